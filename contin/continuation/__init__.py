@@ -1,0 +1,1 @@
+"""The one pseudo-arclength loop and its event location. Knows nothing of delays."""

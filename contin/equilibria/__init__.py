@@ -1,0 +1,1 @@
+"""Equilibria: finding them all, branches, normal forms, bifurcation curves and stability charts."""

@@ -1,0 +1,1 @@
+"""Models, their compiled derivatives and readers, and the Newton solve for one equilibrium."""
