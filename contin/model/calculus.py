@@ -1,0 +1,110 @@
+"""Symbolic derivatives that stay finite at zero and pass through abs, min, max and piecewise terms."""
+
+from collections.abc import Mapping
+from itertools import combinations
+
+import symengine as se
+
+from contin.errors import InputError
+from contin.model.notation import Expr
+
+_ZERO, _ONE = se.Integer(0), se.Integer(1)
+_STEPS = (se.sign, se.floor, se.ceiling)
+_COMPARISONS = (se.LessThan, se.StrictLessThan, se.Equality, se.Unequality)
+_KINKED = (se.Abs, se.Max, se.Min, se.Piecewise, *_STEPS)
+
+
+def derivative(expr: Expr, direction: Mapping[Expr, Expr]) -> Expr:
+    """The derivative of `expr` as each symbol in `direction` moves at its given rate."""
+    known: dict[Expr, Expr] = {}
+
+    def rate(node: Expr) -> Expr:
+        if node.is_Symbol:
+            return direction.get(node, _ZERO)
+        if not node.args or isinstance(node, _STEPS):
+            return _ZERO
+        if node not in known:
+            known[node] = compound_rate(node)
+        return known[node]
+
+    def compound_rate(node: Expr) -> Expr:
+        args = node.args
+        if isinstance(node, se.Piecewise):
+            pieces = [(rate(value), when) for value, when in zip(args[::2], args[1::2], strict=True)]
+            return se.Piecewise(*pieces) if any(value != 0 for value, _ in pieces) else _ZERO
+        moving = [(index, speed) for index, speed in enumerate(map(rate, args)) if speed != 0]
+        return se.Add(*(_slope(node, args, index) * speed for index, speed in moving))
+
+    return rate(expr)
+
+
+def _slope(node: Expr, args: tuple[Expr, ...], index: int) -> Expr:
+    """The partial derivative of a sum, product, power or function by one of its arguments."""
+    if node.is_Add:
+        return _ONE
+    if node.is_Mul:
+        return se.Mul(*args[:index], *args[index + 1 :])
+    if node.is_Pow:
+        base, power = args
+        if index == 1:  # x^n log x tends to 0 with x
+            limit = (_ZERO, se.Eq(base, 0))
+            return (
+                se.Piecewise(limit, (node * se.log(base), True)) if base.free_symbols else node * se.log(base)
+            )
+        slope = power * base ** (power - 1)
+        return slope if power.is_number else se.Piecewise((_ZERO, se.Eq(power, 0)), (slope, True))
+    if isinstance(node, se.Abs):
+        return se.sign(args[0])
+    if isinstance(node, se.Max | se.Min):
+        # Of tied arguments the first counts, so that the slopes add up to one.
+        earlier = [(_ZERO, se.Eq(other, node)) for other in args[:index]]
+        return se.Piecewise(*earlier, (_ONE, se.Eq(args[index], node)), (_ZERO, True))
+    dummy = se.Dummy("argument")
+    slope = node.func(*args[:index], dummy, *args[index + 1 :]).diff(dummy)
+    if slope.atoms(se.Derivative):
+        raise InputError(f"The function {type(node).__name__} has no known derivative. Use another.")
+    return slope.xreplace({dummy: args[index]})
+
+
+def gradient(expr: Expr, symbols: list[Expr]) -> list[Expr]:
+    """The partial derivatives of `expr`, by symengine's much faster rules where those are safe."""
+    if expr.atoms(*_KINKED) or _has_symbolic_power(expr):
+        return [derivative(expr, {symbol: _ONE}) for symbol in symbols]
+    return [expr.diff(symbol) for symbol in symbols]
+
+
+def _has_symbolic_power(expr: Expr) -> bool:
+    if expr.is_Pow and expr.args[0] != se.E and not expr.args[1].is_Number:
+        return True
+    return any(map(_has_symbolic_power, expr.args))
+
+
+def switches(expr: Expr) -> list[Expr]:
+    """Expressions that are zero where `expr` may have a corner or a jump."""
+    found = []
+    for node in expr.atoms(*_KINKED):
+        if isinstance(node, se.Max | se.Min):
+            found += [2 * node - first - second for first, second in combinations(node.args, 2)]
+        elif isinstance(node, se.Piecewise):
+            tests = (test for when in node.args[1::2] for test in when.atoms(*_COMPARISONS))
+            found += [test.args[0] - test.args[1] for test in tests]
+        elif isinstance(node, se.floor | se.ceiling):
+            found.append(se.sin(se.pi * node.args[0]))
+        else:
+            found.append(node.args[0])
+    return found
+
+
+def term_size(expr: Expr) -> Expr:
+    """`expr` with every term counted as positive: the size against which its rounding error is judged."""
+    if expr.is_Add:
+        return se.Add(*map(term_size, expr.args))
+    if expr.is_Mul:
+        return se.Mul(*map(term_size, expr.args))
+    if expr.is_Pow and expr.args[1].is_Integer and expr.args[1] > 0:
+        return term_size(expr.args[0]) ** expr.args[1]
+    if isinstance(expr, se.log):  # log(x) is zero at 1, where its rounding error is not
+        return 1 + se.Abs(expr)
+    if isinstance(expr, se.sin | se.cos | se.tan):
+        return se.Abs(expr) + term_size(expr.args[0])
+    return se.Abs(expr)

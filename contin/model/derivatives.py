@@ -1,0 +1,218 @@
+"""A System's right-hand side and derivatives as compiled, batched functions. Each is built on first use.
+
+Throughout, `states` has shape (..., K, n): row k holds the states at time t - delays[k]. `parameters` has
+shape (..., P). Leading axes are batch axes and broadcast. `active` is a tuple of parameter positions.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+import symengine as se
+
+from contin.arrays import Array, Complexes, Floats, Ints
+from contin.errors import InputError
+from contin.model.calculus import derivative, gradient, switches, term_size
+from contin.model.notation import Expr, t
+from contin.model.system import System, state_symbol
+
+# Past this many expressions LLVM takes longer to build than its faster calls repay.
+_LLVM_EXPRESSIONS = 300
+_SYSTEMS_REMEMBERED = 64
+_NO_TIME = np.zeros(1)
+
+
+class Compiled:
+    """Expressions as one function of arrays, whose last axes are joined to give the arguments."""
+
+    def __init__(self, arguments: Sequence[Expr], expressions: Sequence[Expr], optimise: bool = True) -> None:
+        self._size = len(expressions)
+        use_llvm = optimise and se.have_llvm and self._size <= _LLVM_EXPRESSIONS
+        # A spare argument and value, since Lambdify takes no empty lists.
+        inputs, outputs = [*arguments] or [se.Symbol("spare")], [*expressions] or [se.Integer(0)]
+        self._width = len(inputs)
+        try:
+            self._function = se.Lambdify(inputs, outputs, backend="llvm" if use_llvm else "lambda", cse=True)
+        except (RuntimeError, TypeError) as error:
+            raise InputError(f"The model uses a function that cannot be evaluated: {error}") from error
+
+    def __call__(self, *parts: Array) -> Floats:
+        batch = max((part.shape[:-1] for part in parts), key=len)
+        if any(part.ndim > 1 and part.shape[:-1] != batch for part in parts):
+            batch = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+        joined = np.empty((*batch, self._width))
+        start = 0
+        for part in parts:
+            joined[..., start : start + part.shape[-1]] = part
+            start += part.shape[-1]
+        values = np.empty((*batch, self._size))
+        if values.size and not batch:
+            self._function.unsafe_real(joined, values)
+        elif values.size:
+            values = self._function(joined.reshape(-1, joined.shape[-1])).reshape(values.shape)
+        return values
+
+
+class Derivatives:
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self.slots, self.size = len(system.delays), len(system.states)
+        self._state_symbols = [state_symbol(i, k) for k in range(self.slots) for i in range(self.size)]
+        self._arguments = [*self._state_symbols, *system.parameter_symbols]
+        self._compiled: dict[Hashable, Compiled] = {}
+
+    def at_rest(self, state: Array) -> Array:
+        """The same state (..., n) in every slot (..., K, n), as at an equilibrium."""
+        return state[..., None, :].repeat(self.slots, axis=-2)
+
+    def delays(self, parameters: Floats) -> Floats:
+        """Shape (..., K); the first is 0."""
+        return self._of_parameters("delays", lambda: self._system.delays)(parameters)
+
+    def delay_rates(self, parameters: Floats, active: tuple[int, ...]) -> Floats:
+        """∂delay/∂p, shape (..., K, len(active))."""
+        function = self._of_parameters(
+            ("delay rates", active), lambda: self._rates(self._system.delays, active)
+        )
+        return function(parameters).reshape(*parameters.shape[:-1], self.slots, len(active))
+
+    def rhs(self, states: Floats, parameters: Floats, time: Floats | None = None) -> Floats:
+        """Shape (..., n). `time` has the batch's shape."""
+        function = self._function("rhs", lambda: self._system.rhs, [t])
+        return function(_flat(states), parameters, _NO_TIME if time is None else np.asarray(time)[..., None])
+
+    def term_sizes(self, states: Floats, parameters: Floats) -> Floats:
+        """The sum of the absolute terms of each equation, shape (..., n): what makes a residual small."""
+        function = self._function("sizes", lambda: [term_size(f) for f in self._system.rhs], optimise=False)
+        return function(_flat(states), parameters)
+
+    def switch_distances(self, states: Floats, parameters: Floats) -> Floats:
+        """Relative distance to each corner or jump of the equations, shape (..., switches)."""
+
+        def distances() -> list[Expr]:
+            found = [switch for expr in self._system.rhs for switch in switches(expr)]
+            moving = [switch for switch in found if switch.free_symbols & self._system.variables.keys()]
+            return [se.Abs(switch) / (term_size(switch) + 1e-300) for switch in moving]
+
+        return self._function("switches", distances, optimise=False)(_flat(states), parameters)
+
+    def parameter_rates(self, states: Floats, parameters: Floats, active: tuple[int, ...]) -> Floats:
+        """∂f/∂p with the delayed states held fixed, shape (..., n, len(active))."""
+        function = self._function(("rhs rates", active), lambda: self._rates(self._system.rhs, active))
+        values = function(_flat(states), parameters)
+        return values.reshape(*values.shape[:-1], self.size, len(active))
+
+    @cached_property
+    def symbolic_entries(self) -> dict[tuple[int, int, int], Expr]:
+        """The Jacobians' entries that are not identically zero, by (slot, row, column)."""
+        variables, entries = self._system.variables, {}
+        for row, expr in enumerate(self._system.rhs):
+            symbols = sorted(expr.free_symbols & variables.keys(), key=variables.__getitem__)
+            for symbol, entry in zip(symbols, gradient(expr, symbols), strict=True):
+                if entry != 0:
+                    entries[variables[symbol][0], row, variables[symbol][1]] = entry
+        return entries
+
+    @cached_property
+    def pattern(self) -> tuple[Ints, Ints, Ints]:
+        """The slots, rows and columns of the values that `entries` and `entry_rates` give."""
+        slots, rows, columns = np.array(list(self.symbolic_entries), dtype=int).reshape(-1, 3).T
+        return slots, rows, columns
+
+    def entries(self, states: Floats, parameters: Floats) -> Floats:
+        """The Jacobians' entries at `pattern`, shape (..., entries)."""
+        function = self._function("entries", lambda: list(self.symbolic_entries.values()))
+        return function(_flat(states), parameters)
+
+    def entry_rates(
+        self, states: Floats, parameters: Floats, state_rates: Floats, active: tuple[int, ...], rates: Floats
+    ) -> Floats:
+        """How `entries` change as the states (..., K, n) and active parameters move at the given rates."""
+        key = ("entry rates", active)
+        if key not in self._compiled:
+            moving = [*self._state_symbols, *(self._system.parameter_symbols[index] for index in active)]
+            direction = _direction(moving, 0)
+            changes = [derivative(entry, direction) for entry in self.symbolic_entries.values()]
+            self._compiled[key] = Compiled([*self._arguments, *direction.values()], changes)
+        return self._compiled[key](_flat(states), parameters, _flat(state_rates), rates)
+
+    def dense(self, entries: Floats) -> Floats:
+        """Values at `pattern` as matrices, shape (..., K, n, n)."""
+        matrices = np.zeros((*entries.shape[:-1], self.slots, self.size, self.size))
+        slots, rows, columns = self.pattern
+        matrices[..., slots, rows, columns] = entries
+        return matrices
+
+    def sparse(self, entries: Floats) -> list[Any]:
+        """Values at `pattern`, of one point, as K scipy CSC arrays."""
+        from scipy.sparse import csc_array
+
+        slots, rows, columns = self.pattern
+        masks = (slots == slot for slot in range(self.slots))
+        return [csc_array((entries[m], (rows[m], columns[m])), shape=(self.size, self.size)) for m in masks]
+
+    def jacobians(self, states: Floats, parameters: Floats) -> Floats:
+        """A_k = ∂f/∂x(t - delays[k]), shape (..., K, n, n)."""
+        return self.dense(self.entries(states, parameters))
+
+    def form(self, states: Floats, parameters: Floats, *directions: Array) -> Complexes:
+        """The multilinear form D^m f(v1, ..., vm) in m complex directions (..., K, n); shape (..., n)."""
+        order = len(directions)
+        if ("form", order) not in self._compiled:
+            expressions, arguments = list(self._system.rhs), list(self._arguments)
+            for number in range(order):
+                direction = _direction(self._state_symbols, number)
+                expressions = [derivative(expr, direction) for expr in expressions]
+                arguments += direction.values()
+            self._compiled["form", order] = Compiled(arguments, expressions, optimise=order <= 3)
+        # The compiled form is real: sum it over every choice of real or imaginary part of each direction.
+        choices = np.array(list(product((0, 1), repeat=order)))
+        parts = [
+            np.stack([vector.real, vector.imag], axis=-2)[..., choice, :]
+            for vector, choice in zip(map(_flat, directions), choices.T, strict=True)
+        ]
+        values = self._compiled["form", order](_flat(states)[..., None, :], parameters[..., None, :], *parts)
+        total: Complexes = np.array([1, 1j, -1, -1j])[choices.sum(axis=1) % 4] @ values
+        return total
+
+    def _rates(self, expressions: Sequence[Expr], active: tuple[int, ...]) -> list[Expr]:
+        symbols = [self._system.parameter_symbols[index] for index in active]
+        return [rate for expr in expressions for rate in gradient(expr, symbols)]
+
+    def _function(
+        self,
+        key: Hashable,
+        build: Callable[[], Sequence[Expr]],
+        extra: Sequence[Expr] = (),
+        optimise: bool = True,
+    ) -> Compiled:
+        if key not in self._compiled:
+            self._compiled[key] = Compiled([*self._arguments, *extra], build(), optimise)
+        return self._compiled[key]
+
+    def _of_parameters(self, key: Hashable, build: Callable[[], Sequence[Expr]]) -> Compiled:
+        if key not in self._compiled:
+            self._compiled[key] = Compiled(self._system.parameter_symbols, build(), optimise=False)
+        return self._compiled[key]
+
+
+def _flat(states: Array) -> Array:
+    return states.reshape(*states.shape[:-2], states.shape[-2] * states.shape[-1])
+
+
+def _direction(symbols: Sequence[Expr], number: int) -> dict[Expr, Expr]:
+    return {symbol: se.Symbol(f"d{number}{symbol.name}") for symbol in symbols}
+
+
+_remembered: dict[str, Derivatives] = {}
+
+
+def derivatives_of(system: System) -> Derivatives:
+    """Shared between equal systems, so that a model unpickled for each task of a scan compiles once."""
+    derivatives = _remembered.pop(system.key, None) or Derivatives(system)
+    _remembered[system.key] = derivatives
+    if len(_remembered) > _SYSTEMS_REMEMBERED:
+        _remembered.pop(next(iter(_remembered)), None)
+    return derivatives

@@ -1,0 +1,135 @@
+"""From equations in `y` and `t` to a System. What counts as a delay is decided here and nowhere else."""
+
+from collections.abc import Sequence
+
+import symengine as se
+
+from contin import limits
+from contin.errors import InputError, suggestion
+from contin.model.notation import CURRENT, MEMORY, PAST, PAST_SLOPE, Expr, calls, t, with_exact_numbers, y
+from contin.model.system import Chain, LaggedParameter, System, parameter_symbol, state_symbol
+
+_NOT_FINITE = tuple(map(type, (se.oo, -se.oo, se.zoo, se.nan)))
+
+
+def lower(equations: Sequence[Expr], states: Sequence[str], parameters: Sequence[str]) -> System:
+    names = list(states)
+    expanded, memories = _expand_memory(equations, names, parameters)
+    lowering = _Lowering(names, parameters)
+    rhs = tuple(lowering.internal(expr, name) for name, expr in zip(names, expanded, strict=True))
+    chains = tuple(
+        Chain(lowering.internal(term, "memory"), lowering.internal(mean, "memory"), added)
+        for term, mean, added in memories
+    )
+    lagged = tuple(lowering.lagged.values())
+    return System(tuple(names), tuple(parameters), tuple(lowering.slots), rhs, lagged, chains)
+
+
+def _expand_memory(
+    equations: Sequence[Expr], states: list[str], parameters: Sequence[str]
+) -> tuple[list[Expr], list[tuple[Expr, Expr, range]]]:
+    """The linear chain trick (MacDonald, Time Lags in Biological Models, 1978). Extends `states`."""
+    expanded = list(equations)
+    memories: list[tuple[Expr, Expr, range]] = []
+    while found := {call for expr in expanded for call in calls(expr) if call.get_name() == MEMORY}:
+        call = min(found, key=lambda call: (len(str(call)), str(call)))  # the shortest is innermost
+        term, mean, shape = call.args
+        if not (shape.is_Number and float(shape) >= 1 and float(shape).is_integer()):
+            raise InputError(f"The shape of a memory kernel must be a whole number from 1 up, not {shape}.")
+        if calls(mean) or t in mean.free_symbols:
+            raise InputError("The mean of a memory kernel must be a number or an expression of parameters.")
+        if len(states) + int(shape) > limits.STATES:
+            raise InputError(f"A kernel of shape {shape} takes the model past {limits.STATES} states.")
+        added = range(len(states), len(states) + int(shape))
+        expanded = [expr.xreplace({call: y(added[-1])}) for expr in expanded]
+        memories.append((term, mean, added))
+        for stage, index in enumerate(added, start=1):
+            name = f"memory{len(memories)}" + ("" if index == added[-1] else f"_{stage}")
+            while name in states or name in parameters:
+                name += "_"
+            states.append(name)
+            expanded.append(len(added) * ((term if stage == 1 else y(index - 1)) - y(index)) / mean)
+    return expanded, memories
+
+
+class _Lowering:
+    """Swaps the user's symbols for internal ones, and collects the delays on the way."""
+
+    def __init__(self, states: Sequence[str], parameters: Sequence[str]) -> None:
+        self.states = states
+        self.parameters = {name: index for index, name in enumerate(parameters)}
+        self.slots: dict[Expr, int] = {se.Integer(0): 0}
+        self.lagged: dict[tuple[int, Expr], LaggedParameter] = {}
+
+    def internal(self, expr: Expr, state: str) -> Expr:
+        where = f"the equation for {state}"
+        swaps = {symbol: self._symbol(symbol, where) for symbol in sorted(expr.free_symbols, key=str)}
+        if expr.atoms(*_NOT_FINITE):
+            raise InputError(f"There is a division by zero or an infinite number in {where}.")
+        if any(number.is_real is False for number in expr.atoms(se.Number)):
+            raise InputError(f"There is a complex number in {where}. Is symengine's I used as a name?")
+        swaps |= {call: self._call(call, where) for call in calls(expr) if call.get_name() != "anchors"}
+        return expr.xreplace(swaps)
+
+    def _symbol(self, symbol: Expr, where: str) -> Expr:
+        name = symbol.name
+        if name == t.name:
+            return t
+        if name in self.parameters:
+            return parameter_symbol(self.parameters[name])
+        if name in self.states:
+            raise InputError(f"In {where}, write the state {name} as y({self.states.index(name)}).")
+        hint = f" {suggestion(name, self.parameters)}" if self.parameters else ""
+        raise InputError(f"The parameter '{name}' in {where} has no value. Add it to the parameters.{hint}")
+
+    def _call(self, call: Expr, where: str) -> Expr:
+        name = call.get_name()
+        if name == CURRENT:
+            return state_symbol(self._index(call.args[0], where))
+        if name == PAST:
+            slot = self.slots.setdefault(self._delay(call.args[0], where), len(self.slots))
+            return state_symbol(self._index(call.args[1], where), slot)
+        if name == PAST_SLOPE:
+            raise InputError(
+                f"There is a neutral delay (a delayed derivative) in {where}. "
+                "Neutral equations are not supported: only states may be delayed."
+            )
+        if name in self.parameters and len(call.args) == 1:
+            index, delay = self.parameters[name], self._delay(call.args[0], where)
+            if delay == 0:
+                return parameter_symbol(index)
+            fresh = LaggedParameter(se.Symbol(f"lagged{len(self.lagged)}"), index, delay)
+            return self.lagged.setdefault((index, delay), fresh).symbol
+        raise InputError(f"The function '{name}' in {where} is not defined. Write out its formula.")
+
+    def _index(self, index: Expr, where: str) -> int:
+        if not (index.is_Integer and 0 <= int(index) < len(self.states)):
+            raise InputError(
+                f"There is y({index}) in {where}, but the states are y(0) to y({len(self.states) - 1})."
+            )
+        return int(index)
+
+    def _delay(self, time: Expr, where: str) -> Expr:
+        if calls(time):
+            raise InputError(
+                f"There is a state-dependent delay in {where}. These are not supported: "
+                "a delay must be a number or an expression of parameters."
+            )
+        # Exact numbers make t - 1 and t - 1.0 one delay.
+        time = with_exact_numbers(time)
+        if se.expand(time.diff(t)) != 1:
+            raise InputError(
+                f"The time {time} in {where} is not t minus a constant. Time-dependent delays are not "
+                "supported: write t - tau, with tau a number or an expression of parameters."
+            )
+        delay = _negated(time.xreplace({t: 0}))
+        return delay.xreplace({symbol: self._symbol(symbol, where) for symbol in delay.free_symbols})
+
+
+def _negated(expr: Expr) -> Expr:
+    """-expr with sums opened, so that t - (a + b) and t - a - b agree. A full expansion could explode."""
+    if expr.is_Add:
+        return se.Add(*map(_negated, expr.args))
+    if expr.is_Mul and len(expr.args) == 2 and expr.args[0].is_Number and expr.args[1].is_Add:
+        return se.Add(*(_negated(expr.args[0] * term) for term in expr.args[1].args))
+    return -expr

@@ -1,0 +1,297 @@
+"""The Model: equations, names and parameter values."""
+
+import copy
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import symengine as se
+
+from contin.arrays import Floats
+from contin.errors import InputError, finite_number, unknown_name
+from contin.model.derivatives import Compiled, Derivatives, derivatives_of
+from contin.model.inputs import as_expression, helper_definitions, listed_equations, resolved, substituted
+from contin.model.lowering import lower
+from contin.model.notation import Expr, calls, t
+from contin.model.system import System, state_symbol
+
+_EQUATIONS_SHOWN = 20
+# A difference of delays that should be zero can round to just below it.
+_DELAY_ROUNDING = 1e-14
+
+
+class Model:
+    """A system of delay differential equations with values for its parameters. It never changes.
+
+    Parameters
+    ----------
+    equations
+        Right-hand sides in jitcdde's `y` and `t`: a list, a generator (function), or a dict keyed by y(i).
+    states
+        The states' names, in order. By default y0, y1, ...
+    parameters
+        A value for each parameter. An expression of other parameters, symbolic or text, ties it to them.
+    helpers
+        Pairs (symbol, expression), as jitcdde takes them.
+    name, description
+        For titles and reports.
+    guess
+        A state near the equilibrium of interest, used when `find_equilibrium` is given none.
+    history
+        The past that simulations use when given none: by state name, numbers or expressions in `t`.
+    outputs
+        Named expressions of the states that simulations report beside them.
+    notes
+        Remarks on how the model was read, shown with it.
+    """
+
+    def __init__(
+        self,
+        equations: Any,
+        states: Sequence[str] | None = None,
+        parameters: Mapping[Any, Any] | None = None,
+        helpers: Any = None,
+        *,
+        name: str = "",
+        description: str = "",
+        guess: Any = None,
+        history: Mapping[str, Any] | None = None,
+        outputs: Mapping[str, Any] | None = None,
+        notes: Sequence[str] = (),
+    ) -> None:
+        self.name, self.description, self.notes = name, description, tuple(notes)
+        written = listed_equations(equations)
+        if not isinstance(parameters, Mapping | None):
+            raise InputError("Give the parameters as a dict of names and values, such as {'tau': 1.0}.")
+        given = {str(key): value for key, value in (parameters or {}).items()}
+        self._written_states = _state_names(states, len(written), given)
+        definitions = resolved(helper_definitions(helpers))
+        if both := [symbol for symbol in definitions if symbol.name in given]:
+            raise InputError(f"'{both[0]}' is both a helper and a parameter. Rename one.")
+
+        def inlined(values: Mapping[str, Any] | None, what: str) -> dict[str, Expr]:
+            items = (values or {}).items()
+            return {key: substituted(as_expression(v, f"The {what} {key}"), definitions) for key, v in items}
+
+        self._written = tuple(substituted(expr, definitions) for expr in written)
+        self._history, self._outputs = inlined(history, "history of"), inlined(outputs, "output")
+        ties = {key: value for key, value in given.items() if _is_formula(value)}
+        self._values = {k: finite_number(v, f"Parameter '{k}'") for k, v in given.items() if k not in ties}
+        self._ties: dict[str, Expr] = {}
+        self._apply_ties(ties, list(given))
+        for state in self._history:
+            self.state_index(state)
+        self._guess = None if guess is None else self.state_vector(guess, "guess")
+
+    @classmethod
+    def from_equations(
+        cls,
+        equations: Mapping[str, str],
+        parameters: Mapping[str, Any] | None = None,
+        *,
+        definitions: Mapping[str, str] | None = None,
+        name: str = "",
+        description: str = "",
+        guess: Any = None,
+        history: Mapping[str, Any] | None = None,
+        outputs: Mapping[str, str] | None = None,
+    ) -> "Model":
+        """A model from text, such as {"N": "r*N*(1 - N(t-tau))"}.
+
+        `definitions` names intermediate expressions and functions, such as {"G(I)": "I/(1 + a*I)"}.
+        """
+        from contin.model.readers.equations import model_arguments
+
+        arguments = model_arguments(equations, parameters or {}, definitions or {}, history, outputs)
+        return cls(**arguments, name=name, description=description, guess=guess)
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The states' names in order; those added for memory terms come last."""
+        return self._system.states
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The free parameters' values. Tied parameters are in `ties`."""
+        return MappingProxyType(self._values)
+
+    @property
+    def ties(self) -> Mapping[str, Expr]:
+        """Each tied parameter as an expression of the free ones."""
+        return MappingProxyType(self._ties)
+
+    @property
+    def equations(self) -> Mapping[str, Expr]:
+        """Each state's right-hand side as a symengine expression in the user's names."""
+        readable = map(self._system.readable, self._system.controlled_rhs)
+        return MappingProxyType(dict(zip(self.states, readable, strict=True)))
+
+    @property
+    def delays(self) -> Mapping[str, float]:
+        """The value of each delay, by its expression."""
+        names = (str(self._system.readable(delay)) for delay in self._system.delays[1:])
+        return MappingProxyType(dict(zip(names, self._delay_values[1:].tolist(), strict=True)))
+
+    @property
+    def guess(self) -> Floats | None:
+        return None if self._guess is None else self._guess.copy()
+
+    @property
+    def history(self) -> Mapping[str, Expr]:
+        return MappingProxyType(self._history)
+
+    @property
+    def outputs(self) -> Mapping[str, Expr]:
+        return MappingProxyType(self._outputs)
+
+    def with_parameters(self, /, **values: float) -> "Model":
+        """A model with other parameter values. It shares this one's compiled code."""
+        changed = copy.copy(self)
+        changed._values = dict(self._values)
+        for name, value in values.items():
+            self.parameter_index(name)
+            changed._values[name] = finite_number(value, f"Parameter '{name}'")
+        changed._evaluate_delays()
+        return changed
+
+    def tie(self, /, **expressions: Any) -> "Model":
+        """A model in which each named parameter is an expression of others: `tie(tau2="2*tau1")`."""
+        for name in expressions:
+            self.parameter_index(name)
+        tied = copy.copy(self)
+        tied._values = {name: value for name, value in self._values.items() if name not in expressions}
+        tied._apply_ties(expressions, [*self._values, *self._ties])
+        return tied
+
+    def state_index(self, name: str) -> int:
+        if name not in self.states:
+            raise unknown_name("state", name, self.states)
+        return self.states.index(name)
+
+    def parameter_index(self, name: str) -> int:
+        name = str(name)
+        if name in self._ties:
+            raise InputError(f"'{name}' is tied to {self._ties[name]}. Set or vary that instead.")
+        if name not in self._values:
+            raise unknown_name("parameter", name, self._values)
+        return self._system.parameters.index(name)
+
+    def state_vector(self, values: Any, what: str = "state") -> Floats:
+        """A full state from a sequence or a dict by name. States added for memory terms may be left out."""
+        if isinstance(values, Mapping):
+            given = {self.state_index(name): value for name, value in values.items()}
+            if missing := [name for name in self._written_states if name not in values]:
+                raise InputError(f"The {what} has no value for {', '.join(missing)}. Give every state.")
+        else:
+            is_sequence = isinstance(values, Iterable) and not isinstance(values, str)
+            given = dict(
+                enumerate(values if is_sequence and getattr(values, "shape", None) != () else [values])
+            )
+            if len(given) not in (len(self._written_states), len(self.states)):
+                names = ", ".join(self._written_states[:_EQUATIONS_SHOWN])
+                raise InputError(
+                    f"The {what} has {len(given)} values, but the model has {len(self._written_states)} "
+                    f"states. Give one for each of {names}."
+                )
+        state = np.zeros(len(self.states))
+        for index, value in given.items():
+            state[index] = finite_number(value, f"The {what} for {self.states[index]}")
+        for chain in self._system.chains:
+            arguments = [*map(state_symbol, range(len(state))), *self._system.parameter_symbols, t]
+            term = Compiled(arguments, [self._system.at_rest(chain.term)], optimise=False)
+            resting = term(state, self._vector, np.zeros(1))[0]
+            state[[index for index in chain.states if index not in given]] = resting
+        return state
+
+    def __repr__(self) -> str:
+        shown = zip(self.states[:_EQUATIONS_SHOWN], self._system.controlled_rhs, strict=False)
+        lines = [f"Model {self.name}".rstrip()]
+        lines += [f"  {state}' = {self._system.readable(expr)}" for state, expr in shown]
+        if len(self.states) > _EQUATIONS_SHOWN:
+            lines.append(f"  ... {len(self.states)} states in all")
+        values = [f"{name} = {value:.10g}" for name, value in self._values.items()]
+        values += [f"{name} = {expr}" for name, expr in self._ties.items()]
+        return "\n".join([*lines, *(["  " + ", ".join(values)] if values else []), *self.notes])
+
+    def _repr_latex_(self) -> str | None:
+        from contin.model.typeset import model_latex
+
+        return f"$${model_latex(self)}$$" if len(self.states) <= _EQUATIONS_SHOWN else None
+
+    def _apply_ties(self, formulas: Mapping[str, Any], known: Sequence[str]) -> None:
+        """Substitute the ties everywhere, and build the system that results."""
+        ties = resolved({se.Symbol(name): _formula(name, value, known) for name, value in formulas.items()})
+
+        def tied(expressions: Mapping[str, Expr]) -> dict[str, Expr]:
+            return {name: substituted(expr, ties) for name, expr in expressions.items()}
+
+        self._written = tuple(substituted(expr, ties) for expr in self._written)
+        self._history, self._outputs = tied(self._history), tied(self._outputs)
+        self._ties = tied(self._ties) | {name: ties[se.Symbol(name)] for name in formulas}
+        self._system = lower(self._written, self._written_states, list(self._values))
+        self._evaluate_delays()
+
+    def _evaluate_delays(self) -> None:
+        system = self._system
+        self._vector = np.array(list(self._values.values()), dtype=float)
+        delays = derivatives_of(system).delays(self._vector)
+        rounding = _DELAY_ROUNDING * np.abs(delays[np.isfinite(delays)]).max()
+        named = [("delay", delay, value) for delay, value in zip(system.delays, delays, strict=True)]
+        others = [("delay", lag.delay) for lag in system.lagged_parameters]
+        others += [("memory's mean", chain.mean) for chain in system.chains]
+        if others:
+            values = Compiled(system.parameter_symbols, [expr for _, expr in others], optimise=False)
+            named += [(*other, value) for other, value in zip(others, values(self._vector), strict=True)]
+        for kind, expr, value in named:
+            if not (-rounding <= value < np.inf and (kind == "delay" or value > 0)):
+                fault = "negative" if value < 0 else "zero" if value == 0 else "not finite"
+                allowed = "zero or positive, as in x(t - tau)" if kind == "delay" else "positive"
+                raise InputError(
+                    f"The {kind} {system.readable(expr)} is {fault} ({value:g}). It must be {allowed}."
+                )
+        self._delay_values = np.maximum(delays, 0.0)
+
+
+def internals(model: Model) -> tuple[System, Derivatives, Floats]:
+    """For contin's own layers: the structure, its compiled functions, and the parameter vector."""
+    return model._system, derivatives_of(model._system), model._vector.copy()
+
+
+def require_model(model: object) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(f"Expected a Model, not {type(model).__name__}. Make one with Model or load_model.")
+    return model
+
+
+def _is_formula(value: Any) -> bool:
+    return isinstance(value, str) or bool(getattr(value, "free_symbols", None))
+
+
+def _formula(name: str, value: Any, known: Sequence[str]) -> Expr:
+    if isinstance(value, str):
+        from contin.model.readers.equations import parse_expression
+
+        value = parse_expression(value, parameters=known, what=f"the formula for {name}")
+    expr = as_expression(value, f"The formula for {name}")
+    if calls(expr) or t in expr.free_symbols:
+        raise InputError(f"The formula for the parameter {name} may use other parameters only.")
+    for symbol in expr.free_symbols:
+        if symbol.name not in known:
+            raise unknown_name("parameter", symbol.name, known)
+    return expr
+
+
+def _state_names(states: Sequence[str] | None, count: int, parameters: Iterable[str]) -> tuple[str, ...]:
+    if isinstance(states, str) or not isinstance(states, Iterable | None):
+        raise InputError(f"Give the states' names as a list, such as ['S', 'I'], not {states!r}.")
+    names = tuple(f"y{index}" for index in range(count)) if states is None else tuple(map(str, states))
+    if len(names) != count:
+        raise InputError(f"There are {count} equations and {len(names)} state names. Give one name for each.")
+    uses = Counter([*names, *parameters])
+    if t.name in uses:
+        raise InputError("'t' is time, so it cannot name a state or a parameter. Rename it.")
+    if repeated := [name for name, number in uses.items() if number > 1]:
+        raise InputError(f"'{repeated[0]}' names more than one state or parameter. Rename one.")
+    return names

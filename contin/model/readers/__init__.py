@@ -1,0 +1,1 @@
+"""Models from text, TOML, XPPAUT and Python files."""

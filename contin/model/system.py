@@ -1,0 +1,110 @@
+"""The structure of a model, in internal symbols. Models that differ only in parameter values share one."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import symengine as se
+
+from contin.model.notation import Expr, t
+
+
+def state_symbol(index: int, slot: int = 0) -> Expr:
+    """State `index` at time t - delays[slot]. No user's name enters an internal symbol."""
+    return se.Symbol(f"s{index}_{slot}")
+
+
+def parameter_symbol(index: int) -> Expr:
+    return se.Symbol(f"p{index}")
+
+
+@dataclass(frozen=True)
+class Chain:
+    """The states added for one memory term. The last of them is the average of `term`."""
+
+    term: Expr
+    mean: Expr
+    states: range
+
+
+@dataclass(frozen=True)
+class LaggedParameter:
+    """A parameter written u(t - delay). It differs from u only where u is a control."""
+
+    symbol: Expr
+    parameter: int
+    delay: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """x'(t) = rhs(x(t - delays[0]), ..., x(t - delays[K-1]), p, t), where delays[0] is 0.
+
+    A position in `delays` is a *slot*. Slots hold distinct expressions of the parameters, whose values
+    may still be equal or zero.
+    """
+
+    states: tuple[str, ...]
+    parameters: tuple[str, ...]
+    delays: tuple[Expr, ...]
+    controlled_rhs: tuple[Expr, ...]  # with the symbols of `lagged_parameters` still in place
+    lagged_parameters: tuple[LaggedParameter, ...]
+    chains: tuple[Chain, ...]
+
+    @cached_property
+    def rhs(self) -> tuple[Expr, ...]:
+        constant = {lag.symbol: parameter_symbol(lag.parameter) for lag in self.lagged_parameters}
+        return tuple(expr.xreplace(constant) if constant else expr for expr in self.controlled_rhs)
+
+    @cached_property
+    def key(self) -> str:
+        """A digest of the mathematics, the same in every process and whatever the user's names."""
+        # Printing rounds floats to 15 digits, so their exact values are listed too.
+        exact = [sorted(float(number).hex() for number in expr.atoms(se.RealDouble)) for expr in self.rhs]
+        text = repr((len(self.parameters), [str(expr) for expr in self.rhs + self.delays], exact))
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    @property
+    def written_states(self) -> tuple[str, ...]:
+        """The states that the user wrote. Those added for memory terms follow them."""
+        return self.states[: self.chains[0].states.start] if self.chains else self.states
+
+    @cached_property
+    def parameter_symbols(self) -> tuple[Expr, ...]:
+        return tuple(parameter_symbol(index) for index in range(len(self.parameters)))
+
+    @cached_property
+    def variables(self) -> dict[Expr, tuple[int, int]]:
+        """(slot, state index) of each state symbol that occurs in the equations, sorted."""
+        names = {symbol.name for expr in self.rhs for symbol in expr.free_symbols}
+        places = sorted(tuple(map(int, name[1:].split("_")))[::-1] for name in names if name[0] == "s")
+        return {state_symbol(index, slot): (slot, index) for slot, index in places}
+
+    @cached_property
+    def is_autonomous(self) -> bool:
+        return not any(t in expr.free_symbols for expr in self.rhs)
+
+    def at_rest(self, expr: Expr) -> Expr:
+        """`expr` with every delayed state replaced by the current one, as at an equilibrium."""
+        places = {symbol: self.variables.get(symbol) for symbol in expr.free_symbols}
+        return expr.xreplace({symbol: state_symbol(at[1]) for symbol, at in places.items() if at})
+
+    def readable(self, expr: Expr) -> Expr:
+        """`expr` in the user's names: the symbols S and beta, and the function call S(t - tau)."""
+        names = self._readable_names
+        return expr.xreplace({symbol: names[symbol] for symbol in expr.free_symbols if symbol in names})
+
+    @cached_property
+    def _readable_names(self) -> dict[Expr, Expr]:
+        named = dict(zip(self.parameter_symbols, map(se.Symbol, self.parameters), strict=True))
+
+        def earlier(name: str, delay: Expr) -> Expr:
+            return se.Function(name)(se.expand(t - delay.xreplace(named)))
+
+        names = {state_symbol(index): se.Symbol(name) for index, name in enumerate(self.states)}
+        for symbol, (slot, index) in self.variables.items():
+            if slot:
+                names[symbol] = earlier(self.states[index], self.delays[slot])
+        for lag in self.lagged_parameters:
+            names[lag.symbol] = earlier(self.parameters[lag.parameter], lag.delay)
+        return names | named
