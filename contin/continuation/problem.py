@@ -1,0 +1,145 @@
+"""What a problem gives the continuation loop, and what the loop gives back."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from contin.arrays import Floats
+from contin.errors import InputError
+
+Data = TypeVar("Data")
+
+
+@dataclass(frozen=True, eq=False)
+class Node(Generic[Data]):
+    """A solution. Lengths near it are Euclidean in point/scale, and the tangent has length one."""
+
+    point: Floats
+    tangent: Floats
+    scale: Floats
+    data: Data
+
+    @property
+    def normal(self) -> Floats:
+        """normal·(u - point) is the arclength of u along the tangent."""
+        return self.tangent / self.scale**2
+
+    def reversed(self) -> "Node[Data]":
+        return Node(self.point, -self.tangent, self.scale, self.data)
+
+    def rescaled(self, scale: Floats) -> "Node[Data]":
+        return Node(self.point, self.tangent / np.linalg.norm(self.tangent / scale), scale, self.data)
+
+
+@dataclass(frozen=True, eq=False)
+class Step(Generic[Data]):
+    """An arc of the curve. `end` is in the coordinates and scale of `start`."""
+
+    start: Node[Data]
+    end: Node[Data]
+
+    @property
+    def length(self) -> float:
+        return float(self.start.normal @ (self.end.point - self.start.point))
+
+    def cubic(self) -> Floats:
+        """Coefficients, constant first, of the Hermite interpolant in the fraction of the step."""
+        chord = self.end.point - self.start.point
+        first = self.length * self.start.tangent
+        last = self.length * self.end.tangent / (self.start.normal @ self.end.tangent)
+        return np.array([self.start.point, first, 3 * chord - 2 * first - last, first + last - 2 * chord])
+
+    def interpolated(self, fraction: float) -> Floats:
+        return fraction ** np.arange(4) @ self.cubic()
+
+
+class Ending(Enum):
+    BOUND = "reached the end of the range"
+    CLOSED = "closed on itself"
+    PROBLEM = "ended by the problem"
+    STALLED = "could not be continued: Newton's method failed even with the smallest step"
+    TOO_LONG = "used up its allowed number of steps"
+
+
+@dataclass(frozen=True)
+class Stop(Generic[Data]):
+    """A problem's own reason to end. `last` replaces the end of the step; None drops the step."""
+
+    reason: str
+    last: Node[Data] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Path(Generic[Data]):
+    start: Node[Data]
+    steps: tuple[Step[Data], ...]
+    ending: Ending
+    reason: str
+
+    @property
+    def nodes(self) -> list[Node[Data]]:
+        return [self.start, *(step.end for step in self.steps)]
+
+
+@dataclass(frozen=True)
+class StepControl:
+    """Lengths are in scaled arclength."""
+
+    first: float = 0.02
+    largest: float = 0.1
+    smallest: float = 1e-9
+    turn: float = 0.25  # radians between successive tangents; more could be a jump to another curve
+    tolerance: float = 1e-8  # on Newton's last correction, so the error left is near its square
+    iterations: int = 8
+    max_steps: int = 5000
+
+    def __post_init__(self) -> None:
+        if not 0 < self.smallest <= self.first <= self.largest:
+            raise InputError("Step lengths must satisfy 0 < smallest <= first <= largest.")
+        if not isinstance(self.max_steps, int | np.integer) or self.max_steps < 1:
+            raise InputError(f"max_steps must be a whole number from 1 up, not {self.max_steps!r}.")
+
+
+class Problem(ABC, Generic[Data]):
+    """m equations in m + 1 unknowns. `base` is the node from which the current step set out."""
+
+    @abstractmethod
+    def linearise(self, point: Floats, base: Node[Data]) -> tuple[Floats, Any]:
+        """The residual (m,) and Jacobian (m, m + 1), dense or scipy sparse. NaN shortens the step."""
+
+    @abstractmethod
+    def describe(self, point: Floats, tangent: Floats, base: Node[Data]) -> Data:
+        """What to keep with a solution, such as test functions. ConvergenceError shortens the step."""
+
+    def strain(self, step: Step[Data]) -> float:
+        """The step's length over the longest that the problem would accept. Above 1 it is tried again."""
+        return 0.0
+
+    def stop(self, step: Step[Data]) -> Stop[Data] | None:
+        """Whether the curve ends within this accepted step."""
+        return None
+
+    def rebase(self, node: Node[Data]) -> Node[Data]:
+        """The node as the start of the next step: the place to change scale, mesh or bordering vectors."""
+        return node
+
+    def returns_to(self, start: Node[Data], node: Node[Data]) -> Floats | None:
+        """`start`'s point in the coordinates of `node`, or None if the curve is not to be closed there."""
+        return start.point if start.point.shape == node.point.shape else None
+
+    def solve(self, jacobian: Any, row: Floats, right: Floats, scale: Floats) -> Floats:
+        """Solve [jacobian; row] x = right, for columns `right`. Raises LinAlgError if it is singular."""
+        if isinstance(jacobian, np.ndarray):
+            matrix = np.vstack([jacobian, row]) * scale
+            rows = np.abs(matrix).max(axis=1, keepdims=True)
+            return scale[:, None] * np.linalg.solve(matrix / rows, right / rows)
+        from scipy.sparse import csr_array, vstack
+        from scipy.sparse.linalg import splu
+
+        try:
+            return np.asarray(splu(vstack([jacobian, csr_array(row[None])], format="csc")).solve(right))
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError(str(error)) from error
