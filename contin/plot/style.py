@@ -1,0 +1,223 @@
+"""The look that all figures share. It is applied in a scope, so the user's matplotlib settings never change.
+
+Nothing is told apart by colour alone: series also differ in dashes or marker, and so survive greyscale.
+"""
+
+import functools
+import os
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar, cast
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.textpath import TextPath
+from matplotlib.transforms import offset_copy
+
+from contin.errors import InputError, unknown_name
+from contin.model.typeset import name_latex
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+# Inches: the 86, 130 and 178 mm columns that most journals print.
+WIDTHS = {"single": 3.39, "wide": 5.12, "double": 7.0}
+
+# Okabe and Ito's palette for colour-blind readers, without its yellow, which is faint on white.
+BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+ORANGE, SKY, BLACK, GREY = "#E69F00", "#56B4E9", "#000000", "#777777"
+COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, BLACK, SKY)
+DASHES = ("-", (0, (5, 1.6)), (0, (1, 1.2)), (0, (5, 1.4, 1, 1.4)), (0, (2.5, 1.2)))
+MARKERS = ("o", "s", "^", "D", "v", "P")
+
+STABLE: dict[str, Any] = {"color": BLUE, "linestyle": "-", "linewidth": 1.4}
+UNSTABLE: dict[str, Any] = {"color": VERMILION, "linestyle": (0, (4, 2)), "linewidth": 1.1}
+GUIDE: dict[str, Any] = {"color": GREY, "linestyle": "-", "linewidth": 0.6, "zorder": 1}
+STABLE_FILL = "#DCEBF5"
+
+_SPECIAL_POINTS = {
+    "hopf": ("Hopf", "o", ORANGE, 5.5),
+    "fold": ("fold", "s", GREEN, 5.0),
+    "branch_point": ("branch point", "D", PURPLE, 4.6),
+    "double_hopf": ("double Hopf", "*", VERMILION, 8.5),
+    "generalized_hopf": ("generalized Hopf", "^", "white", 6.0),
+    "zero_hopf": ("zero-Hopf", "P", SKY, 6.5),
+    "bogdanov_takens": ("Bogdanov–Takens", "X", BLUE, 6.5),
+    "cusp": ("cusp", "<", BLACK, 6.0),
+    "period_doubling": ("period doubling", "v", SKY, 6.0),
+    "torus": ("torus", "h", "white", 6.5),
+}
+
+_FONT_SIZE, _SMALL_FONT_SIZE = 9, 8
+_SAVING: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42, "savefig.dpi": 300}  # 42 embeds TrueType
+_DRAWING: dict[Any, Any] = {
+    "text.usetex": False,
+    "font.family": "STIXGeneral",  # ships with matplotlib, and matches the mathematics
+    "mathtext.fontset": "stix",
+    "font.size": _FONT_SIZE,
+    "axes.labelsize": _FONT_SIZE,
+    "axes.titlesize": _FONT_SIZE,
+    "xtick.labelsize": _SMALL_FONT_SIZE,
+    "ytick.labelsize": _SMALL_FONT_SIZE,
+    "legend.fontsize": _SMALL_FONT_SIZE,
+    "legend.frameon": False,
+    "legend.handlelength": 2.0,
+    "legend.handletextpad": 0.5,
+    "legend.columnspacing": 1.2,
+    "legend.labelspacing": 0.3,
+    "axes.linewidth": 0.6,
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-3, 5),
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS),
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "xtick.major.size": 3,
+    "ytick.major.size": 3,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
+    "image.cmap": "cividis",
+    "figure.dpi": 150,
+}
+# Points: what tick labels and an axis label take below the axes, and a legend entry beside its text.
+_BELOW_AXIS_LABEL, _LEGEND_HANDLE = 28, 30
+
+
+def scope() -> AbstractContextManager[None]:
+    """A `with` block in which the style holds."""
+    # Loading a backend changes settings (a notebook's turns interactive), which leaving the scope would undo.
+    plt.draw_if_interactive()
+    return mpl.rc_context(_DRAWING | _SAVING)
+
+
+def styled(draw: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Decorate a plot function, so that it draws in the style."""
+
+    @functools.wraps(draw)
+    def in_scope(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        with scope():
+            return draw(*args, **kwargs)
+
+    return in_scope
+
+
+class StyledFigure(Figure):
+    """Matplotlib makes ticks and embeds fonts only when it draws or saves, so these re-enter the style."""
+
+    def draw(self, renderer: Any) -> None:
+        with mpl.rc_context(_DRAWING):
+            super().draw(renderer)
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with mpl.rc_context(_DRAWING | _SAVING):
+            super().savefig(*args, **kwargs)
+
+
+def figure(width: str = "single", aspect: float = 0.8) -> Figure:
+    """An empty figure of a journal's column `width`, whose height is `aspect` times that."""
+    if width not in WIDTHS:
+        raise unknown_name("width", width, WIDTHS)
+    size = (WIDTHS[width], WIDTHS[width] * aspect)
+    return plt.figure(figsize=size, layout="constrained", FigureClass=StyledFigure)
+
+
+def axes(ax: Axes | None, *, width: str = "single", aspect: float = 0.8, three_d: bool = False) -> Axes:
+    """The user's axes, or those of a new figure."""
+    if ax is None:
+        return figure(width, aspect).add_subplot(projection="3d" if three_d else None)
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+    if three_d != (ax.name == "3d"):
+        raise InputError(f"This figure needs axes made with{'' if three_d else 'out'} projection='3d'.")
+    return ax
+
+
+def label(name: str) -> str:
+    """A state's or parameter's name as mathematics: tau1 becomes τ₁."""
+    return f"${name_latex(name)}$"
+
+
+def literal(text: str) -> str:
+    """A user's words, kept from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def series(index: int) -> dict[str, Any]:
+    """Colour and dashes of curve number `index`."""
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+
+
+def stability(stable: bool) -> dict[str, Any]:
+    """A labelled line: solid where stable, dashed where not."""
+    return STABLE | {"label": "stable"} if stable else UNSTABLE | {"label": "unstable"}
+
+
+def special_point(kind: str) -> dict[str, Any]:
+    """Keywords for `ax.plot` that mark and label special points of one kind."""
+    if kind not in _SPECIAL_POINTS:
+        raise unknown_name("kind of point", kind, _SPECIAL_POINTS)
+    name, marker, colour, size = _SPECIAL_POINTS[kind]
+    face = {"marker": marker, "markerfacecolor": colour, "markersize": size}
+    edge = {"markeredgecolor": BLACK, "markeredgewidth": 0.6}
+    return {"label": name, "linestyle": "none", "zorder": 5, **face, **edge}
+
+
+def legend(ax: Axes, handles: Sequence[Any] = ()) -> Legend | None:
+    """A legend outside the axes, where it covers no data. Each label appears once; `handles` are added."""
+    entries: dict[str, Any] = {}
+    for handle in [*ax.get_legend_handles_labels()[0], *handles]:
+        entries.setdefault(str(handle.get_label()), handle)
+    if not entries:
+        return None
+    owner = _figure_of(ax)
+    room = 72 * owner.get_figwidth() * ax.get_position().width
+    widest = max(TextPath((0, 0), text, size=_SMALL_FONT_SIZE).vertices[:, 0].max() for text in entries)
+    rows = -(-len(entries) // max(1, int(1.1 * room / (widest + _LEGEND_HANDLE))))
+    # Below, it leaves room for a title; but only a layout engine makes room for it there.
+    below = owner.get_layout_engine() is not None
+    shift = offset_copy(ax.transAxes, owner, y=-_BELOW_AXIS_LABEL if below else 2, units="points")
+    return ax.legend(
+        list(entries.values()),
+        list(entries),
+        loc="upper center" if below else "lower right",
+        bbox_to_anchor=(0.5, 0) if below else (1, 1),
+        bbox_transform=shift,
+        borderaxespad=0,
+        ncols=-(-len(entries) // rows),
+    )
+
+
+def save(drawn: Axes | Figure, *paths: str | os.PathLike[str]) -> None:
+    """Save a figure with its fonts embedded, and close it.
+
+    Parameters
+    ----------
+    drawn
+        A figure, or the axes that a plot function returned.
+    *paths
+        One or more files. Each ending, such as .pdf, .png or .svg, sets the format.
+    """
+    if not isinstance(drawn, Axes | Figure) or not paths:
+        raise InputError("Give a figure or its axes, then one or more files: save(ax, 'figure.pdf').")
+    owner = drawn if isinstance(drawn, Figure) else _figure_of(drawn)
+    formats = FigureCanvasBase.get_supported_filetypes()
+    for path in paths:
+        if (ending := Path(path).suffix[1:].lower()) not in formats:
+            raise unknown_name("figure format", ending, formats)
+    try:
+        for path in paths:
+            with mpl.rc_context(_SAVING):
+                owner.savefig(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+    finally:
+        plt.close(owner)
+
+
+def _figure_of(ax: Axes) -> Figure:
+    return cast(Figure, ax.figure.figure)  # the second step leaves a subfigure
