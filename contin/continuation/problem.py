@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from contin.arrays import Floats
+from contin.continuation.hermite import hermite_cubic
 from contin.errors import InputError
 
 Data = TypeVar("Data")
@@ -47,10 +48,9 @@ class Step(Generic[Data]):
 
     def cubic(self) -> Floats:
         """Coefficients, constant first, of the Hermite interpolant in the fraction of the step."""
-        chord = self.end.point - self.start.point
         first = self.length * self.start.tangent
         last = self.length * self.end.tangent / (self.start.normal @ self.end.tangent)
-        return np.array([self.start.point, first, 3 * chord - 2 * first - last, first + last - 2 * chord])
+        return hermite_cubic(self.start.point, self.end.point, first, last)
 
     def interpolated(self, fraction: float) -> Floats:
         return fraction ** np.arange(4) @ self.cubic()
