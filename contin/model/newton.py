@@ -1,6 +1,7 @@
 """One equilibrium from a guess."""
 
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ _ITERATIONS = 100
 _SMALLEST_DAMPING = 1e-6
 # A residual this small beside the terms of its own equation counts as zero, in any units.
 _BACKWARD_ERROR = 1e-12
-# If the second Newton step is this much shorter than the first, the guess points at one equilibrium.
-_CLEAR_BASIN = 0.1
+# An equilibrium off the positive orthant wins only if it is this much nearer the guess than a positive one.
+_NEAR = 0.2
 _LARGEST_LOG_STEP = 2.0
 _RESTARTS = 24
 
@@ -47,21 +48,25 @@ def find_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
 
 
 def _preferred(equations: SteadyEquations, guess: Floats) -> Floats | None:
+    def keeps_signs(state: Floats) -> bool:
+        return bool((state[guess > 0] > 0).all() and (state[guess == 0] >= 0).all())
+
+    def distance(state: Floats) -> float:
+        return float(np.linalg.norm(state - guess))
+
     direct = newton(equations, guess)
-    if direct is not None and _contraction(equations, guess) < _CLEAR_BASIN:
+    if direct is not None and (keeps_signs(direct) or distance(direct) <= 1e-6 * np.linalg.norm(guess)):
         return direct
-    found = []
-    for state in _candidates(equations, guess, direct):
-        if state is not None:
-            if (state[guess > 0] > 0).all() and (state[guess == 0] >= 0).all():
-                return state
-            found.append(state)
+    found = [] if direct is None else [direct]
+    is_near = direct is not None and distance(direct) < _NEAR * np.linalg.norm(guess)
+    for state in islice(_wider_searches(equations, guess, any_sign=direct is None), 1 if is_near else None):
+        if state is not None and keeps_signs(state):
+            return direct if direct is not None and distance(direct) < _NEAR * distance(state) else state
+        found += [] if state is None else [state]
     return min(found, key=lambda state: bool((state[guess >= 0] < 0).any()), default=None)
 
 
-def _candidates(equations: SteadyEquations, guess: Floats, direct: Floats | None) -> Iterator[Floats | None]:
-    """Results of ever wider searches."""
-    yield direct
+def _wider_searches(equations: SteadyEquations, guess: Floats, any_sign: bool) -> Iterator[Floats | None]:
     yield _positive_newton(equations, guess)
     yield _relax(equations, guess)
     generator = np.random.default_rng(0)
@@ -69,24 +74,12 @@ def _candidates(equations: SteadyEquations, guess: Floats, direct: Floats | None
     for spread in np.geomspace(0.3, 12, restarts):
         factors = np.exp(spread * (generator.normal() + 0.5 * generator.normal(size=len(guess))))
         yield _positive_newton(equations, guess * factors)
-        if direct is None:
+        if any_sign:
             yield newton(equations, _typical(guess) * factors * generator.choice([1, 1, -1], len(guess)))
 
 
 def _typical(state: Floats) -> Floats:
     return np.where(state != 0, np.abs(state), np.abs(state).max() or 1.0)
-
-
-def _contraction(equations: SteadyEquations, guess: Floats) -> float:
-    parameters, scale = equations.parameters, _typical(guess)
-    jacobian = equations.jacobian(guess, parameters)
-    first = solve(jacobian, equations.residual(guess, parameters))
-    if _error(equations, guess) <= _BACKWARD_ERROR:
-        return 0.0
-    second = solve(jacobian, equations.residual(guess - first, parameters))
-    # Newton also contracts fast from far away, where one term dominates: the step must be modest too.
-    reach = np.abs(first).max() / (np.abs(guess).max() or np.inf)
-    return float(np.abs(second / scale).max() / np.abs(first / scale).max()) if reach < 1.5 else np.inf
 
 
 def _error(equations: SteadyEquations, state: Floats) -> float:
@@ -124,9 +117,19 @@ def newton(equations: SteadyEquations, guess: Floats) -> Floats | None:
         else:
             break
         state = state - damping * step
-    # Far out on a decaying tail a residual underflows to zero, and so does its slope.
-    vanished = not equations.term_sizes(state, parameters).any() and (np.abs(state) > 2 * typical).any()
+    # Far out on a decaying tail every term underflows to zero, which is no equilibrium.
+    vanished = not equations.term_sizes(state, parameters).all() and _has_underflowed(equations, state)
     return state + 0.0 if _error(equations, state) <= _BACKWARD_ERROR and not vanished else None
+
+
+def _has_underflowed(equations: SteadyEquations, state: Floats) -> bool:
+    """Whether an equation with no terms here, nor close by, has some nearer the origin."""
+    near_and_far = state * np.array([1.0, 0.999, 1e-2, 1e-4, 1e-8, 1e-16])[:, None]
+    sizes = equations.term_sizes(near_and_far, equations.parameters)
+    is_smooth = not equations.derivatives.switch_distances(
+        equations.derivatives.at_rest(state), equations.parameters
+    ).size
+    return is_smooth and bool(((sizes[:2] < 1e-300).all(axis=0) & (sizes[2:] > 0).any(axis=0)).any())
 
 
 def _inverse(equations: SteadyEquations, state: Floats, scale: Floats) -> Callable[[Floats], Floats]:
