@@ -1,0 +1,160 @@
+"""Equations, definitions and derived parameters given as text, turned into the arguments of a Model."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import symengine as se
+
+from contin import limits
+from contin.errors import InputError, finite_number
+from contin.model.notation import Expr, t
+from contin.model.readers.names import NAME, Names, is_name
+from contin.model.readers.scope import Definition, Scope
+from contin.model.readers.source import Source, shortened
+from contin.model.readers.tokens import PLAIN_SIGNS
+from contin.model.readers.values import is_constant, read_number
+from contin.model.readers.written import WrittenScope
+
+_AT_T = r"(?:\(t\))?"
+_LEFT_SIDE = re.compile(rf"d({NAME}){_AT_T}/dt|({NAME})'?{_AT_T}")
+_HEADING = re.compile(rf"\s*({NAME})\s*(?:\(\s*({NAME}(?:\s*,\s*{NAME})*)\s*\)\s*)?")
+
+
+def parse_expression(
+    text: str,
+    *,
+    parameters: Iterable[str],
+    states: Iterable[str] = (),
+    definitions: Mapping[str, str] | None = None,
+    what: str = "the formula",
+) -> Expr:
+    """Read one formula.
+
+    Parameters
+    ----------
+    text
+        Such as "I + c/2*u^2".
+    parameters, states
+        The names that it may use. A parameter becomes the symbol of its declared name, and state number
+        i becomes y(i), or y(i, t - tau).
+    definitions
+        Named expressions and functions, such as {"G(I)": "I/(1 + a*I)"}.
+    what
+        What errors call the formula.
+    """
+    scope = WrittenScope(list(states), list(parameters), _definitions(definitions))
+    expr = scope.read(_source(text, what))
+    if scope.notes:  # a lone formula has no notes in which to say how it was read
+        raise InputError(f"In {what}: {next(iter(scope.notes))} Write that, to leave no doubt.")
+    return expr
+
+
+def model_arguments(
+    equations: Mapping[str, str],
+    parameters: Mapping[str, Any],
+    definitions: Mapping[str, str],
+    history: Mapping[str, Any] | None,
+    outputs: Mapping[str, str] | None,
+) -> dict[str, Any]:
+    """The keyword arguments of Model for a model written as text."""
+    written = as_table(equations, "equations", '{"N": "r*N*(1 - N(t-tau))"}')
+    if len(written) > limits.STATES:
+        raise InputError(f"The model has more than {limits.STATES} states, which is the limit.")
+    states = [_state_name(key) for key in written]
+    given = {_name(k, "parameter"): v for k, v in as_table(parameters, "parameters", '{"tau": 1.0}').items()}
+    defined = _definitions(definitions)
+    Names([*states, *given, *defined])
+    values = {name: _parameter(name, value, given) for name, value in given.items()}
+    derived = {name: Definition(value) for name, value in values.items() if isinstance(value, Source)}
+    scope = WrittenScope(states, [name for name in values if name not in derived], defined | derived)
+    texts = zip(states, written.values(), strict=True)
+    return {
+        "equations": [scope.read(_source(text, f"the equation for {state}")) for state, text in texts],
+        "states": states,
+        "parameters": values | {name: derived_parameter(scope, name) for name in derived},
+        "history": {
+            state: history_formula(scope, _source(value, f"the history of {state}"))
+            for state, value in respelt(as_table(history, "history", '{"N": 0.5}'), states).items()
+        },
+        "outputs": {
+            _name(name, "output"): scope.read(_source(text, f"the output {name}"))
+            for name, text in as_table(outputs, "outputs", '{"total": "S + I"}').items()
+        },
+        "notes": list(scope.notes),
+    }
+
+
+def respelt(values: Mapping[str, Any], names: list[str]) -> dict[str, Any]:
+    """`values` under the spellings in `names`."""
+    Names(map(str, values))
+    known = Names(names)
+    return {known.find(str(key)) or str(key): value for key, value in values.items()}
+
+
+def derived_parameter(scope: Scope, name: str) -> Expr:
+    expr = scope.values[name]
+    if expr.atoms(se.FunctionSymbol) or t in expr.free_symbols:
+        raise scope.definitions[name].source.error(
+            f"The parameter {name} may depend on other parameters only. Make it a definition instead."
+        )
+    return expr if expr.free_symbols else float(expr)
+
+
+def history_formula(scope: Scope, source: Source) -> Expr:
+    expr = scope.read(source)
+    if expr.atoms(se.FunctionSymbol):
+        raise source.error("A history may use t and the parameters only, with '*' before a bracket.")
+    return expr
+
+
+def _parameter(name: str, value: Any, given: Mapping[str, Any]) -> Any:
+    """A number, or the source of a formula in other parameters."""
+    if not isinstance(value, str):
+        return value
+    what = f"the parameter {name}"
+    return read_number(value, what) if is_constant(value, given) else Source(value, what)
+
+
+def _definitions(definitions: Mapping[str, str] | None) -> dict[str, Definition]:
+    found = []
+    for key, text in as_table(definitions, "definitions", '{"G(I)": "I/(1 + a*I)"}').items():
+        heading = _HEADING.fullmatch(str(key))
+        if not heading:
+            raise InputError(f"'{shortened(key)}' cannot be defined. Use a name, N, or a function, G(S, I).")
+        arguments = tuple(re.findall(NAME, heading[2] or ""))
+        Names(arguments)
+        # With N(t) = S(t) + I(t), a bare N is meant too.
+        definition = Definition(
+            _source(text, f"the definition of {key}"), () if arguments == ("t",) else arguments
+        )
+        found.append((heading[1], definition))
+    Names(name for name, _ in found)
+    return dict(found)
+
+
+def as_table(table: Any, what: str, example: str) -> Mapping[Any, Any]:
+    if not isinstance(table, Mapping | None):
+        raise InputError(f"Give the {what} as a table of names and values, such as {example}.")
+    return table or {}
+
+
+def _source(value: Any, what: str) -> Source:
+    if isinstance(value, str):
+        return Source(value, what)
+    return Source(repr(finite_number(value, f"Unless it is text, {what}")).removesuffix(".0"), what)
+
+
+def _state_name(key: Any) -> str:
+    """S from any of S, S', S(t) and dS/dt."""
+    match = _LEFT_SIDE.fullmatch(re.sub(r"\s*([/()'])\s*", r"\1", str(key).translate(PLAIN_SIGNS).strip()))
+    return (match[1] or match[2]) if match else _name(key, "state")
+
+
+def _name(key: Any, kind: str) -> str:
+    name = str(key).strip()
+    if not is_name(name):
+        raise InputError(
+            f"'{shortened(key)}' cannot name a {kind}. Start with a letter, and use letters, digits and '_'."
+        )
+    return name

@@ -1,0 +1,65 @@
+"""Spellings of one name: β and beta, τ₁ and tau1. A model keeps the spelling that declared the name."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+
+from contin.errors import InputError, suggestion
+
+_GREEK_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu "
+    "nu xi omicron pi rho sigma tau upsilon phi chi psi omega"
+)
+GREEK = dict(zip("αβγδεζηθικλμνξοπρστυφχψω", _GREEK_NAMES.split(), strict=True))
+GREEK |= {letter.upper(): name.capitalize() for letter, name in GREEK.items()}
+# PDF files often hold the phonetic letters in place of the Greek ones.
+_SPELT_OUT = str.maketrans(GREEK | {"ς": "sigma", "ɛ": "epsilon", "ɣ": "gamma", "ɸ": "phi"})
+
+SUBSCRIPTS = "₀₁₂₃₄₅₆₇₈₉ₐₑₒₓₕₖₗₘₙₚₛₜᵢᵣᵤᵥⱼᵦᵧᵨᵩᵪ"
+SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾ᵃᵇᶜᵈᵉᶠᵍʰⁱʲᵏˡᵐⁿᵒᵖʳˢᵗᵘᵛʷˣʸᶻᵝᵞᵟᶿᵠᵡ"
+FRACTIONS = "¼½¾⅓⅔⅕⅛"
+# Python counts superscripts and fractions as letters, and combining accents as none.
+NAME = rf"[^\W\d{SUBSCRIPTS}{SUPERSCRIPTS}{FRACTIONS}](?:[^\W{SUPERSCRIPTS}{FRACTIONS}]|[\u0300-\u036f])*"
+
+
+def plain_name(name: str) -> str:
+    """What all spellings of a name share: 'tau1' for τ₁, and for the τ1 that Python makes of that keyword."""
+    return name if name.isascii() else unicodedata.normalize("NFKC", name).translate(_SPELT_OUT)
+
+
+def is_name(text: object) -> bool:
+    return isinstance(text, str) and re.fullmatch(NAME, text) is not None
+
+
+class Names:
+    """Declared names, found by any of their spellings."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.declared: dict[str, str] = {}
+        for name in names:
+            plain = plain_name(name)
+            if plain in self.declared:
+                first = self.declared[plain]
+                fault = "is declared twice" if first == name else f"and '{first}' are spellings of one name"
+                raise InputError(f"'{name}' {fault}. Rename or remove one.")
+            self.declared[plain] = name
+
+    def find(self, written: str) -> str | None:
+        """The declared spelling of `written`, or None. βₕ also finds beta_h."""
+        found = self.declared.get(plain_name(written))
+        if found is None and not written.isascii():
+            found = self.declared.get(plain_name(re.sub(f"([{SUBSCRIPTS}]+)", r"_\1", written)))
+        return found
+
+    def suggestion(self, written: str) -> str:
+        return suggestion(plain_name(written), self.declared)
+
+
+def declared_name(written: str, known: Iterable[str]) -> str:
+    """`written` as it is spelt among `known`; unchanged if it is none of them, for the caller to refuse."""
+    names = list(known)
+    if written in names or not isinstance(written, str):
+        return written
+    uses = Counter(map(plain_name, names))
+    return Names(name for name in names if uses[plain_name(name)] == 1).find(written) or written
