@@ -1,0 +1,46 @@
+"""Times at which a solution may not be smooth. Steps end on them, so that none passes over a pulse."""
+
+import numpy as np
+
+from contin.arrays import Floats
+from contin.model.calculus import switches
+from contin.model.derivatives import Compiled
+from contin.model.notation import t
+from contin.model.system import System
+
+# Each pass through a delay smooths a jump by one order, and the method is of order three
+# (Bellen and Zennaro, Numerical Methods for Delay Differential Equations, 2003).
+_PASSES = 3
+_MOST_BREAKS = 2000  # error control alone copes with those left out
+_SWITCH_GRID = 20_001
+_BISECTIONS = 45
+
+
+def propagated(times: Floats, delays: Floats) -> Floats:
+    """`times` and their echoes after up to three delays, sorted."""
+    for _ in range(_PASSES):
+        if len(times) * len(delays) > _MOST_BREAKS:
+            break
+        times = np.unique(times[:, None] + delays)  # the first delay is zero
+    return np.unique(times)
+
+
+def switching_times(system: System, parameters: Floats, duration: float) -> Floats:
+    """Where a term in explicit time, such as a lockdown from day 50 to day 60, switches."""
+    known = {t, *system.parameter_symbols}
+    found = set() if system.is_autonomous else {switch for expr in system.rhs for switch in switches(expr)}
+    timed = [switch for switch in found if t in switch.free_symbols and switch.free_symbols <= known]
+    if not timed:
+        return np.empty(0)
+    function = Compiled([t, *system.parameter_symbols], timed, optimise=False)
+    grid = np.linspace(0, duration, _SWITCH_GRID)
+    above = function(grid[:, None], parameters) > 0
+    cell, which = np.nonzero(above[1:] != above[:-1])
+    low, high = grid[cell], grid[cell + 1]
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        before = (function(middle[:, None], parameters)[np.arange(len(cell)), which] > 0) == above[
+            cell, which
+        ]
+        low, high = np.where(before, middle, low), np.where(before, high, middle)
+    return high

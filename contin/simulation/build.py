@@ -1,0 +1,76 @@
+"""A System in jitcdde's terms. Run as a program, this module compiles the System that it is sent.
+
+Everything that can change between runs is a control parameter, so one compilation serves them all. They are,
+in order: the model's parameters, the delays, and each state's origin and unit. jitcdde integrates
+z = (x - origin)/unit, which gives each state its own absolute tolerance.
+"""
+
+import pickle
+import shutil
+import sys
+import warnings
+from typing import Any
+
+import jitcdde
+import symengine as se
+
+from contin.model.notation import Expr, t, y
+from contin.model.system import System
+
+# jitcdde's error control overlooks NaN. C's fmin turns NaN into this slope, which it rejects.
+_HUGE_SLOPE = 1e250
+_LARGEST_C_INTEGER = 2**31 - 1
+
+
+def python_core(system: System, anchors: list[Any]) -> Any:
+    """jitcdde's stepper in Python, for machines with no C compiler."""
+    problem = _problem(system, for_c=False)
+    problem.past.extend(anchors)
+    problem.generate_lambdas(simplify=False)
+    return problem.DDE
+
+
+def _problem(system: System, for_c: bool) -> Any:
+    size = len(system.states)
+    delays = [se.Symbol(f"delay{slot}") for slot in range(len(system.delays))]
+    origins, units = ([se.Symbol(f"{name}{index}") for index in range(size)] for name in ("origin", "unit"))
+    swaps, helpers = {}, []
+    for symbol, (slot, index) in system.variables.items():
+        if slot:
+            value = se.Piecewise((y(index, t - delays[slot]), delays[slot] > 0), (y(index), True))
+            helpers.append((symbol, origins[index] + units[index] * value))
+        else:
+            swaps[symbol] = origins[index] + units[index] * y(index)
+    rhs = [_printable(expr).xreplace(swaps) / unit for expr, unit in zip(system.rhs, units, strict=True)]
+    if for_c:
+        rhs = [se.Max(se.Min(expr, _HUGE_SLOPE), -_HUGE_SLOPE) for expr in rhs]
+    controls = [*system.parameter_symbols, *delays, *origins, *units]
+    return jitcdde.jitcdde(rhs, helpers=helpers, control_pars=controls, max_delay=1.0, verbose=False)
+
+
+def _printable(expr: Expr) -> Expr:
+    """`expr` without the whole numbers that C would overflow, or divide as integers."""
+    if expr.is_Number:
+        return (
+            se.Float(float(expr))
+            if expr.is_Rational and max(abs(expr.p), expr.q) > _LARGEST_C_INTEGER
+            else expr
+        )
+    args = [_printable(arg) for arg in expr.args]
+    if isinstance(expr, se.Piecewise):
+        values = [se.Float(float(value)) if value.is_Number else value for value in args[::2]]
+        return se.Piecewise(*zip(values, args[1::2], strict=True))
+    return expr.func(*args) if tuple(args) != tuple(expr.args) else expr
+
+
+def _compile(name: str, destination: str) -> None:
+    warnings.simplefilter("ignore")
+    problem = _problem(pickle.load(sys.stdin.buffer), for_c=True)
+    # jitcdde's own flags tie the code to this processor and drop NaN, and are no faster.
+    flags = ["/O2"] if sys.platform == "win32" else ["-std=c11", "-O2", "-g0", "-w"]
+    problem.compile_C(simplify=False, modulename=name, extra_compile_args=flags)
+    shutil.copyfile(problem.jitced.__file__, destination)
+
+
+if __name__ == "__main__":
+    _compile(*sys.argv[1:])

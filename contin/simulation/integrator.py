@@ -1,0 +1,242 @@
+"""The loop that drives jitcdde's stepper: step-size control, dense output, and knowing when to give up.
+
+jitcdde (Ansmann, Chaos 28, 043116, 2018) takes Bogacki-Shampine steps and reads the past from cubic Hermite
+interpolants, after Shampine and Thompson (Applied Numerical Mathematics 37, 2001). Its own loop accepts NaN,
+can step for ever and keeps no solution, so this one takes its place.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from contin.arrays import Floats
+from contin.errors import ConvergenceError
+from contin.model.derivatives import derivatives_of
+from contin.model.system import System
+from contin.simulation.cache import core_maker
+from contin.simulation.pieces import Pieces
+from contin.simulation.scales import filled_sizes
+
+# The stepper's one absolute tolerance, in its own units. It is also the share of its starting size down to
+# which a positive state keeps all its digits: the depth of a trough decides when the next outbreak comes.
+DEPTH = 1e-150
+# A state that reaches zero has no relative error there, and is held to rtol times this share of its size.
+_SHARE_AT_ZERO = 1e-4
+_OVERFLOW = 1e100  # growth by this factor is blow-up
+_TRIES_PER_CHUNK = 2000  # between checks; enough to make their cost small
+_SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.9, 5.0, 0.2  # the usual step-size controller
+_ITERATIONS = 6  # for a step longer than a delay, which reads its own result
+_FIRST_STEP = 1e-7  # of the run's length: an over-long first step can defeat the error estimate
+_SHORTEST_STEP = 8  # in units of the last place of the time
+# Ten seconds' work for a few states. A run that would need a million times more stops at once.
+MAX_STEPS = 10_000_000
+_HOPELESS, _CHUNKS_TO_JUDGE = 1e4, 100
+
+
+class StepFailure(ConvergenceError):
+    """The integration cannot go on. The message completes "The simulation stopped at t = ...: "."""
+
+
+class Integrator:
+    """Carries the solution forward from `past`. All values are measured from `origin`.
+
+    `span` is about how long the run will be. `atol` is by state; without it, errors are relative.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        parameters: Floats,
+        past: Pieces,
+        span: float,
+        rtol: float,
+        *,
+        atol: Floats | None = None,
+        initial: Floats | None = None,
+        origin: Floats | None = None,
+        breaks: Sequence[float] = (),
+        max_step: float = math.inf,
+        max_steps: int = MAX_STEPS,
+    ) -> None:
+        self._system, self._parameters, self._rtol = system, parameters, rtol
+        self._delays = np.maximum(derivatives_of(system).delays(parameters), 0.0)
+        self.window = float(self._delays.max())
+        self._shortest_delay = float(self._delays[self._delays > 0].min(initial=math.inf))
+        self._origin = np.zeros(len(system.states)) if origin is None else origin
+        self._breaks = sorted((time for time in breaks if time > past.end), reverse=True)
+        self._max_step, self._max_steps, self.steps = max_step, max_steps, 0
+        self._first_step = self._step = min(_FIRST_STEP * span, self._shortest_delay, max_step)
+
+        state = past.samples[-1] if initial is None else initial
+        self._sizes = filled_sizes(system, parameters, np.abs([*past.extremes(), state]).max(axis=0), span)
+        self._relative = (state > 0) & (atol is None)
+        self.atol = self._own_atol() if atol is None else atol
+        self.restart(past, state)
+
+    @property
+    def past(self) -> Pieces:
+        """The solution over the last delay."""
+        return Pieces.joined(self._recent).since(self.time - self.window)
+
+    def restart(self, past: Pieces, state: Floats | None = None) -> None:
+        """Go on from another past, and from `state` if the solution jumps at its end."""
+        self.time, self._recent = past.end, [past]
+        self.state = past.samples[-1] if state is None else state
+        self._units = np.minimum(self.atol, 1 / DEPTH) / DEPTH
+        self._core: Any = None
+
+    def advance(self, end: float) -> Pieces:
+        return Pieces.joined(list(self.chunks(end)))
+
+    def chunks(self, end: float) -> Iterator[Pieces]:
+        """The solution from now to `end`, a few thousand steps at a time. Raises StepFailure."""
+        progress: list[float] = []
+        while self.time < end:
+            self._core = self._core if self._core is not None else self._new_core()
+            chunk, stuck = self._checked(*self._take_steps(end))
+            if len(chunk.knots) > 1:
+                self._remember(chunk)
+                yield chunk
+            if not self._loosen_at_zero(chunk, stuck) and stuck:
+                raise StepFailure(self._diagnosis())
+            progress = [*progress[-_CHUNKS_TO_JUDGE:], self.time]
+            self._check_effort(end, progress)
+
+    def _own_atol(self) -> Floats:
+        share = np.where(self._relative, DEPTH, self._rtol * _SHARE_AT_ZERO)
+        return np.maximum(share * self._sizes, np.finfo(float).tiny)
+
+    def _slope(self) -> Floats:
+        past = Pieces.joined(self._recent)
+        states = np.where(self._delays[:, None] > 0, past(self.time - self._delays), self.state)
+        return derivatives_of(self._system).rhs(self._origin + states, self._parameters, np.array(self.time))
+
+    def _new_core(self) -> Any:
+        """Each piece of the past gets its own two anchors, so that corners and jumps stay sharp."""
+        past, slope = self.past, self._slope()
+        if not np.isfinite(slope).all():
+            raise StepFailure(_undefined(self._system.states[np.argmin(np.isfinite(slope))]))
+        ends = np.nextafter(past.knots[1:], -np.inf)
+        wide = ends > past.knots[:-1]
+
+        def column(at_starts: Floats, at_ends: Floats, now: Floats | float) -> Floats:
+            paired = np.stack([at_starts[wide], at_ends[wide]], axis=1).reshape(-1, *at_starts.shape[1:])
+            return np.concatenate([paired, np.array([now])])
+
+        times = column(past.knots[:-1], ends, self.time).tolist()
+        states = column(past.samples[:-1:2], past.samples[2::2], self.state) / self._units
+        slopes = column(*past.slopes(), slope) / self._units
+        core = core_maker(self._system)(list(zip(times, states, slopes, strict=True)))
+        core.set_parameters(*self._parameters, *self._delays, *self._origin, *self._units)
+        self._step = min(self._step, self._shortest_delay)  # nothing can be extrapolated across a corner
+        return core
+
+    def _take_steps(self, end: float) -> tuple[list[float], list[Floats], bool]:
+        """The times reached, the middle and end of each step, and whether no further step can be taken."""
+        while self._breaks and self._breaks[-1] <= self.time + _SHORTEST_STEP * math.ulp(self.time):
+            self._breaks.pop()
+            self._step = min(self._step, self._first_step)
+        end = min([end, *self._breaks[-1:]])
+        # Local names: this loop is where a simulation spends its time.
+        core, rtol, time, step, max_step = self._core, self._rtol, self.time, self._step, self._max_step
+        attempt, error_of, accept, read = (
+            core.get_next_step,
+            core.get_p,
+            core.accept_step,
+            core.get_recent_state,
+        )
+        explicit, shortest = self._shortest_delay, _SHORTEST_STEP * math.ulp(time)
+        times, samples = [time], []
+        with np.errstate(all="ignore"):
+            for _ in range(_TRIES_PER_CHUNK):
+                if time + step > end:
+                    step = max(end - time, math.ulp(time))
+                attempt(step)
+                error = error_of(DEPTH, rtol) if step <= explicit else self._iterated(step)
+                if not error <= 1:
+                    shortest = _SHORTEST_STEP * math.ulp(time)
+                    if step > shortest:
+                        step = max(shortest, step * max(_MOST_SHRINKING, _SAFETY * error ** (-1 / 3)))
+                        continue
+                    # Time cannot be resolved further, so a jump in the equations is simply crossed.
+                    if not (error < _OVERFLOW and np.abs(read(time + step)).max() < _OVERFLOW):
+                        return times, samples, True
+                    error = _SAFETY**3
+                accept()
+                samples += read(time + 0.5 * step), read(time + step)
+                time += step
+                times.append(time)
+                if time >= end:
+                    break
+                step *= _SAFETY * error ** (-1 / 3) if error > 0.006 else _MOST_GROWTH
+                if step > max_step:
+                    step = max_step
+                elif step < shortest:
+                    step = shortest
+        self._step = step
+        return times, samples, False
+
+    def _iterated(self, step: float) -> float:
+        for _ in range(_ITERATIONS):
+            self._core.get_next_step(step)
+            if self._core.check_new_y_diff(DEPTH, self._rtol):
+                return float(self._core.get_p(DEPTH, self._rtol))
+        return 1 / _MOST_SHRINKING
+
+    def _checked(self, times: list[float], samples: list[Floats], stuck: bool) -> tuple[Pieces, bool]:
+        """The steps as pieces, up to any overflow."""
+        scaled = np.concatenate([self.state / self._units, *samples]).reshape(-1, len(self.state))
+        with np.errstate(over="ignore"):
+            values = scaled * self._units
+        sound = (np.abs(scaled) < _OVERFLOW) & np.isfinite(values)
+        count = len(times) if sound.all() else max(1, (int(np.argmin(sound.all(axis=1))) + 1) // 2)
+        return Pieces(np.array(times[:count]), values[: 2 * count - 1]), stuck or count < len(times)
+
+    def _remember(self, chunk: Pieces) -> None:
+        self.time, self.state, self.steps = chunk.end, chunk.samples[-1], self.steps + len(chunk.knots) - 1
+        if (self._recent[-1].samples[-1] != chunk.samples[0]).any():  # a jump, kept as a piece of no width
+            before = self._recent.pop()
+            knots = np.append(before.knots[:-1], [np.nextafter(before.end, -np.inf), before.end])
+            self._recent.append(Pieces(knots, np.concatenate([before.samples, chunk.samples[[0, 0]]])))
+        self._recent.append(chunk)
+        while self._recent[0].end < self.time - self.window:
+            self._recent.pop(0)
+        self._core.forget(self.window)
+
+    def _loosen_at_zero(self, chunk: Pieces, stuck: bool) -> bool:
+        """Give an absolute tolerance to positive states that have reached zero. Says whether any had."""
+        reached = self._relative & (stuck | (chunk.samples.min(axis=0) < -self.atol / self._rtol))
+        if not reached.any():
+            return False
+        self._relative = self._relative & ~reached
+        self.atol = self._own_atol()
+        self.restart(self.past, self.state)
+        return True
+
+    def _check_effort(self, end: float, progress: list[float]) -> None:
+        pace = (progress[-1] - progress[0]) / (_CHUNKS_TO_JUDGE * _TRIES_PER_CHUNK)
+        hopeless = len(progress) > _CHUNKS_TO_JUDGE and end - self.time > pace * _HOPELESS * self._max_steps
+        if self.time < end and (hopeless or self.steps > self._max_steps):
+            raise StepFailure(
+                f"{self.steps} steps were taken, the last of length {self._step:.2g}. The equations are stiff, "
+                "or chatter on a switch, or the run is too long. Shorten it, raise rtol, or smooth the switch."
+            )
+
+    def _diagnosis(self) -> str:
+        growth = np.abs(self.state) / self._sizes
+        name, value = self._system.states[np.argmax(growth)], self.state[np.argmax(growth)]
+        if growth.max() > _BLOWN_UP:
+            return f"{name} blows up (it has reached {value:.3g}). Check the signs in its equation."
+        return _undefined("a state")
+
+
+_BLOWN_UP = 1e4
+
+
+def _undefined(name: str) -> str:
+    return (
+        f"the derivative of {name} is NaN or infinite. Look for a division by zero, a blow-up, or a root or "
+        "logarithm of a negative number."
+    )

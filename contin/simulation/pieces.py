@@ -1,0 +1,121 @@
+"""A function of time as a chain of parabolas: the form in which histories and solutions are both held."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from contin.arrays import Floats
+
+_FIRST_PIECES = 256  # a pulse in a history is seen if it is wider than a quarter of one of these
+_MOST_SAMPLED_VALUES = 1_000_000  # only noise, or thousands of jumps, needs more
+_HALVINGS = 40  # these take a piece to the rounding of time; what is still not a parabola is a jump
+# Halving a parabola's span divides its error by eight, and the halves are what is kept.
+_GAIN_OF_HALVING = 8.0
+# A state that reaches zero is fitted to a share of its largest value, since nothing is relative to zero.
+_SHARE_AT_ZERO = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Piece k spans knots[k] to knots[k+1], with samples[2k : 2k+3] at its start, middle and end."""
+
+    knots: Floats
+    samples: Floats
+
+    @classmethod
+    def constant(cls, state: Floats, start: float, end: float) -> "Pieces":
+        return cls(np.array([start, end]), np.tile(state, (3, 1)))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Pieces"]) -> "Pieces":
+        """Parts that each start where the one before ends, with the same value."""
+        knots = np.concatenate([parts[0].knots[:1], *(part.knots[1:] for part in parts)])
+        return cls(knots, np.concatenate([parts[0].samples[:1], *(part.samples[1:] for part in parts)]))
+
+    @property
+    def start(self) -> float:
+        return float(self.knots[0])
+
+    @property
+    def end(self) -> float:
+        return float(self.knots[-1])
+
+    def __call__(self, times: Floats) -> Floats:
+        """Shape (*times.shape, states)."""
+        piece = np.clip(np.searchsorted(self.knots, times, side="right") - 1, 0, len(self.knots) - 2)
+        x = ((times - self.knots[piece]) / (self.knots[piece + 1] - self.knots[piece]))[..., None]
+        first, middle, last = (self.samples[2 * piece + offset] for offset in range(3))
+        values: Floats = first + x * (4 * (1 - x) * (middle - first) + (2 * x - 1) * (last - first))
+        return values
+
+    def since(self, time: float) -> "Pieces":
+        """The fewest last pieces that reach back to `time`."""
+        first = int(np.clip(np.searchsorted(self.knots, time, side="right") - 1, 0, len(self.knots) - 2))
+        return Pieces(self.knots[first:], self.samples[2 * first :])
+
+    def with_samples(self, samples: Floats) -> "Pieces":
+        return Pieces(self.knots, samples)
+
+    def slopes(self) -> tuple[Floats, Floats]:
+        """The derivative at the start and at the end of each piece."""
+        widths = np.diff(self.knots)[:, None]
+        early, late = self.samples[1::2] - self.samples[:-1:2], self.samples[2::2] - self.samples[1::2]
+        return (3 * early - late) / widths, (3 * late - early) / widths
+
+    def peaks(self, index: int, sign: float = 1.0) -> tuple[Floats, Floats]:
+        """Times and values of one state's local maxima, or with `sign` -1 its minima."""
+        column = self.with_samples(sign * self.samples[:, [index]])
+        values = column.samples[:, 0]
+        tops = 1 + np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
+        # The true top lies in a piece that touches the highest sample: try the vertex of each.
+        piece = np.stack([(tops - 1) // 2, tops // 2])
+        first, last = (slope[piece, 0] for slope in column.slopes())
+        share = np.divide(first, first - last, out=np.zeros(piece.shape), where=first > last).clip(0, 1)
+        times = self.knots[piece] + share * (self.knots[piece + 1] - self.knots[piece])
+        heights = column(times)[..., 0]
+        best = heights.argmax(axis=0), np.arange(len(tops))
+        return times[best], sign * heights[best]
+
+    def extremes(self) -> tuple[Floats, Floats]:
+        """Each state's least and greatest value."""
+        first, last = self.slopes()
+        turning = np.sign(first) * np.sign(last) < 0
+        share = np.divide(first, first - last, out=np.zeros(first.shape), where=turning)
+        vertices = self.samples[:-1:2] + first * share * np.diff(self.knots)[:, None] / 2
+        values = np.concatenate([vertices, self.samples[-1:]])
+        return values.min(axis=0), values.max(axis=0)
+
+
+def fit(function: Callable[[Floats], Floats], start: float, rtol: float) -> tuple[Pieces, Floats, bool]:
+    """`function` on [start, 0], by halving each piece until it is a parabola.
+
+    Returns the pieces, the times of its jumps, and whether the tolerance was met.
+    """
+    times = np.linspace(start, 0.0, 2 * _FIRST_PIECES + 1)
+    values = function(times)
+    all_times, all_values = [times], [values]
+    at, seen = (np.stack([array[:-1:2], array[1::2], array[2::2]], axis=1) for array in (times, values))
+    floor = np.where(values.min(axis=0) > 0, 0.0, _SHARE_AT_ZERO * np.abs(values).max(axis=0))
+    for _ in range(_HALVINGS):
+        if not len(at) or sum(map(len, all_times)) > _MOST_SAMPLED_VALUES / min(values.shape[1], 4):
+            break
+        quarters = (at[:, :2] + at[:, 1:]) / 2
+        found = function(quarters.ravel()).reshape(len(at), 2, -1)
+        all_times.append(quarters.ravel())
+        all_values.append(found.reshape(2 * len(at), -1))
+        expected = np.array([[3, 6, -1], [-1, 6, 3]]) / 8 @ seen
+        allowed = _GAIN_OF_HALVING * rtol * (np.abs(seen).max(axis=1) + floor)
+        rough = (np.abs(found - expected).max(axis=1) > allowed).any(axis=1)
+        at, seen = _halves(at[rough], quarters[rough]), _halves(seen[rough], found[rough])
+    times = np.concatenate(all_times)
+    order = np.argsort(times, kind="stable")
+    pieces = Pieces(times[order][::2], np.concatenate(all_values)[order])
+    narrow = at[:, 2] - at[:, 0] < -start * 2.0**-_HALVINGS
+    return pieces, at[narrow, 1], bool(narrow.all())
+
+
+def _halves(thirds: Floats, quarters: Floats) -> Floats:
+    """From (start, middle, end) of some pieces and their two quarter points, the same for their halves."""
+    halves = [np.stack([thirds[:, k], quarters[:, k], thirds[:, k + 1]], axis=1) for k in (0, 1)]
+    return np.concatenate(halves)

@@ -1,0 +1,143 @@
+"""Simulate a model from a history."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from contin import limits
+from contin.arrays import Floats
+from contin.errors import InputError, finite_number, warn
+from contin.model.model import Model, internals, require_model
+from contin.simulation.breaks import propagated, switching_times
+from contin.simulation.history import History, read_history
+from contin.simulation.integrator import MAX_STEPS, Integrator, StepFailure
+from contin.simulation.pieces import Pieces
+from contin.simulation.trajectory import SimulationError, Trajectory, longest_delay
+
+_TIGHTEST_RTOL, _LOOSEST_RTOL = 1e-14, 1e-2
+# The fewest steps in a run: enough to draw it, and with explicit time to meet a short smooth pulse.
+_FEWEST_STEPS, _FEWEST_FORCED_STEPS = 200, 2000
+_LOOKS_AT_HISTORY = 32  # the same for a pulse in the history, over one delay
+_RECOVERY = 1e20  # a rise by this factor from the absolute tolerance is no rounding error
+
+
+def simulate(
+    model: Model,
+    history: Any,
+    duration: float,
+    *,
+    initial: Any = None,
+    rtol: float = 1e-9,
+    atol: Any = None,
+    max_step: float | None = None,
+) -> Trajectory:
+    """Integrate the model from t = 0 with jitcdde.
+
+    Parameters
+    ----------
+    model
+        Its equations may hold explicit time. It is compiled once, whatever its parameter values.
+    history
+        The states for t ≤ 0: a sequence or a dict by state, of numbers, functions of t or formulas in t;
+        one function of t; an equilibrium; a periodic orbit; an earlier run, which is carried on from its
+        end with the clock reset to 0; or None for the model's own. It may have jumps.
+    duration
+        The time at which the run ends.
+    initial
+        The state at t = 0, if it jumps there. A dict need name only the states that jump.
+    rtol
+        The relative error allowed in each step.
+    atol
+        The absolute error allowed: one number, or one for each state. By default there is none for a
+        state that stays positive, and a tiny share of its size for any other.
+    max_step
+        The longest step. Set it if the equations hold a smooth pulse shorter than 1/2000 of the run.
+
+    Returns
+    -------
+    Trajectory
+        `run.t`, `run["I"]`, and `run(times)` for the states at any times.
+
+    Raises
+    ------
+    SimulationError
+        On blow-up, NaN or stalling. Its `time` says when, and its `partial` is the run until then.
+    """
+    system = internals(require_model(model))[0]
+    duration = positive(duration, "The duration")
+    if not _TIGHTEST_RTOL <= finite_number(rtol, "rtol") <= _LOOSEST_RTOL:
+        raise InputError(f"rtol must lie between {_TIGHTEST_RTOL:g} and {_LOOSEST_RTOL:g}, not {rtol:g}.")
+    longest = duration / (_FEWEST_STEPS if system.is_autonomous else _FEWEST_FORCED_STEPS)
+    past = read_history(model, history, longest_delay(model), rtol)
+    integrator = start(
+        model,
+        past,
+        duration,
+        rtol,
+        atol=None if atol is None else _absolute_tolerances(model, atol),
+        initial=None if initial is None else _initial_state(model, past, initial),
+        max_step=min(longest, math.inf if max_step is None else positive(max_step, "max_step")),
+        max_steps=min(MAX_STEPS, limits.OUTPUT_VALUES // (2 * len(model.states) + 1)),
+    )
+    parts = [Pieces(np.zeros(1), integrator.state[None])]
+    try:
+        parts.extend(integrator.chunks(duration))
+    except StepFailure as failure:
+        partial = Trajectory(model, past.pieces, Pieces.joined(parts), (f"Stopped early: {failure}",))
+        raise SimulationError(str(failure), partial) from None
+    solution = Pieces.joined(parts)
+    solution.knots[-1] = duration  # from which the sum of the steps can differ in its last place
+    notes = _lost_troughs(model, solution, integrator.atol) if atol is None else ()
+    return Trajectory(model, past.pieces, solution, past.notes + notes)
+
+
+def start(model: Model, history: History, duration: float, rtol: float, **options: Any) -> Integrator:
+    """An integrator at t = 0 that knows where the solution may not be smooth."""
+    system, derivatives, parameters = internals(model)
+    delays = np.maximum(derivatives.delays(parameters), 0.0)
+    rough = np.concatenate([[0.0], history.jumps, switching_times(system, parameters, duration)])
+    breaks = propagated(rough, delays).tolist()
+    if len(history.pieces.knots) > 2:
+        breaks += np.linspace(0, delays.max(), _LOOKS_AT_HISTORY).tolist()
+    return Integrator(system, parameters, history.pieces, duration, rtol, breaks=breaks, **options)
+
+
+def positive(value: Any, what: str) -> float:
+    if (number := finite_number(value, what)) <= 0:
+        raise InputError(f"{what} must be positive, not {number:g}.")
+    return number
+
+
+def _absolute_tolerances(model: Model, atol: Any) -> Floats:
+    if not isinstance(atol, Mapping) and np.ndim(atol) == 0:
+        return np.full(len(model.states), positive(atol, "atol"))
+    return np.array([positive(value, "atol") for value in model.state_vector(atol, "atol")])
+
+
+def _initial_state(model: Model, history: History, initial: Any) -> Floats:
+    """States left out, and with them a memory of the past, do not jump."""
+    state = history.pieces.samples[-1].copy()
+    if isinstance(initial, Mapping):
+        return model.state_vector(
+            dict(zip(model.states, state, strict=True)) | dict(initial), "initial state"
+        )
+    given = model.state_vector(initial, "initial state")[: np.size(initial)]
+    state[: len(given)] = given
+    return state
+
+
+def _lost_troughs(model: Model, solution: Pieces, atol: Floats) -> tuple[str, ...]:
+    """Warn of each state that sank below the range of the arithmetic and then grew from what was left."""
+    sizes = np.abs(solution.samples)
+    suspects = np.flatnonzero((sizes.min(axis=0) < atol) & (sizes[0] > _RECOVERY * atol))
+    notes = tuple(
+        f"{model.states[index]} fell below {atol[index]:.0e} and rose again. If it grew from that remnant, "
+        "the run is unreliable from there on: write the model for its logarithm."
+        for index in suspects
+        if sizes[np.argmax(sizes[:, index] < atol[index]) :, index].max() > _RECOVERY * atol[index]
+    )
+    for note in notes:
+        warn(note)
+    return notes

@@ -1,0 +1,41 @@
+"""The sizes of a problem's states and rates, so that no setting depends on the user's units."""
+
+import numpy as np
+
+from contin.arrays import Floats
+from contin.model.derivatives import derivatives_of
+from contin.model.system import System
+
+_PROBE = 1e-6  # relative step of the differences that estimate rates; only their order of magnitude is used
+_PROBED_STATES = 200  # a sample of the states is enough to find the order of the fastest rate
+_FEEDING_LINKS = 8  # how far along a chain of empty states a size is passed on
+
+
+def fastest_rate(system: System, parameters: Floats, state: Floats, sizes: Floats) -> float:
+    """About the spectral radius of Σ|A_k| at `state`, which bounds every unstable root. It may be zero."""
+    derivatives = derivatives_of(system)
+    probed = np.unique(np.linspace(0, len(state) - 1, min(len(state), _PROBED_STATES)).astype(int))
+    rest = derivatives.at_rest(state)
+    coupling = np.zeros((len(probed), len(probed)))
+    with np.errstate(all="ignore"):
+        for slot in range(derivatives.slots):
+            moved = np.tile(rest, (len(probed), 1, 1))
+            moved[np.arange(len(probed)), slot, probed] += _PROBE * sizes[probed]
+            change = derivatives.rhs(moved, parameters) - derivatives.rhs(rest, parameters)
+            coupling += np.abs(change / (_PROBE * sizes))[:, probed]
+    return float(np.abs(np.linalg.eigvals(np.nan_to_num(coupling, posinf=0.0))).max())
+
+
+def filled_sizes(system: System, parameters: Floats, sizes: Floats, duration: float) -> Floats:
+    """`sizes` with each zero replaced by what flows into that state in the problem's shortest time."""
+    if sizes.all():
+        return sizes
+    derivatives = derivatives_of(system)
+    fallback = sizes[sizes > 0].min() if sizes.any() else 1.0
+    rate = fastest_rate(system, parameters, sizes, np.where(sizes > 0, sizes, fallback))
+    for _ in range(_FEEDING_LINKS):
+        states = derivatives.at_rest(sizes)[None]
+        inflow = np.abs(derivatives.rhs(states, parameters, np.linspace(0, duration, 7)))
+        gained = np.nan_to_num(inflow, posinf=0.0).max(axis=0) / max(rate, 1 / duration)
+        sizes = np.where(sizes > 0, sizes, gained)
+    return np.where(sizes > 0, sizes, fallback)

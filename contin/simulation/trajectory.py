@@ -1,0 +1,121 @@
+"""The result of a simulation, and the error that keeps the part of one that was computed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from contin.arrays import Floats
+from contin.errors import ConvergenceError, InputError, unknown_name
+from contin.model.model import Model, internals
+from contin.results import Columns, Result
+from contin.simulation.pieces import Pieces
+from contin.tables import Table
+
+_TIME_ROUNDING = 1e-12  # relative; a time computed as the end of the run may lie just past it
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trajectory(Result):
+    """A solution from t = 0.
+
+    `run.t` holds the integrator's own times, and `run["I"]` a state or one of the model's outputs at them.
+    `run(times)` gives all the states at any times, as accurately, with shape (len(times), states).
+    """
+
+    model: Model
+    _history: Pieces
+    _solution: Pieces
+    notes: tuple[str, ...] = ()
+
+    @property
+    def t(self) -> Floats:
+        return self._solution.knots.copy()
+
+    @property
+    def states(self) -> Floats:
+        """Shape (len(t), states)."""
+        return self._solution.samples[::2].copy()
+
+    def __getitem__(self, name: str) -> Floats:
+        if name in self.model.states:
+            return self._solution.samples[::2, self.model.state_index(name)].copy()
+        if name not in list(self.model.outputs):
+            raise unknown_name("state or output", name, [*self.model.states, *self.model.outputs])
+        return self._outputs()[name]
+
+    def __call__(self, times: ArrayLike) -> Floats:
+        try:
+            at = np.asarray(times, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"Times must be numbers, not {times!r}. For a state write run['I'].") from None
+        start, end = -longest_delay(self.model), self._solution.end
+        slack = _TIME_ROUNDING * (end - start)
+        for outside in at[~((at >= start - slack) & (at <= end + slack))][:1]:
+            raise InputError(f"t = {outside:g} is outside this run, which covers {start + 0.0:g} to {end:g}.")
+        return self._at(at)
+
+    def _at(self, times: Floats) -> Floats:
+        if len(self._solution.knots) == 1:  # stopped before its first step
+            return np.where(times[..., None] < 0, self._history(times), self._solution.samples[0])
+        values = self._solution(np.maximum(times, 0.0))
+        if (earlier := times < 0).any():
+            values[earlier] = self._history(np.maximum(times[earlier], self._history.start))
+        return values
+
+    def _continued(self, times: Floats) -> Floats:
+        """This run as the history of another. Before its own history it is constant."""
+        return self._at(self._solution.end + times)
+
+    def _outputs(self) -> dict[str, Floats]:
+        if not self.model.outputs:
+            return {}
+        system, derivatives, parameters = internals(_with_outputs(self.model))
+        written, count = len(system.written_states) - len(self.model.outputs), len(self.model.outputs)
+        states = self._at(self.t[:, None] - np.maximum(derivatives.delays(parameters), 0.0))
+        values = derivatives.rhs(np.insert(states, [written] * count, 0.0, axis=-1), parameters, self.t)
+        return dict(zip(self.model.outputs, values[:, written : written + count].T, strict=True))
+
+    def _title(self) -> str:
+        of = f" of {self.model.name}" if self.model.name else ""
+        return f"Simulation{of} from t = 0 to {self._solution.end:.10g}, in {len(self.t) - 1} steps"
+
+    def _columns(self) -> Columns:
+        return {"t": self.t, **dict(zip(self.model.states, self.states.T, strict=True)), **self._outputs()}
+
+    def _shown(self) -> Table:
+        states = self.states
+        summary = {"start": states[0], "end": states[-1], "least": states.min(0), "greatest": states.max(0)}
+        return Table({"state": self.model.states, **summary})
+
+    def _notes(self) -> tuple[str, ...]:
+        return self.notes
+
+    def _details(self) -> dict[str, Any]:
+        return {"parameters": self.model.parameters}
+
+
+class SimulationError(ConvergenceError):
+    """A simulation could not go past `time`. `partial` is the run up to then."""
+
+    def __init__(self, reason: str, partial: Trajectory) -> None:
+        super().__init__(reason, partial)  # both, so that it pickles
+        self.partial, self.time = partial, float(partial.t[-1])
+
+    def __str__(self) -> str:
+        return f"The simulation stopped at t = {self.time:.8g}: {self.args[0]}"
+
+
+def longest_delay(model: Model) -> float:
+    """How much history the equations and the outputs read."""
+    return max((_with_outputs(model) if model.outputs else model).delays.values(), default=0.0)
+
+
+def _with_outputs(model: Model) -> Model:
+    """The model with each output as one more equation, whose right-hand side is that output."""
+    names = [*internals(model)[0].written_states, *(f"the output {name}" for name in model.outputs)]
+    extended = Model([*model._written, *model.outputs.values()], names, model.parameters)
+    if len(extended.states) != len(model.states) + len(model.outputs):
+        raise InputError("An output may use only those memory terms that the equations use.")
+    return extended
