@@ -1,0 +1,80 @@
+"""Roots that coincide or nearly do, with their multiplicities.
+
+Newton's method cannot tell how many roots it has found at one place. Near that place Δ equals its Taylor
+polynomial to rounding, and the eigenvalues of that matrix polynomial are all the roots there.
+"""
+
+import math
+
+import numpy as np
+
+from contin.arrays import Complexes, Ints
+from contin.spectrum.determinant import DenseDeterminant
+from contin.spectrum.polishing import Polished, pencil_iteration
+from contin.spectrum.system import EPSILON, LinearDelaySystem, inverted
+
+# Roots are one repeated root if, between them, det Δ is at least this share rounding error.
+_INDISTINCT = 0.01
+
+
+def resolve_clusters(system: LinearDelaySystem, points: Complexes, radius: float) -> Polished:
+    """All roots near `points`, which have Im λ ≥ 0, and their conjugates. The system is dense and reduced."""
+    centres, members = _cover(points, radius)
+    balanced, determinant = system.balanced(), DenseDeterminant(system)
+    everywhere = np.concatenate([centres, centres[centres.imag > 0].conj()])
+    roots, errors = [np.empty(0, dtype=complex)], [np.empty(0)]
+    for index, centre in enumerate(centres):
+        near = points[members == index]
+        if len(near) > 1 or centre.imag < 3 * radius:
+            near = _local_roots(balanced, centre, radius)
+            near = near[np.abs(near[:, None] - everywhere).argmin(axis=1) == index]
+        found = _identified(determinant, near)
+        mirrored = (found.roots.imag > 0) | (centre.imag > 0)
+        kept = mirrored | (found.roots.imag == 0)
+        roots += [found.roots[kept], found.roots[mirrored].conj()]
+        errors += [found.errors[kept], found.errors[mirrored]]
+    return Polished(np.concatenate(roots), np.concatenate(errors))
+
+
+def _cover(points: Complexes, radius: float) -> tuple[Complexes, Ints]:
+    """Centres, real or well above the real axis, and for each point one that lies within 1.5 radii of it."""
+    centres: list[complex] = []
+    members = np.full(len(points), -1)
+    for index in np.argsort(points.imag):
+        if members[index] < 0:
+            point = points[index]
+            centres.append(point if point.imag > radius else point.real)
+            members[(members < 0) & (np.abs(points - centres[-1]) <= 1.5 * radius)] = len(centres) - 1
+    return np.array(centres, dtype=complex), members
+
+
+def _local_roots(system: LinearDelaySystem, centre: complex, radius: float) -> Complexes:
+    """The roots within two radii, from the companion matrix in radius/(λ - origin)."""
+    size, origin = system.size, centre + 0.77 * radius  # off the roots, so that Δ can be inverted
+    reach, degree = 3 * radius * system.delays.max(), 1
+    while reach**degree / math.factorial(degree + 1) > EPSILON:
+        degree += 1
+    terms = [system.matrix(origin, j) * radius**j / math.factorial(j) for j in range(1, degree + 1)]
+    companion = np.eye(size * degree, k=-size, dtype=complex)
+    companion[:size] = -inverted(system.matrix(origin)) @ np.hstack(terms)
+    roots = origin + radius / np.linalg.eigvals(companion if centre.imag else companion.real).astype(complex)
+    return np.asarray(roots[np.abs(roots - centre) <= 2 * radius])
+
+
+def _identified(determinant: DenseDeterminant, roots: Complexes) -> Polished:
+    """Polish the simple roots, and replace those that rounding has scattered by their mean, which it spares."""
+    first, second = np.triu_indices(len(roots), 1)
+    # Two places between each pair, since a third root may lie at one of them.
+    between = (roots[first] + np.array([[0.37], [0.71]]) * (roots[second] - roots[first])).ravel()
+    noise = determinant.sample(between, np.zeros(len(between), dtype=int)).noise.reshape(2, -1)
+    linked = ~(noise < _INDISTINCT).any(axis=0)
+    labels = np.arange(len(roots))
+    for one, other in zip(first[linked], second[linked], strict=True):
+        labels[labels == labels[other]] = labels[one]
+    polished, errors = pencil_iteration(determinant, roots, np.zeros(len(roots), dtype=int))
+    for label in np.flatnonzero(np.bincount(labels) > 1):
+        group = labels == label
+        mean = roots[group].mean()
+        scatter = np.abs(roots[group] - mean).max() + errors[group].min(initial=np.inf)
+        polished[group], errors[group] = (mean if abs(mean.imag) > scatter else mean.real), scatter
+    return Polished(polished, errors)

@@ -1,0 +1,168 @@
+"""A linear delay system x' = Σ A_k x(t - τ_k), and its characteristic matrix Δ(λ) = λI - Σ A_k exp(-λτ_k)."""
+
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from contin.arrays import Array, Bools, Complexes, Floats, Ints
+
+EPSILON = float(np.finfo(float).eps)
+
+_BALANCING_SWEEPS = 60
+_PATTERNS_REMEMBERED = 256
+
+
+class LinearDelaySystem:
+    """One system, or a batch of dense ones. Delays may be zero or equal, and in any order.
+
+    Parameters
+    ----------
+    matrices
+        Shape (K, n, n), or (B, K, n, n) for a batch, or a list of K scipy sparse arrays.
+    delays
+        Shape (K,), or (B, K) for a batch.
+
+    Notes
+    -----
+    Methods take points λ of any shape for one system, and of shape (B, ...) for a batch.
+    """
+
+    def __init__(self, matrices: Any, delays: Any) -> None:
+        self.is_sparse = hasattr(matrices[0], "tocsc")
+        self.matrices: Any = list(matrices) if self.is_sparse else np.asarray(matrices, dtype=float)
+        self.delays: Floats = np.asarray(delays, dtype=float)
+        self.size: int = self.matrices[0].shape[-1]
+
+    def __getitem__(self, members: Any) -> "LinearDelaySystem":
+        """One member of a batch, or a smaller batch."""
+        return LinearDelaySystem(self.matrices[members], self.delays[members])
+
+    def matrix(self, points: Any, order: int = 0) -> Any:
+        """Δ(λ), or its derivative of some order; shape (..., n, n). A sparse system takes one point."""
+        points = np.asarray(points, dtype=complex)
+        delays = self.delays if self.delays.ndim == 1 else self.delays[:, None, :]
+        flat = points.reshape(*self.delays.shape[:-1], -1, 1)
+        weights = -((-delays) ** order) * np.exp(-flat * delays)
+        diagonal = flat if order == 0 else np.full_like(flat, order == 1)
+        if self.is_sparse:
+            from scipy.sparse import eye_array
+
+            terms = (weight * matrix for weight, matrix in zip(weights[0], self.matrices, strict=True))
+            return sum(terms, diagonal.item() * eye_array(self.size, format="csc")).tocsc()
+        entries = weights @ self.matrices.reshape(*self.delays.shape, -1)
+        entries[..., :: self.size + 1] += diagonal
+        return entries.reshape(*points.shape, self.size, self.size)
+
+    def slope(self, points: Any) -> Any:
+        """Δ'(λ)."""
+        return self.matrix(points, 1)
+
+    def solve(self, points: Any, right: Array) -> Complexes:
+        """Δ(λ)⁻¹ times vectors of shape (..., n). Exactly at a root the result is huge, but finite."""
+        if self.is_sparse:
+            return np.asarray(factorised(self.matrix(points)).solve(right.astype(complex)))
+        return np.asarray((inverted(self.matrix(points)) @ right[..., None])[..., 0])
+
+    @cached_property
+    def reduced(self) -> "LinearDelaySystem":
+        """A system with the same roots: the first delay is zero, no other delay in use is zero or repeated,
+        and the entries that couple one irreducible block to another are gone."""
+        if self.is_sparse:
+            return _reduced_sparse(self)
+        matrices, delays = _merged(self.matrices, self.delays)
+        labels = _block_labels(pattern_of(matrices).any(axis=0))
+        return LinearDelaySystem(matrices * (labels[:, None] == labels) if labels.any() else matrices, delays)
+
+    def blocks(self) -> list["LinearDelaySystem"]:
+        """The irreducible diagonal blocks of one system, reduced. Their roots together are its roots."""
+        reduced = self.reduced
+        if self.is_sparse:
+            return _sparse_blocks(reduced)
+        labels = _block_labels(reduced.matrices.any(axis=0))
+        if not labels.any():
+            return [_without_idle_delays(reduced.matrices, reduced.delays)]
+        groups = (np.flatnonzero(labels == label) for label in np.unique(labels))
+        return [_without_idle_delays(reduced.matrices[:, g[:, None], g], reduced.delays) for g in groups]
+
+    def balanced(self) -> "LinearDelaySystem":
+        """A dense, reduced system in units that make rows and columns alike in size (Osborne, 1960)."""
+        weights = np.abs(self.matrices).sum(axis=-3) * (1 - np.eye(self.size))
+        scale = np.ones(weights.shape[:-1])
+        for _ in range(_BALANCING_SWEEPS):
+            scaled = weights * scale[..., None, :] / scale[..., :, None]
+            rows, columns = scaled.sum(axis=-1), scaled.sum(axis=-2)
+            ratio = np.divide(rows, columns, out=np.ones_like(rows), where=(rows > 0) & (columns > 0))
+            if ratio.max() < 2 and ratio.min() > 0.5:
+                break
+            scale *= ratio ** (1 / 3)  # less than the square root, since all states move at once
+        scale = np.exp2(np.log2(scale).round())[..., None, :]  # powers of two round nothing
+        return LinearDelaySystem(self.matrices * scale[..., None, :] / scale[..., :, None], self.delays)
+
+
+def inverted(matrices: Complexes) -> Complexes:
+    """Inverses of a stack of matrices. An exactly singular one is first moved by a rounding error."""
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        singular = (np.linalg.slogdet(matrices).sign == 0)[..., None, None]
+        rows = np.abs(matrices).max(axis=-1, keepdims=True)
+        nudge = (0.8 + 1.3j) * EPSILON * np.where(rows > 0, rows, 1e-100) * np.eye(matrices.shape[-1])
+        return inverted(matrices + singular * nudge)
+
+
+def factorised(matrix: Any) -> Any:
+    """The LU factors of a sparse matrix. An exactly singular one is first moved by a rounding error."""
+    from scipy.sparse import eye_array
+    from scipy.sparse.linalg import splu
+
+    try:
+        return splu(matrix)
+    except RuntimeError:
+        nudge = (0.8 + 1.3j) * EPSILON * (abs(matrix).max() or 1e-100)
+        return splu(matrix + nudge * eye_array(matrix.shape[0], format="csc"))
+
+
+def pattern_of(matrices: Floats) -> Bools:
+    """Where any member of a batch has an entry; shape (K, n, n)."""
+    return np.asarray(matrices != 0 if matrices.ndim == 3 else matrices.any(axis=0))
+
+
+def _merged(matrices: Floats, delays: Floats) -> tuple[Floats, Floats]:
+    """Start with a zero delay, and add each matrix to the first one that has its delay."""
+    if delays[..., 0].any():
+        matrices = np.concatenate([np.zeros_like(matrices[..., :1, :, :]), matrices], axis=-3)
+        delays = np.concatenate([np.zeros_like(delays[..., :1]), delays], axis=-1)
+    equal = delays[..., :, None] == delays[..., None, :]
+    if np.count_nonzero(equal) == delays.size:
+        return matrices, delays
+    targets = equal & (equal.cumsum(axis=-2) == 1)
+    merged = (targets @ matrices.reshape(*delays.shape, -1)).reshape(matrices.shape)
+    return merged, delays * targets.any(axis=-1)
+
+
+def _without_idle_delays(matrices: Floats, delays: Floats) -> LinearDelaySystem:
+    used = matrices.any(axis=(1, 2))
+    used[0] = True
+    return LinearDelaySystem(matrices[used], delays[used])
+
+
+def _block_labels(coupled: Bools) -> Ints:
+    """For each state, the first state that it both reaches and is reached from."""
+    return _labels_of_pattern(coupled.tobytes(), len(coupled))
+
+
+@lru_cache(maxsize=_PATTERNS_REMEMBERED)
+def _labels_of_pattern(pattern: bytes, size: int) -> Ints:
+    reaches = np.frombuffer(pattern, dtype=bool).reshape(size, size) + np.eye(size)
+    for _ in range(size.bit_length()):
+        reaches = np.sign(reaches @ reaches)
+    return np.asarray((reaches * reaches.T).argmax(axis=1))
+
+
+def _reduced_sparse(system: LinearDelaySystem) -> LinearDelaySystem:
+    return LinearDelaySystem([matrix.toarray() for matrix in system.matrices], system.delays).reduced
+
+
+def _sparse_blocks(system: LinearDelaySystem) -> list[LinearDelaySystem]:
+    return system.blocks()
