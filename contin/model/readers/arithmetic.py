@@ -1,7 +1,9 @@
 """symengine's operations, guarded against what would hang it, crash it or leave the real numbers."""
 
 import math
+import operator
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import symengine as se
 
@@ -73,6 +75,13 @@ def power(base: Expr, exponent: Expr) -> Expr:
     return value
 
 
+def comparison(relation: Callable[[Any, Any], Any], left: Expr, right: Expr) -> Expr:
+    """The condition `relation(left, right)`, for one of the six in the module `operator`."""
+    if left.is_number and right.is_number:  # symengine holds 1 and 1.0 to differ
+        return se.true if relation(float(left), float(right)) else se.false
+    return {operator.eq: se.Eq, operator.ne: se.Ne}.get(relation, relation)(left, right)
+
+
 def step(condition: Expr) -> Expr:
     """1 where `condition` holds, and 0 elsewhere."""
     return se.Piecewise((1, condition), (0, True))
@@ -92,7 +101,7 @@ FUNCTIONS: Functions = {name: (getattr(se, name), 1, 1) for name in _SAME_NAME.s
     "atan2": (se.atan2, 2, 2),
     "abs": (se.Abs, 1, 1),
     "ceil": (se.ceiling, 1, 1),
-    "heav": (lambda x: step(se.Ge(x, 0)), 1, 1),
+    "heav": (lambda x: step(comparison(operator.ge, x, se.Integer(0))), 1, 1),
     "min": (se.Min, 2, math.inf),
     "max": (se.Max, 2, math.inf),
 }
@@ -135,7 +144,7 @@ class Gauge:
 
 def too_many_terms(what: str, limit: int) -> InputError:
     return InputError(
-        f"With definitions and functions written out, {what} passes the limit of {limit:,} terms. Simplify it."
+        f"With its definitions written out, {what} passes the limit of {limit:,} terms. Simplify it."
     )
 
 

@@ -59,8 +59,7 @@ def model_arguments(
 ) -> dict[str, Any]:
     """The keyword arguments of Model for a model written as text."""
     written = as_table(equations, "equations", '{"N": "r*N*(1 - N(t-tau))"}')
-    if len(written) > limits.STATES:
-        raise InputError(f"The model has more than {limits.STATES} states, which is the limit.")
+    check_state_count(len(written))
     states = [_state_name(key) for key in written]
     given = {_name(k, "parameter"): v for k, v in as_table(parameters, "parameters", '{"tau": 1.0}').items()}
     defined = _definitions(definitions)
@@ -83,6 +82,12 @@ def model_arguments(
         },
         "notes": list(scope.notes),
     }
+
+
+def check_state_count(count: int) -> None:
+    """Refuse early what Model would refuse only after every formula was read."""
+    if count > limits.STATES:
+        raise InputError(f"The model has {count:,} states, which is past the limit of {limits.STATES:,}.")
 
 
 def respelt(values: Mapping[str, Any], names: list[str]) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Sizes of files and formulas past which the readers refuse. Each is set well above real use."""
 
-FILE_BYTES = 5_000_000
+FILE_BYTES = 2_000_000
 FORMULA_CHARACTERS = 250_000
 # Brackets within brackets. Each level takes a few of the 1,000 frames that Python allows.
 NESTING = 100

@@ -1,6 +1,6 @@
 """Tokens to a tree, by the rules of written mathematics. What has two readings is refused."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from contin.errors import InputError
@@ -18,6 +18,14 @@ class Node(NamedTuple):
     at: int
     args: tuple["Node", ...] = ()
 
+    def names(self) -> Iterator[str]:
+        waiting = [self]
+        while waiting:
+            node = waiting.pop()
+            waiting += node.args
+            if node.kind in ("name", "call"):
+                yield node.text
+
 
 def operation(operator: str, at: int, *args: Node) -> Node:
     return Node("apply", operator, at, args)
@@ -33,7 +41,8 @@ class Parser:
         self.index = self.nesting = 0
 
     def parse(self) -> Node:
-        tree = self.sum()
+        with self.source.within_stack():
+            tree = self.sum()
         if self.next.kind != "end":
             raise self.unexpected()
         return tree

@@ -1,15 +1,24 @@
 """What the names in a formula mean: from a parsed tree to a symengine expression in `y` and `t`."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
+from types import MappingProxyType
 
 import symengine as se
 
 from contin.errors import InputError, suggestion
-from contin.model.notation import CURRENT, Expr, memory, t, y
+from contin.model.notation import CURRENT, MEMORY, Expr, memory, t, y
 from contin.model.readers import limits
-from contin.model.readers.arithmetic import FUNCTIONS, OPERATORS, Gauge, apply, number, too_many_terms
+from contin.model.readers.arithmetic import (
+    FUNCTIONS,
+    OPERATORS,
+    Functions,
+    Gauge,
+    apply,
+    number,
+    too_many_terms,
+)
 from contin.model.readers.names import Names, plain_name
 from contin.model.readers.parser import Node
 from contin.model.readers.source import Source, shortened
@@ -29,7 +38,7 @@ Bound = Mapping[str, Expr]  # a function's arguments by their plain names
 class Scope:
     """The declared names of one model. A subclass supplies the syntax, in `parse`."""
 
-    functions = {**FUNCTIONS, "memory": (memory, 2, 3)}  # noqa: RUF012
+    functions: Functions = MappingProxyType({**FUNCTIONS, "memory": (memory, 2, 3)})
     operators = OPERATORS
 
     def __init__(
@@ -59,7 +68,7 @@ class Scope:
     def unknown(self, written: str) -> str:
         """The message for a name that is not declared."""
         if plain_name(written) in self.functions:
-            return f"{written} is a function. Put its argument in brackets, as in {written}(x) or {written}(x)^2."
+            return f"{written} is a function. Follow it with brackets, as in {written}(x) or {written}(x)^2."
         hint = self.names.suggestion(written) if self.names.declared else ""
         return f"Unknown name '{shortened(written)}'. If it is a parameter, give it a value. {hint}".strip()
 
@@ -77,7 +86,7 @@ class Scope:
             )
         calls = expr.atoms(se.FunctionSymbol)
         self._spend(time, len(calls))
-        if any(call.get_name() == "contin_memory" for call in calls) and time != t:
+        if any(call.get_name() == MEMORY for call in calls) and time != t:
             raise InputError(
                 "A memory term cannot be delayed. Delay what is inside it: memory(S(t - tau), T)."
             )
@@ -85,16 +94,11 @@ class Scope:
         return expr.xreplace({t: time} | current)
 
     def _definitions_in_order(self) -> list[str]:
-        def used(node: Node, hidden: set[str]) -> Iterator[str]:
-            if node.kind in ("name", "call") and plain_name(node.text) not in hidden:
-                yield self.names.find(node.text) or ""
-            for arg in node.args:
-                yield from used(arg, hidden)
-
         uses = {}
         for name, tree in self._trees.items():
-            names = used(tree, set(map(plain_name, self.definitions[name].arguments)))
-            uses[name] = [other for other in names if other in self.definitions]
+            hidden = set(map(plain_name, self.definitions[name].arguments))
+            found = (self.names.find(word) for word in tree.names() if plain_name(word) not in hidden)
+            uses[name] = [other for other in found if other and other in self.definitions]
         try:
             return list(TopologicalSorter(uses).static_order())
         except CycleError as error:
@@ -108,19 +112,17 @@ class Scope:
 
     def _whole(self, tree: Node, source: Source) -> Expr:
         self._terms_before, self._level = self._terms, 0
-        value = self._value(tree, source, {})
-        source.pointing(tree.at, self._gauge.terms, value)
+        with source.within_stack():
+            value = self._value(tree, source, {})
+            source.pointing(tree.at, self._gauge.terms, value)
         return value
 
     def _value(self, node: Node, source: Source, bound: Bound) -> Expr:
         if bound:
             self._steps += 1
-            if self._steps > limits.FUNCTION_STEPS or self._level > limits.DEPTH:
-                raise source.error(
-                    f"Expanding the functions passes the limit of {limits.FUNCTION_STEPS:,} steps or "
-                    f"{limits.DEPTH} levels. Simplify them.",
-                    node.at,
-                )
+        if self._steps > limits.FUNCTION_STEPS or self._level > limits.DEPTH:
+            message = f"passes the limit of {limits.FUNCTION_STEPS:,} steps or {limits.DEPTH} nested levels"
+            raise source.error(f"Writing out this formula and its functions {message}. Simplify it.", node.at)
         if node.kind == "number":
             return source.pointing(node.at, number, node.text)
         if node.kind == "name":
@@ -157,36 +159,32 @@ class Scope:
 
     def _called(self, node: Node, source: Source, args: list[Expr], bound: Bound) -> Expr:
         plain, name = plain_name(node.text), self.names.find(node.text)
-        definition = self.definitions.get(name or "")
-        if name and definition and definition.arguments and plain not in bound:
-            source.pointing(node.at, _check_count, node.text, len(args), *[len(definition.arguments)] * 2)
+        if plain not in bound and name in self.definitions and name not in self.values:
+            definition = self.definitions[name]
+            wanted = len(definition.arguments)
+            source.pointing(node.at, _check_count, node.text, len(args), wanted, wanted)
             inner = dict(zip(map(plain_name, definition.arguments), args, strict=True))
             return self._value(self._trees[name], definition.source, inner)
-        return source.pointing(node.at, self._simple_call, node.text, args, bound)
-
-    def _simple_call(self, written: str, args: list[Expr], bound: Bound) -> Expr:
-        plain, name = plain_name(written), self.names.find(written)
         if name is None and plain not in bound:
-            if plain not in self.functions:
-                return self.undefined_call(written, args)
-            function, least, most = self.functions[plain]
-            _check_count(written, len(args), least, most)
-            return apply(function, *args) if function is not memory else memory(*args)
-        _check_count(written, len(args), 1, 1)
-        value = self._named(written, bound)
-        shifted = self.earlier(value, args[0])
-        if value.is_Symbol and value != t and args[0] != t:
-            return se.Function(value.name)(args[0])
-        return shifted
+            return source.pointing(node.at, self._built_in, node.text, args)
+        return source.pointing(node.at, self.value_at, node.text, args, bound)
 
-    def undefined_call(self, written: str, args: list[Expr]) -> Expr:
-        if len(args) == 1 and t in args[0].free_symbols and args[0].diff(t) == 1:
-            raise InputError(self.unknown(written))
-        known = [*(name for name, d in self.definitions.items() if d.arguments), *self.functions]
-        raise InputError(
-            f"Unknown function '{shortened(written)}'. Define it or, if it is a parameter, give it a value. "
-            + suggestion(written, [*known, *self.values])
-        )
+    def _built_in(self, written: str, args: list[Expr]) -> Expr:
+        if plain_name(written) not in self.functions:
+            raise InputError(
+                f"Unknown name '{shortened(written)}'. Define it as a function, or give it a value. "
+                + suggestion(plain_name(written), [*self.names.declared, *self.functions])
+            )
+        function, least, most = self.functions[plain_name(written)]
+        _check_count(written, len(args), least, most)
+        return function(*args) if function is memory else apply(function, *args)
+
+    def value_at(self, written: str, args: list[Expr], bound: Bound) -> Expr:
+        """A state, definition or parameter followed by a time, as in S(t - tau)."""
+        _check_count(written, len(args), 1, 1)
+        value, time = self._named(written, bound), args[0]
+        shifted = self.earlier(value, time)
+        return se.Function(value.name)(time) if value.is_Symbol and t not in (value, time) else shifted
 
     def _spend(self, expr: Expr, copies: int = 1) -> Expr:
         """Count a copy of `expr` before it is made, so that nothing huge is ever built."""

@@ -2,7 +2,8 @@
 
 import re
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
@@ -51,12 +52,23 @@ class Source:
             return FileText.at(text, self.text.file, self.text.guessed, *self.place(offset))
         return text
 
+    def part(self, offset: int) -> "Source":
+        return Source(self.placed(self.text[offset:], offset), self.what)
+
     def pointing(self, offset: int, function: Callable[..., _T], *args: Any) -> _T:
         """Call `function`, and point its refusal at `offset`."""
         try:
             return function(*args)
         except InputError as error:
             raise self.error(str(error), offset) from None
+
+    @contextmanager
+    def within_stack(self) -> Iterator[None]:
+        """A formula within the limits can still be too deep for the stack that the caller has left."""
+        try:
+            yield
+        except RecursionError:
+            raise self.error("The formula is nested past the limit of Python's stack. Simplify it.") from None
 
     def error(self, message: str, offset: int = 0) -> InputError:
         """An error that shows the text with a mark under the character at `offset`."""

@@ -149,16 +149,10 @@ class _Scanner:
         start, literal = self.at, self.match(_STRING)
         if not literal:
             raise self.error("This quote is not closed. Close it; use triple quotes for several lines.")
-        width = (
-            3
-            if len(literal) >= 6 and all(mark in _QUOTES for mark in literal[:2]) and literal[0] == literal[1]
-            else 1
-        )
-        width += width == 3 and literal[3] == "\n"
-        text = literal[width : -min(width, 3)]
-        if not _LATEX.search(literal):
-            text = _strict(literal, text)
-        return self.source.placed(text, start + width)
+        marks = 3 if re.match("\"{3}|'{3}|[“”„]{3}", literal) else 1
+        skipped = marks + literal.startswith("\n", marks)
+        text = literal[skipped:-marks]
+        return self.source.placed(text if _LATEX.search(text) else _strict(literal, text), start + skipped)
 
     def is_quote(self) -> bool:
         return self.text.startswith(tuple(_QUOTES), self.at)
