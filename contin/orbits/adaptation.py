@@ -1,0 +1,144 @@
+"""Choosing the mesh and the coordinates in which a cycle is solved."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from contin.arrays import Bools, Floats
+from contin.continuation.corrector import correct
+from contin.continuation.problem import Node, StepControl
+from contin.orbits.cycle import VALUE, Collocation, Cycle
+from contin.orbits.equations import OrbitEquations, node_of
+from contin.orbits.mesh import DEGREE, Mesh
+
+FEWEST_INTERVALS, MOST_INTERVALS = 6, 400
+
+# A new mesh aims this far below the tolerance, so that it lasts a few steps, and is kept until it has this
+# many times the intervals it needs.
+_HEADROOM, _WASTEFUL = 0.1, 1.3
+# The estimate holds for small changes, so one round neither merges nor splits intervals by more than this.
+_FEWEST_PIECES, _MOST_PIECES = 0.6, 4.0
+_ROUNDS = 8
+# A mode that turns through this many radians in an interval has its multiplier right to about seven digits.
+_RADIANS_PER_INTERVAL = 2.5
+# Modes that decay by more than exp(-this) in a period need not be resolved.
+_FAST_DECAY = 3.0
+_PHASES = 6
+# With more states than this, only the mean linearisation is searched for fast modes.
+_STATES_FROZEN_SEPARATELY = 16
+# A positive state whose maximum is this many times its minimum is solved for in its logarithm.
+_SPIKY = 20.0
+_NEWTON = StepControl(tolerance=1e-7, iterations=12)
+
+
+def adapted(node: Node[Cycle], tolerance: float, hold_value: bool = False) -> Node[Cycle]:
+    """The solution on a mesh that meets the tolerance, or on the best one that was reached."""
+    cycle = node.data
+    best = node = node_of(cycle.self_guided(), node.tangent)
+    for attempt in range(_ROUNDS):
+        with np.errstate(all="ignore"):
+            collocation = Collocation(cycle)
+            logarithmic, for_modes = _logarithmic(collocation), pieces_for_modes(collocation)
+        pieces = np.maximum(pieces_for_error(cycle.errors, tolerance), for_modes)
+        is_enough = cycle.errors.max() <= tolerance and for_modes.max() <= _WASTEFUL
+        is_apt = (logarithmic == cycle.logarithmic).all() and _WASTEFUL * np.ceil(pieces.sum()) >= len(pieces)
+        if is_enough and (is_apt or attempt):
+            return node
+        if len(pieces) >= MOST_INTERVALS and pieces.sum() > _WASTEFUL * MOST_INTERVALS:
+            break
+        mesh = cycle.mesh.redistributed(pieces * min(1.0, MOST_INTERVALS / pieces.sum()))
+        solved = solved_on(node, mesh, logarithmic, hold_value)
+        if solved is None:
+            break
+        node, cycle = solved, solved.data
+        if cycle.errors.max() <= max(tolerance, best.data.errors.max()):
+            best = node
+    return best
+
+
+def solved_on(node: Node[Cycle], mesh: Mesh, logarithmic: Bools, hold_value: bool) -> Node[Cycle] | None:
+    guess = transferred(node, mesh, logarithmic)
+    solved = correct(OrbitEquations(), guess.point, guess, _NEWTON, VALUE if hold_value else None)
+    return None if solved is None else node_of(solved.data, solved.tangent)
+
+
+def transferred(node: Node[Cycle], mesh: Mesh, logarithmic: Bools) -> Node[Cycle]:
+    """The node and its tangent interpolated to another mesh and other coordinates."""
+    old = node.data
+    stencil = old.mesh.stencil(mesh.nodes)
+    states = old.states_of(stencil.values(old.profile))
+    logarithmic = logarithmic & (states > 0).all(axis=0)
+    profile = np.log(states, out=states.copy(), where=logarithmic)
+    change = stencil.values(old.profile_of(node.tangent)) * old.state_rates(states)
+    change /= np.where(logarithmic, states, 1.0)
+    point = np.concatenate([profile.ravel(), node.point[old.guide.size :]])
+    cycle = replace(old, mesh=mesh, logarithmic=logarithmic, point=point, guide=mesh.slopes(profile))
+    return node_of(cycle, np.concatenate([change.ravel(), node.tangent[old.guide.size :]]))
+
+
+def pieces_for_error(errors: Floats, tolerance: float) -> Floats:
+    """Into how many each interval must be cut. An estimate that vanishes by chance takes its neighbours'."""
+    pieces = (errors / (_HEADROOM * tolerance)) ** (1 / (DEGREE + 1))
+    nearby = (np.roll(pieces, 1) + np.roll(pieces, -1)) / 2
+    return np.clip(np.maximum(pieces, nearby), _FEWEST_PIECES, _MOST_PIECES)
+
+
+def pieces_for_modes(collocation: Collocation) -> Floats:
+    """Into how many each interval must be cut for perturbations, which can be much faster than the orbit.
+
+    With the coefficients frozen, a mode exp(λs) on the edge of stability makes λ an eigenvalue of
+    Σ A_k exp(-iθ_k) for some phases θ_k. The fastest that does not decay quickly sets the need.
+    """
+    widths, derivatives = collocation.cycle.mesh.widths, collocation.derivatives
+    middles = slice(DEGREE // 2, None, DEGREE)
+    entries, fields = (
+        collocation.entries[middles],
+        (collocation.field * collocation.cycle.logarithmic)[middles],
+    )
+    if derivatives.size > _STATES_FROZEN_SEPARATELY:
+        entries, fields = (widths @ entries)[None], (widths @ fields)[None]
+    matrices, diagonal = (
+        derivatives.dense(np.nan_to_num(entries, posinf=0, neginf=0)),
+        np.arange(derivatives.size),
+    )
+    matrices[:, 0, diagonal, diagonal] -= fields
+    # Irrational strides spread the phases of several delays. A short delay cannot reach them all.
+    turns = np.outer(np.arange(_PHASES), np.arange(derivatives.slots) ** 0.5) / _PHASES % 1
+    bound = np.abs(np.linalg.eigvals(np.abs(matrices).sum(axis=1).max(axis=0))).max()
+    phases = turns * np.minimum(2 * np.pi, bound * np.abs(collocation.lags))
+    modes = np.linalg.eigvals(np.einsum("pk,jkab->jpab", np.exp(-1j * phases), matrices))
+    lasting = np.where(modes.real > -_FAST_DECAY, np.abs(modes), 0.0).max(axis=(1, 2))
+    return np.asarray(widths * np.maximum(lasting / _RADIANS_PER_INTERVAL, FEWEST_INTERVALS))
+
+
+def _logarithmic(collocation: Collocation) -> Bools:
+    """The spiky states that cannot reach zero, since there they would not be falling."""
+    states = collocation.cycle.states
+    low = states.min(axis=0)
+    chosen = (low > 0) & (states.max(axis=0) > _SPIKY * low)
+    for index in np.flatnonzero(chosen):
+        emptied = collocation.states.copy()
+        emptied[:, collocation.lags == 0, index] = 0.0
+        chosen[index] = not (collocation.derivatives.rhs(emptied, collocation.parameters)[:, index] < 0).any()
+    return np.asarray(chosen)
+
+
+def refined(node: Node[Cycle], tolerance: float) -> tuple[Node[Cycle], float]:
+    """The solution at the same parameter value, with its error measured by halving every interval.
+
+    The local estimate cannot see errors that the equations amplify, as they do near a fold.
+    """
+    node = adapted(node, tolerance, hold_value=True)
+    error = float(node.data.errors.max())
+    while (intervals := len(node.data.errors)) <= MOST_INTERVALS:
+        coarse = node.data
+        finer = solved_on(node, coarse.mesh.redistributed(np.full(intervals, 2.0)), coarse.logarithmic, True)
+        if finer is None:
+            break
+        change = finer.data.mesh.stencil(coarse.mesh.nodes).values(finer.data.profile) - coarse.profile
+        relative = np.abs(coarse.mesh.by_interval(change)).max(axis=1) / coarse.error_units
+        previous = error if intervals > len(node.data.errors) else np.inf
+        node, error = finer, max(float(relative.max()), abs(finer.data.period / coarse.period - 1))
+        if error <= 10 * tolerance or error > previous:
+            break
+    return node, error

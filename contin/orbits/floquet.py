@@ -1,0 +1,137 @@
+"""Floquet multipliers: eigenvalues of the collocated map that advances a history by one period.
+
+The method is that of Luzyanina and Engelborghs, Int. J. Bifurcation and Chaos 12 (2002), 2977-2989.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from contin.arrays import Complexes, Floats, Ints
+from contin.errors import ConvergenceError
+from contin.orbits.matrices import Entries, inverse
+
+# At least this many multipliers are kept, and all whose modes lose less than half over the longest delay.
+_KEPT, _SLOW_DECAY = 10, 0.5
+# Past this many history values, Arnoldi's method for the dominant multipliers is faster than finding all.
+_DENSE_HISTORY = 110
+# A multiplier this near 1 may share a Jordan block with the trivial one, as it does at a fold.
+_ENTANGLED = 1e-2
+# A multiplier's side of the unit circle is trusted beyond ten times the trivial one's error, and this floor.
+_SAFETY, _LEAST_MARGIN = 10.0, 2e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Floquet:
+    """`trivial` are the computed multipliers that are 1 in theory. `others` fall in modulus."""
+
+    trivial: Floats
+    others: Complexes
+
+    @property
+    def error(self) -> float:
+        return float(np.abs(self.trivial - 1).max())
+
+    @property
+    def margin(self) -> float:
+        return _SAFETY * self.error + _LEAST_MARGIN
+
+    @property
+    def outside(self) -> int:
+        """How many were computed outside the unit circle, however narrowly."""
+        return int((np.abs(self.others) > 1).sum())
+
+    @property
+    def unstable_count(self) -> int:
+        return int((np.abs(self.others) > 1 + self.margin).sum())
+
+    @property
+    def stability(self) -> str:
+        if self.unstable_count:
+            return "unstable"
+        return "stable" if self.excess(0) < -self.margin else "undecided"
+
+    def excess(self, index: int) -> float:
+        """Of the multiplier at this place, |μ| - 1 near the unit circle, and bounded far outside it."""
+        modulus = abs(self.others[index]) if index < len(self.others) else 0.0
+        return float(min(modulus - 1, 1 - 1 / max(modulus, 1)))
+
+
+def floquet(variational: Entries, nodes: int, states: int, trivial: int) -> Floquet:
+    """Multipliers from the collocated variational equation on a mesh of `nodes`.
+
+    Its columns are node*states + state. Nodes up to 0 are the history, and 1 to `nodes` the period after it.
+    """
+    if not np.isfinite(variational.values).all():
+        raise ConvergenceError("The equations have no finite derivative on the orbit.")
+    try:
+        with np.errstate(all="ignore"):
+            values = _dominant(_Monodromy(variational, nodes, states), trivial)
+    except (np.linalg.LinAlgError, RuntimeError) as error:
+        raise ConvergenceError(f"The Floquet multipliers could not be computed: {error}") from error
+    return _split(values, trivial)
+
+
+class _Monodromy:
+    """Each state keeps only as much history as the equations read."""
+
+    def __init__(self, variational: Entries, nodes: int, states: int) -> None:
+        self._unknowns = nodes * states
+        read = variational.columns[variational.columns < states]
+        start = int(read.min()) // states * states
+        used = np.zeros(states - start, dtype=bool)
+        used[read - start] = True
+        kept = np.logical_or.accumulate(used.reshape(-1, states)).ravel()
+        self.size, self.periods = int(kept.sum()), max(1.0, -start / self._unknowns)
+        # Columns are renumbered: the kept history first, then the new period.
+        number = np.concatenate([np.cumsum(kept) - 1, self.size + np.arange(self._unknowns)])
+        self._shifted: Ints = number[np.flatnonzero(kept) + self._unknowns]
+        renumbered = Entries(variational.rows, number[variational.columns - start], variational.values)
+        matrix = renumbered.matrix(self._unknowns, self.size + self._unknowns)
+        self._past = matrix[:, : self.size]
+        self._solve = inverse(matrix[:, self.size :], "NATURAL")  # it is block lower triangular
+
+    def __call__(self, history: Floats) -> Floats:
+        return np.concatenate([history, -self._solve(self._past @ history)])[self._shifted]
+
+
+def _dominant(monodromy: _Monodromy, trivial: int) -> Complexes:
+    """The multipliers worth keeping, by falling modulus and with no conjugate pair cut in two."""
+    cutoff = _SLOW_DECAY ** (1 / monodromy.periods)
+    wanted = _KEPT + trivial + int(2 * monodromy.periods)
+    while monodromy.size > max(_DENSE_HISTORY, 5 * wanted):
+        values = _arnoldi(monodromy, wanted)
+        if len(values) >= wanted and np.abs(values).min() < cutoff:
+            break
+        wanted *= 2
+    else:
+        values = np.linalg.eigvals(monodromy(np.eye(monodromy.size))).astype(complex)
+    upper = values[values.imag >= 0]
+    values = by_modulus(np.concatenate([upper, upper[upper.imag > 0].conj()]))
+    count = min(len(values), max(_KEPT + trivial - 1, int((np.abs(values) > cutoff).sum()) + 1))
+    return values[: count + int(values[count - 1].imag > 0)]
+
+
+def _arnoldi(monodromy: _Monodromy, wanted: int) -> Any:
+    from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
+
+    operator = LinearOperator((monodromy.size, monodromy.size), matvec=monodromy, dtype=float)
+    start = np.random.default_rng(0).normal(size=monodromy.size)
+    try:
+        return eigs(operator, wanted, v0=start, ncv=3 * wanted, tol=1e-12, maxiter=100)[0]
+    except ArpackNoConvergence:
+        return np.empty(0)
+
+
+def by_modulus(values: Complexes) -> Complexes:
+    return values[np.lexsort((-values.imag, -np.abs(values)))]
+
+
+def _split(values: Complexes, trivial: int) -> Floquet:
+    """Set the trivial multipliers apart. In a Jordan block only sums and products are accurate."""
+    values = values[np.argsort(np.abs(values - 1), kind="stable")]
+    others, product = values[trivial:].copy(), values[: trivial + 1].prod()
+    if len(others) and abs(others[0] - 1) < _ENTANGLED and abs(product.imag) < 1e-14:
+        others[0] = product.real
+    return Floquet(np.full(trivial, values[:trivial].real.mean()), by_modulus(others))

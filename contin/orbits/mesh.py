@@ -1,0 +1,143 @@
+"""Continuous piecewise polynomials of period one, held as their values at the Lobatto nodes of each interval.
+
+A *profile* has shape (nodes, n). The node at s = 1 is the one at s = 0, and is not repeated.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import Legendre, Polynomial
+from numpy.polynomial.polynomial import polyder, polyvander
+
+from contin.arrays import Floats, Ints
+
+# At this degree six intervals hold a sinusoid to nine digits, and the matrices stay small.
+DEGREE = 7
+
+# On the reference interval [-1, 1].
+_NODES = np.array([-1.0, *Legendre.basis(DEGREE).deriv().roots(), 1.0])
+_QUADRATURE = 2 / (DEGREE * (DEGREE + 1) * Legendre.basis(DEGREE)(_NODES) ** 2)
+# Radau points damp fast decay, as the equations do. Gauss points would turn it into multipliers near ±1.
+_COLLOCATION = np.array([*(Legendre.basis(DEGREE) - Legendre.basis(DEGREE - 1)).roots()[:-1], 1.0])
+_TO_POWERS = np.linalg.inv(polyvander(_NODES, DEGREE))
+_TO_SLOPE_POWERS = polyder(_TO_POWERS)
+_NODE_SLOPES = polyvander(_NODES, DEGREE - 1) @ _TO_SLOPE_POWERS
+_SAMPLES = np.linspace(-1, 1, 3 * DEGREE)
+# The defect is nearly a multiple of the polynomial that vanishes at the collocation points, and the error is
+# its integral. So the error follows from the defect at the left end, where it is the jump in slope.
+_DEFECT = Polynomial.fromroots(_COLLOCATION)
+_ERROR_PER_JUMP = float(np.abs(_DEFECT.integ(lbnd=-1)(_SAMPLES) / _DEFECT(-1)).max()) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Stencil:
+    """How a profile's values and slopes at some points follow from its nodes. Shapes (..., DEGREE + 1).
+
+    `nodes` counts on through earlier and later periods, so it may be negative.
+    """
+
+    nodes: Ints
+    weights: Floats
+    slope_weights: Floats
+
+    def values(self, profile: Floats) -> Floats:
+        return self.values_and_slopes(profile)[0]
+
+    def values_and_slopes(self, profile: Floats) -> tuple[Floats, Floats]:
+        local = profile[self.nodes % len(profile)]
+        first = local[..., :1, :]  # taking it off keeps the digits of a small oscillation on a high level
+        both = np.stack([self.weights, self.slope_weights], axis=-2) @ (local - first)
+        return both[..., 0, :] + first[..., 0, :], both[..., 1, :]
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    edges: Floats
+
+    @classmethod
+    def uniform(cls, intervals: int) -> "Mesh":
+        return cls(np.linspace(0, 1, intervals + 1))
+
+    @cached_property
+    def widths(self) -> Floats:
+        return np.diff(self.edges)
+
+    @property
+    def size(self) -> int:
+        """The number of nodes, and of collocation points."""
+        return DEGREE * len(self.widths)
+
+    @cached_property
+    def nodes(self) -> Floats:
+        return self._spread(_NODES[:-1])
+
+    @cached_property
+    def collocation_points(self) -> Floats:
+        points = self._spread(_COLLOCATION)
+        points[DEGREE - 1 :: DEGREE] = self.edges[1:]  # exactly, so that each lies in its own interval
+        return points
+
+    @cached_property
+    def quadrature(self) -> Floats:
+        """Weights of the nodes in a mean over the period."""
+        weights = np.outer(self.widths / 2, _QUADRATURE)
+        weights[:, 0] += np.roll(weights[:, -1], 1)
+        return weights[:, :-1].ravel()
+
+    def stencil(self, points: Floats) -> Stencil:
+        """For any real points. An edge belongs to the interval on its left."""
+        turns = np.ceil(points) - 1
+        inside = points - turns
+        interval = np.searchsorted(self.edges[1:-1], inside)
+        half = self.widths[interval] / 2
+        powers = polyvander((inside - self.edges[interval]) / half - 1, DEGREE)
+        first = DEGREE * interval + self.size * turns.astype(int)
+        slopes = powers[..., :-1] @ _TO_SLOPE_POWERS / half[..., None]
+        return Stencil(first[..., None] + np.arange(DEGREE + 1), powers @ _TO_POWERS, slopes)
+
+    def by_interval(self, profile: Floats) -> Floats:
+        """Shape (intervals, DEGREE + 1, n): each interval's nodes with both its ends."""
+        places = np.arange(0, self.size, DEGREE)[:, None] + np.arange(DEGREE + 1)
+        return profile[places % self.size]
+
+    def slopes(self, profile: Floats) -> Floats:
+        """The derivative at the nodes, from the right."""
+        return self._interval_slopes(profile)[:, :-1].reshape(profile.shape)
+
+    def errors(self, profile: Floats) -> Floats:
+        """The local error of a collocation solution, shape (intervals, n)."""
+        slopes = self._interval_slopes(profile)
+        jumps = slopes[:, 0] - np.roll(slopes[:, -1], 1, axis=0)
+        return np.asarray(_ERROR_PER_JUMP * self.widths[:, None] * np.abs(jumps))
+
+    def maxima(self, profile: Floats) -> Floats:
+        """The polynomials' true maxima (n,), by Newton's method from the best sample of each interval."""
+        local = self.by_interval(profile)
+        powers = np.moveaxis(_TO_POWERS @ (local - local[:, :1]), 1, -1)
+        sampled = powers @ polyvander(_SAMPLES, DEGREE).T
+        place = _SAMPLES[sampled.argmax(axis=-1)]
+        first, second = polyder(powers, axis=-1), polyder(powers, 2, axis=-1)
+        for _ in range(3):
+            basis = polyvander(place, DEGREE - 1)
+            slope, bend = (first * basis).sum(axis=-1), (second * basis[..., :-1]).sum(axis=-1)
+            place = np.clip(place - slope / np.where(bend < 0, bend, np.inf), -1, 1)
+        polished = (powers * polyvander(place, DEGREE)).sum(axis=-1)
+        return np.asarray((np.maximum(polished, sampled.max(axis=-1)) + local[:, 0]).max(axis=0))
+
+    def redistributed(self, pieces: Floats) -> "Mesh":
+        """A mesh with about pieces[j] intervals where this one has its interval j (de Boor, 1973)."""
+        count = np.concatenate([[0.0], np.cumsum(pieces)])
+        targets = np.linspace(0, count[-1], int(np.ceil(count[-1] - 1e-9)) + 1)
+        return Mesh(np.interp(targets, count, self.edges))
+
+    def twice(self) -> "Mesh":
+        """The mesh for two periods."""
+        return Mesh(np.concatenate([self.edges, 1 + self.edges[1:]]) / 2)
+
+    def _interval_slopes(self, profile: Floats) -> Floats:
+        local = self.by_interval(profile)
+        return np.asarray(_NODE_SLOPES @ (local - local[:, :1]) * (2 / self.widths[:, None, None]))
+
+    def _spread(self, reference: Floats) -> Floats:
+        return (self.edges[:-1, None] + np.outer(self.widths, (reference + 1) / 2)).ravel()
