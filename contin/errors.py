@@ -6,10 +6,13 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 _NAMES_LISTED = 20
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class ContinError(Exception):
@@ -35,8 +38,22 @@ class ContinWarning(UserWarning):
     """A result is partial, or less sure than usual."""
 
 
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather the messages of `warn` in place of issuing them. Unlike catch_warnings, it is thread-safe."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a ContinWarning that points at the user's own line."""
+    if (messages := _collected.get()) is not None:
+        messages.append(message)
+        return
     package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):

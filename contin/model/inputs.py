@@ -1,7 +1,7 @@
 """Equations and helpers in any form that jitcdde takes, reduced to a plain tuple of expressions."""
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 from itertools import islice
 from typing import Any
@@ -46,7 +46,9 @@ def listed_equations(equations: Any) -> tuple[Expr, ...]:
     return tuple(as_expression(expr, f"Equation {index}") for index, expr in enumerate(listed))
 
 
-def resolved(definitions: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+def resolved(
+    definitions: Mapping[Expr, Expr], substitute: Callable[[Expr, Mapping[Expr, Expr]], Expr]
+) -> dict[Expr, Expr]:
     """Definitions that refer to each other in any order, each written out in full."""
     uses = {symbol: expr.free_symbols & definitions.keys() for symbol, expr in definitions.items()}
     try:
@@ -56,7 +58,7 @@ def resolved(definitions: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
         raise InputError(f"These definitions go round in a circle: {circle}. Give one a value.") from None
     full: dict[Expr, Expr] = {}
     for symbol in order:
-        full[symbol] = definitions[symbol].xreplace({used: full[used] for used in uses[symbol]})
+        full[symbol] = substitute(definitions[symbol], {used: full[used] for used in uses[symbol]})
     return full
 
 

@@ -6,7 +6,18 @@ import symengine as se
 
 from contin import limits
 from contin.errors import InputError, suggestion
-from contin.model.notation import CURRENT, MEMORY, PAST, PAST_SLOPE, Expr, calls, t, with_exact_numbers, y
+from contin.model.notation import (
+    CURRENT,
+    MEMORY,
+    PAST,
+    PAST_SLOPE,
+    Expr,
+    calls,
+    negated,
+    t,
+    with_exact_numbers,
+    y,
+)
 from contin.model.system import Chain, LaggedParameter, System, parameter_symbol, state_symbol
 
 _NOT_FINITE = tuple(map(type, (se.oo, -se.oo, se.zoo, se.nan)))
@@ -29,11 +40,19 @@ def _expand_memory(
     equations: Sequence[Expr], states: list[str], parameters: Sequence[str]
 ) -> tuple[list[Expr], list[tuple[Expr, Expr, range]]]:
     """The linear chain trick (MacDonald, Time Lags in Biological Models, 1978). Extends `states`."""
-    expanded = list(equations)
+    averages: dict[Expr, Expr] = {}
+    stages: list[Expr] = []
     memories: list[tuple[Expr, Expr, range]] = []
-    while found := {call for expr in expanded for call in calls(expr) if call.get_name() == MEMORY}:
-        call = min(found, key=lambda call: (len(str(call)), str(call)))  # the shortest is innermost
-        term, mean, shape = call.args
+    taken = {*states, *parameters}
+
+    def expanded(expr: Expr) -> Expr:
+        found = {call: average(call) for call in calls(expr) if call.get_name() == MEMORY}
+        return expr.xreplace(found) if found else expr
+
+    def average(call: Expr) -> Expr:
+        if call in averages:
+            return averages[call]
+        term, mean, shape = expanded(call.args[0]), *call.args[1:]
         if not (shape.is_Number and float(shape) >= 1 and float(shape).is_integer()):
             raise InputError(f"The shape of a memory kernel must be a whole number from 1 up, not {shape}.")
         if calls(mean) or t in mean.free_symbols:
@@ -41,15 +60,17 @@ def _expand_memory(
         if len(states) + int(shape) > limits.STATES:
             raise InputError(f"A kernel of shape {shape} takes the model past {limits.STATES} states.")
         added = range(len(states), len(states) + int(shape))
-        expanded = [expr.xreplace({call: y(added[-1])}) for expr in expanded]
         memories.append((term, mean, added))
         for stage, index in enumerate(added, start=1):
             name = f"memory{len(memories)}" + ("" if index == added[-1] else f"_{stage}")
-            while name in states or name in parameters:
+            while name in taken:
                 name += "_"
             states.append(name)
-            expanded.append(len(added) * ((term if stage == 1 else y(index - 1)) - y(index)) / mean)
-    return expanded, memories
+            stages.append(len(added) * ((term if stage == 1 else y(index - 1)) - y(index)) / mean)
+        return averages.setdefault(call, y(added[-1]))
+
+    written = [expanded(expr) for expr in equations]
+    return written + stages, memories
 
 
 class _Lowering:
@@ -117,19 +138,10 @@ class _Lowering:
             )
         # Exact numbers make t - 1 and t - 1.0 one delay.
         time = with_exact_numbers(time)
-        if se.expand(time.diff(t)) != 1:
+        if time.diff(t) != 1:
             raise InputError(
                 f"The time {time} in {where} is not t minus a constant. Time-dependent delays are not "
                 "supported: write t - tau, with tau a number or an expression of parameters."
             )
-        delay = _negated(time.xreplace({t: 0}))
+        delay = negated(time.xreplace({t: 0}))
         return delay.xreplace({symbol: self._symbol(symbol, where) for symbol in delay.free_symbols})
-
-
-def _negated(expr: Expr) -> Expr:
-    """-expr with sums opened, so that t - (a + b) and t - a - b agree. A full expansion could explode."""
-    if expr.is_Add:
-        return se.Add(*map(_negated, expr.args))
-    if expr.is_Mul and len(expr.args) == 2 and expr.args[0].is_Number and expr.args[1].is_Add:
-        return se.Add(*(_negated(expr.args[0] * term) for term in expr.args[1].args))
-    return -expr

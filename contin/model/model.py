@@ -14,8 +14,12 @@ from contin.errors import InputError, finite_number, unknown_name
 from contin.model.derivatives import Compiled, Derivatives, derivatives_of
 from contin.model.inputs import as_expression, helper_definitions, listed_equations, resolved, substituted
 from contin.model.lowering import lower
+from contin.model.named import NamedValues
 from contin.model.notation import Expr, calls, t
+from contin.model.readers import arithmetic
+from contin.model.readers.names import declared_name
 from contin.model.system import System, state_symbol
+from contin.results import PathLike
 
 _EQUATIONS_SHOWN = 20
 # A difference of delays that should be zero can round to just below it.
@@ -67,7 +71,7 @@ class Model:
             raise InputError("Give the parameters as a dict of names and values, such as {'tau': 1.0}.")
         given = {str(key): value for key, value in (parameters or {}).items()}
         self._written_states = _state_names(states, len(written), given)
-        definitions = resolved(helper_definitions(helpers))
+        definitions = resolved(helper_definitions(helpers), substituted)
         if both := [symbol for symbol in definitions if symbol.name in given]:
             raise InputError(f"'{both[0]}' is both a helper and a parameter. Rename one.")
 
@@ -115,12 +119,12 @@ class Model:
     @property
     def parameters(self) -> Mapping[str, float]:
         """The free parameters' values. Tied parameters are in `ties`."""
-        return MappingProxyType(self._values)
+        return NamedValues("parameter", self._values)
 
     @property
     def ties(self) -> Mapping[str, Expr]:
         """Each tied parameter as an expression of the free ones."""
-        return MappingProxyType(self._ties)
+        return NamedValues("tied parameter", self._ties)
 
     @property
     def equations(self) -> Mapping[str, Expr]:
@@ -151,38 +155,41 @@ class Model:
         changed = copy.copy(self)
         changed._values = dict(self._values)
         for name, value in values.items():
-            self.parameter_index(name)
-            changed._values[name] = finite_number(value, f"Parameter '{name}'")
+            changed._values[self.parameter_name(name)] = finite_number(value, f"Parameter '{name}'")
         changed._evaluate_delays()
         return changed
 
     def tie(self, /, **expressions: Any) -> "Model":
         """A model in which each named parameter is an expression of others: `tie(tau2="2*tau1")`."""
-        for name in expressions:
-            self.parameter_index(name)
+        expressions = {self.parameter_name(name): value for name, value in expressions.items()}
         tied = copy.copy(self)
         tied._values = {name: value for name, value in self._values.items() if name not in expressions}
         tied._apply_ties(expressions, [*self._values, *self._ties])
         return tied
 
     def state_index(self, name: str) -> int:
+        name = declared_name(name, self.states)
         if name not in self.states:
             raise unknown_name("state", name, self.states)
         return self.states.index(name)
 
     def parameter_index(self, name: str) -> int:
-        name = str(name)
+        return self._system.parameters.index(self.parameter_name(name))
+
+    def parameter_name(self, name: str) -> str:
+        """A free parameter's name as it was declared, from any spelling of it: τ₁, τ1 or tau1."""
+        name = declared_name(str(name), [*self._values, *self._ties])
         if name in self._ties:
             raise InputError(f"'{name}' is tied to {self._ties[name]}. Set or vary that instead.")
         if name not in self._values:
             raise unknown_name("parameter", name, self._values)
-        return self._system.parameters.index(name)
+        return name
 
     def state_vector(self, values: Any, what: str = "state") -> Floats:
         """A full state from a sequence or a dict by name. States added for memory terms may be left out."""
         if isinstance(values, Mapping):
             given = {self.state_index(name): value for name, value in values.items()}
-            if missing := [name for name in self._written_states if name not in values]:
+            if missing := [name for index, name in enumerate(self._written_states) if index not in given]:
                 raise InputError(f"The {what} has no value for {', '.join(missing)}. Give every state.")
         else:
             is_sequence = isinstance(values, Iterable) and not isinstance(values, str)
@@ -205,6 +212,12 @@ class Model:
             state[[index for index in chain.states if index not in given]] = resting
         return state
 
+    def to_ode(self, path: PathLike | None = None) -> str:
+        """The model as an XPPAUT .ode file's text, also written to `path` if one is given."""
+        from contin.model.readers.ode_export import write_ode
+
+        return write_ode(self, path)
+
     def __repr__(self) -> str:
         shown = zip(self.states[:_EQUATIONS_SHOWN], self._system.controlled_rhs, strict=False)
         lines = [f"Model {self.name}".rstrip()]
@@ -222,12 +235,14 @@ class Model:
 
     def _apply_ties(self, formulas: Mapping[str, Any], known: Sequence[str]) -> None:
         """Substitute the ties everywhere, and build the system that results."""
-        ties = resolved({se.Symbol(name): _formula(name, value, known) for name, value in formulas.items()})
+        # Ties may come from a file, so they are substituted under the readers' limits.
+        written = {se.Symbol(name): _formula(name, value, known) for name, value in formulas.items()}
+        ties = resolved(written, arithmetic.substituted)
 
         def tied(expressions: Mapping[str, Expr]) -> dict[str, Expr]:
-            return {name: substituted(expr, ties) for name, expr in expressions.items()}
+            return {name: arithmetic.substituted(expr, ties) for name, expr in expressions.items()}
 
-        self._written = tuple(substituted(expr, ties) for expr in self._written)
+        self._written = tuple(arithmetic.substituted(expr, ties) for expr in self._written)
         self._history, self._outputs = tied(self._history), tied(self._outputs)
         self._ties = tied(self._ties) | {name: ties[se.Symbol(name)] for name in formulas}
         self._system = lower(self._written, self._written_states, list(self._values))

@@ -68,7 +68,7 @@ def _preferred(equations: SteadyEquations, guess: Floats) -> Floats | None:
 
 def _wider_searches(equations: SteadyEquations, guess: Floats, any_sign: bool) -> Iterator[Floats | None]:
     yield _positive_newton(equations, guess)
-    yield _relax(equations, guess)
+    yield relax(equations, guess)
     generator = np.random.default_rng(0)
     restarts = 2 if equations.is_large else _RESTARTS
     for spread in np.geomspace(0.3, 12, restarts):
@@ -191,7 +191,7 @@ def _positive_newton(equations: SteadyEquations, guess: Floats) -> Floats | None
     return None
 
 
-def _relax(equations: SteadyEquations, guess: Floats) -> Floats | None:
+def relax(equations: SteadyEquations, guess: Floats) -> Floats | None:
     """Follow the flow without delays, by implicit Euler steps that grow, then finish with Newton."""
     parameters, state, typical = equations.parameters, guess, _typical(guess)
     inertia = np.ones(len(guess))

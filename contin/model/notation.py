@@ -37,3 +37,12 @@ def with_exact_numbers(expr: Expr) -> Expr:
     """`expr` with each float replaced by the fraction that its decimal digits spell."""
     fractions = {number: Fraction(repr(float(number))) for number in expr.atoms(se.RealDouble)}
     return expr.xreplace({number: se.Rational(*f.as_integer_ratio()) for number, f in fractions.items()})
+
+
+def negated(expr: Expr) -> Expr:
+    """-expr with sums opened, so that t - (a + b) and t - a - b agree. A full expansion could explode."""
+    if expr.is_Add:
+        return se.Add(*map(negated, expr.args))
+    if expr.is_Mul and len(expr.args) == 2 and expr.args[0].is_Number and expr.args[1].is_Add:
+        return se.Add(*(negated(expr.args[0] * term) for term in expr.args[1].args))
+    return -expr

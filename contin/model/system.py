@@ -6,7 +6,7 @@ from functools import cached_property
 
 import symengine as se
 
-from contin.model.notation import Expr, t
+from contin.model.notation import Expr, negated, t
 
 
 def state_symbol(index: int, slot: int = 0) -> Expr:
@@ -99,7 +99,7 @@ class System:
         named = dict(zip(self.parameter_symbols, map(se.Symbol, self.parameters), strict=True))
 
         def earlier(name: str, delay: Expr) -> Expr:
-            return se.Function(name)(se.expand(t - delay.xreplace(named)))
+            return se.Function(name)(t + negated(delay.xreplace(named)))
 
         names = {state_symbol(index): se.Symbol(name) for index, name in enumerate(self.states)}
         for symbol, (slot, index) in self.variables.items():

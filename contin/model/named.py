@@ -1,0 +1,34 @@
+"""A read-only mapping from names."""
+
+from collections.abc import Iterator, Mapping
+from typing import TypeVar
+
+from contin.errors import unknown_name
+from contin.model.readers.names import declared_name
+
+Value = TypeVar("Value")
+
+
+class NamedValues(Mapping[str, Value]):
+    """Finds a name by any of its spellings, suggests the nearest to a wrong one, and pickles."""
+
+    def __init__(self, kind: str, values: Mapping[str, Value]) -> None:
+        self._kind, self._values = kind, values
+
+    def __getitem__(self, name: str) -> Value:
+        declared = name if name in self._values else declared_name(name, self._values)
+        if declared not in self._values:
+            raise unknown_name(self._kind, name, self._values)
+        return self._values[declared]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._values or (isinstance(name, str) and declared_name(name, self) in self._values)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return repr(self._values)
