@@ -4,6 +4,7 @@ They solve the homological equations of the centre manifold order by order (Boss
 Kuznetsov, SIAM J. Appl. Dyn. Syst. 19, 2020), here with no factorials in the series.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -16,7 +17,7 @@ from contin.model.derivatives import Derivatives
 
 # A sum this small beside its own terms has no trustworthy sign: points are located to about 1e-10.
 _CANCELLED = 1e-8
-# The sum is taken again with its inputs changed by this part, to show cancellation inside the derivatives.
+# The sum is taken again with its inputs changed by this part, to show cancellation at any earlier step.
 _NUDGE = 1e-11
 # Roots closer than this part of the frequency coincide. A double root splits by √eps under rounding.
 _SAME_ROOT = 1e-6
@@ -70,33 +71,60 @@ def hopf_coefficients(
         each = [hopf_coefficients(derivatives, *point, conserved) for point in points]
         names = (field.name for field in fields(HopfCoefficients))
         return HopfCoefficients(*(np.array([getattr(one, name) for one in each]) for name in names))
+    root = 1j * omega
+
+    def cubic(linear: Characteristic, shift: Array) -> tuple[Array, ...]:
+        q, p = null_vectors(linear.matrix(root), linear.matrix(root, 1), shift * omega)
+        series = _first_order(linear, root, q)
+        return *_projected(p, _cubic_parts(linear, root, series)), q, p, _drifts(linear, series)
+
     with np.errstate(all="ignore"):
-        linear, root = Characteristic(derivatives, state, parameters, conserved), 1j * omega
-        q, p = null_vectors(linear.matrix(root), linear.matrix(root, 1), omega)
-        series, nudged = _first_order(linear, root, q)
-        parts = _cubic_parts(linear, root, series)
-        c1, again = dot(p, parts.sum(axis=0)), dot(p, _cubic_parts(linear, root, nudged).sum(axis=0))
+        linear = Characteristic(derivatives, state, parameters, conserved)
+        c1, vanishes, q, p, drifts = _checked(cubic, linear)
         absent = {
             DOUBLE_ROOT: ~(np.abs(linear.roots_near(root, _SAME_ROOT * omega) - 1) < 0.5),
             RESONANCE: linear.roots_near(2 * root, _SAME_ROOT * omega) > 0.5,
             ZERO_ROOT: ~(linear.roots_near(0.0, _ZERO_ROOT * omega) < len(linear.laws) + 0.5),
             NOT_SMOOTH: ~np.isfinite(c1),
-            DRIFT: _drifts(linear, series),
+            DRIFT: drifts,
         }
-        vanishes = _is_lost(c1.real, again.real, p, parts)
     degeneracy = np.select([*absent.values(), vanishes], [*absent, VANISHES], "")
     c1 = np.where(np.any([*absent.values()], axis=0), complex(np.nan, np.nan), c1)
     return HopfCoefficients(omega, c1, q, p, degeneracy)
 
 
-def _first_order(linear: Characteristic, root: Array | float, q: Array) -> tuple[Series, Series]:
-    """The series begun with u_10, and a copy whose every input is slightly changed."""
-    nudges = 1 + _NUDGE * np.cos(np.arange(linear.derivatives.slots * linear.size) ** 2)
-    nudges = nudges.reshape(-1, linear.size)
-    series, nudged = Series(linear), Series(linear, linear.states * nudges)
+def _checked(
+    compute: Callable[[Characteristic, Array], tuple[Array, ...]], linear: Characteristic
+) -> tuple[Array, ...]:
+    """Run `compute`, which gives (coefficient, size of its terms, ...), and judge the real part's sign.
+
+    The size is replaced by whether that sign is lost: among the terms, or in the difference from a second
+    run with nudged inputs and another shift for inverse iteration. No unit enters either test.
+    """
+    state, nudges = linear.states[..., 0, :], np.array([0, _NUDGE])
+
+    def run(nudge: Array) -> tuple[Array, ...]:
+        changed = Characteristic(linear.derivatives, state, linear.parameters, linear.laws, nudge)
+        return compute(changed, 1 + nudge / _NUDGE)
+
+    if linear.is_large:
+        both = tuple(map(np.array, zip(*map(run, nudges), strict=True)))
+    else:
+        both = run(nudges.reshape(2, *[1] * (state.ndim - 1)))
+    (value, again), (size, _), *rest = both
+    is_lost = ~(np.abs(value.real) > _CANCELLED * size + np.abs((again - value).real))
+    return value, is_lost, *(pair[0] for pair in rest)
+
+
+def _projected(p: Array, parts: Array) -> tuple[Array, Array]:
+    """p·Σ parts, and the same with every term counted as positive."""
+    return dot(p, parts.sum(axis=0)), dot(np.abs(p), np.abs(parts).sum(axis=0))
+
+
+def _first_order(linear: Characteristic, root: Array | float, q: Array) -> Series:
+    series = Series(linear)
     series.set((1, 0), root, q)
-    nudged[1, 0] = series[1, 0] * nudges
-    return series, nudged
+    return series
 
 
 def _cubic_parts(linear: Characteristic, root: Array, series: Series) -> Complexes:
@@ -104,12 +132,6 @@ def _cubic_parts(linear: Characteristic, root: Array, series: Series) -> Complex
     series.set((2, 0), 2 * root, solver(linear.matrix(2 * root))(series.forcing((2, 0))))
     series.set((1, 1), 0.0, solver(linear.on_level_set())(series.level_parts((1, 1)).sum(axis=0).real))
     return series.parts((2, 1))
-
-
-def _is_lost(value: Array, again: Array, p: Array, parts: Array) -> Array:
-    """Whether `value`, which is p·Σ parts, is lost in rounding. No unit enters the test."""
-    size = dot(np.abs(p), np.abs(parts).sum(axis=0))
-    return np.asarray(~(np.abs(value) > _CANCELLED * size + np.abs(again - value)))
 
 
 def _drifts(linear: Characteristic, series: Series) -> Array:
@@ -135,7 +157,7 @@ def second_lyapunov(
         first = hopf_coefficients(derivatives, state, parameters, omega, conserved)
         linear = Characteristic(derivatives, state, parameters, conserved)
         root, q, p, c1 = 1j * first.omega, first.q, first.p, first.c1[..., None]
-        series, _ = _first_order(linear, root, q)
+        series = _first_order(linear, root, q)
         cubic = _cubic_parts(linear, root, series).sum(axis=0)
         h20, h11 = series[2, 0][..., 0, :], series[1, 1][..., 0, :].real
         slope = linear.matrix(root, 1)
@@ -177,19 +199,23 @@ def fold_coefficients(
     derivatives: Derivatives, state: Floats, parameters: Floats, conserved: Floats | None = None
 ) -> FoldCoefficients:
     """The normal form where a simple root is zero. `a` changes sign with q, and vanishes at a cusp."""
+
+    def quadratic(linear: Characteristic, shift: Array) -> tuple[Array, ...]:
+        q, p = (
+            v.real for v in null_vectors(linear.on_level_set(), linear.on_level_set(1), shift * linear.rate())
+        )
+        return *_projected(p, _first_order(linear, 0.0, q).level_parts((2, 0)).real), q, p
+
     with np.errstate(all="ignore"):
         linear = Characteristic(derivatives, state, parameters, conserved)
         matrix, slope, rate = linear.on_level_set(), linear.on_level_set(1), linear.rate()
-        q, p = (vector.real for vector in null_vectors(matrix, slope, rate))
-        parts, again = (series.level_parts((2, 0)).real for series in _first_order(linear, 0.0, q))
-        a = dot(p, parts.sum(axis=0))
+        a, vanishes, q, p = _checked(quadratic, linear)
         is_defective = ~(dot(np.abs(p), np.abs(q) + times(abs(slope), np.abs(q))) < 1 / _SAME_ROOT)
         absent = {
             NO_ZERO_ROOT: (np.abs(dot(p, times(matrix, q))) > _SAME_ROOT * rate) & bool(len(linear.laws)),
             DOUBLE_ROOT: is_defective | (linear.roots_near(0.0, _ZERO_ROOT * rate) > len(linear.laws) + 1.5),
             NOT_SMOOTH: ~np.isfinite(a),
         }
-        vanishes = _is_lost(a, dot(p, again.sum(axis=0)), p, parts)
     degeneracy = np.select([*absent.values(), vanishes], [*absent, VANISHES], "")
     return FoldCoefficients(np.where(np.any([*absent.values()], axis=0), np.nan, a), q, p, degeneracy)
 
@@ -201,7 +227,7 @@ def cusp_coefficient(
     with np.errstate(all="ignore"):
         fold = fold_coefficients(derivatives, state, parameters, conserved)
         linear = Characteristic(derivatives, state, parameters, conserved)
-        series, _ = _first_order(linear, 0.0, fold.q)
+        series = _first_order(linear, 0.0, fold.q)
         slope = linear.on_level_set(1)
         forcing = series.level_parts((2, 0)).sum(axis=0).real - fold.a[..., None] * times(slope, fold.q)
         series.set((2, 0), 0.0, _particular(linear, linear.on_level_set(), slope, linear.rate(), forcing))

@@ -19,18 +19,29 @@ class Characteristic:
     """Δ(λ) = λI - Σ A_k exp(-λτ_k) at equilibria `state` (..., n) with `parameters` (..., P).
 
     A model too large for dense matrices takes one point at a time. Each row of `conserved` is a total
-    that the equations leave free, as in `Equilibrium.conserved`.
+    that the equations leave free, as in `Equilibrium.conserved`. `nudge` (...) changes every state, delay
+    and entry of the Jacobians by up to that part of itself, as rounding would.
     """
 
     def __init__(
-        self, derivatives: Derivatives, state: Floats, parameters: Floats, conserved: Floats | None = None
+        self,
+        derivatives: Derivatives,
+        state: Floats,
+        parameters: Floats,
+        conserved: Floats | None = None,
+        nudge: Floats | None = None,
     ) -> None:
+        def nudged(values: Floats) -> Floats:
+            if nudge is None:
+                return values
+            return values * (1 + nudge[..., None] * np.cos(np.arange(values.shape[-1]) ** 2))
+
         self.derivatives, self.parameters = derivatives, parameters
-        self.states = derivatives.at_rest(state)
+        self.states = derivatives.at_rest(nudged(state))
         self.size = derivatives.size
         self.is_large = self.size > limits.DENSE_STATES
-        self.delays = derivatives.delays(parameters)
-        self.entries = derivatives.entries(self.states, parameters)
+        self.delays = nudged(derivatives.delays(parameters))
+        self.entries = nudged(derivatives.entries(self.states, parameters))
         self.laws = np.empty((0, self.size)) if conserved is None else conserved.reshape(-1, self.size)
         self.replaced = (self.laws != 0).argmax(axis=1)
         self._jacobians = np.empty(0) if self.is_large else derivatives.dense(self.entries)
@@ -65,7 +76,11 @@ class Characteristic:
 
     def roots_near(self, centre: Any, radius: Any) -> Floats:
         """About how many roots lie well within `radius` of `centre`, from the growth of |det Δ|."""
-        near, far = (_log_determinant(self.matrix(centre + step * radius)) for step in (1, 2))
+        points = [centre + radius, centre + 2 * radius]
+        if self.is_large:
+            near, far = (_log_determinant(self.matrix(point)) for point in points)
+        else:
+            near, far = np.linalg.slogdet(self.matrix(points))[1]
         return np.asarray((far - near) / np.log(2))
 
     def rate(self) -> Floats:
@@ -136,7 +151,5 @@ def _factors(matrix: Any) -> Any:
 
 
 def _log_determinant(matrix: Any) -> Floats:
-    if isinstance(matrix, np.ndarray):
-        return np.asarray(np.linalg.slogdet(matrix)[1])
     factors = _factors(matrix)
     return np.asarray(-np.inf if factors is None else np.log(np.abs(factors.U.diagonal())).sum())

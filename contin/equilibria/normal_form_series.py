@@ -21,18 +21,15 @@ class Series:
     Setting u_jk sets u_kj to its conjugate. A series in one real z uses the powers (j, 0) alone.
     """
 
-    def __init__(self, linear: Characteristic, states: Floats | None = None) -> None:
+    def __init__(self, linear: Characteristic) -> None:
         self._linear = linear
-        self._states = linear.states if states is None else states
         self._terms: dict[Power, Array] = {}
         self.theta = -linear.delays[..., None]
 
     def set(self, power: Power, rate: Array | float, constant: Array, slope: Array | None = None) -> None:
         """u(θ) = exp(rate·θ)·(constant + θ·slope)."""
         term = constant[..., None, :] + (0 if slope is None else self.theta * slope[..., None, :])
-        self[power] = np.exp(np.asarray(rate)[..., None, None] * self.theta) * term
-
-    def __setitem__(self, power: Power, term: Array) -> None:
+        term = np.exp(np.asarray(rate)[..., None, None] * self.theta) * term
         self._terms[power[::-1]], self._terms[power] = term.conj(), term
 
     def __getitem__(self, power: Power) -> Array:
@@ -71,7 +68,7 @@ class Series:
         return parts
 
     def _form(self, arguments: list[Array]) -> Complexes:
-        return self._linear.derivatives.form(self._states, self._linear.parameters, *arguments)
+        return self._linear.derivatives.form(self._linear.states, self._linear.parameters, *arguments)
 
 
 @cache
