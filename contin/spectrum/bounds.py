@@ -12,8 +12,12 @@ from contin.arrays import Bools, Complexes, Floats
 from contin.spectrum.system import EPSILON, inverted
 
 # Heights tried at once, by one system and by each of a batch.
-_RUNGS_ALONE, _RUNGS_IN_BATCH = np.linspace(0, 1, 33), np.linspace(0, 1, 6)
+_RUNGS_ALONE, _RUNGS_IN_BATCH = np.linspace(0, 1, 65), np.linspace(0, 1, 6)
 _TIGHT_ENOUGH = 1.2
+# Where a bound is attained, this keeps the height away from the root.
+_CLEARANCE = 1.02
+# Even if all roots are real, a height is positive, and on the scale of the system and its line.
+_LEAST_SHARE, _LEAST_HEIGHT = 1e-6, 1e-30
 # A height is not lowered by more than this factor, nor below this many radians of the longest delay.
 _DEEPEST, _LOWEST_PHASE = 1e-12, 0.5
 # Below this many radians of the longest delay, a better bound saves less than it costs.
@@ -21,18 +25,20 @@ _CHEAP_PHASE = 8.0
 _WORST_BASIS = 1e6
 
 
-def lowest_clear(is_clear: Callable[[Floats], Bools], clear: Floats, span: Floats) -> Floats:
+def lowest_clear(is_clear: Callable[[Floats], Bools], clear: Floats, lines: Floats, span: Floats) -> Floats:
     """Lower the `clear` heights (B,) as far as pays. `is_clear` judges heights of shape (B, rungs)."""
     rungs = _RUNGS_ALONE if len(clear) == 1 else _RUNGS_IN_BATCH
+    clear = np.fmin(clear + _LEAST_SHARE * np.abs(lines) + _LEAST_HEIGHT, np.inf)
     low = np.minimum(np.maximum(_LOWEST_PHASE / span, _DEEPEST * clear), clear)
     members = np.arange(len(clear))
-    while (clear > _TIGHT_ENOUGH * low).any():
-        heights = low[:, None] * (clear / low)[:, None] ** rungs
+    while ((ratios := clear / low) > _TIGHT_ENOUGH).any():
+        heights = low[:, None] * ratios[:, None] ** rungs
+        heights[:, -1] = clear
         verdicts = is_clear(heights)
         verdicts[:, -1] = True
         first = verdicts.argmax(axis=1)
         low, clear = heights[members, np.maximum(first - 1, 0)], heights[members, first]
-    return np.where(clear < np.inf, clear, np.inf)
+    return np.asarray(_CLEARANCE * clear)
 
 
 def quadrant_distances(centres: Complexes, lines: Floats, heights: Floats) -> Floats:
@@ -82,9 +88,4 @@ def _dominant_height(terms: Floats | Complexes, lines: Floats, span: Floats) -> 
         return np.asarray((inverted(comparison).real.sum(axis=-1) > 0).all(axis=-1))
 
     discs = (np.abs(centres.imag) + rest.sum(axis=2)).max(axis=1)
-    return lowest_clear(is_clear, 1.1 * discs + least_height(centres, lines), span)
-
-
-def least_height(centres: Complexes, lines: Floats) -> Floats:
-    """A positive height on the system's own scale, for when all its roots are real."""
-    return np.asarray(1e-9 * (np.abs(centres).max(axis=1) + np.abs(lines)) + 1e-100)
+    return lowest_clear(is_clear, discs + _LEAST_SHARE * np.abs(centres).max(axis=1), lines, span)

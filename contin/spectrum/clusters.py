@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from contin.arrays import Complexes, Ints
+from contin.arrays import Complexes, Floats, Ints
 from contin.spectrum.determinant import DenseDeterminant
-from contin.spectrum.polishing import Polished, pencil_iteration
+from contin.spectrum.polishing import APART, Polished, pencil_iteration
 from contin.spectrum.system import EPSILON, LinearDelaySystem, inverted
 
 # Roots are one repeated root if, between them, det Δ is at least this share rounding error.
@@ -28,7 +28,7 @@ def resolve_clusters(system: LinearDelaySystem, points: Complexes, radius: float
         if len(near) > 1 or centre.imag < 3 * radius:
             near = _local_roots(balanced, centre, radius)
             near = near[np.abs(near[:, None] - everywhere).argmin(axis=1) == index]
-        found = _identified(determinant, near)
+        found = identified(determinant, near)
         mirrored = (found.roots.imag > 0) | (centre.imag > 0)
         kept = mirrored | (found.roots.imag == 0)
         roots += [found.roots[kept], found.roots[mirrored].conj()]
@@ -61,20 +61,49 @@ def _local_roots(system: LinearDelaySystem, centre: complex, radius: float) -> C
     return np.asarray(roots[np.abs(roots - centre) <= 2 * radius])
 
 
-def _identified(determinant: DenseDeterminant, roots: Complexes) -> Polished:
-    """Polish the simple roots, and replace those that rounding has scattered by their mean, which it spares."""
-    first, second = np.triu_indices(len(roots), 1)
+def identified(determinant: DenseDeterminant, roots: Complexes) -> Polished:
+    """Polish the simple roots. Replace those that rounding has scattered by their mean, which it spares."""
+    first, second = _spanning_tree(roots)
     # Two places between each pair, since a third root may lie at one of them.
     between = (roots[first] + np.array([[0.37], [0.71]]) * (roots[second] - roots[first])).ravel()
     noise = determinant.sample(between, np.zeros(len(between), dtype=int)).noise.reshape(2, -1)
     linked = ~(noise < _INDISTINCT).any(axis=0)
     labels = np.arange(len(roots))
     for one, other in zip(first[linked], second[linked], strict=True):
-        labels[labels == labels[other]] = labels[one]
-    polished, errors = pencil_iteration(determinant, roots, np.zeros(len(roots), dtype=int))
-    for label in np.flatnonzero(np.bincount(labels) > 1):
-        group = labels == label
-        mean = roots[group].mean()
-        scatter = np.abs(roots[group] - mean).max() + errors[group].min(initial=np.inf)
-        polished[group], errors[group] = (mean if abs(mean.imag) > scatter else mean.real), scatter
-    return Polished(polished, errors)
+        labels[other] = labels[one]
+    leaders, labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    polished, errors = pencil_iteration(determinant, roots[leaders], np.zeros(len(leaders), dtype=int))
+    for label in np.flatnonzero(sizes > 1):
+        group = roots[labels == label]
+        mean = group.mean()
+        errors[label] = np.abs(group - mean).max() + np.nan_to_num(errors[label], posinf=0)
+        polished[label] = mean if abs(mean.imag) > errors[label] else mean.real
+    return Polished(polished[labels], errors[labels])
+
+
+def _spanning_tree(points: Complexes) -> tuple[Ints, Ints]:
+    """The edges of the shortest tree through the points, each from an earlier point to a new one (Prim)."""
+    edges, newest = [], 0
+    distances, nearest = np.full(len(points), np.inf), np.zeros(len(points), dtype=int)
+    outside = np.arange(len(points)) > 0
+    while outside.any():
+        lengths = np.abs(points - points[newest])
+        nearest[lengths < distances] = newest
+        distances = np.minimum(distances, lengths)
+        newest = int(np.where(outside, distances, np.inf).argmin())
+        edges.append((nearest[newest], newest))
+        outside[newest] = False
+    first, second = np.array(edges, dtype=int).reshape(-1, 2).T
+    return first, second
+
+
+def simple_eigenvalues(matrices: Floats) -> Polished:
+    """The eigenvalues (..., n) of real matrices. Errors are infinite where two cannot be told apart."""
+    values, right = np.linalg.eig(matrices)
+    values, right = values.astype(complex), right.astype(complex)
+    residuals = np.abs(matrices @ right - right * values[..., None, :]) + EPSILON * np.abs(matrices) @ np.abs(
+        right
+    )
+    errors = (np.abs(inverted(right)).mT * residuals).sum(axis=-2)
+    near = ~(np.abs(values[..., None] - values[..., None, :]) > APART * errors[..., None])
+    return Polished(values, np.where(near.sum(axis=-1) > 1, np.inf, errors))

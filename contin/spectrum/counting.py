@@ -5,12 +5,13 @@ right (Stépán, Retarded Dynamical Systems, 1989, theorem 2.15). Above the heig
 is known in closed form; below, it is summed over samples.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from contin.arrays import Bools, Floats, Ints
-from contin.spectrum.determinant import DenseDeterminant, Determinant, Samples
+from contin.arrays import Bools, Complexes, Floats, Ints
+from contin.spectrum.determinant import DenseDeterminant, Determinant, Samples, logarithm
 from contin.spectrum.quasipolynomial import expanded
 from contin.spectrum.system import EPSILON, LinearDelaySystem
 
@@ -19,7 +20,7 @@ UNKNOWN = -1
 # The first samples are this many radians of the longest delay apart, so that no oscillation is aliased.
 _FIRST_SPACING = 1.0
 # One system starts with more samples, since a further pass costs it more than they do.
-_FEWEST_ALONE, _FEWEST_IN_BATCH = 96, 10
+_FEWEST_ALONE, _FEWEST_IN_BATCH = 48, 8
 # The most that h²|(f'/f)'| may be on a segment of length h. One root beside the segment makes it 4 or more.
 _MOST_BEND = 1.0
 # How far the trapezoidal rule on f'/f may miss the change of log f.
@@ -55,71 +56,106 @@ def count_roots_batch(systems: LinearDelaySystem, right_of: Any) -> Ints:
     return counts
 
 
-def count_below(determinant: Determinant, lines: Floats, heights: Floats) -> Ints:
-    """The counts, given bounds on the height of the roots right of each line."""
-    growth = _phase_growth(determinant, lines, heights)
-    counts = (determinant.corner_phase(lines + 1j * heights) - growth) / np.pi
-    whole = counts.round()
+def root_height(system: LinearDelaySystem, right_of: float) -> float:
+    """A bound on |Im λ| over the roots of one system right of a line."""
+    with np.errstate(all="ignore"):
+        determinant = system.reduced
+        return float((expanded(determinant) or DenseDeterminant(determinant)).height(np.array([right_of]))[0])
+
+
+def count_below(
+    determinant: Determinant, lines: Floats, heights: Floats, known: Complexes | None = None
+) -> Ints:
+    """The counts, given bounds on the height of the roots right of each line.
+
+    `known` (R, B) may hold roots whose errors are far below their distance from the line, and points well away
+    from it. Their share of the phase is taken in closed form, which leaves a smoother function to sample.
+    """
+
+    def sample(omegas: Floats, owners: Ints) -> Samples:
+        points = lines[owners] + 1j * omegas
+        samples = determinant.sample(points, owners)
+        if known is None:
+            return samples
+        inverses = 1 / (points - (known if len(lines) == 1 else known.take(owners, axis=1)))
+        divided = samples.logarithm + logarithm(np.multiply.reduce(inverses * heights[owners]))
+        return Samples(divided, samples.log_slope - np.add.reduce(inverses), samples.noise)
+
+    fewest = _FEWEST_ALONE if len(lines) == 1 else _FEWEST_IN_BATCH
+    growth, tops = _phase_growth(sample, heights, heights * determinant.span / _FIRST_SPACING + fewest)
+    corners = lines + 1j * heights
+    if known is not None:
+        offsets = corners - known
+        ratios = offsets / (lines - known)
+        growth += np.add.reduce(np.arctan2(ratios.imag, ratios.real))
+        tops.imag += np.add.reduce(np.arctan2(offsets.imag, offsets.real))
+    counts = (determinant.corner_phase(corners, tops) - growth) / np.pi
+    whole = np.rint(counts)
     return np.where((np.abs(counts - whole) < 0.1) & (whole >= 0), whole, UNKNOWN).astype(int)
 
 
-def _phase_growth(determinant: Determinant, lines: Floats, heights: Floats) -> Floats:
-    """The growth of arg f up each line from the real axis to its height; NaN where it is not established.
+def _phase_growth(
+    sample: Callable[[Floats, Ints], Samples], heights: Floats, wanted: Floats
+) -> tuple[Floats, Complexes]:
+    """The growth of arg f up each line to its height, NaN where it is not established; and log f at the top.
 
     The samples of all systems lie in one array, in order. Segments are split until each is smooth.
     """
-    growth = np.full(len(lines), np.nan)
-    fewest = _FEWEST_ALONE if len(lines) == 1 else _FEWEST_IN_BATCH
-    wanted = heights * determinant.span / _FIRST_SPACING + fewest
+    systems = len(heights)
     numbers = np.where(wanted < MOST_SAMPLES, wanted, 0).astype(int)
-    owners, ranks = _runs(numbers)
+    growth = np.full(systems, np.nan)
+    owners, ranks = runs(numbers)
+    if not len(owners):
+        return growth, np.zeros(systems, dtype=complex)
     omegas = ranks * (heights / (numbers - 1))[owners]
-    samples = determinant.sample(lines[owners] + 1j * omegas, owners)
+    samples = sample(omegas, owners)
+    tops = samples.logarithm[numbers.cumsum() - 1]
     for _ in range(_MOST_PASSES):
-        if not len(owners):
-            break
-        joined = owners[1:] == owners[:-1]
         lengths = omegas[1:] - omegas[:-1]
-        turns, pieces = _judge_segments(samples, lengths, joined)
-        lost = np.zeros(len(lines), dtype=bool)
-        lost[owners[~(samples.noise < _MOST_NOISE)]] = True
-        added = np.bincount(owners[1:], pieces - 1, len(lines))
-        finished = (added == 0) & (numbers > 0) & ~lost
-        growth[finished] = np.bincount(owners[1:], turns, len(lines))[finished]
-        if finished.all():
+        turns, pieces = _judge_segments(samples, lengths, owners[1:] == owners[:-1])
+        numbers[owners[~(samples.noise < _MOST_NOISE)]] = 0
+        added = np.bincount(owners[1:], pieces - 1, systems)
+        np.copyto(growth, np.bincount(owners[1:], turns, systems), where=(added == 0) & (numbers > 0))
+        if not added.any():
             break
-        lost[owners[1:][(pieces > 1) & (lengths < 64 * EPSILON * omegas[1:])]] = True
-        numbers = (numbers + added) * ((added > 0) & ~lost & (numbers + added < MOST_SAMPLES))
-        pieces = np.append(pieces, 1) * (numbers > 0)[owners]
-        parents, ranks = _runs(pieces)
-        omegas = omegas[parents] + ranks * (np.append(lengths, 0) / pieces)[parents]
-        owners, fresh = owners[parents], np.flatnonzero(ranks)
+        numbers[owners[1:][(pieces > 1) & (lengths < 64 * EPSILON * omegas[1:])]] = 0
+        numbers = (numbers + added).astype(int) * (
+            (added > 0) & (numbers > 0) & (numbers + added < MOST_SAMPLES)
+        )
+        if not numbers.any():
+            break
+        pieces = np.concatenate([pieces, [1]]) * (numbers > 0)[owners]
+        parents, ranks = runs(pieces)
+        omegas = omegas[parents] + ranks * (np.concatenate([lengths, [0]]) / pieces)[parents]
+        owners, (fresh,) = owners[parents], ranks.nonzero()
         samples = Samples(*(column[parents] for column in samples))
-        fresh_samples = determinant.sample(lines[owners[fresh]] + 1j * omegas[fresh], owners[fresh])
-        for column, values in zip(samples, fresh_samples, strict=True):
+        for column, values in zip(samples, sample(omegas[fresh], owners[fresh]), strict=True):
             column[fresh] = values
-    return growth
+    return growth, tops
 
 
 def _judge_segments(samples: Samples, lengths: Floats, joined: Bools) -> tuple[Floats, Ints]:
     """The turn of arg f over each segment, and into how many pieces to split it before trusting that.
 
-    Phases alone would miss a full turn, such as a double root beside a segment makes. But each root adds a pole
-    to f'/f, which bends it. The bend of the neighbours counts too, so that roots there cannot mask one here.
+    Phases alone would miss a full turn, such as a double root beside a segment makes. But each root adds a
+    pole to f'/f, which bends it. The neighbours' bend counts too, so that roots there cannot mask one here.
     """
     slopes = samples.log_slope
-    predicted = 0.5j * lengths * (slopes[1:] + slopes[:-1])
-    mismatch = samples.logarithm[1:] - samples.logarithm[:-1] - predicted
-    mismatch.imag -= 2 * np.pi * (mismatch.imag / (2 * np.pi)).round()
+    change = samples.logarithm[1:] - samples.logarithm[:-1]
+    mismatch = change - 0.5j * lengths * (slopes[1:] + slopes[:-1])
+    wraps = 2 * np.pi * np.rint(mismatch.imag / (2 * np.pi))
+    mismatch.imag -= wraps
     bends = np.zeros(len(lengths) + 2)
     np.divide(np.abs(slopes[1:] - slopes[:-1]), lengths, out=bends[1:-1], where=joined)
     bend = np.maximum(np.maximum(bends[2:], bends[:-2]), bends[1:-1])
     excess = np.maximum(lengths * np.sqrt(bend / _MOST_BEND), np.abs(mismatch) / _MOST_MISMATCH)
-    pieces = np.where(joined & ~(excess <= 1), np.fmin(2 * excess + 1, _MOST_PIECES), 1).astype(int)
-    return np.where(joined, predicted.imag + mismatch.imag, 0.0), pieces
+    pieces = np.where((excess <= 1) | ~joined, 1, np.fmin(2 * excess + 1, _MOST_PIECES).astype(int))
+    return np.where(joined, change.imag - wraps, 0.0), pieces
 
 
-def _runs(lengths: Ints) -> tuple[Ints, Ints]:
+def runs(lengths: Ints) -> tuple[Ints, Ints]:
     """For runs of these lengths laid end to end: the run of each place, and its rank within the run."""
-    runs = np.arange(len(lengths)).repeat(lengths)
-    return runs, np.arange(len(runs)) - (lengths.cumsum() - lengths)[runs]
+    if len(lengths) == 1:
+        return np.zeros(lengths[0], dtype=int), np.arange(lengths[0])
+    owners = np.arange(len(lengths)).repeat(lengths)
+    return owners, np.arange(len(owners)) - (lengths.cumsum() - lengths)[owners]

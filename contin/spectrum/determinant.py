@@ -29,8 +29,8 @@ class Determinant(Protocol):
     def height(self, lines: Floats) -> Floats:
         """For each system, a bound on |Im λ| over the roots right of its line; infinite on overflow."""
 
-    def corner_phase(self, corners: Complexes) -> Floats:
-        """arg f at line + i·height, on the branch that tends to nπ/2 far up the line."""
+    def corner_phase(self, corners: Complexes, logarithms: Complexes) -> Floats:
+        """arg f at line + i·height, given log f there, on the branch that tends to nπ/2 far up the line."""
 
 
 class DenseDeterminant:
@@ -57,21 +57,25 @@ class DenseDeterminant:
         return Samples(magnitude + 1j * np.angle(sign), (inverse * slope).sum(axis=(1, 2)), noise)
 
     def nearest_steps(self, points: Complexes, owners: Ints) -> tuple[Complexes, Floats]:
-        """The step to the nearest root of the pencil Δ(λ) + hΔ'(λ), and its rounding error.
+        """The step to the nearest root of the pencil Δ(λ) + hΔ'(λ), and the noise of f as in `Samples`.
 
         This is Ruhe's method of successive linear problems (SIAM J. Numer. Anal. 10, 1973). Unlike Newton's
         method on f, it stays quadratic at the repeated roots that symmetry gives.
         """
         matrix, slope, sizes = self._terms(points, owners)
         inverse = inverted(matrix)
-        rates = np.linalg.eigvals(np.nan_to_num(inverse @ slope, posinf=0, neginf=0))
-        largest = rates[np.arange(len(points)), np.abs(rates).argmax(axis=1)]
-        return -1 / largest, EPSILON * (np.abs(inverse.mT) * sizes).sum(axis=(1, 2)) / np.abs(largest)
+        pencil = inverse @ slope
+        scale = np.abs(pencil).max(axis=(1, 2))
+        pencil /= scale[:, None, None]
+        square = pencil @ pencil
+        # The ratio of the traces of two powers picks out the largest eigenvalue, however often it is repeated.
+        steps = -(square * pencil.mT).sum(axis=(1, 2)) / (square * square.mT).sum(axis=(1, 2)) / scale
+        return steps, EPSILON * (np.abs(inverse.mT) * sizes).sum(axis=(1, 2))
 
     def height(self, lines: Floats) -> Floats:
         return matrix_height(self._matrices, self._delays, lines)
 
-    def corner_phase(self, corners: Complexes) -> Floats:
+    def corner_phase(self, corners: Complexes, logarithms: Complexes) -> Floats:
         # No eigenvalue of Σ A_k z_k enters the quadrant above and right of the corner as the z_k shrink to 0.
         factors = np.exp(-corners[:, None] * self._delays)
         frozen = np.nan_to_num((factors[..., None, None] * self._matrices).sum(axis=1), posinf=0, neginf=0)
@@ -96,4 +100,12 @@ class DenseDeterminant:
 
 def quadrant_phase(factors: Complexes) -> Floats:
     """The sum of the arguments along the last axis, with the branch cut inside the third quadrant."""
-    return np.asarray(np.angle(factors * (1 - 1j)).sum(axis=-1) + factors.shape[-1] * np.pi / 4)
+    turned = factors * (1 - 1j)
+    return np.asarray(np.arctan2(turned.imag, turned.real).sum(axis=-1) + factors.shape[-1] * np.pi / 4)
+
+
+def logarithm(values: Complexes) -> Complexes:
+    """Several times faster than np.log, which takes pains over moduli near 1."""
+    result = np.empty_like(values)
+    result.real, result.imag = np.log(np.abs(values)), np.arctan2(values.imag, values.real)
+    return result

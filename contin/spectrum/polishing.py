@@ -9,16 +9,22 @@ from contin.spectrum.determinant import DenseDeterminant
 from contin.spectrum.quasipolynomial import QuasiPolynomial, expanded
 from contin.spectrum.system import EPSILON, LinearDelaySystem, factorised, inverted
 
-_NEWTON_ITERATIONS, _PENCIL_ITERATIONS = 12, 60
-# After a Newton step this small beside the root, the next would be lost in rounding.
-_SETTLED = 1e-9
+_HALLEY_ITERATIONS, _PENCIL_ITERATIONS = 6, 40
+# After a step this small beside the distance over which f' changes, the next is lost in rounding.
+_SETTLED = 1e-5
 # A root from the expansion that is less accurate than this, relatively, is polished again on the matrix.
-ACCURATE = 1e-12
-# A step within this multiple of its own rounding error ends the iteration.
-_ROUNDING_MARGIN = 8.0
+_ACCURATE = 1e-11
+# Accuracy is relative to |λ| plus this share of the system's own rate, so that a root at zero can have some.
+_SMALL_ROOT = 0.01
+# Up to this many points, dropping those that have settled costs more than it saves.
+_FEW_POINTS = 200
+# A point is a root once rounding is this share of det Δ; or the second share, if the steps stop shrinking.
+_ROOT_NOISE, _STALLED_NOISE = 0.1, 1e-5
 # Past this exponent the delayed terms would overflow.
 _LARGEST_EXPONENT = 600.0
 _INVERSE_ITERATIONS = 3
+# Simple roots are distinct if they are this many errors apart.
+APART = 1e3
 
 
 class Polished(NamedTuple):
@@ -38,48 +44,57 @@ def polish_roots(system: LinearDelaySystem, guesses: Any) -> Polished:
     roots, errors = starts.copy(), np.full(len(starts), np.inf)
     with np.errstate(all="ignore"):
         if (polynomial := expanded(reduced)) is not None:
-            roots, errors = newton(polynomial, starts, owners)
-        again = np.flatnonzero(~(errors <= ACCURATE * np.abs(roots)) & np.isfinite(starts))
-        if len(again):
-            resumed = np.where(errors[again] < np.inf, roots[again], starts[again])
-            roots[again], errors[again] = pencil_iteration(DenseDeterminant(reduced), resumed, owners[again])
+            roots, errors = halley(polynomial, starts, owners, _HALLEY_ITERATIONS)
+        if len(again := np.flatnonzero((errors == np.inf) & np.isfinite(starts))):
+            roots[again], errors[again] = pencil_iteration(
+                DenseDeterminant(reduced), starts[again], owners[again]
+            )
     return Polished(roots.reshape(guesses.shape), errors.reshape(guesses.shape))
 
 
-def newton(polynomial: QuasiPolynomial, guesses: Complexes, owners: Ints) -> Polished:
-    """Newton's method on the expanded determinant: fast, and enough for simple roots."""
-    roots, errors = guesses.copy(), np.full(len(guesses), np.inf)
-    active, points, members = np.arange(len(guesses)), guesses, owners
-    for _ in range(_NEWTON_ITERATIONS):
-        steps = polynomial.newton_steps(points, members)
-        points = points + steps
-        moving = np.abs(steps) > _SETTLED * np.abs(points)
-        if not moving.all():
-            roots[active] = points
-            errors[active[~moving]] = 0
-            active, points, members = active[moving], points[moving], members[moving]
-            if not len(active):
-                break
-    roots[active] = points
-    errors += polynomial.rounding_errors(roots, owners) + np.abs(polynomial.newton_steps(roots, owners))
-    return Polished(roots, np.where(errors < np.inf, errors, np.inf))
+def halley(polynomial: QuasiPolynomial, guesses: Complexes, owners: Ints, iterations: int) -> Polished:
+    """Newton's method with Halley's correction, on the expanded determinant. It finds simple roots only.
+
+    The correction matters here: it reaches a root of a + b·exp(-λτ) from almost anywhere in that root's strip.
+    """
+    roots, many = guesses.copy(), len(guesses) > _FEW_POINTS
+    active: Any = np.arange(len(roots)) if many else slice(None)
+    for _ in range(iterations - 1):
+        (value, slope, bend), _ = polynomial.evaluate(roots[active], owners[active], 3)
+        steps = 1 / (slope / value - 0.5 * bend / slope)
+        steps[value == 0] = 0
+        roots[active] -= steps
+        moving = np.abs(steps) > _SETTLED * np.abs(roots[active])
+        if many:
+            active = active[moving]
+        if not np.count_nonzero(moving):
+            break
+    (value, slope, bend), factors = polynomial.evaluate(roots, owners, 3)
+    steps, bend = value / slope, bend / slope
+    errors = polynomial.rounding(roots, owners, factors) / np.abs(slope)
+    roots -= steps / (1 - 0.5 * steps * bend)
+    sizes = np.abs(roots) + _SMALL_ROOT * polynomial.rates[owners]
+    settled = (np.abs(steps) + errors) * (np.abs(bend) + 1 / sizes) < _SETTLED
+    return Polished(
+        roots, np.where(settled & (errors < _ACCURATE * sizes), errors + EPSILON * np.abs(roots), np.inf)
+    )
 
 
 def pencil_iteration(determinant: DenseDeterminant, guesses: Complexes, owners: Ints) -> Polished:
     """Iterate on the matrix until the steps are lost in rounding."""
-    roots, errors = guesses.copy(), np.full(len(guesses), np.inf)
+    roots, (errors, previous) = guesses.copy(), np.full((2, len(guesses)), np.inf)
     active = np.arange(len(guesses))
     for _ in range(_PENCIL_ITERATIONS):
         active = active[np.isfinite(roots[active])]
         active = active[-roots[active].real * determinant.longest_delay[owners[active]] < _LARGEST_EXPONENT]
         if not len(active):
             break
-        steps, rounding = determinant.nearest_steps(roots[active], owners[active])
-        rounding += EPSILON * np.abs(roots[active])
-        settled = np.abs(steps) <= _ROUNDING_MARGIN * rounding
-        roots[active] += steps
-        errors[active[settled]] = (rounding + np.abs(steps))[settled]
-        active = active[~settled]
+        steps, noise = determinant.nearest_steps(roots[active], owners[active])
+        lengths = np.abs(steps)
+        settled = (noise > _ROOT_NOISE) | ((noise > _STALLED_NOISE) & (lengths >= previous[active]))
+        roots[active] += np.where(settled, 0, steps)
+        errors[active[settled]] = (lengths * np.maximum(noise, 1) + EPSILON * np.abs(roots[active]))[settled]
+        previous[active], active = lengths, active[~settled]
     roots.imag[(guesses.imag == 0) & (np.abs(roots.imag) <= errors)] = 0
     return Polished(roots, errors)
 

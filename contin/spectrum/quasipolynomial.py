@@ -3,20 +3,20 @@
 A value of f then costs a few array operations, for any number of points and systems at once.
 """
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from contin.arrays import Array, Bools, Complexes, Floats, Ints
-from contin.spectrum.bounds import least_height, lowest_clear, quadrant_distances
-from contin.spectrum.determinant import Samples, quadrant_phase
-from contin.spectrum.system import EPSILON, LinearDelaySystem, pattern_of
+from contin.spectrum.bounds import lowest_clear, quadrant_distances
+from contin.spectrum.determinant import Samples, logarithm, quadrant_phase
+from contin.spectrum.system import EPSILON, LinearDelaySystem, once_per_system, pattern_of
 
 # Past these sizes elimination is as fast as the expansion, and more accurate.
 _MOST_STATES, _MOST_PRODUCTS = 10, 1500
-# A coefficient this small beside the products that it sums is an exact zero, as in a matrix of rank one.
-_CANCELLED = 8 * EPSILON
+# A coefficient within this many rounding errors of zero is an exact zero, as in a matrix of rank one.
+_CANCELLED = 8
 _PATTERNS_REMEMBERED = 256
 
 
@@ -24,8 +24,9 @@ class _Expansion(NamedTuple):
     """Leibniz's formula for one pattern of entries."""
 
     factors: Ints  # (n, products): positions among the flattened entries; one past them stands for λ
-    signs: Floats  # (products,)
-    targets: Floats  # (products, M·(n+1)): 1 at the coefficient that each product adds to
+    targets: Floats  # (products, M·(n+1)): each product's sign, at the coefficient that it adds to
+    roundings: Floats  # the same with EPSILON for each sign
+    derivative: Floats  # (n+1, n+1): differentiates a row of coefficients
     uses: Floats  # (K, M): how often each delay occurs in σ_m
 
 
@@ -36,91 +37,93 @@ class QuasiPolynomial:
         size, delays = system.size, system.delays.reshape(-1, system.delays.shape[-1])
         entries = np.ones((len(delays), delays.shape[1] * size * size + 1))
         entries[:, :-1] = system.matrices.reshape(len(delays), -1)
-        products = entries[:, expansion.factors].prod(axis=1)
+        products = entries.take(expansion.factors, axis=1).prod(axis=1)
         shape = (len(delays), -1, size + 1)
-        coefficients = ((products * expansion.signs) @ expansion.targets).reshape(shape)
-        sizes = (np.abs(products) @ expansion.targets).reshape(shape)
-        coefficients[np.abs(coefficients) < _CANCELLED * sizes] = 0
+        coefficients = (products @ expansion.targets).reshape(shape)
+        rounding = (np.abs(products) @ expansion.roundings).reshape(shape)
+        coefficients[np.abs(coefficients) < _CANCELLED * rounding] = 0
         present = coefficients.any(axis=2)
         kept = present.any(axis=0)
-        self.coefficients, self._sizes = coefficients[:, kept], EPSILON * sizes[:, kept]
-        self._exponents = ((delays @ expansion.uses) * present)[:, kept]
+        self.coefficients, self._rounding = coefficients.compress(kept, 1), rounding.compress(kept, 1)
+        self._exponents = ((delays @ expansion.uses) * present).compress(kept, 1)
         self.span: Floats = self._exponents.max(axis=1)
-        slopes = -self._exponents[..., None] * self.coefficients
-        self._degrees = np.arange(size + 1)
-        slopes[..., :-1] += self.coefficients[..., 1:] * self._degrees[1:]
-        self._both = np.concatenate([self.coefficients, slopes], axis=1)
-        self._undelayed = system.matrices[..., 0, :, :].reshape(-1, size, size)
+        self._size, self._is_alone = size, len(delays) == 1
+        # The coefficients of f, f' and f'', one above the other.
+        slopes = self.coefficients @ expansion.derivative - self._exponents[..., None] * self.coefficients
+        bends = slopes @ expansion.derivative - self._exponents[..., None] * slopes
+        self._stacked = np.concatenate([self.coefficients, slopes, bends], axis=1)
+        # The roots without the delayed terms, which are those of p_0, then with all delays zero.
+        matrices = system.matrices.reshape(*delays.shape, size, size)
+        roots = np.linalg.eigvals(matrices.cumsum(axis=1).take([0, -1], axis=1))
+        self.extremes: Complexes = roots.astype(complex).reshape(-1, 2 * size)
+        self._centres = self.extremes[np.arange(len(roots))[:, None], np.abs(roots[:, 0]).argsort(axis=1)]
+        self.rates: Floats = np.minimum(1 / self.span, np.abs(self.extremes).max(axis=1))
 
-    @cached_property
-    def centres(self) -> Complexes:
-        """The roots of p_0 by rising modulus, shape (B, n)."""
-        roots = np.linalg.eigvals(self._undelayed).astype(complex)
-        return np.asarray(roots[np.arange(len(roots))[:, None], np.abs(roots).argsort(axis=1)])
+    def evaluate(self, points: Complexes, owners: Ints, orders: int) -> tuple[Complexes, Complexes]:
+        """f and its next derivatives, shape (orders, points), and the exp(-λσ_m), shape (M, points)."""
+        exponents = self._exponents.T if self._is_alone else self._exponents.T.take(owners, axis=1)
+        factors = np.exp(exponents * -points)
+        terms = self._polynomials(self._stacked[:, : orders * len(factors)], points, owners)
+        terms = terms.reshape(orders, *factors.shape)
+        terms *= factors
+        return np.add.reduce(terms, axis=1), factors
+
+    def rounding(self, points: Complexes, owners: Ints, factors: Complexes) -> Floats:
+        """The rounding error of f, given the factors from `evaluate`."""
+        terms = self._polynomials(self._rounding, np.abs(points), owners) * np.abs(factors)
+        return np.asarray(np.add.reduce(terms))
 
     def sample(self, points: Complexes, owners: Ints) -> Samples:
-        (value, slope), factors = self._evaluate(points, owners)
-        moduli, magnitude = np.abs(points), np.abs(value)
-        sizes = (self._polynomials(self._sizes, moduli, owners) * np.abs(factors)).sum(axis=0)
-        logarithm = np.log(magnitude) + 1j * np.arctan2(value.imag, value.real)
-        return Samples(logarithm, slope / value, sizes / magnitude)
-
-    def newton_steps(self, points: Complexes, owners: Ints) -> Complexes:
-        (value, slope), _ = self._evaluate(points, owners)
-        return np.asarray(-value / slope)
-
-    def rounding_errors(self, roots: Complexes, owners: Ints) -> Floats:
-        """How far rounding can move simple roots."""
-        (_, slope), factors = self._evaluate(roots, owners)
-        sizes = (self._polynomials(self._sizes, np.abs(roots), owners) * np.abs(factors)).sum(axis=0)
-        return np.asarray(sizes / np.abs(slope) + EPSILON * np.abs(roots))
+        (value, slope), factors = self.evaluate(points, owners, 2)
+        noise = self.rounding(points, owners, factors) / np.abs(value)
+        return Samples(logarithm(value), slope / value, noise)
 
     def height(self, lines: Floats) -> Floats:
         """Above it, Σ |p_m| exp(-rσ_m) < |p_0|.
 
-        With d_j the distance from the root a_j of p_0, |λ^k/p_0| ≤ Π_{j≤k} (1 + |a_j|/d_j) / Π_{j>k} d_j. A
-        stiff root is far from the whole quadrant, so it lowers the bound instead of raising it.
+        With d_j the distance from the root a_j of p_0, |λ^k/p_0| ≤ Π_{j≤k} (1 + |a_j|/d_j) / Π_{j>k} d_j.
+        A stiff root is far from the whole quadrant, so it lowers the bound instead of raising it.
         """
-        centres, size = self.centres, len(self._degrees) - 1
-        radii = np.exp(-lines[:, None] * self._exponents[:, 1:])
-        weights = (radii[:, None, :] @ np.abs(self.coefficients[:, 1:, :-1]))[:, 0]
-        moduli = np.abs(centres)
+        radii = np.exp(-lines[:, None, None] * self._exponents[:, None, 1:])
+        weights = (radii @ np.abs(self.coefficients[:, 1:, :-1]))[:, 0]
+        moduli = np.abs(self._centres)
 
         def is_clear(heights: Floats) -> Bools:
-            distances = quadrant_distances(centres, lines, heights)
+            distances = quadrant_distances(self._centres, lines, heights)
             reaches = distances + moduli.T[..., None]
             total = weights[:, -1:]
-            for power in range(size - 2, -1, -1):
+            for power in range(self._size - 2, -1, -1):
                 total = weights[:, power, None] + reaches[power] * total
-            return np.asarray(total < distances.prod(axis=0))
+            return np.asarray(total < np.multiply.reduce(distances))
 
-        fujiwara = 4 * (weights ** (1 / (size - self._degrees[:-1]))).max(axis=1)
-        clear = 2 * size * moduli[:, -1] + fujiwara + least_height(centres, lines)
-        return lowest_clear(is_clear, clear, self.span)
+        # Each term is below 2^-(n-k) here, as in Fujiwara's bound on the roots of a polynomial.
+        clear = (weights ** (1 / np.arange(self._size, 0, -1))).max(axis=1) + self._size * moduli[:, -1]
+        return lowest_clear(is_clear, 6 * clear, lines, self.span)
 
-    def corner_phase(self, corners: Complexes) -> Floats:
-        (value, _), _ = self._evaluate(corners, np.arange(len(corners)))
-        factors = corners[:, None] - self.centres
-        return np.asarray(quadrant_phase(factors) + np.angle(value / factors.prod(axis=1)))
-
-    def _evaluate(self, points: Complexes, owners: Ints) -> tuple[Complexes, Complexes]:
-        """f and f', shape (2, points), and the factors exp(-λσ_m), shape (M, points)."""
-        exponents = self._exponents.T if len(self.span) == 1 else self._exponents.T.take(owners, axis=1)
-        factors = np.exp(exponents * -points)
-        polynomials = self._polynomials(self._both, points, owners).reshape(2, *factors.shape)
-        return (polynomials * factors).sum(axis=1), factors
+    def corner_phase(self, corners: Complexes, logarithms: Complexes) -> Floats:
+        # There f/p_0 is within 1 of 1, so arg f is the one nearest to arg p_0.
+        undelayed = quadrant_phase(corners[:, None] - self._centres)
+        return np.asarray(undelayed + (logarithms.imag - undelayed + np.pi) % (2 * np.pi) - np.pi)
 
     def _polynomials(self, coefficients: Floats, points: Array, owners: Ints) -> Array:
-        """Horner's rule; shape (rows of coefficients, points)."""
-        columns = coefficients.T if len(self.span) == 1 else coefficients.T.take(owners, axis=2)
+        """Shape (rows of coefficients, points)."""
+        if self._is_alone:
+            powers = np.empty((self._size + 1, len(points)), dtype=points.dtype)
+            powers[0], powers[1:] = 1, points
+            for power in range(2, self._size + 1):
+                powers[power] *= powers[power - 1]
+            # Real coefficients act on real and imaginary parts alike, in half the work.
+            return np.asarray(coefficients[0].dot(powers.view(float)).view(points.dtype))
+        columns = coefficients.T.take(owners, axis=2)
         total = columns[-1] * points
         for column in columns[-2:0:-1]:
-            total += column
+            total.real += column
             total *= points
-        total += columns[0]
+        total.real += columns[0]
         return np.asarray(total)
 
 
+@once_per_system
 def expanded(system: LinearDelaySystem) -> QuasiPolynomial | None:
     """The quasi-polynomial of a reduced system or batch; None if it is too large to be worth having."""
     if system.is_sparse or system.size > _MOST_STATES:
@@ -149,6 +152,7 @@ def _expansion(pattern: bytes, size: int) -> _Expansion | None:
     uses, monomials = np.unique(tally[:, :-1], axis=0, return_inverse=True)
     inversions = np.triu(columns[:, :, None] > columns[:, None, :]).sum(axis=(1, 2))
     targets = np.zeros((len(slots), len(uses) * (size + 1)))
-    targets[np.arange(len(slots)), monomials * (size + 1) + powers] = 1
+    targets[np.arange(len(slots)), monomials * (size + 1) + powers] = (-1.0) ** (inversions + size - powers)
     factors = np.minimum((slots * size + np.arange(size)) * size + columns, present.size)
-    return _Expansion(factors.T.copy(), (-1.0) ** (inversions + size - powers), targets, uses.T.astype(float))
+    derivative = np.diag(np.arange(1.0, size + 1), -1)
+    return _Expansion(factors.T.copy(), targets, EPSILON * np.abs(targets), derivative, uses.T.astype(float))

@@ -1,11 +1,14 @@
 """A linear delay system x' = Σ A_k x(t - τ_k), and its characteristic matrix Δ(λ) = λI - Σ A_k exp(-λτ_k)."""
 
-from functools import cached_property, lru_cache
-from typing import Any
+from collections.abc import Callable
+from functools import lru_cache, wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from contin.arrays import Array, Bools, Complexes, Floats, Ints
+
+_T = TypeVar("_T")
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -29,10 +32,12 @@ class LinearDelaySystem:
     """
 
     def __init__(self, matrices: Any, delays: Any) -> None:
-        self.is_sparse = hasattr(matrices[0], "tocsc")
+        self.is_sparse = not isinstance(matrices, np.ndarray) and hasattr(matrices[0], "tocsc")
         self.matrices: Any = list(matrices) if self.is_sparse else np.asarray(matrices, dtype=float)
         self.delays: Floats = np.asarray(delays, dtype=float)
-        self.size: int = self.matrices[0].shape[-1]
+        self.size: int = (self.matrices[0] if self.is_sparse else self.matrices).shape[-1]
+        self._is_reduced = False
+        self._prepared: dict[object, Any] = {}
 
     def __getitem__(self, members: Any) -> "LinearDelaySystem":
         """One member of a batch, or a smaller batch."""
@@ -64,26 +69,21 @@ class LinearDelaySystem:
             return np.asarray(factorised(self.matrix(points)).solve(right.astype(complex)))
         return np.asarray((inverted(self.matrix(points)) @ right[..., None])[..., 0])
 
-    @cached_property
+    @property
     def reduced(self) -> "LinearDelaySystem":
         """A system with the same roots: the first delay is zero, no other delay in use is zero or repeated,
         and the entries that couple one irreducible block to another are gone."""
-        if self.is_sparse:
-            return _reduced_sparse(self)
-        matrices, delays = _merged(self.matrices, self.delays)
-        labels = _block_labels(pattern_of(matrices).any(axis=0))
-        return LinearDelaySystem(matrices * (labels[:, None] == labels) if labels.any() else matrices, delays)
+        return self if self._is_reduced else _reduced(self)
 
     def blocks(self) -> list["LinearDelaySystem"]:
-        """The irreducible diagonal blocks of one system, reduced. Their roots together are its roots."""
-        reduced = self.reduced
+        """The irreducible diagonal blocks, reduced. Their roots together are this system's roots."""
         if self.is_sparse:
-            return _sparse_blocks(reduced)
-        labels = _block_labels(reduced.matrices.any(axis=0))
-        if not labels.any():
-            return [_without_idle_delays(reduced.matrices, reduced.delays)]
-        groups = (np.flatnonzero(labels == label) for label in np.unique(labels))
-        return [_without_idle_delays(reduced.matrices[:, g[:, None], g], reduced.delays) for g in groups]
+            return _sparse_blocks(self.reduced)
+        matrices, delays = _merged(self.matrices, self.delays)
+        return [
+            _known_reduced(matrices.take(slots, -3).take(states, -2).take(states, -1), delays.take(slots, -1))
+            for slots, states in _structure(pattern_of(matrices).tobytes(), self.size).blocks
+        ]
 
     def balanced(self) -> "LinearDelaySystem":
         """A dense, reduced system in units that make rows and columns alike in size (Osborne, 1960)."""
@@ -98,6 +98,18 @@ class LinearDelaySystem:
             scale *= ratio ** (1 / 3)  # less than the square root, since all states move at once
         scale = np.exp2(np.log2(scale).round())[..., None, :]  # powers of two round nothing
         return LinearDelaySystem(self.matrices * scale[..., None, :] / scale[..., :, None], self.delays)
+
+
+def once_per_system(prepare: Callable[[LinearDelaySystem], _T]) -> Callable[[LinearDelaySystem], _T]:
+    """Keep what `prepare` makes with its system, so that counting and polishing share the set-up."""
+
+    @wraps(prepare)
+    def prepared(system: LinearDelaySystem) -> _T:
+        if prepare not in system._prepared:
+            system._prepared[prepare] = prepare(system)
+        return cast(_T, system._prepared[prepare])
+
+    return prepared
 
 
 def inverted(matrices: Complexes) -> Complexes:
@@ -141,23 +153,35 @@ def _merged(matrices: Floats, delays: Floats) -> tuple[Floats, Floats]:
     return merged, delays * targets.any(axis=-1)
 
 
-def _without_idle_delays(matrices: Floats, delays: Floats) -> LinearDelaySystem:
-    used = matrices.any(axis=(1, 2))
-    used[0] = True
-    return LinearDelaySystem(matrices[used], delays[used])
+@once_per_system
+def _reduced(system: LinearDelaySystem) -> LinearDelaySystem:
+    if system.is_sparse:
+        return _reduced_sparse(system)
+    matrices, delays = _merged(system.matrices, system.delays)
+    return _known_reduced(matrices * _structure(pattern_of(matrices).tobytes(), system.size).inside, delays)
 
 
-def _block_labels(coupled: Bools) -> Ints:
-    """For each state, the first state that it both reaches and is reached from."""
-    return _labels_of_pattern(coupled.tobytes(), len(coupled))
+def _known_reduced(matrices: Any, delays: Floats) -> LinearDelaySystem:
+    system = LinearDelaySystem(matrices, delays)
+    system._is_reduced = True
+    return system
+
+
+class _Structure(NamedTuple):
+    inside: Bools  # (n, n): whether two states lie in one block
+    blocks: list[tuple[Ints, Ints]]  # the delays that each block uses, the first always, and its states
 
 
 @lru_cache(maxsize=_PATTERNS_REMEMBERED)
-def _labels_of_pattern(pattern: bytes, size: int) -> Ints:
-    reaches = np.frombuffer(pattern, dtype=bool).reshape(size, size) + np.eye(size)
+def _structure(pattern: bytes, size: int) -> _Structure:
+    present = np.frombuffer(pattern, dtype=bool).reshape(-1, size, size)
+    reaches = present.any(axis=0) + np.eye(size)
     for _ in range(size.bit_length()):
         reaches = np.sign(reaches @ reaches)
-    return np.asarray((reaches * reaches.T).argmax(axis=1))
+    inside = reaches * reaches.T > 0
+    groups = [np.flatnonzero(row) for state, row in enumerate(inside) if row.argmax() == state]
+    used = [present[1:, states[:, None], states].any(axis=(1, 2)) for states in groups]
+    return _Structure(inside, [(np.flatnonzero([True, *u]), g) for u, g in zip(used, groups, strict=True)])
 
 
 def _reduced_sparse(system: LinearDelaySystem) -> LinearDelaySystem:

@@ -1,0 +1,131 @@
+"""A first try for small systems, any number at once: iterate from many starting points, then count.
+
+When the count agrees, no eigenvalue problem is needed. It fails at repeated roots, and now and then by chance.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from contin.arrays import Bools, Complexes, Floats, Ints
+from contin.spectrum.counting import MOST_SAMPLES, count_below, runs
+from contin.spectrum.determinant import Determinant
+from contin.spectrum.polishing import APART, Polished, halley
+from contin.spectrum.quasipolynomial import QuasiPolynomial
+
+# In radians and e-foldings of the longest delay: the spacing of the starting points up the plane, where roots
+# are about 2π apart; the slope of their curve; the radius of the disc. Tuned on epidemic and random systems.
+_SPACING, _CHAIN_SLOPE, _DISC_RADIUS = 5.0, 0.6, 6.0
+_DISC_STARTS = 6
+_ITERATIONS = 7
+# In e-foldings of the longest delay: how far left of the first stable root others are worth having,
+# and how far the line may lie from the last root.
+_WINDOW, _MARGIN = 4.0, 0.25
+# How many of the roots nearest to the line smooth the count, of one system and of each of a batch.
+_SMOOTHING_ALONE, _SMOOTHING_IN_BATCH = 16, 4
+
+
+class Attempt(NamedTuple):
+    """For B systems. The roots have shape (B, R): rightmost first, Im λ ≥ 0, padded with NaN."""
+
+    found: Polished
+    lines: Floats
+    heights: Floats
+    counts: Ints
+    complete: Bools
+
+
+def roots_right_of(polynomial: QuasiPolynomial, lines: Floats, effort: float) -> Attempt:
+    heights = polynomial.height(lines)
+    return _checked(polynomial, _search(polynomial, lines, heights, effort), lines, heights)
+
+
+def rightmost_few(
+    polynomial: QuasiPolynomial, few: int, effort: float, depths: Floats | None = None
+) -> Attempt:
+    """Search as far left as `depths`, and check the rightmost few of the roots that turn up."""
+    if depths is None:
+        depths = -min(1 + few / 2, _WINDOW) / np.where(polynomial.span > 0, polynomial.span, np.inf)
+    return checked_few(
+        polynomial, _search(polynomial, depths, polynomial.height(depths), effort), few, depths
+    )
+
+
+def checked_few(determinant: Determinant, found: Polished, few: int, depths: Floats) -> Attempt:
+    """Draw each line after about `few` stable roots, or else left of `depths`; then count."""
+    reals, members = found.roots.real, np.arange(len(depths))
+    stable = reals < -APART * found.errors
+    first_stable = stable.argmax(axis=1)
+    unit = np.where(determinant.span > 0, 1 / determinant.span, np.fmax.reduce(np.abs(found.roots), axis=1))
+    weights = stable * (1 + (found.roots.imag > 0))
+    within = reals > (reals[members, first_stable] - _WINDOW * unit)[:, None]
+    last = np.maximum(((weights.cumsum(axis=1) - weights < few) & within).sum(axis=1) - 1, first_stable)
+    margins = np.fmin((reals[members, last] - reals[members, last + 1]) / 2, _MARGIN * unit)
+    lines = np.where(stable.any(axis=1), reals[members, last] - margins, 2 * depths - unit)
+    attempt = _checked(determinant, found, lines, determinant.height(lines))
+    return attempt._replace(complete=attempt.complete & stable.any(axis=1))
+
+
+def _search(polynomial: QuasiPolynomial, lines: Floats, heights: Floats, effort: float) -> Polished:
+    """Start along the logarithmic curve that chains of roots follow, on a half disc around the origin, and
+    beside the roots for very long and for very short delays."""
+    systems, unit = len(lines), np.minimum(1 / polynomial.span, heights)
+    numbers = effort * heights / (_SPACING * unit) + 1
+    numbers = np.where(heights * polynomial.span < MOST_SAMPLES / 4, numbers, 0).astype(int)
+    owners, ranks = runs(numbers)
+    shares = (ranks + 0.5) / numbers[owners]
+    chain = (
+        np.minimum(lines[owners] - _CHAIN_SLOPE * unit[owners] * np.log(shares), 0)
+        + 1j * heights[owners] * shares
+    )
+    disc = np.minimum(_DISC_RADIUS * unit, heights)[:, None] * _half_disc(round(effort * _DISC_STARTS))
+    # Off the real axis, which the iteration could not leave.
+    others = np.concatenate([disc, polynomial.extremes * (1 + 0.02j)], axis=1)
+    owners = np.concatenate([owners, np.arange(systems).repeat(others.shape[1])])
+    polished = halley(polynomial, np.concatenate([chain, others.ravel()]), owners, _ITERATIONS)
+    return distinct_roots(polished, owners, systems)
+
+
+@lru_cache
+def _half_disc(number: int) -> Complexes:
+    """Points spread evenly over the upper half of the unit disc, like the seeds of a sunflower."""
+    ranks = np.arange(number) + 0.5
+    return np.asarray(np.sqrt(ranks / number) * np.exp(1j * np.pi * (0.15 + 0.85 * (0.618 * ranks % 1))))
+
+
+def distinct_roots(polished: Polished, owners: Ints, systems: int) -> Polished:
+    """Each root once, in a row for each system, with at least two NaN at the end of each row."""
+    roots, errors = polished
+    heights = np.abs(roots.imag)
+    roots.imag = heights * (heights > APART * errors)
+    (order,) = (errors < np.inf).nonzero()
+    order = order[np.lexsort((-roots.real[order], owners[order]))]
+    roots, errors, owners = roots[order], errors[order], owners[order]
+    new = np.ones(len(roots), dtype=bool)
+    new[1:] = (np.abs(roots[1:] - roots[:-1]) > APART * (errors[1:] + errors[:-1])) | (
+        owners[1:] != owners[:-1]
+    )
+    # Distinct roots with one real part could alternate, and so be taken twice.
+    new[1:] &= (roots.real[:-1] - roots.real[1:] > errors[1:] + errors[:-1]) | (owners[1:] != owners[:-1])
+    numbers = np.bincount(owners[new], minlength=systems)
+    places, shape = runs(numbers), (systems, numbers.max() + 2)
+    table = Polished(np.full(shape, np.nan, dtype=complex), np.full(shape, np.nan))
+    table.roots[places], table.errors[places] = roots[new], errors[new]
+    return table
+
+
+def _checked(determinant: Determinant, found: Polished, lines: Floats, heights: Floats) -> Attempt:
+    offsets = found.roots.real - lines[:, None]
+    distances = np.abs(offsets)
+    # The padding, and roots too near the line to be sure of, become a point that is far from it.
+    known = np.where(distances > APART * found.errors, found.roots, (lines - 1e3 * heights)[:, None])
+    most = _SMOOTHING_ALONE if len(lines) == 1 else _SMOOTHING_IN_BATCH
+    if known.shape[1] > most:
+        known = known[np.arange(len(lines))[:, None], distances.argsort(axis=1)[:, :most]]
+    counts = count_below(determinant, lines, heights, known.T)
+    inside = offsets > 0
+    found.roots[~inside] = np.nan
+    return Attempt(
+        found, lines, heights, counts, (inside * (1 + (found.roots.imag > 0))).sum(axis=1) == counts
+    )
