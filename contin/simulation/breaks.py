@@ -16,12 +16,12 @@ _SWITCH_GRID = 20_001
 _BISECTIONS = 45
 
 
-def propagated(times: Floats, delays: Floats) -> Floats:
-    """`times` and their echoes after up to three delays, sorted."""
+def propagated(times: Floats, delays: Floats, most: int = _MOST_BREAKS) -> Floats:
+    """`times` and their echoes after one delay, and after two and three while there are under `most`."""
     for _ in range(_PASSES):
-        if len(times) * len(delays) > _MOST_BREAKS:
-            break
         times = np.unique(times[:, None] + delays)  # the first delay is zero
+        if len(times) * len(delays) > most:
+            break
     return np.unique(times)
 
 

@@ -12,8 +12,11 @@ import warnings
 from typing import Any
 
 import jitcdde
+import numpy as np
 import symengine as se
 
+from contin.arrays import Floats
+from contin.model.derivatives import derivatives_of
 from contin.model.notation import Expr, t, y
 from contin.model.system import System
 
@@ -24,13 +27,25 @@ _LARGEST_C_INTEGER = 2**31 - 1
 
 def python_core(system: System, anchors: list[Any]) -> Any:
     """jitcdde's stepper in Python, for machines with no C compiler."""
-    problem = _problem(system, for_c=False)
+    derivatives, size = derivatives_of(system), len(system.states)
+    problem = jitcdde.jitcdde([0] * size, max_delay=1.0, verbose=False)
     problem.past.extend(anchors)
     problem.generate_lambdas(simplify=False)
-    return problem.DDE
+    core = problem.DDE
+
+    def slope(time: float, now: Floats, *controls: float) -> Floats:
+        values = np.array(controls)
+        parameters, delays = values[: len(system.parameters)], controls[len(system.parameters) : -2 * size]
+        origin, unit = values[-2 * size :].reshape(2, size)
+        states = np.array([core.get_state(time - delay) if delay else now for delay in delays])
+        rates = derivatives.rhs(origin + unit * states, parameters, np.array(time)) / unit
+        return np.fmax(np.fmin(rates, _HUGE_SLOPE), -_HUGE_SLOPE)
+
+    core.f = slope  # jitcdde's own translation to Python fails on piecewise terms
+    return core
 
 
-def _problem(system: System, for_c: bool) -> Any:
+def _problem(system: System) -> Any:
     size = len(system.states)
     delays = [se.Symbol(f"delay{slot}") for slot in range(len(system.delays))]
     origins, units = ([se.Symbol(f"{name}{index}") for index in range(size)] for name in ("origin", "unit"))
@@ -42,8 +57,7 @@ def _problem(system: System, for_c: bool) -> Any:
         else:
             swaps[symbol] = origins[index] + units[index] * y(index)
     rhs = [_printable(expr).xreplace(swaps) / unit for expr, unit in zip(system.rhs, units, strict=True)]
-    if for_c:
-        rhs = [se.Max(se.Min(expr, _HUGE_SLOPE), -_HUGE_SLOPE) for expr in rhs]
+    rhs = [se.Max(se.Min(expr, _HUGE_SLOPE), -_HUGE_SLOPE) for expr in rhs]
     controls = [*system.parameter_symbols, *delays, *origins, *units]
     return jitcdde.jitcdde(rhs, helpers=helpers, control_pars=controls, max_delay=1.0, verbose=False)
 
@@ -65,7 +79,7 @@ def _printable(expr: Expr) -> Expr:
 
 def _compile(name: str, destination: str) -> None:
     warnings.simplefilter("ignore")
-    problem = _problem(pickle.load(sys.stdin.buffer), for_c=True)
+    problem = _problem(pickle.load(sys.stdin.buffer))
     # jitcdde's own flags tie the code to this processor and drop NaN, and are no faster.
     flags = ["/O2"] if sys.platform == "win32" else ["-std=c11", "-O2", "-g0", "-w"]
     problem.compile_C(simplify=False, modulename=name, extra_compile_args=flags)

@@ -25,28 +25,29 @@ _TAIL_SPREADS, _TAIL_DECAYS = 8.0, 28.0
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """The past up to t = 0, the times of its jumps, and any doubt about it."""
+    """The past up to t = 0, the times of its jumps, and remarks on it."""
 
     pieces: Pieces
     jumps: Floats
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...]
 
 
 def read_history(model: Model, history: Any, window: float, rtol: float) -> History:
     """`history` on [-window, 0]."""
     given = _by_state(model, history)
+    notes = model.notes if history is None else ()
     start = -window or -1.0  # with no delay only the value at zero is read
     if isinstance(given, Mapping) and not any(map(_varies, given.values())):
-        return History(Pieces.constant(model.state_vector(given, "history"), start, 0.0), np.empty(0))
+        return History(Pieces.constant(model.state_vector(given, "history"), start, 0.0), np.empty(0), notes)
     function = _with_memory(model, _function(model, given), window, rtol)
     if not window:
-        return History(Pieces.constant(function(np.zeros(1))[0], start, 0.0), np.empty(0))
+        return History(Pieces.constant(function(np.zeros(1))[0], start, 0.0), np.empty(0), notes)
     pieces, jumps, resolved = fit(function, start, rtol)
     if resolved:
-        return History(pieces, jumps)
+        return History(pieces, jumps, notes)
     note = "The history is too rough to follow to the tolerance, so the run is less accurate than asked."
     warn(note)
-    return History(pieces, jumps, (note,))
+    return History(pieces, jumps, (*notes, note))
 
 
 def _by_state(model: Model, history: Any) -> Mapping[str, Any] | Function:
@@ -162,6 +163,7 @@ def _with_memory(model: Model, function: Function, window: float, rtol: float) -
     delays = np.maximum(derivatives.delays(parameters), 0.0)
     means = Compiled(system.parameter_symbols, [c.mean for c in system.chains], optimise=False)(parameters)
     shapes = np.array([len(chain.states) for chain in system.chains])
+    notes = model.notes if history is None else ()
     start = -window - means @ (1 + _TAIL_SPREADS / np.sqrt(shapes) + _TAIL_DECAYS / shapes)
 
     def slope(time: float, stages: Floats) -> Floats:

@@ -17,21 +17,23 @@ from contin.model.derivatives import derivatives_of
 from contin.model.system import System
 from contin.simulation.cache import core_maker
 from contin.simulation.pieces import Pieces
-from contin.simulation.scales import filled_sizes
+from contin.simulation.scales import fastest_rate, filled_sizes
 
 # The stepper's one absolute tolerance, in its own units. It is also the share of its starting size down to
 # which a positive state keeps all its digits: the depth of a trough decides when the next outbreak comes.
 DEPTH = 1e-150
 # A state that reaches zero has no relative error there, and is held to rtol times this share of its size.
 _SHARE_AT_ZERO = 1e-4
-_OVERFLOW = 1e100  # growth by this factor is blow-up
+_OVERFLOW = 1e100  # in the stepper's units; far below the slope that stands for NaN
+_BLOWN_UP = 1e4  # a failure after growth by this factor is called blow-up
+_LOOK_AHEAD = 1e4  # units of the last place of the time, to find which derivative fails
 _TRIES_PER_CHUNK = 2000  # between checks; enough to make their cost small
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.9, 5.0, 0.2  # the usual step-size controller
 _ITERATIONS = 6  # for a step longer than a delay, which reads its own result
 _FIRST_STEP = 1e-7  # of the run's length: an over-long first step can defeat the error estimate
 _SHORTEST_STEP = 8  # in units of the last place of the time
-# Ten seconds' work for a few states. A run that would need a million times more stops at once.
-MAX_STEPS = 10_000_000
+MAX_STEPS = 10_000_000  # under a minute's work for a few states
+# A run that at its pace over so many chunks would need this many times MAX_STEPS stops at once.
 _HOPELESS, _CHUNKS_TO_JUDGE = 1e4, 100
 
 
@@ -70,7 +72,7 @@ class Integrator:
         self._first_step = self._step = min(_FIRST_STEP * span, self._shortest_delay, max_step)
 
         state = past.samples[-1] if initial is None else initial
-        self._sizes = filled_sizes(system, parameters, np.abs([*past.extremes(), state]).max(axis=0), span)
+        self.sizes = filled_sizes(system, parameters, np.abs([*past.extremes(), state]).max(axis=0), span)
         self._relative = (state > 0) & (atol is None)
         self.atol = self._own_atol() if atol is None else atol
         self.restart(past, state)
@@ -79,6 +81,11 @@ class Integrator:
     def past(self) -> Pieces:
         """The solution over the last delay."""
         return Pieces.joined(self._recent).since(self.time - self.window)
+
+    def time_scale(self) -> float:
+        """About the shortest time in which a state can change much, at the present state."""
+        rate = fastest_rate(self._system, self._parameters, self._origin + self.state, self.sizes)
+        return 1 / rate if rate else self.window or 1.0
 
     def restart(self, past: Pieces, state: Floats | None = None) -> None:
         """Go on from another past, and from `state` if the solution jumps at its end."""
@@ -106,18 +113,19 @@ class Integrator:
 
     def _own_atol(self) -> Floats:
         share = np.where(self._relative, DEPTH, self._rtol * _SHARE_AT_ZERO)
-        return np.maximum(share * self._sizes, np.finfo(float).tiny)
+        return np.maximum(share * self.sizes, np.finfo(float).tiny)
 
-    def _slope(self) -> Floats:
-        past = Pieces.joined(self._recent)
-        states = np.where(self._delays[:, None] > 0, past(self.time - self._delays), self.state)
-        return derivatives_of(self._system).rhs(self._origin + states, self._parameters, np.array(self.time))
+    def _slope(self, ahead: float = 0.0) -> Floats:
+        """The derivative now, or an Euler step of length `ahead` later."""
+        time, state = self.time + ahead, self.state + (ahead * self._slope() if ahead else 0.0)
+        states = np.where(self._delays[:, None] > 0, Pieces.joined(self._recent)(time - self._delays), state)
+        return derivatives_of(self._system).rhs(self._origin + states, self._parameters, np.array(time))
 
     def _new_core(self) -> Any:
         """Each piece of the past gets its own two anchors, so that corners and jumps stay sharp."""
         past, slope = self.past, self._slope()
         if not np.isfinite(slope).all():
-            raise StepFailure(_undefined(self._system.states[np.argmin(np.isfinite(slope))]))
+            raise StepFailure(self._diagnosis())
         ends = np.nextafter(past.knots[1:], -np.inf)
         wide = ends > past.knots[:-1]
 
@@ -148,6 +156,7 @@ class Integrator:
             core.get_recent_state,
         )
         explicit, shortest = self._shortest_delay, _SHORTEST_STEP * math.ulp(time)
+        negligible = (_SAFETY / _MOST_GROWTH) ** 3
         times, samples = [time], []
         with np.errstate(all="ignore"):
             for _ in range(_TRIES_PER_CHUNK):
@@ -170,7 +179,7 @@ class Integrator:
                 times.append(time)
                 if time >= end:
                     break
-                step *= _SAFETY * error ** (-1 / 3) if error > 0.006 else _MOST_GROWTH
+                step *= _SAFETY * error ** (-1 / 3) if error > negligible else _MOST_GROWTH
                 if step > max_step:
                     step = max_step
                 elif step < shortest:
@@ -221,22 +230,20 @@ class Integrator:
         if self.time < end and (hopeless or self.steps > self._max_steps):
             raise StepFailure(
                 f"{self.steps} steps were taken, the last of length {self._step:.2g}. The equations are stiff, "
-                "or chatter on a switch, or the run is too long. Shorten it, raise rtol, or smooth the switch."
+                "singular or chatter on a switch, or the run is too long. Shorten it, raise rtol, or "
+                "change the term at fault."
             )
 
     def _diagnosis(self) -> str:
-        growth = np.abs(self.state) / self._sizes
-        name, value = self._system.states[np.argmax(growth)], self.state[np.argmax(growth)]
-        if growth.max() > _BLOWN_UP:
-            return f"{name} blows up (it has reached {value:.3g}). Check the signs in its equation."
-        return _undefined("a state")
-
-
-_BLOWN_UP = 1e4
-
-
-def _undefined(name: str) -> str:
-    return (
-        f"the derivative of {name} is NaN or infinite. Look for a division by zero, a blow-up, or a root or "
-        "logarithm of a negative number."
-    )
+        names, growth = self._system.states, np.abs(self.state) / self.sizes
+        with np.errstate(all="ignore"):
+            slopes = np.array([self._slope(), self._slope(_LOOK_AHEAD * math.ulp(self.time))])
+        if growth.max() < _BLOWN_UP and not np.isfinite(slopes).all():
+            return (
+                f"the derivative of {names[np.argwhere(~np.isfinite(slopes))[0, 1]]} is NaN or infinite. "
+                "Look for a division by zero, or a root or logarithm of a negative number."
+            )
+        name, value = names[np.argmax(growth)], self.state[np.argmax(growth)]
+        if growth.max() < _BLOWN_UP:
+            return "a derivative is NaN or infinite just after. Look for a division by zero or an overflow."
+        return f"{name} blows up (it has reached {value:.3g}). Check the signs in its equation."

@@ -8,7 +8,7 @@ import numpy as np
 from contin.arrays import Floats
 
 _FIRST_PIECES = 256  # a pulse in a history is seen if it is wider than a quarter of one of these
-_MOST_SAMPLED_VALUES = 1_000_000  # only noise, or thousands of jumps, needs more
+_MOST_SAMPLES = 250_000  # only noise, or thousands of jumps, needs more
 _HALVINGS = 40  # these take a piece to the rounding of time; what is still not a parabola is a jump
 # Halving a parabola's span divides its error by eight, and the halves are what is kept.
 _GAIN_OF_HALVING = 8.0
@@ -41,6 +41,10 @@ class Pieces:
     def end(self) -> float:
         return float(self.knots[-1])
 
+    @property
+    def sample_times(self) -> Floats:
+        return np.interp(np.arange(len(self.samples)) / 2, np.arange(len(self.knots)), self.knots)
+
     def __call__(self, times: Floats) -> Floats:
         """Shape (*times.shape, states)."""
         piece = np.clip(np.searchsorted(self.knots, times, side="right") - 1, 0, len(self.knots) - 2)
@@ -62,6 +66,16 @@ class Pieces:
         widths = np.diff(self.knots)[:, None]
         early, late = self.samples[1::2] - self.samples[:-1:2], self.samples[2::2] - self.samples[1::2]
         return (3 * early - late) / widths, (3 * late - early) / widths
+
+    def rises(self, index: int, level: float) -> Floats:
+        """The times at which one state rises through `level`."""
+        column = self.with_samples(self.samples[:, [index]] - level)
+        piece = np.flatnonzero((column.samples[:-1:2, 0] < 0) & (column.samples[2::2, 0] >= 0))
+        low, high = self.knots[piece], self.knots[piece + 1]
+        for _ in range(_HALVINGS):
+            below = column((middle := (low + high) / 2))[:, 0] < 0
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        return high
 
     def peaks(self, index: int, sign: float = 1.0) -> tuple[Floats, Floats]:
         """Times and values of one state's local maxima, or with `sign` -1 its minima."""
@@ -98,7 +112,7 @@ def fit(function: Callable[[Floats], Floats], start: float, rtol: float) -> tupl
     at, seen = (np.stack([array[:-1:2], array[1::2], array[2::2]], axis=1) for array in (times, values))
     floor = np.where(values.min(axis=0) > 0, 0.0, _SHARE_AT_ZERO * np.abs(values).max(axis=0))
     for _ in range(_HALVINGS):
-        if not len(at) or sum(map(len, all_times)) > _MOST_SAMPLED_VALUES / min(values.shape[1], 4):
+        if not len(at) or sum(map(len, all_times)) > _MOST_SAMPLES:
             break
         quarters = (at[:, :2] + at[:, 1:]) / 2
         found = function(quarters.ravel()).reshape(len(at), 2, -1)

@@ -82,15 +82,20 @@ def simulate(
         max_steps=min(MAX_STEPS, limits.OUTPUT_VALUES // (2 * len(model.states) + 1)),
     )
     parts = [Pieces(np.zeros(1), integrator.state[None])]
+    failure = ""
     try:
         parts.extend(integrator.chunks(duration))
-    except StepFailure as failure:
-        partial = Trajectory(model, past.pieces, Pieces.joined(parts), (f"Stopped early: {failure}",))
-        raise SimulationError(str(failure), partial) from None
+        parts[-1].knots[-1] = duration  # from which the sum of the steps can differ in its last place
+    except StepFailure as error:
+        failure = str(error)
     solution = Pieces.joined(parts)
-    solution.knots[-1] = duration  # from which the sum of the steps can differ in its last place
-    notes = _lost_troughs(model, solution, integrator.atol) if atol is None else ()
-    return Trajectory(model, past.pieces, solution, past.notes + notes)
+    troughs = _lost_troughs(model, solution, integrator.atol) if atol is None else ()
+    if failure:
+        partial = Trajectory(model, past.pieces, solution, (*past.notes, *troughs, f"Stopped: {failure}"))
+        raise SimulationError(" ".join([failure, *troughs]), partial)
+    for note in troughs:
+        warn(note)
+    return Trajectory(model, past.pieces, solution, past.notes + troughs)
 
 
 def start(model: Model, history: History, duration: float, rtol: float, **options: Any) -> Integrator:
@@ -108,6 +113,13 @@ def positive(value: Any, what: str) -> float:
     if (number := finite_number(value, what)) <= 0:
         raise InputError(f"{what} must be positive, not {number:g}.")
     return number
+
+
+def whole_number(value: Any, what: str, least: int, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+        upper = f"to {most}" if most < math.inf else "up"
+        raise InputError(f"{what} must be a whole number from {least} {upper}, not {value!r}.")
+    return int(value)
 
 
 def _absolute_tolerances(model: Model, atol: Any) -> Floats:
@@ -129,15 +141,12 @@ def _initial_state(model: Model, history: History, initial: Any) -> Floats:
 
 
 def _lost_troughs(model: Model, solution: Pieces, atol: Floats) -> tuple[str, ...]:
-    """Warn of each state that sank below the range of the arithmetic and then grew from what was left."""
+    """A note on each state that sank below the range of the arithmetic and then grew from what was left."""
     sizes = np.abs(solution.samples)
     suspects = np.flatnonzero((sizes.min(axis=0) < atol) & (sizes[0] > _RECOVERY * atol))
-    notes = tuple(
+    return tuple(
         f"{model.states[index]} fell below {atol[index]:.0e} and rose again. If it grew from that remnant, "
         "the run is unreliable from there on: write the model for its logarithm."
         for index in suspects
         if sizes[np.argmax(sizes[:, index] < atol[index]) :, index].max() > _RECOVERY * atol[index]
     )
-    for note in notes:
-        warn(note)
-    return notes

@@ -1,0 +1,187 @@
+"""The growth rate and frequency of a small perturbation of an equilibrium, measured from runs alone.
+
+The model's own nonlinear equations are integrated. No Jacobian and no characteristic equation is used, so the
+result is an independent check on the rightmost root.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from contin.arrays import Floats
+from contin.errors import warn
+from contin.model.equilibrium import Equilibrium, require_equilibrium
+from contin.model.model import internals
+from contin.results import Columns, Result
+from contin.simulation.breaks import propagated
+from contin.simulation.integrator import Integrator, StepFailure
+from contin.simulation.modes import leading_exponent
+from contin.simulation.pieces import Pieces
+from contin.simulation.run import whole_number
+from contin.simulation.scales import fastest_rate
+
+# Two runs, as (relative size of the perturbation, rtol). They share no error, so their gap measures it.
+_RUNS = ((1e-7, 1e-8), (3e-7, 1e-7))
+_BAND = (
+    10.0  # a perturbation that has changed by this factor is scaled back, to stay linear and above rounding
+)
+_ROUNDING = 1e-15  # of the equilibrium's values
+_RANGE = 1e100  # a total change past this ends the run
+# What is left after decay by this factor may be the shift of a conserved total, which never decays.
+_CONSERVED_RANGE = 1e3
+_FIRST_DELAYS, _FIRST_E_FOLDS = 2, 4  # the first record, in delays and in the fastest time scale
+_DOUBLINGS, _STEPS = 40, 400_000
+_RESOLVED = 12.0  # |λ|·time, before which close modes can pass for one
+_WANTED, _RELIABLE = 1e-6, 1e-3  # errors as shares of |λ|: when to stop, and when to warn
+_SAFETY = 3.0
+_LINEAR = 1e-6  # the share of nonlinear terms allowed in a perturbation of a state that is zero
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GrowthRate(Result):
+    """A small perturbation behaves as exp(rate·t)·cos(omega·t).
+
+    The errors are three times the gap between two independent runs, or between a run and its first half.
+    `reliable` is False when they exceed a thousandth of |rate + i·omega|.
+    """
+
+    equilibrium: Equilibrium
+    rate: float
+    omega: float
+    rate_error: float
+    omega_error: float
+    duration: float
+    reliable: bool
+
+    @property
+    def stable(self) -> bool | None:
+        """Whether perturbations decay; None if the rate is within its error of zero."""
+        return self.rate < 0 if abs(self.rate) > self.rate_error else None
+
+    def _title(self) -> str:
+        verdict = {True: "decays", False: "grows", None: "neither clearly grows nor decays"}[self.stable]
+        return f"A small perturbation {verdict} (simulated to t = {self.duration:.6g})"
+
+    def _columns(self) -> Columns:
+        errors = [self.rate_error, self.omega_error]
+        return {"quantity": ["growth rate", "frequency"], "value": [self.rate, self.omega], "error": errors}
+
+    def _notes(self) -> list[str]:
+        doubt = "The runs did not single out one leading mode, so the measured growth rate is unreliable."
+        return [] if self.reliable else [doubt]
+
+    def _details(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("rate", "omega", "stable", "reliable", "duration")}
+
+
+def growth_rate(equilibrium: Equilibrium, *, seed: int = 0) -> GrowthRate:
+    """Kick an equilibrium slightly, simulate, and measure the leading mode of the response.
+
+    Parameters
+    ----------
+    equilibrium
+        The kick keeps its conserved totals, so their structural zero roots are left out.
+    seed
+        For the direction of the kick.
+
+    Returns
+    -------
+    GrowthRate
+        Its `rate` and `omega` estimate the real and imaginary parts of the rightmost characteristic root.
+    """
+    random = np.random.default_rng(whole_number(seed, "seed", 0))
+    system, _, parameters = internals(require_equilibrium(equilibrium).model)
+    sizes = _linear_sizes(equilibrium)
+    scale = 1 / (fastest_rate(system, parameters, equilibrium.state, sizes) or 1.0)
+    runs = [_Response(equilibrium, size * sizes, rtol, scale, random) for size, rtol in _RUNS]
+    end = max(_FIRST_DELAYS * runs[0].integrator.window, _FIRST_E_FOLDS * scale)
+    root, gap, previous, reached = complex(np.nan), complex(np.inf, np.inf), complex(np.nan), 0.0
+    for _ in range(_DOUBLINGS):
+        reached = min(run.extend(end) for run in runs)
+        root, other = (leading_exponent(run.signal, reached / 2, reached, scale, random) for run in runs)
+        if reached < end:  # ended early: the last doubling is no fair comparison
+            previous = leading_exponent(runs[0].signal, reached / 3, 2 * reached / 3, scale, random)
+        gaps = np.array([root - other, root - previous])
+        gap = _SAFETY * complex(np.abs(gaps.real).max(), np.abs(gaps.imag).max())
+        precise = abs(gap) < _WANTED * _SAFETY * abs(root) and abs(root) * reached > _RESOLVED
+        if precise or reached < end or runs[0].integrator.steps > _STEPS:
+            break
+        previous, end = root, 2 * end
+    floor = _RUNS[1][1] * abs(root) + _ROUNDING / _RUNS[0][0] / scale
+    errors = np.nan_to_num([gap.real + floor, gap.imag + floor], nan=np.inf, posinf=np.inf).tolist()
+    reliable = bool(max(errors) < _RELIABLE * abs(root))
+    result = GrowthRate(equilibrium, root.real, root.imag, errors[0], errors[1], reached, reliable)
+    for note in result._notes():
+        warn(note)
+    return result
+
+
+class _Response:
+    """The departure from equilibrium after a random kick, scaled back whenever it leaves the linear range."""
+
+    def __init__(
+        self, equilibrium: Equilibrium, sizes: Floats, rtol: float, scale: float, random: np.random.Generator
+    ) -> None:
+        system, derivatives, parameters = internals(equilibrium.model)
+        delays = np.maximum(derivatives.delays(parameters), 0.0)
+        kick = random.uniform(0.3, 1.0, len(sizes)) * random.choice([-1, 1], len(sizes))
+        kick = np.where(equilibrium.state == 0, np.abs(kick), kick)
+        laws = equilibrium.conserved.reshape(-1, len(sizes)) * sizes
+        kick -= np.linalg.pinv(laws) @ laws @ kick
+        self._sizes, self._interval, self._gain = sizes, scale / 2, 1.0
+        self._least = 1 / (_CONSERVED_RANGE if len(laws) else _RANGE)
+        self._parts: list[Pieces] = []
+        self.integrator = Integrator(
+            system,
+            parameters,
+            Pieces.constant(np.zeros(len(sizes)), -delays.max() or -1.0, 0.0),
+            scale,
+            rtol,
+            atol=rtol / _BAND * sizes + _ROUNDING * np.abs(equilibrium.state),
+            initial=kick * sizes,
+            origin=equilibrium.state,
+            breaks=propagated(np.zeros(1), delays).tolist(),
+        )
+
+    def extend(self, end: float) -> float:
+        """Run on towards `end`, and return the time reached."""
+        integrator, level = self.integrator, 1.0
+        while integrator.time < end and self._least < self._gain < _RANGE:
+            try:
+                part = integrator.advance(min(end, integrator.time + self._interval))
+            except StepFailure:
+                break
+            self._parts.append(part.with_samples(part.samples / self._sizes * self._gain))
+            past = integrator.past
+            recent = np.concatenate([past.samples, part.since((part.start + part.end) / 2).samples])
+            before, level = level, float(np.abs(recent / self._sizes).max())
+            if not level > 0:
+                break
+            self._interval *= 1.5 if _BAND**-0.5 < level / before < _BAND**0.5 else 0.7
+            self._interval = min(self._interval, end)
+            if not 1 / _BAND < level < _BAND:
+                integrator.restart(past.with_samples(past.samples / level))
+                self._gain, level = self._gain * level, 1.0
+        self._parts = [Pieces.joined(self._parts)] if self._parts else []
+        return min(end, self._parts[0].end) if self._parts else 0.0
+
+    def signal(self, times: Floats) -> Floats:
+        return self._parts[0](times) if self._parts else np.zeros((*times.shape, len(self._sizes)))
+
+
+def _linear_sizes(equilibrium: Equilibrium) -> Floats:
+    """Each state's value; for one that is zero, the size at which the equations stop being linear in it."""
+    _, derivatives, parameters = internals(equilibrium.model)
+    state, sizes = equilibrium.state, np.abs(equilibrium.state)
+    trials = (sizes.max() or 1.0) * 10.0 ** -np.arange(20)
+    for index in np.flatnonzero(sizes < _ROUNDING * 100 * sizes.max() if sizes.any() else sizes == 0):
+        moved = np.tile(state, (3, len(trials), 1))
+        moved[:, :, index] += np.outer([0, 1, 2], _RUNS[0][0] * trials)
+        states = derivatives.at_rest(moved)
+        rest, once, twice = derivatives.rhs(states, parameters)
+        rounding = _ROUNDING * derivatives.term_sizes(states[2], parameters)
+        with np.errstate(invalid="ignore"):
+            linear = (np.abs(twice - 2 * once + rest) <= _LINEAR * np.abs(once - rest) + rounding).all(axis=1)
+        sizes[index] = trials[np.argmax(linear)] if linear.any() else trials[0]
+    return sizes
