@@ -11,6 +11,8 @@ from contin.continuation.hermite import hermite
 from contin.continuation.problem import Data, Node, Path, Problem
 from contin.errors import ConvergenceError
 
+_SAME_DIRECTION = 0.05  # radians
+
 
 class Curve(Generic[Data]):
     """Both paths from one start, joined. Position runs from the end of `backward` to that of `forward`.
@@ -50,9 +52,14 @@ class Curve(Generic[Data]):
                 return node.point, node.tangent
         guess, velocity = self.interpolated(position)
         solved: Node[Data] | None = correct(self._problem, guess, base)
-        if solved is None:
+        # Beside a branch point Newton's method may land on the other branch, whose tangent differs.
+        if solved is None or _angle(solved.tangent / base.scale, velocity / base.scale) > _SAME_DIRECTION:
             raise ConvergenceError("Newton's method failed between two points of the curve.")
         return solved.point, solved.tangent * (base.normal @ velocity) / (base.normal @ solved.tangent)
 
     def _index(self, position: float) -> int:
         return min(max(bisect_right(self.positions, position) - 1, 0), len(self.nodes) - 2)
+
+
+def _angle(first: Floats, second: Floats) -> float:
+    return float(np.linalg.norm(first / np.linalg.norm(first) - second / np.linalg.norm(second)))

@@ -1,0 +1,183 @@
+"""Continuation of an equilibrium in one parameter, with its stability and special points."""
+
+from collections import defaultdict
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from contin.arrays import Floats
+from contin.equilibria.branch_curve import EquilibriumProblem, trace_equilibria
+from contin.equilibria.branch_family import BranchFamily
+from contin.equilibria.branch_result import Branch, RootPath, RootPaths
+from contin.equilibria.points import SpecialPoint, branch_point, fold_point, hopf_point
+from contin.errors import InputError, finite_interval, warn
+from contin.model.equilibrium import Equilibrium, jacobian_entries
+from contin.spectrum.tracking import Crossing, Tracking, track_roots
+
+_MAX_STEPS = 2000
+
+
+class _Row(NamedTuple):
+    position: float
+    point: Floats
+    unstable_count: int
+    abscissa: float
+    stable: bool
+    change: int | None  # in the count, at a crossing; None at a station
+
+
+def continue_equilibrium(
+    equilibrium: Equilibrium, parameter: str, interval: tuple[float, float], *, max_steps: int = _MAX_STEPS
+) -> Branch:
+    """Follow an equilibrium over a range of one parameter, and find where its stability changes.
+
+    Parameters
+    ----------
+    equilibrium
+        The start. The branch is followed both ways from it, round folds, until it leaves the range.
+    parameter
+        Any free parameter, a delay or not.
+    interval
+        (low, high).
+    max_steps
+        The most steps along the curve of equilibria in each direction.
+
+    Returns
+    -------
+    Branch
+        With every Hopf point, fold and branch point. Anything uncertain is in `doubts`, and is warned of.
+    """
+    branch = trace_branch(equilibrium, parameter, interval, max_steps=max_steps)
+    for doubt in branch.doubts:
+        warn(doubt)
+    return branch
+
+
+def trace_branch(
+    equilibrium: Equilibrium,
+    parameter: str,
+    interval: tuple[float, float],
+    direction: Floats | None = None,
+    max_steps: int = _MAX_STEPS,
+) -> Branch:
+    """`continue_equilibrium` without warnings. At a branch point, `direction` (dx, dp) picks the branch."""
+    jacobian_entries(equilibrium)
+    model = equilibrium.model
+    parameter = model.parameter_name(parameter)
+    interval = finite_interval(interval, f"The range of {parameter}")
+    for end in interval:
+        try:
+            model.with_parameters(**{parameter: end})
+        except InputError as error:
+            raise InputError(f"The range of {parameter} cannot reach {end:g}. {error}") from None
+    with np.errstate(all="ignore"):
+        problem = EquilibriumProblem(equilibrium, parameter, interval)
+        traced = trace_equilibria(problem, direction, max_steps)
+        family = BranchFamily(problem, traced.curve)
+        tracking = track_roots(family, traced.curve.length, len(equilibrium.conserved))
+        points, doubts = _special_points(family, tracking)
+        rows = _rows(family, tracking)
+    located = [f"At {parameter} = {value:.10g}: {text[0].lower()}{text[1:]}" for value, text in doubts]
+    along = np.array([row.point for row in rows])
+    return Branch(
+        model,
+        parameter,
+        interval,
+        along[:, -1].clip(*interval),
+        along[:, :-1],
+        np.array([row.unstable_count for row in rows]),
+        np.array([row.abscissa for row in rows]),
+        np.array([row.stable for row in rows]),
+        _root_paths(family, tracking),
+        points,
+        _stable_intervals(rows, tracking, traced.closed, interval),
+        (*traced.doubts, *located),
+        equilibrium.conserved,
+    )
+
+
+def _point_of(family: BranchFamily, crossing: Crossing) -> Floats:
+    if crossing.root.imag > 0:
+        return family.at(crossing.position)[0]
+    point = family.between(crossing.bracket, crossing.position)
+    return np.append(family.problem.state_at(point), point[-1])
+
+
+def _special_points(
+    family: BranchFamily, tracking: Tracking
+) -> tuple[list[SpecialPoint], list[tuple[float, str]]]:
+    """A real root crosses zero at a fold, where the branch turns, and at a branch point, where it does not.
+
+    On the side branch of a pitchfork it is the other way round: the branch turns and the root only touches.
+    """
+    problem = family.problem
+    points: list[SpecialPoint] = []
+    doubts = [(float(family.at(position)[0][-1]), text) for position, text in tracking.doubts]
+    for crossing in tracking.crossings:
+        point = _point_of(family, crossing)
+        equilibrium = problem.equilibrium_at(point)
+        turns = np.prod([family.at(end)[1][-1] for end in crossing.bracket]) < 0
+        if crossing.root.imag > 0 and crossing.change:
+            speed = crossing.speed / family.at(crossing.position)[1][-1]
+            points.append(hopf_point(equilibrium, problem.parameter, crossing.root.imag, speed))
+        elif turns and crossing.change % 2:
+            points.append(fold_point(equilibrium, problem.parameter))
+        elif crossing.root.imag == 0 and (crossing.change or turns):
+            points.append(branch_point(equilibrium, problem.parameter))
+        elif not crossing.change:
+            text = "A root touches the imaginary axis. A crossing there and back cannot be excluded."
+            doubts.append((float(point[-1]), text))
+    return points, doubts
+
+
+def _rows(family: BranchFamily, tracking: Tracking) -> list[_Row]:
+    """Stations and crossings in order. A crossing has the smaller of the counts on its two sides."""
+    rows = []
+    for station in tracking.stations:
+        count, abscissa = station.unstable_count, station.roots.real.max(initial=-np.inf)
+        stable = station.complete and not count and not station.is_marginal
+        rows.append(_Row(station.position, family.at(station.position)[0], count, abscissa, stable, None))
+    positions, abscissas = [row.position for row in rows], [row.abscissa for row in rows]
+    count = tracking.stations[0].unstable_count
+    for crossing in tracking.crossings:
+        least, count = min(count, count + crossing.change), count + crossing.change
+        abscissa = float(np.interp(crossing.position, positions, abscissas)) if least else 0.0
+        rows.append(
+            _Row(crossing.position, _point_of(family, crossing), least, abscissa, False, crossing.change)
+        )
+    return sorted(rows, key=lambda row: row.position)
+
+
+def _stable_intervals(
+    rows: list[_Row], tracking: Tracking, closed: bool, interval: tuple[float, float]
+) -> list[tuple[float, float]]:
+    """The stretches between crossings on which no root is unstable, and that is established."""
+    stations = tracking.stations
+    is_settled = [
+        a.complete and b.complete and not (a.is_marginal and b.is_marginal) for a, b in pairwise(stations)
+    ]
+    count, steps_begun = stations[0].unstable_count, 0
+    stretches: list[list[float]] = [[]]
+    for row, following in pairwise(rows):
+        count += row.change or 0
+        steps_begun += row.change is None
+        is_stable = not count and is_settled[min(steps_begun, len(is_settled)) - 1]
+        if row.change is not None or not is_stable:
+            stretches.append([])
+        if is_stable:
+            stretches[-1] += [float(row.point[-1]), float(following.point[-1])]
+    if closed and len(stretches) > 1 and rows[0].stable:
+        stretches[0] += stretches.pop()
+    spans = [(max(min(values), interval[0]), min(max(values), interval[1])) for values in stretches if values]
+    return sorted((low, high) for low, high in spans if high - low > 1e-12 * (interval[1] - interval[0]))
+
+
+def _root_paths(family: BranchFamily, tracking: Tracking) -> RootPaths:
+    paths: dict[int, list[tuple[float, complex]]] = defaultdict(list)
+    for station, labels in zip(tracking.stations, tracking.labels, strict=True):
+        value = float(family.at(station.position)[0][-1])
+        for label, root in zip(labels.tolist(), station.roots.tolist(), strict=True):
+            paths[label].append((value, root))
+    arrays = (RootPath(*map(np.array, zip(*path, strict=True))) for path in paths.values())
+    return RootPaths(family.problem.parameter, tuple(arrays))

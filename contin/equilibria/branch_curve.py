@@ -1,0 +1,183 @@
+"""The curve of equilibria in (states, one parameter), before any question of stability."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from contin.arrays import Floats
+from contin.continuation.corrector import correct
+from contin.continuation.curve import Curve
+from contin.continuation.loop import trace, trace_both_ways
+from contin.continuation.problem import Ending, Node, Path, Problem, Step, StepControl, Stop
+from contin.errors import ConvergenceError
+from contin.model.equilibrium import Equilibrium
+from contin.model.model import internals
+from contin.model.steady import SteadyEquations, solve
+
+# Uneven numbers keep nodes off round parameter values, which is where bifurcations of test models sit.
+_CONTROL = StepControl(first=0.0237, largest=0.0613)
+# A state's scale follows it down to this share of its largest size so far, so that it can pass zero.
+_SCALE_MEMORY = 0.1
+_UNBOUNDED = 1e9
+# The scaled distance at which to leave a branch point, where the tangent is not defined.
+_SIDESTEP = 1e-3
+_ROUNDING = 1e-12
+
+
+class EquilibriumProblem(Problem[Floats]):
+    """Unknowns (x, p). A node's data is the floor under each state's scale."""
+
+    def __init__(self, equilibrium: Equilibrium, parameter: str, interval: tuple[float, float]) -> None:
+        self.origin, self.parameter, self.interval = equilibrium, parameter, interval
+        self.active = (equilibrium.model.parameter_index(parameter),)
+        self.equations = SteadyEquations(equilibrium.model, equilibrium.state, equilibrium.conserved)
+        system = internals(equilibrium.model)[0]
+        symbol = system.parameter_symbols[self.active[0]]
+        self.only_delays = not any(symbol in expr.free_symbols for expr in system.rhs)
+        self.first_scale = self._first_scale()
+
+    def parameters_at(self, point: Floats) -> Floats:
+        parameters = self.equations.parameters.copy()
+        parameters[self.active[0]] = point[-1]
+        return parameters
+
+    def state_at(self, point: Floats) -> Floats:
+        """Without the rounding noise that would make a disease-free state look positive or negative."""
+        state = point[..., :-1]
+        return np.where((self.origin.state == 0) & (np.abs(state) < _ROUNDING * self.first_scale), 0.0, state)
+
+    def equilibrium_at(self, point: Floats) -> Equilibrium:
+        value = min(max(float(point[-1]), self.interval[0]), self.interval[1])
+        model = self.origin.model.with_parameters(**{self.parameter: value})
+        return replace(self.origin, model=model, state=self.state_at(point))
+
+    def linearise(self, point: Floats, base: Node[Floats]) -> tuple[Floats, Any]:
+        state, parameters = point[:-1], self.parameters_at(point)
+        if self.only_delays:  # regular even where the equilibrium is not isolated
+            return state - self.origin.state, self._joined(self._identity(), np.zeros((len(state), 1)))
+        rates = self.equations.parameter_rates(state, parameters, self.active)
+        jacobian = self.equations.jacobian(state, parameters)
+        return self.equations.residual(state, parameters), self._joined(jacobian, rates)
+
+    def describe(self, point: Floats, tangent: Floats, base: Node[Floats]) -> Floats:
+        return np.maximum(base.data, _SCALE_MEMORY * np.abs(point[:-1]))
+
+    def rebase(self, node: Node[Floats]) -> Node[Floats]:
+        return node.rescaled(self.scale(np.maximum(np.abs(node.point[:-1]), node.data)))
+
+    def stop(self, step: Step[Floats]) -> Stop[Floats] | None:
+        if np.abs(step.end.point[:-1]).max() > _UNBOUNDED * self.first_scale.max():
+            return Stop("grows without bound", step.end)
+        return None
+
+    def scale(self, sizes: Floats) -> Floats:
+        """States count by their root mean square, so that the steps do not shrink as cells are added."""
+        return np.append(sizes * np.sqrt(len(sizes)), self.interval[1] - self.interval[0])
+
+    def _first_scale(self) -> Floats:
+        """A state's own size, or how far it is about to move if that is more."""
+        state, parameters = self.origin.state, self.equations.parameters
+        rates = self.equations.parameter_rates(state, parameters, self.active)[:, 0]
+        travel = 0.1 * (self.interval[1] - self.interval[0])
+        motion = travel * np.abs(solve(self.equations.jacobian(state, parameters), rates))
+        largest = np.abs(state).max() or 1.0
+        sizes = np.maximum(np.abs(state), np.fmin(motion, largest))
+        return np.where(sizes > 0, sizes, largest)
+
+    def _identity(self) -> Any:
+        if not self.equations.is_large:
+            return np.eye(self.equations.size)
+        from scipy.sparse import eye_array
+
+        return eye_array(self.equations.size)
+
+    def _joined(self, jacobian: Any, rates: Floats) -> Any:
+        if not self.equations.is_large:
+            return np.concatenate([jacobian, rates], axis=1)
+        from scipy.sparse import csc_array, hstack
+
+        return hstack([jacobian, csc_array(rates)], format="csr")
+
+
+@dataclass(frozen=True, eq=False)
+class TracedCurve:
+    curve: Curve[Floats]
+    closed: bool
+    doubts: list[str]
+
+
+def trace_equilibria(problem: EquilibriumProblem, direction: Floats | None, max_steps: int) -> TracedCurve:
+    """Both ways from the problem's equilibrium to the ends of the range, ordered from the lower end."""
+    control = replace(_CONTROL, max_steps=max_steps)
+    if problem.only_delays:
+        control = replace(control, first=1.0, largest=1.0)
+    start = _into_range(problem, _start(problem, direction), control)
+    backward, forward = trace_both_ways(problem, start, {-1: problem.interval}, control)
+    if not backward.steps and not forward.steps:
+        raise ConvergenceError(
+            f"The equilibrium cannot be continued from {problem.parameter} = {start.point[-1]:.10g}: it may "
+            "not be isolated, or may not exist inside the range. Start from another value."
+        )
+    if backward.nodes[-1].point[-1] > forward.nodes[-1].point[-1] and forward.ending is not Ending.CLOSED:
+        backward, forward = forward, backward
+    doubts = [_early_end(problem, path) for path in (backward, forward) if _ended_early(path)]
+    return TracedCurve(Curve(problem, backward, forward), forward.ending is Ending.CLOSED, doubts)
+
+
+def _ended_early(path: Path[Floats]) -> bool:
+    return path.ending not in (Ending.BOUND, Ending.CLOSED)
+
+
+def _early_end(problem: EquilibriumProblem, path: Path[Floats]) -> str:
+    remedy = " Raise max_steps." if path.ending is Ending.TOO_LONG else ""
+    where = f"{problem.parameter} = {path.nodes[-1].point[-1]:.10g}"
+    return f"The branch stops at {where}, where it {path.reason}.{remedy}"
+
+
+def _start(problem: EquilibriumProblem, direction: Floats | None) -> Node[Floats]:
+    """The first node. At a fold the tangent is sought along the states; at a branch point, a little way off."""
+    origin = problem.origin
+    point = np.append(origin.state, origin.model.parameters[problem.parameter])
+    scale, floor = problem.scale(problem.first_scale), problem.first_scale * np.sqrt(_SCALE_MEMORY)
+    along_parameter = np.append(np.zeros(len(floor)), 1.0)
+    oblique = scale * np.random.default_rng(0).normal(size=len(scale))
+    for heading in [along_parameter, oblique] if direction is None else [direction]:
+        base = Node(point, heading, scale, floor).rescaled(scale)
+        fixed = -1 if heading is along_parameter else None
+        node = correct(problem, point, base, fixed=fixed) if direction is None else None
+        if node is not None and _is_regular(problem, node):
+            return problem.rebase(replace(node, point=point))
+    # The sidestep is along the first heading, inwards if that is the range's end.
+    base = Node(point, along_parameter if direction is None else direction, scale, floor).rescaled(scale)
+    nodes = [correct(problem, point + side * _SIDESTEP * base.tangent, base) for side in (1, -1)]
+    low, high = problem.interval
+    if found := [node for node in nodes if node is not None]:
+        return problem.rebase(min(found, key=lambda node: not low <= node.point[-1] <= high))
+    raise ConvergenceError(
+        f"No branch in {problem.parameter} leaves this equilibrium: its Jacobian is singular, so it may lie "
+        "on a line of equilibria. Drop redundant states, or start from another equilibrium."
+    )
+
+
+def _is_regular(problem: EquilibriumProblem, node: Node[Floats]) -> bool:
+    """Whether the curve really leaves along the node's tangent, as it need not at a branch point."""
+    nearby = correct(problem, node.point + 1e-6 * node.tangent, node)
+    return nearby is not None and bool(np.linalg.norm((nearby.tangent - node.tangent) / node.scale) < 0.2)
+
+
+def _into_range(problem: EquilibriumProblem, start: Node[Floats], control: StepControl) -> Node[Floats]:
+    """Follow the branch to the range's nearer end, if the model's own value lies outside it."""
+    (low, high), value = problem.interval, start.point[-1]
+    if low <= value <= high:
+        return start
+    edge = low if value < low else high
+    start = start if (edge - value) * start.tangent[-1] >= 0 else start.reversed()
+    wide = EquilibriumProblem(problem.origin, problem.parameter, (min(value, edge), max(value, edge)))
+    end = trace(wide, wide.rebase(start), {-1: wide.interval}, control).nodes[-1]
+    if end.point[-1] != edge:
+        raise ConvergenceError(
+            f"The equilibrium at {problem.parameter} = {value:g} cannot be followed into the range "
+            f"({low:g}, {high:g}). Set {problem.parameter} inside the range and find an equilibrium there."
+        )
+    return problem.rebase(end)

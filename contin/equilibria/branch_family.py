@@ -1,0 +1,53 @@
+"""The linearisations along a curve of equilibria, as a family whose roots can be tracked."""
+
+import numpy as np
+
+from contin.arrays import Floats
+from contin.continuation.curve import Curve
+from contin.continuation.hermite import hermite
+from contin.equilibria.branch_curve import EquilibriumProblem
+from contin.errors import ConvergenceError
+from contin.spectrum.tracking import Member
+
+# No step covers more of the branch than this, so that figures are smooth and narrow features are met.
+_LONGEST_SHARE = 0.0431
+
+
+class BranchFamily:
+    def __init__(self, problem: EquilibriumProblem, curve: Curve[Floats]) -> None:
+        self.problem, self.curve = problem, curve
+        self._solved: dict[float, tuple[Floats, Floats]] = {}
+
+    def at(self, position: float) -> tuple[Floats, Floats]:
+        """The point (x, p) and its derivative by position."""
+        if position not in self._solved:
+            is_straight = self.problem.only_delays and position not in self.curve.positions
+            point, velocity = self.curve.interpolated(position) if is_straight else self.curve.at(position)
+            state = self.problem.origin.state if is_straight else self.problem.state_at(point)
+            self._solved[position] = np.append(state, point[-1]), velocity
+        return self._solved[position]
+
+    def between(self, bracket: tuple[float, float], position: float) -> Floats:
+        """The point, interpolated from two close by: Newton's method fails at a branch point."""
+        points, velocities = zip(*map(self.at, bracket), strict=True)
+        return hermite(bracket, points, velocities, position)[0]
+
+    def __call__(self, position: float) -> Member:
+        point, velocity = self.at(position)
+        equations, active = self.problem.equations, self.problem.active
+        derivatives, parameters = equations.derivatives, self.problem.parameters_at(point)
+        states = derivatives.at_rest(point[:-1])
+        entries = derivatives.entries(states, parameters)
+        rates = np.zeros_like(entries)
+        if not self.problem.only_delays:
+            state_rates = derivatives.at_rest(velocity[:-1])
+            rates = derivatives.entry_rates(states, parameters, state_rates, active, velocity[-1:])
+        delays = derivatives.delays(parameters)
+        delay_rates = derivatives.delay_rates(parameters, active)[:, 0] * velocity[-1]
+        if not np.isfinite(entries.sum() + rates.sum() + delays.sum() + delay_rates.sum()):
+            raise ConvergenceError("The equations are not differentiable there.")
+        if delays.min() < -1e-12 * delays.max():
+            raise ConvergenceError("A delay turns negative there.")
+        as_matrices = derivatives.sparse if equations.is_large else derivatives.dense
+        reach = min(1.3 * self.curve.spacing(position), _LONGEST_SHARE * self.curve.length)
+        return Member(as_matrices(entries), np.maximum(delays, 0.0), as_matrices(rates), delay_rates, reach)

@@ -1,0 +1,93 @@
+"""A branch of equilibria: its bifurcation diagram, and the paths of its characteristic roots."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from contin.arrays import Floats
+from contin.equilibria.branch_result import Branch
+from contin.errors import InputError
+from contin.plot import style
+
+# The real-part axis reaches this many times further left than the rightmost root ever lies, or goes right.
+_ROOM_BELOW = 1.3
+
+
+def default_state(states: Sequence[str]) -> str:
+    """The infected, if the model has them."""
+    return "I" if "I" in states else states[0]
+
+
+@style.styled
+def branch(branch: Branch, state: str | None = None, ax: Axes | None = None) -> Axes:
+    """One state against the parameter: solid where stable, dashed where not, with the special points."""
+    _require_branch(branch)
+    state = state or default_state(branch.model.states)
+    branch.model.state_index(state)
+    ax = style.axes(ax)
+    draw_branch(ax, branch, branch.values, branch[state])
+    for point in branch.special_points:
+        ax.plot(point.value, point.equilibrium[state], **style.special_point(point.kind))
+    ax.set(xlabel=style.label(branch.parameter), ylabel=style.label(state), xlim=branch.interval)
+    style.legend(ax)
+    return ax
+
+
+def draw_branch(ax: Axes, branch: Branch, across: Floats, up: Floats) -> None:
+    """The branch's lines in any coordinates, one value of each for each of its points."""
+    # A stretch between two special points has no stable point of its own.
+    neither_unstable = (branch.unstable_counts[1:] == 0) & (branch.unstable_counts[:-1] == 0)
+    middles = (branch.values[1:] + branch.values[:-1]) / 2
+    inside = np.zeros(len(middles), dtype=bool)
+    for low, high in branch.stable_intervals:
+        inside |= (low <= middles) & (middles <= high)
+    is_stable = neither_unstable & inside
+    for stable, segments in groupby(range(len(is_stable)), is_stable.__getitem__):
+        run = list(segments)
+        rows = slice(run[0], run[-1] + 2)
+        ax.plot(across[rows], up[rows], **style.stability(bool(stable)))
+
+
+@style.styled
+def root_paths(branch: Branch, ax: Axes | None = None, *, complex_plane: bool = False) -> Axes:
+    """The real parts of the rightmost roots against the parameter, with the stable intervals shaded.
+
+    With `complex_plane`, the paths of the roots in the upper half of the complex plane instead.
+    """
+    _require_branch(branch)
+    ax = style.axes(ax)
+    for path in branch.root_paths:
+        is_pair = bool(path.roots.imag.any())
+        look = style.series(0 if is_pair else 2) | {"label": "complex pair" if is_pair else "real root"}
+        lines = (path.roots.real, path.roots.imag) if complex_plane else (path.values, path.roots.real)
+        ax.plot(*lines, **look)
+    for point in branch.special_points:
+        place = (0, getattr(point, "omega", 0)) if complex_plane else (point.value, 0)
+        ax.plot(*place, **style.special_point(point.kind))
+    real_part = r"$\mathrm{Re}\,\lambda$"
+    if complex_plane:
+        ax.axvline(0, **style.GUIDE)
+        ax.set(xlabel=real_part, ylabel=r"$\mathrm{Im}\,\lambda$", xlim=_real_limits(branch))
+    else:
+        ax.axhline(0, **style.GUIDE)
+        for low, high in branch.stable_intervals:
+            ax.axvspan(low, high, color=style.STABLE_FILL, linewidth=0, zorder=0, label="stable")
+        ax.set(xlabel=style.label(branch.parameter), ylabel=real_part)
+        ax.set(xlim=branch.interval, ylim=_real_limits(branch))
+    style.legend(ax)
+    return ax
+
+
+def _real_limits(branch: Branch) -> tuple[float, float]:
+    """Roots far to the left would flatten those that matter."""
+    finite = branch.abscissa[np.isfinite(branch.abscissa)]
+    top = finite.max(initial=0.0)
+    depth = _ROOM_BELOW * max(-finite.min(initial=0.0), top) or 1.0
+    return -depth, top + 0.1 * (top + depth)
+
+
+def _require_branch(branch: object) -> None:
+    if not isinstance(branch, Branch):
+        raise InputError(f"Expected a branch from continue_equilibrium, not {type(branch).__name__}.")
