@@ -9,7 +9,7 @@ from numpy.polynomial import Polynomial
 
 from contin.arrays import Floats
 from contin.model.equilibrium import Equilibrium
-from contin.model.typeset import aligned, name_latex, number_latex
+from contin.model.typeset import aligned, name_latex, number_latex, polynomial_text
 from contin.results import Columns, Result
 
 Form = Literal["single", "commensurate", "fixed_delays", "delay_dependent"]
@@ -149,7 +149,7 @@ class CriticalDelays(Result):
         """The frequency polynomial, the families and the first crossings, as an amsmath `aligned` block."""
         name, rows = name_latex(self.parameter), []
         if self.frequency_polynomial is not None:
-            rows.append(("0", _polynomial_text(self.frequency_polynomial, latex=True)))
+            rows.append(("0", polynomial_text(self.frequency_polynomial.coef, r"\omega", step=2, latex=True)))
         for curve in self.curves if len(self.frequencies) else ():
             omega, scale = curve.omegas[0], np.ptp(curve.values) / np.ptp(curve.delays)
             first = curve.values[0] + scale * (curve.angles[0] / omega - curve.delays[0])
@@ -175,7 +175,7 @@ class CriticalDelays(Result):
         lines = [f"Form: {_FORMS[self.form]}."]
         if self.frequency_polynomial is not None:
             lines.append(
-                f"Frequency equation: {_polynomial_text(self.frequency_polynomial, latex=False)} = 0"
+                f"Frequency equation: {polynomial_text(self.frequency_polynomial.coef, 'ω', step=2)} = 0"
             )
         if self.form != "delay_dependent":
             roots = ", ".join(f"{omega:.10g}" for omega in self.frequencies)
@@ -199,14 +199,3 @@ class CriticalDelays(Result):
 def _columns(crossings: tuple[Crossing, ...]) -> Columns:
     names = ["value", "omega", "direction", "family", "index", "speed", "multiplicity", "degenerate"]
     return {name: [getattr(crossing, name) for crossing in crossings] for name in names}
-
-
-def _polynomial_text(polynomial: Polynomial, latex: bool) -> str:
-    terms = []
-    for power, coefficient in reversed(list(enumerate(polynomial.coef.tolist()))):
-        number = number_latex(abs(coefficient)) if latex else f"{abs(coefficient):.8g}"
-        variable = rf"\omega^{{{2 * power}}}" if latex else f"ω^{2 * power}"
-        if coefficient:
-            term = number if not power else variable if number == "1" else f"{number} {variable}"
-            terms.append(f"{'-' if coefficient < 0 else '+'} {term}")
-    return " ".join(terms).removeprefix("+ ")

@@ -14,7 +14,7 @@ from contin.arrays import Bools, Floats
 from contin.errors import ConvergenceError, InputError, finite_number
 from contin.model.equilibrium import Equilibrium
 from contin.model.model import Model, internals
-from contin.model.newton import relax, find_equilibrium
+from contin.model.newton import find_equilibrium, relax
 from contin.model.notation import Expr, y
 from contin.model.readers.equations import parse_expression
 from contin.model.steady import SteadyEquations

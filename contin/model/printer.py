@@ -64,11 +64,11 @@ class PaperPrinter(LatexPrinter):  # type: ignore[misc]
         return " ".join(lead + texts)
 
     def _factor_rank(self, factor: Expr) -> tuple[Any, ...]:
-        """Greek, Latin, sums, then survival factors; the same again for factors that hold variables."""
+        """Greek, Latin, delays, sums, then survival factors; the same again for factors that hold variables."""
         base = factor.base if factor.is_Pow else factor
         kind = 0 if base.is_Symbol or isinstance(base, AppliedUndef) else 1 if base.is_Add else 2
         places, text = self._variables_in(factor), self._print(factor)
-        return bool(places), kind, places, not text.startswith("\\"), text
+        return bool(places), kind, places, text.startswith(r"\tau"), not text.startswith("\\"), text
 
     def _variables_in(self, expr: Expr) -> list[int]:
         names = {atom.name for atom in expr.atoms(sympy.Symbol, AppliedUndef)}

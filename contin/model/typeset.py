@@ -61,6 +61,19 @@ def number_latex(value: float, digits: int = 6) -> str:
     return f"{factor}10^{{{int(exponent)}}}"
 
 
+def polynomial_text(
+    coefficients: Iterable[float], variable: str, *, step: int = 1, latex: bool = False
+) -> str:
+    """A polynomial in variable^step, from its constant term up, written with the highest power first."""
+    terms = []
+    for index, coefficient in enumerate(coefficients):
+        number, power = number_latex(abs(coefficient)) if latex else f"{abs(coefficient):.8g}", index * step
+        raised = variable if power == 1 else f"{variable}^{{{power}}}" if latex else f"{variable}^{power}"
+        term = number if not power else raised if number == "1" else f"{number} {raised}"
+        terms += [f"{'-' if coefficient < 0 else '+'} {term}"] if coefficient else []
+    return re.sub(r"^\+ |(?<=^-) ", "", " ".join(reversed(terms))) or "0"
+
+
 def expression_latex(
     expr: Any, *, variables: Sequence[str] = (), names: Mapping[str, str] | None = None, digits: int = 15
 ) -> str:
