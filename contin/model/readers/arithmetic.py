@@ -8,7 +8,7 @@ from typing import Any
 import symengine as se
 
 from contin.errors import InputError
-from contin.model.notation import Expr
+from contin.model.notation import Expr, t
 from contin.model.readers import limits
 
 # Integers up to here are exact as floats too. Longer ones gain nothing and can grow without bound.
@@ -45,7 +45,9 @@ def _constant(value: Expr) -> Expr:
         raise InputError(_NOT_REAL)
     if math.isinf(rounded.real):
         raise InputError(_TOO_LARGE)
-    return se.RealDouble(rounded.real) if _bits(value) > _EXACT_BITS else value
+    # symengine leaves sign(2/pi) and floor(2/pi) as they are, and then cannot make floats of them.
+    is_unwieldy = isinstance(value, se.sign | se.floor | se.ceiling) or _bits(value) > _EXACT_BITS
+    return se.RealDouble(rounded.real) if is_unwieldy else value
 
 
 def _bits(value: Expr) -> int:
@@ -59,9 +61,10 @@ def reciprocal(value: Expr) -> Expr:
 
 
 def power(base: Expr, exponent: Expr) -> Expr:
+    if exponent.is_Number and float(exponent).is_integer():  # (-2)^2.0 would be taken for complex
+        exponent = se.Integer(int(float(exponent)))
     if base.is_number and exponent.is_number:
         if abs(float(exponent)) > _EXACT_BITS:
-            exponent = se.RealDouble(float(exponent))
             base = se.RealDouble(float(base))
     elif exponent.is_number:
         if abs(float(exponent)) > limits.POWER:
@@ -175,3 +178,9 @@ def substituted(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:
     result = rebuilt(expr)
     gauge.terms(result)
     return result
+
+
+def value_at_start(history: Expr, parameters: Mapping[str, float]) -> float:
+    """The value of a history at t = 0."""
+    values = {symbol: se.RealDouble(parameters[symbol.name]) for symbol in history.free_symbols - {t}}
+    return float(substituted(history, values | {t: se.Integer(0)}))

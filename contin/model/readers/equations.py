@@ -8,17 +8,17 @@ import symengine as se
 
 from contin import limits
 from contin.errors import InputError, finite_number
-from contin.model.notation import Expr, t
+from contin.model.notation import Expr
 from contin.model.readers.names import NAME, Names, is_name
 from contin.model.readers.scope import Definition, Scope
 from contin.model.readers.source import Source, shortened
-from contin.model.readers.tokens import PLAIN_SIGNS
+from contin.model.readers.tokens import PLAIN_SIGNS, tightened
 from contin.model.readers.values import is_constant, read_number
-from contin.model.readers.written import WrittenScope
+from contin.model.readers.written import PastedScope, WrittenScope
 
 _AT_T = r"(?:\(t\))?"
 _LEFT_SIDE = re.compile(rf"d({NAME}){_AT_T}/dt|({NAME})'?{_AT_T}")
-_HEADING = re.compile(rf"\s*({NAME})\s*(?:\(\s*({NAME}(?:\s*,\s*{NAME})*)\s*\)\s*)?")
+_HEADING = re.compile(rf"({NAME})(?:\(({NAME}(?:,{NAME})*)\))?")
 
 
 def parse_expression(
@@ -44,10 +44,7 @@ def parse_expression(
         What errors call the formula.
     """
     scope = WrittenScope(list(states), list(parameters), _definitions(definitions))
-    expr = scope.read(_source(text, what))
-    if scope.notes:  # a lone formula has no notes in which to say how it was read
-        raise InputError(f"In {what}: {next(iter(scope.notes))} Write that, to leave no doubt.")
-    return expr
+    return scope.read(_source(text, what))
 
 
 def model_arguments(
@@ -65,13 +62,17 @@ def model_arguments(
     defined = _definitions(definitions)
     Names([*states, *given, *defined])
     values = {name: _parameter(name, value, given) for name, value in given.items()}
-    derived = {name: Definition(value) for name, value in values.items() if isinstance(value, Source)}
-    scope = WrittenScope(states, [name for name in values if name not in derived], defined | derived)
+    derived = {
+        name: Definition(value, is_parameter=True)
+        for name, value in values.items()
+        if isinstance(value, Source)
+    }
+    scope = PastedScope(states, [name for name in values if name not in derived], defined | derived)
     texts = zip(states, written.values(), strict=True)
     return {
         "equations": [scope.read(_source(text, f"the equation for {state}")) for state, text in texts],
         "states": states,
-        "parameters": values | {name: derived_parameter(scope, name) for name in derived},
+        "parameters": values | scope.derived,
         "history": {
             state: history_formula(scope, _source(value, f"the history of {state}"))
             for state, value in respelt(as_table(history, "history", '{"N": 0.5}'), states).items()
@@ -97,15 +98,6 @@ def respelt(values: Mapping[str, Any], names: list[str]) -> dict[str, Any]:
     return {known.find(str(key)) or str(key): value for key, value in values.items()}
 
 
-def derived_parameter(scope: Scope, name: str) -> Expr:
-    expr = scope.values[name]
-    if expr.atoms(se.FunctionSymbol) or t in expr.free_symbols:
-        raise scope.definitions[name].source.error(
-            f"The parameter {name} may depend on other parameters only. Make it a definition instead."
-        )
-    return expr if expr.free_symbols else float(expr)
-
-
 def history_formula(scope: Scope, source: Source) -> Expr:
     expr = scope.read(source)
     if expr.atoms(se.FunctionSymbol):
@@ -124,7 +116,7 @@ def _parameter(name: str, value: Any, given: Mapping[str, Any]) -> Any:
 def _definitions(definitions: Mapping[str, str] | None) -> dict[str, Definition]:
     found = []
     for key, text in as_table(definitions, "definitions", '{"G(I)": "I/(1 + a*I)"}').items():
-        heading = _HEADING.fullmatch(str(key))
+        heading = _HEADING.fullmatch(tightened(str(key)))
         if not heading:
             raise InputError(f"'{shortened(key)}' cannot be defined. Use a name, N, or a function, G(S, I).")
         arguments = tuple(re.findall(NAME, heading[2] or ""))
@@ -146,13 +138,15 @@ def as_table(table: Any, what: str, example: str) -> Mapping[Any, Any]:
 
 def _source(value: Any, what: str) -> Source:
     if isinstance(value, str):
-        return Source(value, what)
+        if "," not in value or not is_constant(value, ("e", "pi")):
+            return Source(value, what)
+        value = read_number(value, what)
     return Source(repr(finite_number(value, f"Unless it is text, {what}")).removesuffix(".0"), what)
 
 
 def _state_name(key: Any) -> str:
     """S from any of S, S', S(t) and dS/dt."""
-    match = _LEFT_SIDE.fullmatch(re.sub(r"\s*([/()'])\s*", r"\1", str(key).translate(PLAIN_SIGNS).strip()))
+    match = _LEFT_SIDE.fullmatch(tightened(str(key).translate(PLAIN_SIGNS)))
     return (match[1] or match[2]) if match else _name(key, "state")
 
 

@@ -51,7 +51,7 @@ def read_text(path: str | os.PathLike[str]) -> FileText:
         text, guessed = text.translate(_UNSURE), True
     if "\0" in text or text.startswith(("{\\rtf", "%PDF")):
         raise InputError(f"'{file}' is not plain text. Save it as plain text, in UTF-8.")
-    lines = re.sub("\r*\n|[\r\u2028\u2029]", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
+    lines = re.sub("\r{0,2}\n|[\r\u2028\u2029]", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
     return FileText.at(lines, str(file), guessed)
 
 

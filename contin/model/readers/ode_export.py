@@ -13,7 +13,7 @@ import symengine as se
 from contin.errors import InputError
 from contin.model.model import Model, internals, require_model
 from contin.model.notation import CURRENT, PAST, Expr, t, y
-from contin.model.readers.arithmetic import substituted
+from contin.model.readers.arithmetic import value_at_start
 from contin.model.readers.names import plain_name
 from contin.model.readers.ode_formulas import UNSUPPORTED_FUNCTIONS
 
@@ -38,8 +38,8 @@ _TEMPLATES = {name: f"{name}({{all}})" for name in _SAME_NAME.split()} | {
     "StrictLessThan": "(({0})<({1}))",
     "LessThan": "(({0})<=({1}))",
     "Equality": "(({0})==({1}))",
-    "Unequality": "not(({0})==({1}))",
-    "Not": "not({0})",
+    "Unequality": "(not(({0})==({1})))",
+    "Not": "(not({0}))",
     "BooleanTrue": "1",
     "BooleanFalse": "0",
     "Pi": "pi",
@@ -109,10 +109,7 @@ def _initial_lines(model: Model, states: list[str], printer: "_Printer") -> list
     past = [
         model.history.get(x, se.RealDouble(0.0 if guess is None else guess[i])) for i, x in enumerate(written)
     ]
-    now = {se.Symbol(name): se.RealDouble(value) for name, value in model.parameters.items()} | {
-        t: se.Integer(0)
-    }
-    start = model.state_vector([float(substituted(expr, now)) for expr in past], "history")
+    start = model.state_vector([value_at_start(expr, model.parameters) for expr in past], "history")
     past += map(se.RealDouble, start[len(written) :])
     lines = [f"{x}(0)={printer.text(expr)}" for x, expr in zip(states, past, strict=True)]
     # XPPAUT takes the value at t = 0 from the leading digits of a formula, unless an init follows.

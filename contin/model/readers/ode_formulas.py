@@ -54,7 +54,8 @@ class _OdeParser(Parser):
             if self.next.kind == "|":
                 terms = [self.joined(operation("+", start, *terms), self.product)]
             else:
-                terms.append(self.product())
+                token, term = self.take(), self.product()
+                terms.append(operation("-", token.at, term) if token.kind == "-" else term)
         return operation("+", start, *terms) if len(terms) > 1 else terms[0]
 
     def product(self) -> Node:
@@ -72,13 +73,17 @@ class _OdeParser(Parser):
         return operation("*", start, *factors) if len(factors) > 1 else factors[0]
 
     def power(self) -> Node:
-        """2^3^2 is 64, and a + b > c is a + (b > c)."""
+        """2^3^2 is 64, a+b>c is a+(b>c), and not(a)>b is not(a>b)."""
         start, negative = self.next.at, self.signs()
-        before, value = self.tokens[self.index - 1], self.atom()
+        before = self.tokens[self.index - 1]
+        inverted = not negative and before.kind not in ("*", "/", "&") and self.next.text == "not"
+        self.index += inverted
+        value = self.atom()
         while self.next.kind == "^" or self.next.kind in _COMPARISONS:
             value = self.joined(value, self.signed_atom)
             if value.text != "^" and not {before.kind, self.next.kind}.isdisjoint("+-*/^"):
                 self.surprising = True
+        value = operation("not", start, value) if inverted else value
         return operation("-", start, value) if negative else value
 
     def signed_atom(self) -> Node:
@@ -90,6 +95,10 @@ class _OdeParser(Parser):
         return operation(token.kind, token.at, left, operand())
 
     def atom(self) -> Node:
+        if self.next.text == "not":
+            raise self.source.error(
+                "XPPAUT miscomputes 'not' after this sign. Write (not(...)).", self.next.at
+            )
         if self.next.text != "if":
             return super().atom()
         start, parts = self.next.at, []
@@ -107,6 +116,7 @@ class OdeScope(Scope):
         **{sign: partial(_compared, relation) for sign, relation in _COMPARISONS.items()},
         "&": lambda a, b: step(se.And(_truth(a), _truth(b))),
         "|": lambda a, b: step(se.Or(_truth(a), _truth(b))),
+        "not": lambda a: step(se.Not(_truth(a))),
         "if": lambda test, a, b: se.Piecewise((a, _truth(test)), (b, True)),
     }
 
@@ -117,8 +127,7 @@ class OdeScope(Scope):
         self.functions = {
             **FUNCTIONS,
             "flr": FUNCTIONS["floor"],
-            "mod": (lambda a, b: a - b * se.floor(apply(se.Mul, a, reciprocal(b))), 2, 2),
-            "not": (lambda a: step(se.Not(_truth(a))), 1, 1),
+            "mod": (lambda a, b: a - abs(b) * se.floor(apply(se.Mul, a, reciprocal(abs(b)))), 2, 2),
             "delay": (lambda expr, delay: self.earlier(expr, t - delay), 2, 2),
         }
         super().__init__(states, parameters, definitions)
@@ -135,7 +144,7 @@ class OdeScope(Scope):
             key = folded(token.text)
             spelling = local.get(key) or self.spellings.get(key)
             tokens.append(token._replace(text=spelling or key))
-        parser = _OdeParser(source, tokens, lambda tokens, index: True)
+        parser = _OdeParser(source, tokens, lambda index: True)
         tree = parser.parse()
         if parser.surprising:
             note = "As in XPPAUT, comparisons bind tightly: a+b>c is a+(b>c). Add brackets to be sure."

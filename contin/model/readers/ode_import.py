@@ -9,15 +9,15 @@ import symengine as se
 from contin.errors import InputError, suggestion
 from contin.model.model import Model
 from contin.model.notation import PAST, Expr, t
-from contin.model.readers.arithmetic import substituted
-from contin.model.readers.equations import check_state_count, derived_parameter, history_formula
+from contin.model.readers.arithmetic import value_at_start
+from contin.model.readers.equations import check_state_count, history_formula
 from contin.model.readers.files import read_text
 from contin.model.readers.names import NAME
 from contin.model.readers.ode_formulas import OdeScope, folded
 from contin.model.readers.ode_lines import statements
 from contin.model.readers.scope import Definition
 from contin.model.readers.source import Source, shortened
-from contin.model.readers.tokens import NUMBER
+from contin.model.readers.tokens import NUMBER, tightened
 from contin.model.readers.values import read_number
 
 # XPPAUT knows a keyword by its first letters. The earlier of two that start alike has the short form.
@@ -44,7 +44,7 @@ _UNSUPPORTED = {
     "export": "compiled code",
 }
 _KEYWORD = re.compile(r"\s*+([A-Za-z]++)\s++(?![=('/])")
-_ITEM = re.compile(rf"[\s,]*+(?:({NAME})(?:\s*+=\s*+([^\s,]*+))?(?![^\s,])|(\S+))")
+_ITEM = re.compile(rf"[\s,]*+(?:({NAME})(?:\s*+=\s*+([^\s,]*+))?(?![^\s,])|(\S+)|$)")
 _LEFT_SIDE = re.compile(
     rf"(?P<state>{NAME})'|d(?P<also_state>{NAME})/dt|(?P<history>{NAME})\(0\)|!(?P<derived>{NAME})"
     rf"|(?P<quantity>{NAME})(?:\((?P<arguments>{NAME}(?:,{NAME})*)\))?",
@@ -61,13 +61,12 @@ def read_ode(path: Path) -> Model:
     check_state_count(len(file.equations))
     scope = OdeScope(list(file.equations), list(file.parameters), file.definitions)
     equations = [scope.read(formula) for formula in file.equations.values()]
-    derived = {name: derived_parameter(scope, name) for name in file.derived}
     outputs = {name: scope.read(formula) for name, formula in file.outputs.items()}
     history, start = _initial_data(file, scope, equations)
     return Model(
         equations,
         list(file.equations),
-        file.parameters | derived,
+        file.parameters | scope.derived,
         name=path.stem,
         guess=start if file.starts or file.histories else None,
         history=history,
@@ -83,7 +82,6 @@ class _OdeFile:
         self.equations: dict[str, Source] = {}
         self.parameters: dict[str, float] = {}
         self.definitions: dict[str, Definition] = {}
-        self.derived: list[str] = []
         self.outputs: dict[str, Source] = {}
         # By folded name, since the state may not be declared yet.
         self.starts: dict[str, Source] = {}
@@ -128,8 +126,7 @@ class _OdeFile:
             arguments = tuple(re.findall(NAME, found["arguments"] or ""))
             if len(set(map(folded, arguments))) < len(arguments):
                 raise line.error("Two arguments have the same name, ignoring case. Rename one.")
-            self.definitions[name] = Definition(formula, arguments)
-            self.derived += [name] if found["derived"] else []
+            self.definitions[name] = Definition(formula, arguments, is_parameter=bool(found["derived"]))
 
     def _new(self, name: str, place: Source) -> str:
         if folded(name) == "t":
@@ -158,7 +155,7 @@ def _sides(line: Source) -> tuple[str, Source]:
     left, equals, _ = line.text.partition("=")
     if not equals:
         raise line.error("Expected name=formula. Start a remark with '#', or put it after 'done'.")
-    return re.sub(r"(?<!\w) | (?!\w)", "", " ".join(left.split())), line.part(len(left) + 1)
+    return tightened(left), line.part(len(left) + 1)
 
 
 def _unreadable(left: str) -> str:
@@ -171,7 +168,9 @@ def _unreadable(left: str) -> str:
 
 def _items(line: Source) -> Iterator[tuple[str, Source]]:
     """The entries of 'a=1, b=2 c=3'. A name alone has the value zero."""
-    for item in _ITEM.finditer(line.text.rstrip(", ")):
+    for item in _ITEM.finditer(line.text):
+        if not (item[1] or item[3]):
+            return
         if item[3]:
             raise line.error("Expected name=number. Write a decimal comma as a point: 0.5.", item.start(3))
         if item[2] is not None and not re.fullmatch(f"[-+]?{NUMBER}", item[2]):
@@ -198,14 +197,12 @@ def _initial_data(
         for call in expr.atoms(se.FunctionSymbol)
         if call.get_name() == PAST
     }
-    at_start = {se.Symbol(name): se.RealDouble(value) for name, value in file.parameters.items()} | {
-        t: se.Integer(0)
-    }
+    values = file.parameters | {name: v for name, v in scope.derived.items() if isinstance(v, float)}
     history, start, left_at_zero = {}, [], []
     for index, state in enumerate(file.equations):
         formula, init = file.histories.get(folded(state)), file.starts.get(folded(state))
         past = history_formula(scope, formula) if formula else se.Integer(0)
-        reached = float(formula.pointing(0, substituted, past, at_start)) if formula else 0.0
+        reached = formula.pointing(0, value_at_start, past, values) if formula else 0.0
         start.append(read_number(init.text, f"the init of {state}") if init else reached)
         history[state] = past if start[-1] == reached else se.Piecewise((past, t < 0), (start[-1], True))
         if not formula and start[-1] and index in delayed:

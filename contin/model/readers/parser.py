@@ -8,8 +8,8 @@ from contin.model.readers import limits
 from contin.model.readers.source import Source, shortened
 from contin.model.readers.tokens import Token
 
-_CLOSING = {"(": ")", "[": "]", "{": "}"}
-_STARTS_FACTOR = {"number", "name", *_CLOSING}
+CLOSING = {"(": ")", "[": "]", "{": "}"}
+_STARTS_FACTOR = {"number", "name", *CLOSING}
 
 
 class Node(NamedTuple):
@@ -32,11 +32,9 @@ def operation(operator: str, at: int, *args: Node) -> Node:
 
 
 class Parser:
-    """Recursive descent. `is_call(tokens, index)` tells S(t - tau) from the product S(1 - S)."""
+    """Recursive descent. `is_call(index)` tells S(t - tau) from the product S(1 - S)."""
 
-    def __init__(
-        self, source: Source, tokens: list[Token], is_call: Callable[[list[Token], int], bool]
-    ) -> None:
+    def __init__(self, source: Source, tokens: list[Token], is_call: Callable[[int], bool]) -> None:
         self.source, self.tokens, self.is_call = source, tokens, is_call
         self.index = self.nesting = 0
 
@@ -101,9 +99,9 @@ class Parser:
     def check_end_of_exponent(self, base: Node, first: int) -> None:
         """x^2 y, x^2(1 - x) and S^p I^q have one reading; x^2y and e^-d tau have two."""
         opening = self.tokens[first].kind
-        if self.next.kind not in _STARTS_FACTOR or opening in _CLOSING:
+        if self.next.kind not in _STARTS_FACTOR or opening in CLOSING:
             return
-        set_apart = self.next.spaced or (opening == "number" and self.next.kind in _CLOSING)
+        set_apart = self.next.spaced or (opening == "number" and self.next.kind in CLOSING)
         if not set_apart or opening in ("+", "-") or (base.kind, base.text) == ("name", "e"):
             raise self.source.error(
                 "This is ambiguous: a product without '*' after '^' has two readings, as x^2y is "
@@ -114,10 +112,10 @@ class Parser:
     def atom(self) -> Node:
         if self.next.kind not in _STARTS_FACTOR:
             raise self.unexpected()
-        if self.next.kind in _CLOSING:
+        if self.next.kind in CLOSING:
             return self.bracketed(several=False)[0]
         token = self.take()
-        if token.kind == "name" and self.next.kind in _CLOSING and self.is_call(self.tokens, self.index - 1):
+        if token.kind == "name" and self.next.kind in CLOSING and self.is_call(self.index - 1):
             return Node("call", token.text, token.at, self.bracketed(several=True))
         return Node(token.kind, token.text, token.at)
 
@@ -128,8 +126,8 @@ class Parser:
         while several and self.next.kind == ",":
             self.take()
             inside.append(self.sum())
-        closing = _CLOSING[opening.kind]
-        if self.next.kind == "end" or self.next.kind in set(_CLOSING.values()) - {closing}:
+        closing = CLOSING[opening.kind]
+        if self.next.kind == "end" or self.next.kind in set(CLOSING.values()) - {closing}:
             raise self.source.error(
                 f"The bracket '{opening.kind}' is not closed. Add '{closing}'.", opening.at
             )
@@ -158,13 +156,3 @@ class Parser:
         else:
             message = f"'{shortened(token.text)}' is out of place. Check the operators and brackets."
         return self.source.error(message, token.at)
-
-
-def closing_index(tokens: list[Token], opening: int) -> int:
-    """Where the bracket at `opening` closes; the end of the formula if it never does."""
-    level = 0
-    for index in range(opening, len(tokens)):
-        level += (tokens[index].kind in _CLOSING) - (tokens[index].kind in ")]}")
-        if level == 0:
-            return index
-    return len(tokens) - 1

@@ -26,10 +26,11 @@ from contin.model.readers.source import Source, shortened
 
 @dataclass(frozen=True)
 class Definition:
-    """A named expression, or a function if it has arguments."""
+    """A named expression, a function if it has arguments, or a parameter derived from others."""
 
     source: Source
     arguments: tuple[str, ...] = ()
+    is_parameter: bool = False
 
 
 Bound = Mapping[str, Expr]  # a function's arguments by their plain names
@@ -48,7 +49,8 @@ class Scope:
         if "t" in self.names.declared:
             raise InputError("'t' is time, so it cannot name a state, parameter or definition. Rename it.")
         self.states = {name: index for index, name in enumerate(states)}
-        self.parameters, self.definitions = set(parameters), definitions
+        self.definitions = definitions
+        self.derived: dict[str, Expr | float] = {}
         self.notes: dict[str, None] = {}  # an ordered set
         self.values: dict[str, Expr] = {name: y(index) for name, index in self.states.items()}
         self.values |= {name: se.Symbol(name) for name in parameters}
@@ -58,6 +60,8 @@ class Scope:
         for name in self._definitions_in_order():
             if not definitions[name].arguments:
                 self.values[name] = self._whole(self._trees[name], definitions[name].source)
+            if definitions[name].is_parameter:
+                self._derive(name)
 
     def parse(self, source: Source, arguments: tuple[str, ...]) -> Node:
         raise NotImplementedError
@@ -92,6 +96,15 @@ class Scope:
             )
         current = {call: y(call.args[0], time) for call in calls if call.get_name() == CURRENT}
         return expr.xreplace({t: time} | current)
+
+    def _derive(self, name: str) -> None:
+        expr = self.derived[name] = self.values[name]
+        if expr.atoms(se.FunctionSymbol) or t in expr.free_symbols:
+            raise self.definitions[name].source.error(
+                f"The parameter {name} may depend on other parameters only. Make it a definition instead."
+            )
+        if not expr.free_symbols:  # a plain number, so it stays free to be varied
+            self.derived[name], self.values[name] = float(expr), se.Symbol(name)
 
     def _definitions_in_order(self) -> list[str]:
         uses = {}
@@ -171,6 +184,10 @@ class Scope:
 
     def _built_in(self, written: str, args: list[Expr]) -> Expr:
         if plain_name(written) not in self.functions:
+            if (
+                t in args[0].free_symbols and not args[0].atoms(se.FunctionSymbol) and args[0].diff(t) == 1
+            ):  # a misspelt state, or rN(t)
+                raise InputError(self.unknown(written))
             raise InputError(
                 f"Unknown name '{shortened(written)}'. Define it as a function, or give it a value. "
                 + suggestion(plain_name(written), [*self.names.declared, *self.functions])
@@ -184,7 +201,11 @@ class Scope:
         _check_count(written, len(args), 1, 1)
         value, time = self._named(written, bound), args[0]
         shifted = self.earlier(value, time)
-        return se.Function(value.name)(time) if value.is_Symbol and t not in (value, time) else shifted
+        if not value.is_Symbol or t in (value, time):
+            return shifted
+        note = f"{written}(t - ...) is read as the parameter {written} at an earlier time, not as a product."
+        self.notes[note] = None
+        return se.Function(value.name)(time)
 
     def _spend(self, expr: Expr, copies: int = 1) -> Expr:
         """Count a copy of `expr` before it is made, so that nothing huge is ever built."""

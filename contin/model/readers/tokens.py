@@ -24,14 +24,17 @@ _LOOKALIKES = {
 }
 PLAIN_SIGNS = str.maketrans({other: sign for sign, others in _LOOKALIKES.items() for other in others})
 
-NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+NUMBER = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
 _TOKEN = re.compile(
     rf"(?P<space>\s+)|(?P<number>{NUMBER})|(?P<name>{NAME}(?:(?<=_)\{{\w+\}})?|√)|(?P<raised>[{SUPERSCRIPTS}]+)"
     rf"|(?P<fraction>[{FRACTIONS}])|(?P<sign>\*\*|[<>=!]=|[-+*/^()\[\]{{}},<>&|])|(?P<other>.)"
 )
+NEUTRAL = (
+    "A derivative on the right-hand side makes a neutral equation. These are not supported: "
+    "only states may be delayed."
+)
 _REMEDIES = {
-    "'": "A derivative on the right-hand side makes a neutral equation. These are not supported: "
-    "only states may be delayed.",
+    "'": NEUTRAL,
     "=": "Give the right-hand side alone, without '='.",
     "\\": r"LaTeX is not read. Write beta*S/(1 + S) for \frac{\beta S}{1 + S}.",
     "∫": "Write an average over the past as memory(term, mean) or memory(term, mean, shape).",
@@ -46,6 +49,11 @@ class Token(NamedTuple):
     text: str
     at: int
     spaced: bool = False  # whether a space comes before it
+
+
+def tightened(text: str) -> str:
+    """`text` with no spaces but single ones between words."""
+    return re.sub(r"(?<!\w) | (?!\w)", "", " ".join(text.split()))
 
 
 def tokenize(source: Source) -> list[Token]:
@@ -75,7 +83,7 @@ def _scan(text: str, start: int, source: Source) -> list[Token]:
             end = at + len(word) - 1
             tokens += [Token("^", word, at), Token("(", "(", at), *lowered, Token(")", ")", end)]
         elif kind == "other":
-            remedy = _REMEDIES.get(word, f"The character {word!r} has no meaning in a formula. Remove it.")
-            raise source.error(remedy, at)
+            meaningless = f"The character {word!r} has no meaning in a formula. Remove it."
+            raise source.error(_REMEDIES.get("=" if word == "'" and "=" in text else word, meaningless), at)
         spaced = kind == "space"
     return tokens

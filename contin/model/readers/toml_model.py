@@ -6,8 +6,9 @@ from typing import Any
 from contin.errors import InputError, suggestion
 from contin.model.model import Model
 from contin.model.readers.equations import as_table, model_arguments, respelt
+from contin.model.readers.names import Names
 from contin.model.readers.source import shortened
-from contin.model.readers.values import is_constant, read_number, read_numbers
+from contin.model.readers.values import is_constant, read_number, read_numbers, read_setting, split_list
 
 MODEL_KEYS = ("name", "description", "equations", "parameters", "definitions", "guess", "history", "outputs")
 
@@ -39,7 +40,11 @@ def model_from_table(table: Mapping[str, Any]) -> Model:
 
 
 def read_state(values: Any, states: list[str], what: str) -> dict[str, float] | list[float]:
-    """Numbers for `Model.state_vector`, from a table by state, a list, or a list written as text."""
+    """Numbers for `Model.state_vector`, from a table by state, a list, or text: '1,2' or 'S=1,I=2'."""
+    if isinstance(values, str) and "=" in values:
+        settings = [read_setting(item, states, "state") for item in split_list(values, what)]
+        Names(name for name, _ in settings)
+        values = dict(settings)
     if isinstance(values, Mapping):
         return {name: read_number(v, f"{what} for {name}") for name, v in respelt(values, states).items()}
     if isinstance(values, str):

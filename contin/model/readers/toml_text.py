@@ -187,9 +187,11 @@ def _strict(literal: str, otherwise: Any) -> Any:
 
 
 def _bare_value(text: str, what: str) -> Any:
+    if re.fullmatch("[0-9]{1,18}", text):
+        return int(text)
     value = _strict(text.lower() if text in ("True", "False") else text.translate(PLAIN_SIGNS), None)
     if isinstance(value, Number) and not value.text.endswith(("inf", "nan")):
-        return read_number(Source(text).placed(value.text, 0), what)  # which refuses overflow
+        return read_number(Source(text).placed(value.text, 0), what)  # refuses 1e999
     if value is not None and not isinstance(value, str):
         return value
     # e and pi may be the user's own names, which only the model knows.

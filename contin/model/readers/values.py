@@ -59,7 +59,7 @@ def read_number(value: Any, what: str) -> float:
 
 def read_numbers(text: str, what: str) -> list[float]:
     """A list such as '3.7,11.7,1.4', '[1, 1/2]', '1 2 3' or, with decimal commas, '3,7; 11,7'."""
-    return [read_number(item, what) for item in _items(text, what)]
+    return [read_number(item, what) for item in split_list(text, what)]
 
 
 def read_range(text: str, what: str) -> tuple[float, float]:
@@ -90,7 +90,7 @@ def has_doubtful_commas(items: str) -> bool:
     )
 
 
-def _items(text: str, what: str) -> list[str]:
+def split_list(text: str, what: str) -> list[str]:
     inner = text.strip().strip(_QUOTES).strip()
     if re.fullmatch(r"\[[^][]*\]|\([^()]*\)", inner):
         inner = inner[1:-1].strip()

@@ -3,40 +3,102 @@
 import re
 from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 
 from contin.model.readers.names import GREEK, SUBSCRIPTS, plain_name
-from contin.model.readers.parser import Node, Parser, closing_index
+from contin.model.readers.parser import CLOSING, Node, Parser
 from contin.model.readers.scope import Scope
-from contin.model.readers.source import Source
-from contin.model.readers.tokens import Token, tokenize
+from contin.model.readers.source import Source, shortened
+from contin.model.readers.tokens import NEUTRAL, Token, tokenize
 
 _LETTER = re.compile(rf"[^\W\d_][0-9{SUBSCRIPTS}]*|.")
+# A longer run of letters is a word, not a product.
+_LETTERS_IN_A_PRODUCT = 6
 
 
 class WrittenScope(Scope):
     def parse(self, source: Source, arguments: tuple[str, ...]) -> Node:
-        tokens, local = tokenize(source), set(map(plain_name, arguments))
-        # Whoever writes dI*I means a parameter dI. Only a formula with no '*' at all runs letters together.
-        if all(token.kind != "*" for token in tokens):
-            tokens = [part for token in tokens for part in self._separated(token, local)]
-        return Parser(source, tokens, partial(self._is_call, source, local)).parse()
+        local = set(map(plain_name, arguments))
+        tokens = self.tokens(source, local)
+        is_call = partial(self._is_call, source, local, tokens, _closings(tokens))
+        return Parser(source, tokens, is_call).parse()
+
+    def tokens(self, source: Source, local: set[str]) -> list[Token]:
+        tokens = tokenize(source)
+        for token, following in pairwise(tokens):
+            if token.kind == "/" and following.text == "dt" and not self._is_declared("dt", local):
+                raise source.error(NEUTRAL, token.at)
+            tail = token.text.lstrip("0123456789.")
+            if token.kind == "number" and self._is_declared(tail, local):
+                message = f"This is ambiguous: one number, or a multiple of {shortened(tail)}?"
+                raise source.error(f"{message} Add '*', or a sign to the exponent as in 2e+1.", token.at)
+        return tokens
 
     def unknown(self, written: str) -> str:
-        letters = self._letters(written, set())
+        letters = self.letters(written, set())
         return super().unknown(written) + (f" For a product, write {'*'.join(letters)}." if letters else "")
 
-    def _letters(self, written: str, local: set[str]) -> list[str]:
+    def letters(self, written: str, local: set[str]) -> list[str]:
         """βSI as β, S and I, if each of those is declared and the whole means nothing."""
         plain = plain_name(written)
         is_word = plain in self.functions or plain.rstrip("0123456789") in GREEK.values()
-        if is_word or plain in local or self.names.find(written):
+        if is_word or self._is_declared(written, local):
             return []
         letters = _LETTER.findall(written)
-        known = all(self.names.find(letter) or plain_name(letter) in local for letter in letters)
-        return letters if known else []
+        is_short = len(letters) <= _LETTERS_IN_A_PRODUCT
+        return letters if is_short and all(self._is_declared(letter, local) for letter in letters) else []
+
+    def _is_declared(self, written: str, local: set[str]) -> bool:
+        return plain_name(written) in local or self.names.find(written) is not None
+
+    def _is_call(
+        self, source: Source, local: set[str], tokens: list[Token], closings: dict[int, int], index: int
+    ) -> bool:
+        """Whether the name at `index` takes the bracket after it as its argument, or multiplies it."""
+        token, spaced = tokens[index], tokens[index + 1].spaced
+        plain = plain_name(token.text)
+        if not self._is_declared(token.text, local):
+            return plain not in ("t", "pi")
+        name = None if plain in local else self.names.find(token.text)
+        if name in self.definitions and self.definitions[name].arguments:
+            return True
+        inside = range(index + 2, closings[index + 1])
+        is_state, is_time = name in self.states, _is_time(tokens, closings, inside)
+        if is_time and (is_state or not spaced or len(inside) == 1):
+            return True
+        if is_time:
+            other = f"{token.text}(t - ...), with no space, for its earlier value"
+        elif plain in self.functions:
+            other = f"another name for {token.text}, to use the function"
+        elif spaced:
+            return False
+        elif is_state and not any(self.names.find(tokens[i].text) in self.states for i in inside):
+            other = f"{token.text}(t - ...) for its earlier value"
+        elif len(inside) == 1:
+            other = f"a definition of the function {token.text}(x)"
+        else:
+            return False
+        raise source.error(
+            f"This is ambiguous. Write {token.text}*(...) for a product, or {other}.", token.at
+        )
+
+
+class PastedScope(WrittenScope):
+    """For a whole model, which has notes in which to say how a formula was read."""
+
+    def tokens(self, source: Source, local: set[str]) -> list[Token]:
+        tokens = super().tokens(source, local)
+        words = {plain_name(token.text) for token in tokens}
+        # π often names a rate of recruitment.
+        if "pi" in words and words.isdisjoint(("sin", "cos")) and not self._is_declared("pi", local):
+            self.notes["pi is read as 3.14159..., since no parameter has that name."] = None
+        # Whoever writes dI*I means a parameter dI. Only a formula with no '*' at all runs letters together.
+        if any(token.kind == "*" for token in tokens):
+            return tokens
+        return [part for token in tokens for part in self._separated(token, local)]
 
     def _separated(self, token: Token, local: set[str]) -> Iterator[Token]:
-        letters = self._letters(token.text, local) if token.kind == "name" else []
+        letters = self.letters(token.text, local) if token.kind == "name" else []
         if not letters:
             yield token
             return
@@ -46,47 +108,25 @@ class WrittenScope(Scope):
             yield Token("name", letter, at, token.spaced and at == token.at)
             at += len(letter)
 
-    def _is_call(self, source: Source, local: set[str], tokens: list[Token], index: int) -> bool:
-        """Whether the name at `index` takes the bracket after it as its argument, or multiplies it."""
-        token, bracket = tokens[index : index + 2]
-        plain = plain_name(token.text)
-        name = None if plain in local else self.names.find(token.text)
-        if name is None and plain not in local:
-            return plain not in ("t", "pi")
-        if name in self.definitions and self.definitions[name].arguments:
-            return True
-        inside = tokens[index + 2 : closing_index(tokens, index + 1)]
-        is_state, is_time = name in self.states, _is_time(inside)
-        if is_time and (is_state or not bracket.spaced or len(inside) == 1):
-            return True
-        if is_time:
-            readings = f"{token.text}(t - ...), with no space, for its earlier value"
-        elif plain in self.functions:
-            readings = f"another name for {token.text}, to use the function"
-        elif bracket.spaced:
-            return False
-        elif is_state and not any(self._may_vary(part, local) for part in inside):
-            readings = f"{token.text}(t - ...) for its earlier value"
-        elif len(inside) == 1:
-            readings = f"a definition of the function {token.text}(x)"
-        else:
-            return False
-        message = f"This is ambiguous. Write {token.text}*(...) for a product, or {readings}."
-        raise source.error(message, token.at)
 
-    def _may_vary(self, token: Token, local: set[str]) -> bool:
-        name = self.names.find(token.text) if token.kind == "name" else None
-        return name in self.states or plain_name(token.text) in local
+def _closings(tokens: list[Token]) -> dict[int, int]:
+    """Where each bracket closes; the end of the formula if it never does."""
+    closings, unclosed = {}, []
+    for index, token in enumerate(tokens):
+        if token.kind in CLOSING:
+            unclosed.append(index)
+        elif unclosed and token.kind in CLOSING.values():
+            closings[unclosed.pop()] = index
+    return closings | dict.fromkeys(unclosed, len(tokens) - 1)
 
 
-def _is_time(tokens: list[Token]) -> bool:
-    """Whether t occurs other than as the argument of a state or function."""
-    index = 0
-    while index < len(tokens):
+def _is_time(tokens: list[Token], closings: dict[int, int], inside: range) -> bool:
+    """Whether t occurs other than in the argument of a state or function."""
+    index = inside.start
+    while index < inside.stop:
         if tokens[index].kind == "name":
             if plain_name(tokens[index].text) == "t":
                 return True
-            if index + 1 < len(tokens) and tokens[index + 1].kind in ("(", "[", "{"):
-                index = closing_index(tokens, index + 1)
+            index = closings.get(index + 1, index)
         index += 1
     return False
