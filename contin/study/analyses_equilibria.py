@@ -1,0 +1,221 @@
+"""Analyses of equilibria and their roots."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from contin.analytic.cases import delay_cases
+from contin.analytic.characteristic import characteristic_equation
+from contin.arrays import Floats
+from contin.equilibria.branch_result import Branch
+from contin.equilibria.chart import stability_chart
+from contin.equilibria.diagram import bifurcation_diagram
+from contin.equilibria.grid import stability_map
+from contin.equilibria.sensitivity import sensitivity
+from contin.equilibria.stability import characteristic_roots
+from contin.errors import ContinError, warn
+from contin.model.equilibrium import Equilibrium
+from contin.plot import branches, charts, closed_forms, diagrams, spectra
+from contin.study.figures import panels
+from contin.study.sections import Drawing, Listing, Section
+from contin.study.setting import Entry
+from contin.study.thresholds import Routes, RunCheck, Threshold
+from contin.study.verdict import CONFLICT, point_text, root_text
+from contin.study.workspace import Workspace, crossings_text
+from contin.tables import Table
+
+_MAP_POINTS, _CURVE_POINTS, _SURFACE_POINTS = 40, 201, 61
+_STATES_SHOWN = 10
+
+
+def shown_state(entry: Entry) -> str:
+    """The state that a diagram shows: the one asked for, else the last infected one, else the first."""
+    setting = entry.setting
+    return str(entry.options.get("state") or (setting.infected or setting.model.states[:1])[-1])
+
+
+def axes_of(ranges: Mapping[str, tuple[float, float]], points: int) -> dict[str, Floats]:
+    return {name: np.linspace(*interval, points) for name, interval in ranges.items()}
+
+
+def equilibria(workspace: Workspace, entry: Entry) -> Section:
+    def row(equilibrium: Equilibrium) -> dict[str, Any]:
+        states = dict(zip(equilibrium.model.states[:_STATES_SHOWN], equilibrium.state.tolist(), strict=False))
+        try:
+            roots = characteristic_roots(equilibrium)
+        except ContinError as error:  # as at 0/0, where the others still have an answer
+            warn(f"At {point_text(equilibrium)}: {error}")
+            return states | {"local stability": "undecided", "rightmost root": None}
+        verdict = "stable" if roots.stable else "unstable" if roots.unstable_count else "undecided"
+        return states | {"local stability": verdict, "rightmost root": root_text(roots.rightmost)}
+
+    found = workspace.equilibria(entry.setting, entry.options.get("bounds"))
+    return Section([Listing(found._title(), [row(each) for each in found], found._notes())])
+
+
+def reproduction(workspace: Workspace, entry: Entry) -> Section:
+    found, ranges = workspace.reproduction(entry.setting), entry.options.get("over")
+    if not ranges:
+        return Section([found], equations=[found.latex()])
+    grid = found.over(axes_of(ranges, _CURVE_POINTS if len(ranges) == 1 else _SURFACE_POINTS))
+
+    def draw() -> Any:
+        if len(ranges) == 1:
+            return closed_forms.reproduction(grid)
+        views = (
+            lambda ax: closed_forms.reproduction(grid, ax, surface=True),
+            lambda ax: closed_forms.reproduction(grid, ax),
+        )
+        return panels(*views, three_d=[0], aspect=0.45)
+
+    return Section(drawings=[Drawing(draw, f"R0 over {' and '.join(ranges)}.", {"": grid})])
+
+
+def characteristic(workspace: Workspace, entry: Entry) -> Section:
+    found = characteristic_equation(workspace.equilibrium(entry.setting))
+    return Section([found], equations=[found.linearisation_latex(), found.latex()])
+
+
+def spectrum(workspace: Workspace, entry: Entry) -> Section:
+    equilibrium = workspace.equilibrium(entry.setting)
+    found = characteristic_roots(equilibrium, entry.options.get("min_real"))
+    caption = f"The roots at {point_text(equilibrium)}."
+    return Section([found], [Drawing(lambda: spectra.spectrum(found), caption, {"": found})])
+
+
+def thresholds(workspace: Workspace, entry: Entry) -> Section:
+    routes = workspace.routes(entry.setting)
+    branch, closed, name = routes.branch, routes.closed, routes.branch.parameter
+    if routes.conflict:
+        warn(f"{CONFLICT} {routes.conflict}")
+    stable = ", ".join(f"({low:.7g}, {high:.7g})" for low, high in branch.stable_intervals)
+    text = [f"{crossings_text(routes)} {f'The equilibrium is stable on {stable}.' * bool(stable)}".strip()]
+    text.append(routes.why_not_closed if closed is None else f"In closed form: {closed.verdict}")
+    crossings = [_crossing_row(routes, each) for each in routes.thresholds]
+    others = [
+        {"kind": point.kind, name: point.value} for point in branch.special_points if point.kind != "hopf"
+    ]
+    switches = [each for each in routes.thresholds if routes.switches(each)]
+    runs = [_run_row(name, run) for each in switches for run in routes.runs(each)]
+    tables = [
+        Listing("Hopf points, in closed form and by continuation", crossings),
+        Listing("Folds and branch points", others),
+        Listing("Simulations on both sides of each change of stability, beside the rightmost root", runs),
+    ]
+
+    def draw() -> Any:
+        return panels(
+            lambda ax: branches.branch(branch, shown_state(entry), ax),
+            lambda ax: branches.root_paths(branch, ax),
+        )
+
+    caption = f"The equilibrium, and the real parts of its rightmost roots, against {name}."
+    drawings = [Drawing(draw, caption, {"": branch, "_roots": _root_table(branch)})]
+    if closed is not None and closed.sn_curves:
+        caption = "Beretta and Kuang's functions Sn. Each zero is a Hopf point."
+        drawings.append(
+            Drawing(
+                lambda: closed_forms.sn_functions(closed), caption, {"": _sn_table(closed.sn_curves, name)}
+            )
+        )
+    return Section([table for table in tables if table.rows], drawings, text=text)
+
+
+def _crossing_row(routes: Routes, threshold: Threshold) -> dict[str, Any]:
+    point = threshold.point
+    effect = (
+        ["touches", "lost", "regained"]
+        if routes.switches(threshold)
+        else ["touches", "to the right", "to the left"]
+    )
+    return {
+        "closed form": threshold.closed_value,
+        "continuation": point.value,
+        "relative gap": float(f"{threshold.error:.1g}"),
+        "frequency": float(f"{point.omega:.8g}"),
+        "crossing": "stability " * bool(routes.switches(threshold) and point.direction)
+        + effect[point.direction],
+        "l1": float(f"{point.l1:.6g}"),
+        "direction": point.criticality,
+    }
+
+
+def _run_row(name: str, run: RunCheck) -> dict[str, Any]:
+    try:
+        run.require_no_conflict()
+    except ContinError as conflict:
+        warn(f"{CONFLICT} {conflict}")
+    rate, omega = (run.growth.rate, run.growth.omega) if run.growth else (math.nan, math.nan)
+    numbers = {
+        name: run.equilibrium.model.parameters[name],
+        "root: real part": run.root.real,
+        "run: growth rate": rate,
+        "root: frequency": run.root.imag,
+        "run: frequency": omega,
+    }
+    outcome = {True: "agree", False: "DISAGREE", None: "inconclusive"}[run.confirms]
+    return {key: float(f"{value:.6g}") for key, value in numbers.items()} | {"outcome": outcome}
+
+
+def _root_table(branch: Branch) -> Table:
+    paths = enumerate(branch.root_paths)
+    rows = [(number, *pair) for number, path in paths for pair in zip(path.values, path.roots, strict=True)]
+    return Table(dict(zip(["path", branch.parameter, "root"], zip(*rows, strict=True), strict=False)))
+
+
+def _sn_table(curves: Any, name: str) -> Table:
+    rows = [(c.family, c.index, *pair) for c in curves for pair in zip(c.delays, c.values, strict=True)]
+    return Table(dict(zip(["family", "n", name, "Sn"], zip(*rows, strict=True), strict=False)))
+
+
+def cases(workspace: Workspace, entry: Entry) -> Section:
+    """A delay that is not zero in the example is the one held fixed in the last two cases."""
+    vary, values = entry.setting.vary, entry.setting.model.parameters
+    fixed = {name: values[name] for name in vary if values[name] > 0}
+    up_to = max(high for _, high in vary.values())
+    first, second = vary
+    return Section([delay_cases(workspace.equilibrium(entry.setting), first, second, up_to, fixed=fixed)])
+
+
+def normal_form(workspace: Workspace, entry: Entry) -> Section:
+    point = workspace.threshold(entry).point
+    return Section([point, point.hassard()])
+
+
+def sensitivities(workspace: Workspace, entry: Entry) -> Section:
+    of_r0 = entry.options["of"] == "R0"
+    found = sensitivity(workspace.reproduction(entry.setting) if of_r0 else workspace.threshold(entry).point)
+    caption = "Elasticities: the change in per cent when a parameter grows by one per cent."
+    return Section([found], [Drawing(lambda: diagrams.sensitivity(found), caption, {"": found})])
+
+
+def diagram(_: Workspace, entry: Entry) -> Section:
+    setting, against = entry.setting, entry.options.get("against", "parameter")
+    found = bifurcation_diagram(setting.model, *setting.varied, infected=list(setting.infected) or None)
+    caption = f"Every branch of equilibria as {setting.varied[0]} varies."
+    drawing = Drawing(
+        lambda: diagrams.diagram(found, shown_state(entry), against=against), caption, {"": found}
+    )
+    return Section([found], [drawing])
+
+
+def chart(workspace: Workspace, entry: Entry) -> Section:
+    setting, points = entry.setting, entry.options.get("points")
+    found = stability_chart(workspace.start(setting), setting.vary)
+    grid = stability_map(workspace.start(setting), axes_of(setting.vary, points)) if points else None
+    data = {"": found} | ({"_map": grid} if grid else {})
+    caption = (
+        "Where the equilibrium is stable, the curves on which roots cross, and the number of unstable roots."
+    )
+    return Section([found], [Drawing(lambda: charts.chart(found, over=grid), caption, data)])
+
+
+def rightmost_map(workspace: Workspace, entry: Entry) -> Section:
+    axes = axes_of(entry.setting.vary, entry.options.get("points", _MAP_POINTS))
+    found = stability_map(workspace.start(entry.setting), axes)
+    caption = "The real part of the rightmost root."
+    return Section(
+        drawings=[Drawing(lambda: spectra.stability_map(found), caption, {"": found})], text=[found._title()]
+    )

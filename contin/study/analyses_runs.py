@@ -1,0 +1,168 @@
+"""Analyses of solutions that move: simulations, periodic orbits and optimal control."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from contin.control.optimal import optimal_control
+from contin.equilibria.points import HopfPoint
+from contin.errors import warn
+from contin.orbits.branch import OrbitBranch, continue_orbits
+from contin.orbits.orbit import Orbit
+from contin.plot import controls, cycles, trajectories
+from contin.simulation.lyapunov import lyapunov_exponents
+from contin.simulation.run import simulate
+from contin.simulation.sweep import OrbitDiagram, orbit_diagram
+from contin.simulation.trajectory import SimulationError
+from contin.study.analyses_equilibria import axes_of, shown_state
+from contin.study.figures import panels
+from contin.study.sections import Drawing, Listing, Section
+from contin.study.setting import Entry
+from contin.study.verdict import Undecided
+from contin.study.workspace import Workspace, crossings_text
+
+_SWEEP_POINTS = 100
+# A branch of orbits that ends this near a Hopf point, in relative terms, has reached it.
+_SAME_POINT = 1e-4
+
+
+def simulation(workspace: Workspace, entry: Entry) -> Section:
+    model, options = entry.setting.model, entry.options
+    history, words = workspace.history(entry.setting)
+    try:
+        run = simulate(model, history, options["duration"])
+    except SimulationError as error:
+        warn(str(error))
+        run = error.partial
+    phase = options.get("phase", model.states[:3] if len(model.states) > 1 else ())
+
+    def draw() -> Any:
+        if not phase:
+            return trajectories.time_series(run, options.get("states"))
+        views = (
+            lambda ax: trajectories.time_series(run, options.get("states"), ax),
+            lambda ax: trajectories.phase_portrait(run, phase, ax),
+        )
+        return panels(*views, three_d=[1] * (len(phase) == 3))
+
+    return Section(drawings=[Drawing(draw, f"History: {words}.", {"": run})])
+
+
+def orbits(workspace: Workspace, entry: Entry) -> Section:
+    """From the Hopf point named, or from each in the range; and onto doubled branches if asked."""
+    routes, (name, interval) = workspace.routes(entry.setting), entry.setting.varied
+    starts = [workspace.threshold(entry).point] if "crossing" in entry.options else routes.points
+    if not starts:
+        raise Undecided(f"{crossings_text(routes)} Widen the range in vary.")
+    branches: list[OrbitBranch] = []
+    for start in starts:
+        if not any(_ends_at(branch, start) for branch in branches):
+            branches.append(continue_orbits(start, interval))
+            for _ in range(entry.options.get("doublings", 0)):
+                doublings = [
+                    point for point in branches[-1].special_points if point.kind == "period_doubling"
+                ]
+                branches += [continue_orbits(point, interval) for point in doublings[:1]]
+                if not doublings:
+                    break
+    state, simulated = shown_state(entry), _swept(workspace, entry) if "points" in entry.options else None
+
+    def draw() -> Any:
+        return panels(
+            lambda ax: cycles.orbits(branches, state, ax, equilibria=routes.branch, simulated=simulated),
+            lambda ax: cycles.periods(branches, ax),
+            aspect=0.45,
+        )
+
+    data: dict[str, Any] = {f"_{number}": branch for number, branch in enumerate(branches, 1)}
+    data |= {"": routes.branch} | ({"_simulated": simulated} if simulated else {})
+    caption = f"The equilibrium with the least and greatest {state} on each orbit, and the orbits' periods."
+    found = [
+        orbit
+        for value in entry.options.get("profiles", ())
+        for branch in branches
+        for orbit in branch.at(value)
+    ]
+    values = ", ".join(f"{value:g}" for value in entry.options.get("profiles", ()))
+    tables = [
+        Listing(f"{len(found)} orbits at {name} = {values}", [_orbit_row(orbit, state) for orbit in found])
+    ]
+    return Section(
+        [*branches, *tables * bool(values)], [Drawing(draw, caption, data), *map(_orbit_drawing, found)]
+    )
+
+
+def _ends_at(branch: OrbitBranch, point: HopfPoint) -> bool:
+    place = (point.value, 2 * math.pi / point.omega)
+    return any(end.kind == "hopf" and _close((end.value, end.period), place) for end in branch.ends)
+
+
+def _close(first: Sequence[float], second: Sequence[float]) -> bool:
+    return all(math.isclose(*pair, rel_tol=_SAME_POINT) for pair in zip(first, second, strict=True))
+
+
+def _orbit_row(orbit: Orbit, state: str) -> dict[str, Any]:
+    others = [abs(each) for place, each in enumerate(orbit.multipliers) if place not in orbit.trivial]
+    return {
+        orbit.parameter: orbit.value,
+        "stability": orbit.stability,
+        "period": orbit.period,
+        f"least {state}": orbit.minimum[state],
+        f"greatest {state}": orbit.maximum[state],
+        "largest multiplier": max(others, default=0.0),
+    }
+
+
+def _orbit_drawing(orbit: Orbit) -> Drawing:
+    def draw() -> Any:
+        return panels(lambda ax: cycles.profile(orbit, ax=ax), lambda ax: cycles.multipliers(orbit, ax))
+
+    multipliers = Listing("", [{"multiplier": complex(each)} for each in orbit.multipliers])
+    caption = (
+        f"An orbit at {orbit.parameter} = {orbit.value:g} ({orbit.stability}), and its Floquet multipliers."
+    )
+    return Drawing(draw, caption, {"": orbit, "_multipliers": multipliers})
+
+
+def _swept(workspace: Workspace, entry: Entry) -> OrbitDiagram:
+    setting = entry.setting
+    ((name, values),) = axes_of(setting.vary, entry.options.get("points", _SWEEP_POINTS)).items()
+    history, duration = workspace.history(setting)[0], entry.options.get("duration")
+    return orbit_diagram(setting.model, name, values, history, state=shown_state(entry), duration=duration)
+
+
+def sweep(workspace: Workspace, entry: Entry) -> Section:
+    found = _swept(workspace, entry)
+    caption = f"Local extrema of {shown_state(entry)} after the transient, from simulations."
+    return Section(drawings=[Drawing(lambda: trajectories.orbit_diagram(found), caption, {"": found})])
+
+
+def lyapunov(workspace: Workspace, entry: Entry) -> Section:
+    history, words = workspace.history(entry.setting)
+    return Section(
+        [lyapunov_exponents(entry.setting.model, history, **entry.options)], text=[f"History: {words}."]
+    )
+
+
+def long_run(workspace: Workspace, entry: Entry) -> Section:
+    found, state = workspace.long_run(entry), shown_state(entry)
+    caption = f"Where {state} ended, against where it began."
+    return Section([found], [Drawing(lambda: trajectories.long_run(found, state), caption, {"": found})])
+
+
+def control(workspace: Workspace, entry: Entry) -> Section:
+    history, words = workspace.history(entry.setting)
+    best = optimal_control(entry.setting.model, history=history, **entry.options)
+
+    def draw() -> Any:
+        return panels(
+            lambda ax: controls.control(best, ax), lambda ax: controls.controlled_states(best, ax=ax)
+        )
+
+    text = [
+        f"The running cost is {entry.options['running_cost']}. The adjoint equations follow from the model."
+    ]
+    drawing = Drawing(
+        draw, f"The optimal control, and the states with and without it. History: {words}.", {"": best}
+    )
+    return Section([best], [drawing], [best.adjoint_latex], text)

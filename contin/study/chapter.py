@@ -1,0 +1,110 @@
+"""Running one example of a study. What comes back is plain data, so that it can cross between processes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from contin.errors import collected_warnings
+from contin.model.model import Model
+from contin.model.typeset import model_latex
+from contin.results import Result, plain, write_text
+from contin.study.claims import failure_text, judge, statements
+from contin.study.markup import latex_table
+from contin.study.output import file_name, write_figure
+from contin.study.sections import Drawing, Section
+from contin.study.setting import Example
+from contin.study.verdict import Verdict
+from contin.study.workspace import Workspace
+
+_EQUATIONS_SHOWN = 40
+
+
+@dataclass(eq=False)
+class Chapter:
+    """An example's verdicts, its rows in the table of thresholds, and its sections of the report."""
+
+    name: str
+    note: str
+    parameters: dict[str, Any]
+    equations: str  # LaTeX, if the example has a model of its own
+    verdicts: list[Verdict] = field(default_factory=list)
+    comparisons: list[dict[str, Any]] = field(default_factory=list)
+    sections: list[dict[str, Any]] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, example: Example) -> "Chapter":
+        model = example.setting.model
+        equations = equations_of(model) if example.has_own_model else ""
+        return cls(example.name, example.note, {**model.parameters, **plain(model.ties)}, equations)
+
+
+def equations_of(model: Model) -> str:
+    return model_latex(model) if len(model.states) <= _EQUATIONS_SHOWN else ""
+
+
+def run_example(example: Example, number: int, draft: Path | None) -> Chapter:
+    """Judge the claims; and with a place to write in, run the analyses too."""
+    workspace, chapter = Workspace(), Chapter.of(example)
+    chapter.verdicts = [
+        judge(workspace, example.name, part) for claim in example.claims for part in statements(claim)
+    ]
+    chapter.comparisons = [{"example": example.name, **row} for row in workspace.comparisons]
+    if draft is None:
+        return chapter
+    from contin.study.analyses import ANALYSES, heading  # loads matplotlib, which claims do not need
+
+    jobs = [(section.title, "formula", "", partial(replace, section)) for section in workspace.sections]
+    jobs += [
+        (heading(e), e.kind, e.note, partial(ANALYSES[e.kind][0], workspace, e)) for e in example.analyses
+    ]
+    for place, (title, kind, note, make) in enumerate(jobs, 1):
+        stem = f"{number}-{file_name(example.name, 'example')}_{place}-{kind}"
+        chapter.sections.append({"title": title, "note": note, **_written(make, draft, stem)})
+    return chapter
+
+
+def _written(make: Callable[[], Section], draft: Path, stem: str) -> dict[str, Any]:
+    """Run one analysis and write its files. If it fails, what was done is kept, with the reason."""
+    part: dict[str, Any] = {"text": [], "equations": [], "tables": [], "figures": [], "failure": ""}
+    with collected_warnings() as doubts:
+        try:
+            section = make()
+            part |= {"text": list(section.text), "equations": list(section.equations)}
+            if section.equations:
+                displayed = (f"\\[\n{equation}\n\\]\n" for equation in section.equations)
+                write_text(draft / "tables" / f"{stem}_equations.tex", "".join(displayed))
+            for place, result in enumerate(section.results):
+                part["tables"].append(write_table(result, draft, _numbered(stem, place)))
+            for place, drawing in enumerate(section.drawings):
+                part["figures"].append(_figure(drawing, draft, _numbered(stem, place)))
+        except Exception as error:  # one analysis must not lose the others
+            part["failure"] = failure_text(error)
+    return part | {"doubts": list(dict.fromkeys(doubts))}
+
+
+def _numbered(stem: str, place: int) -> str:
+    return f"{stem}-{place + 1}" if place else stem
+
+
+def write_table(result: Result, draft: Path, name: str) -> dict[str, Any]:
+    """Write what a result prints as LaTeX and all its numbers as CSV, and describe it for the page."""
+    shown = result._shown()
+    header, rows = list(shown.columns), shown.shown_rows()
+    write_text(draft / "tables" / f"{name}.csv", result.to_csv())
+    if rows:
+        write_text(draft / "tables" / f"{name}.tex", latex_table(header, rows))
+    return {**plain(result), "file": f"tables/{name}", "header": header, "rows": rows}
+
+
+def _figure(drawing: Drawing, draft: Path, name: str) -> dict[str, Any]:
+    write_figure(draft / "figures", name, drawing.draw(), drawing.data[""])
+    for ending, data in drawing.data.items():
+        if ending:
+            write_text(draft / "figures" / f"{name}{ending}.csv", data.to_csv())
+    return {
+        "file": f"figures/{name}",
+        "caption": drawing.caption,
+        "data": [f"figures/{name}{e}.csv" for e in drawing.data],
+    }

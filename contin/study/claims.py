@@ -1,0 +1,120 @@
+"""From the claims of a study to their verdicts."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from decimal import Decimal
+from typing import Any
+
+from contin.errors import ContinError, collected_warnings
+from contin.study import adjoint, claims_dynamics, claims_numbers
+from contin.study.setting import Entry
+from contin.study.verdict import CONFLICT, Conflict, Finding, Verdict, listed, word
+from contin.study.workspace import Workspace
+
+# For each kind: how it is judged, and its name; a pair names a statement and its denial.
+JUDGES: dict[str, tuple[Callable[[Workspace, Entry], Finding], str | tuple[str, str]]] = {
+    "equilibrium": (claims_numbers.equilibrium, "equilibrium {names}"),
+    "positive_equilibria": (claims_numbers.positive_equilibria, "positive equilibria"),
+    "R0": (claims_numbers.reproduction, "R0"),
+    "values": (claims_numbers.value, "{names}"),
+    "polynomial": (claims_numbers.polynomial, "characteristic polynomial with no delay"),
+    "threshold": (claims_numbers.threshold, "threshold{crossing} in {varied}"),
+    "frequency": (claims_numbers.threshold, "frequency at threshold{crossing} in {varied}"),
+    "direction": (claims_numbers.direction, "direction of Hopf point{crossing} in {varied}"),
+    "normal_form": (claims_numbers.normal_form, "{names} at Hopf point{crossing} in {varied}"),
+    "fold": (claims_numbers.zero_root, "fold in {varied}"),
+    "branch_point": (claims_numbers.zero_root, "branch point in {varied}"),
+    "stable": (claims_dynamics.stable, ("stable", "unstable")),
+    "oscillates": (claims_dynamics.oscillates, ("oscillates", "does not oscillate")),
+    "stable_for_every_delay": (
+        claims_dynamics.every_delay,
+        ("stable for every {varied}", "unstable for some {varied}"),
+    ),
+    "unstable_window": (claims_dynamics.windows, "unstable window in {varied}"),
+    "permanent": (claims_dynamics.permanent, ("permanent", "not permanent")),
+    "dies_out": (claims_dynamics.dies_out, "dies out"),
+    "globally_stable": (claims_dynamics.globally_stable, ("globally stable", "not globally stable")),
+    "adjoint": (adjoint.judge, "adjoint equations"),
+}
+_TOPICS = {
+    "stable": "stability",
+    "oscillates": "long-run behaviour",
+    "stable_for_every_delay": "stability in {varied}",
+}
+
+
+def statements(entry: Entry) -> Iterator[Entry]:
+    """The parts of a claim that get a verdict each: every formula, and every named value."""
+    if entry.kind not in ("equilibrium", "values", "normal_form"):
+        yield entry
+        return
+    together = {
+        k: v for k, v in entry.stated.items() if entry.kind == "equilibrium" and isinstance(v, Decimal)
+    }
+    parts = [together] * bool(together) + [{k: v} for k, v in entry.stated.items() if k not in together]
+    yield from (replace(entry, stated=part) for part in parts)
+
+
+def judge(workspace: Workspace, example: str, entry: Entry) -> Verdict:
+    """Any doubt or failure on the way leaves the claim undecided."""
+    conflict = False
+    with collected_warnings() as doubts:
+        try:
+            finding = JUDGES[entry.kind][0](workspace, entry)
+        except Exception as error:  # whatever goes wrong with one claim must not lose the others
+            conflict = isinstance(error, Conflict)
+            finding = Finding(None, "", f"{CONFLICT} {error}" if conflict else failure_text(error))
+    reason = finding.reason
+    if doubts := [doubt for doubt in dict.fromkeys(doubts) if doubt not in reason]:
+        leaning = f"Subject to that: {reason}" if finding.holds is not None else reason
+        finding, reason = replace(finding, holds=None), " ".join([*doubts, leaning])
+    claim, printed = describe(entry)
+    verdict = word(finding.holds)
+    return Verdict(
+        example, entry.source, claim, printed, finding.computed, verdict, reason, entry.note, conflict
+    )
+
+
+def failure_text(error: Exception) -> str:
+    return (
+        str(error)
+        if isinstance(error, ContinError)
+        else f"A fault in contin: {type(error).__name__}: {error}"
+    )
+
+
+def describe(entry: Entry) -> tuple[str, str]:
+    """What a claim is about, and what it states."""
+    stated, name = entry.stated, JUDGES[entry.kind][1]
+    crossing = entry.options.get("crossing", 1)
+    words = {
+        "names": listed(stated) if isinstance(stated, Mapping) else "",
+        "varied": next(iter(entry.setting.vary), ""),
+        "crossing": f" {crossing}" if crossing > 1 else "",
+    }
+    if isinstance(name, tuple):
+        topic, printed = _TOPICS.get(entry.kind, "long-run behaviour"), name[not stated].format(**words)
+    else:
+        topic, printed = name, _stated_text(entry.kind, stated)
+    return topic.format(**words) + (f" at {entry.at}" if entry.at else ""), printed
+
+
+def _stated_text(kind: str, stated: Any) -> str:
+    if kind == "adjoint":
+        return "formulas"
+    if kind == "unstable_window":
+        return ", ".join(f"({low}, {'∞' if high.is_infinite() else high})" for low, high in stated)
+    if kind == "normal_form":
+        real, *imaginary = next(iter(stated.values()))
+        return f"{real}" + "".join(f"{part:+}i" for part in imaginary)
+    parts = (
+        stated.values()
+        if isinstance(stated, Mapping)
+        else stated
+        if isinstance(stated, list | tuple)
+        else [stated]
+    )
+    return listed(
+        "formula" if isinstance(part, str) and kind not in ("direction", "dies_out") else part
+        for part in parts
+    )

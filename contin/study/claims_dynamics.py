@@ -1,0 +1,192 @@
+"""Claims on what solutions do: stability, oscillation, windows of instability, permanence."""
+
+import math
+from dataclasses import replace
+from decimal import Decimal
+
+import numpy as np
+
+from contin.equilibria.stability import characteristic_roots
+from contin.errors import ContinError, collected_warnings
+from contin.model.equilibrium import Equilibrium
+from contin.simulation.attractor import EVIDENCE, SETTLED, Attractor, settle
+from contin.simulation.long_run import LongRun
+from contin.study.digits import rounds_to
+from contin.study.setting import Entry
+from contin.study.thresholds import Routes, run_check
+from contin.study.verdict import ACCURACY, Conflict, Finding, Undecided, all_hold, point_text, root_text
+from contin.study.workspace import Workspace, crossings_text
+
+# A run has ended on an equilibrium if it is this near, relative to each state or to a share of the largest.
+_ARRIVED, _SMALL_STATE = 1e-4, 1e-3
+_WINDOWS_SHOWN = 6
+
+
+def _stability(equilibrium: Equilibrium) -> tuple[bool | None, str]:
+    spectrum = characteristic_roots(equilibrium)
+    root = spectrum.rightmost
+    roots = f"the rightmost root{'s are' if root.imag else ' is'} {root_text(root)}"
+    reason = f"At {point_text(equilibrium)} {roots}."
+    if not (spectrum.stable or spectrum.unstable_count):
+        return None, reason
+    run = run_check(equilibrium, root)
+    run.require_no_conflict()
+    return spectrum.stable, reason + (" A simulation confirms the growth rate." if run.confirms else "")
+
+
+def stable(workspace: Workspace, entry: Entry) -> Finding:
+    is_stable, reason = _stability(workspace.equilibrium(entry.setting))
+    if is_stable is None:
+        return Finding(None, "", reason)
+    return Finding(is_stable == entry.stated, "stable" if is_stable else "unstable", reason)
+
+
+def oscillates(workspace: Workspace, entry: Entry) -> Finding:
+    """Whether the run from the history keeps oscillating. The equilibrium's roots are given beside it."""
+    history, words = workspace.history(entry.setting)
+    end = settle(entry.setting.model, history, duration=entry.options.get("duration"))
+    with collected_warnings():  # the roots only add to the evidence
+        try:
+            roots = f" {_stability(workspace.equilibrium(entry.setting))[1]}"
+        except Conflict:
+            raise
+        except ContinError:
+            roots = ""
+    if end.kind not in SETTLED:
+        return Finding(None, "", f"{end.reason}{roots}")
+    reason = f"The run from {words} {_ending(end)}.{roots}{_negative(end.negative)} {EVIDENCE}"
+    is_moving = end.kind != "equilibrium"
+    return Finding(is_moving == entry.stated, "oscillates" if is_moving else "settles", reason)
+
+
+def _ending(end: Attractor) -> str:
+    if end.kind == "equilibrium":
+        return f"settles at ({', '.join(f'{value:.4g}' for value in end.minimum.values())})"
+    return (
+        f"ends on a cycle of period {end.period:.6g}"
+        if end.period
+        else "keeps oscillating, with no period found"
+    )
+
+
+def _negative(states: tuple[str, ...]) -> str:
+    return f" On the way {', '.join(states)} turned negative." if states else ""
+
+
+def every_delay(workspace: Workspace, entry: Entry) -> Finding:
+    routes, (name, (low, high)) = workspace.agreed_routes(entry.setting), entry.setting.varied
+    closed = routes.closed
+    if closed is not None and closed.stable_for_every_delay is False and not _unstable_from(routes):
+        # A crossing lies outside the range. Each frequency has one within a period, so look that far.
+        far = max([high, *(1.1 * 2 * math.pi / omega for omega in closed.frequencies)])
+        routes = workspace.agreed_routes(replace(entry.setting, vary={name: (0.0, far)}))
+    if unstable := _unstable_from(routes):
+        first = next((each for each in routes.thresholds if each.point.value == unstable[0]), None)
+        how = routes.confirmed(first) if first else ""
+        computed = f"unstable from {unstable[0]:.7g}"
+        return Finding(
+            not entry.stated,
+            computed,
+            f"The equilibrium is unstable from {name} = {unstable[0]:.7g}. {how}".strip(),
+        )
+    if closed is None or not closed.stable_for_every_delay:
+        lack = (
+            routes.why_not_closed or "The coefficients depend on the delay, so nothing is known beyond that."
+        )
+        raise Undecided(f"It is stable for {routes.reach[0]:g} ≤ {name} ≤ {routes.reach[1]:g}. {lack}")
+    reason = f"The closed form has no crossing at any {name}, and continuation finds none from {low:g} to {high:g}."
+    return Finding(entry.stated, f"stable for every {name}", reason)
+
+
+def _unstable_from(routes: Routes) -> list[float]:
+    """The least value from which the equilibrium is unstable, as a list that is empty if there is none."""
+    low, high = routes.reach
+    held = [end for start, end in routes.branch.stable_intervals if start == low]
+    return [] if held and max(held) >= high else [max(held, default=low)]
+
+
+def windows(workspace: Workspace, entry: Entry) -> Finding:
+    """The claim is that, in the range, the equilibrium is unstable in these windows and nowhere else."""
+    routes, (name, (low, high)) = workspace.agreed_routes(entry.setting), entry.setting.varied
+    found = routes.unstable_windows()
+    if any(not low <= end <= high for window in entry.stated for end in window if end.is_finite()):
+        raise Undecided(f"The window reaches outside {low:g} ≤ {name} ≤ {high:g}. Widen the range in vary.")
+    how = [routes.confirmed(each) for each in routes.thresholds if routes.switches(each)]
+    shown = [f"({start:.7g}, {f'{stop:.7g}' if stop < high else f'{high:g}+'})" for start, stop in found]
+    listing = ", ".join(shown[:_WINDOWS_SHOWN] + ["..."] * (len(found) > _WINDOWS_SHOWN))
+    computed = f"{len(found)} windows, from {found[0][0]:.7g}" if len(found) > 2 else listing or "none"
+    reason = f"{crossings_text(routes)} The equilibrium is unstable on {listing or 'no interval'}."
+    reason = " ".join([reason, *dict.fromkeys(how)])
+    if len(found) != len(entry.stated):
+        return Finding(False, computed, reason)
+    pairs = zip(np.ravel(found).tolist(), [end for window in entry.stated for end in window], strict=True)
+    holds = all_hold(_same_end(routes, end, printed) for end, printed in pairs)
+    if holds and entry.stated[-1][1].is_infinite():
+        if not _never_returns(routes):
+            return Finding(None, computed, f"{reason} It may be stable again beyond {high:g}.")
+        reason += " Every crossing, at any delay, is to the right, so stability is never regained."
+    return Finding(holds, computed, reason)
+
+
+def _same_end(routes: Routes, end: float, printed: Decimal) -> bool | None:
+    if printed.is_infinite():
+        return end == routes.reach[1]
+    if end == routes.reach[1] and printed != end:
+        return False  # the window is cut off by the range, and does not end here
+    return rounds_to(end, printed, ACCURACY * abs(end))
+
+
+def _never_returns(routes: Routes) -> bool:
+    """With constant coefficients each frequency always crosses the same way (Cooke and Grossman, 1982)."""
+    closed = routes.closed
+    if closed is None or closed.form == "delay_dependent":
+        return False
+    every_family_seen = len({crossing.family for crossing in closed}) >= len(closed.frequencies)
+    return every_family_seen and all(crossing.direction > 0 for crossing in closed)
+
+
+def permanent(workspace: Workspace, entry: Entry) -> Finding:
+    runs = workspace.long_run(entry)
+    lasting = {name: runs.persists(name) for name in runs.model.states}
+    holds = all_hold(lasting.values())
+    if holds is False:
+        lost = ", ".join(name for name, lasts in lasting.items() if lasts is False)
+        return _evidence(not entry.stated, "not permanent", f"{lost} did not stay positive in all", runs)
+    limits = ", ".join(f"{runs.lower[name]:.3g} ≤ {name} ≤ {runs.upper[name]:.3g}" for name in lasting)
+    return _evidence(holds and entry.stated, "permanent" if holds else "", f"In the end {limits} in", runs)
+
+
+def dies_out(workspace: Workspace, entry: Entry) -> Finding:
+    runs = workspace.long_run(entry)
+    holds = all_hold(runs.dies_out(name) for name in entry.stated)
+    upper = ", ".join(f"{runs.upper[name]:.3g} for {name}" for name in entry.stated)
+    computed = {True: "dies out", False: "persists", None: ""}[holds]
+    return _evidence(holds, computed, f"The greatest upper limit is {upper} in", runs)
+
+
+def globally_stable(workspace: Workspace, entry: Entry) -> Finding:
+    equilibrium = workspace.equilibrium(entry.setting)
+    is_stable, reason = _stability(equilibrium)
+    if not is_stable:
+        return Finding(
+            None if is_stable is None else not entry.stated, "unstable" * (is_stable is False), reason
+        )
+    runs, sizes = workspace.long_run(entry), np.abs(equilibrium.state)
+    near = _ARRIVED * (sizes + _SMALL_STATE * (sizes.max() or runs.histories.max()))
+    settled = [end for end in runs.ends if end.kind in SETTLED]
+    elsewhere = [end for end in settled if (np.abs(end.limits - equilibrium.state) > near).any()]
+    if not elsewhere:
+        return _evidence(
+            entry.stated, "globally stable", f"{reason} It was reached by {len(settled)} of", runs
+        )
+    if runs.conserved and "bounds" in entry.options:
+        raise Undecided("The model conserves a total, which these histories do not share. Leave out bounds.")
+    found = f"{reason} But one run {_ending(elsewhere[0])}; {len(elsewhere)} ended elsewhere, of"
+    return _evidence(not entry.stated, "only locally stable", found, runs)
+
+
+def _evidence(holds: bool | None, computed: str, found: str, runs: LongRun) -> Finding:
+    reason = (
+        f"{found} {len(runs.ends)} runs from seeded positive histories.{_negative(runs.negative)} {EVIDENCE}"
+    )
+    return Finding(holds, computed, reason)

@@ -1,0 +1,205 @@
+"""Claims that state a number or a formula: equilibria, R0, thresholds and the normal form."""
+
+import math
+from dataclasses import replace
+from decimal import Decimal
+
+import numpy as np
+
+from contin.errors import collected_warnings
+from contin.model.equilibrium import linearise
+from contin.study.digits import like, rounds_to
+from contin.study.expressions import formula_function
+from contin.study.figures import formula_drawing
+from contin.study.formula import check_formula
+from contin.study.sections import Section
+from contin.study.setting import Entry
+from contin.study.thresholds import Routes
+from contin.study.verdict import (
+    ACCURACY,
+    AGREES,
+    CONFLICT,
+    UNDECIDED,
+    Conflict,
+    Finding,
+    Undecided,
+    compared,
+    listed,
+    point_text,
+)
+from contin.study.workspace import Workspace, crossings_text
+
+# The normal form takes third derivatives and two linear solves, and keeps fewer digits than a threshold.
+_NORMAL_FORM_ACCURACY = 1e-7
+# Computed values are shown to this many more places than were printed.
+_EXTRA_DIGITS = 2
+
+
+def _digits(values: list[float], printed: list[Decimal], how: str = "", error: float = ACCURACY) -> Finding:
+    pairs = list(zip(values, printed, strict=True))
+    finding = compared(pairs, listed(like(*pair) for pair in pairs), how, error)
+    return replace(finding, computed=listed(like(*pair, _EXTRA_DIGITS) for pair in pairs))
+
+
+def _formula(workspace: Workspace, entry: Entry, quantity: str, formula: str) -> Finding:
+    setting, is_hopf = entry.setting, entry.kind in ("threshold", "frequency")
+    about = {"vary": setting.vary} if is_hopf else {}
+    if entry.kind == "R0":
+        about = {"infected": setting.infected, "new_infections": setting.new_infections}  # type: ignore[dict-item]
+        start = workspace.reproduction(setting).equilibrium
+    else:
+        start = workspace.start(setting) if is_hopf else workspace.equilibrium(setting)
+    with collected_warnings():  # the verdict carries them
+        check = check_formula(
+            start, quantity, formula, definitions=setting.definitions, **about, **entry.options
+        )
+    if check.reason.startswith(CONFLICT):
+        raise Conflict(check.reason.removeprefix(CONFLICT).strip())
+    title = f"Formula for {quantity}" + (f" ({entry.source})" if entry.source else "")
+    drawings = [formula_drawing(check)] if check.fails[1:].any() else []
+    workspace.sections.append(Section([check], drawings, text=[f"{quantity} = {formula}"], title=title))
+    computed = "" if math.isnan(check.computed[0]) else f"{check.computed[0]:.7g}"
+    return Finding(None if check.verdict == UNDECIDED else check.verdict == AGREES, computed, check.reason)
+
+
+def equilibrium(workspace: Workspace, entry: Entry) -> Finding:
+    stated, setting = entry.stated, entry.setting
+    name, first = next(iter(stated.items()))
+    if isinstance(first, str):
+        return _formula(workspace, entry, name, first)
+    if len(stated) == len(setting.model.states):  # it says itself which equilibrium is meant
+        guess = setting.model.state_vector({name: float(value) for name, value in stated.items()})
+        setting = replace(setting, guess=guess)
+    found = workspace.equilibrium(setting)
+    return _digits([found[name] for name in stated], list(stated.values()))
+
+
+def positive_equilibria(workspace: Workspace, entry: Entry) -> Finding:
+    found = workspace.equilibria(entry.setting)
+    count = len(found.positive)
+    which = "; ".join(map(point_text, found.positive)) or "none"
+    if found.isolated and (found.complete or count > entry.stated):
+        proof = "Elimination shows that there is no other." if found.complete else "There may be more."
+        return Finding(count == entry.stated, str(count), f"With every state positive: {which}. {proof}")
+    return Finding(None, f"at least {count}", f"Found: {which}. The list is not known to be complete.")
+
+
+def reproduction(workspace: Workspace, entry: Entry) -> Finding:
+    if isinstance(entry.stated, str):
+        return _formula(workspace, entry, "R0", entry.stated)
+    found = workspace.reproduction(entry.setting)
+    finding = _digits([found.value], [entry.stated])
+    if finding.holds is False and len(found.infected) > 1:
+        split = "; ".join(f"{name}: {terms}" for name, terms in found.new_infections.items())
+        return replace(finding, reason=f"{finding.reason} Counted as new infections: {split}.")
+    return finding
+
+
+def value(workspace: Workspace, entry: Entry) -> Finding:
+    ((formula, printed),) = entry.stated.items()
+    model = entry.setting.model
+    function = formula_function(formula, model, entry.setting.definitions, ["frequency"])
+    if "frequency" in function.names and "frequency" not in [*model.parameters, *model.states]:
+        point = workspace.threshold(entry).point
+        found = function.at(point.equilibrium, frequency=point.omega)
+    else:
+        found = function.at(workspace.equilibrium(entry.setting))
+    if math.isnan(found):
+        return Finding(False, "not real", "Its definition has no real value at this equilibrium.")
+    return _digits([found], [printed], "It is computed from its definition, at the true equilibrium.")
+
+
+def polynomial(workspace: Workspace, entry: Entry) -> Finding:
+    found = workspace.equilibrium(entry.setting)
+    if any(found.model.delays.values()):
+        raise Undecided(
+            "The characteristic equation is a polynomial only when every delay is 0. Set them with at."
+        )
+    coefficients = np.poly(linearise(found)[0].sum(axis=0)).real.tolist()
+    if len(coefficients) != len(entry.stated):
+        raise Undecided(
+            f"Give all {len(coefficients)} coefficients, from the leading 1 to the constant term."
+        )
+    return _digits(coefficients, entry.stated)
+
+
+def threshold(workspace: Workspace, entry: Entry) -> Finding:
+    """A claim on the value of a threshold, or on its frequency."""
+    if isinstance(entry.stated, str):
+        return _formula(workspace, entry, entry.kind, entry.stated)
+    routes, printed, is_value = workspace.routes(entry.setting), entry.stated, entry.kind == "threshold"
+    number = entry.options.get("crossing", 1)
+    if is_value and number <= len(routes.thresholds):
+        workspace.comparisons.append(_comparison(routes, number, printed))
+    elif is_value and routes.reach[0] < printed < routes.reach[1] and not routes.conflict:
+        return Finding(False, "none", crossings_text(routes))
+    found = workspace.threshold(entry)
+    how, error = routes.confirmed(found), float(np.fmax(found.error, ACCURACY))
+    every = [each.point.value if is_value else each.point.omega for each in routes.thresholds]
+    finding = _digits([every[number - 1]], [printed], how, error)
+    matching = [
+        place for place, other in enumerate(every, 1) if rounds_to(other, printed, error * abs(other))
+    ]
+    if finding.holds is False and matching:
+        return replace(
+            finding, reason=f"{finding.reason} The printed value is that of crossing {matching[0]}."
+        )
+    return finding
+
+
+def _comparison(routes: Routes, number: int, printed: Decimal) -> dict[str, object]:
+    found = routes.thresholds[number - 1]
+    return {
+        "parameter": routes.branch.parameter,
+        "printed": str(printed),
+        "closed form": found.closed_value,
+        "continuation": found.point.value,
+        "printed - continuation": float(f"{float(printed) - found.point.value:.2g}"),
+        "closed form - continuation": float(f"{found.closed_value - found.point.value:.2g}"),
+    }
+
+
+def direction(workspace: Workspace, entry: Entry) -> Finding:
+    point = workspace.threshold(entry).point
+    if point.degeneracy:
+        raise Undecided(f"The Hopf point at {point.value:.7g} is degenerate: {point.degeneracy}.")
+    orbits = f"{'attract' if point.l1 < 0 else 'are unstable'}, and exist {'above' if point.side > 0 else 'below'} it"
+    reason = f"At {point.parameter} = {point.value:.7g}, l1 = {point.l1:+.5g}: the small orbits {orbits}."
+    if point.l1 < 0 and not workspace.routes(entry.setting).switches(workspace.threshold(entry)):
+        reason += " Other roots are unstable there, so they attract only within the centre manifold."
+    return Finding(point.criticality == entry.stated, point.criticality, reason)
+
+
+def normal_form(workspace: Workspace, entry: Entry) -> Finding:
+    ((name, printed),) = entry.stated.items()
+    point = workspace.threshold(entry).point
+    if name == "speed":
+        found, how = point.speed, "It is dλ/dp in the model's own time."
+    elif point.degeneracy:
+        raise Undecided(f"The Hopf point at {point.value:.7g} is degenerate: {point.degeneracy}.")
+    elif name in ("l1", "c1"):
+        found, how = point.l1 if name == "l1" else point.normal_form.c1, "The eigenvector has length 1."
+    else:
+        hassard = point.hassard()
+        found = getattr(hassard, name)
+        how = f"The eigenvector is 1 in {hassard.state}, and time is in units of {hassard.time_scale:.7g}."
+    pairs = list(zip([found.real, found.imag], printed, strict=False))
+
+    def shown(extra: int) -> str:
+        real, *imaginary = (like(*pair, extra) for pair in pairs)
+        return real + "".join(f"{'' if part.startswith('-') else '+'}{part}i" for part in imaginary)
+
+    return replace(compared(pairs, shown(0), how, _NORMAL_FORM_ACCURACY), computed=shown(_EXTRA_DIGITS))
+
+
+def zero_root(workspace: Workspace, entry: Entry) -> Finding:
+    """A fold or a branch point: the one on the equilibrium's branch that is nearest to the printed value."""
+    branch, name = workspace.routes(entry.setting).branch, entry.kind.replace("_", " ")
+    values = [point.value for point in branch.special_points if point.kind == entry.kind]
+    if values:
+        nearest = min(values, key=lambda found: abs(found - float(entry.stated)))
+        if branch.interval[0] <= entry.stated <= branch.interval[1] or rounds_to(nearest, entry.stated, 0.0):
+            return _digits([nearest], [entry.stated], "It is located by continuation.")
+    raise Undecided(
+        f"This equilibrium's branch has no {name} near that value. Check the range in vary, and guess."
+    )

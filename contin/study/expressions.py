@@ -1,0 +1,97 @@
+"""A user's formula, as text or as a Python function, made into a function of an equilibrium's values."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import symengine as se
+
+from contin.errors import InputError, unknown_name
+from contin.model.derivatives import Compiled
+from contin.model.equilibrium import Equilibrium
+from contin.model.model import Model
+from contin.model.notation import CURRENT, PAST, Expr, calls, t
+from contin.model.readers.equations import parse_expression
+from contin.model.readers.names import declared_name
+
+# Complex arithmetic leaves an imaginary part of this relative size in a real answer.
+_ROUNDING = 1e-12
+
+
+class Formula(NamedTuple):
+    """`function` takes a value for each of `names`, in order."""
+
+    names: tuple[str, ...]
+    function: Callable[[list[float]], Any]
+
+    def at(self, equilibrium: Equilibrium, **extra: float) -> float:
+        """The value, with each state standing for its value at the equilibrium. NaN where it is not real."""
+        model = equilibrium.model
+        known = {
+            **extra,
+            **model.parameters,
+            **dict(zip(model.states, equilibrium.state.tolist(), strict=True)),
+        }
+        known |= {name: float(tie.subs(dict(model.parameters))) for name, tie in model.ties.items()}
+        try:
+            with np.errstate(all="ignore"):
+                value = self.function([known[name] for name in self.names])
+        except (ArithmeticError, ValueError):
+            return math.nan
+        try:
+            number = complex(value)
+        except (TypeError, ValueError, RuntimeError):
+            raise InputError(f"The formula must give one number, not {value!r}.") from None
+        return number.real if abs(number.imag) <= _ROUNDING * abs(number.real) else math.nan
+
+
+def formula_function(
+    formula: str | Callable[..., Any],
+    model: Model,
+    definitions: Mapping[str, str] | None,
+    extra: Sequence[str] = (),
+) -> Formula:
+    """A formula in the parameters, the states and the `extra` names."""
+    parameters = list(dict.fromkeys([*model.parameters, *model.ties, *extra]))
+    if isinstance(formula, str):
+        expr = parse_expression(formula, parameters=parameters, states=model.states, definitions=definitions)
+        return _from_expression(expr, model.states)
+    if not callable(formula):
+        raise InputError(f"Give the formula as text or as a function, not {type(formula).__name__}.")
+    return _from_function(formula, [*parameters, *model.states])
+
+
+def _from_expression(expr: Expr, states: Sequence[str]) -> Formula:
+    places = {CURRENT: 0, PAST: 1}  # of the state's number among the arguments
+    at_rest = {
+        c: se.Symbol(states[int(c.args[places[c.get_name()]])]) for c in calls(expr) if c.get_name() in places
+    }
+    expr = expr.xreplace(at_rest)
+    if calls(expr) or t in expr.free_symbols:
+        raise InputError(
+            "A formula may use the parameters and the states at equilibrium, but not the time t."
+        )
+    symbols = sorted(expr.free_symbols, key=str)
+    inner = [se.Symbol(f"a{index}") for index in range(len(symbols))]  # symengine mistakes a user's x0
+    compiled = Compiled(inner, [expr.xreplace(dict(zip(symbols, inner, strict=True)))], optimise=False)
+    return Formula(tuple(symbol.name for symbol in symbols), lambda values: compiled(np.array(values))[0])
+
+
+def _from_function(function: Callable[..., Any], known: list[str]) -> Formula:
+    """The function's arguments are matched by name; `**values` takes all the rest."""
+    keywords = {}
+    for argument in inspect.signature(function).parameters.values():
+        name = declared_name(argument.name, known)
+        if argument.kind == argument.VAR_KEYWORD:
+            keywords |= {name: name for name in known if name not in keywords.values()}
+        elif argument.kind in (argument.POSITIONAL_ONLY, argument.VAR_POSITIONAL):
+            raise InputError("The formula's arguments must be named after parameters and states.")
+        elif name in known:
+            keywords[argument.name] = name
+        elif argument.default is argument.empty:
+            raise unknown_name("argument of the formula", name, known)
+    return Formula(
+        tuple(keywords.values()), lambda values: function(**dict(zip(keywords, values, strict=True)))
+    )

@@ -1,0 +1,278 @@
+"""Check a hand-derived formula at a model's parameters and at many seeded parameter sets around them."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from contin.analytic.following import follow
+from contin.analytic.reproduction import reproduction_number
+from contin.arrays import Bools, Floats
+from contin.errors import ContinError, InputError, collected_warnings, finite_interval, unknown_name, warn
+from contin.model.equilibrium import Equilibrium
+from contin.model.model import Model, require_model
+from contin.model.readers.names import declared_name
+from contin.model.steady import SteadyEquations
+from contin.results import Columns, Result
+from contin.simulation.run import positive, whole_number
+from contin.study.expressions import Formula, formula_function
+from contin.study.thresholds import closed_form, find_routes
+from contin.study.verdict import CONFLICT, UNDECIDED, Conflict, Undecided, word
+from contin.study.workspace import choose_equilibrium, crossings_text
+from contin.tables import Table
+
+SAMPLES, SPREAD, TOLERANCE = 100, 0.25, 1e-7
+
+_MOST_SAMPLES, _FAILURES_SHOWN = 100_000, 8
+_QUANTITIES = ("threshold", "frequency", "R0")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FormulaCheck(Result):
+    """A formula beside what the equations give. Row 0 is the model's own parameters; the rest are samples.
+
+    Attributes
+    ----------
+    verdict, reason
+        "agrees", "differs" or "undecided", and the evidence in words.
+    parameters
+        The value of each varied parameter in each row.
+    claimed, computed
+        The formula's value and the equations'. `computed` is NaN in a row that could not be judged, as where
+        the equilibrium or the threshold does not exist.
+    fails
+        The judged rows in which the two differ by more than `tolerance`, or the formula has no real value.
+    """
+
+    quantity: str
+    verdict: str
+    reason: str
+    parameters: Mapping[str, Floats]
+    claimed: Floats
+    computed: Floats
+    tolerance: float
+
+    @property
+    def fails(self) -> Bools:
+        return ~np.isnan(self.computed) & ~(self._errors <= self.tolerance)
+
+    @property
+    def _errors(self) -> Floats:
+        with np.errstate(all="ignore"):
+            gaps = np.abs(self.claimed - self.computed)
+            return np.asarray(gaps / np.where(self.computed != 0, np.abs(self.computed), 1.0))
+
+    def _title(self) -> str:
+        return f"Formula for {self.quantity}: {self.verdict}"
+
+    def _columns(self) -> Columns:
+        found = {
+            "by formula": self.claimed,
+            "from the equations": self.computed,
+            "relative error": self._errors,
+        }
+        return {**self.parameters, **found, "formula fails": self.fails}
+
+    def _shown(self) -> Table:
+        """The model's own parameters, then the first failures."""
+        rows = [0, *(np.flatnonzero(self.fails[1:])[:_FAILURES_SHOWN] + 1)]
+        numbers = {**self.parameters, "by formula": self.claimed, "from the equations": self.computed}
+        shown = {name: [f"{column[row]:.6g}" for row in rows] for name, column in numbers.items()}
+        return Table({"parameter set": [f"sample {row}" if row else "as given" for row in rows], **shown})
+
+    def _notes(self) -> list[str]:
+        return [self.reason]
+
+    def _details(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("quantity", "verdict", "reason", "tolerance")}
+
+
+def check_formula(
+    model: Model | Equilibrium,
+    quantity: str,
+    formula: str | Callable[..., Any],
+    *,
+    vary: Mapping[str, tuple[float, float]] | None = None,
+    crossing: int = 1,
+    infected: Sequence[str] | str | None = None,
+    new_infections: Mapping[str, Any] | None = None,
+    definitions: Mapping[str, str] | None = None,
+    samples: int = SAMPLES,
+    spread: float = SPREAD,
+    tolerance: float = TOLERANCE,
+    seed: int = 0,
+) -> FormulaCheck:
+    """Compare a closed form with what the model's equations give, at its parameters and around them.
+
+    Parameters
+    ----------
+    model
+        A model, or the equilibrium of it that is meant. By default that is the positive one.
+    quantity
+        "threshold", "frequency", "R0", or a state's name for its value at the equilibrium.
+    formula
+        Text, or a function whose arguments are named after parameters and states. A state stands for its
+        value at the equilibrium (for R0, the disease-free one). A formula for a threshold may also use
+        `frequency`, the true ω of the crossing.
+    vary, crossing
+        For a threshold or frequency: the parameter and its range, such as {"tau": (0, 8)}, and which Hopf
+        point of that range is meant, counting from 1.
+    infected, new_infections
+        For R0, as `reproduction_number` takes them.
+    definitions
+        Intermediate expressions for a formula given as text.
+    samples, spread, seed
+        Each sample multiplies every parameter by its own factor between 1/(1 + spread) and 1 + spread, so
+        one that is zero stays zero. A formula that names nothing is checked without samples.
+    tolerance
+        The relative error allowed.
+
+    Returns
+    -------
+    FormulaCheck
+        With a warning if its verdict is "undecided".
+    """
+    given = model if isinstance(model, Equilibrium) else None
+    base = given.model if given else require_model(model)
+    target = _target(base, quantity, vary, crossing, infected, new_infections)
+    function = formula_function(formula, base, definitions, ["frequency"] * (target.quantity == "threshold"))
+    count = whole_number(samples, "samples", 0, _MOST_SAMPLES) if function.names else 0
+    random = np.random.default_rng(whole_number(seed, "seed", 0))
+    tolerance, reach = positive(tolerance, "The tolerance"), 1 + positive(spread, "The spread")
+    varied = np.array(
+        [value != 0 and name != target.parameter for name, value in base.parameters.items()], dtype=bool
+    )
+    factors = reach ** (random.uniform(-1, 1, (count, len(varied))) * varied)
+    start = target.start(base, given)
+    own = np.array(list(start.model.parameters.values()))
+    rows = np.vstack([own, own * factors])
+    equilibria = [start, *_carried(start, rows[1:])]
+    claimed, computed = np.array([_pair(target, function, each) for each in equilibria]).T
+    columns = {name: rows[:, index] for index, name in enumerate(base.parameters) if varied[index]}
+    check = FormulaCheck(target.quantity, UNDECIDED, "", columns, claimed, computed, tolerance)
+    try:
+        check = _judged(check, target, equilibria, reach)
+    except Undecided as doubt:
+        check = replace(check, reason=f"{CONFLICT} {doubt}" if isinstance(doubt, Conflict) else str(doubt))
+        warn(check.reason)
+    return check
+
+
+@dataclass(frozen=True)
+class _Target:
+    """The quantity that a formula is for, and how the equations give it."""
+
+    quantity: str
+    parameter: str | None = None
+    interval: tuple[float, float] = (0.0, 0.0)
+    crossing: int = 1
+    reproduction: Mapping[str, Any] | None = None
+
+    def start(self, model: Model, given: Equilibrium | None) -> Equilibrium:
+        if self.reproduction is not None:
+            return reproduction_number(given or model, **self.reproduction).equilibrium
+        if self.parameter and not self.interval[0] <= model.parameters[self.parameter] <= self.interval[1]:
+            inside = float(np.clip(model.parameters[self.parameter], *self.interval))
+            return choose_equilibrium(model.with_parameters(**{self.parameter: inside}), given)
+        return given or choose_equilibrium(model)
+
+    def value(self, equilibrium: Equilibrium) -> tuple[float, Equilibrium, float]:
+        """The true value, with the equilibrium and the frequency at which the formula is to be read."""
+        if self.reproduction is not None:
+            found = reproduction_number(equilibrium, disease_free=equilibrium.state, **self.reproduction)
+            return found.value, equilibrium, math.nan
+        if self.parameter is None:
+            return equilibrium[self.quantity], equilibrium, math.nan
+        closed, _ = closed_form(equilibrium, self.parameter, self.interval[1])
+        points = find_routes(equilibrium, self.parameter, self.interval).points if closed is None else closed
+        inside = [point for point in points if point.value >= self.interval[0]]
+        if len(inside) < self.crossing:
+            return math.nan, equilibrium, math.nan
+        point = inside[self.crossing - 1]
+        return point.value if self.quantity == "threshold" else point.omega, point.equilibrium, point.omega
+
+    def confirm(self, equilibrium: Equilibrium) -> None:
+        """Raise Undecided unless the other routes bear out the threshold that `value` gives."""
+        if self.parameter:
+            routes = find_routes(equilibrium, self.parameter, self.interval)
+            if routes.conflict:
+                raise Conflict(routes.conflict)
+            if len(routes.thresholds) < self.crossing:
+                raise Undecided(f"{crossings_text(routes)} Widen the range in vary.")
+            routes.confirmed(routes.thresholds[self.crossing - 1])
+
+
+def _target(
+    model: Model, quantity: str, vary: Any, crossing: int, infected: Any, new_infections: Any
+) -> _Target:
+    name = declared_name(quantity, [*_QUANTITIES, *model.states])
+    if name not in (*_QUANTITIES, *model.states):
+        raise unknown_name("quantity", name, [*_QUANTITIES, *model.states])
+    if name in model.states and not (name in _QUANTITIES and (vary or infected)):
+        return _Target(name)
+    if name == "R0":
+        if infected is None:
+            raise InputError("A formula for R0 needs the infected states, such as infected=['I'].")
+        return _Target(name, reproduction={"infected": infected, "new_infections": new_infections})
+    if not (isinstance(vary, Mapping) and len(vary) == 1):
+        raise InputError(f"A formula for a {name} needs one parameter and its range: vary={{'tau': (0, 8)}}.")
+    ((parameter, interval),) = vary.items()
+    interval = finite_interval(interval, f"The range of {parameter}")
+    return _Target(name, model.parameter_name(parameter), interval, whole_number(crossing, "crossing", 1))
+
+
+def _carried(start: Equilibrium, rows: Floats) -> list[Equilibrium | None]:
+    """The same equilibrium at each row of parameters; None where it is lost at a fold or changes sign."""
+    if not len(rows):
+        return []
+    with np.errstate(all="ignore"):
+        equations = SteadyEquations(start.model, start.state, start.conserved)
+        states, own = np.tile(start.state, (len(rows), 1)), np.tile(equations.parameters, (len(rows), 1))
+        ((done, states),) = deque(follow(equations, states, own, rows), maxlen=1)
+    carried: list[Equilibrium | None] = []
+    for row, state, share in zip(rows, states, done, strict=True):
+        try:
+            model = start.model.with_parameters(**dict(zip(start.model.parameters, row, strict=True)))
+        except InputError:  # a difference of delays has turned negative
+            share = 0.0
+        kept = share == 1 and (np.sign(state) == np.sign(start.state)).all()
+        carried.append(Equilibrium(model, state, start.conserved) if kept else None)
+    return carried
+
+
+def _pair(target: _Target, function: Formula, equilibrium: Equilibrium | None) -> tuple[float, float]:
+    """The formula's value and the true one; NaN for a true value that is missing or in doubt."""
+    if equilibrium is None:
+        return math.nan, math.nan
+    with collected_warnings() as doubts:
+        try:
+            value, where, frequency = target.value(equilibrium)
+        except ContinError:
+            return math.nan, math.nan
+    return function.at(where, frequency=frequency), math.nan if doubts else value
+
+
+def _judged(
+    check: FormulaCheck, target: _Target, equilibria: list[Equilibrium | None], reach: float
+) -> FormulaCheck:
+    failures = np.flatnonzero(check.fails)
+    # The verdict rests on the model's own parameters and on the first failure, so those get every route.
+    for row in sorted({0, *failures[:1].tolist()}):
+        target.confirm(equilibria[row])  # type: ignore[arg-type]
+    if np.isnan(check.computed[0]):
+        raise Undecided(f"The equations give no sure value of {check.quantity} at these parameters.")
+    claimed = "no real value" if np.isnan(check.claimed[0]) else f"{check.claimed[0]:.7g}"
+    if check.fails[0]:
+        reason = f"The formula gives {claimed}; the printed equations give {check.computed[0]:.7g}."
+    else:
+        reason = "The formula holds at the given parameters."
+    judged, drawn, failed = (~np.isnan(check.computed[1:])).sum(), len(equilibria) - 1, check.fails[1:].sum()
+    if drawn:
+        outcome = f"fails at {failed} of the" if failed else "holds at all"
+        sets = f"parameter sets within a factor {reach:g} of them"
+        reason += f" It {outcome} {judged} {sets}" if judged else f" It could be judged at no other {sets}"
+        reason += f" ({drawn - judged} more had no such {check.quantity})." if 0 < judged < drawn else "."
+    return replace(check, verdict=word(not len(failures)), reason=reason)

@@ -1,0 +1,83 @@
+"""Writing figures and tables, and putting a finished report in place without endangering the last one."""
+
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from contin.errors import InputError
+from contin.model.readers.names import plain_name
+from contin.results import PathLike, Result, load_result, write_text
+from contin.tables import Table
+
+REPORT, RESULTS = "report.html", "results.json"
+
+_LONGEST_NAME = 48
+# All that a report writes besides those two. Nothing else is ever deleted.
+_OWN_FILE = re.compile(r"(figures|tables)/[A-Za-z0-9_-]+\.(pdf|png|csv|tex)")
+
+
+def file_name(text: str, fallback: str = "study") -> str:
+    """Any text as a short name of letters, digits, '-' and '_'."""
+    return re.sub(r"[^A-Za-z0-9_]+", "-", plain_name(text))[:_LONGEST_NAME].strip("-") or fallback
+
+
+@contextmanager
+def _writing(place: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot write in {place}: {error.strerror}. Choose another folder.") from error
+
+
+def write_figure(folder: PathLike, name: str, drawn: Any, result: Result | Table) -> list[Path]:
+    """Save a figure, or the axes of one, as NAME.pdf and NAME.png, and its data as NAME.csv."""
+    from contin.plot import style
+
+    paths = [Path(folder) / f"{name}.{ending}" for ending in ("pdf", "png", "csv")]
+    with _writing(folder):
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    style.save(drawn, *paths[:2])
+    write_text(paths[2], result.to_csv())
+    return paths
+
+
+@contextmanager
+def draft_of(folder: Path) -> Iterator[Path]:
+    """A hidden place within `folder` to build a report in. It is removed afterwards, whatever happens."""
+    with _writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        draft = Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
+    try:
+        with _writing(folder):
+            (draft / "figures").mkdir()
+            (draft / "tables").mkdir()
+        yield draft
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+        with suppress(OSError):
+            folder.rmdir()  # only if nothing came of it
+
+
+def files_in(draft: Path) -> list[str]:
+    return sorted(path.relative_to(draft).as_posix() for path in draft.glob("*/*"))
+
+
+def publish(draft: Path) -> Path:
+    """Move a finished draft into its folder, the page last, and remove what only the last report listed."""
+    folder, files, earlier = draft.parent, files_in(draft), []
+    with suppress(InputError, TypeError):
+        earlier = [
+            name for name in load_result(folder / RESULTS).get("files", []) if _OWN_FILE.fullmatch(name)
+        ]
+    with _writing(folder):
+        for name in [*files, RESULTS, REPORT]:
+            (folder / name).parent.mkdir(exist_ok=True)
+            os.replace(draft / name, folder / name)
+        for name in set(earlier) - set(files):
+            (folder / name).unlink(missing_ok=True)
+    return folder / REPORT

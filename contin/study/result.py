@@ -1,0 +1,101 @@
+"""The outcome of a study."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from contin.results import Columns, Result
+from contin.study.sections import Listing
+from contin.study.verdict import AGREES, CONFLICT, DIFFERS, UNDECIDED, Verdict
+from contin.tables import Table
+
+_LINE_WIDTH = 110
+
+
+class _WholeTable(Table):
+    def shown_rows(self) -> list[list[str]]:
+        return [list(row) for row in zip(*self.columns.values(), strict=True)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudyResult(Result):
+    """The verdicts of a study. Printing it gives the summary.
+
+    Attributes
+    ----------
+    verdicts
+        One for each claim, in the file's order.
+    failures
+        One sentence for each analysis that failed.
+    report
+        The HTML page, if one was written.
+    """
+
+    name: str
+    title: str
+    verdicts: tuple[Verdict, ...]
+    failures: tuple[str, ...]
+    report: Path | None
+    _thresholds: Listing
+    _doubts: Sequence[str]
+    _record: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def all_agree(self) -> bool:
+        return all(each.verdict == AGREES for each in self.verdicts)
+
+    @property
+    def _counts(self) -> dict[str, int]:
+        return {
+            word: sum(each.verdict == word for each in self.verdicts) for word in (AGREES, DIFFERS, UNDECIDED)
+        }
+
+    def _title(self) -> str:
+        agree, differ, undecided = self._counts.values()
+        tally = (
+            f"{agree} agree{'s' * (agree == 1)}, {differ} differ{'s' * (differ == 1)}, {undecided} undecided"
+        )
+        return f"{self.title}: {tally if self.verdicts else 'no claims'}"
+
+    def _columns(self) -> Columns:
+        return {
+            column.name: [getattr(each, column.name) for each in self.verdicts] for column in fields(Verdict)
+        }
+
+    def _shown(self) -> Table:
+        columns = self._columns()
+        return _WholeTable(
+            {name: columns[name] for name in ("example", "claim", "printed", "computed", "verdict")}
+        )
+
+    def _notes(self) -> list[str]:
+        open_claims = [each for each in self.verdicts if each.verdict == UNDECIDED]
+        return [
+            *(f"Undecided: {each.example}, {each.claim}. {each.reason}" for each in open_claims),
+            *(f"Failed: {failure}" for failure in self.failures),
+            *(f"{'' if CONFLICT in doubt else 'In doubt: '}{doubt}" for doubt in self._doubts),
+            *([f"Report: {self.report}"] if self.report else []),
+        ]
+
+    def __repr__(self) -> str:
+        notes = "\n".join(
+            textwrap.fill(
+                note, _LINE_WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+            )
+            for note in self._notes()
+        )
+        thresholds = repr(self._thresholds) if self._thresholds.rows else ""
+        return "\n\n".join(filter(None, [self._title(), self._shown().to_text(), thresholds, notes]))
+
+    def _details(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "study": self.title,
+            "counts": self._counts,
+            "verdicts": [asdict(each) for each in self.verdicts],
+            "thresholds": self._thresholds.rows,
+            "failures": self.failures,
+            **self._record,
+        }

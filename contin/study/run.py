@@ -1,0 +1,174 @@
+"""Run studies: judge their claims, and write their reports."""
+
+import os
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, as_completed
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from contin.errors import ContinError, InputError, warn
+from contin.results import PathLike
+from contin.simulation.run import whole_number
+from contin.study.chapter import Chapter, run_example
+from contin.study.file import load_study
+from contin.study.output import draft_of, file_name
+from contin.study.report import summarise, write_index, write_report
+from contin.study.result import StudyResult
+from contin.study.setting import Example, Study
+from contin.study.verdict import CONFLICT
+
+# Starting a process costs a few seconds, which fewer analyses than this do not repay.
+_ANALYSES_PER_WORKER = 6
+
+
+class _Task(NamedTuple):
+    study: int
+    example: Example
+    number: int
+    draft: Path | None
+
+
+def run_study(
+    source: PathLike, output: PathLike | None = None, *, allow_python: bool = False, progress: bool = False
+) -> StudyResult:
+    """Check the claims in a study file and, given a folder, write its report.
+
+    Parameters
+    ----------
+    source
+        A built-in study's name, or the path of a TOML file.
+    output
+        The report goes in a folder within this one, named after the study. Without it, only the claims are
+        checked, and nothing is written.
+    allow_python
+        Let the study name a .py model, which runs code.
+    progress
+        Show a progress bar on the terminal.
+
+    Returns
+    -------
+    StudyResult
+        With a warning if two of contin's own methods disagree.
+    """
+    return _run([load_study(source, allow_python=allow_python)], output, progress, 1)[0]
+
+
+def run_studies(
+    sources: Iterable[PathLike],
+    output: PathLike | None = None,
+    *,
+    allow_python: bool = False,
+    progress: bool = False,
+    workers: int | None = None,
+) -> list[StudyResult]:
+    """Run several studies as `run_study` does, in parallel, and write index.html in `output`.
+
+    Parameters
+    ----------
+    sources
+        Every file is read and checked before any is run.
+    output, allow_python, progress
+        As for `run_study`.
+    workers
+        The number of processes. By default one for each core, if there is enough to do.
+    """
+    listed = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
+    studies = [load_study(source, allow_python=allow_python) for source in listed]
+    names = [file_name(study.name).lower() for study in studies]
+    if not studies or (output is not None and len(set(names)) < len(names)):
+        raise InputError(
+            "Give one or more studies, with different file names: each names its report's folder."
+        )
+    if workers is None:
+        from loky import cpu_count
+
+        examples = [example for study in studies for example in study.examples]
+        work = sum(len(example.analyses if output is not None else example.claims) for example in examples)
+        workers = max(1, min(cpu_count(), len(examples), work // _ANALYSES_PER_WORKER))
+    results = _run(studies, output, progress, whole_number(workers, "workers", 1))
+    if output is not None:
+        write_index(Path(output))
+    return results
+
+
+def _run(
+    studies: Sequence[Study], output: PathLike | None, progress: bool, workers: int
+) -> list[StudyResult]:
+    """Each study's report is put in place as soon as its last example is done."""
+    results: dict[int, StudyResult] = {}
+    chapters: list[dict[int, Chapter]] = [{} for _ in studies]
+    with ExitStack() as stack:
+        folders = [None if output is None else Path(output) / file_name(study.name) for study in studies]
+        drafts = [folder and stack.enter_context(draft_of(folder)) for folder in folders]
+        tasks = [
+            _Task(place, example, number, drafts[place])
+            for place, study in enumerate(studies)
+            for number, example in enumerate(study.examples, 1)
+        ]
+        advance = stack.enter_context(_progress_bars(studies, progress))
+        for task, chapter in stack.enter_context(closing(_finished(tasks, workers))):
+            study, done = studies[task.study], chapters[task.study]
+            done[task.number] = chapter
+            if len(done) == len(study.examples):
+                result = summarise(study, [done[number] for number in sorted(done)])
+                results[task.study] = write_report(study, result, task.draft) if task.draft else result
+            advance(task)
+    for result in results.values():
+        if conflicts := [each.claim for each in result.verdicts if each.conflict]:
+            warn(f"{CONFLICT} In {result.name}, this leaves undecided: {'; '.join(conflicts)}.")
+    return [results[place] for place in sorted(results)]
+
+
+def _finished(tasks: Sequence[_Task], workers: int) -> Generator[tuple[_Task, Chapter], None, None]:
+    if workers == 1:
+        yield from ((task, _run_task(task)) for task in tasks)
+        return
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(workers, env={"MPLBACKEND": "Agg"})
+    try:
+        # The longest first, so that the workers finish together.
+        running = {
+            pool.submit(_run_task, task): task
+            for task in sorted(tasks, key=lambda task: -_size(task.example))
+        }
+        for future in as_completed(running):
+            yield running[future], future.result()
+    except BrokenExecutor as error:
+        raise ContinError(
+            "A worker process died, perhaps for lack of memory. Run one study at a time."
+        ) from error
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _run_task(task: _Task) -> Chapter:
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):  # the matrices are small, and the cores are shared between examples
+        return run_example(task.example, task.number, task.draft)
+
+
+def _size(example: Example) -> int:
+    return 1 + len(example.claims) + 4 * len(example.analyses)
+
+
+@contextmanager
+def _progress_bars(studies: Sequence[Study], wanted: bool) -> Iterator[Callable[[_Task], None]]:
+    """One bar for each study, on a terminal only."""
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    columns = (
+        progress.SpinnerColumn(),
+        "{task.description}",
+        progress.BarColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(
+        *columns, console=console, transient=True, disable=not (wanted and console.is_terminal)
+    ) as bars:
+        rows = [bars.add_task(file_name(each.name), total=sum(map(_size, each.examples))) for each in studies]
+        yield lambda task: bars.advance(rows[task.study], _size(task.example))

@@ -1,0 +1,45 @@
+"""One part of a report, as an analysis or a claim hands it over."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from contin.results import Columns, Result
+from contin.tables import Table
+
+
+class Drawing(NamedTuple):
+    """A figure not yet drawn. Each item of `data` is written beside it as CSV, with that ending to its name."""
+
+    draw: Callable[[], Any]
+    caption: str
+    data: Mapping[str, Result | Table]
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """`results` are shown as tables, and `equations` are LaTeX made by contin, never a user's text."""
+
+    results: Sequence[Result] = ()
+    drawings: Sequence[Drawing] = ()
+    equations: Sequence[str] = ()
+    text: Sequence[str] = ()
+    title: str = ""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Listing(Result):
+    """A table put together for the report."""
+
+    title: str
+    rows: Sequence[Mapping[str, Any]]
+    notes: Sequence[str] = ()
+
+    def _title(self) -> str:
+        return self.title
+
+    def _columns(self) -> Columns:
+        return {name: [row[name] for row in self.rows] for name in (self.rows[0] if self.rows else ())}
+
+    def _notes(self) -> Sequence[str]:
+        return self.notes

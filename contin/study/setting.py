@@ -1,0 +1,59 @@
+"""What a study file holds, once it has been read and checked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from contin.arrays import Floats
+from contin.model.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What a claim or analysis is about. The study's passes to its examples, and theirs to their entries."""
+
+    model: Model
+    guess: Floats | None = None
+    history: Mapping[str, float | str] | None = None
+    vary: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    infected: tuple[str, ...] = ()
+    new_infections: Mapping[str, str] | None = None
+    definitions: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def varied(self) -> tuple[str, tuple[float, float]]:
+        """The name and range of the one parameter that is varied."""
+        return next(iter(self.vary.items()))
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One claim, with what it states; or one analysis. `at` is the entry's own parameters, in words."""
+
+    kind: str
+    setting: Setting
+    options: Mapping[str, Any]
+    stated: Any = None
+    at: str = ""
+    source: str = ""
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    name: str
+    note: str
+    setting: Setting
+    claims: tuple[Entry, ...]
+    analyses: tuple[Entry, ...]
+    has_own_model: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    name: str
+    title: str
+    source: str
+    note: str
+    model: Model
+    examples: tuple[Example, ...]

@@ -1,0 +1,233 @@
+"""Each threshold by three routes that share no numerical method: closed form, continuation and simulation."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from contin.analytic.critical import CriticalDelays, critical_delays
+from contin.equilibria.branch import continue_equilibrium
+from contin.equilibria.branch_result import Branch, SpecialPoint
+from contin.equilibria.points import FoldPoint, HopfPoint
+from contin.equilibria.stability import characteristic_roots
+from contin.errors import ContinError, collected_warnings
+from contin.model.equilibrium import Equilibrium
+from contin.model.model import Model, internals
+from contin.simulation.growth import GrowthRate, growth_rate
+from contin.study.verdict import Conflict, Undecided, root_text
+
+# Closed form and continuation each reach about 1e-10; a relative gap past this is a disagreement.
+ROUTE_TOLERANCE = 1e-6
+# A run disagrees with a root if it misses by this share of |λ|, beyond its own estimated error.
+RUN_TOLERANCE = 1e-3
+# Runs are made this share of the threshold to either side, or a third of the way to the next event.
+_SIDE_STEP = 0.02
+# Relative to where it started, a state this small has vanished.
+_VANISHED = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class RunCheck:
+    """The rightmost root beside what a simulation measures; `growth` is None if there was no usable run."""
+
+    equilibrium: Equilibrium
+    root: complex
+    growth: GrowthRate | None
+
+    @property
+    def confirms(self) -> bool | None:
+        """Whether the run reproduces the root, its sign included. None if the run cannot tell."""
+        if self.growth is None or not self.growth.reliable:
+            return None
+        run, slack = self.growth, RUN_TOLERANCE * abs(self.root)
+        if abs(run.rate - self.root.real) > slack + run.rate_error or run.stable == (self.root.real > 0):
+            return False
+        # Two modes that grow alike can be taken for each other; that contradicts nothing.
+        same_mode = abs(run.omega - self.root.imag) <= slack + run.omega_error
+        return True if same_mode and run.stable is not None else None
+
+    def require_no_conflict(self) -> None:
+        if self.growth and self.confirms is False:
+            measured = root_text(complex(self.growth.rate, self.growth.omega))
+            raise Conflict(
+                f"The rightmost root is {root_text(self.root)}, but a simulation gives {measured}."
+            )
+
+
+def run_check(equilibrium: Equilibrium, root: complex) -> RunCheck:
+    with collected_warnings():  # an unreliable run says so in its result
+        try:
+            return RunCheck(equilibrium, root, growth_rate(equilibrium))
+        except ContinError:
+            return RunCheck(equilibrium, root, None)
+
+
+@dataclass(frozen=True, eq=False)
+class Threshold:
+    """A Hopf point from continuation, with the closed form's value and frequency (NaN if it has none)."""
+
+    point: HopfPoint
+    closed_value: float
+    closed_omega: float
+
+    @property
+    def error(self) -> float:
+        """The relative gap between the two routes; NaN if there is one route."""
+        return max(
+            abs(self.closed_value / self.point.value - 1), abs(self.closed_omega / self.point.omega - 1)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Routes:
+    """The Hopf points of one equilibrium in one parameter, in increasing order.
+
+    `reach` is the part of the range on which that equilibrium exists. `closed` is None if there is no
+    closed form, and `why_not_closed` then says why.
+    """
+
+    branch: Branch
+    reach: tuple[float, float]
+    points: Sequence[HopfPoint]
+    closed: CriticalDelays | None
+    why_not_closed: str
+    _runs: dict[float, list[RunCheck]] = field(default_factory=dict)
+
+    @cached_property
+    def thresholds(self) -> list[Threshold]:
+        return [
+            Threshold(point, *_partner(point, self._crossings) or (math.nan, math.nan))
+            for point in self.points
+        ]
+
+    @cached_property
+    def _crossings(self) -> list[tuple[float, float]]:
+        return [(crossing.value, crossing.omega) for crossing in self.closed or ()]
+
+    @cached_property
+    def conflict(self) -> str:
+        """How closed form and continuation disagree, where both apply; empty if they do not."""
+        if self.closed is None:
+            return ""
+        low, high = max(self.reach[0], self.closed.interval[0]), min(self.reach[1], self.closed.interval[1])
+        low, high = low + ROUTE_TOLERANCE * abs(low), high - ROUTE_TOLERANCE * abs(high)
+        continued = [(point.value, point.omega) for point in self.points]
+        for route, other, found, others in (
+            ("Continuation", "the closed form", self.points, self._crossings),
+            ("The closed form", "continuation", self.closed, continued),
+        ):
+            for each in found:
+                if low < each.value < high and not _partner(each, others):
+                    place = f"{self.branch.parameter} = {each.value:.8g} with frequency {each.omega:.6g}"
+                    return f"{route} finds a crossing at {place}, and {other} does not."
+        return ""
+
+    def switches(self, threshold: Threshold) -> bool:
+        """Whether stability is lost or regained there."""
+        return any(threshold.point.value in interval for interval in self.branch.stable_intervals)
+
+    def runs(self, threshold: Threshold) -> list[RunCheck]:
+        """Simulations just below and just above a threshold."""
+        point = threshold.point
+        if point.value not in self._runs:
+            self._runs[point.value] = [self._run(point, side) for side in (-1, 1)]
+        return self._runs[point.value]
+
+    def _run(self, point: HopfPoint, side: int) -> RunCheck:
+        events = [*self.reach, *(other.value for other in self.branch.special_points)]
+        gaps = [side * (event - point.value) for event in events]
+        room = min((gap for gap in gaps if gap > ROUTE_TOLERANCE * abs(point.value)), default=0.0)
+        step = min(_SIDE_STEP * (abs(point.value) or room), room / 3)
+        nearby = self.branch.equilibria_at(point.value + side * step)
+        equilibrium = min(nearby, key=lambda each: float(np.abs(each.state - point.equilibrium.state).max()))
+        with collected_warnings() as doubts:
+            root = characteristic_roots(equilibrium).rightmost
+        return RunCheck(equilibrium, root, None) if doubts else run_check(equilibrium, root)
+
+    def confirmed(self, threshold: Threshold) -> str:
+        """A sentence that names the routes which support a threshold. There must be two, and none against."""
+        for run in self.runs(threshold):
+            run.require_no_conflict()
+        simulated = all(run.confirms for run in self.runs(threshold))
+        if math.isnan(threshold.closed_value):
+            if not (simulated and self.switches(threshold)):
+                found = f"{self.branch.parameter} = {threshold.point.value:.8g}"
+                raise Undecided(
+                    f"Continuation gives {found}, and no second route confirms it. {self.why_not_closed}"
+                )
+            return "Continuation and simulations on both sides agree; there is no closed form."
+        if not simulated:
+            return "Closed form and continuation agree; simulations on either side were inconclusive."
+        if not self.switches(threshold):
+            return "Closed form and continuation agree; other roots are already unstable, and hide it from simulation."
+        return "Closed form, continuation and simulations on both sides agree."
+
+    def unstable_windows(self) -> list[tuple[float, float]]:
+        low, high = self.branch.interval
+        if self.reach != (low, high):
+            raise Undecided(f"{self.ending()} Narrow the range in vary.")
+        ends = [low, *(end for interval in sorted(self.branch.stable_intervals) for end in interval), high]
+        return [(start, stop) for start, stop in zip(ends[::2], ends[1::2], strict=True) if start < stop]
+
+    def ending(self) -> str:
+        """Where the equilibrium exists, if that is not the whole range."""
+        span = f"{self.reach[0]:.7g} ≤ {self.branch.parameter} ≤ {self.reach[1]:.7g}"
+        return "" if self.reach == self.branch.interval else f"This equilibrium exists only for {span}."
+
+
+def find_routes(equilibrium: Equilibrium, name: str, interval: tuple[float, float]) -> Routes:
+    """Thresholds of an equilibrium whose own value of the parameter lies in `interval`."""
+    branch = continue_equilibrium(equilibrium, name, interval)
+    stretch = _stretch(branch, equilibrium)
+    reach = sorted(branch.values[[stretch[0], stretch[-1]]].tolist())
+    points = [point for point in branch.hopf_points if _place(branch, point.equilibrium) in stretch]
+    closed, why_not = closed_form(equilibrium, name, interval[1])
+    return Routes(
+        branch, (reach[0], reach[1]), sorted(points, key=lambda point: point.value), closed, why_not
+    )
+
+
+def closed_form(equilibrium: Equilibrium, name: str, up_to: float) -> tuple[CriticalDelays | None, str]:
+    """The critical delays, or None and the reason if they cannot be had in full."""
+    if not is_delay(equilibrium.model, name):
+        return None, f"There is no closed form, since {name} is not a delay."
+    with collected_warnings() as doubts:
+        try:
+            closed = critical_delays(equilibrium, name, up_to)
+        except ContinError as error:
+            return None, str(error)
+    return (closed, "") if closed.complete else (None, " ".join(doubts))
+
+
+def is_delay(model: Model, name: str) -> bool:
+    system = internals(model)[0]
+    symbol = system.parameter_symbols[model.parameter_index(name)]
+    return any(symbol in delay.free_symbols for delay in system.delays)
+
+
+def _partner(found: object, others: Iterable[tuple[float, float]]) -> tuple[float, float] | None:
+    own = (found.value, found.omega)  # type: ignore[attr-defined]
+    return next((other for other in others if np.allclose(own, other, rtol=ROUTE_TOLERANCE, atol=0)), None)
+
+
+def _place(branch: Branch, equilibrium: Equilibrium) -> int:
+    """The position along the branch that is nearest to an equilibrium."""
+    rows = np.column_stack([branch.values, branch.states])
+    target = np.append(equilibrium.model.parameters[branch.parameter], equilibrium.state)
+    sizes = np.abs(rows).max(axis=0)
+    return int(np.abs((rows - target) / np.where(sizes > 0, sizes, 1.0)).sum(axis=1).argmin())
+
+
+def _stretch(branch: Branch, start: Equilibrium) -> range:
+    """The positions on which the branch is still that equilibrium: up to a fold, or until a state vanishes."""
+
+    def is_end(point: SpecialPoint) -> bool:
+        vanished = np.abs(point.equilibrium.state) < _VANISHED * np.abs(start.state)
+        return isinstance(point, FoldPoint) or (not isinstance(point, HopfPoint) and bool(vanished.any()))
+
+    here = _place(branch, start)
+    ends = [_place(branch, point.equilibrium) for point in branch.special_points if is_end(point)]
+    first = max((end for end in ends if end < here), default=0)
+    return range(first, min((end for end in ends if end >= here), default=len(branch.values) - 1) + 1)

@@ -1,0 +1,98 @@
+"""What is found about a claim."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import Decimal
+
+from contin.errors import ContinError
+from contin.model.equilibrium import Equilibrium
+from contin.study.digits import rounds_to, truncates_to
+
+AGREES, DIFFERS, UNDECIDED = "agrees", "differs", "undecided"
+CONFLICT = "CONTIN'S OWN ROUTES DISAGREE."
+
+# Equilibria, R0 and thresholds come from Newton's method, and are good to this relative error.
+ACCURACY = 1e-10
+_STATES_SHOWN = 6
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """One claim of a study, judged.
+
+    `verdict` is "agrees", "differs" or "undecided". `printed` is what the study states, `computed` is what
+    the equations give, and `reason` is the evidence. `conflict` marks a claim that is undecided because two
+    of contin's own methods disagree.
+    """
+
+    example: str
+    source: str
+    claim: str
+    printed: str
+    computed: str
+    verdict: str
+    reason: str
+    note: str = ""
+    conflict: bool = False
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Whether a claim holds (None if that is open), what was computed, and why."""
+
+    holds: bool | None
+    computed: str
+    reason: str
+
+
+class Undecided(ContinError):
+    """The claim cannot be settled, for the reason given."""
+
+
+class Conflict(Undecided):
+    """Two of contin's methods give different answers."""
+
+
+def word(holds: bool | None) -> str:
+    return UNDECIDED if holds is None else AGREES if holds else DIFFERS
+
+
+def all_hold(parts: Iterable[bool | None]) -> bool | None:
+    """False if any part fails; else None if any is open."""
+    found = set(parts)
+    return False if False in found else None if None in found else True
+
+
+def compared(
+    pairs: Iterable[tuple[float, Decimal]], computed: str, how: str = "", error: float = ACCURACY
+) -> Finding:
+    """Judge values against their printed digits. `error` is relative, and `how` says how they were found."""
+    numbers = list(pairs)
+    parts = [rounds_to(value, printed, error * abs(value)) for value, printed in numbers]
+    holds = all_hold(parts)
+    if holds is None:
+        reason = f"More digits are printed than can be confirmed: the relative error may be {error:.0e}."
+    elif holds:
+        reason = "Equal to the digits printed."
+    else:
+        reason = f"The printed equations give {computed}."
+        if all(part or truncates_to(*pair) for part, pair in zip(parts, numbers, strict=True)):
+            reason += " Only the rounding of the last digit differs."
+    return Finding(holds, computed, f"{reason} {how}".strip())
+
+
+def listed(items: Iterable[object]) -> str:
+    """One item as it is, and several in brackets."""
+    words = list(map(str, items))
+    return words[0] if len(words) == 1 else f"({', '.join(words)})"
+
+
+def point_text(equilibrium: Equilibrium) -> str:
+    """(S, I) = (0.2057, 0.08171)"""
+    more = ["..."] * (len(equilibrium.state) > _STATES_SHOWN)
+    values = [f"{value:.4g}" for value in equilibrium.state[:_STATES_SHOWN]]
+    return f"{listed([*equilibrium.model.states[:_STATES_SHOWN], *more])} = {listed(values + more)}"
+
+
+def root_text(root: complex) -> str:
+    return f"{root.real:.6g} ± {abs(root.imag):.7g}i" if root.imag else f"{root.real:.6g}"

@@ -1,0 +1,123 @@
+"""The results that several claims and analyses of one example share, each computed once."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from contin.analytic.reproduction import ReproductionNumber, reproduction_number
+from contin.equilibria.search import Equilibria, find_equilibria
+from contin.errors import ConvergenceError, collected_warnings, warn
+from contin.model.equilibrium import Equilibrium
+from contin.model.model import Model, internals
+from contin.model.newton import find_equilibrium
+from contin.simulation.long_run import LongRun, long_run
+from contin.study.sections import Section
+from contin.study.setting import Entry, Setting
+from contin.study.thresholds import Routes, Threshold, find_routes
+from contin.study.verdict import Conflict, Undecided, point_text
+
+_T = TypeVar("_T")
+
+# With no history given, a run starts this share above the equilibrium.
+_NUDGE = 0.1
+
+
+class Workspace:
+    """Besides sharing results, it gathers the working that claims show in the report."""
+
+    def __init__(self) -> None:
+        self.sections: list[Section] = []
+        self.comparisons: list[dict[str, Any]] = []
+        self._known: dict[Hashable, tuple[Any, list[str]]] = {}
+
+    def _once(self, what: Hashable, setting: Setting, compute: Callable[[], _T]) -> _T:
+        """Whoever uses a result hears its warnings."""
+        guess = None if setting.guess is None else setting.guess.tobytes()
+        key = (what, internals(setting.model)[0].key, tuple(setting.model.parameters.items()), guess)
+        if key not in self._known:
+            with collected_warnings() as doubts:
+                self._known[key] = compute(), doubts
+        result: _T = self._known[key][0]
+        for doubt in self._known[key][1]:
+            warn(doubt)
+        return result
+
+    def equilibrium(self, setting: Setting) -> Equilibrium:
+        return self._once("equilibrium", setting, lambda: choose_equilibrium(setting.model, setting.guess))
+
+    def equilibria(self, setting: Setting, bounds: Any = None) -> Equilibria:
+        return find_equilibria(setting.model, bounds, guess=setting.guess)
+
+    def start(self, setting: Setting) -> Equilibrium:
+        """The equilibrium, with each varied parameter moved into its range if it lies outside."""
+        values = setting.model.parameters
+        inside = {name: float(np.clip(values[name], *interval)) for name, interval in setting.vary.items()}
+        return self.equilibrium(replace(setting, model=setting.model.with_parameters(**inside)))
+
+    def reproduction(self, setting: Setting) -> ReproductionNumber:
+        about = setting.model if setting.guess is None else self.equilibrium(setting)
+        return reproduction_number(about, setting.infected, new_infections=setting.new_infections)
+
+    def routes(self, setting: Setting) -> Routes:
+        return self._once(setting.varied, setting, lambda: find_routes(self.start(setting), *setting.varied))
+
+    def agreed_routes(self, setting: Setting) -> Routes:
+        if (routes := self.routes(setting)).conflict:
+            raise Conflict(routes.conflict)
+        return routes
+
+    def threshold(self, entry: Entry) -> Threshold:
+        """The Hopf point that an entry is about."""
+        routes, number = self.agreed_routes(entry.setting), entry.options.get("crossing", 1)
+        if number > len(routes.thresholds):
+            raise Undecided(f"{crossings_text(routes)} Widen the range in vary.")
+        return routes.thresholds[number - 1]
+
+    def long_run(self, entry: Entry) -> LongRun:
+        options = {key: entry.options[key] for key in ("runs", "duration", "bounds") if key in entry.options}
+        return self._once(repr(options), entry.setting, lambda: long_run(entry.setting.model, **options))
+
+    def history(self, setting: Setting) -> tuple[Mapping[str, Any], str]:
+        """The history, and the same in words."""
+        model, origin = setting.model, ""
+        history = setting.history or model.history
+        if not history:
+            state = self.equilibrium(setting).state
+            nudged = state + _NUDGE * np.where(state != 0, np.abs(state), np.abs(state).max() or 1.0)
+            history = dict(zip(internals(model)[0].written_states, nudged.tolist(), strict=False))
+            origin = f" (none was given, so it is {_NUDGE:.0%} above the equilibrium)"
+        values = (
+            f"{name} = {f'{past:.6g}' if isinstance(past, float) else past}" for name, past in history.items()
+        )
+        return history, ", ".join(values) + origin
+
+
+def choose_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
+    """The one near `guess`, or near the model's own; else the only positive one, or the only one."""
+    if guess is not None:
+        return find_equilibrium(model, guess)
+    if model.guess is not None:
+        try:
+            found = find_equilibrium(model)
+            if (found.state[model.guess > 0] > 0).all():
+                return found
+        except ConvergenceError:
+            pass
+    every = find_equilibria(model)
+    candidates = every.positive or list(every)
+    if len(candidates) == 1:
+        return candidates[0]
+    if not candidates:
+        raise Undecided("No equilibrium without negative states was found. Give a guess.")
+    lack = "There are several positive equilibria" if every.positive else "There is no positive equilibrium"
+    choices = "; ".join(map(point_text, candidates[:5]))
+    raise Undecided(f"{lack}. Say which is meant with guess = [...], from: {choices}.")
+
+
+def crossings_text(routes: Routes) -> str:
+    count, (low, high) = len(routes.thresholds), routes.branch.interval
+    number = ["no Hopf point", "one Hopf point", f"{count} Hopf points"][min(count, 2)]
+    span = f"{low:g} ≤ {routes.branch.parameter} ≤ {high:g}"
+    return f"The printed equations give {number} for {span}. {routes.ending()}".strip()
