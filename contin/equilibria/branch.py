@@ -16,6 +16,7 @@ from contin.model.equilibrium import Equilibrium, jacobian_entries
 from contin.spectrum.tracking import Crossing, Tracking, track_roots
 
 _MAX_STEPS = 2000
+_SAME_EVENT = 1e-3  # in scaled arclength
 
 
 class _Row(NamedTuple):
@@ -60,8 +61,12 @@ def trace_branch(
     interval: tuple[float, float],
     direction: Floats | None = None,
     max_steps: int = _MAX_STEPS,
+    box: Floats | None = None,
 ) -> Branch:
-    """`continue_equilibrium` without warnings. At a branch point, `direction` (dx, dp) picks the branch."""
+    """`continue_equilibrium` without warnings.
+
+    At a branch point, `direction` (dx, dp) picks the branch. It ends just outside the states' `box` (n, 2).
+    """
     jacobian_entries(equilibrium)
     model = equilibrium.model
     parameter = model.parameter_name(parameter)
@@ -72,10 +77,11 @@ def trace_branch(
         except InputError as error:
             raise InputError(f"The range of {parameter} cannot reach {end:g}. {error}") from None
     with np.errstate(all="ignore"):
-        problem = EquilibriumProblem(equilibrium, parameter, interval)
+        problem = EquilibriumProblem(equilibrium, parameter, interval, box)
         traced = trace_equilibria(problem, direction, max_steps)
         family = BranchFamily(problem, traced.curve)
         tracking = track_roots(family, traced.curve.length, len(equilibrium.conserved))
+        _mark_pitchforks(family, tracking)
         points, doubts = _special_points(family, tracking)
         rows = _rows(family, tracking)
     located = [f"At {parameter} = {value:.10g}: {text[0].lower()}{text[1:]}" for value, text in doubts]
@@ -102,6 +108,22 @@ def _point_of(family: BranchFamily, crossing: Crossing) -> Floats:
         return family.at(crossing.position)[0]
     point = family.between(crossing.bracket, crossing.position)
     return np.append(family.problem.state_at(point), point[-1])
+
+
+def _mark_pitchforks(family: BranchFamily, tracking: Tracking) -> None:
+    """Where the branch turns and no root crosses, make that one event of whatever touches were seen there."""
+    for bracket in pairwise(station.position for station in tracking.stations):
+        first, last = (family.at(end)[1][-1] for end in bracket)
+        crossed = (each.change and bracket[0] <= each.position <= bracket[1] for each in tracking.crossings)
+        if first * last < 0 and not any(crossed):
+            position = bracket[0] + (bracket[1] - bracket[0]) * first / (first - last)
+            others = [
+                each
+                for each in tracking.crossings
+                if each.change or each.root.imag or abs(each.position - position) > _SAME_EVENT
+            ]
+            touch = Crossing(position, 0j, 0j, 0, (bracket[0], bracket[1]))
+            tracking.crossings = sorted([*others, touch], key=lambda each: each.position)
 
 
 def _special_points(

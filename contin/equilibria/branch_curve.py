@@ -23,13 +23,23 @@ _UNBOUNDED = 1e9
 # The scaled distance at which to leave a branch point, where the tangent is not defined.
 _SIDESTEP = 1e-3
 _ROUNDING = 1e-12
+_LEFT_THE_BOX = "left the states' bounds"
 
 
 class EquilibriumProblem(Problem[Floats]):
-    """Unknowns (x, p). A node's data is the floor under each state's scale."""
+    """Unknowns (x, p). A node's data is the floor under each state's scale.
 
-    def __init__(self, equilibrium: Equilibrium, parameter: str, interval: tuple[float, float]) -> None:
-        self.origin, self.parameter, self.interval = equilibrium, parameter, interval
+    `box` has a row (low, high) for each state. The curve ends one step outside it.
+    """
+
+    def __init__(
+        self,
+        equilibrium: Equilibrium,
+        parameter: str,
+        interval: tuple[float, float],
+        box: Floats | None = None,
+    ) -> None:
+        self.origin, self.parameter, self.interval, self.box = equilibrium, parameter, interval, box
         self.active = (equilibrium.model.parameter_index(parameter),)
         self.equations = SteadyEquations(equilibrium.model, equilibrium.state, equilibrium.conserved)
         system = internals(equilibrium.model)[0]
@@ -69,6 +79,10 @@ class EquilibriumProblem(Problem[Floats]):
     def stop(self, step: Step[Floats]) -> Stop[Floats] | None:
         if np.abs(step.end.point[:-1]).max() > _UNBOUNDED * self.first_scale.max():
             return Stop("grows without bound", step.end)
+        if self.box is not None:
+            state, slack = step.end.point[:-1], _SIDESTEP * step.end.scale[:-1]
+            if ((state < self.box[:, 0] - slack) | (state > self.box[:, 1] + slack)).any():
+                return Stop(_LEFT_THE_BOX, step.end)
         return None
 
     def scale(self, sizes: Floats) -> Floats:
@@ -114,6 +128,8 @@ def trace_equilibria(problem: EquilibriumProblem, direction: Floats | None, max_
         control = replace(control, first=1.0, largest=1.0)
     start = _into_range(problem, _start(problem, direction), control)
     backward, forward = trace_both_ways(problem, start, {-1: problem.interval}, control)
+    if forward.ending is Ending.CLOSED:  # the user's start may be a special point, which must not be the seam
+        backward, forward = trace_both_ways(problem, forward.steps[1].start, {-1: problem.interval}, control)
     if not backward.steps and not forward.steps:
         raise ConvergenceError(
             f"The equilibrium cannot be continued from {problem.parameter} = {start.point[-1]:.10g}: it may "
@@ -126,7 +142,7 @@ def trace_equilibria(problem: EquilibriumProblem, direction: Floats | None, max_
 
 
 def _ended_early(path: Path[Floats]) -> bool:
-    return path.ending not in (Ending.BOUND, Ending.CLOSED)
+    return path.ending not in (Ending.BOUND, Ending.CLOSED) and path.reason != _LEFT_THE_BOX
 
 
 def _early_end(problem: EquilibriumProblem, path: Path[Floats]) -> str:
