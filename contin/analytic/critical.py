@@ -187,7 +187,9 @@ def _range_remarks(family: DelayFamily, real_roots: list[float]) -> tuple[list[s
     negative = _is_negative(family.node_states, family.equilibrium.state)
     if negative.any():
         where = f"between about {family.nodes[negative].min():.4g} and {family.nodes[negative].max():.4g}"
-        remarks.append(f"The equilibrium has a negative state for {name} {where}.")
+        remarks.append(
+            f"The equilibrium has a negative state for {name} {where}; crossings there are listed too."
+        )
     for side in (0, -1):
         end = family.interval[side]
         if end != family.allowed[side] and family.ends_at_fold(side):

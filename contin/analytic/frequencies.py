@@ -6,6 +6,7 @@ make it transcendental, and keeps full accuracy for repeated factors and many st
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,6 +20,8 @@ _MOST_SAMPLES, _MOST_COUNTING_SAMPLES = 3_000_000, 200_000
 _SMALL_GAIN, _LARGE_GAIN = -3.0, 12.0
 # A bend this strong in log |μ| is the flank of a resonance or a notch, whose tip may lie between samples.
 _SHARP = 0.25
+# The log |μ| that shows a root of P to be a pole of the gain, and so no root of the whole.
+_RESONANT = 4.0
 _NARROWEST, _SAME_FREQUENCY = 1e-11, 1e-10
 # The largest change in log det from one sample to the next at which its argument is followed safely.
 _SMALL_CHANGE = 0.8
@@ -32,6 +35,9 @@ class Frequencies:
     angles: Floats  # in [0, 2π), from both the sine and the cosine
     signs: Ints  # +1 where |P|² - |Q|² rises through zero, -1 where it falls, 0 at a double root
     margin: float  # how near log |μ| comes to zero at a turning point: new frequencies are born there
+    poles: int  # the roots of P right of the axis
+    resonance: float  # the ω at which a root of P is nearest to the axis
+    coupled: bool  # whether the gain is large there; if not, that root of P is nearly one of the whole
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,7 @@ class RootCount:
 
 def crossing_frequencies(pencil: Pencil, seeds: Floats | None = None) -> list[Frequencies]:
     """The frequencies of each slice. `seeds` are further samples for a pencil with one slice."""
-    slices, omegas, levels, noise = _resolved_gains(pencil, seeds)
+    slices, omegas, levels, noise, logs = _resolved_gains(pencil, seeds)
     count, width = len(omegas), levels.shape[1]
     line = (slices + len(pencil.matrices) * np.arange(width)[:, None]).ravel()
 
@@ -66,9 +72,14 @@ def crossing_frequencies(pencil: Pencil, seeds: Floats | None = None) -> list[Fr
     gains = pencil.gains(owners, shared)[0][np.arange(len(roots)), samples // count]
     angles = np.where(np.abs(np.angle(gains)) < 1e-12, 0.0, np.angle(gains) % (2 * np.pi))
     edges = np.searchsorted(owners, np.arange(len(pencil.matrices) + 1))
+    margins, peaks = _margins(slices, omegas, levels, noise), _resonances(slices, omegas, logs)
+    poles = np.nan_to_num(_winding(pencil, slices, omegas, logs)[0]).round().astype(int)
+    coupled = (levels[peaks] > _RESONANT).any(axis=1)
     return [
-        Frequencies(shared[a:b], angles[a:b], -slopes[a:b], margin)
-        for a, b, margin in zip(edges[:-1], edges[1:], _margins(slices, omegas, levels, noise), strict=True)
+        Frequencies(
+            shared[a:b], angles[a:b], -slopes[a:b], margins[i], poles[i], omegas[peaks[i]], coupled[i]
+        )
+        for i, (a, b) in enumerate(pairwise(edges))
     ]
 
 
@@ -98,7 +109,7 @@ def _resolved_gains(pencil: Pencil, seeds: Floats | None) -> list[Array]:
             rough |= may_hide_zeros(column, sags, noise) | (sags > _SHARP + noise[1:])
         gaps = np.flatnonzero(rough & (np.diff(slices) == 0) & (np.diff(omegas) > _NARROWEST * omegas[1:]))
         if not len(gaps):
-            return table[:4]
+            return table
         added = sampled(slices[gaps], (omegas[gaps] + omegas[gaps + 1]) / 2)
         table = [np.insert(old, gaps + 1, new, axis=0) for old, new in zip(table, added, strict=True)]
     raise ConvergenceError("Rounding errors hide the crossing frequencies. Use continue_equilibrium.")
@@ -128,7 +139,6 @@ def count_roots(pencil: Pencil, structural: int) -> RootCount:
     except ConvergenceError:
         return RootCount(None)
     logs = _log_determinants(pencil, slices, omegas)
-    order = (logs[1] - logs[0]).real / np.log(omegas[1] / omegas[0])
     while (rough := ~(np.abs(_wrapped(np.diff(logs))) < _SMALL_CHANGE)).any():
         # A double root close to the axis can leave its own gap looking smooth, but not the next ones.
         gaps = np.flatnonzero(np.convolve(rough, np.ones(3))[1:-1])
@@ -139,14 +149,30 @@ def count_roots(pencil: Pencil, structural: int) -> RootCount:
         middles = (omegas[gaps] + omegas[gaps + 1]) / 2
         logs = np.insert(logs, gaps + 1, _log_determinants(pencil, 0 * gaps, middles))
         omegas = np.insert(omegas, gaps + 1, middles)
-    # Beyond the last sample, M divided by its dominant diagonal keeps its eigenvalues right of the axis.
-    diagonal = 1j * omegas[-1] + pencil.decays[0]
-    rest = np.linalg.eigvals(pencil.frozen(slices[:1], omegas[-1:])[0] / diagonal[:, None])
-    turn = _wrapped(np.diff(logs)).imag.sum() - np.angle(diagonal).sum() - np.angle(rest).sum()
-    count = -order / 2 - turn / np.pi
-    if abs(count - round(count)) > 0.1:
+    (count,), (order,) = _winding(pencil, np.zeros(len(omegas), int), omegas, logs)
+    if not abs(count - np.round(count)) < 0.1:
         return RootCount(None)
-    return RootCount(round(count), on_axis=order > structural + 0.5)
+    return RootCount(round(count), on_axis=bool(order > structural + 0.5))
+
+
+def _winding(pencil: Pencil, slices: Ints, omegas: Floats, logs: Complexes) -> tuple[Floats, Floats]:
+    """For each slice, the roots of the part free of z that lie right of the axis, and at zero."""
+    first = np.flatnonzero(np.diff(slices, prepend=-1))
+    last = np.append(first[1:], len(slices)) - 1
+    order = (logs[first + 1] - logs[first]).real / np.log(omegas[first + 1] / omegas[first])
+    argument = np.append(0.0, np.nan_to_num(_wrapped(np.diff(logs)).imag).cumsum())
+    # Beyond the last sample, M divided by its dominant diagonal keeps its eigenvalues right of the axis.
+    diagonal = 1j * omegas[last, None] + pencil.decays
+    rest = np.linalg.eigvals(pencil.frozen(slices[last], omegas[last]) / diagonal[..., None])
+    turn = argument[last] - argument[first] - (np.angle(diagonal) + np.angle(rest)).sum(axis=1)
+    return -order / 2 - turn / np.pi, order
+
+
+def _resonances(slices: Ints, omegas: Floats, logs: Complexes) -> Ints:
+    """For each slice, the sample at which the argument of P turns fastest."""
+    rates = np.abs(_wrapped(np.diff(logs)).imag) * omegas[1:] / np.diff(omegas)
+    rates = np.append(np.where(np.diff(slices) == 0, np.nan_to_num(rates), -1.0), -1.0)
+    return np.lexsort((-rates, slices))[np.flatnonzero(np.diff(slices, prepend=-1))]
 
 
 def _log_determinants(pencil: Pencil, slices: Ints, omegas: Floats) -> Complexes:

@@ -14,6 +14,8 @@ from contin.errors import ConvergenceError
 
 # Below this fraction of the slowest rate, the gain differs from that at ω = 0 only by rounding.
 _LOWEST = 1e-6
+# A survival factor can take rates below this, where their squares would underflow.
+_VANISHED = 1e-100
 _PER_DECADE = 6
 # Radians that the fastest exponential may turn between the first samples.
 _TURN = 0.7
@@ -92,14 +94,14 @@ class Pencil:
         for factor in (1 / 256, 1 / 16, 1 / 4, 1 / 2):
             dominant = radius(rest / np.hypot(factor * bound[:, None], self.decays)[..., None]) < 0.9
             bound = np.where(dominant, factor * bound, bound)
-        return np.asarray(bound)
+        return np.asarray(np.maximum(bound, _VANISHED))
 
     @cached_property
     def lowest(self) -> Floats:
         """A frequency far below every rate of the system but those that are zero."""
         sums = [self.matrices.sum(axis=1), self.matrices[:, self.multiples == 0].sum(axis=1)]
         rates = np.abs(np.hstack([np.linalg.eigvals(total) for total in sums]))
-        rates[rates <= 1e-13 * np.abs(self.matrices).max(axis=(1, 2, 3))[:, None]] = np.inf
+        rates[rates <= _VANISHED + 1e-13 * np.abs(self.matrices).max(axis=(1, 2, 3))[:, None]] = np.inf
         return np.asarray(
             _LOWEST * np.min([rates.min(axis=1), self.highest, 1 / self.offsets.max(axis=1)], 0)
         )

@@ -93,6 +93,9 @@ def frequency_polynomial(equilibrium: Equilibrium, multiples: Ints) -> Polynomia
 
 
 def _resultant(matrices: Floats, multiples: Ints) -> list[float]:
+    size = matrices.shape[-1]
+    if size > _LARGEST_DEGREE / 2 and np.linalg.matrix_rank(np.hstack(list(matrices[multiples > 0]))) > 2:
+        raise TooLargeError  # known before the costly determinant
     present = without_noise(
         lambda data: terms_of(characteristic_polynomial(data, multiples[:, None])), matrices
     )
@@ -100,7 +103,7 @@ def _resultant(matrices: Floats, multiples: Ints) -> list[float]:
     top, step = max(kept), math.gcd(*kept)
     if not top:
         return [1.0]
-    if top // step * matrices.shape[-1] > _LARGEST_DEGREE:
+    if top // step * size > _LARGEST_DEGREE:
         raise TooLargeError
 
     def compute(data: Floats) -> Terms:

@@ -5,7 +5,7 @@ S_n(p) = h - (θ + 2πn)/ω. These are sought all at once, as the points where (
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, permutations
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from contin.analytic.crossings import Candidate, FrequencyCurve
 from contin.analytic.family import DelayFamily
 from contin.analytic.frequencies import Frequencies, crossing_frequencies
 from contin.analytic.zeros import may_hide_zeros, sag, zeros
-from contin.arrays import Floats, Ints
+from contin.arrays import Bools, Floats, Ints
 
 _TURN = 2 * np.pi
 # Work is given up, and the result marked incomplete, past this many slices of a small model.
@@ -22,8 +22,8 @@ _MOST_SLICES, _SLICES_AT_ONCE = 30_000, 256
 _LINK = 0.5
 _LARGEST_PHASE_STEP = 0.2
 # Relative widths to which these are pinned down: the end of any curve; one that may cross before it ends
-# at ω = 0; and everything else.
-_COARSE, _MEDIUM, _FINE = 1e-4, 1e-7, 1e-12
+# at ω = 0; a root that P and Q share; and everything else.
+_COARSE, _MEDIUM, _UNCOUPLED, _FINE = 1e-4, 1e-7, 1e-10, 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +47,13 @@ def switches(family: DelayFamily, block: Ints) -> tuple[list[FrequencyCurve], li
     """The frequency curves of one block, the zeros of their S_n, and whether the search ran to its end."""
     tracer = _Tracer(family, block)
     finished = tracer.refine()
-    curves = [chain.curve for chain in tracer.chains]
-    return curves, [*tracer.interior_zeros(), *tracer.edge_zeros(), *tracer.turning_zeros()], finished
+    shared = tracer.shared_zeros()
+    curves = [item.curve for item in (*tracer.chains, *shared)]
+    return (
+        curves,
+        [*tracer.interior_zeros(), *tracer.edge_zeros(), *tracer.turning_zeros(), *shared],
+        finished,
+    )
 
 
 class _Tracer:
@@ -130,7 +135,35 @@ class _Tracer:
                     risky[gap] |= _may_cross(x[last], chain.phases[last], values[gap + 1] - values[gap])
         enough = np.where(risky, np.where(ends > 1, _FINE, _MEDIUM), _COARSE)
         pieces[(ends > 0) & (widths > enough)] = 4
+        pieces[self._uncoupled_gaps() & (widths > _UNCOUPLED)] = 8
         return np.where(widths > _FINE, pieces, 1)
+
+    def _uncoupled_gaps(self) -> Bools:
+        """Where a pair of roots of P crosses the axis without showing in the gain.
+
+        Either a frequency curve is still to be found there, or P and Q share the roots.
+        """
+        found = [piece.found for piece in self.slices]
+        return np.array(
+            [abs(b.poles - a.poles) > 1 and not (a.coupled and b.coupled) for a, b in pairwise(found)]
+        )
+
+    def shared_zeros(self) -> list[Candidate]:
+        """Those of a factor common to P and Q, which have no S_n."""
+        found = []
+        for gap in np.flatnonzero(self._uncoupled_gaps()):
+            left, right = self.slices[gap : gap + 2]
+            if not (left.found.coupled or right.found.coupled):
+                value, omega = (
+                    (left.value + right.value) / 2,
+                    (left.found.resonance + right.found.resonance) / 2,
+                )
+                curve = FrequencyCurve(
+                    0, 0, *np.array([[value], [left.base], [omega], [omega * left.base % _TURN]])
+                )
+                change = right.found.poles - left.found.poles
+                found += [_candidate_at(curve, 0, np.sign(change))] * (abs(change) // 2)
+        return found
 
     @staticmethod
     def _gaps(chain: _Chain) -> slice:
@@ -157,16 +190,18 @@ class _Tracer:
         line = np.repeat(np.arange(len(self.chains)), [len(chain.roots) for chain in self.chains])
         x, y = np.concatenate([chain.curve.values for chain in self.chains]), np.sin(np.pi * phases)
         found = zeros(lambda p, at: np.sin(np.pi * continued(p, at)[:, 3]), x, y, line, _noise(phases))
-        rows = continued(found[1], found[0]) if len(found[0]) else []
+        rows = continued(found[1], found[0]) if len(found[0]) else np.empty((0, 4))
+        curves = [samples[position][0].curve for position in found[0]]
+        # The direction is the sign of (|P|² - |Q|²)' times that of S_n' (their Theorem 2.2).
         return [
-            _candidate(samples[position][0], value, *row[:3], slope * np.cos(np.pi * row[3]))
-            for position, value, slope, row in zip(*found, rows, strict=True)
+            _candidate(curve, value, omega, angle, base, curve.sign * slope * np.cos(np.pi * phase))
+            for curve, value, slope, (omega, angle, base, phase) in zip(curves, *found[1:], rows, strict=True)
         ]
 
     def edge_zeros(self) -> list[Candidate]:
         """Those exactly at an end of the range."""
         return [
-            _candidate_at(chain, end, np.diff(chain.phases)[end])
+            _candidate_at(chain.curve, end, chain.curve.sign * np.diff(chain.phases)[end])
             for chain in self.chains
             for end, edge in ((0, self.low), (-1, self.high))
             if len(chain.roots) > 1
@@ -177,38 +212,35 @@ class _Tracer:
     def turning_zeros(self) -> list[Candidate]:
         """Those where two frequencies meet and vanish, which neither curve quite reaches."""
         found = []
-        rising = [chain for chain in self.chains if chain.curve.sign > 0]
-        falling = [chain for chain in self.chains if chain.curve.sign < 0]
-        for end, upper, lower in ((e, u, l) for e in (0, -1) for u in rising for l in falling):
-            value, omega = upper.curve.values[end], upper.curve.omegas[end]
-            first, second = (chain.phases[end] - np.round(chain.phases[end]) for chain in (upper, lower))
-            change = lower.curve.omegas[end] - omega
-            meet = (
-                value == lower.curve.values[end]
-                and self.low < value < self.high
-                and abs(change) < 1e-4 * omega
-            )
-            if meet and first * second <= 0 < abs(second - first) < 1e-3:
-                omega += change * first / (first - second)
-                slope = second - first if end else first - second
-                found.append(
-                    _candidate(upper, value, omega, upper.curve.angles[end], upper.curve.delays[end], slope)
-                )
+        for end in (0, -1):
+            meetings: dict[float, list[_Chain]] = {}
+            for chain in self.chains:
+                if self.low < chain.curve.values[end] < self.high:
+                    meetings.setdefault(chain.curve.values[end], []).append(chain)
+            for rising, falling in (pair for chains in meetings.values() for pair in permutations(chains, 2)):
+                omega, other = rising.curve.omegas[end], falling.curve.omegas[end]
+                first, second = (c.phases[end] - np.round(c.phases[end]) for c in (rising, falling))
+                meet = (rising.curve.sign, falling.curve.sign) == (1, -1) and abs(
+                    other - omega
+                ) < 1e-4 * omega
+                if meet and first * second <= 0 < abs(second - first) < 1e-3:
+                    near = _candidate_at(rising.curve, end, second - first if end else first - second)
+                    found.append(
+                        near._replace(omega=float(omega + (other - omega) * first / (first - second)))
+                    )
         return found
 
 
 def _candidate(
-    chain: _Chain, value: float, omega: float, angle: float, base: float, slope: float
+    curve: FrequencyCurve, value: float, omega: float, angle: float, base: float, way: float
 ) -> Candidate:
-    """The direction is the sign of (|P|² - |Q|²)' times that of S_n' (their Theorem 2.2)."""
-    index, direction = np.nan_to_num([(omega * base - angle) / _TURN, chain.curve.sign * np.sign(slope)])
-    return Candidate(float(value), float(omega), int(direction), chain.curve, round(index))
+    turns, direction = np.nan_to_num([(omega * base - angle) / _TURN, np.sign(way)])
+    return Candidate(float(value), float(omega), int(direction), curve, round(turns))
 
 
-def _candidate_at(chain: _Chain, step: int, slope: float) -> Candidate:
-    curve = chain.curve
+def _candidate_at(curve: FrequencyCurve, step: int, way: float) -> Candidate:
     return _candidate(
-        chain, curve.values[step], curve.omegas[step], curve.angles[step], curve.delays[step], slope
+        curve, curve.values[step], curve.omegas[step], curve.angles[step], curve.delays[step], way
     )
 
 
