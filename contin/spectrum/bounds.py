@@ -11,8 +11,8 @@ import numpy as np
 from contin.arrays import Bools, Complexes, Floats
 from contin.spectrum.system import EPSILON, inverted
 
-# Heights tried at once, by one system and by each of a batch.
-_RUNGS_ALONE, _RUNGS_IN_BATCH = np.linspace(0, 1, 65), np.linspace(0, 1, 6)
+# Heights tried at once, where a round costs more than its heights do, and elsewhere.
+_MANY_RUNGS, _FEW_RUNGS = np.linspace(0, 1, 65), np.linspace(0, 1, 6)
 _TIGHT_ENOUGH = 1.2
 # Where a bound is attained, this keeps the height away from the root.
 _CLEARANCE = 1.02
@@ -25,9 +25,11 @@ _CHEAP_PHASE = 8.0
 _WORST_BASIS = 1e6
 
 
-def lowest_clear(is_clear: Callable[[Floats], Bools], clear: Floats, lines: Floats, span: Floats) -> Floats:
+def lowest_clear(
+    is_clear: Callable[[Floats], Bools], clear: Floats, lines: Floats, span: Floats, costly: bool = False
+) -> Floats:
     """Lower the `clear` heights (B,) as far as pays. `is_clear` judges heights of shape (B, rungs)."""
-    rungs = _RUNGS_ALONE if len(clear) == 1 else _RUNGS_IN_BATCH
+    rungs = _FEW_RUNGS if costly or len(clear) > 1 else _MANY_RUNGS
     clear = np.fmin(clear + _LEAST_SHARE * np.abs(lines) + _LEAST_HEIGHT, np.inf)
     low = np.minimum(np.maximum(_LOWEST_PHASE / span, _DEEPEST * clear), clear)
     members = np.arange(len(clear))
@@ -88,4 +90,6 @@ def _dominant_height(terms: Floats | Complexes, lines: Floats, span: Floats) -> 
         return np.asarray((inverted(comparison).real.sum(axis=-1) > 0).all(axis=-1))
 
     discs = (np.abs(centres.imag) + rest.sum(axis=2)).max(axis=1)
-    return lowest_clear(is_clear, discs + _LEAST_SHARE * np.abs(centres).max(axis=1), lines, span)
+    return lowest_clear(
+        is_clear, discs + _LEAST_SHARE * np.abs(centres).max(axis=1), lines, span, costly=len(identity) > 6
+    )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from contin.arrays import Bools, Complexes, Floats, Ints
-from contin.spectrum.determinant import DenseDeterminant, Determinant, Samples, logarithm
+from contin.spectrum.determinant import Determinant, Samples, logarithm, matrix_determinant
 from contin.spectrum.quasipolynomial import expanded
 from contin.spectrum.system import EPSILON, LinearDelaySystem
 
@@ -29,7 +29,8 @@ _MOST_PIECES = 12
 # Where rounding is this share of f, a root may lie on either side of the line.
 _MOST_NOISE = 0.01
 _MOST_PASSES = 40
-MOST_SAMPLES = 400_000
+# The share of the allowed samples that the first pass may take.
+_FIRST_SHARE = 0.25
 
 
 def count_roots(system: LinearDelaySystem, right_of: float) -> int | None:
@@ -50,7 +51,7 @@ def count_roots_batch(systems: LinearDelaySystem, right_of: Any) -> Ints:
         if (polynomial := expanded(reduced)) is not None:
             counts = count_below(polynomial, lines, polynomial.height(lines))
         if (failed := counts == UNKNOWN).any():
-            determinant = DenseDeterminant(reduced if failed.all() else reduced[failed])
+            determinant = matrix_determinant(reduced if failed.all() else reduced[failed])
             heights = determinant.height(lines[failed])
             counts[failed] = count_below(determinant, lines[failed], heights)
     return counts
@@ -59,8 +60,12 @@ def count_roots_batch(systems: LinearDelaySystem, right_of: Any) -> Ints:
 def root_height(system: LinearDelaySystem, right_of: float) -> float:
     """A bound on |Im λ| over the roots of one system right of a line."""
     with np.errstate(all="ignore"):
-        determinant = system.reduced
-        return float((expanded(determinant) or DenseDeterminant(determinant)).height(np.array([right_of]))[0])
+        determinant = expanded(system.reduced) or matrix_determinant(system.reduced)
+        return float(determinant.height(np.array([right_of], dtype=float))[0])
+
+
+def is_affordable(determinant: Determinant, heights: Floats) -> Bools:
+    return np.asarray(heights * determinant.span < _FIRST_SHARE * _FIRST_SPACING * determinant.most_samples)
 
 
 def count_below(
@@ -82,7 +87,12 @@ def count_below(
         return Samples(divided, samples.log_slope - np.add.reduce(inverses), samples.noise)
 
     fewest = _FEWEST_ALONE if len(lines) == 1 else _FEWEST_IN_BATCH
-    growth, tops = _phase_growth(sample, heights, heights * determinant.span / _FIRST_SPACING + fewest)
+    numbers = np.where(
+        is_affordable(determinant, heights), heights * determinant.span / _FIRST_SPACING + fewest, 0
+    )
+    if not numbers.any():
+        return np.full(len(lines), UNKNOWN)
+    growth, tops = _phase_growth(sample, heights, numbers.astype(int), determinant.most_samples)
     corners = lines + 1j * heights
     if known is not None:
         offsets = corners - known
@@ -95,18 +105,15 @@ def count_below(
 
 
 def _phase_growth(
-    sample: Callable[[Floats, Ints], Samples], heights: Floats, wanted: Floats
+    sample: Callable[[Floats, Ints], Samples], heights: Floats, numbers: Ints, most: int
 ) -> tuple[Floats, Complexes]:
     """The growth of arg f up each line to its height, NaN where it is not established; and log f at the top.
 
     The samples of all systems lie in one array, in order. Segments are split until each is smooth.
     """
     systems = len(heights)
-    numbers = np.where(wanted < MOST_SAMPLES, wanted, 0).astype(int)
     growth = np.full(systems, np.nan)
     owners, ranks = runs(numbers)
-    if not len(owners):
-        return growth, np.zeros(systems, dtype=complex)
     omegas = ranks * (heights / (numbers - 1))[owners]
     samples = sample(omegas, owners)
     tops = samples.logarithm[numbers.cumsum() - 1]
@@ -119,9 +126,7 @@ def _phase_growth(
         if not added.any():
             break
         numbers[owners[1:][(pieces > 1) & (lengths < 64 * EPSILON * omegas[1:])]] = 0
-        numbers = (numbers + added).astype(int) * (
-            (added > 0) & (numbers > 0) & (numbers + added < MOST_SAMPLES)
-        )
+        numbers = (numbers + added).astype(int) * ((added > 0) & (numbers > 0) & (numbers + added < most))
         if not numbers.any():
             break
         pieces = np.concatenate([pieces, [1]]) * (numbers > 0)[owners]

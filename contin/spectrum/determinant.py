@@ -6,10 +6,12 @@ import numpy as np
 
 from contin.arrays import Complexes, Floats, Ints
 from contin.spectrum.bounds import matrix_height
-from contin.spectrum.system import EPSILON, LinearDelaySystem, inverted
+from contin.spectrum.system import EPSILON, LinearDelaySystem, inverted, once_per_system
 
 # Matrix entries held at once while sampling.
 _ENTRIES_AT_ONCE = 1_000_000
+# The most samples in one count: ample for `limits.ROOTS` roots. Large matrices get fewer, some seconds' worth.
+MOST_SAMPLES, _MOST_ENTRIES = 400_000, 200_000_000
 
 
 class Samples(NamedTuple):
@@ -23,6 +25,8 @@ class Determinant(Protocol):
 
     # The longest delay in f, or a bound on it, shape (B,): f oscillates no faster than exp(-λ·span).
     span: Floats
+    # How many samples one count may take.
+    most_samples: int
 
     def sample(self, points: Complexes, owners: Ints) -> Samples: ...
 
@@ -31,6 +35,24 @@ class Determinant(Protocol):
 
     def corner_phase(self, corners: Complexes, logarithms: Complexes) -> Floats:
         """arg f at line + i·height, given log f there, on the branch that tends to nπ/2 far up the line."""
+
+
+class MatrixDeterminant(Determinant, Protocol):
+    """One that keeps the matrix Δ, and so can tell repeated roots from ill-conditioned ones."""
+
+    longest_delay: Floats
+
+    def nearest_steps(self, points: Complexes, owners: Ints) -> tuple[Complexes, Floats]: ...
+
+
+@once_per_system
+def matrix_determinant(system: LinearDelaySystem) -> MatrixDeterminant:
+    """Of a reduced system or batch."""
+    if not system.is_sparse:
+        return DenseDeterminant(system)
+    from contin.spectrum.sparse import SparseDeterminant
+
+    return SparseDeterminant(system)
 
 
 class DenseDeterminant:
@@ -43,6 +65,7 @@ class DenseDeterminant:
         delays = (self._matrices != 0) * self._delays[..., None, None]
         self.span: Floats = np.minimum(*(delays.max(axis=(1, axis)).sum(axis=1) for axis in (2, 3)))
         self.longest_delay: Floats = self._delays.max(axis=1)
+        self.most_samples = min(MOST_SAMPLES, _MOST_ENTRIES // system.size**2)
 
     def sample(self, points: Complexes, owners: Ints) -> Samples:
         parts = max(1, len(points) * self._matrices[0].size // _ENTRIES_AT_ONCE)

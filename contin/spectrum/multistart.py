@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from contin.arrays import Bools, Complexes, Floats, Ints
-from contin.spectrum.counting import MOST_SAMPLES, count_below, runs
+from contin.spectrum.counting import count_below, is_affordable, runs
 from contin.spectrum.determinant import Determinant
 from contin.spectrum.polishing import APART, Polished, halley
 from contin.spectrum.quasipolynomial import QuasiPolynomial
@@ -72,7 +72,7 @@ def _search(polynomial: QuasiPolynomial, lines: Floats, heights: Floats, effort:
     beside the roots for very long and for very short delays."""
     systems, unit = len(lines), np.minimum(1 / polynomial.span, heights)
     numbers = effort * heights / (_SPACING * unit) + 1
-    numbers = np.where(heights * polynomial.span < MOST_SAMPLES / 4, numbers, 0).astype(int)
+    numbers = np.where(is_affordable(polynomial, heights), numbers, 0).astype(int)
     owners, ranks = runs(numbers)
     shares = (ranks + 0.5) / numbers[owners]
     chain = (

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from contin.arrays import Complexes, Floats, Ints
-from contin.spectrum.determinant import DenseDeterminant
+from contin.spectrum.determinant import MatrixDeterminant, matrix_determinant
 from contin.spectrum.quasipolynomial import QuasiPolynomial, expanded
-from contin.spectrum.system import EPSILON, LinearDelaySystem, factorised, inverted
+from contin.spectrum.system import EPSILON, LinearDelaySystem, factorised, generic_vectors, inverted
 
 _HALLEY_ITERATIONS, _PENCIL_ITERATIONS = 6, 40
 # After a step this small beside the distance over which f' changes, the next is lost in rounding.
@@ -47,7 +47,7 @@ def polish_roots(system: LinearDelaySystem, guesses: Any) -> Polished:
             roots, errors = halley(polynomial, starts, owners, _HALLEY_ITERATIONS)
         if len(again := np.flatnonzero((errors == np.inf) & np.isfinite(starts))):
             roots[again], errors[again] = pencil_iteration(
-                DenseDeterminant(reduced), starts[again], owners[again]
+                matrix_determinant(reduced), starts[again], owners[again]
             )
     return Polished(roots.reshape(guesses.shape), errors.reshape(guesses.shape))
 
@@ -80,7 +80,7 @@ def halley(polynomial: QuasiPolynomial, guesses: Complexes, owners: Ints, iterat
     )
 
 
-def pencil_iteration(determinant: DenseDeterminant, guesses: Complexes, owners: Ints) -> Polished:
+def pencil_iteration(determinant: MatrixDeterminant, guesses: Complexes, owners: Ints) -> Polished:
     """Iterate on the matrix until the steps are lost in rounding."""
     roots, (errors, previous) = guesses.copy(), np.full((2, len(guesses)), np.inf)
     active = np.arange(len(guesses))
@@ -110,8 +110,7 @@ def null_vectors(system: LinearDelaySystem, roots: Any) -> tuple[Complexes, Comp
         pairs = np.array([null_vectors(system, root) for root in roots.ravel()])
         pairs = pairs.reshape(*roots.shape, 2, system.size)
         return pairs[..., 0, :], pairs[..., 1, :]
-    # Inverse iteration, from a vector that no symmetry of the system can share.
-    right = left = np.cos(np.arange(1.0, system.size + 1) ** 2)[:, None] + 0j
+    right = left = generic_vectors(system.size, 1)
     with np.errstate(all="ignore"):
         slope = system.slope(roots)
         if system.is_sparse:

@@ -10,7 +10,7 @@ import numpy as np
 
 from contin.arrays import Array, Bools, Complexes, Floats, Ints
 from contin.spectrum.bounds import lowest_clear, quadrant_distances
-from contin.spectrum.determinant import Samples, logarithm, quadrant_phase
+from contin.spectrum.determinant import MOST_SAMPLES, Samples, logarithm, quadrant_phase
 from contin.spectrum.system import EPSILON, LinearDelaySystem, once_per_system, pattern_of
 
 # Past these sizes elimination is as fast as the expansion, and more accurate.
@@ -32,6 +32,8 @@ class _Expansion(NamedTuple):
 
 class QuasiPolynomial:
     """A `Determinant`. Coefficients have shape (B, M, n+1), by rising powers of λ."""
+
+    most_samples = MOST_SAMPLES
 
     def __init__(self, system: LinearDelaySystem, expansion: _Expansion) -> None:
         size, delays = system.size, system.delays.reshape(-1, system.delays.shape[-1])

@@ -1,6 +1,5 @@
 """The roots of one irreducible block, by ever more careful means until their number equals the count."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +9,19 @@ from contin.arrays import Complexes, Floats
 from contin.errors import InputError
 from contin.spectrum.clusters import identified, resolve_clusters, simple_eigenvalues
 from contin.spectrum.collocation import collocation_guesses
-from contin.spectrum.counting import MOST_SAMPLES, UNKNOWN, count_below
-from contin.spectrum.determinant import DenseDeterminant
+from contin.spectrum.counting import UNKNOWN, count_below, is_affordable
+from contin.spectrum.determinant import DenseDeterminant, Determinant
 from contin.spectrum.multistart import distinct_roots, rightmost_few, roots_right_of
 from contin.spectrum.polishing import Polished, pencil_iteration
 from contin.spectrum.quasipolynomial import QuasiPolynomial, expanded
 from contin.spectrum.system import EPSILON, LinearDelaySystem
 
-# A line of our own choosing has no more roots than this to its right, unless they are unstable.
+# A line of our own choosing has no more stable roots than this to its right, unless they are a cluster.
 _PLENTY = 40
-_LINES_TRIED = 40
+_LINES_TRIED, _HALVINGS = 60, 6
+# For a sparse system that cannot be counted: how many roots are sought, and within how many e-foldings of
+# the longest delay from the axis.
+_UNCOUNTED, _NEAR_AXIS = 200, 2.0
 # How far left of the line asked for the count is tried, in the system's own unit of rate.
 _NUDGES = (1e-8, 1e-4, 3e-3, 0.1)
 # The density of starting points in each quick attempt.
@@ -41,17 +43,19 @@ class Region(NamedTuple):
     line: float
     height: float
     number: int  # of roots right of the line, or UNKNOWN
+    is_affordable: bool  # whether the count could be tried
 
 
 def search_block(system: LinearDelaySystem, line: float | None, few: int) -> BlockRoots:
     """Every root right of a line just left of `line`; without one, those not stable and about `few` more."""
-    if len(system.delays) == 1:
+    if system.is_sparse:
+        return _SparseSearch(system).carefully(line, few)
+    polynomial = expanded(system) if len(system.delays) > 1 else None
+    # The delays may also cancel in the determinant.
+    if len(system.delays) == 1 or (polynomial is not None and not polynomial.span[0]):
         return _eigenvalues(system.matrices[0])
-    polynomial = expanded(system)
-    if polynomial is not None and not polynomial.span[0]:  # the delays cancel in the determinant
-        return _eigenvalues(system.matrices[0])
-    search = _Search(system, polynomial)
-    return search.quickly(line, few) or search.carefully(line, few)
+    quick = None if polynomial is None else _quickly(polynomial, line, few)
+    return quick or _DenseSearch(system).carefully(line, few)
 
 
 def too_many_roots(line: float) -> InputError:
@@ -78,41 +82,88 @@ def _with_conjugates(table: Polished, line: float) -> Polished:
     return Polished(np.concatenate([roots, roots[upper].conj()]), np.concatenate([errors, errors[upper]]))
 
 
+def _quickly(polynomial: QuasiPolynomial, line: float | None, few: int) -> BlockRoots | None:
+    lines = (
+        None if line is None else line - _NUDGES[0] * np.minimum(1 / polynomial.span, polynomial.rates - line)
+    )
+    for effort in _QUICK_EFFORTS:
+        if line is None or lines is None:
+            attempt = rightmost_few(polynomial, few, effort, lines)
+        else:
+            attempt = roots_right_of(polynomial, lines, effort)
+        lines = attempt.lines
+        if attempt.complete[0]:
+            return BlockRoots(*_with_conjugates(attempt.found, lines[0]), float(lines[0]), True)
+        if not 0 <= attempt.counts[0] <= limits.ROOTS:
+            break
+    return None
+
+
 class _Search:
-    def __init__(self, system: LinearDelaySystem, polynomial: QuasiPolynomial | None) -> None:
-        self._system, self._polynomial = system, polynomial
-        self._longest = float(system.delays.max())
-        self._rate = float(np.abs(system.matrices.diagonal(0, 1, 2)).max()) or 1 / self._longest
+    """Count first, then look for that many roots."""
 
-    @cached_property
-    def _dense(self) -> DenseDeterminant:
-        return DenseDeterminant(self._system)
-
-    def quickly(self, line: float | None, few: int) -> BlockRoots | None:
-        if self._polynomial is None:
-            return None
-        lines = None if line is None else np.array([self._nudged(line, _NUDGES[0])])
-        for effort in _QUICK_EFFORTS:
-            if line is None or lines is None:
-                attempt = rightmost_few(self._polynomial, few, effort, lines)
-            else:
-                attempt = roots_right_of(self._polynomial, lines, effort)
-            lines = attempt.lines
-            if attempt.complete[0]:
-                return BlockRoots(*_with_conjugates(attempt.found, lines[0]), float(lines[0]), True)
-            if not 0 <= attempt.counts[0] <= limits.ROOTS:
-                break
-        return None
+    _determinants: list[Determinant]  # the fastest first
+    _stride: float  # how far apart roots are expected to be
+    _rate: float  # the size of the roots that do not come from the delays
 
     def carefully(self, line: float | None, few: int) -> BlockRoots:
         region = self._choose_region(few) if line is None else self._region(line)
-        if self._is_crowded(region):
+        if region.number > limits.ROOTS:
             raise too_many_roots(line or 0.0)
+        found = self._find(region)
+        return BlockRoots(*found, region.line, len(found.roots) == region.number)
+
+    def _find(self, region: Region) -> Polished:
+        raise NotImplementedError
+
+    def _region(self, line: float) -> Region:
+        """The count right of a line a little left of `line`, moved on if it runs through a root."""
+        for nudge in _NUDGES:
+            lines = np.array([line - nudge * min(self._stride, self._rate - line)])
+            for determinant in self._determinants:
+                heights = determinant.height(lines)
+                number = int(count_below(determinant, lines, heights)[0])
+                region = Region(
+                    float(lines[0]), float(heights[0]), number, bool(is_affordable(determinant, heights)[0])
+                )
+                if number != UNKNOWN:
+                    return region
+            if not region.is_affordable:
+                break
+        return region
+
+    def _choose_region(self, few: int) -> Region:
+        """Step left from the axis until there are a few more roots, and back by halves if there are many."""
+        best = axis = self._region(0.0)
+        crowded, step, halvings = Region(-np.inf, np.inf, UNKNOWN, False), self._stride, 0
+        for _ in range(0 if axis.number == UNKNOWN else _LINES_TRIED):
+            region = self._region(max(best.line - step, (best.line + crowded.line) / 2))
+            if region.number == UNKNOWN or region.number - axis.number > _PLENTY:
+                crowded, halvings = region, halvings + 1
+            else:
+                best, step = region, 1.5 * step
+            if best.number > axis.number and (best.number >= axis.number + few or step > 3 * self._stride):
+                break
+            if halvings > _HALVINGS and 0 <= crowded.number <= limits.ROOTS:  # a cluster that will not split
+                return best if best.number > axis.number else crowded
+        return best
+
+
+class _DenseSearch(_Search):
+    def __init__(self, system: LinearDelaySystem) -> None:
+        self._system, self._dense = system, DenseDeterminant(system)
+        self._determinants = [*filter(None, [expanded(system)]), self._dense]
+        self._stride = 1 / float(system.delays.max())
+        self._rate = float(np.abs(system.balanced().matrices).max())
+
+    def _find(self, region: Region) -> Polished:
+        if region.number == UNKNOWN and not region.is_affordable:
+            raise too_many_roots(region.line)
         found = Polished(np.empty(0, dtype=complex), np.empty(0))
         for effort, radius in _CAREFUL_EFFORTS:
             if len(found.roots) != region.number:
-                found = self._collocate(region, effort, radius)
-        return BlockRoots(*found, region.line, len(found.roots) == region.number)
+                found = self._collocate(region, effort, radius * min(self._stride, self._rate - region.line))
+        return found
 
     def _collocate(self, region: Region, effort: float, radius: float) -> Polished:
         system, line = self._system, region.line
@@ -122,7 +173,6 @@ class _Search:
             guesses = np.concatenate([guesses, extremes[extremes.imag >= 0]])
         owners = np.zeros(len(guesses), dtype=int)
         polished = pencil_iteration(self._dense, guesses, owners)
-        radius *= min(1 / self._longest, region.height + self._rate)
         points = polished.roots[(polished.errors < np.inf) & (polished.roots.real > line - radius)]
         found = _with_conjugates(distinct_roots(polished, owners, 1), line)
         if len(found.roots) == region.number:
@@ -131,42 +181,20 @@ class _Search:
         inside = (roots.real > line) & (errors < np.inf)
         return Polished(roots[inside], errors[inside])
 
-    def _nudged(self, line: float, nudge: float) -> float:
-        return line - nudge * min(1 / self._longest, abs(line) + self._rate)
 
-    def _is_crowded(self, region: Region) -> bool:
-        return region.number > limits.ROOTS or not region.height * self._longest < MOST_SAMPLES / 4
+class _SparseSearch(_Search):
+    def __init__(self, system: LinearDelaySystem) -> None:
+        from contin.spectrum.sparse import SparseDeterminant
 
-    def _region(self, line: float) -> Region:
-        """The count right of a line a little left of `line`, moved on if it runs through a root."""
-        for nudge in _NUDGES:
-            region = self._count(self._nudged(line, nudge))
-            if region.number != UNKNOWN or self._is_crowded(region):
-                break
-        return region
+        self._sparse = SparseDeterminant(system)
+        self._determinants = [self._sparse]
+        self._stride, self._rate = self._sparse.unit / 2, self._sparse.norm
 
-    def _count(self, line: float) -> Region:
-        lines = np.array([line])
-        if self._polynomial is not None:
-            heights = self._polynomial.height(lines)
-            if (number := int(count_below(self._polynomial, lines, heights)[0])) != UNKNOWN:
-                return Region(line, float(heights[0]), number)
-        heights = self._dense.height(lines)
-        return Region(line, float(heights[0]), int(count_below(self._dense, lines, heights)[0]))
+    def _find(self, region: Region) -> Polished:
+        from contin.spectrum.krylov import walk_to_roots
 
-    def _choose_region(self, few: int) -> Region:
-        """Step left from the axis until there are a few more roots, and back by halves if there are many."""
-        best = axis = self._region(0.0)
-        if axis.number == UNKNOWN:
-            return axis
-        left, step = -np.inf, 1 / self._longest
-        for _ in range(_LINES_TRIED):
-            region = self._region(max(best.line - step, (best.line + left) / 2))
-            extra = region.number - axis.number
-            if region.number == UNKNOWN or extra > _PLENTY + 2 * self._system.size:
-                left = region.line
-            else:
-                best, step = region, 1.5 * step
-            if best.number > axis.number and (best.number >= axis.number + few or step > 3 / self._longest):
-                break
-        return best
+        # Near the axis, a count that costs too much is the fault of the bound: list what can be found.
+        if not region.is_affordable and -region.line * self._sparse.longest_delay[0] > _NEAR_AXIS:
+            raise too_many_roots(region.line)
+        number = _UNCOUNTED if region.number == UNKNOWN else region.number
+        return walk_to_roots(self._sparse, region.line, region.height, number)

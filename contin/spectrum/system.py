@@ -1,11 +1,12 @@
 """A linear delay system x' = Σ A_k x(t - τ_k), and its characteristic matrix Δ(λ) = λI - Σ A_k exp(-λτ_k)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache, wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from contin import limits
 from contin.arrays import Array, Bools, Complexes, Floats, Ints
 
 _T = TypeVar("_T")
@@ -78,7 +79,7 @@ class LinearDelaySystem:
     def blocks(self) -> list["LinearDelaySystem"]:
         """The irreducible diagonal blocks, reduced. Their roots together are this system's roots."""
         if self.is_sparse:
-            return _sparse_blocks(self.reduced)
+            return list(_sparse_blocks(self.reduced))
         matrices, delays = _merged(self.matrices, self.delays)
         return [
             _known_reduced(matrices.take(slots, -3).take(states, -2).take(states, -1), delays.take(slots, -1))
@@ -135,6 +136,11 @@ def factorised(matrix: Any) -> Any:
         return splu(matrix + nudge * eye_array(matrix.shape[0], format="csc"))
 
 
+def generic_vectors(size: int, number: int) -> Complexes:
+    """Fixed columns that share no symmetry with any system, to start iterations from."""
+    return np.cos(np.arange(1.0, size * number + 1) ** 2).reshape(size, number) + 0j
+
+
 def pattern_of(matrices: Floats) -> Bools:
     """Where any member of a batch has an entry; shape (K, n, n)."""
     return np.asarray(matrices != 0 if matrices.ndim == 3 else matrices.any(axis=0))
@@ -185,8 +191,32 @@ def _structure(pattern: bytes, size: int) -> _Structure:
 
 
 def _reduced_sparse(system: LinearDelaySystem) -> LinearDelaySystem:
-    return LinearDelaySystem([matrix.toarray() for matrix in system.matrices], system.delays).reduced
+    from scipy.sparse import csc_array
+
+    labels, merged = _sparse_labels(system), {0.0: csc_array((system.size, system.size))}
+    for delay, matrix in zip(system.delays, system.matrices, strict=True):
+        entries = matrix.tocoo(copy=True)
+        entries.data[labels[entries.row] != labels[entries.col]] = 0
+        if entries.data.any():
+            merged[delay] = merged.get(delay, 0) + entries.tocsc()
+            merged[delay].eliminate_zeros()
+    return _known_reduced(list(merged.values()), np.array(list(merged)))
 
 
-def _sparse_blocks(system: LinearDelaySystem) -> list[LinearDelaySystem]:
-    return system.blocks()
+def _sparse_labels(system: LinearDelaySystem) -> Ints:
+    from scipy.sparse.csgraph import connected_components
+
+    return np.asarray(connected_components(sum(map(abs, system.matrices)) != 0, connection="strong")[1])
+
+
+def _sparse_blocks(system: LinearDelaySystem) -> Iterator[LinearDelaySystem]:
+    """Of a reduced system. Small blocks become dense."""
+    labels = _sparse_labels(system)
+    order, sizes = labels.argsort(kind="stable"), np.bincount(labels)
+    ordered = [matrix[order][:, order] for matrix in system.matrices]
+    for end, size in zip(sizes.cumsum(), sizes, strict=True):
+        matrices = [matrix[end - size : end, end - size : end] for matrix in ordered]
+        if size > limits.DENSE_STATES:
+            yield LinearDelaySystem(matrices, system.delays).reduced
+        else:
+            yield from LinearDelaySystem([matrix.toarray() for matrix in matrices], system.delays).blocks()
