@@ -1,0 +1,170 @@
+"""The regions into which curves cut the box. All geometry is done with the box as the unit square."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import shapely
+
+from contin.arrays import Bools, Floats, Ints
+from contin.equilibria.chart_probes import ABSENT, UNKNOWN
+from contin.equilibria.curve_plane import Plane
+from contin.results import Columns, Result
+
+Geometry: TypeAlias = Any
+
+# Nearer than this to a curve, its outline is not trusted to tell the sides apart.
+NEAR_CURVE = 2e-4
+# Curves that touch leave slivers between their outlines, thinner than this.
+_SLIVER = 5e-6
+# A curve that ends this near another, or the edge, is joined to it.
+_GAP = 1e-3
+_SQUARE = shapely.box(0, 0, 1, 1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Region(Result):
+    """A part of the box in which the equilibrium has one number of unstable roots.
+
+    Attributes
+    ----------
+    status
+        stable, unstable, negative (some state is below zero), absent (the equilibrium does not exist), or
+        unknown (its roots could not be counted).
+    unstable_count
+        None where absent or unknown.
+    area
+        As a fraction of the box.
+    values
+        A point well inside, by parameter name.
+    outline
+        Closed polygons (N, 2): the outer one anticlockwise, then any holes clockwise.
+    """
+
+    status: str
+    unstable_count: int | None
+    area: float
+    values: dict[str, float]
+    outline: tuple[Floats, ...]
+    _clearance: float  # from `values` to the border
+
+    def _title(self) -> str:
+        return f"Region of {100 * self.area:.3g}% of the box: {self.status}"
+
+    def _columns(self) -> Columns:
+        return {"status": [self.status], "unstable_count": [self.unstable_count], "area": [self.area]}
+
+    def _details(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name) for name in ("status", "unstable_count", "area", "values", "outline")
+        }
+
+
+def meaning(label: int) -> tuple[str, int | None]:
+    """The status and count that a probe's label stands for."""
+    count, is_negative = divmod(int(label), 2)
+    if count in (ABSENT, UNKNOWN):
+        return "absent" if count == ABSENT else "unknown", None
+    return "negative" if is_negative else "unstable" if count else "stable", count
+
+
+def region_of(plane: Plane, face: Geometry, label: int) -> Region:
+    face = shapely.orient_polygons(face)
+    rings = tuple(plane.values(shapely.get_coordinates(ring)) for ring in shapely.get_rings(face))
+    middle, radius = centre(face)
+    values = dict(zip(plane.names, plane.values(middle).tolist(), strict=True))
+    return Region(*meaning(label), face.area, values, rings, radius)
+
+
+def centre(face: Geometry) -> tuple[Floats, float]:
+    """About the point of a face that is furthest from its border, and that distance."""
+    radius = shapely.maximum_inscribed_circle(face, 0.3 * face.area / face.length)
+    return shapely.get_coordinates(radius)[0], radius.length
+
+
+class Partition:
+    """Faces, and the lines near which the face that holds a point is in doubt."""
+
+    def __init__(
+        self, faces: list[Geometry], lines: list[Geometry], rough: list[Geometry], roughness: float
+    ) -> None:
+        self.faces, self.lines, self._rough, self._roughness = faces, lines, rough, roughness
+        self._faces, self._lines = shapely.STRtree(faces), shapely.STRtree(_in_pieces(lines))
+
+    @classmethod
+    def cut_by(cls, outlines: list[Floats]) -> "Partition":
+        lines = [shapely.LineString(outline) for outline in outlines]
+        noded = shapely.union_all([_SQUARE.exterior, *lines, *_bridges(lines)], grid_size=1e-10)
+        faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(noded)))
+        kept = [face for face in faces if face.area > _SLIVER * face.length or _is_island(face, lines)]
+        return cls([face for face in kept if _SQUARE.intersects(face.point_on_surface())], lines, [], 0.0)
+
+    def locate(self, places: Floats) -> Ints:
+        """The face that holds each place (M, 2), or -1."""
+        faces = np.full(len(places), -1)
+        holders, held = shapely.STRtree(shapely.points(places)).query(self._faces.geometries, "intersects")
+        faces[held] = holders
+        return faces
+
+    def are_clear(self, places: Floats) -> Bools:
+        """Whether each place is far enough from every border for its face to be certain."""
+        points, is_clear = shapely.points(places), np.ones(len(places), dtype=bool)
+        is_clear[self._lines.query(points, "dwithin", NEAR_CURVE)[0]] = False
+        for border in self._rough:
+            is_clear &= ~shapely.dwithin(border, points, self._roughness)
+        return is_clear
+
+    def labelled(
+        self, places: Floats, labels: Ints, voters: Ints, roughness: float
+    ) -> tuple["Partition", Ints]:
+        """With each face's label, from the probes that vote in it. Where they differ, the nearest decides."""
+        faces, face_labels, rough = [], [], []
+        for index, face in enumerate(self.faces):
+            votes = labels[voters == index]
+            if len(set(votes)) <= 1:
+                faces.append(face)
+                face_labels.append(votes[0] if len(votes) else 2 * UNKNOWN)
+                continue
+            sites = shapely.multipoints(places[voters == index])
+            cells = shapely.get_parts(shapely.voronoi_polygons(sites, extend_to=_SQUARE, ordered=True))
+            for label in np.unique(votes):
+                union = shapely.union_all(shapely.make_valid(cells[votes == label]))
+                parts = [part for part in shapely.get_parts(union & face) if part.area > 0]
+                faces += parts
+                face_labels += [label] * len(parts)
+                rough.append(union.boundary & face)
+        return Partition(faces, self.lines, rough, roughness), np.array(face_labels)
+
+    @property
+    def is_rough(self) -> bool:
+        return bool(self._rough)
+
+
+def _is_island(face: Geometry, lines: list[Geometry]) -> bool:
+    """A small closed curve has small steps, so its outline is good however small it is."""
+    return any(line.is_closed and abs(shapely.Polygon(line).area / face.area - 1) < 0.01 for line in lines)
+
+
+def _in_pieces(lines: list[Geometry], length: int = 16) -> list[Geometry]:
+    """Short pieces, which a spatial index can tell apart."""
+    vertices = [shapely.get_coordinates(line) for line in lines]
+    return [
+        shapely.linestrings(points[start : start + length + 1])
+        for points in vertices
+        for start in range(0, len(points) - 1, length)
+    ]
+
+
+def _bridges(lines: list[Geometry]) -> list[Geometry]:
+    """Short lines from each end that stops inside the box to just beyond whatever it nearly touches."""
+    bridges = []
+    for line in lines:
+        others = [_SQUARE.exterior, *(other for other in lines if other is not line)]
+        for end in () if line.is_closed else shapely.get_point(line, [0, -1]):
+            if _SQUARE.exterior.distance(end) == 0:
+                continue
+            for link in shapely.shortest_line(end, others):
+                start, stop = shapely.get_coordinates(link)
+                if 0 < link.length < _GAP:
+                    bridges.append(shapely.linestrings([start, stop + (stop - start) * 1e-8 / link.length]))
+    return bridges

@@ -1,0 +1,184 @@
+"""The search for a chart's curves, and its check against direct counts.
+
+Probes are added until they follow every root near the axis. From each, those roots are driven to the axis,
+and the curves through the points found are traced. The curves cut the box into faces; all probes in a face
+must then agree. Where they do not, more are put between them and the search goes on.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from contin.arrays import Floats, Ints
+from contin.equilibria.chart_curves import Collection
+from contin.equilibria.chart_probes import ABSENT, UNKNOWN, Probes, first_places, reach
+from contin.equilibria.chart_regions import Partition, centre
+from contin.equilibria.curve_plane import Plane
+from contin.equilibria.curve_roots import settle
+from contin.errors import ConvergenceError
+
+# Lengths in the unit square, below which probes are not added to follow roots, or to settle a disagreement.
+_FINEST_FOR_ROOTS, _FINEST = 0.012, 0.004
+_MOST_PROBES, _MOST_ROUNDS = 20_000, 40
+# Curves that leave a branch point cannot be started from it, so probes go round it instead.
+_RING = 3e-3 * np.array([[np.cos(angle), np.sin(angle)] for angle in 0.3 + np.arange(8) * np.pi / 4])
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    collection: Collection
+    probes: Probes
+    partition: Partition
+    labels: Ints
+    checks: int
+    doubts: list[str]
+
+
+class Search:
+    def __init__(self, plane: Plane, max_steps: int) -> None:
+        self.plane, self.collection = plane, Collection(plane, max_steps)
+        points, self._ends = reach(plane, plane.values(first_places()), np.empty((0, plane.size + 2)))
+        self.probes = Probes.at(plane, points)
+        self._hunted = 0  # probes before this one have been searched from
+        self._cut_short = False
+
+    def run(self) -> Findings:
+        self._surround_start()
+        self._resolve_roots()
+        partition = Partition.cut_by([])
+        for _ in range(_MOST_ROUNDS):
+            if self._hunt():
+                partition = Partition.cut_by([self._unit(curve._outline) for curve in self.collection.curves])
+            voters = self._voters(partition)
+            pairs, lengths = self._disagreements(voters)
+            wanted = [
+                self._middles(pairs[lengths > _FINEST]),
+                self._unvisited(partition, voters),
+                self._rings(),
+            ]
+            if not self._add(np.vstack(wanted)):
+                break
+        else:
+            self._cut_short, voters = True, self._voters(partition)
+        labels = self.probes.labels
+        doubts = self._doubts(partition, voters)
+        partition, labels = partition.labelled(self.probes.places, labels, voters, 5 * _FINEST)
+        return Findings(self.collection, self.probes, partition, labels, int((voters >= 0).sum()), doubts)
+
+    def _unit(self, values: Floats) -> Floats:
+        return np.asarray((values - self.plane.low) / self.plane.width)
+
+    def _add(self, places: Floats, apart: float = 1e-7) -> bool:
+        """Probe the places that are not within `apart` of a probe or each other; say if there were any."""
+        places = places[(np.abs(places - 0.5) < 0.5).all(axis=1)]
+        places = places[KDTree(self.probes.places).query(places)[0] > apart]
+        places = np.delete(places, KDTree(places).query_pairs(apart, output_type="ndarray")[:, 1], axis=0)
+        if len(self.probes) + len(places) > _MOST_PROBES:
+            self._cut_short = True
+            return False
+        if len(places):
+            points, ends = reach(self.plane, self.plane.values(places), self.probes.existing)
+            self.probes, self._ends = (
+                self.probes + Probes.at(self.plane, points),
+                np.vstack([self._ends, ends]),
+            )
+        return bool(len(places))
+
+    def _middles(self, pairs: Ints) -> Floats:
+        """Not quite halfway, so that the two diagonals of a rectangle are not both split."""
+        middles = self.probes.places[pairs].mean(axis=1)
+        return np.asarray(middles[np.unique(middles.round(7), axis=0, return_index=True)[1]])
+
+    def _surround_start(self) -> None:
+        """The equilibrium may exist in so small a part of the box that the first probes all miss it."""
+        plane = self.plane
+        if (self.probes.counts == ABSENT).any():
+            self._add(plane.place(plane.start) + np.vstack([_RING, _RING / 30]))
+        if (self.probes.counts == ABSENT).all():
+            raise ConvergenceError(
+                f"The equilibrium cannot be followed into the box from where it was found. It may end at a fold "
+                f"first, or not be isolated. Set {' and '.join(plane.names)} to values inside the box, and find "
+                "an equilibrium there."
+            )
+
+    def _resolve_roots(self) -> None:
+        checked = 0
+        for _ in range(_MOST_ROUNDS):
+            pairs, lengths = self.probes.edges()
+            pairs, checked = pairs[(pairs[:, 1] >= checked) & (lengths > _FINEST_FOR_ROOTS)], len(self.probes)
+            if not self._add(self._middles(pairs[self.probes.are_far_apart(pairs)])):
+                break
+
+    def _hunt(self) -> bool:
+        """Look for curves from the new probes, and from where the equilibrium ended; say if any were found."""
+        probes, new = self.probes, slice(self._hunted, None)
+        pairs, lengths = probes.edges()
+        reaches = np.full(len(probes), _FINEST_FOR_ROOTS)
+        np.maximum.at(reaches, pairs.ravel(), lengths.repeat(2))
+        zeros = np.zeros((len(self._ends), 1), dtype=complex)
+        seeds = [
+            settle(self.plane, probes.points[new], probes.roots[new], reaches[new]),
+            settle(self.plane, self._ends, zeros, np.full(len(zeros), _FINEST_FOR_ROOTS)),
+        ]
+        self._hunted, self._ends = len(probes), self._ends[:0]
+        return self.collection.grow(np.vstack(seeds), probes.existing)
+
+    def _voters(self, partition: Partition) -> Ints:
+        """The face in which each probe is a witness, or -1. One beside a curve counts only if there is no other."""
+        places = self.probes.places
+        faces = np.where(self.probes.counts == UNKNOWN, -1, partition.locate(places))
+        voters = np.where(partition.are_clear(places), faces, -1)
+        for face in np.setdiff1d(faces[faces >= 0], voters):
+            middle, radius = centre(partition.faces[face])
+            voters[(faces == face) & (np.linalg.norm(places - middle, axis=1) < radius / 2)] = face
+        return voters
+
+    def _disagreements(self, voters: Ints) -> tuple[Ints, Floats]:
+        """Pairs of witnesses in one face that differ, each with the nearest that differs from it."""
+        places, labels = self.probes.places, self.probes.labels
+        pairs = [np.empty((0, 2), dtype=int)]
+        for face in np.unique(voters[voters >= 0]):
+            inside = np.flatnonzero(voters == face)
+            for label in np.unique(labels[inside]) if np.ptp(labels[inside]) else []:
+                these, others = inside[labels[inside] == label], inside[labels[inside] != label]
+                pairs.append(np.column_stack([these, others[KDTree(places[others]).query(places[these])[1]]]))
+        found = np.vstack(pairs)
+        if len(found):  # only neighbours have the border between them and nothing else
+            edges = self.probes.edges()[0]
+            first, second = voters[edges.T]
+            neighbours = edges[
+                (first == second) & (first >= 0) & (labels[edges[:, 0]] != labels[edges[:, 1]])
+            ]
+            found = np.vstack([neighbours, found[~np.isin(voters[found[:, 0]], voters[neighbours[:, 0]])]])
+        return found, np.linalg.norm(places[found[:, 0]] - places[found[:, 1]], axis=1)
+
+    def _unvisited(self, partition: Partition, voters: Ints) -> Floats:
+        empty = np.setdiff1d(np.arange(len(partition.faces)), voters)
+        return np.array([centre(partition.faces[face])[0] for face in empty]).reshape(-1, 2)
+
+    def _rings(self) -> Floats:
+        curves = [curve for curve in self.collection.curves if curve.kind == "branch_point"]
+        values = [list(point.values.values()) for curve in curves for point in curve.special_points]
+        return (self._unit(np.array(values).reshape(-1, 1, 2)) + _RING).reshape(-1, 2)
+
+    def _doubts(self, partition: Partition, voters: Ints) -> list[str]:
+        probes, doubts = self.probes, []
+        pairs = self._disagreements(voters)[0]
+        counts = probes.counts[pairs]
+        # The equilibrium may turn negative, leave the domain or give way to another with no bifurcation.
+        pairs = pairs[(counts >= 0).all(axis=1) & (counts[:, 0] != counts[:, 1])]
+        if len(pairs := pairs[probes.are_joined(pairs)]):
+            first, second = probes.counts[pairs[0]]
+            doubts.append(
+                f"The self-check failed: near {self.plane.text(probes.points[pairs[0, 0]])} the count of unstable "
+                f"roots goes from {first} to {second} with no curve between. The border there is approximate."
+            )
+        if len(unknown := np.flatnonzero(probes.counts == UNKNOWN)):
+            doubts.append(
+                f"The roots could not be counted at {len(unknown)} of {len(probes)} points, such as "
+                f"{self.plane.text(probes.points[unknown[0]])}."
+            )
+        if self._cut_short or self.collection.is_full:
+            doubts.append("The search reached its limit, so curves may be missing. Choose a smaller box.")
+        return doubts

@@ -1,0 +1,114 @@
+"""Bifurcation curves and stability charts in two parameters."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from contin.arrays import Bools
+from contin.equilibria.chart import StabilityChart
+from contin.equilibria.chart_regions import Region
+from contin.equilibria.codim2_point import CodimensionTwoPoint
+from contin.equilibria.curve_result import BifurcationCurve
+from contin.errors import InputError
+from contin.plot import style
+
+_LINES: dict[str, dict[str, Any]] = {
+    "supercritical": {"label": "supercritical Hopf", "color": style.BLUE, "linestyle": "-"},
+    "subcritical": {"label": "subcritical Hopf", "color": style.VERMILION, "linestyle": (0, (3, 1.2))},
+    "degenerate": {"label": "Hopf", "color": style.BLACK, "linestyle": "-"},
+    "fold": {"label": "fold", "color": style.GREEN, "linestyle": (0, (5, 1, 1, 1))},
+    "branch_point": {"label": "branch point", "color": style.PURPLE, "linestyle": (0, (1, 1))},
+}
+_BOUNDING, _INNER = 1.7, 0.6
+# Past this many, special points away from the stable region are drawn small, so that they hide no curves.
+_CROWD = 15
+# Regions smaller than this part of the box have no room for their count.
+_ROOM_FOR_COUNT = 0.008
+
+
+@style.styled
+def curve(curve: BifurcationCurve, ax: Axes | None = None) -> Axes:
+    """One curve with its special points. It is thick where no other root is unstable."""
+    if not isinstance(curve, BifurcationCurve):
+        raise InputError(f"Expected a curve, as from continue_hopf, not {type(curve).__name__}.")
+    ax = style.axes(ax, aspect=1.05)
+    _draw_curve(ax, curve, np.maximum(curve.other_unstable[:-1], curve.other_unstable[1:]) == 0)
+    _draw_points(ax, curve.special_points)
+    return _finish(ax, curve.box, [])
+
+
+@style.styled
+def chart(chart: StabilityChart, ax: Axes | None = None, *, over: Any = None) -> Axes:
+    """The stable region shaded and its border thick; each unstable region shows its number of unstable roots.
+
+    Parameters
+    ----------
+    over
+        A `stability_map` in the same two parameters, to colour the background instead.
+    """
+    if not isinstance(chart, StabilityChart):
+        raise InputError(f"Expected the result of stability_chart, not {type(chart).__name__}.")
+    ax = style.axes(ax, width="wide", aspect=0.95)
+    for region in chart.regions:
+        _draw_region(ax, region, is_plain=over is None)
+    for each, bounding in zip(chart.curves, chart._bounding, strict=True):
+        _draw_curve(ax, each, bounding)
+    _draw_points(ax, chart.special_points)
+    if not chart.verified:
+        ax.set_title("Not verified: see the chart's notes", loc="right", color=style.VERMILION)
+    return _finish(ax, chart.box, [])
+
+
+def _draw_region(ax: Axes, region: Region, is_plain: bool) -> None:
+    looks: list[dict[str, Any]] = []
+    if region.unstable_count == 0 and is_plain:
+        looks.append({"facecolor": style.STABLE_FILL, "label": "stable"})
+    if region.status == "negative":
+        looks.append({"fill": False, "hatch": "////", "edgecolor": "#BBBBBB", "label": "a state is negative"})
+    elif region.status == "absent":
+        looks.append({"facecolor": "#DDDDDD", "label": "equilibrium does not exist"})
+    elif region.status == "unknown":
+        looks.append({"fill": False, "hatch": "xxx", "edgecolor": "#BBBBBB", "label": "not known"})
+    path = Path.make_compound_path(*(Path(ring, closed=True) for ring in region.outline))
+    for look in looks:
+        ax.add_patch(PathPatch(path, linewidth=0, zorder=1, **look))
+    if region.unstable_count and is_plain and region._clearance > _ROOM_FOR_COUNT:
+        x, y = region.values.values()
+        ax.text(x, y, str(region.unstable_count), color=style.GREY, size=7, ha="center", va="center")
+
+
+def _draw_curve(ax: Axes, curve: BifurcationCurve, bounding: Bools) -> None:
+    pieces = (len(curve._outline) - 1) // (len(curve) - 1)
+    ends = zip(curve.criticality[:-1], curve.criticality[1:], strict=True)
+    kinds = [second if first == "degenerate" else first for first, second in ends]
+    start = 0
+    for (kind, bounds), run in groupby(zip(kinds, bounding, strict=True)):
+        stop = start + len(list(run))
+        look = _LINES[kind or curve.kind] | {"linewidth": _BOUNDING if bounds else _INNER}
+        ax.plot(*curve._outline[start * pieces : stop * pieces + 1].T, zorder=3 + bounds, **look)
+        start = stop
+
+
+def _draw_points(ax: Axes, points: Sequence[CodimensionTwoPoint]) -> None:
+    def group(point: CodimensionTwoPoint) -> tuple[bool, str]:
+        return len(points) > _CROWD and point.other_unstable > 0, point.kind
+
+    for (is_minor, kind), alike in groupby(sorted(points, key=group), group):
+        look = style.special_point(kind) | {"clip_on": False}
+        if kind == "branch_point":
+            look["label"] = "change of direction"
+        if is_minor:
+            look |= {"markersize": 0.45 * look["markersize"], "markeredgewidth": 0.3, "zorder": 3.5}
+        ax.plot(*np.array([list(point.values.values()) for point in alike]).T, **look)
+
+
+def _finish(ax: Axes, box: dict[str, tuple[float, float]], handles: list[Any]) -> Axes:
+    (x, across), (y, up) = box.items()
+    ax.set(xlim=across, ylim=up, xlabel=style.label(x), ylabel=style.label(y))
+    style.legend(ax, handles)
+    return ax
