@@ -1,6 +1,5 @@
 """Continuation of an equilibrium in one parameter, with its stability and special points."""
 
-from collections import defaultdict
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -83,7 +82,7 @@ def trace_branch(
         tracking = track_roots(family, traced.curve.length, len(equilibrium.conserved))
         _mark_pitchforks(family, tracking)
         points, doubts = _special_points(family, tracking)
-        rows = _rows(family, tracking)
+        rows, paths = _rows(family, tracking), _root_paths(family, tracking)
     located = [f"At {parameter} = {value:.10g}: {text[0].lower()}{text[1:]}" for value, text in doubts]
     along = np.array([row.point for row in rows])
     return Branch(
@@ -95,7 +94,7 @@ def trace_branch(
         np.array([row.unstable_count for row in rows]),
         np.array([row.abscissa for row in rows]),
         np.array([row.stable for row in rows]),
-        _root_paths(family, tracking),
+        paths,
         points,
         _stable_intervals(rows, tracking, traced.closed, interval),
         (*traced.doubts, *located),
@@ -196,10 +195,9 @@ def _stable_intervals(
 
 
 def _root_paths(family: BranchFamily, tracking: Tracking) -> RootPaths:
-    paths: dict[int, list[tuple[float, complex]]] = defaultdict(list)
-    for station, labels in zip(tracking.stations, tracking.labels, strict=True):
-        value = float(family.at(station.position)[0][-1])
-        for label, root in zip(labels.tolist(), station.roots.tolist(), strict=True):
-            paths[label].append((value, root))
-    arrays = (RootPath(*map(np.array, zip(*path, strict=True))) for path in paths.values())
-    return RootPaths(family.problem.parameter, tuple(arrays))
+    paths = []
+    for path in tracking.paths:
+        positions, roots, speeds = zip(*path, strict=True)
+        values, rates = np.array([[part[-1] for part in family.at(position)] for position in positions]).T
+        paths.append(RootPath(values, np.array(roots), np.array(speeds) / rates))
+    return RootPaths(family.problem.parameter, tuple(paths))

@@ -9,8 +9,8 @@ from contin.equilibria.branch_curve import EquilibriumProblem
 from contin.errors import ConvergenceError
 from contin.spectrum.tracking import Member
 
-# No step covers more of the branch than this, so that figures are smooth and narrow features are met.
-_LONGEST_SHARE = 0.0431
+# No step covers more of the branch than this, however quiet the roots seem.
+_LONGEST_SHARE = 0.0831
 
 
 class BranchFamily:

@@ -23,6 +23,7 @@ class RootPath(NamedTuple):
 
     values: Floats
     roots: Complexes
+    speeds: Complexes  # dλ/dp; NaN where it was not computed
 
 
 @dataclass(frozen=True, eq=False, repr=False)

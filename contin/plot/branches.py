@@ -6,12 +6,13 @@ from itertools import groupby
 import numpy as np
 from matplotlib.axes import Axes
 
-from contin.arrays import Floats
-from contin.equilibria.branch_result import Branch
+from contin.arrays import Complexes, Floats
+from contin.continuation.hermite import hermite_cubic
+from contin.equilibria.branch_result import Branch, RootPath
 from contin.errors import InputError
 from contin.plot import style
 
-# The real-part axis reaches this many times further left than the rightmost root ever lies, or goes right.
+# The view reaches this much further left than the rightmost root usually lies.
 _ROOM_BELOW = 1.3
 
 
@@ -61,8 +62,8 @@ def root_paths(branch: Branch, ax: Axes | None = None, *, complex_plane: bool = 
     for path in branch.root_paths:
         is_pair = bool(path.roots.imag.any())
         look = style.series(0 if is_pair else 2) | {"label": "complex pair" if is_pair else "real root"}
-        lines = (path.roots.real, path.roots.imag) if complex_plane else (path.values, path.roots.real)
-        ax.plot(*lines, **look)
+        values, roots = _smoothed(path)
+        ax.plot(*((roots.real, roots.imag) if complex_plane else (values, roots.real)), **look)
     for point in branch.special_points:
         place = (0, getattr(point, "omega", 0)) if complex_plane else (point.value, 0)
         ax.plot(*place, **style.special_point(point.kind))
@@ -70,6 +71,8 @@ def root_paths(branch: Branch, ax: Axes | None = None, *, complex_plane: bool = 
     if complex_plane:
         ax.axvline(0, **style.GUIDE)
         ax.set(xlabel=real_part, ylabel=r"$\mathrm{Im}\,\lambda$", xlim=_real_limits(branch))
+        if highest := _highest_in_view(branch):
+            ax.set_ylim(-0.05 * highest, 1.1 * highest)
     else:
         ax.axhline(0, **style.GUIDE)
         for low, high in branch.stable_intervals:
@@ -80,12 +83,30 @@ def root_paths(branch: Branch, ax: Axes | None = None, *, complex_plane: bool = 
     return ax
 
 
+def _smoothed(path: RootPath) -> tuple[Floats, Complexes]:
+    """Cubic arcs through the roots and their speeds; chords where a speed blows up, at a fold or collision."""
+    steps, chords = np.diff(path.values), np.diff(path.roots)
+    with np.errstate(invalid="ignore"):
+        slopes = np.array([steps * path.speeds[:-1], steps * path.speeds[1:]])
+        slopes = np.where(np.abs(slopes.mean(axis=0) - chords) < 0.3 * np.abs(chords), slopes, chords)
+    fractions = np.linspace(0, 1, 8)
+    arcs = np.vander(fractions, 4, increasing=True) @ hermite_cubic(path.roots[:-1], path.roots[1:], *slopes)
+    return (path.values[:-1, None] + steps[:, None] * fractions).ravel(), arcs.T.ravel()
+
+
 def _real_limits(branch: Branch) -> tuple[float, float]:
-    """Roots far to the left would flatten those that matter."""
+    """Roots far to the left would flatten those that matter, so the view follows the usual rightmost root."""
     finite = branch.abscissa[np.isfinite(branch.abscissa)]
-    top = finite.max(initial=0.0)
-    depth = _ROOM_BELOW * max(-finite.min(initial=0.0), top) or 1.0
+    top, usual = finite.max(initial=0.0), np.median(np.abs(finite)) if len(finite) else 0.0
+    depth = _ROOM_BELOW * max(top, min(-finite.min(initial=0.0), 4 * usual)) or 1.0
     return -depth, top + 0.1 * (top + depth)
+
+
+def _highest_in_view(branch: Branch) -> float:
+    left = _real_limits(branch)[0]
+    return max(
+        (path.roots.imag[path.roots.real > left].max(initial=0.0) for path in branch.root_paths), default=0.0
+    )
 
 
 def _require_branch(branch: object) -> None:

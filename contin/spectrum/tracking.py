@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from contin.arrays import Ints
 from contin.errors import ContinError, ConvergenceError
+from contin.spectrum.polishing import polish_roots
 from contin.spectrum.tracking_crossing import Crossing, locate_crossing
 from contin.spectrum.tracking_member import Family, Member
 from contin.spectrum.tracking_station import Station, carried_station, solved_station
@@ -21,10 +21,10 @@ _MOST_FORCED, _MOST_TRIALS = 30, 100_000
 
 @dataclass(eq=False)
 class Tracking:
-    """`labels[i][j]` names the path to which root j of station i belongs. A doubt is (position, sentence)."""
+    """A path lists (position, root, speed) for one root. A doubt is (position, sentence)."""
 
     stations: list[Station] = field(default_factory=list)
-    labels: list[Ints] = field(default_factory=list)
+    paths: list[list[tuple[float, complex, complex]]] = field(default_factory=list)
     crossings: list[Crossing] = field(default_factory=list)
     doubts: list[tuple[float, str]] = field(default_factory=list)
 
@@ -44,10 +44,11 @@ def track_roots(family: Family, length: float, structural_zeros: int = 0) -> Tra
 class _Tracker:
     def __init__(self, family: Family, length: float, zeros: int) -> None:
         self.family, self.length, self.zeros = family, length, zeros
-        self.tracking, self.paths = Tracking(), 0
-        member = family(0.0)
-        self.reach = member.reach
-        self._add(solved_station(member, 0.0, zeros), (np.empty(0, dtype=int),) * 2)
+        self.tracking, self.member = Tracking(), family(0.0)
+        self.open_paths: list[
+            list[tuple[float, complex, complex]]
+        ] = []  # one for each root of the last station
+        self._add(solved_station(self.member, 0.0, zeros), {})
 
     @property
     def last(self) -> Station:
@@ -58,12 +59,12 @@ class _Tracker:
             self.tracking.doubts.append((self.last.position, sentence))
 
     def run(self) -> None:
-        step, shortest, forced = 0.71 * self.reach, _SHORTEST * self.length, 0
+        step, shortest, forced = 0.71 * self.member.reach, _SHORTEST * self.length, 0
         for _ in range(_MOST_TRIALS):
             start = self.last
             if start.position == self.length:
                 return
-            step = max(min(step, self.reach, 0.5 / start.drift if start.drift else np.inf), shortest)
+            step = max(min(step, self.member.reach, 0.5 / start.drift if start.drift else np.inf), shortest)
             position = start.position + step if start.position + 1.1 * step < self.length else self.length
             try:
                 member = self.family(position)
@@ -77,7 +78,7 @@ class _Tracker:
             verdict = judge(start, end, self.length)
             if verdict.strain <= 1 or step <= shortest:
                 self._accept(end, verdict)
-                self.reach, forced = member.reach, forced + (verdict.strain > 1)
+                self.member, forced = member, forced + (verdict.strain > 1)
                 if forced > _MOST_FORCED:
                     raise ConvergenceError("They move too abruptly for the shortest step.")
             step = (position - start.position) * min(max(_SAFETY / (verdict.strain + 1e-9), 0.25), _GROWTH)
@@ -97,14 +98,33 @@ class _Tracker:
             self.doubt("A root stays on the imaginary axis, so the roots do not decide stability.")
             crossings = [crossing for crossing in crossings if crossing.change]
         self.tracking.crossings += crossings
-        self._add(end, verdict.pairs)
+        self._add(end, dict(zip(verdict.pairs[1].tolist(), verdict.pairs[0].tolist(), strict=True)))
 
-    def _add(self, station: Station, pairs: tuple[Ints, Ints]) -> None:
-        labels = self.paths + np.arange(len(station.roots))
-        self.paths += len(labels)
-        if self.tracking.labels:
-            labels[pairs[1]] = self.tracking.labels[-1][pairs[0]]
+    def _add(self, station: Station, earlier: dict[int, int]) -> None:
+        """`earlier` gives each root's index at the last station, if it continues one there."""
+        newcomers = [index for index in range(len(station.roots)) if index not in earlier]
+        fresh = dict(zip(newcomers, self._entrances(station, newcomers), strict=True))
+        self.tracking.paths += fresh.values()
+        paths = [fresh[i] if i in fresh else self.open_paths[earlier[i]] for i in range(len(station.roots))]
+        for path, root, speed in zip(paths, station.roots.tolist(), station.speeds.tolist(), strict=True):
+            path.append((station.position, root, speed))
+        self.open_paths = paths
         self.tracking.stations.append(station)
-        self.tracking.labels.append(labels)
         if not station.complete:
             self.doubt("The argument principle does not confirm the roots, so crossings may be missing.")
+
+    def _entrances(
+        self, station: Station, newcomers: list[int]
+    ) -> list[list[tuple[float, complex, complex]]]:
+        """Where new roots were one station earlier, so that their paths come into a figure from outside."""
+        if not (newcomers and self.tracking.stations):
+            return [[] for _ in newcomers]
+        moves = (station.position - self.last.position) * station.speeds[newcomers]
+        guesses = station.roots[newcomers] - moves
+        roots, errors = polish_roots(self.member.system, guesses)
+        found = (errors < np.inf) & (np.abs(roots - guesses) < 0.7 * np.abs(moves)) & (roots.imag >= 0)
+        unknown = complex(np.nan, np.nan)
+        return [
+            [(self.last.position, root, unknown)] * ok
+            for root, ok in zip(roots.tolist(), found.tolist(), strict=True)
+        ]

@@ -12,7 +12,7 @@ from contin.spectrum.tracking_member import Member
 
 # The strip left of the axis in which all roots are known: this deep in units of 1/delay, or this share of the
 # greatest frequency if that is less. A full solve goes twice as deep, so that it serves for many steps.
-_DEPTH_BY_DELAY, _DEPTH_BY_HEIGHT = 0.3, 0.05
+_DEPTH_BY_DELAY, _DEPTH_BY_HEIGHT = 0.55, 0.1
 # Where roots are sparse the strip takes in this many stable ones, for the figure of their paths.
 _STABLE_SHOWN, _ALWAYS_KEPT = 3, 8
 # A strip with more roots than this, beyond the unstable ones, is made narrower.
@@ -151,7 +151,7 @@ def _depth(member: Member, roots: Complexes, least: float) -> float:
     """Deep enough to confirm the rightmost root, and a few more if that is cheap."""
     depths = np.sort(-roots.real)
     shown = depths[depths > 0][:_STABLE_SHOWN].max(initial=0.0)
-    return float(max(least, 1.07 * depths[0], min(1.07 * shown, 2 * _DEPTH_BY_DELAY / member.delays.max())))
+    return float(max(least, 1.07 * depths[0], min(1.07 * shown, _DEPTH_BY_DELAY / member.delays.max())))
 
 
 def _weights(roots: Complexes, multiplicities: Ints) -> Ints:
