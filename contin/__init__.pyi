@@ -1,13 +1,18 @@
 from . import plot as plot
+from .analytic.cases import delay_cases as delay_cases
+from .analytic.characteristic import characteristic_equation as characteristic_equation
 from .analytic.critical import critical_delays as critical_delays
 from .analytic.reproduction import reproduction_number as reproduction_number
 from .control.optimal import optimal_control as optimal_control
 from .equilibria.branch import continue_equilibrium as continue_equilibrium
 from .equilibria.chart import stability_chart as stability_chart
+from .equilibria.curves import continue_branch_point as continue_branch_point
 from .equilibria.curves import continue_fold as continue_fold
 from .equilibria.curves import continue_hopf as continue_hopf
+from .equilibria.diagram import bifurcation_diagram as bifurcation_diagram
 from .equilibria.grid import stability_map as stability_map
 from .equilibria.search import find_equilibria as find_equilibria
+from .equilibria.sensitivity import sensitivity as sensitivity
 from .equilibria.stability import characteristic_roots as characteristic_roots
 from .errors import ContinError as ContinError
 from .errors import ContinWarning as ContinWarning
@@ -20,6 +25,15 @@ from .model.notation import memory as memory
 from .model.readers.load import load_model as load_model
 from .orbits.branch import continue_orbits as continue_orbits
 from .results import load_result as load_result
+from .simulation.growth import growth_rate as growth_rate
+from .simulation.long_run import long_run as long_run
+from .simulation.lyapunov import lyapunov_exponents as lyapunov_exponents
 from .simulation.run import simulate as simulate
+from .simulation.sweep import orbit_diagram as orbit_diagram
+from .simulation.trajectory import SimulationError as SimulationError
+from .study.formula import check_formula as check_formula
+from .study.run import run_studies as run_studies
+from .study.run import run_study as run_study
+from .study.scan import scan as scan
 
 __version__: str

@@ -22,7 +22,7 @@ def trace(problem: Problem[Data], start: Node[Data], bounds: Bounds, control: St
     def ended(ending: Ending, reason: str = "") -> Path[Data]:
         return Path(start, tuple(steps), ending, reason or ending.value)
 
-    base, length = start, control.first
+    base, length, growth = start, control.first, _GROWTH
     while not _is_leaving(base, bounds):
         if len(steps) >= control.max_steps:
             return ended(Ending.TOO_LONG)
@@ -33,6 +33,7 @@ def trace(problem: Problem[Data], start: Node[Data], bounds: Bounds, control: St
         if step is None or not strain <= 1:
             tried = length if step is None else min(length, abs(step.length))
             length = tried * (max(0.2, _SAFETY / strain) if strain < np.inf else 0.4)
+            growth = 1.0  # growing straight back would only fail again
             continue
         closing = _closing(problem, start, step) if len(steps) > 1 else None
         step = closing or step
@@ -45,7 +46,8 @@ def trace(problem: Problem[Data], start: Node[Data], bounds: Bounds, control: St
         if _is_leaving(step.end, bounds):
             break
         base = problem.rebase(step.end)
-        length = min(control.largest, length * min(_GROWTH, _SAFETY / max(strain, 1e-3)))
+        length = min(control.largest, length * min(growth, _SAFETY / max(strain, 1e-3)))
+        growth = _GROWTH
     return ended(Ending.BOUND)
 
 

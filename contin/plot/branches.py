@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from contin.arrays import Complexes, Floats
 from contin.continuation.hermite import hermite_cubic
 from contin.equilibria.branch_result import Branch, RootPath
-from contin.errors import InputError
 from contin.plot import style
 
 # The view reaches this much further left than the rightmost root usually lies.
@@ -24,7 +23,7 @@ def default_state(states: Sequence[str]) -> str:
 @style.styled
 def branch(branch: Branch, state: str | None = None, ax: Axes | None = None) -> Axes:
     """One state against the parameter: solid where stable, dashed where not, with the special points."""
-    _require_branch(branch)
+    style.require(branch, Branch)
     state = state or default_state(branch.model.states)
     branch.model.state_index(state)
     ax = style.axes(ax)
@@ -57,7 +56,7 @@ def root_paths(branch: Branch, ax: Axes | None = None, *, complex_plane: bool = 
 
     With `complex_plane`, the paths of the roots in the upper half of the complex plane instead.
     """
-    _require_branch(branch)
+    style.require(branch, Branch)
     ax = style.axes(ax)
     for path in branch.root_paths:
         is_pair = bool(path.roots.imag.any())
@@ -107,8 +106,3 @@ def _highest_in_view(branch: Branch) -> float:
     return max(
         (path.roots.imag[path.roots.real > left].max(initial=0.0) for path in branch.root_paths), default=0.0
     )
-
-
-def _require_branch(branch: object) -> None:
-    if not isinstance(branch, Branch):
-        raise InputError(f"Expected a branch from continue_equilibrium, not {type(branch).__name__}.")
