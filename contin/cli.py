@@ -1,0 +1,189 @@
+"""The command line: arguments in, calls down, text out. Each command imports only what it needs."""
+
+import argparse
+import io
+import json
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+import contin
+from contin.errors import ContinError, InputError, collected_warnings, suggestion
+
+_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+_EXAMPLES = """examples:
+  contin analyze hutchinson --vary tau=0:3
+  contin analyze my_model.toml --vary tau1=0:8 --vary tau2=0:8 -o chart
+  contin run liu_wang"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}. See '{self.prog} --help'.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a legacy console has no Greek letters
+            stream.reconfigure(errors="backslashreplace")
+    # The matrices are small, and threads only slow them. Figures go to files, so no window is needed.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    try:
+        with collected_warnings() as doubts:
+            options = _parse(list(sys.argv[1:] if arguments is None else arguments))
+            status: int = options.command(options)
+        _warn(doubts)
+        sys.stdout.flush()
+        return status
+    except ContinError as error:
+        print(f"contin: error: {error}", file=sys.stderr)
+        return _BAD_INPUT if isinstance(error, InputError) else _FAILED
+    except KeyboardInterrupt:
+        print("contin: interrupted.", file=sys.stderr)
+        return _INTERRUPTED
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _FAILED
+
+
+def _parse(arguments: list[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="contin",
+        description=contin.__doc__,
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"contin {contin.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        # Abbreviations would break as options are added.
+        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    analyze = command("analyze", "find where an equilibrium loses or regains stability")
+    analyze.set_defaults(command=_analyze)
+    add = analyze.add_argument
+    add("model", metavar="MODEL", help="a built-in name, or a .toml, .ode or .py file")
+    add("--vary", action="append", default=[], metavar="NAME=LOW:HIGH", help="once, or twice for a chart")
+    add("--set", action="append", default=[], metavar="NAME=VALUE", help="a number, or a tie: tau2=tau1")
+    add("--guess", metavar="X1,X2,...", help="a state near the equilibrium; else the positive one is taken")
+    add("--infected", action="append", default=[], metavar="E,I", help="the infected states, for R0")
+    add("--orbits", action="store_true", help="follow the periodic orbits born at each Hopf point")
+    add("--map", action="store_true", help="draw the chart over a map of the rightmost root")
+    add("--json", action="store_true", help="print JSON in place of tables")
+    add("-o", "--output", type=Path, metavar="DIR", help="write figures, CSV and JSON here")
+
+    run = command("run", "check the claims of a study, and write its report")
+    run.set_defaults(command=_run)
+    add = run.add_argument
+    add("studies", nargs="+", metavar="STUDY", help="a built-in name, or a .toml file")
+    add("-o", "--output", type=Path, default=Path("results"), metavar="DIR", help="default: results")
+    add("--strict", action="store_true", help="fail unless every claim agrees")
+    add("--allow-python", action="store_true", help="let a study name a .py model, which runs its code")
+    add("--json", action="store_true", help="print JSON in place of tables")
+
+    new = command("new", "write a commented study file to start from")
+    new.set_defaults(command=_new)
+    new.add_argument("path", nargs="?", type=Path, default=Path("study.toml"), help="default: study.toml")
+
+    command("list", "list the built-in models and studies").set_defaults(command=_list)
+
+    if not arguments:
+        parser.print_help()
+        parser.exit()
+    if not arguments[0].startswith("-") and arguments[0] not in commands.choices:
+        raise InputError(f"Unknown command '{arguments[0]}'. {suggestion(arguments[0], commands.choices)}")
+    if "--guess" in arguments[:-1]:  # argparse would take -1,2 for an option
+        at = arguments.index("--guess")
+        arguments[at : at + 2] = [f"--guess={arguments[at + 1]}"]
+    options, unknown = parser.parse_known_args(arguments)
+    if unknown:
+        flags = [word for word in commands.choices[arguments[0]].format_help().split() if word[:2] == "--"]
+        raise InputError(f"Unknown argument '{unknown[0]}'. {suggestion(unknown[0], dict.fromkeys(flags))}")
+    return options
+
+
+def _analyze(options: argparse.Namespace) -> int:
+    from contin.model.readers.toml_model import read_state, with_written_parameters
+    from contin.model.readers.values import read_range
+    from contin.study.analyze import analyze
+
+    model = contin.load_model(options.model)
+    known = [*model.parameters, *model.ties]
+    model = with_written_parameters(model, _settings(options.set, known, "--set"))
+    vary = {
+        model.parameter_name(name): read_range(text, f"--vary {name}")
+        for name, text in _settings(options.vary, known, "--vary").items()
+    }
+    guess = None if options.guess is None else read_state(options.guess, list(model.states), "--guess")
+    infected = [name for names in options.infected for name in names.replace(",", " ").split()]
+    analysis = analyze(
+        model, vary, guess=guess, infected=infected, orbits=options.orbits, with_map=options.map
+    )
+    print(analysis.to_json() if options.json else analysis)
+    if options.output is not None:
+        from contin.study.analyze_output import write_analysis
+
+        write_analysis(analysis, options.output)
+    if not options.json:
+        written = options.output is not None
+        print(f"\nFigures, CSV and JSON are in {options.output}" if written else "\nAdd -o DIR for figures.")
+    _warn([*analysis.doubts, *analysis.failures])
+    return 0
+
+
+def _settings(texts: Sequence[str], known: Sequence[str], flag: str) -> dict[str, str]:
+    from contin.model.readers.values import read_setting
+
+    settings: dict[str, str] = {}
+    for name, value in (read_setting(text, known) for text in texts):
+        if name in settings:
+            raise InputError(f"{flag} names {name} twice. Give it once.")
+        settings[name] = value
+    return settings
+
+
+def _run(options: argparse.Namespace) -> int:
+    results = contin.run_studies(
+        options.studies, options.output, allow_python=options.allow_python, progress=True
+    )
+    if options.json:
+        print(json.dumps([result.to_dict() for result in results]))
+    else:
+        print("\n\n".join(map(str, results)))
+    is_clean = all(result.all_agree and not result.failures for result in results)
+    return _FAILED if options.strict and not is_clean else 0
+
+
+def _new(options: argparse.Namespace) -> int:
+    from contin.results import write_text
+    from contin.study.file import starter_text
+
+    path = options.path if options.path.suffix else options.path.with_name(f"{options.path.name}.toml")
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists already, and is left as it is. Give another name.")
+    write_text(path, starter_text())
+    print(f"Wrote {path}. Edit it, then: contin run {path}")
+    return 0
+
+
+def _list(options: argparse.Namespace) -> int:
+    from contin.model.readers.load import builtin_models
+    from contin.study.file import builtin_studies
+    from contin.tables import Table
+
+    models, studies = builtin_models(), builtin_studies()
+    descriptions = [contin.load_model(name).description for name in models]
+    print(Table({"model": models, "description": descriptions}).to_text(), end="\n\n")
+    print(Table({"study": list(studies), "title": list(studies.values())}).to_text())
+    return 0
+
+
+def _warn(messages: Sequence[str]) -> None:
+    sys.stdout.flush()
+    for message in dict.fromkeys(messages):
+        print(f"contin: warning: {message}", file=sys.stderr)

@@ -1,0 +1,158 @@
+"""What `contin analyze` does: choose an equilibrium, and run the analyses that the options call for."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import contin
+from contin import limits
+from contin.equilibria.stability import linear_system
+from contin.errors import ContinError, InputError, collected_warnings
+from contin.model.equilibrium import Equilibrium
+from contin.model.model import Model, internals
+from contin.results import Columns, Result
+from contin.spectrum.roots import find_roots
+from contin.study.analyze_thresholds import compare_routes
+from contin.tables import Table
+
+_MAP_POINTS = 60
+_STATES_SHOWN = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis(Result):
+    """`parts` holds the results by name, in the order in which they are printed."""
+
+    equilibrium: Equilibrium
+    choice: str
+    parts: Mapping[str, Result]
+    failures: Sequence[str]
+    doubts: Sequence[str]
+
+    def _title(self) -> str:
+        model = self.equilibrium.model
+        return f"Analysis of {model.name or 'the model'}"
+
+    def _columns(self) -> Columns:
+        return self.equilibrium._columns()
+
+    def _shown(self) -> Table:
+        return Table({})
+
+    def _notes(self) -> list[str]:
+        return [*self.equilibrium.model.notes, self.choice, *self.doubts, *self.failures]
+
+    def _details(self) -> dict[str, Any]:
+        return {"equilibrium": self.equilibrium, **self.parts, "failures": self.failures}
+
+    def __repr__(self) -> str:
+        listed = [self.parts["equilibria"]] if "equilibria" in self.parts else []
+        shown = [
+            part for name, part in self.parts.items() if name not in ("equilibria", "closed_form", "map")
+        ]
+        taken = "\n".join([self.choice, *self.equilibrium._notes()])
+        return "\n\n".join(map(str, [self.equilibrium.model, *listed, taken, *shown]))
+
+
+def analyze(
+    model: Model,
+    vary: Mapping[str, tuple[float, float]],
+    *,
+    guess: Any = None,
+    infected: Sequence[str] = (),
+    orbits: bool = False,
+    with_map: bool = False,
+) -> Analysis:
+    """With no parameter varied, the spectrum; with one, the thresholds; with two, the stability chart."""
+    if len(vary) > 2:
+        raise InputError(f"{len(vary)} parameters are varied. Vary one for thresholds, or two for a chart.")
+    if orbits and len(vary) != 1:
+        raise InputError("Orbits are followed in one parameter. Give --vary exactly once.")
+    if with_map and len(vary) != 2:
+        raise InputError("A map needs two parameters. Give --vary twice.")
+    for name in infected:
+        model.state_index(name)
+    model = model.with_parameters(**{name: np.clip(model.parameters[name], *vary[name]) for name in vary})
+    parts: dict[str, Result] = {}
+    failures: list[str] = []
+
+    def attempt(name: str, compute: Callable[[], Any]) -> Any:
+        """A side result. Its failure is reported, and does not lose the others."""
+        try:
+            parts[name] = compute()
+        except ContinError as error:
+            failures.append(f"No result for {name.replace('_', ' ')}: {error}")
+        return parts.get(name)
+
+    with collected_warnings() as doubts:
+        equilibrium, choice = _choose_equilibrium(model, guess, parts)
+        if infected:
+            attempt("reproduction_number", lambda: contin.reproduction_number(equilibrium, list(infected)))
+        if not vary:
+            parts["spectrum"] = contin.characteristic_roots(equilibrium)
+        elif len(vary) == 1:
+            ((name, interval),) = vary.items()
+            branch = parts["branch"] = contin.continue_equilibrium(equilibrium, name, interval)
+            if _has_closed_form(model, name, interval):
+                closed = attempt(
+                    "closed_form", lambda: contin.critical_delays(equilibrium, name, interval[1])
+                )
+                if closed is not None:
+                    parts["thresholds"] = compare_routes(branch, closed)
+            for number, point in enumerate(branch.hopf_points if orbits else (), start=1):
+                if not _is_reached(point.value, parts):
+                    attempt(f"orbits_{number}", partial(contin.continue_orbits, point, interval))
+        else:
+            parts["chart"] = contin.stability_chart(equilibrium, vary)
+            if with_map:
+                axes = {name: np.linspace(*interval, _MAP_POINTS) for name, interval in vary.items()}
+                attempt("map", lambda: contin.stability_map(equilibrium, axes))
+    return Analysis(equilibrium, choice, parts, failures, list(dict.fromkeys(doubts)))
+
+
+def _has_closed_form(model: Model, name: str, interval: tuple[float, float]) -> bool:
+    system = internals(model)[0]
+    symbol = system.parameter_symbols[model.parameter_index(name)]
+    is_delay = any(symbol in delay.free_symbols for delay in system.delays)
+    return is_delay and interval[0] >= 0 and len(model.states) <= limits.DENSE_STATES
+
+
+def _is_reached(value: float, parts: Mapping[str, Any]) -> bool:
+    """Whether a branch of orbits that is already followed ends at this Hopf point."""
+    ends = [part.ends[-1] for name, part in parts.items() if name.startswith("orbits_")]
+    return any(end.kind == "hopf" and np.isclose(end.value, value, rtol=1e-6, atol=0) for end in ends)
+
+
+def _choose_equilibrium(model: Model, guess: Any, parts: dict[str, Result]) -> tuple[Equilibrium, str]:
+    """The equilibrium to analyse, and a sentence that says which it is. Adds the list of all to `parts`."""
+    found: list[Equilibrium] = []
+    if len(model.states) <= limits.DENSE_STATES:
+        listed = contin.find_equilibria(model, guess=guess)
+        parts["equilibria"], found = listed, list(listed)
+    positive = [equilibrium for equilibrium in found if equilibrium.positive]
+    if guess is not None:
+        chosen, which = contin.find_equilibrium(model, guess), "the equilibrium found from the guess"
+    elif len(positive) == 1:
+        chosen, which = positive[0], "the only positive equilibrium found"
+    elif positive and model.guess is not None and (near := contin.find_equilibrium(model)).positive:
+        chosen, which = near, "the positive equilibrium near the model's own guess"
+    elif positive:
+        chosen = min(positive, key=_instability)
+        which = f"the least unstable of {len(positive)} positive equilibria (--guess picks another)"
+    elif found:
+        chosen = max(found, key=lambda equilibrium: np.count_nonzero(equilibrium.state))
+        which = "the equilibrium with the most nonzero states, since no positive one was found"
+    else:
+        chosen, which = contin.find_equilibrium(model), "the equilibrium found from a default guess"
+    values = [f"{name} = {value:.10g}" for name, value in zip(model.states, chosen.state, strict=True)]
+    more = ", ..." if len(values) > _STATES_SHOWN else ""
+    return chosen, f"Taking {which}: {', '.join(values[:_STATES_SHOWN])}{more}."
+
+
+def _instability(equilibrium: Equilibrium) -> tuple[int, int]:
+    """An odd number of unstable roots marks a saddle, which no delay can make stable."""
+    count = find_roots(linear_system(equilibrium), 0.0, len(equilibrium.conserved)).unstable_count
+    return count % 2, count
