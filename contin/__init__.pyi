@@ -35,5 +35,7 @@ from .study.formula import check_formula as check_formula
 from .study.run import run_studies as run_studies
 from .study.run import run_study as run_study
 from .study.scan import scan as scan
+from .study.scan_analyses import R0 as R0
+from .study.scan_analyses import FirstHopf as FirstHopf
 
 __version__: str
