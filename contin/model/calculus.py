@@ -70,7 +70,12 @@ def gradient(expr: Expr, symbols: list[Expr]) -> list[Expr]:
     """The partial derivatives of `expr`, by symengine's much faster rules where those are safe."""
     if expr.atoms(*_KINKED) or _has_symbolic_power(expr):
         return [derivative(expr, {symbol: _ONE}) for symbol in symbols]
-    return [expr.diff(symbol) for symbol in symbols]
+    try:
+        return [expr.diff(symbol) for symbol in symbols]
+    except RuntimeError as error:
+        raise InputError(
+            "An equation has no derivative. Is True, False or a comparison used as a number?"
+        ) from error
 
 
 def _has_symbolic_power(expr: Expr) -> bool:
