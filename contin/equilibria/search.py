@@ -105,7 +105,7 @@ def equilibria_and_doubts(
     model: Model, bounds: Any = None, guess: Any = None
 ) -> tuple[Equilibria, list[str]]:
     """`find_equilibria` for contin's own layers, which decide for themselves what to warn of."""
-    box = _box(require_model(model), bounds)
+    box = state_box(require_model(model), bounds)
     guess = guess.state if isinstance(guess, Equilibrium) else model.guess if guess is None else guess
     start = np.ones(len(box)) if guess is None else model.state_vector(guess, "guess")
     with np.errstate(all="ignore"):
@@ -159,7 +159,7 @@ def _doubts(solved: Elimination | MultiStart, states: list[Floats], has_arbitrar
     return doubts
 
 
-def _box(model: Model, bounds: Any) -> Floats:
+def state_box(model: Model, bounds: Any) -> Floats:
     """The rows (low, high) of each state."""
     size = len(model.states)
     box = np.tile([0.0, np.inf], (size, 1))

@@ -16,9 +16,10 @@ Quotient: TypeAlias = tuple[Polynomial, Polynomial]
 
 # Work is counted, not timed, so that the method chosen is the same on every machine. The limits on one
 # polynomial keep a single call of FLINT short; the total comes to about a second.
-_DEGREE, _TERMS, _BITS, _TOTAL_WORK = 200, 3000, 30_000, 3_000_000
-# What handling any polynomial costs, in words of coefficient.
-_OVERHEAD = 60
+_DEGREE, _TERMS, _BITS, _TOTAL_WORK = 200, 3000, 30_000, 1_500_000
+# In words of coefficient: what handling any polynomial costs, and the size past which factoring
+# it costs more than in proportion.
+_OVERHEAD, _BULKY = 60, 1000
 
 
 class NoElimination(Exception):
@@ -32,7 +33,8 @@ class Budget:
     def spend(self, polynomial: Polynomial) -> Polynomial:
         terms = len(polynomial)
         bits = polynomial.leading_coefficient().height_bits() if terms else 0
-        self._left -= _OVERHEAD + terms * (4 + bits // 64)
+        words = terms * (4 + bits // 64)
+        self._left -= _OVERHEAD + words + words**2 // _BULKY
         if self._left < 0 or terms > _TERMS or bits > _BITS or polynomial.total_degree() > _DEGREE:
             raise NoElimination("the equations are too large for exact elimination")
         return polynomial
