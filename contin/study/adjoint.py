@@ -14,6 +14,7 @@ import symengine as se
 from contin.model.calculus import derivative
 from contin.model.notation import CURRENT, PAST, Expr, calls, t
 from contin.model.readers.equations import parse_expression
+from contin.study.expressions import without_frequency
 from contin.study.setting import Entry
 from contin.study.verdict import Finding, Undecided
 from contin.study.workspace import Workspace
@@ -25,9 +26,9 @@ def judge(_: Workspace, entry: Entry) -> Finding:
     model, adjoints = entry.setting.model, list(entry.stated)
 
     def read(text: str) -> Expr:
-        names = [*model.states, *adjoints]
-        known = {"parameters": [*model.parameters, *model.ties], "definitions": entry.setting.definitions}
-        expr = parse_expression(text, states=names, **known)  # type: ignore[arg-type]
+        names, parameters = [*model.states, *adjoints], [*model.parameters, *model.ties]
+        definitions = without_frequency(entry.setting.definitions)
+        expr = parse_expression(text, parameters=parameters, states=names, definitions=definitions)
         return _by_name(expr, names).xreplace({se.Symbol(name): tie for name, tie in model.ties.items()})
 
     rates = zip(adjoints, model.equations.values(), strict=True)

@@ -34,4 +34,4 @@ def heading(entry: Entry) -> str:
     title = ANALYSES[entry.kind][1].format(
         varied=" and ".join(entry.setting.vary), of=entry.options.get("of")
     )
-    return title + (f" at {entry.at}" if entry.at else "") + (f" ({entry.source})" if entry.source else "")
+    return title + entry.at + (f" ({entry.source})" if entry.source else "")

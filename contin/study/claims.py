@@ -69,7 +69,7 @@ def judge(workspace: Workspace, example: str, entry: Entry) -> Verdict:
         leaning = f"Subject to that: {reason}" if finding.holds is not None else reason
         finding, reason = replace(finding, holds=None), " ".join([*doubts, leaning])
     claim, printed = describe(entry)
-    verdict = word(finding.holds)
+    printed, verdict = finding.printed or printed, word(finding.holds)
     return Verdict(
         example, entry.source, claim, printed, finding.computed, verdict, reason, entry.note, conflict
     )
@@ -96,7 +96,7 @@ def describe(entry: Entry) -> tuple[str, str]:
         topic, printed = _TOPICS.get(entry.kind, "long-run behaviour"), name[not stated].format(**words)
     else:
         topic, printed = name, _stated_text(entry.kind, stated)
-    return topic.format(**words) + (f" at {entry.at}" if entry.at else ""), printed
+    return topic.format(**words) + entry.at, printed
 
 
 def _stated_text(kind: str, stated: Any) -> str:

@@ -1,6 +1,7 @@
 """Claims on what solutions do: stability, oscillation, windows of instability, permanence."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
 
@@ -12,7 +13,7 @@ from contin.model.equilibrium import Equilibrium
 from contin.simulation.attractor import EVIDENCE, SETTLED, Attractor, settle
 from contin.simulation.long_run import LongRun
 from contin.study.digits import rounds_to
-from contin.study.setting import Entry
+from contin.study.setting import Entry, Setting
 from contin.study.thresholds import Routes, run_check
 from contin.study.verdict import ACCURACY, Conflict, Finding, Undecided, all_hold, point_text, root_text
 from contin.study.workspace import Workspace, crossings_text
@@ -38,7 +39,20 @@ def stable(workspace: Workspace, entry: Entry) -> Finding:
     is_stable, reason = _stability(workspace.equilibrium(entry.setting))
     if is_stable is None:
         return Finding(None, "", reason)
+    if is_stable != entry.stated and len(entry.setting.vary) == 1:
+        reason += _nearest_change(workspace, entry.setting)
     return Finding(is_stable == entry.stated, "stable" if is_stable else "unstable", reason)
+
+
+def _nearest_change(workspace: Workspace, setting: Setting) -> str:
+    """Where stability does change, if that is known beyond doubt."""
+    with collected_warnings() as doubts, suppress(ContinError):
+        routes, name = workspace.agreed_routes(setting), setting.varied[0]
+        changes = [each.point for each in routes.thresholds if routes.switches(each)]
+        if changes and not doubts:
+            point = min(changes, key=lambda point: abs(point.value - setting.model.parameters[name]))
+            return f" Stability changes at {name} = {point.value:.8g}, at a {point.criticality} Hopf point."
+    return ""
 
 
 def oscillates(workspace: Workspace, entry: Entry) -> Finding:

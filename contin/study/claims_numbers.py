@@ -59,7 +59,11 @@ def _formula(workspace: Workspace, entry: Entry, quantity: str, formula: str) ->
     drawings = [formula_drawing(check)] if check.fails[1:].any() else []
     workspace.sections.append(Section([check], drawings, text=[f"{quantity} = {formula}"], title=title))
     computed = "" if math.isnan(check.computed[0]) else f"{check.computed[0]:.7g}"
-    return Finding(None if check.verdict == UNDECIDED else check.verdict == AGREES, computed, check.reason)
+    if check.fails.any() and not check.fails[0]:
+        computed = "equal here, but not nearby"
+    printed = "formula" if math.isnan(check.claimed[0]) else f"formula: {check.claimed[0]:.7g}"
+    holds = None if check.verdict == UNDECIDED else check.verdict == AGREES
+    return Finding(holds, computed, check.reason, printed)
 
 
 def equilibrium(workspace: Workspace, entry: Entry) -> Finding:
@@ -98,8 +102,8 @@ def reproduction(workspace: Workspace, entry: Entry) -> Finding:
 def value(workspace: Workspace, entry: Entry) -> Finding:
     ((formula, printed),) = entry.stated.items()
     model = entry.setting.model
-    function = formula_function(formula, model, entry.setting.definitions, ["frequency"])
-    if "frequency" in function.names and "frequency" not in [*model.parameters, *model.states]:
+    function = formula_function(formula, model, entry.setting.definitions, at_crossing=True)
+    if function.uses_frequency(model):
         point = workspace.threshold(entry).point
         found = function.at(point.equilibrium, frequency=point.omega)
     else:

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -14,7 +15,9 @@ from contin.model.equilibrium import Equilibrium
 from contin.model.model import Model
 from contin.model.notation import CURRENT, PAST, Expr, calls, t
 from contin.model.readers.equations import parse_expression
-from contin.model.readers.names import declared_name
+from contin.model.readers.names import NAME, declared_name, plain_name
+
+FREQUENCY = "frequency"
 
 # Complex arithmetic leaves an imaginary part of this relative size in a real answer.
 _ROUNDING = 1e-12
@@ -25,6 +28,9 @@ class Formula(NamedTuple):
 
     names: tuple[str, ...]
     function: Callable[[list[float]], Any]
+
+    def uses_frequency(self, model: Model) -> bool:
+        return FREQUENCY in self.names and FREQUENCY not in [*model.parameters, *model.ties, *model.states]
 
     def at(self, equilibrium: Equilibrium, **extra: float) -> float:
         """The value, with each state standing for its value at the equilibrium. NaN where it is not real."""
@@ -48,19 +54,34 @@ class Formula(NamedTuple):
 
 
 def formula_function(
-    formula: str | Callable[..., Any],
-    model: Model,
-    definitions: Mapping[str, str] | None,
-    extra: Sequence[str] = (),
+    formula: str | Callable[..., Any], model: Model, definitions: Mapping[str, str] | None, at_crossing: bool
 ) -> Formula:
-    """A formula in the parameters, the states and the `extra` names."""
-    parameters = list(dict.fromkeys([*model.parameters, *model.ties, *extra]))
+    """A formula in the parameters and the states; and, at a crossing, in its `frequency`."""
+    own = [*model.parameters, *model.ties]
+    parameters = own + [FREQUENCY] * (FREQUENCY not in [*own, *model.states])
     if isinstance(formula, str):
         expr = parse_expression(formula, parameters=parameters, states=model.states, definitions=definitions)
-        return _from_expression(expr, model.states)
-    if not callable(formula):
+        found = _from_expression(expr, model.states)
+    elif callable(formula):
+        found = _from_function(formula, [*(parameters if at_crossing else own), *model.states])
+    else:
         raise InputError(f"Give the formula as text or as a function, not {type(formula).__name__}.")
-    return _from_function(formula, [*parameters, *model.states])
+    if found.uses_frequency(model) and not at_crossing:
+        raise InputError("'frequency' can be used only in a threshold, or in values with one range in vary.")
+    return found
+
+
+def without_frequency(definitions: Mapping[str, Any]) -> dict[str, Any]:
+    """The definitions that do not rest on `frequency`, and so can be read beside a model's equations."""
+
+    def words(text: Any) -> list[str]:
+        return [plain_name(word) for word in re.findall(NAME, str(text))]
+
+    kept, dropped = dict(definitions), {FREQUENCY}
+    while more := [key for key, text in kept.items() if dropped.intersection(words(text))]:
+        kept = {key: text for key, text in kept.items() if key not in more}
+        dropped = {word for key in more for word in words(key)[:1]}
+    return kept
 
 
 def _from_expression(expr: Expr, states: Sequence[str]) -> Formula:

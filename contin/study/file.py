@@ -19,12 +19,15 @@ from contin.model.readers.toml_text import read_toml
 from contin.model.readers.values import is_constant, read_number
 from contin.results import PathLike
 from contin.study import keys
+from contin.study.expressions import FREQUENCY, without_frequency
 from contin.study.setting import Entry, Example, Setting, Study
+from contin.study.verdict import listed
 
 FORMAT = 1
 
 _WORDS = ("source", "note")
 _PARTS = ("claim", "analysis")
+_GUESS_SHOWN = 8
 
 
 def builtin_studies() -> dict[str, str]:
@@ -102,6 +105,8 @@ def _study(table: Mapping[str, Any], path: Path, allow_python: bool) -> Study:
     _check_keys(table, ["title", *_WORDS, "model", *MODEL_KEYS, *_SETTINGS, "example", *_PARTS, "format"])
     # Beside a named model, guess, history and definitions are the study's; else they are the model's too.
     of_model = {key: value for key, value in table.items() if "model" not in table or key not in _SETTINGS}
+    if isinstance(of_model.get("definitions"), Mapping) and FREQUENCY not in str(table.get("parameters")):
+        of_model["definitions"] = without_frequency(table["definitions"])
 
     def afresh(holder: Mapping[str, Any]) -> Setting:
         model = model_of_study(holder, path.parent, allow_python=allow_python)
@@ -188,6 +193,9 @@ def _entry(name: str, kind: keys.Kind, table: Mapping[str, Any], inherited: Sett
     options = {key: _read(table, key, keys.OPTIONS[key], setting) for key in given}
     stated = _read(table, name, kind.read, setting) if kind.read else None
     at = ", ".join(f"{key} = {_words(table['at'], key)}" for key in table.get("at", {}))
+    at = f" at {at}" * bool(at)
+    if "guess" in table and setting.guess is not None:
+        at = f" near {listed(f'{value:g}' for value in setting.guess[:_GUESS_SHOWN])}{at}"
     return Entry(name, setting, options, stated, at, _words(table, "source"), _words(table, "note"))
 
 

@@ -138,7 +138,7 @@ def check_formula(
     given = model if isinstance(model, Equilibrium) else None
     base = given.model if given else require_model(model)
     target = _target(base, quantity, vary, crossing, infected, new_infections)
-    function = formula_function(formula, base, definitions, ["frequency"] * (target.quantity == "threshold"))
+    function = formula_function(formula, base, definitions, target.quantity == "threshold")
     count = whole_number(samples, "samples", 0, _MOST_SAMPLES) if function.names else 0
     random = np.random.default_rng(whole_number(seed, "seed", 0))
     tolerance, reach = positive(tolerance, "The tolerance"), 1 + positive(spread, "The spread")
@@ -271,7 +271,7 @@ def _judged(
         reason = "The formula holds at the given parameters."
     judged, drawn, failed = (~np.isnan(check.computed[1:])).sum(), len(equilibria) - 1, check.fails[1:].sum()
     if drawn:
-        outcome = f"fails at {failed} of the" if failed else "holds at all"
+        outcome = f"{'fails' if failed else 'holds'} at {f'{failed} of' if 0 < failed < judged else 'all'}"
         sets = f"parameter sets within a factor {reach:g} of them"
         reason += f" It {outcome} {judged} {sets}" if judged else f" It could be judged at no other {sets}"
         reason += f" ({drawn - judged} more had no such {check.quantity})." if 0 < judged < drawn else "."

@@ -13,7 +13,7 @@ from contin.model.readers.equations import parse_expression, respelt
 from contin.model.readers.names import declared_name
 from contin.model.readers.source import shortened
 from contin.model.readers.values import Number, read_number, read_range
-from contin.study.expressions import formula_function
+from contin.study.expressions import formula_function, without_frequency
 from contin.study.setting import Setting
 
 Reader: TypeAlias = Callable[[Any, Setting], Any]
@@ -158,12 +158,12 @@ def _printed_list(value: Any, _: Setting) -> list[Decimal]:
     return [_printed(item) for item in _listed(value)]
 
 
-def _printed_or_formula(*extra_names: str) -> Reader:
+def _printed_or_formula(at_crossing: bool = False) -> Reader:
     def read(value: Any, setting: Setting) -> Decimal | str:
         if isinstance(value, float) and not isinstance(value, Number):
             return repr(read_number(value, "the value"))  # a bare fraction, such as 1/3, is exact
         if isinstance(value, str) and not _is_digits(value):
-            formula_function(value, setting.model, setting.definitions, extra_names)
+            formula_function(value, setting.model, setting.definitions, at_crossing)
             return value
         return _printed(value)
 
@@ -183,9 +183,7 @@ def _equilibrium(value: Any, setting: Setting) -> dict[str, Decimal | str]:
 
 def _values(value: Any, setting: Setting) -> dict[str, Decimal]:
     for formula in table(value, "criterion = -0.3940"):
-        formula_function(
-            formula, setting.model, setting.definitions, ["frequency"] * (len(setting.vary) == 1)
-        )
+        formula_function(formula, setting.model, setting.definitions, len(setting.vary) == 1)
     return {formula: _printed(number) for formula, number in value.items()}
 
 
@@ -218,7 +216,7 @@ def _adjoint(value: Any, setting: Setting) -> dict[str, str]:
         raise InputError(f"Give one adjoint equation for each of {', '.join(model.states)}, in that order.")
     for formula in equations.values():
         known = {"parameters": [*model.parameters, *model.ties], "states": [*model.states, *equations]}
-        parse_expression(formula, definitions=setting.definitions, **known)
+        parse_expression(formula, definitions=without_frequency(setting.definitions), **known)
     return equations
 
 
@@ -259,7 +257,7 @@ CLAIMS = {
     "R0": Kind(_FORMULA, "infected", read=_printed_or_formula()),
     "values": Kind("crossing", read=_values),
     "polynomial": Kind(read=_printed_list),
-    "threshold": Kind(f"crossing {_FORMULA}", varies=1, read=_printed_or_formula("frequency")),
+    "threshold": Kind(f"crossing {_FORMULA}", varies=1, read=_printed_or_formula(at_crossing=True)),
     "frequency": Kind(f"crossing {_FORMULA}", varies=1, read=_printed_or_formula()),
     "direction": Kind("crossing", varies=1, read=_choice("supercritical", "subcritical")),
     "normal_form": Kind("crossing", varies=1, read=_normal_form),

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +68,7 @@ class StudyResult(Result):
     def _shown(self) -> Table:
         columns = self._columns()
         return _WholeTable(
-            {name: columns[name] for name in ("example", "claim", "printed", "computed", "verdict")}
+            {name: columns[name] for name in ("example", "source", "claim", "printed", "computed", "verdict")}
         )
 
     def _notes(self) -> list[str]:
@@ -79,6 +80,15 @@ class StudyResult(Result):
             *([f"Report: {self.report}"] if self.report else []),
         ]
 
+    def _by_example(self) -> str:
+        """The table of verdicts, with each example's name on a line of its own to keep it narrow."""
+        columns = dict(list(self._shown().columns.items())[1:])
+        table = _WholeTable(columns).to_text().splitlines()
+        lines = [f"  {line}" for line in table[:2]]
+        for example, rows in groupby(zip(self.verdicts, table[2:], strict=True), lambda row: row[0].example):
+            lines += [example, *(f"  {line}" for _, line in rows)]
+        return "\n".join(lines)
+
     def __repr__(self) -> str:
         notes = "\n".join(
             textwrap.fill(
@@ -87,7 +97,7 @@ class StudyResult(Result):
             for note in self._notes()
         )
         thresholds = repr(self._thresholds) if self._thresholds.rows else ""
-        return "\n\n".join(filter(None, [self._title(), self._shown().to_text(), thresholds, notes]))
+        return "\n\n".join(filter(None, [self._title(), self._by_example(), thresholds, notes]))
 
     def _details(self) -> dict[str, Any]:
         return {

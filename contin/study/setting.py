@@ -28,7 +28,7 @@ class Setting:
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """One claim, with what it states; or one analysis. `at` is the entry's own parameters, in words."""
+    """One claim, with what it states; or one analysis. `at` is its own guess and parameters, in words."""
 
     kind: str
     setting: Setting

@@ -43,6 +43,7 @@ class Finding:
     holds: bool | None
     computed: str
     reason: str
+    printed: str = ""  # if it can now be said better than from the file alone
 
 
 class Undecided(ContinError):
