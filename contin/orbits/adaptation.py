@@ -8,7 +8,7 @@ from contin.arrays import Bools, Floats
 from contin.continuation.corrector import correct
 from contin.continuation.problem import Node, StepControl
 from contin.orbits.cycle import VALUE, Collocation, Cycle
-from contin.orbits.equations import OrbitEquations, node_of
+from contin.orbits.equations import EQUATIONS, node_of
 from contin.orbits.mesh import DEGREE, Mesh
 
 FEWEST_INTERVALS, MOST_INTERVALS = 6, 400
@@ -18,7 +18,8 @@ FEWEST_INTERVALS, MOST_INTERVALS = 6, 400
 _HEADROOM, _WASTEFUL = 0.1, 1.3
 # The estimate holds for small changes, so one round neither merges nor splits intervals by more than this.
 _FEWEST_PIECES, _MOST_PIECES = 0.6, 4.0
-_ROUNDS = 8
+# Nor is a fresh mesh replaced for missing the tolerance by less than this factor.
+_ROUNDS, _NEAR_MISS = 8, 3.0
 # A mode that turns through this many radians in an interval has its multiplier right to about seven digits.
 _RADIANS_PER_INTERVAL = 2.5
 # Modes that decay by more than exp(-this) in a period need not be resolved.
@@ -33,14 +34,15 @@ _NEWTON = StepControl(tolerance=1e-7, iterations=12)
 
 def adapted(node: Node[Cycle], tolerance: float, hold_value: bool = False) -> Node[Cycle]:
     """The solution on a mesh that meets the tolerance, or on the best one that was reached."""
-    cycle = node.data
-    best = node = node_of(cycle.self_guided(), node.tangent)
+    cycle, best = node.data, node
     for attempt in range(_ROUNDS):
         with np.errstate(all="ignore"):
             collocation = Collocation(cycle)
             logarithmic, for_modes = _logarithmic(collocation), pieces_for_modes(collocation)
         pieces = np.maximum(pieces_for_error(cycle.errors, tolerance), for_modes)
-        is_enough = cycle.errors.max() <= tolerance and for_modes.max() <= _WASTEFUL
+        is_enough = (
+            cycle.errors.max() <= tolerance * (_NEAR_MISS if attempt else 1) and for_modes.max() <= _WASTEFUL
+        )
         is_apt = (logarithmic == cycle.logarithmic).all() and _WASTEFUL * np.ceil(pieces.sum()) >= len(pieces)
         if is_enough and (is_apt or attempt):
             return node
@@ -58,7 +60,7 @@ def adapted(node: Node[Cycle], tolerance: float, hold_value: bool = False) -> No
 
 def solved_on(node: Node[Cycle], mesh: Mesh, logarithmic: Bools, hold_value: bool) -> Node[Cycle] | None:
     guess = transferred(node, mesh, logarithmic)
-    solved = correct(OrbitEquations(), guess.point, guess, _NEWTON, VALUE if hold_value else None)
+    solved = correct(EQUATIONS, guess.point, guess, _NEWTON, VALUE if hold_value else None)
     return None if solved is None else node_of(solved.data, solved.tangent)
 
 
@@ -80,7 +82,7 @@ def pieces_for_error(errors: Floats, tolerance: float) -> Floats:
     """Into how many each interval must be cut. An estimate that vanishes by chance takes its neighbours'."""
     pieces = (errors / (_HEADROOM * tolerance)) ** (1 / (DEGREE + 1))
     nearby = (np.roll(pieces, 1) + np.roll(pieces, -1)) / 2
-    return np.clip(np.maximum(pieces, nearby), _FEWEST_PIECES, _MOST_PIECES)
+    return np.asarray(np.clip(np.maximum(pieces, nearby), _FEWEST_PIECES, _MOST_PIECES))
 
 
 def pieces_for_modes(collocation: Collocation) -> Floats:

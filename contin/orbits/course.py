@@ -2,22 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
+from contin.arrays import Floats
 from contin.continuation.corrector import locate, within
 from contin.continuation.problem import Node, Path, Step
 from contin.errors import ConvergenceError
 from contin.orbits.adaptation import adapted, refined
 from contin.orbits.cycle import VALUE, Cycle
-from contin.orbits.equations import OrbitEquations
+from contin.orbits.equations import EQUATIONS
 from contin.orbits.events import Event, events_in, searchable
 from contin.orbits.orbit import Orbit, orbit_of
 
 # The kinds of station other than special points: an orbit of the branch, and the limit at which it is born.
 REGULAR, LIMIT = "regular", "limit"
 
-_EQUATIONS = OrbitEquations()
+_DRAWN_PIECES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,15 +30,16 @@ class Station:
 
 @dataclass(frozen=True, eq=False)
 class Arc:
-    """`step` may run either way, and its ends are on its own mesh, so they differ slightly from the stations."""
+    """The ends of `step` are on its own mesh, so they differ slightly from the stations."""
 
     step: Step[Cycle]
     stability: str
+    backward: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """Arc i joins stations i and i + 1. `unsearched` has the values near which the search for events failed."""
+    """Arc i joins stations i and i + 1. Near the values `unsearched`, the search for events failed."""
 
     stations: tuple[Station, ...]
     arcs: tuple[Arc, ...]
@@ -44,25 +47,41 @@ class Course:
 
     def after(self, backward: "Course") -> "Course":
         """Joined to the course that leaves the same first station the other way."""
-        stations, arcs = backward.stations[:0:-1] + self.stations, backward.arcs[::-1] + self.arcs
+        stations = backward.stations[:0:-1] + self.stations
+        arcs = (*(replace(arc, backward=True) for arc in reversed(backward.arcs)), *self.arcs)
         return Course(stations, arcs, backward.unsearched + self.unsearched)
 
-    def stretches(self) -> Iterator[tuple[str, list[Orbit]]]:
-        """Each run of arcs of one stability, with the orbits from its first end to its last."""
+    def stretches(self) -> Iterator[tuple[str, range]]:
+        """Each run of arcs of one stability. Its stations are those in the range, and the one after."""
         first = 0
-        for index, arc in enumerate(self.arcs, start=1):
-            if index == len(self.arcs) or self.arcs[index].stability != arc.stability:
-                yield arc.stability, [station.orbit for station in self.stations[first : index + 1]]
-                first = index
+        for stability, arcs in groupby(arc.stability for arc in self.arcs):
+            places = range(first, first + len(list(arcs)))
+            yield stability, places
+            first = places.stop
 
-    def at(self, value: float, tolerance: float) -> Iterator[Orbit]:
-        offsets = [station.orbit.value - value for station in self.stations]
+    def outline(self, places: range) -> tuple[Floats, Floats, Floats]:
+        """Values (M,), periods (M,) and extrema (M, 2, states) along these arcs, dense enough to draw."""
+        cycles = [self.stations[places.start].orbit._node.data]
+        for index in places:
+            step, reached = self.arcs[index].step, self.stations[index + 1].orbit._node.data
+            fractions = np.linspace(0, 1, _DRAWN_PIECES + 1)[1:-1][:: -1 if self.arcs[index].backward else 1]
+            cycles += [replace(step.start.data, point=step.interpolated(part)) for part in fractions]
+            cycles.append(reached)
+        values, periods = np.array([(cycle.value, cycle.period) for cycle in cycles]).T
+        return values, periods, np.array([cycle.extrema for cycle in cycles])
+
+    def at(self, value: float, tolerance: float) -> Iterator[Orbit | None]:
+        """The orbits at a value, with None for one that could not be computed."""
+        signs = np.sign([station.orbit.value - value for station in self.stations])
         for index, station in enumerate(self.stations):
-            if offsets[index] == 0 and station.kind != LIMIT:
-                is_special = station.kind != REGULAR
-                yield station.orbit if is_special else orbit_of(*refined(station.orbit._node, tolerance))
-            elif index < len(self.arcs) and np.sign(offsets[index]) * np.sign(offsets[index + 1]) < 0:
-                yield orbit_of(*refined(_on_arc(self.arcs[index].step, value), tolerance))
+            try:
+                if signs[index] == 0 and station.kind != LIMIT:
+                    is_special = station.kind != REGULAR
+                    yield station.orbit if is_special else orbit_of(*refined(station.orbit._node, tolerance))
+                elif index < len(self.arcs) and signs[index] * signs[index + 1] < 0:
+                    yield orbit_of(*refined(_on_arc(self.arcs[index].step, value), tolerance))
+            except ConvergenceError:
+                yield None
 
 
 def _on_arc(step: Step[Cycle], value: float) -> Node[Cycle]:
@@ -72,7 +91,7 @@ def _on_arc(step: Step[Cycle], value: float) -> Node[Cycle]:
         return node.data.value - value
 
     if np.sign(offset(step.start)) * np.sign(offset(step.end)) < 0:
-        node = locate(_EQUATIONS, step, offset, 1e-10)[1]
+        node = locate(EQUATIONS, step, offset, 1e-10)[1]
     else:
         node = min(step.start, step.end, key=lambda end: abs(offset(end)))
     return _with_value(node, value)
@@ -128,6 +147,6 @@ def _arc(step: Step[Cycle], *ends: Station) -> Arc:
     if verdicts:
         return Arc(step, verdicts.pop() if len(verdicts) == 1 else "undecided")
     try:
-        return Arc(step, within(_EQUATIONS, step, 0.5).data.floquet.stability)
+        return Arc(step, within(EQUATIONS, step, 0.5).data.floquet.stability)
     except ConvergenceError:
         return Arc(step, "undecided")

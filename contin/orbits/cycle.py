@@ -5,8 +5,7 @@ collocation points (Engelborghs, Luzyanina, in 't Hout and Roose, SIAM J. Sci. C
 A coordinate z_i is the state x_i, with g_i = f_i, or its logarithm, with g_i = f_i/x_i.
 """
 
-import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -59,7 +58,7 @@ class Cycle:
 
     A drift is an artificial source that keeps the equations regular, and is zero on a true orbit
     (Muñoz-Almaraz, Freire, Galán, Doedel and Vanderbauwhede, Physica D 181 (2003), 1-38).
-    The phase is fixed by moving the profile only at right angles to `guide`, a profile's derivative.
+    The phase is fixed by ∫ guide·Δz ds = 0, where `guide` is the derivative of a nearby profile.
     """
 
     family: Family
@@ -89,6 +88,12 @@ class Cycle:
         """At the nodes."""
         return self.states_of(self.profile)
 
+    @property
+    def extrema(self) -> Floats:
+        """The states' minima and maxima, shape (2, states)."""
+        peaks = self.mesh.maxima(np.hstack([-self.profile, self.profile])).reshape(2, -1)
+        return self.states_of(peaks * [[-1], [1]]) + 0.0
+
     def profile_of(self, vector: Floats) -> Floats:
         return vector[: self.guide.size].reshape(self.guide.shape)
 
@@ -99,11 +104,12 @@ class Cycle:
         """dx/dz."""
         return np.where(self.logarithmic, states, 1.0)
 
-    def self_guided(self) -> "Cycle":
-        """The cycle as its own phase reference. What has been computed of it is kept."""
-        guided = copy.copy(self)
-        object.__setattr__(guided, "guide", self.mesh.slopes(self.profile))
-        return guided
+    def rebased(self, family: Family) -> "Cycle":
+        """The cycle as its own phase reference, in the units of `family`. Its multipliers are kept."""
+        cycle = replace(self, family=family, guide=self.mesh.slopes(self.profile))
+        if "floquet" in vars(self):
+            vars(cycle)["floquet"] = self.floquet
+        return cycle
 
     @cached_property
     def sizes(self) -> Floats:
@@ -196,7 +202,8 @@ class Collocation:
         lag_rates = self.derivatives.delay_rates(self.parameters, active)[:, 0] / self.period
         by_lag = self.entries * self.slopes[:, slots, columns]
         rates = np.zeros((*self.field.shape, 2))
-        np.add.at(rates, (slice(None), rows), by_lag[..., None] * np.stack([-self.lags, lag_rates], 1)[slots])
+        moves = np.stack([-self.lags, lag_rates], axis=1)[slots]
+        np.add.at(rates.swapaxes(0, 1), rows, by_lag.T[..., None] * moves[:, None])
         rates[..., 0] -= self.field
         rates[..., 1] -= (
             self._pace * self.derivatives.parameter_rates(self.states, self.parameters, active)[..., 0]

@@ -35,7 +35,7 @@ class OrbitEquations(Problem[Cycle]):
         if not np.isfinite(collocation.field).all():
             raise ConvergenceError("The orbit left the domain of the equations.")
         rows = np.zeros((len(family.totals) + 1, len(point)))
-        rows[-1, :unknowns] = (cycle.guide / sizes**2).ravel()
+        rows[-1, :unknowns] = (cycle.mesh.quadrature[:, None] * cycle.guide / sizes**2).ravel()
         residual, conditions = collocation.residual(sizes), rows @ (point - base.point)
         columns = collocation.period_and_parameter_rates(sizes)
         if len(family.totals):
@@ -62,10 +62,13 @@ class OrbitEquations(Problem[Cycle]):
         )
         if not np.isfinite(entries.values).all():
             raise np.linalg.LinAlgError("The equations have no finite derivative on the orbit.")
-        return units[:, None] * inverse(entries.matrix(total, total))(right * weights[:, None])
+        return np.asarray(units[:, None] * inverse(entries.matrix(total, total))(right * weights[:, None]))
 
     def describe(self, point: Floats, tangent: Floats, base: Node[Cycle]) -> Cycle:
         return replace(base.data, point=point)
+
+
+EQUATIONS = OrbitEquations()
 
 
 def _sources(cycle: Cycle) -> Floats:

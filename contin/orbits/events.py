@@ -1,6 +1,7 @@
 """Folds, period doublings, torus points and branch points inside the steps of a path."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -10,25 +11,26 @@ from contin.continuation.corrector import locate, within
 from contin.continuation.problem import Node, Step
 from contin.errors import ConvergenceError
 from contin.orbits.cycle import VALUE, Cycle
-from contin.orbits.equations import OrbitEquations
+from contin.orbits.equations import EQUATIONS
 from contin.orbits.floquet import Floquet
 from contin.orbits.problem import STILL
 
 Event: TypeAlias = tuple[str, Node[Cycle]]
 
-_EQUATIONS = OrbitEquations()
 # Events that stay together through this many halvings of a step are one, as under a symmetry.
 _HALVINGS = 12
 # In scaled length. Newton's method is singular at a branch point, so that is bracketed and not hit.
 _PRECISION, _BRANCH_POINT_HALVINGS = 1e-9, 8
-# At a Hopf point or the start of a doubled branch a second multiplier is 1, so this part of the step is left out.
+# Where a branch is born a second multiplier is 1, so this part of the step is left out.
 _BLIND_PART = 1 / 16
+# Rounding can split a double real multiplier into a complex pair this far from the axis.
+_REAL = 1e-5
 
 
 def searchable(step: Step[Cycle], singular_start: bool, singular_end: bool) -> Step[Cycle]:
     """The step, less the neighbourhoods of ends at which its tests vanish."""
-    start = within(_EQUATIONS, step, _BLIND_PART * singular_start)
-    return Step(start, within(_EQUATIONS, step, 1 - _BLIND_PART * singular_end))
+    start = within(EQUATIONS, step, _BLIND_PART * singular_start)
+    return Step(start, within(EQUATIONS, step, 1 - _BLIND_PART * singular_end))
 
 
 def events_in(step: Step[Cycle], neighbours: Sequence[Step[Cycle] | None]) -> list[Event]:
@@ -41,19 +43,43 @@ def events_in(step: Step[Cycle], neighbours: Sequence[Step[Cycle] | None]) -> li
 def _separated(step: Step[Cycle], halvings: int) -> Iterator[Event]:
     before, after = step.start.data.floquet, step.end.data.floquet
     paces = _pace(step.start), _pace(step.end)
-    folds = paces[0] * paces[1] < 0 and min(map(abs, paces)) > STILL
     index = min(before.outside, after.outside)
     # A side of the circle that is within the error says nothing: such are the changes that a new mesh makes.
     clear = [abs(end.excess(index)) / end.margin for end in (before, after)]
-    crosses = before.outside != after.outside and max(clear) > 1 and min(clear) > 0.1
+    passes_one = _real_beyond(1, before, after) % 2
     if halvings and max(before.margin, after.margin) < 0.1 and _event_count(before, after) > 1:
-        middle = within(_EQUATIONS, step, 0.5)
+        middle = within(EQUATIONS, step, 0.5)
         yield from _separated(Step(step.start, middle), halvings - 1)
         yield from _separated(Step(middle, step.end), halvings - 1)
-    elif folds:
-        yield "fold", locate(_EQUATIONS, step, _pace, _PRECISION)[1]
-    elif crosses:
-        yield _crossing(step, index)
+    elif paces[0] * paces[1] < 0 and min(map(abs, paces)) > STILL:
+        # The parameter also turns at the tip of a pitchfork, where a multiplier only touches 1.
+        touches = not passes_one and all(np.abs(e.others - 1).min() > e.margin for e in (before, after))
+        if touches:
+            yield "branch_point", _bracketed(step, _pace)
+        else:
+            yield "fold", locate(EQUATIONS, step, _pace, _PRECISION)[1]
+    elif before.outside != after.outside and max(clear) > 1 and min(clear) > 0.1:
+
+        def excess(node: Node[Cycle]) -> float:
+            return node.data.floquet.excess(index)
+
+        if passes_one:  # in a canard explosion the parameter turns by less than rounding
+            yield "fold" if min(map(abs, paces)) <= STILL else "branch_point", _bracketed(step, excess)
+        else:
+            node = locate(EQUATIONS, step, excess, _PRECISION)[1]
+            yield _kind(node.data.floquet.others[index]), node
+
+
+def _kind(multiplier: complex) -> str:
+    if abs(multiplier.imag) > _REAL:
+        return "torus"
+    return "period_doubling" if multiplier.real < 0 else "branch_point"
+
+
+def _real_beyond(side: int, before: Floquet, after: Floquet) -> int:
+    """The number of real multipliers past +1 or -1, at both ends together. It is odd if one crossed there."""
+    both = np.concatenate([before.others, after.others])
+    return int(((both.imag == 0) & (side * both.real > 1)).sum())
 
 
 def _pace(node: Node[Cycle]) -> float:
@@ -67,46 +93,21 @@ def _event_count(before: Floquet, after: Floquet) -> int:
     first, second = before.others[rows], after.others[columns]
     crossed = (np.abs(first) > 1) != (np.abs(second) > 1)
     matched = int((crossed & (first.imag >= 0)).sum())
-    both = np.concatenate([before.others, after.others])
-    real = both.real[both.imag == 0]
-    parities = int((real > 1).sum()) % 2 + int((real < -1).sum()) % 2
+    parities = _real_beyond(1, before, after) % 2 + _real_beyond(-1, before, after) % 2
     return max(matched, parities, (abs(after.outside - before.outside) + 1) // 2)
 
 
-def _crossing(step: Step[Cycle], index: int) -> Event:
-    """The point at which the multiplier at this place, in order of modulus, has modulus one."""
-
-    def excess(node: Node[Cycle]) -> float:
-        return node.data.floquet.excess(index)
-
-    ends = step.start, step.end
-    outside = [end.data.floquet.others[: end.data.floquet.outside] for end in ends]
-    if sum(int(((values.imag == 0) & (values.real > 0)).sum()) for values in outside) % 2:
-        # In a canard explosion the parameter turns by less than rounding.
-        return "fold" if min(abs(_pace(end)) for end in ends) <= STILL else "branch_point", _bracketed(
-            step, index
-        )
-    node = locate(_EQUATIONS, step, excess, _PRECISION)[1]
-    multiplier = node.data.floquet.others[index]
-    if abs(multiplier.imag) > 1e-5:
-        return "torus", node
-    return "period_doubling" if multiplier.real < 0 else "branch_point", node
-
-
-def _bracketed(step: Step[Cycle], index: int) -> Node[Cycle]:
-    """The crossing at +1, interpolated between solutions on either side of it."""
-    from dataclasses import replace
-
+def _bracketed(step: Step[Cycle], test: Callable[[Node[Cycle]], float]) -> Node[Cycle]:
+    """The zero of `test` at a branch point, interpolated between solutions on either side of it."""
     for _ in range(_BRANCH_POINT_HALVINGS):
         try:
-            middle = within(_EQUATIONS, step, 0.5)
+            middle = within(EQUATIONS, step, 0.5)
         except ConvergenceError:
             break
-        if not abs(_pace(middle) - _pace(step.start)) < 0.5:
+        if middle.normal @ step.start.tangent < 0.9:  # it fell on the other branch
             break
-        is_past = middle.data.floquet.excess(index) * step.start.data.floquet.excess(index) < 0
-        step = Step(step.start, middle) if is_past else Step(middle, step.end)
-    first, last = (end.data.floquet.excess(index) for end in (step.start, step.end))
+        step = Step(step.start, middle) if test(middle) * test(step.start) < 0 else Step(middle, step.end)
+    first, last = test(step.start), test(step.end)
     point = step.interpolated(first / (first - last))
     return Node(point, step.start.tangent, step.start.scale, replace(step.start.data, point=point))
 
@@ -131,9 +132,10 @@ def _excursion(
     if least <= margin:
         return None
     predicted = np.polyval(np.polyfit(fractions, values, len(values) - 1), np.linspace(0, 1, 11))
-    if predicted.min() > least / 2:
+    dips = predicted.min() < least - margin or (len(values) == 4 and least == min(values))
+    if not dips or predicted.min() > (max(values) - predicted.min()) / 2:
         return None
     found = minimize_scalar(
-        lambda fraction: clearance(within(_EQUATIONS, step, fraction)), bounds=(0, 1), options={"xatol": 1e-3}
+        lambda fraction: clearance(within(EQUATIONS, step, fraction)), bounds=(0, 1), options={"xatol": 1e-3}
     )
-    return within(_EQUATIONS, step, found.x) if found.fun < -margin else None
+    return within(EQUATIONS, step, found.x) if found.fun < -margin else None

@@ -14,12 +14,16 @@ from contin.orbits.matrices import Entries, inverse
 
 # At least this many multipliers are kept, and all whose modes lose less than half over the longest delay.
 _KEPT, _SLOW_DECAY = 10, 0.5
+# Multipliers below this part of the largest are rounding noise.
+_NOISE = 1e-14
 # Past this many history values, Arnoldi's method for the dominant multipliers is faster than finding all.
 _DENSE_HISTORY = 110
 # A multiplier this near 1 may share a Jordan block with the trivial one, as it does at a fold.
 _ENTANGLED = 1e-2
 # A multiplier's side of the unit circle is trusted beyond ten times the trivial one's error, and this floor.
 _SAFETY, _LEAST_MARGIN = 10.0, 2e-8
+# If the trivial multiplier is this far from 1, even a huge one may be made of rounding.
+_MEANINGLESS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,7 @@ class Floquet:
 
     @property
     def margin(self) -> float:
-        return _SAFETY * self.error + _LEAST_MARGIN
+        return _SAFETY * self.error + _LEAST_MARGIN if self.error < _MEANINGLESS else np.inf
 
     @property
     def outside(self) -> int:
@@ -70,7 +74,8 @@ def floquet(variational: Entries, nodes: int, states: int, trivial: int) -> Floq
             values = _dominant(_Monodromy(variational, nodes, states), trivial)
     except (np.linalg.LinAlgError, RuntimeError) as error:
         raise ConvergenceError(f"The Floquet multipliers could not be computed: {error}") from error
-    return _split(values, trivial)
+    above_noise = int((np.abs(values) > _NOISE * max(abs(values[0]), 1)).sum())
+    return _split(values[: max(above_noise, trivial + 1)], trivial)
 
 
 class _Monodromy:
@@ -90,7 +95,7 @@ class _Monodromy:
         renumbered = Entries(variational.rows, number[variational.columns - start], variational.values)
         matrix = renumbered.matrix(self._unknowns, self.size + self._unknowns)
         self._past = matrix[:, : self.size]
-        self._solve = inverse(matrix[:, self.size :], "NATURAL")  # it is block lower triangular
+        self._solve = inverse(matrix[:, self.size :])
 
     def __call__(self, history: Floats) -> Floats:
         return np.concatenate([history, -self._solve(self._past @ history)])[self._shifted]

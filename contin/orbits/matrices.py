@@ -31,7 +31,7 @@ class Entries:
         return csc_array((self.values, (self.rows, self.columns)), shape=(height, width))
 
 
-def inverse(matrix: Any, ordering: str = "COLAMD") -> Callable[[Floats], Floats]:
+def inverse(matrix: Any) -> Callable[[Floats], Floats]:
     """The function that solves systems with a square matrix, which is overwritten."""
     if isinstance(matrix, np.ndarray):
         factors, pivots, failed = dgetrf(matrix, overwrite_a=True)
@@ -41,7 +41,7 @@ def inverse(matrix: Any, ordering: str = "COLAMD") -> Callable[[Floats], Floats]
     from scipy.sparse.linalg import splu
 
     try:
-        solve: Callable[[Floats], Floats] = splu(matrix, permc_spec=ordering, diag_pivot_thresh=0.1).solve
+        solve: Callable[[Floats], Floats] = splu(matrix, diag_pivot_thresh=0.1).solve
     except RuntimeError as error:
         raise np.linalg.LinAlgError(str(error)) from error
     return solve

@@ -8,21 +8,26 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
-from numpy.polynomial.polynomial import polyder, polyvander
+from numpy.polynomial.polynomial import polyder
 
 from contin.arrays import Floats, Ints
 
 # At this degree six intervals hold a sinusoid to nine digits, and the matrices stay small.
 DEGREE = 7
 
+
+def _powers(points: Floats) -> Floats:
+    return np.vander(points.ravel(), DEGREE + 1, increasing=True).reshape(*points.shape, DEGREE + 1)
+
+
 # On the reference interval [-1, 1].
 _NODES = np.array([-1.0, *Legendre.basis(DEGREE).deriv().roots(), 1.0])
 _QUADRATURE = 2 / (DEGREE * (DEGREE + 1) * Legendre.basis(DEGREE)(_NODES) ** 2)
 # Radau points damp fast decay, as the equations do. Gauss points would turn it into multipliers near ±1.
 _COLLOCATION = np.array([*(Legendre.basis(DEGREE) - Legendre.basis(DEGREE - 1)).roots()[:-1], 1.0])
-_TO_POWERS = np.linalg.inv(polyvander(_NODES, DEGREE))
+_TO_POWERS = np.linalg.inv(_powers(_NODES))
 _TO_SLOPE_POWERS = polyder(_TO_POWERS)
-_NODE_SLOPES = polyvander(_NODES, DEGREE - 1) @ _TO_SLOPE_POWERS
+_NODE_SLOPES = _powers(_NODES)[:, :-1] @ _TO_SLOPE_POWERS
 _SAMPLES = np.linspace(-1, 1, 3 * DEGREE)
 # The defect is nearly a multiple of the polynomial that vanishes at the collocation points, and the error is
 # its integral. So the error follows from the defect at the left end, where it is the jump in slope.
@@ -91,7 +96,7 @@ class Mesh:
         inside = points - turns
         interval = np.searchsorted(self.edges[1:-1], inside)
         half = self.widths[interval] / 2
-        powers = polyvander((inside - self.edges[interval]) / half - 1, DEGREE)
+        powers = _powers((inside - self.edges[interval]) / half - 1)
         first = DEGREE * interval + self.size * turns.astype(int)
         slopes = powers[..., :-1] @ _TO_SLOPE_POWERS / half[..., None]
         return Stencil(first[..., None] + np.arange(DEGREE + 1), powers @ _TO_POWERS, slopes)
@@ -115,14 +120,15 @@ class Mesh:
         """The polynomials' true maxima (n,), by Newton's method from the best sample of each interval."""
         local = self.by_interval(profile)
         powers = np.moveaxis(_TO_POWERS @ (local - local[:, :1]), 1, -1)
-        sampled = powers @ polyvander(_SAMPLES, DEGREE).T
+        sampled = powers @ _powers(_SAMPLES).T
         place = _SAMPLES[sampled.argmax(axis=-1)]
-        first, second = polyder(powers, axis=-1), polyder(powers, 2, axis=-1)
+        first = powers[..., 1:] * np.arange(1, DEGREE + 1)
+        second = first[..., 1:] * np.arange(1, DEGREE)
         for _ in range(3):
-            basis = polyvander(place, DEGREE - 1)
+            basis = _powers(place)[..., :-1]
             slope, bend = (first * basis).sum(axis=-1), (second * basis[..., :-1]).sum(axis=-1)
             place = np.clip(place - slope / np.where(bend < 0, bend, np.inf), -1, 1)
-        polished = (powers * polyvander(place, DEGREE)).sum(axis=-1)
+        polished = (powers * _powers(place)).sum(axis=-1)
         return np.asarray((np.maximum(polished, sampled.max(axis=-1)) + local[:, 0]).max(axis=0))
 
     def redistributed(self, pieces: Floats) -> "Mesh":

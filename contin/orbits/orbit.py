@@ -14,9 +14,9 @@ from contin.orbits.floquet import by_modulus
 from contin.results import Columns, Result
 from contin.tables import Table, format_cell
 
-_MULTIPLIERS_SHOWN = 6
+_MULTIPLIERS_SHOWN, _TIMES_PER_INTERVAL = 6, 32
 # A state that stays at zero shows rounding noise of either sign, far below this part of its unit.
-_ZERO = 1e-12
+_ZERO = 1e-14
 # Past this relative error an orbit says that it is less accurate than usual.
 DOUBTFUL_ERROR = 1e-5
 
@@ -76,8 +76,8 @@ class Orbit(Result):
     @property
     def t(self) -> Floats:
         """Times from 0 to the period, closer together where the orbit changes fast."""
-        edges = self._node.data.mesh.edges
-        return self.period * np.interp(np.arange(0, len(edges) - 0.99, 1 / 32), np.arange(len(edges)), edges)
+        edges = self.period * self._node.data.mesh.edges
+        return np.append(np.linspace(edges[:-1], edges[1:], _TIMES_PER_INTERVAL, endpoint=False).T, edges[-1])
 
     def __getitem__(self, name: str) -> Floats:
         """One state at the times `t`."""
@@ -118,8 +118,8 @@ class Orbit(Result):
         doubts = []
         if self.stability == "undecided":
             doubts.append(
-                "The multipliers do not decide stability: one lies on the unit circle, to their accuracy "
-                f"of about {self._node.data.floquet.margin:.1g}."
+                "The multipliers do not decide stability: one may lie on the unit circle, as far as their "
+                f"accuracy tells. The trivial one is {self.multiplier_error:.1g} from 1."
             )
         if self.error > DOUBTFUL_ERROR:
             doubts.append(f"The orbit is accurate only to about {self.error:.1g}.")
@@ -133,8 +133,8 @@ class Orbit(Result):
 def orbit_of(node: Node[Cycle], error: float | None = None) -> Orbit:
     cycle, family, floquet = node.data, node.data.family, node.data.floquet
     names = family.model.states
-    peaks = cycle.mesh.maxima(np.hstack([-cycle.profile, cycle.profile])).reshape(2, -1)
-    low, high = cycle.states_of(peaks * [[-1], [1]]) + 0.0
+    extrema = cycle.extrema
+    low, high = np.where(cycle.logarithmic | (np.abs(extrema) > _ZERO * cycle.sizes), extrema, 0.0)
     multipliers = by_modulus(np.concatenate([floquet.trivial, floquet.others]))
     trivial = np.flatnonzero(multipliers == floquet.trivial[0])[: len(floquet.trivial)]
 
@@ -154,7 +154,7 @@ def orbit_of(node: Node[Cycle], error: float | None = None) -> Orbit:
         multiplier_error=floquet.error,
         stability=floquet.stability,
         unstable_count=floquet.unstable_count,
-        negative_states=tuple(names[index] for index in np.flatnonzero(low < -_ZERO * cycle.sizes)),
+        negative_states=tuple(names[index] for index in np.flatnonzero(low < 0)),
         error=float(cycle.errors.max()) if error is None else error,
         _node=node,
     )

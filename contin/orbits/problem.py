@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from contin.arrays import Floats
-from contin.continuation.corrector import at_value, crossings, within
+from contin.continuation.corrector import at_value, correct, crossings, within
 from contin.continuation.problem import Node, Step, Stop
 from contin.errors import ConvergenceError
 from contin.orbits.adaptation import adapted
 from contin.orbits.cycle import LOG_PERIOD, VALUE, Cycle
-from contin.orbits.equations import OrbitEquations
+from contin.orbits.equations import OrbitEquations, node_of
+from contin.orbits.units import widened
 
 # An orbit with a larger relative error, or a larger drift of a conserved total, is not reported.
 WORST_ERROR = 1e-4
@@ -18,11 +19,13 @@ WORST_ERROR = 1e-4
 STILL = 1e-8
 # The most that a multiplier's `excess` may change in a step, unless the step is already very short.
 _MULTIPLIER_STEP, _SHORT_STEP = 0.4, 5e-3
-# The end of a shrinking oscillation is extrapolated from this scaled amplitude, with an error near its fourth
-# power, once the branch heads for it with at least this cosine.
-_SMALL_AMPLITUDE, _HEAD_ON = 5e-3, 0.999
-# The period diverges when the parameter has all but stopped and the orbit all but rests somewhere.
-_SETTLED, _RESTING = 1e-6, 1e-3
+# An oscillation is vanishing once it heads for zero with this cosine, below this scaled amplitude.
+_HEAD_ON, _SMALL_AMPLITUDE = 0.999, 5e-3
+# The end is extrapolated once the parameter and period change by less than this per unit of length.
+_FLAT, _APPROACHES = 3e-3, 6
+# The period diverges when its logarithm grows while the parameter and the extrema move less than these parts
+# as fast. The parameter alone also stands still in a canard explosion.
+_SETTLED_VALUE, _SETTLED_EXTREMA = 1e-6, 1e-2
 _VERTICAL_STEPS = 20
 # States beyond exp(±this) are about to underflow or overflow; a swing this many times its start has blown up.
 _LARGEST_LOGARITHM, _BLOWN_UP = 600.0, 1e12
@@ -32,12 +35,13 @@ _SAME_ORBIT = 1e-5
 class OrbitProblem(OrbitEquations):
     """One path from `origin`. A stop's reason is the `kind` of an OrbitEnd."""
 
-    def __init__(self, origin: Node[Cycle], tolerance: float, max_period: float) -> None:
-        self._origin, self._tolerance, self._max_period = origin, tolerance, max_period
+    def __init__(self, origin: Node[Cycle], width: float, tolerance: float, max_period: float) -> None:
+        self._origin, self._width, self._tolerance, self._max_period = origin, width, tolerance, max_period
         self._steps = self._still_steps = 0
 
     def rebase(self, node: Node[Cycle]) -> Node[Cycle]:
-        return adapted(node, self._tolerance)
+        cycle = node.data.rebased(widened(node, self._width))
+        return adapted(node_of(cycle, node.tangent), self._tolerance)
 
     def returns_to(self, start: Node[Cycle], node: Node[Cycle]) -> None:
         """An orbit comes back on another mesh and in another phase, so `stop` looks for that."""
@@ -62,13 +66,12 @@ class OrbitProblem(OrbitEquations):
             return Stop("drift", None)
         if found := self._vanishing(step) or self._closing(step):
             return found
-        growth = end.tangent[LOG_PERIOD]
-        if cycle.period > self._max_period:
-            return Stop("max_period", end)
-        if pace < _SETTLED * growth and _rests(cycle):
-            return Stop("period_diverges", end)
         if self._still_steps == self._steps >= _VERTICAL_STEPS:
             return Stop("vertical", end)
+        if cycle.period > self._max_period:
+            return Stop("max_period", end)
+        if pace < _SETTLED_VALUE * end.tangent[LOG_PERIOD] and _only_lingers(step.start.data, cycle):
+            return Stop("period_diverges", end)
         is_extreme = np.abs(cycle.profile[:, cycle.logarithmic]) > _LARGEST_LOGARITHM
         if is_extreme.any() or (np.ptp(cycle.states, axis=0) > _BLOWN_UP * cycle.family.swings).any():
             return Stop("unbounded", end)
@@ -89,22 +92,30 @@ class OrbitProblem(OrbitEquations):
         def amplitude(vector: Floats) -> float:
             return float(odd @ (odd_part(cycle, vector) / scale)) / before
 
+        def remaining(node: Node[Cycle]) -> float:
+            return amplitude(node.point) / -amplitude(node.tangent)
+
         node, after = step.end, amplitude(step.end.point)
         if after > min(before, _SMALL_AMPLITUDE):
             return None
-        if after < (small := min(_SMALL_AMPLITUDE, before / 8)):
+        if after < before / 8:  # Newton's method is singular at the end itself
             try:
-                node = within(self, step, (before - small) / (before - after))
+                node = within(self, step, 7 / 8 * before / (before - after))
             except ConvergenceError:
                 return Stop("stalled", None)
         if after > 0 and -amplitude(node.tangent) < _HEAD_ON:
             return None
-        left = amplitude(node.point) / -amplitude(node.tangent)
+        for _ in range(_APPROACHES):
+            if np.abs(node.tangent / scale)[LOG_PERIOD:].max() > _FLAT:
+                node = correct(self, node.point + 0.7 * remaining(node) * node.tangent, node) or node
+        left = remaining(node)
         point = node.point + left / 2 * node.tangent
         point -= odd_part(cycle, point)
+        profile = cycle.profile_of(point)
+        if is_constant := (np.ptp(profile, axis=0) < left * cycle.sizes).all():
+            profile[:] = cycle.mesh.quadrature @ profile
         tangent = odd_part(cycle, node.tangent)
         last = Node(point, tangent / np.linalg.norm(tangent / scale), scale, replace(cycle, point=point))
-        is_constant = (np.ptp(last.data.profile, axis=0) < left * cycle.sizes).all()
         return Stop("hopf" if is_constant else "period_doubling", last)
 
     def _closing(self, step: Step[Cycle]) -> Stop[Cycle] | None:
@@ -126,11 +137,12 @@ def odd_part(cycle: Cycle, vector: Floats) -> Floats:
     return np.concatenate([odd.ravel(), np.zeros(len(vector) - odd.size)])
 
 
-def _rests(cycle: Cycle) -> bool:
-    """Whether the orbit lingers at an equilibrium, as one near a homoclinic loop does."""
-    rates = np.abs(cycle.mesh.slopes(cycle.profile)) * cycle.state_rates(cycle.states)
-    speeds = (rates / np.maximum(np.ptp(cycle.states, axis=0), cycle.family.swings)).max(axis=1)
-    return bool(speeds.min() < _RESTING * speeds.max())
+def _only_lingers(before: Cycle, after: Cycle) -> bool:
+    """Whether the orbit takes longer without changing its shape, as it does near a homoclinic loop."""
+    moved = np.abs(after.extrema - before.extrema) / np.maximum(
+        np.ptp(after.states, axis=0), after.family.swings
+    )
+    return bool(moved.max() < _SETTLED_EXTREMA * np.log(after.period / before.period))
 
 
 def _likeness(first: Cycle, second: Cycle) -> Floats:

@@ -9,7 +9,6 @@ from contin.continuation.corrector import correct
 from contin.continuation.problem import Node
 from contin.equilibria.points import HopfPoint
 from contin.errors import ConvergenceError
-from contin.model.model import internals
 from contin.model.steady import SteadyEquations
 from contin.orbits.adaptation import (
     FEWEST_INTERVALS,
@@ -19,16 +18,15 @@ from contin.orbits.adaptation import (
     pieces_for_modes,
     solved_on,
 )
-from contin.orbits.cycle import LEAST_SWING, LOG_PERIOD, VALUE, Collocation, Cycle, Family
-from contin.orbits.equations import OrbitEquations, node_of
+from contin.orbits.cycle import LOG_PERIOD, VALUE, Collocation, Cycle, Family
+from contin.orbits.equations import EQUATIONS, node_of
 from contin.orbits.mesh import Mesh
 from contin.orbits.orbit import Orbit
 from contin.orbits.problem import odd_part
 from contin.orbits.recurrence import last_period
+from contin.orbits.units import critical_mode, usable_swings
 from contin.simulation.trajectory import Trajectory
 
-# An equilibrium that lies near zero by chance may shrink the unit of amplitude by no more than this.
-_LEAST_RADIUS = 0.03
 # A run is first fitted to this accuracy, which is above its own noise.
 _FIT, _FIT_ROUNDS = 1e-4, 6
 # A solution with less than this part of the run's amplitude is the equilibrium, or half as long an orbit.
@@ -37,12 +35,12 @@ _COLLAPSED = 1e-4
 
 def from_hopf(point: HopfPoint, width: float) -> Node[Cycle]:
     """The equilibrium as an orbit of amplitude zero, whose tangent is the critical mode."""
-    equilibrium, q = point.equilibrium, point.normal_form.q
+    equilibrium, (q, swings) = point.equilibrium, critical_mode(point)
     model, state = equilibrium.model, equilibrium.state
     conserved = equilibrium.conserved.reshape(-1, len(state))
     reach = point.omega / abs(point.speed) if abs(point.speed) > 0 else np.inf
     span = _span(point.value, width, reach)
-    family = Family(model, point.parameter, conserved, conserved @ state, _hopf_swings(point), span)
+    family = Family(model, point.parameter, conserved, conserved @ state, swings, span)
 
     def on(mesh: Mesh) -> Node[Cycle]:
         mode = np.outer(np.exp(2j * np.pi * mesh.nodes), q)
@@ -54,41 +52,9 @@ def from_hopf(point: HopfPoint, width: float) -> Node[Cycle]:
     return on(Mesh.uniform(int(np.clip(np.ceil(needed), FEWEST_INTERVALS + 2, MOST_INTERVALS))))
 
 
-def _hopf_swings(point: HopfPoint) -> Floats:
-    """The states' amplitudes on an orbit just large enough to be far from linear."""
-    state, q, c1 = point.equilibrium.state, point.normal_form.q, point.normal_form.c1
-    moving = (state != 0) & (q != 0)
-    to_zero = np.abs(state[moving] / (2 * q[moving])).min(initial=np.inf)
-    if point.degeneracy:
-        radius = to_zero if to_zero < np.inf else 1.0
-    else:
-        nonlinear = np.sqrt(point.omega / abs(c1))
-        radius = np.clip(to_zero, _LEAST_RADIUS * nonlinear, nonlinear)
-    # A state that the critical mode leaves alone is still driven through the nonlinear terms.
-    _, derivatives, parameters = internals(point.equilibrium.model)
-    angles = np.linspace(0, 2 * np.pi, 12)[:, None] - point.omega * derivatives.delays(parameters)
-    resting = derivatives.at_rest(state)
-    with np.errstate(all="ignore"):
-        rates = derivatives.rhs(resting + radius / 2 * (np.exp(1j * angles)[..., None] * q).real, parameters)
-        slots, rows, columns = derivatives.pattern
-        damping = np.bincount(
-            rows, np.abs(derivatives.entries(resting, parameters)) * (rows == columns), len(q)
-        )
-        forcing = np.abs(rates).max(axis=0) + LEAST_SWING * derivatives.term_sizes(resting, parameters)
-    swings = np.fmax(2 * radius * np.abs(q), np.nan_to_num(forcing, posinf=0) / (point.omega + damping))
-    return _nonzero(swings, state)
-
-
-def _nonzero(swings: Floats, levels: Floats) -> Floats:
-    """A state that stays at zero has no unit of its own, and takes the largest."""
-    swings = np.maximum(swings, LEAST_SWING * np.abs(levels))
-    return np.where(swings > 1e-14 * swings.max() * (levels == 0), swings, swings.max())
-
-
-def _span(value: float, width: float, reach: float = 0.0) -> float:
+def _span(value: float, width: float, reach: float) -> float:
     """The parameter's unit: the range's width, unless that is huge or tiny beside the parameter itself."""
-    natural = max(abs(value), reach) or width
-    return float(max(min(width, natural), 1e-2 * abs(value)))
+    return float(max(min(width, max(abs(value), reach)), 1e-2 * abs(value)))
 
 
 def _cycle(family: Family, mesh: Mesh, states: Floats, period: float) -> Cycle:
@@ -106,23 +72,23 @@ def from_doubling(orbit: Orbit, width: float) -> Node[Cycle]:
     point[LOG_PERIOD] += np.log(2)
     cycle = Cycle(family, mesh, single.logarithmic, point, mesh.slopes(profile))
     # One step of inverse iteration is enough, since the mode is in the Jacobian's kernel.
-    base, equations = node_of(cycle, _along_parameter(point)), OrbitEquations()
+    base = node_of(cycle, _along_parameter(point))
     push = odd_part(cycle, np.random.default_rng(0).normal(size=len(point)))
-    mode = equations.solve(equations.linearise(point, base)[1], base.normal, push[:, None], base.scale)
+    mode = EQUATIONS.solve(EQUATIONS.linearise(point, base)[1], base.normal, push[:, None], base.scale)
     return node_of(cycle, odd_part(cycle, mode[:, 0]))
 
 
 def from_orbit(orbit: Orbit, parameter: str, width: float, tolerance: float) -> Node[Cycle]:
     """The orbit with its tangent along `parameter`, which need not be the one that it was found with."""
     node, value = orbit._node, orbit.model.parameters[parameter]
-    family = replace(node.data.family, model=orbit.model, parameter=parameter, span=_span(value, width))
+    family = replace(
+        node.data.family, model=orbit.model, parameter=parameter, span=_span(value, width, width / 20)
+    )
     cycle = replace(node.data, family=family, point=np.append(node.point[:VALUE], value))
     if parameter == orbit.parameter:  # its own tangent is good at a fold too
         start = node_of(cycle, node.tangent if node.tangent[VALUE] >= 0 else -node.tangent)
         return adapted(start, tolerance, hold_value=True)
-    solved = correct(
-        OrbitEquations(), cycle.point, node_of(cycle, _along_parameter(cycle.point)), fixed=VALUE
-    )
+    solved = correct(EQUATIONS, cycle.point, node_of(cycle, _along_parameter(cycle.point)), fixed=VALUE)
     if solved is None:
         raise ConvergenceError(
             f"The orbit cannot be followed in {parameter}. Start from one further from a fold."
@@ -139,7 +105,8 @@ def from_run(run: Trajectory, parameter: str, width: float, tolerance: float) ->
         if solved is None or (np.ptp(solved.data.profile, axis=0) < _COLLAPSED * guess.data.sizes).all():
             raise ConvergenceError(
                 f"No periodic orbit was found near the run's last oscillation, of period about {period:.6g}. "
-                "It may be dying away or irregular. Simulate for longer, or start from a Hopf point."
+                "It may be dying away or irregular: simulate for longer, or start from a Hopf point. If the "
+                "equations jump, smooth the jump."
             )
         repeats = _repeats(solved.data)
         if repeats == 1:
@@ -163,7 +130,8 @@ def _fitted(run: Trajectory, period: float, parameter: str, width: float) -> Nod
     low, high, level = recent.min(axis=0), recent.max(axis=0), recent.mean(axis=0)
     with np.errstate(all="ignore"):
         conserved = SteadyEquations(model, level).conserved
-    swings, span = _nonzero((high - low) / 2, level), _span(model.parameters[parameter], width)
+    swings = usable_swings((high - low) / 2, level)
+    span = _span(model.parameters[parameter], width, width / 20)
     logarithmic = (low > 0) & (high > 20 * low)
     mesh = Mesh.uniform(4 * FEWEST_INTERVALS)
     for _ in range(_FIT_ROUNDS):

@@ -1,0 +1,76 @@
+"""The units in which steps along a branch are measured, so that the model's own do not matter."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from contin.arrays import Complexes, Floats
+from contin.continuation.problem import Node
+from contin.equilibria.points import HopfPoint
+from contin.model.model import internals
+from contin.orbits.cycle import LEAST_SWING, VALUE, Cycle, Family
+
+_RADII = 2.0 ** np.arange(-120, 121)
+_ANGLES = np.linspace(0, 2 * np.pi, 7)[:-1]
+# An orbit is far from linear once the nonlinear terms are this part of the linear ones.
+_NONLINEAR = 0.5
+# A component of the eigenvector that leaves this part of its own equation unbalanced is rounding noise.
+_UNBALANCED = 1e-3
+
+
+def critical_mode(point: HopfPoint) -> tuple[Complexes, Floats]:
+    """The eigenvector q, and the states' amplitudes on an orbit just large enough to be far from linear."""
+    _, derivatives, parameters = internals(point.equilibrium.model)
+    state, form, omega = point.equilibrium.state, point.normal_form, point.omega
+    resting = derivatives.at_rest(state)
+    matrices, turns = (
+        derivatives.jacobians(resting, parameters),
+        np.exp(-1j * omega * derivatives.delays(parameters)),
+    )
+    coupling = np.abs(matrices).sum(axis=0)
+    residual = np.tensordot(turns, matrices, 1) @ form.q - 1j * omega * form.q
+    q = form.q * (np.abs(residual) <= _UNBALANCED * (coupling @ np.abs(form.q) + omega * np.abs(form.q)))
+
+    # The nonlinear terms on the linear orbit of each radius, by radius, angle and state.
+    modes = 2 * (np.exp(1j * _ANGLES)[:, None, None] * np.outer(turns, q)).real
+    radii = _RADII[:, None, None]
+    with np.errstate(all="ignore"):
+        rates = derivatives.rhs(resting + radii[..., None] * modes, parameters)
+        nonlinear = rates - radii * np.einsum("kij,akj->ai", matrices, modes)
+        rounding = 1e-12 * np.abs(form.p) @ coupling @ np.abs(state)
+        shares = np.nan_to_num(
+            ((np.abs(nonlinear) @ np.abs(form.p)).max(axis=1) + rounding) / (omega * _RADII), nan=np.inf
+        )
+    is_far = (shares > _NONLINEAR) & (np.arange(len(_RADII)) > np.argmax(shares <= _NONLINEAR / 10))
+    if not point.degeneracy:  # it also knows of terms that act only through other states
+        is_far |= abs(form.c1) * _RADII**2 > _NONLINEAR * omega
+    if not is_far.any():
+        is_far = (np.abs(state).max() or 1.0) < 4 * _RADII
+    index = max(int(is_far.argmax()), 1)
+
+    # A state that the mode leaves alone is still driven through the nonlinear terms.
+    linear = 2 * _RADII[index] * np.abs(q)
+    forcing = np.abs(np.nan_to_num(nonlinear[index - 1], posinf=0, neginf=0)).max(axis=0)
+    forcing += LEAST_SWING * coupling @ (np.abs(state) + linear)
+    return q, usable_swings(np.maximum(linear, forcing / (omega + np.diag(coupling))), state)
+
+
+def usable_swings(swings: Floats, levels: Floats) -> Floats:
+    """A state that stays at zero has no unit of its own. With the smallest, its noise disturbs no other."""
+    swings = np.maximum(swings, LEAST_SWING * np.abs(levels))
+    return np.where(swings > 0, swings, swings[swings > 0].min())
+
+
+def widened(node: Node[Cycle], width: float) -> Family:
+    """Units that keep up with the branch, so that neither the parameter nor a state's level slows it down.
+
+    A level that moves faster than all else gets a larger unit, up to the level itself.
+    """
+    cycle, family = node.data, node.data.family
+    change = cycle.profile_of(node.tangent)
+    drift = cycle.mesh.quadrature @ change
+    others = np.append(((change - drift) / cycle.sizes).std(), (node.tangent / node.scale)[change.size :])
+    pace = max(float(np.linalg.norm(others)), LEAST_SWING)
+    needed = np.minimum(np.abs(drift) / pace, np.abs(cycle.profile).max(axis=0)) * ~cycle.logarithmic
+    span = max(family.span, min(width, abs(node.point[VALUE])))
+    return replace(family, swings=np.maximum(family.swings, needed), span=float(span))
