@@ -12,7 +12,8 @@ from contin.equilibria.branch_result import Branch, RootPath, RootPaths
 from contin.equilibria.points import SpecialPoint, branch_point, fold_point, hopf_point
 from contin.errors import InputError, finite_interval, warn
 from contin.model.equilibrium import Equilibrium, jacobian_entries
-from contin.spectrum.tracking import Crossing, Tracking, track_roots
+from contin.spectrum.tracking import Tracking, track_roots
+from contin.spectrum.tracking_crossing import Crossing
 
 _MAX_STEPS = 2000
 _SAME_EVENT = 1e-3  # in scaled arclength

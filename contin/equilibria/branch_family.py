@@ -7,7 +7,7 @@ from contin.continuation.curve import Curve
 from contin.continuation.hermite import hermite
 from contin.equilibria.branch_curve import EquilibriumProblem
 from contin.errors import ConvergenceError
-from contin.spectrum.tracking import Member
+from contin.spectrum.tracking_member import Member
 
 # No step covers more of the branch than this, however quiet the roots seem.
 _LONGEST_SHARE = 0.0831

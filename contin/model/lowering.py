@@ -138,10 +138,10 @@ class _Lowering:
             )
         # Exact numbers make t - 1 and t - 1.0 one delay.
         time = with_exact_numbers(time)
-        if time.diff(t) != 1:
+        delay = negated(time) + t
+        if t in delay.free_symbols:
             raise InputError(
                 f"The time {time} in {where} is not t minus a constant. Time-dependent delays are not "
                 "supported: write t - tau, with tau a number or an expression of parameters."
             )
-        delay = negated(time.xreplace({t: 0}))
         return delay.xreplace({symbol: self._symbol(symbol, where) for symbol in delay.free_symbols})

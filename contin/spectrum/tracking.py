@@ -5,15 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from contin.errors import ContinError, ConvergenceError
-from contin.spectrum.polishing import polish_roots
 from contin.spectrum.tracking_crossing import Crossing, locate_crossing
 from contin.spectrum.tracking_member import Family, Member
+from contin.spectrum.tracking_paths import RootTrail, Trails
 from contin.spectrum.tracking_station import Station, carried_station, solved_station
 from contin.spectrum.tracking_step import Verdict, judge
 
-__all__ = ["Crossing", "Member", "Tracking", "track_roots"]
-
-_GROWTH, _SAFETY = 2.0, 0.8
+_GROWTH, _SAFETY, _STRETCH = 2.0, 0.8, 1.15
 # A step this short, as a share of the family's length, is taken whatever the verdict.
 _SHORTEST = 1e-10
 _MOST_FORCED, _MOST_TRIALS = 30, 100_000
@@ -21,10 +19,10 @@ _MOST_FORCED, _MOST_TRIALS = 30, 100_000
 
 @dataclass(eq=False)
 class Tracking:
-    """A path lists (position, root, speed) for one root. A doubt is (position, sentence)."""
+    """A doubt is (position, sentence)."""
 
     stations: list[Station] = field(default_factory=list)
-    paths: list[list[tuple[float, complex, complex]]] = field(default_factory=list)
+    paths: list[RootTrail] = field(default_factory=list)
     crossings: list[Crossing] = field(default_factory=list)
     doubts: list[tuple[float, str]] = field(default_factory=list)
 
@@ -44,11 +42,13 @@ def track_roots(family: Family, length: float, structural_zeros: int = 0) -> Tra
 class _Tracker:
     def __init__(self, family: Family, length: float, zeros: int) -> None:
         self.family, self.length, self.zeros = family, length, zeros
-        self.tracking, self.member = Tracking(), family(0.0)
-        self.open_paths: list[
-            list[tuple[float, complex, complex]]
-        ] = []  # one for each root of the last station
-        self._add(solved_station(self.member, 0.0, zeros), {})
+        self.member = family(0.0)  # at the last station
+        first = solved_station(self.member, 0.0, zeros)
+        self.trails = Trails(first)
+        self.tracking = Tracking(paths=self.trails.all)
+        self._add(first)
+        # Stations that were too far for one step, the nearest last. They are reached in several.
+        self.ahead: list[tuple[Member, Station]] = []
 
     @property
     def last(self) -> Station:
@@ -65,11 +65,8 @@ class _Tracker:
             if start.position == self.length:
                 return
             step = max(min(step, self.member.reach, 0.5 / start.drift if start.drift else np.inf), shortest)
-            position = start.position + step if start.position + 1.1 * step < self.length else self.length
             try:
-                member = self.family(position)
-                end = carried_station(member, position, start, self.zeros)
-                end = end or solved_station(member, position, self.zeros)
+                member, end = self._next(step)
             except ConvergenceError:
                 if step <= shortest:
                     raise
@@ -81,8 +78,26 @@ class _Tracker:
                 self.member, forced = member, forced + (verdict.strain > 1)
                 if forced > _MOST_FORCED:
                     raise ConvergenceError("They move too abruptly for the shortest step.")
-            step = (position - start.position) * min(max(_SAFETY / (verdict.strain + 1e-9), 0.25), _GROWTH)
+            else:
+                self.ahead.append((member, end))
+            step = (end.position - start.position) * min(
+                max(_SAFETY / (verdict.strain + 1e-9), 0.25), _GROWTH
+            )
         raise ConvergenceError("They need too many steps. Use a shorter range.")
+
+    def _next(self, step: float) -> tuple[Member, Station]:
+        """A station about one step on. The eigenvalue problem is solved only if no neighbour's roots serve."""
+        goal = self.ahead[-1][1].position if self.ahead else self.length
+        gap = goal - self.last.position
+        steps = np.ceil(gap / (_STRETCH * step))
+        if steps <= 1 and self.ahead:
+            return self.ahead.pop()
+        position = goal if steps <= 1 else self.last.position + min(step, gap / min(steps, 2))
+        member = self.family(position)
+        for neighbour in [*(station for _, station in self.ahead[-1:]), self.last]:
+            if station := carried_station(member, position, neighbour, self.zeros):
+                return member, station
+        return member, solved_station(member, position, self.zeros)
 
     def _accept(self, end: Station, verdict: Verdict) -> None:
         start = self.last
@@ -98,33 +113,10 @@ class _Tracker:
             self.doubt("A root stays on the imaginary axis, so the roots do not decide stability.")
             crossings = [crossing for crossing in crossings if crossing.change]
         self.tracking.crossings += crossings
-        self._add(end, dict(zip(verdict.pairs[1].tolist(), verdict.pairs[0].tolist(), strict=True)))
+        self.trails.extend(start, self.member, end, verdict.pairs)
+        self._add(end)
 
-    def _add(self, station: Station, earlier: dict[int, int]) -> None:
-        """`earlier` gives each root's index at the last station, if it continues one there."""
-        newcomers = [index for index in range(len(station.roots)) if index not in earlier]
-        fresh = dict(zip(newcomers, self._entrances(station, newcomers), strict=True))
-        self.tracking.paths += fresh.values()
-        paths = [fresh[i] if i in fresh else self.open_paths[earlier[i]] for i in range(len(station.roots))]
-        for path, root, speed in zip(paths, station.roots.tolist(), station.speeds.tolist(), strict=True):
-            path.append((station.position, root, speed))
-        self.open_paths = paths
+    def _add(self, station: Station) -> None:
         self.tracking.stations.append(station)
         if not station.complete:
             self.doubt("The argument principle does not confirm the roots, so crossings may be missing.")
-
-    def _entrances(
-        self, station: Station, newcomers: list[int]
-    ) -> list[list[tuple[float, complex, complex]]]:
-        """Where new roots were one station earlier, so that their paths come into a figure from outside."""
-        if not (newcomers and self.tracking.stations):
-            return [[] for _ in newcomers]
-        moves = (station.position - self.last.position) * station.speeds[newcomers]
-        guesses = station.roots[newcomers] - moves
-        roots, errors = polish_roots(self.member.system, guesses)
-        found = (errors < np.inf) & (np.abs(roots - guesses) < 0.7 * np.abs(moves)) & (roots.imag >= 0)
-        unknown = complex(np.nan, np.nan)
-        return [
-            [(self.last.position, root, unknown)] * ok
-            for root, ok in zip(roots.tolist(), found.tolist(), strict=True)
-        ]

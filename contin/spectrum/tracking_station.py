@@ -17,6 +17,7 @@ _DEPTH_BY_DELAY, _DEPTH_BY_HEIGHT = 0.55, 0.1
 _STABLE_SHOWN, _ALWAYS_KEPT = 3, 8
 # A strip with more roots than this, beyond the unstable ones, is made narrower.
 _CROWD = 200
+_TOO_FAST = 2.0  # times its distance from the axis, in the longest step
 _ERROR_MARGIN = 30.0
 _MOST_FREQUENCIES, _FEWEST_FREQUENCIES = 20_000, 8
 
@@ -119,6 +120,10 @@ def _station(
     complete: bool,
 ) -> Station:
     speeds = np.nan_to_num(member.speeds(roots, multiplicities, probe_radii(roots, errors, depth)))
+    # Deep, fast roots would only shorten the steps. Off the list, their effect on the axis counts in the drift.
+    kept = (roots.real > -2 * depth) | (np.abs(speeds) * member.reach < -_TOO_FAST * roots.real)
+    kept |= roots.real == roots.real.max(initial=-np.inf)
+    roots, multiplicities, errors, speeds = roots[kept], multiplicities[kept], errors[kept], speeds[kept]
     drift = _unlisted_drift(member, roots, multiplicities * speeds, depth, height)
     return Station(position, roots, multiplicities, errors, speeds, depth, height, narrowing, drift, complete)
 

@@ -16,6 +16,7 @@ _SAME_ROOT = 0.25
 # A visit across the axis is not resolved below this share of the root's travel over the whole family. Real
 # roots touch zero at pitchforks, where the equilibrium itself is ill-conditioned, so they get more room.
 _RESOLUTION_COMPLEX, _RESOLUTION_REAL = 1e-14, 1e-10
+_MOST_STEPS = 1e5  # that travel is extrapolated from one step by no more than this factor
 _FRACTIONS = np.linspace(0, 1, 5)[:, None]
 
 
@@ -56,7 +57,8 @@ def judge(start: Station, end: Station, length: float) -> Verdict:
     sideways = np.minimum((np.abs(chord.real) + np.abs(first.real) + np.abs(last.real)) / travel, 1.0)
     error = np.abs(defect.real) + sideways * (np.abs(defect) + 0.1 * bend * (bend / travel) ** 2)
     resolution = np.where(origin.imag == 0, _RESOLUTION_REAL, _RESOLUTION_COMPLEX)
-    noise = rounding + resolution * (np.abs(chord) + bend * length / step) * length / step
+    steps = min(length / step, _MOST_STEPS)
+    noise = rounding + resolution * (np.abs(chord) + bend * steps) * steps
     turns = _turning_fractions(cubic.real)
     strains = np.where(
         is_same, np.cbrt(error / np.maximum(_leeway(cubic.real, turns), noise + 1e-300)), np.inf

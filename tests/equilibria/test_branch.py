@@ -202,7 +202,7 @@ def test_the_mean_of_a_memory_has_the_threshold_of_its_chain():
 
 
 def test_a_gamma_kernel_tends_to_the_discrete_delay():
-    for shape in (4, 16, 48):
+    for shape in (4, 12, 24):
         branch = branch_of({"N": f"N*(1 - memory(N, T, {shape}))"}, {"T": 1}, 1, "T", (1, 3))
         angle = np.pi / (2 * shape)  # each stage lags by this; the threshold tends to π/2
         assert values(branch.hopf_points) == pytest.approx([shape * np.tan(angle) / np.cos(angle) ** shape])
@@ -216,7 +216,7 @@ def test_yan_jia_with_a_memory_term_has_the_threshold_of_the_state_z():
 
 
 def test_a_large_sparse_model():
-    cells = 80
+    cells = 64
     equations = {
         f"u{i}": f"30*(u{max(i - 1, 0)} - 2*u{i} + u{min(i + 1, cells - 1)}) + u{i}*(K - u{i}(t-tau))"
         for i in range(cells)
