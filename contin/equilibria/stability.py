@@ -1,17 +1,19 @@
 """The characteristic roots of an equilibrium, and the verdict on its stability."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from contin import limits
 from contin.arrays import Bools, Complexes, Floats
+from contin.equilibria.stability_errors import model_errors, near_axis
 from contin.errors import finite_number, warn
 from contin.model.equilibrium import Equilibrium, jacobian_entries
 from contin.model.model import internals
+from contin.model.steady import SteadyEquations
 from contin.results import Columns, Result
-from contin.spectrum.roots import find_roots
+from contin.spectrum.roots import Roots, find_roots
 from contin.spectrum.system import LinearDelaySystem
 
 
@@ -125,7 +127,7 @@ def characteristic_roots(equilibrium: Equilibrium, min_real: float | None = None
     """
     system = linear_system(equilibrium)
     line = None if min_real is None else finite_number(min_real, "min_real")
-    found = find_roots(system, line, len(equilibrium.conserved))
+    found = _with_model_errors(equilibrium, system, find_roots(system, line, len(equilibrium.conserved)))
     line = found.min_real if line is None else line
     shown = found.values.real + found.errors >= line
     spectrum = Spectrum(
@@ -141,3 +143,20 @@ def characteristic_roots(equilibrium: Equilibrium, min_real: float | None = None
     for doubt in spectrum._doubts():
         warn(doubt)
     return spectrum
+
+
+def _with_model_errors(equilibrium: Equilibrium, system: LinearDelaySystem, found: Roots) -> Roots:
+    rate = (
+        max(abs(matrix).max() for matrix in system.matrices)
+        if system.is_sparse
+        else abs(system.matrices).max()
+    )
+    near = near_axis(found.values, rate) & ~found.structural
+    if not near.any():
+        return found
+    errors = found.errors.copy()
+    with np.errstate(all="ignore"):
+        equations = SteadyEquations(equilibrium.model, equilibrium.state, equilibrium.conserved)
+        point = equilibrium.state[None], equations.parameters[None]
+        errors[near] += model_errors(equations, *point, found.values[near][None])[0]
+    return replace(found, errors=errors)

@@ -13,61 +13,56 @@ from contin.spectrum.determinant import DenseDeterminant
 from contin.spectrum.polishing import APART, Polished, pencil_iteration
 from contin.spectrum.system import EPSILON, LinearDelaySystem, inverted
 
-# Roots are one repeated root if, between them, det Δ is at least this share rounding error.
+# Roots are one repeated root if det Δ between them is within 1/this of its rounding, or of its size at them.
 _INDISTINCT = 0.01
 
 
 def resolve_clusters(system: LinearDelaySystem, points: Complexes, radius: float) -> Polished:
-    """All roots near `points`, which have Im λ ≥ 0, and their conjugates. The system is dense and reduced."""
-    centres, members = _cover(points, radius)
+    """All roots near `points`, which have Im λ ≥ 0, and their conjugates. The system is dense and reduced.
+
+    Discs are laid over the points in turn, and a root belongs to the first disc that holds it.
+    """
     balanced, determinant = system.balanced(), DenseDeterminant(system)
-    everywhere = np.concatenate([centres, centres[centres.imag > 0].conj()])
+    centres, radii = np.empty(0, dtype=complex), np.empty(0)
     roots, errors = [np.empty(0, dtype=complex)], [np.empty(0)]
-    for index, centre in enumerate(centres):
-        near = points[members == index]
-        if len(near) > 1 or centre.imag < 3 * radius:
-            near = _local_roots(balanced, centre, radius)
-            near = near[np.abs(near[:, None] - everywhere).argmin(axis=1) == index]
-        found = identified(determinant, near)
-        mirrored = (found.roots.imag > 0) | (centre.imag > 0)
-        kept = mirrored | (found.roots.imag == 0)
-        roots += [found.roots[kept], found.roots[mirrored].conj()]
-        errors += [found.errors[kept], found.errors[mirrored]]
+    points = points[points.imag.argsort()]
+    while len(points):
+        # A disc is centred on the real axis, or clear of it, so that conjugates stay together.
+        is_real = points[0].imag < 0.8 * radius
+        centre, reach = (points[0].real, radius) if is_real else (points[0], 0.75 * radius)
+        distances = np.abs(points - centre) / reach
+        near, points = points[:1], points[distances > 0.85]
+        if is_real or np.count_nonzero(distances < 1.15) > 1:
+            near = _local_roots(balanced, centre, reach)
+        folded = near.real + 1j * np.abs(near.imag)
+        found = identified(determinant, near[(np.abs(folded[:, None] - centres) >= radii).all(axis=1)])
+        upper = found.roots.imag > 0
+        roots += [found.roots[found.roots.imag >= 0], found.roots[upper].conj()]
+        errors += [found.errors[found.roots.imag >= 0], found.errors[upper]]
+        centres, radii = np.append(centres, centre), np.append(radii, reach)
     return Polished(np.concatenate(roots), np.concatenate(errors))
 
 
-def _cover(points: Complexes, radius: float) -> tuple[Complexes, Ints]:
-    """Centres, real or well above the real axis, and for each point one that lies within 1.5 radii of it."""
-    centres: list[complex] = []
-    members = np.full(len(points), -1)
-    for index in np.argsort(points.imag):
-        if members[index] < 0:
-            point = points[index]
-            centres.append(point if point.imag > radius else point.real)
-            members[(members < 0) & (np.abs(points - centres[-1]) <= 1.5 * radius)] = len(centres) - 1
-    return np.array(centres, dtype=complex), members
-
-
 def _local_roots(system: LinearDelaySystem, centre: complex, radius: float) -> Complexes:
-    """The roots within two radii, from the companion matrix in radius/(λ - origin)."""
-    size, origin = system.size, centre + 0.77 * radius  # off the roots, so that Δ can be inverted
-    reach, degree = 3 * radius * system.delays.max(), 1
+    """The roots in a disc, from the companion matrix in radius/(λ - origin)."""
+    size, origin = system.size, centre + 0.437 * radius  # off the roots, so that Δ can be inverted
+    reach, degree = 1.5 * radius * system.delays.max(), 1
     while reach**degree / math.factorial(degree + 1) > EPSILON:
         degree += 1
     terms = [system.matrix(origin, j) * radius**j / math.factorial(j) for j in range(1, degree + 1)]
     companion = np.eye(size * degree, k=-size, dtype=complex)
     companion[:size] = -inverted(system.matrix(origin)) @ np.hstack(terms)
     roots = origin + radius / np.linalg.eigvals(companion if centre.imag else companion.real).astype(complex)
-    return np.asarray(roots[np.abs(roots - centre) <= 2 * radius])
+    return np.asarray(roots[np.abs(roots - centre) < radius])
 
 
 def identified(determinant: DenseDeterminant, roots: Complexes) -> Polished:
     """Polish the simple roots. Replace those that rounding has scattered by their mean, which it spares."""
     first, second = _spanning_tree(roots)
-    # Two places between each pair, since a third root may lie at one of them.
-    between = (roots[first] + np.array([[0.37], [0.71]]) * (roots[second] - roots[first])).ravel()
-    noise = determinant.sample(between, np.zeros(len(between), dtype=int)).noise.reshape(2, -1)
-    linked = ~(noise < _INDISTINCT).any(axis=0)
+    # Both ends of each pair, and two places between, since a third root may lie at one of them.
+    places = (roots[first] + np.array([[0], [1], [0.37], [0.71]]) * (roots[second] - roots[first])).ravel()
+    noise = determinant.sample(places, np.zeros(len(places), dtype=int)).noise.reshape(4, -1)
+    linked = ~(noise[2:] < _INDISTINCT * np.fmin(noise[:2].min(axis=0), 1)).any(axis=0)
     labels = np.arange(len(roots))
     for one, other in zip(first[linked], second[linked], strict=True):
         labels[other] = labels[one]

@@ -11,6 +11,7 @@ import numpy as np
 from contin.arrays import Bools, Complexes, Floats, Ints
 from contin.spectrum.counting import count_below, is_affordable, runs
 from contin.spectrum.determinant import Determinant
+from contin.spectrum.distinct import distinct_roots
 from contin.spectrum.polishing import APART, Polished, halley
 from contin.spectrum.quasipolynomial import QuasiPolynomial
 
@@ -61,6 +62,7 @@ def checked_few(determinant: Determinant, found: Polished, few: int, depths: Flo
     weights = stable * (1 + (found.roots.imag > 0))
     within = reals > (reals[members, first_stable] - _WINDOW * unit)[:, None]
     last = np.maximum(((weights.cumsum(axis=1) - weights < few) & within).sum(axis=1) - 1, first_stable)
+    last = (reals >= reals[members, last, None]).sum(axis=1) - 1  # all copies of a repeated root
     margins = np.fmin((reals[members, last] - reals[members, last + 1]) / 2, _MARGIN * unit)
     lines = np.where(stable.any(axis=1), reals[members, last] - margins, 2 * depths - unit)
     attempt = _checked(determinant, found, lines, determinant.height(lines))
@@ -92,27 +94,6 @@ def _half_disc(number: int) -> Complexes:
     """Points spread evenly over the upper half of the unit disc, like the seeds of a sunflower."""
     ranks = np.arange(number) + 0.5
     return np.asarray(np.sqrt(ranks / number) * np.exp(1j * np.pi * (0.15 + 0.85 * (0.618 * ranks % 1))))
-
-
-def distinct_roots(polished: Polished, owners: Ints, systems: int) -> Polished:
-    """Each root once, in a row for each system, with at least two NaN at the end of each row."""
-    roots, errors = polished
-    heights = np.abs(roots.imag)
-    roots.imag = heights * (heights > APART * errors)
-    (order,) = (errors < np.inf).nonzero()
-    order = order[np.lexsort((-roots.real[order], owners[order]))]
-    roots, errors, owners = roots[order], errors[order], owners[order]
-    new = np.ones(len(roots), dtype=bool)
-    new[1:] = (np.abs(roots[1:] - roots[:-1]) > APART * (errors[1:] + errors[:-1])) | (
-        owners[1:] != owners[:-1]
-    )
-    # Distinct roots with one real part could alternate, and so be taken twice.
-    new[1:] &= (roots.real[:-1] - roots.real[1:] > errors[1:] + errors[:-1]) | (owners[1:] != owners[:-1])
-    numbers = np.bincount(owners[new], minlength=systems)
-    places, shape = runs(numbers), (systems, numbers.max() + 2)
-    table = Polished(np.full(shape, np.nan, dtype=complex), np.full(shape, np.nan))
-    table.roots[places], table.errors[places] = roots[new], errors[new]
-    return table
 
 
 def _checked(determinant: Determinant, found: Polished, lines: Floats, heights: Floats) -> Attempt:

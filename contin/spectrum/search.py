@@ -11,7 +11,8 @@ from contin.spectrum.clusters import identified, resolve_clusters, simple_eigenv
 from contin.spectrum.collocation import collocation_guesses
 from contin.spectrum.counting import UNKNOWN, count_below, is_affordable
 from contin.spectrum.determinant import DenseDeterminant, Determinant
-from contin.spectrum.multistart import distinct_roots, rightmost_few, roots_right_of
+from contin.spectrum.distinct import distinct_roots
+from contin.spectrum.multistart import rightmost_few, roots_right_of
 from contin.spectrum.polishing import Polished, pencil_iteration
 from contin.spectrum.quasipolynomial import QuasiPolynomial, expanded
 from contin.spectrum.system import EPSILON, LinearDelaySystem
@@ -27,7 +28,7 @@ _NUDGES = (1e-8, 1e-4, 3e-3, 0.1)
 # The density of starting points in each quick attempt.
 _QUICK_EFFORTS = (2.0, 7.0)
 # For each careful attempt: the factor on the degree, and the radius of a cluster in the unit of rate.
-_CAREFUL_EFFORTS = ((1.0, 0.01), (1.6, 0.03), (2.5, 0.1))
+_CAREFUL_EFFORTS = ((1.0, 0.02), (1.6, 0.07), (2.5, 0.25))
 
 
 class BlockRoots(NamedTuple):
@@ -159,6 +160,7 @@ class _DenseSearch(_Search):
     def _find(self, region: Region) -> Polished:
         if region.number == UNKNOWN and not region.is_affordable:
             raise too_many_roots(region.line)
+        region = region._replace(height=min(region.height, self._dense.height(np.array([region.line]))[0]))
         found = Polished(np.empty(0, dtype=complex), np.empty(0))
         for effort, radius in _CAREFUL_EFFORTS:
             if len(found.roots) != region.number:
@@ -174,7 +176,7 @@ class _DenseSearch(_Search):
         owners = np.zeros(len(guesses), dtype=int)
         polished = pencil_iteration(self._dense, guesses, owners)
         points = polished.roots[(polished.errors < np.inf) & (polished.roots.real > line - radius)]
-        found = _with_conjugates(distinct_roots(polished, owners, 1), line)
+        found = _with_conjugates(distinct_roots(polished, owners, 1, self._dense), line)
         if len(found.roots) == region.number:
             return found
         roots, errors = resolve_clusters(system, points.real + 1j * np.abs(points.imag), radius)

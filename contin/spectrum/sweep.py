@@ -8,7 +8,8 @@ from contin.arrays import Bools, Complexes, Floats, Ints
 from contin.errors import InputError
 from contin.spectrum.clusters import simple_eigenvalues
 from contin.spectrum.determinant import DenseDeterminant
-from contin.spectrum.multistart import Attempt, checked_few, distinct_roots, rightmost_few
+from contin.spectrum.distinct import distinct_roots
+from contin.spectrum.multistart import Attempt, checked_few, rightmost_few
 from contin.spectrum.polishing import pencil_iteration
 from contin.spectrum.quasipolynomial import expanded
 from contin.spectrum.roots import ERROR_MARGIN, find_roots
@@ -109,11 +110,13 @@ def _solve_in_turn(block: LinearDelaySystem, rows: Ints, few: int, table: _Table
             continue
         table.enter(rows[[first]], found.values[None], found.errors[None] / ERROR_MARGIN, found.min_real)
         table.complete[rows[first]] = found.complete
-        guesses = found.values[found.values.imag >= 0]
+        guesses = np.unique(found.values[found.values.imag >= 0]) * (
+            1 + 1e-3j
+        )  # real roots may meet and part
         if len(others) and len(guesses):
             determinant, owners = DenseDeterminant(block[others]), np.arange(len(others)).repeat(len(guesses))
             polished = pencil_iteration(determinant, np.tile(guesses, len(others)), owners)
-            roots = distinct_roots(polished, owners, len(others))
+            roots = distinct_roots(polished, owners, len(others), determinant)
             attempt = checked_few(determinant, roots, few, np.zeros(len(others)))
             table.enter_complete(rows[others], attempt)
             followers = min(2 * int(attempt.complete.sum()) + 1, _MOST_FOLLOWERS)
