@@ -1,0 +1,127 @@
+import json
+import math
+import subprocess
+import sys
+
+import pytest
+
+import contin
+from contin.cli import main
+
+HUTCHINSON = '[equations]\nN = "r*N*(1 - N(t-tau))"\n[parameters]\nr = 1.0\ntau = 0.5\n'
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "model.toml").write_text(HUTCHINSON)
+    return tmp_path
+
+
+@pytest.fixture
+def run(capsys):
+    def run(line):
+        return main(line.split()), *capsys.readouterr()
+
+    return run
+
+
+def test_analyze_takes_the_positive_equilibrium_and_shows_both_routes(run):
+    status, out, err = run("analyze model.toml --vary tau=0:3")
+    assert (status, err) == (0, "")
+    assert "only positive equilibrium found: N = 1." in out
+    assert "they agree" in out
+    assert "1.570796327  1.570796327" in out
+    assert "supercritical" in out
+
+
+def test_json_with_a_setting_and_a_guess(run):
+    _, out, _ = run("analyze model.toml --vary τ=0:3 --set r=3/2 --guess 0.9 --json")
+    assert json.loads(out)["branch"]["special_points"][0]["value"] == pytest.approx(math.pi / 3)
+
+
+def test_a_tie_and_r0(run):
+    _, out, _ = run("analyze sirs_saturated_recovery --vary tau1=0:8 --set tau2=tau1 --infected I")
+    assert "R0 = 4.07608" in out
+    assert "3.075940315  3.075940315" in out
+
+
+def test_of_two_endemic_equilibria_the_saddle_is_not_taken(run, folder):
+    contin.load_model("sirs_saturated_recovery").to_ode(folder / "sirs.ode")
+    _, out, _ = run("analyze sirs.ode --set beta=0.01 --json")
+    assert json.loads(out)["equilibrium"]["state"]["I"] == pytest.approx(8.926171076)
+
+
+def test_figures_and_data_are_written(run, folder):
+    assert run("analyze model.toml --vary tau=1:1.8 --orbits -o out")[0] == 0
+    names = {path.name for path in (folder / "out").iterdir()}
+    assert {"branch.pdf", "root_paths.png", "orbits.png", "orbits_1.csv", "thresholds.csv"} <= names
+    assert contin.load_result(folder / "out" / "results.json")["thresholds"]["agree"]
+
+
+def test_two_parameters_give_the_chart(run, folder):
+    assert run("analyze model.toml --vary tau=0.5:3 --vary r=0.5:2 --map -o out")[0] == 0
+    header, *rows = (line.split(",") for line in (folder / "out" / "chart.csv").read_text().splitlines())
+    products = [float(row[header.index("tau")]) * float(row[header.index("r")]) for row in rows]
+    assert products == pytest.approx([math.pi / 2] * len(rows))
+    assert (folder / "out" / "chart.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("analyse model.toml", "Did you mean 'analyze'"),
+        ("analyze hutchinsn", "hutchinson"),
+        ("analyze missing.toml", "missing.toml"),
+        ("analyze model.toml --vary tua=0:1", "Did you mean 'tau'"),
+        ("analyze model.toml --vry tau=0:1", "Did you mean '--vary'"),
+        ("analyze model.toml --vary tau=2:1", "reversed"),
+        ("analyze model.toml --vary tau=-1:1", "negative"),
+        ("analyze model.toml --vary tau=0:1 --vary tau=0:2", "twice"),
+        ("analyze model.toml --set tau=-1", "negative"),
+        ("analyze model.toml --guess -1,2,3", "3 values"),
+        ("analyze model.toml --orbits", "exactly once"),
+        ("analyze model.toml -o model.toml", "Cannot make the folder"),
+        ("analyze", "MODEL"),
+        ("run liu_wong", "liu_wang"),
+        ("new model.toml", "exists already"),
+    ],
+)
+def test_bad_input_gets_one_message(run, folder, line, cause):
+    status, _, err = run(line)
+    assert status == 2
+    assert err.count("contin: error:") == 1
+    assert cause in err
+    assert (folder / "model.toml").read_text() == HUTCHINSON
+
+
+@pytest.mark.parametrize(
+    ("equation", "cause"),
+    [("1 + N^2", "No equilibrium"), ("sin(t) - N", "time"), ("-N(t-N)", "state-dependent"), ("-k*N", "'k'")],
+)
+def test_models_that_cannot_be_analysed(run, folder, equation, cause):
+    (folder / "bad.toml").write_text(f'[equations]\nN = "{equation}"\n')
+    status, _, err = run("analyze bad.toml")
+    assert status != 0
+    assert cause in err
+
+
+def test_list_names_models_and_studies(run):
+    _, out, _ = run("list")
+    assert "mackey_glass" in out
+    assert "liu_wang" in out
+
+
+def test_the_starter_study_runs_strictly(run, folder):
+    assert run("new mine")[0] == 0
+    assert run("run mine.toml --strict")[0] == 0
+    assert list(folder.glob("results/*/report.html"))
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["analyze", "model.toml", "--vary", "tau=0:3"]])
+def test_start_up_loads_no_heavy_library(arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "contin", *arguments]
+    log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    loaded = {line.split("|")[-1].strip().split(".")[0] for line in log.splitlines()}
+    assert "contin" in loaded
+    assert not loaded & {"matplotlib", "sympy", "jitcdde"}
