@@ -45,7 +45,7 @@ def _constant(value: Expr) -> Expr:
         raise InputError(_NOT_REAL)
     if math.isinf(rounded.real):
         raise InputError(_TOO_LARGE)
-    # symengine leaves sign(2/pi) and floor(2/pi) as they are, and then cannot make floats of them.
+    # symengine leaves floor(2/pi) and sign(2/pi) as they are, and then cannot make floats of them.
     is_unwieldy = isinstance(value, se.sign | se.floor | se.ceiling) or _bits(value) > _EXACT_BITS
     return se.RealDouble(rounded.real) if is_unwieldy else value
 
@@ -90,10 +90,16 @@ def step(condition: Expr) -> Expr:
     return se.Piecewise((1, condition), (0, True))
 
 
+def _sign(value: Expr) -> Expr:
+    # symengine's own sign crashes on (-x)^a.
+    above, below = (comparison(relation, value, se.Integer(0)) for relation in (operator.gt, operator.lt))
+    return se.Piecewise((1, above), (-1, below), (0, True))
+
+
 # By name: the function, and the least and most arguments that it takes.
 Functions = Mapping[str, tuple[Callable[..., Expr], int, float]]
 
-_SAME_NAME = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc sign floor"
+_SAME_NAME = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc floor"
 FUNCTIONS: Functions = {name: (getattr(se, name), 1, 1) for name in _SAME_NAME.split()} | {
     "ln": (se.log, 1, 1),
     "log10": (lambda x: se.log(x) / se.log(10), 1, 1),
@@ -105,6 +111,7 @@ FUNCTIONS: Functions = {name: (getattr(se, name), 1, 1) for name in _SAME_NAME.s
     "abs": (se.Abs, 1, 1),
     "ceil": (se.ceiling, 1, 1),
     "heav": (lambda x: step(comparison(operator.ge, x, se.Integer(0))), 1, 1),
+    "sign": (_sign, 1, 1),
     "min": (se.Min, 2, math.inf),
     "max": (se.Max, 2, math.inf),
 }

@@ -19,7 +19,6 @@ from contin.model.readers.toml_text import read_toml
 _SUFFIXES = (".py", ".toml", ".ode")
 # A TOML file with one of these is a study, whose other keys are for the study to check.
 _STUDY_KEYS = {"model", "example", "examples"}
-_BESIDE_MODEL = ("name", "description", "parameters")
 
 
 def builtin_models() -> list[str]:
@@ -70,11 +69,12 @@ def load_model(source: str | os.PathLike[str], **options: Any) -> Model:
 def model_of_study(table: Mapping[str, Any], folder: Path, *, allow_python: bool = False) -> Model:
     """The model that a study holds, at its top level or as [model], or names in `model`.
 
-    A path starts from `folder`. [parameters] beside `model` change that model's values.
+    A path starts from `folder`. [parameters] beside `model` change that model's values; a guess, history
+    or definitions beside it are the study's own.
     """
     if "model" not in table:
         return model_from_table({key: table[key] for key in MODEL_KEYS if key in table})
-    if extra := [key for key in MODEL_KEYS if key in table and key not in _BESIDE_MODEL]:
+    if extra := [key for key in ("equations", "outputs") if key in table]:
         raise InputError(f"The file gives both a model and [{extra[0]}]. Put [{extra[0]}] in the model.")
     named = table["model"]
     suffix = Path(named).suffix.lower() if isinstance(named, str) else None

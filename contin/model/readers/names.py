@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
-from contin.errors import InputError, suggestion
+from contin.errors import InputError
 
 _GREEK_NAMES = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu "
@@ -51,9 +51,6 @@ class Names:
         if found is None and not written.isascii():
             found = self.declared.get(plain_name(re.sub(f"([{SUBSCRIPTS}]+)", r"_\1", written)))
         return found
-
-    def suggestion(self, written: str) -> str:
-        return suggestion(plain_name(written), self.declared)
 
 
 def declared_name(written: str, known: Iterable[str]) -> str:

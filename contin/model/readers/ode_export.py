@@ -12,7 +12,7 @@ import symengine as se
 
 from contin.errors import InputError
 from contin.model.model import Model, internals, require_model
-from contin.model.notation import CURRENT, PAST, Expr, t, y
+from contin.model.notation import CURRENT, PAST, Expr, negated, t, y
 from contin.model.readers.arithmetic import value_at_start
 from contin.model.readers.names import plain_name
 from contin.model.readers.ode_formulas import UNSUPPORTED_FUNCTIONS
@@ -212,7 +212,7 @@ class _Printer:
             return self._states[int(call.args[0])]
         if name == PAST:
             time, index, _ = call.args
-            delay = se.Add(*(-term for term in se.Add.make_args(time.xreplace({t: 0}))))
+            delay = negated(time.xreplace({t: 0}))
             return f"delay({self._states[int(index)]},{self.text(delay)})"
         if se.Symbol(name) in self._symbols:  # u(t - 2) is u, since no parameter changes in XPPAUT
             return self._symbols[se.Symbol(name)]

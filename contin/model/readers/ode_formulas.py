@@ -101,7 +101,8 @@ class _OdeParser(Parser):
             )
         if self.next.text != "if":
             return super().atom()
-        start, parts = self.next.at, []
+        start = self.next.at
+        parts: list[Node] = []
         for word in ("if", "then", "else"):
             if self.next.text != word or self.tokens[self.index + 1].kind != "(":
                 raise self.source.error("Write a choice as if(a)then(b)else(c).", self.next.at)

@@ -21,18 +21,7 @@ from contin.model.readers.tokens import NUMBER, tightened
 from contin.model.readers.values import read_number
 
 # XPPAUT knows a keyword by its first letters. The earlier of two that start alike has the short form.
-_KEYWORDS = (
-    "parameters",
-    "initial",
-    "numbers",
-    "auxiliary",
-    "bdry",
-    "bndry",
-    "boundary",
-    "set",
-    "only",
-    "options",
-)
+_KEYWORDS = "parameters initial numbers auxiliary bdry bndry boundary set only options"
 _UNSUPPORTED = {
     "table": "tabulated functions",
     "special": "network sums",
@@ -138,7 +127,7 @@ class _OdeFile:
 
 
 def _keyword(line: Source, found: re.Match[str]) -> str:
-    word, known = found[1].lower(), [*_KEYWORDS, *_UNSUPPORTED]
+    word, known = found[1].lower(), [*_KEYWORDS.split(), *_UNSUPPORTED]
     stem = word if len(word) < 4 else word.removesuffix("s")  # params, inits
     keyword = next((name for name in known if name.startswith(stem)), None)
     if keyword is None:

@@ -1,6 +1,6 @@
 """What the names in a formula mean: from a parsed tree to a symengine expression in `y` and `t`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from types import MappingProxyType
@@ -8,7 +8,7 @@ from types import MappingProxyType
 import symengine as se
 
 from contin.errors import InputError, suggestion
-from contin.model.notation import CURRENT, MEMORY, Expr, memory, t, y
+from contin.model.notation import CURRENT, MEMORY, Expr, memory, negated, t, with_exact_numbers, y
 from contin.model.readers import limits
 from contin.model.readers.arithmetic import (
     FUNCTIONS,
@@ -69,12 +69,13 @@ class Scope:
     def read(self, source: Source) -> Expr:
         return self._whole(self.parse(source, ()), source)
 
-    def unknown(self, written: str) -> str:
-        """The message for a name that is not declared."""
+    def unknown(self, written: str, also: Iterable[str] = ()) -> str:
+        """The message for a name that is neither declared nor among `also`."""
         if plain_name(written) in self.functions:
             return f"{written} is a function. Follow it with brackets, as in {written}(x) or {written}(x)^2."
-        hint = self.names.suggestion(written) if self.names.declared else ""
-        return f"Unknown name '{shortened(written)}'. If it is a parameter, give it a value. {hint}".strip()
+        known = [*self.names.declared, *also]
+        hint = suggestion(plain_name(written), known) if known else ""
+        return f"Unknown name '{shortened(written)}'. Give it a value as a parameter, or define it. {hint}"
 
     def earlier(self, expr: Expr, time: Expr) -> Expr:
         """`expr` as it was at `time`, which must be t minus a constant."""
@@ -83,7 +84,7 @@ class Scope:
                 "This is a state-dependent delay. These are not supported: "
                 "a delay must be a number or an expression of parameters."
             )
-        if time.diff(t) not in (1, 1.0):
+        if t in (negated(with_exact_numbers(time)) + t).free_symbols:
             raise InputError(
                 "This time is not t minus a constant. Time-dependent delays are not supported: write "
                 "t - tau, with tau a number or an expression of parameters. For a product, write '*'."
@@ -116,12 +117,8 @@ class Scope:
             return list(TopologicalSorter(uses).static_order())
         except CycleError as error:
             circle = error.args[1][::-1]
-            message = (
-                f"The definitions are recursive: they go round in a circle, {shortened(' -> '.join(circle))}."
-            )
-            raise self.definitions[circle[0]].source.error(
-                f"{message} Write one without the others."
-            ) from None
+            path, source = shortened(" -> ".join(circle)), self.definitions[circle[0]].source
+            raise source.error(f"These definitions are recursive: {path}. Break the circle.") from None
 
     def _whole(self, tree: Node, source: Source) -> Expr:
         self._terms_before, self._level = self._terms, 0
@@ -172,7 +169,7 @@ class Scope:
 
     def _called(self, node: Node, source: Source, args: list[Expr], bound: Bound) -> Expr:
         plain, name = plain_name(node.text), self.names.find(node.text)
-        if plain not in bound and name in self.definitions and name not in self.values:
+        if name and plain not in bound and name in self.definitions and name not in self.values:
             definition = self.definitions[name]
             wanted = len(definition.arguments)
             source.pointing(node.at, _check_count, node.text, len(args), wanted, wanted)
@@ -184,14 +181,7 @@ class Scope:
 
     def _built_in(self, written: str, args: list[Expr]) -> Expr:
         if plain_name(written) not in self.functions:
-            if (
-                t in args[0].free_symbols and not args[0].atoms(se.FunctionSymbol) and args[0].diff(t) == 1
-            ):  # a misspelt state, or rN(t)
-                raise InputError(self.unknown(written))
-            raise InputError(
-                f"Unknown name '{shortened(written)}'. Define it as a function, or give it a value. "
-                + suggestion(plain_name(written), [*self.names.declared, *self.functions])
-            )
+            raise InputError(self.unknown(written, self.functions))
         function, least, most = self.functions[plain_name(written)]
         _check_count(written, len(args), least, most)
         return function(*args) if function is memory else apply(function, *args)

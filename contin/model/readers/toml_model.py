@@ -1,5 +1,6 @@
 """A model from a TOML file, or from a table within one."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +9,13 @@ from contin.model.model import Model
 from contin.model.readers.equations import as_table, model_arguments, respelt
 from contin.model.readers.names import Names
 from contin.model.readers.source import shortened
-from contin.model.readers.values import is_constant, read_number, read_numbers, read_setting, split_list
+from contin.model.readers.values import (
+    DECIMAL_COMMA,
+    is_constant,
+    read_number,
+    read_numbers,
+    read_setting,
+)
 
 MODEL_KEYS = ("name", "description", "equations", "parameters", "definitions", "guess", "history", "outputs")
 
@@ -42,12 +49,13 @@ def model_from_table(table: Mapping[str, Any]) -> Model:
 def read_state(values: Any, states: list[str], what: str) -> dict[str, float] | list[float]:
     """Numbers for `Model.state_vector`, from a table by state, a list, or text: '1,2' or 'S=1,I=2'."""
     if isinstance(values, str) and "=" in values:
-        settings = [read_setting(item, states, "state") for item in split_list(values, what)]
+        items = re.split(r"[,;](?=[^,;]*=)", values, maxsplit=len(states))
+        settings = [read_setting(item, states, "state") for item in items]
         Names(name for name, _ in settings)
         values = dict(settings)
     if isinstance(values, Mapping):
         return {name: read_number(v, f"{what} for {name}") for name, v in respelt(values, states).items()}
-    if isinstance(values, str):
+    if isinstance(values, str) and not (len(states) == 1 and DECIMAL_COMMA.fullmatch(values)):
         return read_numbers(values, what)
     return [read_number(value, what) for value in (values if isinstance(values, list) else [values])]
 

@@ -12,7 +12,7 @@ from contin.model.readers.tokens import NUMBER, PLAIN_SIGNS
 from contin.model.readers.written import WrittenScope
 
 _QUOTES = "\"'“”„‘’"
-_DECIMAL_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+(?:[eE][-+]?[0-9]+)?")
+DECIMAL_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+(?:[eE][-+]?[0-9]+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 _GROUPED = re.compile(r"[-+]?[0-9]{1,3}(?:[,.'\s][0-9]{3})+(?:[.,][0-9]+)?")
 
@@ -46,7 +46,7 @@ def read_number(value: Any, what: str) -> float:
     if _THOUSANDS.fullmatch(text):
         decimal, whole = text.replace(",", "."), text.replace(",", "")
         raise source.error(f"{text} is ambiguous: a decimal comma, or thousands? Write {decimal} or {whole}.")
-    if _DECIMAL_COMMA.fullmatch(text) or re.fullmatch(f"[-+]?{NUMBER}", text):
+    if DECIMAL_COMMA.fullmatch(text) or re.fullmatch(f"[-+]?{NUMBER}", text):
         text = text.replace(",", ".")
         source.pointing(0, number, text.lstrip("+-"))
         return Number.of(text)
@@ -59,7 +59,7 @@ def read_number(value: Any, what: str) -> float:
 
 def read_numbers(text: str, what: str) -> list[float]:
     """A list such as '3.7,11.7,1.4', '[1, 1/2]', '1 2 3' or, with decimal commas, '3,7; 11,7'."""
-    return [read_number(item, what) for item in split_list(text, what)]
+    return [read_number(item, what) for item in _items(text, what)]
 
 
 def read_range(text: str, what: str) -> tuple[float, float]:
@@ -90,7 +90,7 @@ def has_doubtful_commas(items: str) -> bool:
     )
 
 
-def split_list(text: str, what: str) -> list[str]:
+def _items(text: str, what: str) -> list[str]:
     inner = text.strip().strip(_QUOTES).strip()
     if re.fullmatch(r"\[[^][]*\]|\([^()]*\)", inner):
         inner = inner[1:-1].strip()

@@ -1,7 +1,7 @@
 """Formulas as people write them, where a product needs no '*' as long as it has one reading."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import pairwise
 
@@ -34,9 +34,11 @@ class WrittenScope(Scope):
                 raise source.error(f"{message} Add '*', or a sign to the exponent as in 2e+1.", token.at)
         return tokens
 
-    def unknown(self, written: str) -> str:
+    def unknown(self, written: str, also: Iterable[str] = ()) -> str:
         letters = self.letters(written, set())
-        return super().unknown(written) + (f" For a product, write {'*'.join(letters)}." if letters else "")
+        return super().unknown(written, also) + (
+            f" For a product, write {'*'.join(letters)}." if letters else ""
+        )
 
     def letters(self, written: str, local: set[str]) -> list[str]:
         """βSI as β, S and I, if each of those is declared and the whole means nothing."""
@@ -60,7 +62,7 @@ class WrittenScope(Scope):
         if not self._is_declared(token.text, local):
             return plain not in ("t", "pi")
         name = None if plain in local else self.names.find(token.text)
-        if name in self.definitions and self.definitions[name].arguments:
+        if name and name in self.definitions and self.definitions[name].arguments:
             return True
         inside = range(index + 2, closings[index + 1])
         is_state, is_time = name in self.states, _is_time(tokens, closings, inside)

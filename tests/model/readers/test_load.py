@@ -52,7 +52,7 @@ def test_bad_sources(source, message):
     [
         f'title = "A"\n[equations]\n{EQUATIONS}[parameters]\ntau = 2\n[[example]]',
         f"[model.equations]\n{EQUATIONS}[model.parameters]\ntau = 2",
-        'model = "inner.toml"\n[parameters]\nτ = "4/2"',
+        'model = "inner.toml"\n[parameters]\nτ = "4/2"\n[definitions]\nfor_a_claim = "1/omega"',
     ],
 )
 def test_the_model_of_a_study(tmp_path, study):

@@ -43,7 +43,7 @@ pieces = st.lists(
     st.sampled_from([*WORDS.split(), *"+-*/^()[]{},.=<&!'\"“²τ#%\\\n "]) | st.characters(), max_size=8
 )
 FILES = {
-    "model.toml": 'guess = [1]\n[equations]\nx = "-f(x(t-a))"\n[definitions]\nf(u) = 2u\n[parameters]\na = 1\n',
+    "model.toml": 'guess = [1]\n[equations]\nx = "-f(x(t-a))"\n[definitions]\nf(u)=2u\n[parameters]\na = 1',
     "model.ode": "par a=1\nx'=-f(delay(x,a))\nf(u)=2*u\nx(0)=1+t\ninit x=2\naux q=x\ndone\n",
 }
 

@@ -78,6 +78,8 @@ def test_bad_ranges(text):
 def test_settings():
     assert read_setting("τ₁ = 0:8", ["tau1", "tau2"]) == ("tau1", "0:8")
     assert read_state("I=2, S=1/2", ["S", "I"], "it") == {"I": 2, "S": 0.5}
+    assert read_state("S=0,5,I=2", ["S", "I"], "it") == {"S": 0.5, "I": 2}
+    assert read_state("0,9", ["N"], "it") == [0.9]
     with pytest.raises(InputError, match="Did you mean 'tau1'"):
         read_setting("tua1=2", ["tau1", "r"])
     with pytest.raises(InputError, match="name=value"):
