@@ -7,7 +7,7 @@ import numpy as np
 
 from contin.arrays import Bools, Floats, Ints
 from contin.continuation.problem import StepControl
-from contin.equilibria.chart_probes import Probes, reach
+from contin.equilibria.chart_probes import INSET, Probes, reach
 from contin.equilibria.chart_regions import NEAR_CURVE, Partition, Region, meaning, region_of
 from contin.equilibria.chart_search import Findings, Search
 from contin.equilibria.codim2_point import CodimensionTwoPoint, joined, point_columns
@@ -22,10 +22,12 @@ from contin.tables import Table
 
 # A point that is asked about is told from a fold down to this part of the box.
 _BESIDE_FOLD = 1e-13
+_CURVES_LISTED = 12
 _SHARES = {
     "stable": "stable in",
     "unstable": "unstable in",
-    "negative": "has a negative state in",
+    "marginal": "marginal in",
+    "negative": "with a negative state in",
     "absent": "does not exist in",
     "unknown": "of unknown stability in",
 }
@@ -74,10 +76,12 @@ class StabilityChart(Result):
     def unstable_count(self, /, **point: float) -> int:
         """The number of roots right of the imaginary axis at a point: `chart.unstable_count(tau1=1, tau2=4)`.
 
-        It is the region's count. Close to a curve, or if the chart has doubts, the roots are counted afresh.
+        It is its region's. Beside a curve or edge, or if the chart has doubts, roots are counted afresh.
         A point where the equilibrium does not exist is an error; `status` tells those, and negative states.
         """
         status, count = self._meaning(point)
+        if status == "negative" and count is None:
+            status, count = self._counted(self._values(point))
         if status == "absent":
             raise self._absent(point)
         if count is None:
@@ -85,7 +89,7 @@ class StabilityChart(Result):
         return count
 
     def status(self, /, **point: float) -> str:
-        """What holds at a point: stable, unstable, negative (some state is), absent or unknown."""
+        """What holds at a point: stable, unstable, marginal, negative, absent or unknown, as for a `Region`."""
         return self._meaning(point)[0]
 
     def equilibrium_at(self, /, **point: float) -> Equilibrium:
@@ -111,8 +115,8 @@ class StabilityChart(Result):
         for (name, (low, high)), value in zip(self.box.items(), values, strict=True):
             if not low - 1e-12 * (high - low) <= value <= high + 1e-12 * (high - low):
                 raise InputError(
-                    f"{name} = {value:.10g} is outside the chart, which covers ({low:g}, {high:g}). Make a chart "
-                    "of a larger box, or use characteristic_roots."
+                    f"{name} = {value:.10g} is outside the chart, which covers ({low:g}, {high:g}). Make a "
+                    "chart of a larger box, or use characteristic_roots."
                 )
         return np.array([values]).clip(self._plane.low, self._plane.high)
 
@@ -124,10 +128,14 @@ class StabilityChart(Result):
         values = self._values(point)
         place = (values - self._plane.low) / self._plane.width
         face = self._partition.locate(place)[0]
-        if self.verified and face >= 0 and self._partition.are_clear(place)[0]:
+        is_probed = np.abs(place - 0.5).max() < 0.5 - INSET
+        if self.verified and is_probed and face >= 0 and self._partition.are_clear(place)[0]:
             return meaning(self._labels[face])
+        return self._counted(values)
+
+    def _counted(self, values: Floats) -> tuple[str, int | None]:
         with np.errstate(all="ignore"):
-            return meaning(Probes.at(self._plane, self._reach(values)).labels[0])
+            return meaning(Probes.at(self._plane, self._reach(values), skip_moot=False).labels[0])
 
     def _title(self) -> str:
         ranges = " and ".join(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in self.box.items())
@@ -135,7 +143,7 @@ class StabilityChart(Result):
             status: sum(part.area for part in self.regions if part.status == status) for status in _SHARES
         }
         shares = ", ".join(f"{_SHARES[status]} {100 * area:.3g}%" for status, area in areas.items() if area)
-        return f"Stability chart for {ranges}: the equilibrium{'' if shares[:3] in ('has', 'doe') else ' is'} {shares}"
+        return f"Stability chart of the equilibrium for {ranges}: {shares}"
 
     def _columns(self) -> Columns:
         def stacked(parts: list[Any]) -> Any:
@@ -164,9 +172,6 @@ class StabilityChart(Result):
     def _details(self) -> dict[str, Any]:
         names = ("box", "equilibrium", "curves", "special_points", "regions", "verified", "checks", "doubts")
         return {name: getattr(self, name) for name in names}
-
-
-_CURVES_LISTED = 12
 
 
 def stability_chart(equilibrium: Equilibrium, box: Box, *, max_steps: int = MAX_STEPS) -> StabilityChart:

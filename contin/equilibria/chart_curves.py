@@ -43,8 +43,8 @@ class Collection:
         return len(self._tracks) >= MOST_CURVES or len(self._failed) >= _MOST_FAILURES
 
     def grow(self, seeds: Floats, known: Floats) -> bool:
-        """Trace the curves through seeds, and those they meet; say if there were any. See `reach` for `known`."""
-        before, seeds = len(self._tracks), self._unknown(seeds, self._tracks, self._failed)
+        """Trace the curves through seeds and those they meet; say if any are new. `known` is for `reach`."""
+        before, seeds = len(self._tracks), self._fresh(seeds)
         while len(seeds) and not self.is_full:
             # From deep inside the box a start is least likely to be degenerate.
             best = int(np.abs(self.plane.place(seeds) - 0.5).max(axis=1).argmin())
@@ -56,10 +56,10 @@ class Collection:
                 continue
             seeds = self._unknown(seeds, [track], [])
             self._tracks.append(track)
-            if self._matters(track, known):
+            if self._is_own(track, known):
                 survey = Survey(track)
                 self._add(track, self._own_pieces(survey, known))
-                seeds = np.vstack([seeds, self._unknown(self._met(survey), self._tracks, self._failed)])
+                seeds = np.vstack([seeds, self._fresh(self._met(survey))])
         return len(self._tracks) > before
 
     def special_points(self) -> list[CodimensionTwoPoint]:
@@ -69,7 +69,7 @@ class Collection:
         for point in (point for curve in self.curves[::-1] for point in curve.special_points):
             place = _as_point(point)
             tolerance = 1e-6 if point.kind in ("double_hopf", "generalized_hopf") else 1e-4
-            near = np.flatnonzero(self.plane.gaps(place, np.array(places)) < tolerance) if places else []
+            near = np.flatnonzero(self.plane.gaps(place, np.reshape(places, (-1, len(place)))) < tolerance)
             alike = (points[index] for index in near if points[index].kind == point.kind)
             if not any(
                 np.allclose(point.frequencies, other.frequencies, rtol=1e-3, atol=0) for other in alike
@@ -77,6 +77,12 @@ class Collection:
                 points.append(point)
                 places.append(place)
         return sorted(points, key=lambda point: (point.kind, *point.values.values()))
+
+    def _fresh(self, seeds: Floats) -> Floats:
+        # Where a rate's range starts at 0, a root is often zero all along that edge, and bounds nothing.
+        is_inside = np.abs(self.plane.place(seeds) - 0.5).max(axis=1) < 0.5 - _SAME_POINT
+        wanted = np.where(np.isnan(seeds[:, -1]), is_inside, ~self.plane.is_moot(seeds[:, :-1]))
+        return self._unknown(seeds[wanted], self._tracks, self._failed)
 
     def _unknown(self, seeds: Floats, tracks: list[Track], failed: list[Floats]) -> Floats:
         for track in tracks:
@@ -95,7 +101,7 @@ class Collection:
         problems = (
             [BranchPointProblem(plane), FoldProblem(plane)]
             if np.isnan(omega)
-            else [HopfProblem(plane, omega)]
+            else [HopfProblem(plane, omega, stops_where_moot=True)]
         )
         for problem in problems:
             start = problem.start(seed[:-1], omega)
@@ -111,12 +117,10 @@ class Collection:
                 return track
         return None
 
-    def _matters(self, track: Track, known: Floats) -> bool:
-        """A zero root does not if it is another equilibrium's, or lies all along an edge, as where a rate is 0."""
-        if track.problem.kind == "hopf":
-            return True
-        inside = track.unknowns[np.abs(self.plane.place(track.unknowns) - 0.5).max(axis=1) < 0.49999]
-        return bool(len(inside)) and is_approached(self.plane, inside[:: 1 + len(inside) // 30], known)
+    def _is_own(self, track: Track, known: Floats) -> bool:
+        """A seed can slip round a fold, to a zero root of another equilibrium. Hopf curves are cut later."""
+        samples = track.unknowns[:: 1 + len(track.nodes) // 30]
+        return track.problem.kind == "hopf" or is_approached(self.plane, samples, known)
 
     def _add(self, track: Track, pieces: list[BifurcationCurve]) -> None:
         """A curve that stopped early gives way to a longer tracing of it."""
@@ -140,7 +144,7 @@ class Collection:
         is_own = is_reached(self.plane, unknowns[samples.ravel()], known).reshape(samples.shape)
         is_own &= ~np.isin(samples, turns)
         runs: list[list[int]] = []
-        for (first, last), keep in zip(pieces, is_own.any(axis=1), strict=True):
+        for (first, last), keep in zip(pieces, map(any, is_own), strict=True):
             if keep and runs and runs[-1][1] == first:
                 runs[-1][1] = last
             elif keep:
@@ -149,7 +153,8 @@ class Collection:
 
     def _met(self, survey: Survey) -> Floats:
         """Seeds of the other curves through this one's special points, and of those close beside a fold."""
-        plane, kind, seeds = self.plane, survey.problem.kind, [np.empty((0, self.plane.size + 3))]
+        plane, kind = self.plane, survey.problem.kind
+        seeds: list[Floats] = [np.empty((0, plane.size + 3))]
         for point in (point for _, point in survey.special_points):
             if point.kind == "double_hopf":
                 frequencies = point.frequencies

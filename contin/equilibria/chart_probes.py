@@ -7,12 +7,15 @@ from scipy.spatial import Delaunay, KDTree
 
 from contin.arrays import Bools, Complexes, Floats, Ints
 from contin.equilibria.curve_plane import Plane
-from contin.equilibria.curve_roots import padded, passages, spectra, unstable_counts
+from contin.equilibria.curve_roots import padded, passages, spectra
 from contin.equilibria.curve_sheet import SHORTEST, follow, velocities
 
-ABSENT, UNKNOWN = -2, -1
+# In place of a count. For MOOT, see `Plane.is_moot`.
+MARGINAL, MOOT, ABSENT, UNKNOWN = -4, -3, -2, -1
 
-_FIRST_LINES, _INSET = 9, 0.0037
+_FIRST_LINES = 9
+# How near to the edges the probes go.
+INSET = 3e-4
 _WAVES, _NEIGHBOURS = 30, 16
 # Equilibria closer than this, in scaled length, are the same one.
 _SAME = 1e-5
@@ -22,9 +25,9 @@ _BESIDE, _APPROACHED = 1e-6 * np.array([[1, 0.1], [-0.6, 0.9], [-0.4, -1]]), 0.0
 
 def first_places() -> Floats:
     """A grid in the unit square. Its uneven lines avoid the edges and diagonals, where models degenerate."""
-    lines = np.linspace(_INSET, 1 - _INSET, _FIRST_LINES)
+    lines = np.linspace(INSET, 1 - INSET, _FIRST_LINES)
     shifts = 0.013 * np.sin(np.arange(1, 2 * _FIRST_LINES + 1) ** 2).reshape(2, -1)
-    shifts[:, [0, -1]] = _INSET * np.array([[0.1, 0.2], [-0.3, -0.1]])
+    shifts[:, [0, -1]] = INSET * np.array([[-0.1, 0.2], [-0.3, 0.1]])
     return np.stack(np.meshgrid(*(lines + shifts), indexing="ij"), axis=-1).reshape(-1, 2)
 
 
@@ -62,7 +65,7 @@ def reach(plane: Plane, targets: Floats, known: Floats, shortest: float = SHORTE
 def is_reached(plane: Plane, points: Floats, known: Floats) -> Bools:
     """Whether these equilibria are the chart's own."""
     own = reach(plane, points[:, plane.size : plane.size + 2].clip(plane.low, plane.high), known)[0]
-    return np.asarray(plane.gaps(own, points) < _SAME)
+    return np.asarray((plane.gaps(own, points) < _SAME) & ~plane.is_moot(own))
 
 
 def is_approached(plane: Plane, points: Floats, known: Floats) -> bool:
@@ -77,16 +80,20 @@ class Probes:
     plane: Plane
     points: Floats
     roots: Complexes
-    counts: Ints  # unstable roots, or ABSENT or UNKNOWN
+    counts: Ints  # unstable roots, or one of the codes above
 
     @classmethod
-    def at(cls, plane: Plane, points: Floats) -> "Probes":
-        exists, counts = np.isfinite(points).all(axis=1), np.full(len(points), ABSENT)
-        if not exists.any():
+    def at(cls, plane: Plane, points: Floats, skip_moot: bool = True) -> "Probes":
+        counts = np.where(np.isfinite(points).all(axis=1), UNKNOWN, ABSENT)
+        if skip_moot:
+            counts[plane.is_moot(points)] = MOOT
+        wanted = counts == UNKNOWN
+        if not wanted.any():
             return cls(plane, points, np.full((len(points), 1), np.nan + 0j), counts)
-        found, complete = spectra(plane, points[exists])
+        found, complete = spectra(plane, points[wanted])
         roots = np.full((len(points), found.shape[1]), np.nan + 0j)
-        roots[exists], counts[exists] = found, np.where(complete, unstable_counts(found), UNKNOWN)
+        roots[wanted], counts[wanted] = found, np.where(complete, (found.real > 0).sum(axis=1), UNKNOWN)
+        counts[(counts == 0) & (roots.real == 0).any(axis=1)] = MARGINAL
         return cls(plane, points, roots, counts)
 
     def __add__(self, other: "Probes") -> "Probes":
@@ -102,7 +109,7 @@ class Probes:
 
     @property
     def existing(self) -> Floats:
-        return self.points[self.counts != ABSENT]
+        return np.asarray(self.points[self.counts != ABSENT])
 
     @property
     def negative(self) -> Bools:
@@ -114,18 +121,19 @@ class Probes:
         return 2 * self.counts + self.negative
 
     def edges(self) -> tuple[Ints, Floats]:
-        """Pairs (E, 2) of neighbours, and the distance within each. No other probe is near a pair's middle."""
+        """Pairs (E, 2) of neighbours, and the distance within each. Slivers along the edge are left out."""
         places = self.places
         triangles = np.sort(Delaunay(places).simplices, axis=1)
         pairs = triangles[:, [0, 1, 0, 2, 1, 2]].reshape(-1, 2).astype(int)
         pairs = np.column_stack(np.divmod(np.unique(pairs @ [len(self), 1]), len(self)))
         lengths = np.linalg.norm(places[pairs[:, 0]] - places[pairs[:, 1]], axis=1)
-        is_short = KDTree(places).query(places[pairs].mean(axis=1))[0] > 0.25 * lengths
-        return pairs[is_short], lengths[is_short]
+        is_on_hull = (np.abs(places[pairs].mean(axis=1) - 0.5) > 0.5 - 10 * INSET).any(axis=1)
+        is_sliver = is_on_hull & (KDTree(places).query(places[pairs].mean(axis=1))[0] < 0.25 * lengths)
+        return pairs[~is_sliver], lengths[~is_sliver]
 
     def are_far_apart(self, pairs: Ints) -> Bools:
         """Whether, between the two of a pair, a root might cross the axis and come back unseen."""
-        exists = (self.counts[pairs] != ABSENT).all(axis=1)
+        exists = (self.counts[pairs] >= UNKNOWN).all(axis=1)
         both_ways = np.vstack([pairs[exists], pairs[exists, ::-1]])
         ends = self.points[both_ways.T]
         headings = ends[1, :, -2:] - ends[0, :, -2:]

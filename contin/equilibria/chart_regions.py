@@ -7,18 +7,20 @@ import numpy as np
 import shapely
 
 from contin.arrays import Bools, Floats, Ints
-from contin.equilibria.chart_probes import ABSENT, UNKNOWN
+from contin.equilibria.chart_probes import ABSENT, MARGINAL, MOOT, UNKNOWN
 from contin.equilibria.curve_plane import Plane
 from contin.results import Columns, Result
 
 Geometry: TypeAlias = Any
 
 # Nearer than this to a curve, its outline is not trusted to tell the sides apart.
-NEAR_CURVE = 2e-4
+NEAR_CURVE = 3e-4
 # Curves that touch leave slivers between their outlines, thinner than this.
 _SLIVER = 5e-6
 # A curve that ends this near another, or the edge, is joined to it.
 _GAP = 1e-3
+# Of the parts into which probes split a face, those of less area are left by their spacing.
+_SPECK = 5e-5
 _SQUARE = shapely.box(0, 0, 1, 1)
 
 
@@ -29,10 +31,10 @@ class Region(Result):
     Attributes
     ----------
     status
-        stable, unstable, negative (some state is below zero), absent (the equilibrium does not exist), or
-        unknown (its roots could not be counted).
+        stable, unstable, marginal (no root is right of the imaginary axis, but one is on it), negative (some
+        state is below zero), absent (the equilibrium does not exist), or unknown (roots were not counted).
     unstable_count
-        None where absent or unknown.
+        None where absent or unknown, and where a negative equilibrium is a saddle: no curve is sought there.
     area
         As a fraction of the box.
     values
@@ -63,8 +65,10 @@ class Region(Result):
 def meaning(label: int) -> tuple[str, int | None]:
     """The status and count that a probe's label stands for."""
     count, is_negative = divmod(int(label), 2)
-    if count in (ABSENT, UNKNOWN):
-        return "absent" if count == ABSENT else "unknown", None
+    if count == MARGINAL:
+        return "negative" if is_negative else "marginal", 0
+    if count < 0:
+        return {MOOT: "negative", ABSENT: "absent", UNKNOWN: "unknown"}[count], None
     return "negative" if is_negative else "unstable" if count else "stable", count
 
 
@@ -128,9 +132,11 @@ class Partition:
             sites = shapely.multipoints(places[voters == index])
             cells = shapely.get_parts(shapely.voronoi_polygons(sites, extend_to=_SQUARE, ordered=True))
             for label in np.unique(votes):
-                union = shapely.union_all(shapely.make_valid(cells[votes == label]))
-                parts = [part for part in shapely.get_parts(union & face) if part.area > 0]
-                faces += parts
+                union = shapely.union_all(shapely.buffer(cells[votes == label], 1e-9, quad_segs=1))
+                parts = shapely.get_parts(union & face)
+                areas = shapely.area(parts)
+                parts = parts[(areas > _SPECK) | ((areas == areas.max()) & (areas > 0))]
+                faces += list(parts)
                 face_labels += [label] * len(parts)
                 rough.append(union.boundary & face)
         return Partition(faces, self.lines, rough, roughness), np.array(face_labels)

@@ -19,7 +19,8 @@ from contin.equilibria.curve_roots import settle
 from contin.errors import ConvergenceError
 
 # Lengths in the unit square, below which probes are not added to follow roots, or to settle a disagreement.
-_FINEST_FOR_ROOTS, _FINEST = 0.012, 0.004
+_FINEST_FOR_ROOTS, _FINEST = 0.024, 0.004
+_BISECTED, _CLOSEST = 4, 3e-5
 _MOST_PROBES, _MOST_ROUNDS = 20_000, 40
 # Curves that leave a branch point cannot be started from it, so probes go round it instead.
 _RING = 3e-3 * np.array([[np.cos(angle), np.sin(angle)] for angle in 0.3 + np.arange(8) * np.pi / 4])
@@ -57,7 +58,7 @@ class Search:
                 self._unvisited(partition, voters),
                 self._rings(),
             ]
-            if not self._add(np.vstack(wanted)):
+            if not self._add(np.vstack([*wanted, self._closing_in(pairs, lengths)])):
                 break
         else:
             self._cut_short, voters = True, self._voters(partition)
@@ -86,9 +87,14 @@ class Search:
         return bool(len(places))
 
     def _middles(self, pairs: Ints) -> Floats:
-        """Not quite halfway, so that the two diagonals of a rectangle are not both split."""
-        middles = self.probes.places[pairs].mean(axis=1)
-        return np.asarray(middles[np.unique(middles.round(7), axis=0, return_index=True)[1]])
+        return np.asarray(self.probes.places[pairs].mean(axis=1))
+
+    def _closing_in(self, pairs: Ints, lengths: Floats) -> Floats:
+        """A few changes of count are bisected much further, for a curve that is found only from close by."""
+        counts = self.probes.counts[pairs]
+        differ = np.flatnonzero((counts >= 0).all(axis=1) & (counts[:, 0] != counts[:, 1]))
+        closest = differ[lengths[differ].argsort()[:_BISECTED]]
+        return self._middles(pairs[closest]) if (lengths[closest] > _CLOSEST).all() else np.empty((0, 2))
 
     def _surround_start(self) -> None:
         """The equilibrium may exist in so small a part of the box that the first probes all miss it."""
@@ -97,9 +103,9 @@ class Search:
             self._add(plane.place(plane.start) + np.vstack([_RING, _RING / 30]))
         if (self.probes.counts == ABSENT).all():
             raise ConvergenceError(
-                f"The equilibrium cannot be followed into the box from where it was found. It may end at a fold "
-                f"first, or not be isolated. Set {' and '.join(plane.names)} to values inside the box, and find "
-                "an equilibrium there."
+                "The equilibrium cannot be followed into the box from where it was found. It may end at a "
+                f"fold first, or not be isolated. Set {' and '.join(plane.names)} to values inside the box, "
+                "and find an equilibrium there."
             )
 
     def _resolve_roots(self) -> None:
@@ -111,7 +117,7 @@ class Search:
                 break
 
     def _hunt(self) -> bool:
-        """Look for curves from the new probes, and from where the equilibrium ended; say if any were found."""
+        """Look for curves from the new probes and from where the equilibrium ended; say if any are new."""
         probes, new = self.probes, slice(self._hunted, None)
         pairs, lengths = probes.edges()
         reaches = np.full(len(probes), _FINEST_FOR_ROOTS)
@@ -125,7 +131,7 @@ class Search:
         return self.collection.grow(np.vstack(seeds), probes.existing)
 
     def _voters(self, partition: Partition) -> Ints:
-        """The face in which each probe is a witness, or -1. One beside a curve counts only if there is no other."""
+        """The face in which each probe is a witness, or -1. One beside a curve is a last resort."""
         places = self.probes.places
         faces = np.where(self.probes.counts == UNKNOWN, -1, partition.locate(places))
         voters = np.where(partition.are_clear(places), faces, -1)
@@ -160,7 +166,7 @@ class Search:
     def _rings(self) -> Floats:
         curves = [curve for curve in self.collection.curves if curve.kind == "branch_point"]
         values = [list(point.values.values()) for curve in curves for point in curve.special_points]
-        return (self._unit(np.array(values).reshape(-1, 1, 2)) + _RING).reshape(-1, 2)
+        return np.reshape(self._unit(np.reshape(values, (-1, 1, 2))) + _RING, (-1, 2))
 
     def _doubts(self, partition: Partition, voters: Ints) -> list[str]:
         probes, doubts = self.probes, []
@@ -171,8 +177,9 @@ class Search:
         if len(pairs := pairs[probes.are_joined(pairs)]):
             first, second = probes.counts[pairs[0]]
             doubts.append(
-                f"The self-check failed: near {self.plane.text(probes.points[pairs[0, 0]])} the count of unstable "
-                f"roots goes from {first} to {second} with no curve between. The border there is approximate."
+                f"The self-check failed: near {self.plane.text(probes.points[pairs[0, 0]])} the count of "
+                f"unstable roots goes from {first} to {second} with no curve between. The border there is "
+                "approximate."
             )
         if len(unknown := np.flatnonzero(probes.counts == UNKNOWN)):
             doubts.append(

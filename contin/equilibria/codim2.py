@@ -17,11 +17,10 @@ from contin.equilibria.curve_roots import (
     unstable_counts,
     without_nearest,
 )
-from contin.equilibria.curve_track import AT_BOGDANOV_TAKENS, CurveNode, Track
+from contin.equilibria.curve_track import AT_BOGDANOV_TAKENS, CurveNode, Track, step_fraction
 from contin.equilibria.normal_form import (
     HopfCoefficients,
     cusp_coefficient,
-    fold_coefficients,
     hopf_coefficients,
     second_lyapunov,
 )
@@ -32,6 +31,8 @@ _HALVINGS = 9
 _REPEATED = 1e-7
 # Nodes go this part of a step either side of a pole of l1, so that a zero beside it is not hidden.
 _BESIDE_POLE = 2e-3
+# Along a curve of pitchforks the quadratic term is rounding noise, far below this part of a typical rate.
+_NO_CURVATURE = 1e-9
 
 
 class Survey:
@@ -106,7 +107,7 @@ class Survey:
 
     def _add_pair(self, step: Step[Vectors], cubic: Complexes) -> None:
         def root_at(node: CurveNode) -> complex:
-            fraction = step.start.normal @ (node.point - step.start.point) / step.length
+            fraction = step_fraction(step, node)
             return complex(polished(Linear(self.plane, node.point), fraction ** np.arange(4) @ cubic)[0])
 
         # Another root's crossing may have divided the step already.
@@ -139,7 +140,11 @@ class Survey:
         poles = [node for node, end in last if end.reason == AT_BOGDANOV_TAKENS]
         for node in poles:
             self._mark(node, "bogdanov_takens")
-        for node in track.add_zeros(self._steady_determinant, poles) if not self.plane.is_still else []:
+        for node in (
+            track.add_zeros(self._steady_determinant, poles, is_singular=True)
+            if not self.plane.is_still
+            else []
+        ):
             self._mark(node, "zero_hopf", node.point[-1])
             poles.append(node)
             if node is not track.nodes[-1]:
@@ -164,7 +169,7 @@ class Survey:
         # With a total in transit, a double zero of the pinned equations is no double root.
         for node in self.track.add_zeros(self._double_zero) if not self.plane.in_transit else []:
             self._mark(node, "bogdanov_takens")
-        for node in self.track.add_zeros(self._quadratic_term):
+        for node in self.track.add_zeros(self._quadratic_term, is_singular=True):
             self._mark(node, "cusp" if self._is_cusp(node) else "branch_point")
 
     def _zero_root(self, nodes: Sequence[CurveNode]) -> tuple[Linear, Vectors]:
@@ -182,10 +187,7 @@ class Survey:
         """w·f_xx(v, v). Unlike the normal form's coefficient, it has no pole at a Bogdanov-Takens point."""
         plane, (linear, vectors) = self.plane, self._zero_root(nodes)
         values = dot(linear.by_point(0.0, vectors).real[:, : plane.size], vectors.right * plane.sizes)
-        if self.problem.kind == "fold":
-            return values, values != 0
-        states, parameters = linear.points[:, : plane.size], plane.parameters(linear.points)
-        return values, fold_coefficients(plane.derivatives, states, parameters, plane.laws).degeneracy == ""
+        return values, np.abs(values) > _NO_CURVATURE * plane.pace
 
     def _is_cusp(self, node: CurveNode) -> bool:
         """At a cusp the parameters still push along w; where branches cross, they do not."""
@@ -196,7 +198,7 @@ class Survey:
         return self.problem.kind == "fold" and bool(here > 1e-2 * max(around))
 
     def _count_others(self) -> Ints:
-        """At a special point another root may lie on the axis, so there the count is its neighbours' lesser."""
+        """At a special point another root may lie on the axis, so it takes its neighbours' lesser count."""
         track, special = self.track, {mark[0] for mark in self._marks}
         track.halve(i for i, pair in enumerate(pairwise(track.nodes)) if special.issuperset(pair))
         plain = np.array([node not in special for node in track.nodes])

@@ -17,6 +17,7 @@ from contin.errors import InputError, finite_interval
 from contin.model.equilibrium import Equilibrium, jacobian_entries
 from contin.model.model import Model, internals
 from contin.model.steady import SteadyEquations
+from contin.spectrum.system import LinearDelaySystem
 
 # A state this far below its scale is rounding noise about zero, and this far above has escaped.
 _ROUNDING, _UNBOUNDED = 1e-11, 1e7
@@ -80,11 +81,22 @@ class Plane:
     def states(self, points: Floats) -> Floats:
         """Without the rounding noise that would make a disease-free state look positive or negative."""
         states = points[..., : self.size]
-        is_noise = (self.origin.state == 0) & (np.abs(states) < _ROUNDING * self.sizes)
+        is_noise = np.abs(states) < np.where(self.origin.state == 0, _ROUNDING, 1e-15) * self.sizes
         return np.where(is_noise, 0.0, states)
 
     def has_escaped(self, points: Floats) -> Array:
         return np.asarray((np.abs(points[..., : self.size]) > _UNBOUNDED * self.sizes).any(axis=-1))
+
+    def is_moot(self, points: Floats) -> Array:
+        """Whether an equilibrium that started with no negative state has one here, and is a saddle too.
+
+        That is an endemic equilibrium below R0 = 1: of no meaning and never stable, but often with ever more
+        Hopf curves as it runs off to minus infinity.
+        """
+        moot = (self.states(points) < 0).any(axis=-1) & (self.origin.state >= 0).all()
+        if moot.any() and not self.in_transit:
+            return np.asarray(moot & (np.linalg.slogdet(-Linear(self, points).by_state())[0] < 0))
+        return np.zeros_like(moot)
 
     def named(self, point: Floats) -> dict[str, float]:
         values = point[self.size : self.size + 2].clip(self.low, self.high)
@@ -119,8 +131,8 @@ class Plane:
         laws = SteadyEquations(inside, self.origin.state).conserved
         if laws.shape != self.laws.shape or not np.allclose(laws, self.laws, rtol=1e-9, atol=0):
             raise InputError(
-                f"This equilibrium has a conserved total that changes or is lost as {' and '.join(self.names)} "
-                "vary. Start from an equilibrium inside the box, or eliminate one state with the total."
+                f"This equilibrium has a conserved total that changes or is lost across the box. Start from "
+                "an equilibrium inside the box, or eliminate one state with the total."
             )
         matrices = self.derivatives.jacobians(self.derivatives.at_rest(self.sizes), internals(inside)[2])
         return bool((np.abs(laws @ matrices) > 1e-9 * (np.abs(laws) @ np.abs(matrices))).any())
@@ -176,16 +188,26 @@ class Linear:
         return self.plane.derivatives.delays(self._at[1])
 
     def residual(self) -> Floats:
+        if self.plane.is_still:  # regular even if the equilibrium is not isolated
+            return self.points[..., : self.plane.size] - self.plane.origin.state
         residual = self.plane.derivatives.rhs(*self._at)
         if len(self.plane.laws):
             residual -= (self.points[..., : self.plane.size] - self.plane.origin.state) @ self._pinning.T
         return residual
+
+    def system(self) -> tuple[LinearDelaySystem, int]:
+        """The linearisations, and how many structural zero roots each is left with."""
+        matrices, in_transit = self.matrices.copy(), self.plane.in_transit
+        matrices[..., 0, :, :] -= 0 if in_transit else self._pinning
+        return LinearDelaySystem(matrices, np.maximum(self.delays, 0.0)), len(self.plane.laws) * in_transit
 
     def by_state(self) -> Floats:
         return np.asarray(self.matrices.sum(axis=-3) - self._pinning)
 
     def jacobian(self) -> Floats:
         """The residual's derivative by the point, shape (..., n, n + 2)."""
+        if self.plane.is_still:
+            return np.zeros((*self.points.shape[:-1], 1, 1)) + np.eye(self.plane.size, self.plane.size + 2)
         by_parameter = self.plane.derivatives.parameter_rates(*self._at, self.plane.active)
         return np.concatenate([self.by_state(), by_parameter], axis=-1)
 
@@ -236,7 +258,7 @@ class Linear:
 
 
 def inverted(matrices: Array) -> Array:
-    """Inverses; those that are exactly singular, as at a repeated root, are first changed by a rounding error."""
+    """Inverses. A matrix that is exactly singular, as at a repeated root, is first given a rounding error."""
     try:
         return np.linalg.inv(matrices)
     except np.linalg.LinAlgError:

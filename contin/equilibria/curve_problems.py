@@ -15,6 +15,7 @@ from contin.continuation.problem import Node, Problem, Step, Stop
 from contin.equilibria.curve_plane import Linear, Plane, Vectors
 
 ESCAPED = "the equilibrium grows without bound"
+TURNS_NEGATIVE = "the equilibrium turns negative"
 NOT_PERSISTENT = "the branches no longer cross"
 # Radians by which any ωτ may change in a step. The curve and l1 oscillate with it and with its double.
 _PHASE_STEP = 0.35
@@ -99,9 +100,10 @@ class HopfProblem(CurveProblem):
 
     kind = "hopf"
 
-    def __init__(self, plane: Plane, omega: float) -> None:
+    def __init__(self, plane: Plane, omega: float, stops_where_moot: bool = False) -> None:
         """`omega` is a typical frequency; 0 if none is known."""
         super().__init__(plane)
+        self._stops_where_moot = stops_where_moot
         self.slowest = max(0.5 * omega, 0.1 * plane.pace)
 
     def unknowns(self, point: Floats, omega: float) -> Floats:
@@ -132,6 +134,10 @@ class HopfProblem(CurveProblem):
         ends = np.array([step.start.point, step.end.point])
         phases = ends[:, -1:] * self.plane.derivatives.delays(self.plane.parameters(ends))
         return float(np.abs(phases[1] - phases[0]).max() / _PHASE_STEP)
+
+    def stop(self, step: Step[Vectors]) -> Stop[Vectors] | None:
+        is_moot = self._stops_where_moot and self.plane.is_moot(step.end.point)
+        return Stop(TURNS_NEGATIVE, step.end) if is_moot else super().stop(step)
 
 
 class FoldProblem(CurveProblem):
@@ -197,4 +203,4 @@ class BranchPointProblem(CurveProblem):
 
     def _across(self, unknowns: Floats, borders: Vectors) -> Floats:
         """An oblique direction, which no curve is likely to cross at exactly a right angle."""
-        return self.scale(unknowns) * np.append(np.zeros(self.plane.size), [0.8137, -0.5813, 0.0])
+        return np.concatenate([np.zeros(self.plane.size), self.plane.width * [0.8137, -0.5813], [0.0]])

@@ -21,7 +21,7 @@ from contin.tables import Table
 NAMES = {"hopf": "Hopf curve", "fold": "Fold curve", "branch_point": "Branch-point curve"}
 # Straight pieces to a step in the outline, which is then within about 1e-5 of the box of the curve.
 PIECES = 16
-_LEAVES_SHEET = End("passes through a fold onto another equilibrium")
+_LEAVES_SHEET = End("ends at a zero-Hopf point, where the equilibrium folds or turns negative")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,8 +102,8 @@ class BifurcationCurve(Result):
     def _nodes_at(self, which: int, number: float) -> list[CurveNode]:
         plane, found = self._track.plane, list[CurveNode]()
         index = plane.size + which
-        if np.ptp(self.values[self.parameters[which]] - number) < 1e-12 * plane.width[which]:
-            return found  # the curve runs along this line, or beside it
+        if np.abs(self.values[self.parameters[which]] - number).max() < 1e-9 * plane.width[which]:
+            raise InputError(f"The whole curve has that value. Give one of {self.parameters[1 - which]}.")
         for step in self._track.steps:
             for fraction in crossings(step, index, number):
                 known = [end for end in (step.start, step.end) if end.point[index] == number]
@@ -111,8 +111,8 @@ class BifurcationCurve(Result):
                 node = known[0] if is_known else at_value(self._track.problem, step, fraction, index, number)
                 if node is None:
                     raise ConvergenceError(
-                        f"The curve turns or branches too near {self.parameters[which]} = {number:.10g} for its "
-                        "point there to be found. Change the value slightly."
+                        f"The curve turns or branches too near {self.parameters[which]} = {number:.10g} for "
+                        "its point there to be found. Change the value slightly."
                     )
                 if not any(np.abs((node.point - old.point) / node.scale).max() < 1e-8 for old in found):
                     found.append(node)
@@ -162,7 +162,7 @@ NUMBERS = ("omega", "l1", "criticality", "other_unstable")
 
 
 def curve_of(survey: Survey, first: int = 0, last: int | None = None) -> BifurcationCurve:
-    """The surveyed curve, or its part between two nodes at which it passes through folds."""
+    """The surveyed curve, or its part between two nodes that are zero-Hopf points."""
     whole, plane = survey.track, survey.plane
     last = len(whole.nodes) - 1 if last is None else last
     ends = (

@@ -9,7 +9,6 @@ from contin.continuation.hermite import hermite_cubic
 from contin.equilibria.curve_plane import Linear, Plane, Vectors, inverted
 from contin.equilibria.normal_form_matrix import dot, times
 from contin.spectrum.sweep import rightmost_roots
-from contin.spectrum.system import LinearDelaySystem
 
 # A real part this small beside the root itself has no sign.
 _ON_AXIS = 1e-10
@@ -25,11 +24,17 @@ _BATCH = 500_000
 
 
 def spectra(plane: Plane, points: Floats) -> tuple[Complexes, Bools]:
-    """The rightmost roots (M, R), padded with NaN and without the structural zeros, and which rows are sure."""
-    linear = Linear(plane, points)
-    systems = LinearDelaySystem(linear.matrices, np.maximum(linear.delays, 0.0))
-    found = rightmost_roots(systems, len(plane.laws), stable=_STABLE_ROOTS)
-    return found.roots, found.complete
+    """The rightmost roots (M, R), padded with NaN, and which rows are complete.
+
+    Structural zeros are left out, and a real part that is smaller than its error is exactly zero.
+    """
+    points = np.hstack([plane.states(points), points[:, plane.size :]])
+    parts = [
+        rightmost_roots(*Linear(plane, points[part]).system(), stable=_STABLE_ROOTS)
+        for part in batches(plane, len(points))
+    ]
+    roots = [part.roots - part.roots.real * (np.abs(part.roots.real) <= part.errors) for part in parts]
+    return padded(roots), np.concatenate([part.complete for part in parts])
 
 
 def without_nearest(roots: Complexes, targets: Complexes | Floats) -> Complexes:
@@ -115,10 +120,10 @@ def _passages(plane: Plane, arcs: Ints, ends: Floats, velocities: Floats, start:
 def settle(plane: Plane, points: Floats, roots: Complexes, reaches: Floats) -> Floats:
     """Points of the box at which `roots` (M, R) lie on the axis, each within its reach.
 
-    Each is followed by its frequency, or by NaN for a zero root. Each equilibrium and root moves by the shortest Newton steps that bring the real part to zero. That climbs
-    towards an island too small for any sample to have fallen in it.
+    Each is followed by its frequency, or by NaN for a zero root. Equilibrium and root move by the shortest
+    Newton steps that bring the real part to zero, which climbs to an island that no sample has fallen in.
     """
-    rows, columns = np.nonzero(roots.imag >= 0)
+    rows, columns = np.nonzero((roots.imag > 0) | ((roots.imag == 0) & (not plane.is_still)))
     parts = [
         _settle(plane, points[rows[part]], roots[rows[part], columns[part]], reaches[rows[part]])
         for part in batches(plane, len(rows))

@@ -12,6 +12,8 @@ _LONGEST, SHORTEST = 0.1, 1e-8
 _ACROSS_BRANCH_POINT = 3e-4
 # How far the slope at either end may miss the step, as a part of it; and outright, to pass a corner of f.
 _BEND, _CORNER = 0.25, 1e-6
+# A slope above this is no corner, but the approach to a fold or pitchfork.
+_STEEP = 1e4
 _TOLERANCE, _ITERATIONS, _ROUNDS = 1e-9, 6, 600
 
 
@@ -42,7 +44,8 @@ def follow(plane: Plane, points: Floats, targets: Floats, shortest: float = SHOR
         chord = (new - old) / scale
         misses = [np.linalg.norm(chord - step[:, None] * s / scale, axis=1) for s in (slopes[live], slope)]
         flips = sign * signs[live] < 0
-        allowed = _BEND * np.linalg.norm(chord, axis=1) + np.where(flips, 0.0, _CORNER)
+        is_steep = np.linalg.norm(slopes[live] / scale, axis=1) > _STEEP
+        allowed = _BEND * np.linalg.norm(chord, axis=1) + np.where(flips | is_steep, 0.0, _CORNER)
         good = converged & (np.maximum(*misses) <= allowed) & (~flips | (step <= _ACROSS_BRANCH_POINT))
         moved = live[good]
         points[moved], slopes[moved], signs[moved] = new[good], slope[good], sign[good]

@@ -11,7 +11,7 @@ from contin.continuation.corrector import correct, locate
 from contin.continuation.loop import trace_both_ways
 from contin.continuation.problem import Ending, Node, Path, Step, StepControl
 from contin.equilibria.curve_plane import Vectors
-from contin.equilibria.curve_problems import ESCAPED, CurveProblem
+from contin.equilibria.curve_problems import NOT_PERSISTENT, CurveProblem
 from contin.errors import ConvergenceError
 
 CurveNode = Node[Vectors]
@@ -29,6 +29,7 @@ _SLACK = 1e-9
 # Equations often degenerate on an edge, or at ω = 0: a curve that stalls this near has arrived.
 _NEAR_EDGE, _NEAR_ZERO_FREQUENCY = 1e-5, 1e-3
 _HALVINGS = 7
+_AFAR = 0.02 * np.array([-3, -2, -1, 1, 2, 3])  # parts of a step
 # Parts of a step's length: the interpolant is never further from the curve than the first, and seldom than
 # the second.
 _MAY_BE_ON, _IS_ON = 0.03, 2e-4
@@ -69,29 +70,48 @@ class Track:
         added = [self.divide(index) for index in sorted(indices, reverse=True)]
         return any(node is not None for node in added)
 
-    def add_zero(self, index: int, test: Callable[[CurveNode], float]) -> CurveNode:
-        """Add the node of a step at which `test` changes sign."""
+    def add_zero(
+        self, index: int, test: Callable[[CurveNode], float], is_singular: bool = False
+    ) -> CurveNode:
+        """Add the node of a step at which `test` changes sign.
+
+        If another curve may cross there (`is_singular`), Newton's method is poor at the zero itself.
+        """
         step, seen = self.step(index), {}
 
         def recorded(node: CurveNode) -> float:
-            value = test(node)
-            if not np.isfinite(value):
+            if not np.isfinite(value := test(node)):
                 raise ConvergenceError("The test function has no value here.")
-            seen[node] = value
+            seen[node] = abs(value)
             return value
 
         try:
-            fraction, node = locate(self.problem, step, recorded, tolerance=1e-11)
+            node = locate(self.problem, step, recorded, tolerance=1e-6 if is_singular else 1e-11)[1]
         except ConvergenceError:
-            fraction, node = _interpolated_zero(step, seen)
-        if not 1e-9 < fraction * step.length < step.length - 1e-9:
-            return step.end if fraction > 0.5 else step.start
-        if not _turn(node, step, fraction) < 0.02:  # where curves cross, the tangent is not defined
-            node = replace(node, tangent=_heading(step, fraction), data=step.start.data)
+            node, is_singular = min(seen, key=seen.__getitem__, default=step.start), True
+        if is_singular:
+            node = self._zero_from_afar(step, step_fraction(step, node), test) or node
+        if not 1e-9 < step_fraction(step, node) * step.length < step.length - 1e-9:
+            return step.end if step_fraction(step, node) > 0.5 else step.start
         self.nodes.insert(index + 1, node)
         return node
 
-    def add_zeros(self, test: Test, skip: Sequence[CurveNode] = ()) -> list[CurveNode]:
+    def _zero_from_afar(
+        self, step: Step[Vectors], fraction: float, test: Callable[[CurveNode], float]
+    ) -> CurveNode | None:
+        """Interpolate to the zero between nodes that keep their distance from it."""
+        guesses = (step.interpolated(fraction + offset) for offset in _AFAR)
+        nodes = [node for guess in guesses if (node := correct(self.problem, guess, step.start))]
+        values = np.array([test(node) for node in nodes])
+        if len(nodes) < len(_AFAR) or abs(np.sign(np.diff(values)).sum()) != len(_AFAR) - 1:
+            return None
+        weights = np.linalg.inv(np.vander(values / np.abs(values).max()))[-1]
+        point, tangent = weights @ [node.point for node in nodes], weights @ [node.tangent for node in nodes]
+        return Node(point, tangent, step.start.scale, nodes[0].data) if values[0] * values[-1] < 0 else None
+
+    def add_zeros(
+        self, test: Test, skip: Sequence[CurveNode] = (), is_singular: bool = False
+    ) -> list[CurveNode]:
         """Add every node at which `test` changes sign, but not next to `skip`, where it may have a pole."""
         known: dict[CurveNode, tuple[float, bool]] = dict.fromkeys(skip, (np.nan, False))
 
@@ -116,7 +136,7 @@ class Track:
         found = []
         for index in changes[::-1]:
             if not self._is_touch(index, signs, is_clear):
-                node = self.add_zero(index, lambda node: float(lookup([node])[0][0]))
+                node = self.add_zero(index, lambda node: float(lookup([node])[0][0]), is_singular)
                 # A pole or a jump changes the sign too.
                 if not abs(lookup([node])[0][0]) > 1e-3 * np.abs(values[index : index + 2]).max():
                     found.append(node)
@@ -192,27 +212,22 @@ def _end(problem: CurveProblem, path: Path[Vectors]) -> End:
     if path.ending is Ending.BOUND or (has_stalled and to_edge < _NEAR_EDGE):
         return End(AT_EDGE)
     if path.ending is Ending.PROBLEM:
-        return End(f"stops because {path.reason}", is_early=path.reason != ESCAPED)
+        return End(f"stops because {path.reason}", is_early=path.reason == NOT_PERSISTENT)
+    states = problem.plane.derivatives.at_rest(last.point[: problem.plane.size])
+    switches = problem.plane.derivatives.switch_distances(states, problem.plane.parameters(last.point))
+    if has_stalled and (switches < _NEAR_EDGE).any():
+        return End("could not be continued past a corner or jump of the equations", is_early=True)
     return End(path.reason + ("" if has_stalled else ": raise max_steps"), is_early=True)
 
 
-def _heading(step: Step[Vectors], fraction: float) -> Floats:
-    velocity = [0, 1, 2 * fraction, 3 * fraction**2] @ step.cubic()
-    return np.asarray(velocity / np.linalg.norm(velocity / step.start.scale))
-
-
 def _turn(node: CurveNode, step: Step[Vectors], fraction: float) -> float:
-    return float(np.linalg.norm((node.tangent - _heading(step, fraction)) / node.scale))
+    """The angle between a node's tangent and the step's interpolant."""
+    velocity = [0, 1, 2 * fraction, 3 * fraction**2] @ step.cubic() / node.scale
+    return float(np.linalg.norm(node.tangent / node.scale - velocity / np.linalg.norm(velocity)))
 
 
-def _interpolated_zero(step: Step[Vectors], seen: dict[CurveNode, float]) -> tuple[float, CurveNode]:
-    """The secant through the two best nodes, for a zero so singular that Newton's method fails beside it."""
-    best = sorted(seen, key=lambda node: abs(seen[node]))[:2] or [step.start]
-    node = best[0]
-    if len(best) == 2 and seen[best[0]] != seen[best[1]]:
-        share = np.clip(seen[best[0]] / (seen[best[0]] - seen[best[1]]), -1, 1)
-        node = replace(node, point=node.point + share * (best[1].point - node.point))
-    return float(step.start.normal @ (node.point - step.start.point)) / step.length, node
+def step_fraction(step: Step[Vectors], node: CurveNode) -> float:
+    return float(step.start.normal @ (node.point - step.start.point)) / step.length
 
 
 def _may_hide_zeros(lengths: Floats, values: Floats) -> list[int]:

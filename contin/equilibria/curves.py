@@ -41,7 +41,7 @@ def continue_fold(point: FoldPoint, box: Box, *, max_steps: int = MAX_STEPS) -> 
 
 
 def continue_branch_point(point: BranchPoint, box: Box, *, max_steps: int = MAX_STEPS) -> BifurcationCurve:
-    """The curve of transcritical or pitchfork points, such as R0 = 1, through one of a branch's `branch_points`.
+    """The curve of transcritical or pitchfork points, such as R0 = 1, through one of the `branch_points`.
 
     The arguments are those of `continue_hopf`.
     """
@@ -61,8 +61,8 @@ def _plane(point: object, kind: str, box: Box) -> Plane:
     for (name, (low, high)), value in zip(plane.box.items(), plane.start[-2:], strict=True):
         if not low - 1e-9 * (high - low) <= value <= high + 1e-9 * (high - low):
             raise InputError(
-                f"The point has {name} = {value:.10g}, outside the range ({low:g}, {high:g}). Widen the range, "
-                "or use stability_chart, which finds the curves in a box by itself."
+                f"The point has {name} = {value:.10g}, outside the range ({low:g}, {high:g}). Widen the "
+                "range, or use stability_chart, which finds the curves in a box by itself."
             )
     return plane
 

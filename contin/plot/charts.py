@@ -14,8 +14,10 @@ from contin.equilibria.chart import StabilityChart
 from contin.equilibria.chart_regions import Region
 from contin.equilibria.codim2_point import CodimensionTwoPoint
 from contin.equilibria.curve_result import BifurcationCurve
+from contin.equilibria.grid import StabilityMap
 from contin.errors import InputError
 from contin.plot import style
+from contin.plot.spectra import colour_cells
 
 _LINES: dict[str, dict[str, Any]] = {
     "supercritical": {"label": "supercritical Hopf", "color": style.BLUE, "linestyle": "-"},
@@ -24,11 +26,11 @@ _LINES: dict[str, dict[str, Any]] = {
     "fold": {"label": "fold", "color": style.GREEN, "linestyle": (0, (5, 1, 1, 1))},
     "branch_point": {"label": "branch point", "color": style.PURPLE, "linestyle": (0, (1, 1))},
 }
-_BOUNDING, _INNER = 1.7, 0.6
+_BOUNDING, _INNER = 1.8, 0.75
 # Past this many, special points away from the stable region are drawn small, so that they hide no curves.
 _CROWD = 15
-# Regions smaller than this part of the box have no room for their count.
-_ROOM_FOR_COUNT = 0.008
+# A region's count is shown if a circle of this radius, as a part of the box, fits into it.
+_ROOM_FOR_COUNT = 0.012
 
 
 @style.styled
@@ -39,11 +41,11 @@ def curve(curve: BifurcationCurve, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax, aspect=1.05)
     _draw_curve(ax, curve, np.maximum(curve.other_unstable[:-1], curve.other_unstable[1:]) == 0)
     _draw_points(ax, curve.special_points)
-    return _finish(ax, curve.box, [])
+    return _finish(ax, curve.box)
 
 
 @style.styled
-def chart(chart: StabilityChart, ax: Axes | None = None, *, over: Any = None) -> Axes:
+def chart(chart: StabilityChart, ax: Axes | None = None, *, over: StabilityMap | None = None) -> Axes:
     """The stable region shaded and its border thick; each unstable region shows its number of unstable roots.
 
     Parameters
@@ -53,7 +55,13 @@ def chart(chart: StabilityChart, ax: Axes | None = None, *, over: Any = None) ->
     """
     if not isinstance(chart, StabilityChart):
         raise InputError(f"Expected the result of stability_chart, not {type(chart).__name__}.")
+    if over is not None and not (
+        isinstance(over, StabilityMap) and tuple(over.parameters) == chart.parameters
+    ):
+        raise InputError(f"over must be a stability_map in {' and '.join(chart.parameters)}, in that order.")
     ax = style.axes(ax, width="wide", aspect=0.95)
+    if over is not None:
+        colour_cells(ax, over)
     for region in chart.regions:
         _draw_region(ax, region, is_plain=over is None)
     for each, bounding in zip(chart.curves, chart._bounding, strict=True):
@@ -61,25 +69,25 @@ def chart(chart: StabilityChart, ax: Axes | None = None, *, over: Any = None) ->
     _draw_points(ax, chart.special_points)
     if not chart.verified:
         ax.set_title("Not verified: see the chart's notes", loc="right", color=style.VERMILION)
-    return _finish(ax, chart.box, [])
+    return _finish(ax, chart.box)
 
 
 def _draw_region(ax: Axes, region: Region, is_plain: bool) -> None:
     looks: list[dict[str, Any]] = []
-    if region.unstable_count == 0 and is_plain:
+    if region.unstable_count == 0 and region.status != "marginal" and is_plain:
         looks.append({"facecolor": style.STABLE_FILL, "label": "stable"})
     if region.status == "negative":
         looks.append({"fill": False, "hatch": "////", "edgecolor": "#BBBBBB", "label": "a state is negative"})
     elif region.status == "absent":
-        looks.append({"facecolor": "#DDDDDD", "label": "equilibrium does not exist"})
-    elif region.status == "unknown":
-        looks.append({"fill": False, "hatch": "xxx", "edgecolor": "#BBBBBB", "label": "not known"})
+        looks.append({"facecolor": "#DDDDDD", "label": "no equilibrium"})
+    elif region.status in ("marginal", "unknown"):
+        looks.append({"fill": False, "hatch": "xxx", "edgecolor": "#BBBBBB", "label": "undecided"})
     path = Path.make_compound_path(*(Path(ring, closed=True) for ring in region.outline))
     for look in looks:
         ax.add_patch(PathPatch(path, linewidth=0, zorder=1, **look))
     if region.unstable_count and is_plain and region._clearance > _ROOM_FOR_COUNT:
         x, y = region.values.values()
-        ax.text(x, y, str(region.unstable_count), color=style.GREY, size=7, ha="center", va="center")
+        ax.text(x, y, str(region.unstable_count), color="#555555", size=8, ha="center", va="center")
 
 
 def _draw_curve(ax: Axes, curve: BifurcationCurve, bounding: Bools) -> None:
@@ -89,7 +97,7 @@ def _draw_curve(ax: Axes, curve: BifurcationCurve, bounding: Bools) -> None:
     start = 0
     for (kind, bounds), run in groupby(zip(kinds, bounding, strict=True)):
         stop = start + len(list(run))
-        look = _LINES[kind or curve.kind] | {"linewidth": _BOUNDING if bounds else _INNER}
+        look: dict[str, Any] = _LINES[kind or curve.kind] | {"linewidth": _BOUNDING if bounds else _INNER}
         ax.plot(*curve._outline[start * pieces : stop * pieces + 1].T, zorder=3 + bounds, **look)
         start = stop
 
@@ -99,7 +107,7 @@ def _draw_points(ax: Axes, points: Sequence[CodimensionTwoPoint]) -> None:
         return len(points) > _CROWD and point.other_unstable > 0, point.kind
 
     for (is_minor, kind), alike in groupby(sorted(points, key=group), group):
-        look = style.special_point(kind) | {"clip_on": False}
+        look: dict[str, Any] = style.special_point(kind) | {"clip_on": False}
         if kind == "branch_point":
             look["label"] = "change of direction"
         if is_minor:
@@ -107,8 +115,10 @@ def _draw_points(ax: Axes, points: Sequence[CodimensionTwoPoint]) -> None:
         ax.plot(*np.array([list(point.values.values()) for point in alike]).T, **look)
 
 
-def _finish(ax: Axes, box: dict[str, tuple[float, float]], handles: list[Any]) -> Axes:
+def _finish(ax: Axes, box: dict[str, tuple[float, float]]) -> Axes:
     (x, across), (y, up) = box.items()
     ax.set(xlim=across, ylim=up, xlabel=style.label(x), ylabel=style.label(y))
-    style.legend(ax, handles)
+    legend = style.legend(ax)
+    for line in legend.get_lines() if legend else []:  # not as thin, or as small, as the first one drawn
+        line.set(linewidth=_BOUNDING, markersize=max(line.get_markersize(), 5))
     return ax
