@@ -8,7 +8,7 @@ import numpy as np
 from contin.analytic.reproduction import ReproductionNumber
 from contin.arrays import Bools, Floats
 from contin.equilibria.branch_result import Branch
-from contin.equilibria.points import BranchPoint, FoldPoint, HopfPoint, SpecialPoint
+from contin.equilibria.points import PointsByKind, SpecialPoint
 from contin.errors import InputError
 from contin.model.model import Model
 from contin.results import Columns, Result
@@ -16,7 +16,7 @@ from contin.tables import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagram(Result):
+class Diagram(PointsByKind, Result):
     """The `branches` that pass through the bounds, and their `special_points` there, in ascending order.
 
     A branch may run a step past the bounds. Tables and figures leave that part out.
@@ -32,18 +32,6 @@ class Diagram(Result):
     _inside: list[Bools]  # of each branch's rows
     _seeds_are_exact: bool
     _r0: ReproductionNumber | None
-
-    @property
-    def hopf_points(self) -> list[HopfPoint]:
-        return [point for point in self.special_points if isinstance(point, HopfPoint)]
-
-    @property
-    def folds(self) -> list[FoldPoint]:
-        return [point for point in self.special_points if isinstance(point, FoldPoint)]
-
-    @property
-    def branch_points(self) -> list[BranchPoint]:
-        return [point for point in self.special_points if isinstance(point, BranchPoint)]
 
     @property
     def direction(self) -> str | None:

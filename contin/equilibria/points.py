@@ -177,6 +177,24 @@ class BranchPoint(ZeroRootPoint):
     kind = "branch_point"
 
 
+class PointsByKind:
+    """For a result that has `special_points`: those of each kind, in the same order."""
+
+    special_points: list[SpecialPoint]
+
+    @property
+    def hopf_points(self) -> list[HopfPoint]:
+        return [point for point in self.special_points if isinstance(point, HopfPoint)]
+
+    @property
+    def folds(self) -> list[FoldPoint]:
+        return [point for point in self.special_points if isinstance(point, FoldPoint)]
+
+    @property
+    def branch_points(self) -> list[BranchPoint]:
+        return [point for point in self.special_points if isinstance(point, BranchPoint)]
+
+
 def hopf_point(equilibrium: Equilibrium, parameter: str, omega: float, speed: complex) -> HopfPoint:
     """The Hopf point at an equilibrium whose model holds the critical parameter values."""
     _, derivatives, parameters = internals(equilibrium.model)

@@ -1,14 +1,30 @@
 """Figures of scans."""
 
+from collections.abc import Mapping
+from typing import Protocol, runtime_checkable
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from contin.errors import InputError
 from contin.plot import style
 from contin.plot.diagrams import ranked_bars
-from contin.study.scan_result import Correlations
 
 _SIGNIFICANT = 0.05
+
+
+@runtime_checkable
+class Correlations(Protocol):
+    """What is drawn of the result of `Scan.prcc`, which lies in a layer above this one."""
+
+    @property
+    def output(self) -> str: ...
+    @property
+    def samples(self) -> int: ...
+    @property
+    def coefficients(self) -> Mapping[str, float]: ...
+    @property
+    def p_values(self) -> Mapping[str, float]: ...
 
 
 @style.styled

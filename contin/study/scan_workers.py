@@ -1,5 +1,8 @@
 """Handing samples to an executor, and carrying on when one of its workers dies."""
 
+import os
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
@@ -56,7 +59,7 @@ class Dispatch:
 
         while self._waiting or self._suspects:
             self._task.pack()
-            pool = loky.ProcessPoolExecutor(workers, env=_ONE_THREAD)
+            pool = loky.ProcessPoolExecutor(workers, initializer=_end_with_parent, env=_ONE_THREAD)
             try:
                 with suppress(BrokenExecutor):
                     self._feed(pool, 2 * workers)
@@ -132,3 +135,15 @@ def _failure(future: Future[Any]) -> BaseException | None:
     if isinstance(error, KeyboardInterrupt):
         raise error
     return error
+
+
+def _end_with_parent() -> None:
+    """Workers would otherwise wait for ever if the scan is killed, as when a notebook restarts."""
+    starter = os.getppid()
+
+    def watch() -> None:
+        while os.getppid() == starter:
+            time.sleep(1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
