@@ -7,16 +7,15 @@ import numpy as np
 
 from contin.arrays import Floats
 from contin.equilibria.branch_curve import EquilibriumProblem, trace_equilibria
+from contin.equilibria.branch_events import events_of, point_of, special_points
 from contin.equilibria.branch_family import BranchFamily
 from contin.equilibria.branch_result import Branch, RootPath, RootPaths
-from contin.equilibria.points import SpecialPoint, branch_point, fold_point, hopf_point
 from contin.errors import InputError, finite_interval, warn
 from contin.model.equilibrium import Equilibrium, jacobian_entries
 from contin.spectrum.tracking import Tracking, track_roots
 from contin.spectrum.tracking_crossing import Crossing
 
 _MAX_STEPS = 2000
-_SAME_EVENT = 1e-3  # in scaled arclength
 
 
 class _Row(NamedTuple):
@@ -81,9 +80,10 @@ def trace_branch(
         traced = trace_equilibria(problem, direction, max_steps)
         family = BranchFamily(problem, traced.curve)
         tracking = track_roots(family, traced.curve.length, len(equilibrium.conserved))
-        _mark_pitchforks(family, tracking)
-        points, doubts = _special_points(family, tracking)
-        rows, paths = _rows(family, tracking), _root_paths(family, tracking)
+        events = events_of(family, tracking)
+        points, doubts = special_points(family, events)
+        doubts += [(float(family.at(position)[0][-1]), text) for position, text in tracking.doubts]
+        rows, paths = _rows(family, tracking, events), _root_paths(family, tracking)
     located = [f"At {parameter} = {value:.10g}: {text[0].lower()}{text[1:]}" for value, text in doubts]
     along = np.array([row.point for row in rows])
     return Branch(
@@ -103,57 +103,7 @@ def trace_branch(
     )
 
 
-def _point_of(family: BranchFamily, crossing: Crossing) -> Floats:
-    if crossing.root.imag > 0:
-        return family.at(crossing.position)[0]
-    point = family.between(crossing.bracket, crossing.position)
-    return np.append(family.problem.state_at(point), point[-1])
-
-
-def _mark_pitchforks(family: BranchFamily, tracking: Tracking) -> None:
-    """Where the branch turns and no root crosses, make that one event of whatever touches were seen there."""
-    for bracket in pairwise(station.position for station in tracking.stations):
-        first, last = (family.at(end)[1][-1] for end in bracket)
-        crossed = (each.change and bracket[0] <= each.position <= bracket[1] for each in tracking.crossings)
-        if first * last < 0 and not any(crossed):
-            position = bracket[0] + (bracket[1] - bracket[0]) * first / (first - last)
-            others = [
-                each
-                for each in tracking.crossings
-                if each.change or each.root.imag or abs(each.position - position) > _SAME_EVENT
-            ]
-            touch = Crossing(position, 0j, 0j, 0, (bracket[0], bracket[1]))
-            tracking.crossings = sorted([*others, touch], key=lambda each: each.position)
-
-
-def _special_points(
-    family: BranchFamily, tracking: Tracking
-) -> tuple[list[SpecialPoint], list[tuple[float, str]]]:
-    """A real root crosses zero at a fold, where the branch turns, and at a branch point, where it does not.
-
-    On the side branch of a pitchfork it is the other way round: the branch turns and the root only touches.
-    """
-    problem = family.problem
-    points: list[SpecialPoint] = []
-    doubts = [(float(family.at(position)[0][-1]), text) for position, text in tracking.doubts]
-    for crossing in tracking.crossings:
-        point = _point_of(family, crossing)
-        equilibrium = problem.equilibrium_at(point)
-        turns = np.prod([family.at(end)[1][-1] for end in crossing.bracket]) < 0
-        if crossing.root.imag > 0 and crossing.change:
-            speed = crossing.speed / family.at(crossing.position)[1][-1]
-            points.append(hopf_point(equilibrium, problem.parameter, crossing.root.imag, speed))
-        elif turns and crossing.change % 2:
-            points.append(fold_point(equilibrium, problem.parameter))
-        elif crossing.root.imag == 0 and (crossing.change or turns):
-            points.append(branch_point(equilibrium, problem.parameter))
-        elif not crossing.change:
-            text = "A root touches the imaginary axis. A crossing there and back cannot be excluded."
-            doubts.append((float(point[-1]), text))
-    return points, doubts
-
-
-def _rows(family: BranchFamily, tracking: Tracking) -> list[_Row]:
+def _rows(family: BranchFamily, tracking: Tracking, events: list[Crossing]) -> list[_Row]:
     """Stations and crossings in order. A crossing has the smaller of the counts on its two sides."""
     rows = []
     for station in tracking.stations:
@@ -162,11 +112,11 @@ def _rows(family: BranchFamily, tracking: Tracking) -> list[_Row]:
         rows.append(_Row(station.position, family.at(station.position)[0], count, abscissa, stable, None))
     positions, abscissas = [row.position for row in rows], [row.abscissa for row in rows]
     count = tracking.stations[0].unstable_count
-    for crossing in tracking.crossings:
+    for crossing in events:
         least, count = min(count, count + crossing.change), count + crossing.change
         abscissa = float(np.interp(crossing.position, positions, abscissas)) if least else 0.0
         rows.append(
-            _Row(crossing.position, _point_of(family, crossing), least, abscissa, False, crossing.change)
+            _Row(crossing.position, point_of(family, crossing), least, abscissa, False, crossing.change)
         )
     return sorted(rows, key=lambda row: row.position)
 

@@ -152,7 +152,7 @@ def _early_end(problem: EquilibriumProblem, path: Path[Floats]) -> str:
 
 
 def _start(problem: EquilibriumProblem, direction: Floats | None) -> Node[Floats]:
-    """The first node. At a fold the tangent is sought along the states; at a branch point, a little way off."""
+    """The first node. At a fold its tangent is sought obliquely; at a branch point, a little way off."""
     origin = problem.origin
     point = np.append(origin.state, origin.model.parameters[problem.parameter])
     scale, floor = problem.scale(problem.first_scale), problem.first_scale * np.sqrt(_SCALE_MEMORY)

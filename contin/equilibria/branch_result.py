@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from contin.arrays import Bools, Complexes, Floats, Ints
-from contin.equilibria.points import BranchPoint, FoldPoint, HopfPoint, SpecialPoint
+from contin.equilibria.points import PointsByKind, SpecialPoint
 from contin.errors import ConvergenceError, finite_number
 from contin.model.equilibrium import Equilibrium
 from contin.model.model import Model
@@ -52,7 +52,7 @@ class RootPaths(Result):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Branch(Result):
+class Branch(PointsByKind, Result):
     """Equilibria along one parameter. Arrays run along the branch, and include the special points.
 
     Attributes
@@ -81,18 +81,6 @@ class Branch(Result):
     stable_intervals: list[tuple[float, float]]
     doubts: tuple[str, ...]
     _conserved: Floats
-
-    @property
-    def hopf_points(self) -> list[HopfPoint]:
-        return [point for point in self.special_points if isinstance(point, HopfPoint)]
-
-    @property
-    def folds(self) -> list[FoldPoint]:
-        return [point for point in self.special_points if isinstance(point, FoldPoint)]
-
-    @property
-    def branch_points(self) -> list[BranchPoint]:
-        return [point for point in self.special_points if isinstance(point, BranchPoint)]
 
     @property
     def complete(self) -> bool:
@@ -137,7 +125,7 @@ class Branch(Result):
 
     def _shown(self) -> Table:
         points = self.special_points
-        columns = {
+        columns: dict[str, list[Any]] = {
             "kind": [point.kind for point in points],
             self.parameter: [point.value for point in points],
         }
@@ -149,7 +137,7 @@ class Branch(Result):
 
     def _notes(self) -> list[str]:
         notes = [] if self.special_points else ["No Hopf point, fold or branch point."]
-        is_negative = (self.states < 0).any(axis=1)
+        is_negative = self.states.min(axis=1) < 0
         if not is_negative.all():
             for negative, rows in groupby(range(len(is_negative)), is_negative.__getitem__):
                 if negative:

@@ -54,7 +54,8 @@ def _slope(node: Expr, args: tuple[Expr, ...], index: int) -> Expr:
         slope = power * base ** (power - 1)
         return slope if power.is_number else se.Piecewise((_ZERO, se.Eq(power, 0)), (slope, True))
     if isinstance(node, se.Abs):
-        return se.sign(args[0])
+        # symengine's sign crashes on some powers
+        return se.Piecewise((_ONE, args[0] > 0), (-_ONE, args[0] < 0), (_ZERO, True))
     if isinstance(node, se.Max | se.Min):
         # Of tied arguments the first counts, so that the slopes add up to one.
         earlier = [(_ZERO, se.Eq(other, node)) for other in args[:index]]

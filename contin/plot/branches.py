@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -60,7 +61,9 @@ def root_paths(branch: Branch, ax: Axes | None = None, *, complex_plane: bool = 
     ax = style.axes(ax)
     for path in branch.root_paths:
         is_pair = bool(path.roots.imag.any())
-        look = style.series(0 if is_pair else 2) | {"label": "complex pair" if is_pair else "real root"}
+        look: dict[str, Any] = style.series(0 if is_pair else 2) | {
+            "label": "complex pair" if is_pair else "real root"
+        }
         values, roots = _smoothed(path)
         ax.plot(*((roots.real, roots.imag) if complex_plane else (values, roots.real)), **look)
     for point in branch.special_points:
@@ -83,18 +86,18 @@ def root_paths(branch: Branch, ax: Axes | None = None, *, complex_plane: bool = 
 
 
 def _smoothed(path: RootPath) -> tuple[Floats, Complexes]:
-    """Cubic arcs through the roots and their speeds; chords where a speed blows up, at a fold or collision."""
+    """Cubic arcs through the roots and their speeds; chords where a speed blows up, as at a fold."""
     steps, chords = np.diff(path.values), np.diff(path.roots)
     with np.errstate(invalid="ignore"):
         slopes = np.array([steps * path.speeds[:-1], steps * path.speeds[1:]])
         slopes = np.where(np.abs(slopes.mean(axis=0) - chords) < 0.3 * np.abs(chords), slopes, chords)
     fractions = np.linspace(0, 1, 8)
     arcs = np.vander(fractions, 4, increasing=True) @ hermite_cubic(path.roots[:-1], path.roots[1:], *slopes)
-    return (path.values[:-1, None] + steps[:, None] * fractions).ravel(), arcs.T.ravel()
+    return (path.values[:-1, None] + steps[:, None] * fractions).ravel(), np.ravel(arcs.T).astype(complex)
 
 
 def _real_limits(branch: Branch) -> tuple[float, float]:
-    """Roots far to the left would flatten those that matter, so the view follows the usual rightmost root."""
+    """Roots far to the left would flatten those that matter, so the view follows the rightmost."""
     finite = branch.abscissa[np.isfinite(branch.abscissa)]
     top, usual = finite.max(initial=0.0), np.median(np.abs(finite)) if len(finite) else 0.0
     depth = _ROOM_BELOW * max(top, min(-finite.min(initial=0.0), 4 * usual)) or 1.0

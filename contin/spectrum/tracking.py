@@ -86,7 +86,7 @@ class _Tracker:
         raise ConvergenceError("They need too many steps. Use a shorter range.")
 
     def _next(self, step: float) -> tuple[Member, Station]:
-        """A station about one step on. The eigenvalue problem is solved only if no neighbour's roots serve."""
+        """A station about one step on. The full search runs only if no neighbour's roots serve."""
         goal = self.ahead[-1][1].position if self.ahead else self.length
         gap = goal - self.last.position
         steps = np.ceil(gap / (_STRETCH * step))

@@ -79,7 +79,7 @@ def locate_crossing(
 
 
 def _zero(cubic: Complexes, low: float, high: float) -> float:
-    """Where the real part of the cubic is zero between two fractions, or else the end at which it is least."""
+    """Where the real part of the cubic is zero between two fractions, or else the better of the two."""
     a, b, c, d = cubic.real.tolist()
 
     def value(fraction: float) -> float:

@@ -24,7 +24,7 @@ _MOST_FREQUENCIES, _FEWEST_FREQUENCIES = 20_000, 8
 
 @dataclass(frozen=True, eq=False)
 class Station:
-    """Distinct roots with Im λ ≥ 0, structural zeros apart. None right of -depth is missing, if `complete`."""
+    """Distinct roots with Im λ ≥ 0, structural zeros apart: all those right of -depth, if `complete`."""
 
     position: float
     roots: Complexes
@@ -120,7 +120,7 @@ def _station(
     complete: bool,
 ) -> Station:
     speeds = np.nan_to_num(member.speeds(roots, multiplicities, probe_radii(roots, errors, depth)))
-    # Deep, fast roots would only shorten the steps. Off the list, their effect on the axis counts in the drift.
+    # Deep, fast roots would only shorten the steps. Off the list, they count in the drift.
     kept = (roots.real > -2 * depth) | (np.abs(speeds) * member.reach < -_TOO_FAST * roots.real)
     kept |= roots.real == roots.real.max(initial=-np.inf)
     roots, multiplicities, errors, speeds = roots[kept], multiplicities[kept], errors[kept], speeds[kept]

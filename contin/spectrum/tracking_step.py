@@ -53,7 +53,7 @@ def judge(start: Station, end: Station, length: float) -> Verdict:
     is_same = np.abs(defect) <= _SAME_ROOT * travel + rounding + 1e-9 * np.abs(origin)
 
     # The cubic's error is of higher order than the trapezoidal rule's defect, which so bounds it. The real
-    # defect can vanish by accident: add the complex one, and the next order, as far as the motion is sideways.
+    # defect can vanish by accident: add the complex one and the next order, as far as motion is sideways.
     sideways = np.minimum((np.abs(chord.real) + np.abs(first.real) + np.abs(last.real)) / travel, 1.0)
     error = np.abs(defect.real) + sideways * (np.abs(defect) + 0.1 * bend * (bend / travel) ** 2)
     resolution = np.where(origin.imag == 0, _RESOLUTION_REAL, _RESOLUTION_COMPLEX)
@@ -103,7 +103,7 @@ def _values(cubic: Floats, fractions: Floats) -> Floats:
 
 
 def _turning_fractions(cubic: Floats) -> Floats:
-    """Where each cubic has its extrema inside (0, 1), ascending, shape (2, roots); NaN for each one it lacks."""
+    """Each cubic's extrema inside (0, 1), ascending, shape (2, roots); NaN for each one that it lacks."""
     a, b, c = 3 * cubic[3], 2 * cubic[2], cubic[1]
     half = -(b + np.copysign(np.sqrt(b * b - 4 * a * c), b)) / 2
     turns = np.array([half / a, c / half])
@@ -111,7 +111,7 @@ def _turning_fractions(cubic: Floats) -> Floats:
 
 
 def _leeway(cubic: Floats, turns: Floats) -> Floats:
-    """The error that cannot change how often a cubic crosses zero: it is everywhere far from zero, or steep."""
+    """The error that cannot change how often a cubic crosses zero: everywhere it is far off, or steep."""
     slopes = cubic[1] + _FRACTIONS * (2 * cubic[2] + 3 * _FRACTIONS * cubic[3])
     along = np.maximum(np.abs(_values(cubic, _FRACTIONS)), np.abs(slopes) / 8).min(axis=0)
     return np.asarray(np.fmin(along, np.fmin(*np.abs(_values(cubic, turns)))) / 2)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from contin.analytic.critical import CriticalDelays
+from contin.analytic.crossings import CriticalDelays
 from contin.equilibria.branch_result import Branch
 from contin.equilibria.points import HopfPoint
 from contin.errors import warn
@@ -70,7 +70,7 @@ def compare_routes(branch: Branch, closed: CriticalDelays) -> Thresholds:
         rows.append((crossing, alike[0] if alike else None))
         unmatched = [point for point in unmatched if point not in alike[:1]]
     rows += [(None, point) for point in unmatched]
-    rows.sort(key=lambda row: (row[0] or row[1]).value)
+    rows.sort(key=lambda row: next(found.value for found in row if found is not None))
     # The closed form follows one equilibrium as far as it exists; the branch goes on round a fold.
     covers_branch = not branch.folds and closed.interval[0] <= low and high <= closed.interval[1]
     agree = all(point is not None for _, point in rows) and not (unmatched and covers_branch)

@@ -240,3 +240,10 @@ def test_it_prints_pickles_and_exports():
 def test_bad_arguments(name, interval, message):
     with pytest.raises(contin.InputError, match=message):
         branch_of({"x": "-x(t-tau)"}, {"tau": 0}, 0, name, interval)
+
+
+def test_a_total_with_a_delayed_part_keeps_its_branch_point():
+    equations = {"S": "-b*S*I + g*I(t-1)", "I": "b*S*I - g*I"}
+    # S + I is conserved at rest; in motion, with the integral of g·I over the last unit
+    branch = branch_of(equations, {"b": 1, "g": 0.5}, [1, 1], "b", (0.2, 1))
+    assert values(branch.branch_points) == pytest.approx([0.25], rel=1e-9)

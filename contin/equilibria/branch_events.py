@@ -1,0 +1,83 @@
+"""From the crossings of the roots along a branch to its special points."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from contin.arrays import Floats
+from contin.equilibria.branch_family import BranchFamily
+from contin.equilibria.points import SpecialPoint, branch_point, fold_point, hopf_point
+from contin.spectrum.tracking import Tracking
+from contin.spectrum.tracking_crossing import Crossing
+
+_SAME_EVENT = 1e-3  # in scaled arclength
+_TOUCH = "A root touches the imaginary axis. A crossing there and back cannot be excluded."
+_HIDDEN_FOLD = (
+    "A real root crosses zero though the branch is regular. The total that the dynamics conserve includes "
+    "those in transit through a delay, and at a fixed value of that total this is a fold."
+)
+
+
+def events_of(family: BranchFamily, tracking: Tracking) -> list[Crossing]:
+    """The crossings, and an event without change wherever the branch turns and no root crosses."""
+    events = tracking.crossings
+    for low, high in pairwise(station.position for station in tracking.stations):
+        first, last = family.at(low)[1][-1], family.at(high)[1][-1]
+        if first * last < 0 and not any(_is_real(each) and low <= each.position <= high for each in events):
+            turn = low + (high - low) * first / (first - last)
+            others = [e for e in events if e.change or e.root.imag or abs(e.position - turn) > _SAME_EVENT]
+            events = [*others, Crossing(turn, 0j, 0j, 0, (low, high))]
+    return sorted(events, key=lambda event: event.position)
+
+
+def _is_real(crossing: Crossing) -> bool:
+    return bool(crossing.change) and not crossing.root.imag > 0
+
+
+def point_of(family: BranchFamily, event: Crossing) -> Floats:
+    if event.root.imag > 0:
+        return family.at(event.position)[0]
+    point = family.between(event.bracket, event.position)
+    return np.append(family.problem.state_at(point), point[-1])
+
+
+def special_points(
+    family: BranchFamily, events: list[Crossing]
+) -> tuple[list[SpecialPoint], list[tuple[float, str]]]:
+    """The points, and doubts as (parameter value, sentence).
+
+    A real root crosses zero at a fold, where the branch turns, and at a branch point, where it does not. On
+    the side branch of a pitchfork the branch turns and the root only touches zero.
+    """
+    problem = family.problem
+    points: list[SpecialPoint] = []
+    doubts = []
+    for event in events:
+        point = point_of(family, event)
+        equilibrium = problem.equilibrium_at(point)
+        turns = np.prod([family.at(end)[1][-1] for end in event.bracket]) < 0
+        if event.root.imag > 0 and event.change:
+            speed = event.speed / family.at(event.position)[1][-1]
+            points.append(hopf_point(equilibrium, problem.parameter, event.root.imag, speed))
+        elif event.root.imag > 0 or not (event.change or turns):
+            doubts.append((float(point[-1]), _TOUCH))
+        elif _is_singular(family, event):
+            points.append((fold_point if turns else branch_point)(equilibrium, problem.parameter))
+        elif event.change % 2:
+            doubts.append((float(point[-1]), _HIDDEN_FOLD))
+        elif event.root.imag == 0:  # NaN marks an unresolved change, which the tracker has reported
+            points.append(branch_point(equilibrium, problem.parameter))
+    return points, doubts
+
+
+def _is_singular(family: BranchFamily, event: Crossing) -> bool:
+    """Whether the determinant of the equilibrium equations changes sign.
+
+    It does with each real crossing, unless a conserved total with delays has an integral part.
+    """
+    equations = family.problem.equations
+    if not len(equations.conserved) or equations.is_large:
+        return bool(event.change % 2)
+    ends = [family.at(end)[0] for end in event.bracket]
+    jacobians = [equations.jacobian(point[:-1], family.problem.parameters_at(point)) for point in ends]
+    return bool(np.prod(np.linalg.slogdet(jacobians).sign) < 0)
