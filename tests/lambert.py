@@ -4,6 +4,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import wrightomega
 
+from contin.spectrum.system import LinearDelaySystem
+
 
 def lambert_roots(a, b, tau, right_of):
     """Every root right of a line. `a` and `b` may be complex."""
@@ -27,3 +29,12 @@ def assert_same_roots(found, exact, tolerance=1e-9):
     assert len(found) == len(exact)
     distances = np.abs(np.asarray(found)[:, None] - exact)
     assert distances[linear_sum_assignment(distances)].max(initial=0) < tolerance
+
+
+def mixed_copies(a, b, tau, random):
+    """Those equations as one system, in a random basis."""
+    a, b, tau = np.broadcast_arrays(*map(np.atleast_1d, (a, b, tau)))
+    turns = np.linalg.qr(random.normal(size=(2, len(a), len(a))))[0]
+    basis = turns[0] * random.uniform(0.5, 2, len(a)) @ turns[1]
+    diagonals = [np.diag(row) for row in (a, *np.diag(b))]
+    return LinearDelaySystem(basis @ np.array(diagonals) @ np.linalg.inv(basis), [0, *tau])

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from contin.arrays import Floats, Ints
+from contin.arrays import Bools, Floats, Ints
 from contin.model.steady import SteadyEquations, solve
 
 _NEWTON_STEPS = 6
-_CONVERGED = 1e-10
+_CONVERGED, _BACKWARD_ERROR = 1e-10, 1e-12
 # A step is on the same branch if the tangents at both its ends predict it to this share of its length.
 _MOST_DEVIATION = 0.3
 # No state moves by more than this share of its size in one step.
@@ -15,8 +15,8 @@ _LONGEST_MOVE = 0.7
 _SHRINK, _GROW = 0.37, 1.9
 # As a share of the whole way, the step at which the equilibrium is taken to have ended.
 _SHORTEST_STEP = 1e-6
-# An end that is this near, in parameters and in states, is reached by the tangent: it is a branch point.
-_LAST_STRETCH = 2e-5
+# As a share of the whole way, how closely branch points are approached.
+_NEAR = 2e-5
 _MOST_STEPS = 400
 _NEIGHBOURS = ((1, 0), (-1, 0), (0, 1), (0, -1))
 
@@ -41,16 +41,24 @@ def states_on_grid(
         arrived = np.isfinite(reached[:, 0])
         states[goals[arrived]] = reached[arrived]
         fresh = np.unique(goals[arrived])
-    states[(state == 0) & (np.abs(states) < 1e-14 * typical)] = 0  # rounding noise
-    return states.reshape(*shape, -1)
+    return _without_noise(equations, states, targets, typical).reshape(*shape, -1)
 
 
-def _steps_out(fresh: Ints, missing: Floats, shape: tuple[int, ...]) -> tuple[Ints, Ints]:
+def _steps_out(fresh: Ints, missing: Bools, shape: tuple[int, ...]) -> tuple[Ints, Ints]:
     """Each pair of a fresh cell and a neighbour that is missing."""
     rows, columns = np.unravel_index(fresh, shape)
     moved = np.array([(rows + down, columns + across) for down, across in _NEIGHBOURS]).swapaxes(0, 1)
     goals = np.ravel_multi_index(tuple(moved), shape, mode="clip").ravel()
     return np.tile(fresh, len(_NEIGHBOURS))[missing[goals]], goals[missing[goals]]
+
+
+def _without_noise(equations: SteadyEquations, states: Floats, parameters: Floats, typical: Floats) -> Floats:
+    """Set tiny states to zero, unless the equations need them."""
+    cleaned = np.where(np.abs(states) < _CONVERGED * typical, 0.0, states)
+    residuals, sizes = equations.residual(cleaned, parameters), equations.term_sizes(cleaned, parameters)
+    return np.where(
+        (np.abs(residuals) <= _BACKWARD_ERROR * sizes).all(axis=1, keepdims=True), cleaned, states
+    )
 
 
 def _follow(
@@ -70,7 +78,7 @@ def _follow(
 
     members = np.arange(len(states))
     slopes = np.nan_to_num(tangents(states, starts, members), posinf=0, neginf=0)
-    left, steps = np.ones((2, len(states)))
+    signs, (left, steps) = _orientations(equations, states, starts), np.ones((2, len(states)))
     for _ in range(_MOST_STEPS):
         if not len(members := members[(left[members] > 0) & (steps[members] > _SHORTEST_STEP)]):
             break
@@ -79,20 +87,37 @@ def _follow(
         step = np.fmin(step, _LONGEST_MOVE / np.abs(slope / scale).max(axis=1))
         parameters = ends[members] - (left[members] - step)[:, None] * ways[members]
         new = _corrected(equations, old + step[:, None] * slope, parameters, scale)
-        new_slope, move = tangents(new, parameters, members), (new - old) / scale
-        deviations = np.abs(move - step[:, None] * np.array([slope, new_slope]) / scale).max(axis=(0, 2))
-        good = (deviations <= _MOST_DEVIATION * np.abs(move).max(axis=1) + _CONVERGED) | (new == old).all(
-            axis=1
-        )
+        new_slope, sign = tangents(new, parameters, members), _orientations(equations, new, parameters)
+        good = _is_smooth((new - old) / scale, step[:, None] * np.array([slope, new_slope]) / scale)
+        # Where two branches cross, det J changes sign. So it does in a jump between two that only come close.
+        good &= (sign == signs[members]) | (step < _NEAR)
+        good |= (new == old).all(axis=1)
         moved = members[good]
         states[moved], slopes[moved] = new[good], np.nan_to_num(new_slope[good], posinf=0, neginf=0)
-        left[moved] -= step[good]
+        signs[moved], left[moved] = sign[good], left[moved] - step[good]
         steps[members] = step * np.where(good, _GROW, _SHRINK)
+    # An end exactly at a branch point defeats Newton's method, but the tangent reaches it. At a fold it is too steep.
     rest = left[:, None] * slopes
-    near = (left < _LAST_STRETCH) & (
-        np.abs(rest) <= 10 * _LAST_STRETCH * np.maximum(np.abs(states), typical)
-    ).all(axis=1)
+    near = (left < _NEAR) & (np.abs(rest) <= 10 * _NEAR * np.maximum(np.abs(states), typical)).all(axis=1)
     return np.where(near[:, None], states + rest, np.nan)
+
+
+def _is_smooth(moves: Floats, predictions: Floats) -> Bools:
+    deviations = np.abs(moves - predictions).max(axis=(0, 2))
+    return np.asarray(deviations <= _MOST_DEVIATION * np.abs(moves).max(axis=1) + _CONVERGED)
+
+
+def _orientations(equations: SteadyEquations, states: Floats, parameters: Floats) -> Floats:
+    """The sign of det J; zero where there is no state."""
+    signs, members = np.zeros(len(states)), np.flatnonzero(np.isfinite(states).all(axis=1))
+    if equations.is_large:
+        from contin.spectrum.sparse import log_determinant
+
+        phases = [log_determinant(equations.jacobian(states[i], parameters[i])).imag for i in members]
+        signs[members] = np.sign(np.cos(phases))
+    else:
+        signs[members] = np.linalg.slogdet(equations.jacobian(states[members], parameters[members])).sign
+    return signs
 
 
 def _corrected(equations: SteadyEquations, guesses: Floats, parameters: Floats, scale: Floats) -> Floats:

@@ -16,7 +16,10 @@ from contin.equilibria.stability import Spectrum
 from contin.errors import InputError, unknown_name
 from contin.plot import style
 
-_QUANTITIES = {"abscissa": r"Re $\lambda$ of the rightmost root", "frequency": r"Im $\lambda$ of the rightmost root"}
+_QUANTITIES = {
+    "abscissa": r"Re $\lambda$ of the rightmost root",
+    "frequency": r"Im $\lambda$ of the rightmost root",
+}
 _ABSENT, _UNCONFIRMED = "#D9D9D9", "xxxx"
 # Past this many roots, markers shrink so as not to merge.
 _CROWD = 150
@@ -41,7 +44,9 @@ def spectrum(spectrum: Spectrum, ax: Axes | None = None) -> Axes:
     size = 4 if len(roots) < _CROWD else 1.5
     for chosen, label, look in kinds:
         if chosen.any():
-            ax.plot(roots.real[chosen], roots.imag[chosen], linestyle="none", markersize=size, label=label, **look)
+            ax.plot(
+                roots.real[chosen], roots.imag[chosen], linestyle="none", markersize=size, label=label, **look
+            )
     if len(roots) < _CROWD:
         _mark_multiplicities(ax, roots, errors)
     if not spectrum.complete:
@@ -104,7 +109,10 @@ def colour_cells(ax: Axes, grid: StabilityMap, quantity: str = "abscissa") -> li
     marks: list[tuple[Bools, dict[str, Any]]] = [
         (~grid.exists, {"facecolor": _ABSENT, "label": "no equilibrium"}),
         (grid.negative, {"facecolor": "none", "hatch": "////", "label": "a state is negative"}),
-        (grid.exists & ~grid.complete, {"facecolor": "none", "hatch": _UNCONFIRMED, "label": "not confirmed"}),
+        (
+            grid.exists & ~grid.complete,
+            {"facecolor": "none", "hatch": _UNCONFIRMED, "label": "not confirmed"},
+        ),
     ]
     return [_mark_cells(ax, edges, _in_order(grid, where)[2], look) for where, look in marks if where.any()]
 

@@ -20,7 +20,7 @@ UNKNOWN = -1
 # The first samples are this many radians of the longest delay apart, so that no oscillation is aliased.
 _FIRST_SPACING = 1.0
 # One system starts with more samples, since a further pass costs it more than they do.
-_FEWEST_ALONE, _FEWEST_IN_BATCH = 48, 8
+_FEWEST_ALONE, _FEWEST_IN_BATCH = 32, 8
 # The most that h²|(f'/f)'| may be on a segment of length h. One root beside the segment makes it 4 or more.
 _MOST_BEND = 1.0
 # How far the trapezoidal rule on f'/f may miss the change of log f.

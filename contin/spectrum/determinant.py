@@ -10,8 +10,9 @@ from contin.spectrum.system import EPSILON, LinearDelaySystem, inverted, once_pe
 
 # Matrix entries held at once while sampling.
 _ENTRIES_AT_ONCE = 1_000_000
-# The most samples in one count: ample for `limits.ROOTS` roots. Large matrices get fewer, some seconds' worth.
-MOST_SAMPLES, _MOST_ENTRIES = 400_000, 200_000_000
+# The most samples in one count, which is ample for `limits.ROOTS` roots; the most in one batch, for memory's sake;
+# and the most times the entries of Δ, which is some tens of seconds' worth.
+_MOST_SAMPLES, _MOST_IN_BATCH, _MOST_ENTRIES = 400_000, 16_000_000, 200_000_000
 
 
 class Samples(NamedTuple):
@@ -65,7 +66,7 @@ class DenseDeterminant:
         delays = (self._matrices != 0) * self._delays[..., None, None]
         self.span: Floats = np.minimum(*(delays.max(axis=(1, axis)).sum(axis=1) for axis in (2, 3)))
         self.longest_delay: Floats = self._delays.max(axis=1)
-        self.most_samples = min(MOST_SAMPLES, _MOST_ENTRIES // system.size**2)
+        self.most_samples = sample_budget(len(self._delays), system.size)
 
     def sample(self, points: Complexes, owners: Ints) -> Samples:
         parts = max(1, len(points) * self._matrices[0].size // _ENTRIES_AT_ONCE)
@@ -117,8 +118,14 @@ class DenseDeterminant:
         entries[:, 0, :: size + 1] += points[:, None]
         entries[:, 1, :: size + 1] += 1
         sizes[:, 0, :: size + 1] += np.abs(points)[:, None]
+        # Less than a rounding error. It keeps off exact zeros, at which the inverse would not show the noise.
+        entries[:, 0, :: size + 1] += 0.23 * EPSILON * sizes[:, 0, :: size + 1]
         shape = (len(points), size, size)
         return entries[:, 0].reshape(shape), entries[:, 1].reshape(shape), sizes.reshape(shape)
+
+
+def sample_budget(systems: int, size: int) -> int:
+    return min(_MOST_SAMPLES, _MOST_IN_BATCH // systems, _MOST_ENTRIES // size**2)
 
 
 def quadrant_phase(factors: Complexes) -> Floats:

@@ -19,7 +19,7 @@ from contin.spectrum.quasipolynomial import QuasiPolynomial
 # are about 2π apart; the slope of their curve; the radius of the disc. Tuned on epidemic and random systems.
 _SPACING, _CHAIN_SLOPE, _DISC_RADIUS = 5.0, 0.6, 6.0
 _DISC_STARTS = 6
-_ITERATIONS = 7
+_ITERATIONS = 6
 # In e-foldings of the longest delay: how far left of the first stable root others are worth having,
 # and how far the line may lie from the last root.
 _WINDOW, _MARGIN = 4.0, 0.25

@@ -57,21 +57,22 @@ def halley(polynomial: QuasiPolynomial, guesses: Complexes, owners: Ints, iterat
 
     The correction matters here: it reaches a root of a + b·exp(-λτ) from almost anywhere in that root's strip.
     """
-    roots, many = guesses.copy(), len(guesses) > _FEW_POINTS
-    active: Any = np.arange(len(roots)) if many else slice(None)
+    roots = points = guesses.copy()
+    active, members = np.arange(len(roots)), owners
     for _ in range(iterations - 1):
-        (value, slope, bend), _ = polynomial.evaluate(roots[active], owners[active], 3)
-        steps = 1 / (slope / value - 0.5 * bend / slope)
-        steps[value == 0] = 0
-        roots[active] -= steps
-        moving = np.abs(steps) > _SETTLED * np.abs(roots[active])
-        if many:
-            active = active[moving]
+        value, slope, bend = polynomial.derivatives(points, members, 3)
+        steps = value / (slope - 0.5 * bend * value / slope)
+        points -= steps
+        moving = np.abs(steps / points) > _SETTLED
         if not np.count_nonzero(moving):
             break
-    (value, slope, bend), factors = polynomial.evaluate(roots, owners, 3)
+        if len(points) > _FEW_POINTS:
+            roots[active] = points
+            active, points, members = active[moving], points[moving], members[moving]
+    roots[active] = points
+    value, slope, bend = polynomial.derivatives(roots, owners, 3)
     steps, bend = value / slope, bend / slope
-    errors = polynomial.rounding(roots, owners, factors) / np.abs(slope)
+    errors = polynomial.rounding(roots, owners) / np.abs(slope)
     roots -= steps / (1 - 0.5 * steps * bend)
     sizes = np.abs(roots) + _SMALL_ROOT * polynomial.rates[owners]
     settled = (np.abs(steps) + errors) * (np.abs(bend) + 1 / sizes) < _SETTLED

@@ -52,8 +52,8 @@ class SparseDeterminant:
         step = 1j * _DIFFERENCE * self.unit
         logarithms, changes = np.empty((2, len(points)), dtype=complex)
         for index, point in enumerate(points):
-            logarithms[index] = self._logarithm(point)
-            changes[index] = self._logarithm(point + step) - logarithms[index]
+            logarithms[index] = log_determinant(self._matrix(point))
+            changes[index] = log_determinant(self._matrix(point + step)) - logarithms[index]
         changes.imag = (changes.imag + np.pi) % (2 * np.pi) - np.pi
         return Samples(logarithms, changes / step, EPSILON * self.norm * np.abs(changes / step))
 
@@ -132,10 +132,12 @@ class SparseDeterminant:
     def _slope(self, point: complex) -> Any:
         return self._on_pattern(self._diagonal + self._delays * np.exp(-point * self._delays) @ self._values)
 
-    def _logarithm(self, point: complex) -> complex:
-        factors = factorised(self._matrix(point))
-        exchanges = _parity(factors.perm_r[factors.perm_c.argsort()])
-        return complex(logarithm(factors.U.diagonal()).sum() + 1j * np.pi * exchanges)
+
+def log_determinant(matrix: Any) -> complex:
+    """Of a sparse matrix, on any branch."""
+    factors = factorised(matrix.astype(complex, copy=False))
+    exchanges = _parity(factors.perm_r[factors.perm_c.argsort()])
+    return complex(logarithm(factors.U.diagonal()).sum() + 1j * np.pi * exchanges)
 
 
 def _parity(permutation: Ints) -> int:
