@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -17,6 +17,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.textpath import TextPath
+from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
 from contin.errors import InputError, unknown_name
@@ -84,14 +85,14 @@ _DRAWING: dict[Any, Any] = {
     "image.cmap": "cividis",
     "figure.dpi": 150,
 }
-# Points: what tick labels and an axis label take below the axes, and a legend entry beside its text.
-_BELOW_AXIS_LABEL, _LEGEND_HANDLE = 28, 30
+# Points: what tick labels and an axis label take below the axes, a legend entry beside its text, and its row.
+_BELOW_AXIS_LABEL, _LEGEND_HANDLE, _LEGEND_ROW = 30, 30, 10.5
 
 
 def scope() -> AbstractContextManager[None]:
     """A `with` block in which the style holds."""
     # Loading a backend changes settings (a notebook's turns interactive), which leaving the scope would undo.
-    plt.draw_if_interactive()
+    plt.draw_if_interactive()  # type: ignore[no-untyped-call, unused-ignore]
     return mpl.rc_context(_DRAWING | _SAVING)
 
 
@@ -108,6 +109,8 @@ def styled(draw: Callable[_P, _R]) -> Callable[_P, _R]:
 
 class StyledFigure(Figure):
     """Matplotlib makes ticks and embeds fonts only when it draws or saves, so these re-enter the style."""
+
+    legend_height = 0.0  # inches
 
     def draw(self, renderer: Any) -> None:
         with mpl.rc_context(_DRAWING):
@@ -135,6 +138,29 @@ def axes(ax: Axes | None, *, width: str = "single", aspect: float = 0.8, three_d
     if three_d != (ax.name == "3d"):
         raise InputError(f"This figure needs axes made with{'' if three_d else 'out'} projection='3d'.")
     return ax
+
+
+def tidy_3d(ax: Any) -> None:
+    """Few ticks and a smaller box, since the layout leaves no room for the labels of 3D axes."""
+    ax.set_box_aspect(None, zoom=0.85)
+    ax.tick_params(pad=-2)
+    ax.tick_params(axis="z", pad=1)
+    for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+        axis.set_major_locator(MaxNLocator(4))
+        axis.set_pane_color((1, 1, 1, 0))
+        axis.labelpad = 0 if axis is ax.zaxis else -4
+        axis.set_tick_params(grid_linewidth=0.3)
+
+
+def require(result: object, kind: type[_R]) -> _R:
+    if not isinstance(result, kind):
+        raise InputError(f"This figure draws a {kind.__name__}, not a {type(result).__name__}.")
+    return result
+
+
+def chosen(names: str | Sequence[str] | None, default: Sequence[str]) -> list[str]:
+    """The names asked for, or as many of the default as can be told apart."""
+    return [names] if isinstance(names, str) else list(names or default[: len(COLOURS)])
 
 
 def label(name: str) -> str:
@@ -179,7 +205,11 @@ def legend(ax: Axes, handles: Sequence[Any] = ()) -> Legend | None:
     widest = max(TextPath((0, 0), text, size=_SMALL_FONT_SIZE).vertices[:, 0].max() for text in entries)
     rows = -(-len(entries) // max(1, int(1.1 * room / (widest + _LEGEND_HANDLE))))
     # Below, it leaves room for a title; but only a layout engine makes room for it there.
-    below = owner.get_layout_engine() is not None
+    below = owner.get_layout_engine() is not None and ax.name != "3d"
+    if isinstance(owner, StyledFigure) and below:  # it grows, so that the axes keep their size
+        grown = owner.legend_height
+        owner.legend_height = max(grown, rows * _LEGEND_ROW / 72)
+        owner.set_figheight(owner.get_figheight() + owner.legend_height - grown)
     shift = offset_copy(ax.transAxes, owner, y=-_BELOW_AXIS_LABEL if below else 2, units="points")
     return ax.legend(
         list(entries.values()),
@@ -220,4 +250,4 @@ def save(drawn: Axes | Figure, *paths: str | os.PathLike[str]) -> None:
 
 
 def _figure_of(ax: Axes) -> Figure:
-    return cast(Figure, ax.figure.figure)  # the second step leaves a subfigure
+    return ax.figure.figure  # the second step leaves a subfigure

@@ -39,7 +39,7 @@ def python_core(system: System, anchors: list[Any]) -> Any:
         origin, unit = values[-2 * size :].reshape(2, size)
         states = np.array([core.get_state(time - delay) if delay else now for delay in delays])
         rates = derivatives.rhs(origin + unit * states, parameters, np.array(time)) / unit
-        return np.fmax(np.fmin(rates, _HUGE_SLOPE), -_HUGE_SLOPE)
+        return np.asarray(np.fmax(np.fmin(rates, _HUGE_SLOPE), -_HUGE_SLOPE))
 
     core.f = slope  # jitcdde's own translation to Python fails on piecewise terms
     return core

@@ -18,7 +18,7 @@ from contin.simulation.breaks import propagated
 from contin.simulation.integrator import Integrator, StepFailure
 from contin.simulation.modes import leading_exponent
 from contin.simulation.pieces import Pieces
-from contin.simulation.run import whole_number
+from contin.simulation.run import positive, whole_number
 from contin.simulation.scales import fastest_rate
 
 # Two runs, as (relative size of the perturbation, rtol). They share no error, so their gap measures it.
@@ -33,7 +33,7 @@ _CONSERVED_RANGE = 1e3
 _FIRST_DELAYS, _FIRST_E_FOLDS = 2, 4  # the first record, in delays and in the fastest time scale
 _DOUBLINGS, _STEPS = 40, 400_000
 _RESOLVED = 12.0  # |λ|·time, before which close modes can pass for one
-_WANTED, _RELIABLE = 1e-6, 1e-3  # errors as shares of |λ|: when to stop, and when to warn
+_FINEST, _RELIABLE = 3e-6, 1e-3  # errors as shares of |λ|: about the best to be had, and when to warn
 _SAFETY = 3.0
 _LINEAR = 1e-6  # the share of nonlinear terms allowed in a perturbation of a state that is zero
 
@@ -75,13 +75,15 @@ class GrowthRate(Result):
         return {name: getattr(self, name) for name in ("rate", "omega", "stable", "reliable", "duration")}
 
 
-def growth_rate(equilibrium: Equilibrium, *, seed: int = 0) -> GrowthRate:
+def growth_rate(equilibrium: Equilibrium, *, tolerance: float = 1e-5, seed: int = 0) -> GrowthRate:
     """Kick an equilibrium slightly, simulate, and measure the leading mode of the response.
 
     Parameters
     ----------
     equilibrium
         The kick keeps its conserved totals, so their structural zero roots are left out.
+    tolerance
+        The runs go on until the errors are below this share of |rate + i·omega|, and the sign is clear.
     seed
         For the direction of the kick.
 
@@ -91,30 +93,51 @@ def growth_rate(equilibrium: Equilibrium, *, seed: int = 0) -> GrowthRate:
         Its `rate` and `omega` estimate the real and imaginary parts of the rightmost characteristic root.
     """
     random = np.random.default_rng(whole_number(seed, "seed", 0))
+    wanted = min(positive(tolerance, "The tolerance"), _RELIABLE / 2)
     system, _, parameters = internals(require_equilibrium(equilibrium).model)
     sizes = _linear_sizes(equilibrium)
     scale = 1 / (fastest_rate(system, parameters, equilibrium.state, sizes) or 1.0)
     runs = [_Response(equilibrium, size * sizes, rtol, scale, random) for size, rtol in _RUNS]
-    end = max(_FIRST_DELAYS * runs[0].integrator.window, _FIRST_E_FOLDS * scale)
-    root, gap, previous, reached = complex(np.nan), complex(np.inf, np.inf), complex(np.nan), 0.0
-    for _ in range(_DOUBLINGS):
-        reached = min(run.extend(end) for run in runs)
-        root, other = (leading_exponent(run.signal, reached / 2, reached, scale, random) for run in runs)
-        if reached < end:  # ended early: the last doubling is no fair comparison
-            previous = leading_exponent(runs[0].signal, reached / 3, 2 * reached / 3, scale, random)
-        gaps = np.array([root - other, root - previous])
-        gap = _SAFETY * complex(np.abs(gaps.real).max(), np.abs(gaps.imag).max())
-        precise = abs(gap) < _WANTED * _SAFETY * abs(root) and abs(root) * reached > _RESOLVED
-        if precise or reached < end or runs[0].integrator.steps > _STEPS:
-            break
-        previous, end = root, 2 * end
-    floor = _RUNS[1][1] * abs(root) + _ROUNDING / _RUNS[0][0] / scale
+    root, gap, reached = _measured(runs, scale, wanted, random)
+    floor = _BAND * _RUNS[1][1] * abs(root) + _ROUNDING / _RUNS[0][0] / scale
     errors = np.nan_to_num([gap.real + floor, gap.imag + floor], nan=np.inf, posinf=np.inf).tolist()
     reliable = bool(max(errors) < _RELIABLE * abs(root))
     result = GrowthRate(equilibrium, root.real, root.imag, errors[0], errors[1], reached, reliable)
     for note in result._notes():
         warn(note)
     return result
+
+
+def _measured(
+    runs: list["_Response"], scale: float, wanted: float, random: np.random.Generator
+) -> tuple[complex, complex, float]:
+    """Double the time until the estimates agree: the exponent, its error by parts, and the time reached."""
+    first, second = runs
+
+    def exponent(run: _Response, end: float) -> complex:
+        return leading_exponent(run.signal, end / 2, end, scale, random)
+
+    def gap(*others: complex) -> complex:
+        gaps = root - np.array(others)
+        return _SAFETY * complex(np.abs(gaps.real).max(), np.abs(gaps.imag).max())
+
+    def precise(error: complex) -> bool:
+        signed = error.real < abs(root.real) / _SAFETY or abs(error) < _FINEST * abs(root)
+        return signed and abs(error) < wanted * abs(root) and abs(root) * reached > _RESOLVED
+
+    end, previous = max(_FIRST_DELAYS * first.integrator.window, _FIRST_E_FOLDS * scale), complex(np.nan)
+    for doubling in range(1, _DOUBLINGS + 1):
+        reached = first.extend(end)
+        root = exponent(first, reached)
+        if reached < end:  # the record before may be nearly the same one
+            previous = exponent(first, 2 * reached / 3)
+        last = reached < end or first.integrator.steps > _STEPS or doubling == _DOUBLINGS
+        if last or precise(gap(previous)):
+            error = gap(previous, exponent(second, second.extend(reached)))
+            if last or precise(error):
+                break
+        previous, end = root, 2 * end
+    return root, error, reached
 
 
 class _Response:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import symengine as se
@@ -64,7 +64,7 @@ def _by_state(model: Model, history: Any) -> Mapping[str, Any] | Function:
     if isinstance(history, Trajectory):
         return history._continued
     if callable(history) and not isinstance(history, se.Basic):
-        return history if isinstance(history, Result) else _pointwise(history, model)
+        return cast(Function, history) if isinstance(history, Result) else _pointwise(history, model)
     if not isinstance(history, Mapping):
         several = isinstance(history, Iterable) and not isinstance(history, str)
         values = list(history) if several and getattr(history, "shape", None) != () else [history]
@@ -126,7 +126,11 @@ def _pointwise(function: Callable[[float], Any], model: Model) -> Function:
 
     def listed(time: float) -> Any:
         value = function(time)
-        return model.state_vector(value, "history") if isinstance(value, Mapping) else value
+        return (
+            [value[name] for name in model.states[: max(len(value), min(widths))]]
+            if isinstance(value, Mapping)
+            else value
+        )
 
     return lambda times: _sampled(listed, times, "history", widths)
 
@@ -141,7 +145,7 @@ def _sampled(function: Callable[[float], Any], times: Floats, what: str, widths:
     except (ArithmeticError, LookupError, TypeError, ValueError) as error:
         raise InputError(
             f"The {what} must be a function of one time that gives real numbers from t = {times.min():g} "
-            f"to 0, but: {error}"
+            f"to 0, but: {error!r}"
         ) from error
     if (width := values.size // len(times)) not in widths:
         raise InputError(f"The function for the {what} gives {width} values. It must give {min(widths)}.")
@@ -163,16 +167,17 @@ def _with_memory(model: Model, function: Function, window: float, rtol: float) -
     delays = np.maximum(derivatives.delays(parameters), 0.0)
     means = Compiled(system.parameter_symbols, [c.mean for c in system.chains], optimise=False)(parameters)
     shapes = np.array([len(chain.states) for chain in system.chains])
-    notes = model.notes if history is None else ()
     start = -window - means @ (1 + _TAIL_SPREADS / np.sqrt(shapes) + _TAIL_DECAYS / shapes)
 
     def slope(time: float, stages: Floats) -> Floats:
         states = function(time - delays)
         states[:, missing] = stages
-        return derivatives.rhs(states, parameters, np.array(time))[missing]
+        return derivatives.rhs(states, parameters, np.array(time)).compress(missing)
 
     def at_rest(time: float) -> Floats:
-        return model.state_vector(function(np.array([time]))[0, : len(system.written_states)])[missing]
+        return model.state_vector(function(np.array([time]))[0, : len(system.written_states)]).compress(
+            missing
+        )
 
     sizes = np.abs([at_rest(time) for time in np.linspace(-means.max(), 0, 3)]).max(axis=0)
     tolerances = {"rtol": max(rtol / 100, 1e-13), "atol": rtol / 100 * np.where(sizes > 0, sizes, rtol)}

@@ -26,6 +26,7 @@ DEPTH = 1e-150
 _SHARE_AT_ZERO = 1e-4
 _OVERFLOW = 1e100  # in the stepper's units; far below the slope that stands for NaN
 _BLOWN_UP = 1e4  # a failure after growth by this factor is called blow-up
+_RECOVERY = 1e20  # a rise by this factor from the absolute tolerance is no rounding error
 _LOOK_AHEAD = 1e4  # units of the last place of the time, to find which derivative fails
 _TRIES_PER_CHUNK = 2000  # between checks; enough to make their cost small
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.9, 5.0, 0.2  # the usual step-size controller
@@ -68,12 +69,14 @@ class Integrator:
         self._shortest_delay = float(self._delays[self._delays > 0].min(initial=math.inf))
         self._origin = np.zeros(len(system.states)) if origin is None else origin
         self._breaks = sorted((time for time in breaks if time > past.end), reverse=True)
-        self._max_step, self._max_steps, self.steps = max_step, max_steps, 0
+        self.max_step, self._max_steps, self.steps = max_step, max_steps, 0
         self._first_step = self._step = min(_FIRST_STEP * span, self._shortest_delay, max_step)
 
         state = past.samples[-1] if initial is None else initial
         self.sizes = filled_sizes(system, parameters, np.abs([*past.extremes(), state]).max(axis=0), span)
         self._relative = (state > 0) & (atol is None)
+        self.sunk = np.zeros(len(state), dtype=bool)  # positive states that have been below DEPTH
+        self.regrown = self.sunk
         self.atol = self._own_atol() if atol is None else atol
         self.restart(past, state)
 
@@ -148,7 +151,7 @@ class Integrator:
             self._step = min(self._step, self._first_step)
         end = min([end, *self._breaks[-1:]])
         # Local names: this loop is where a simulation spends its time.
-        core, rtol, time, step, max_step = self._core, self._rtol, self.time, self._step, self._max_step
+        core, rtol, time, step, max_step = self._core, self._rtol, self.time, self._step, self.max_step
         attempt, error_of, accept, read = (
             core.get_next_step,
             core.get_p,
@@ -157,7 +160,8 @@ class Integrator:
         )
         explicit, shortest = self._shortest_delay, _SHORTEST_STEP * math.ulp(time)
         negligible = (_SAFETY / _MOST_GROWTH) ** 3
-        times, samples = [time], []
+        times = [time]
+        samples: list[Floats] = []
         with np.errstate(all="ignore"):
             for _ in range(_TRIES_PER_CHUNK):
                 if time + step > end:
@@ -207,16 +211,31 @@ class Integrator:
         self.time, self.state, self.steps = chunk.end, chunk.samples[-1], self.steps + len(chunk.knots) - 1
         if (self._recent[-1].samples[-1] != chunk.samples[0]).any():  # a jump, kept as a piece of no width
             before = self._recent.pop()
-            knots = np.append(before.knots[:-1], [np.nextafter(before.end, -np.inf), before.end])
+            width = min(math.ulp(before.end + self.window + self._first_step), np.diff(before.knots)[-1] / 2)
+            knots = np.append(before.knots[:-1], [before.end - width, before.end])
             self._recent.append(Pieces(knots, np.concatenate([before.samples, chunk.samples[[0, 0]]])))
         self._recent.append(chunk)
         while self._recent[0].end < self.time - self.window:
             self._recent.pop(0)
         self._core.forget(self.window)
+        # Two small samples in a row: one alone may be a passage through zero.
+        small = np.abs(chunk.samples) < self.atol
+        self.sunk = self.sunk | (self._relative & (small[1:] & small[:-1]).any(axis=0))
+        self.regrown = self.regrown | (self.sunk & (np.abs(self.state) > _RECOVERY * self.atol))
+
+    def doubts(self) -> tuple[str, ...]:
+        return tuple(
+            f"{self._system.states[index]} fell below {DEPTH * self.sizes[index]:.0e}, past the range of the "
+            "arithmetic, and rose again. If it grew from that remnant the run is unreliable from there on: "
+            "write the model for its logarithm, or add a small inflow."
+            for index in np.flatnonzero(self.regrown)
+        )
 
     def _loosen_at_zero(self, chunk: Pieces, stuck: bool) -> bool:
         """Give an absolute tolerance to positive states that have reached zero. Says whether any had."""
-        reached = self._relative & (stuck | (chunk.samples.min(axis=0) < -self.atol / self._rtol))
+        reached = (
+            self._relative & ~self.sunk & (stuck | (chunk.samples.min(axis=0) < -self.atol / self._rtol))
+        )
         if not reached.any():
             return False
         self._relative = self._relative & ~reached
@@ -229,12 +248,14 @@ class Integrator:
         hopeless = len(progress) > _CHUNKS_TO_JUDGE and end - self.time > pace * _HOPELESS * self._max_steps
         if self.time < end and (hopeless or self.steps > self._max_steps):
             raise StepFailure(
-                f"{self.steps} steps were taken, the last of length {self._step:.2g}. The equations are stiff, "
-                "singular or chatter on a switch, or the run is too long. Shorten it, raise rtol, or "
+                f"{self.steps} steps were taken, the last of length {self._step:.2g}. The equations are "
+                "stiff, singular or chatter on a switch, or the run is too long. Shorten it, raise rtol, or "
                 "change the term at fault."
             )
 
     def _diagnosis(self) -> str:
+        if self.regrown.any():
+            return self.doubts()[0]
         names, growth = self._system.states, np.abs(self.state) / self.sizes
         with np.errstate(all="ignore"):
             slopes = np.array([self._slope(), self._slope(_LOOK_AHEAD * math.ulp(self.time))])

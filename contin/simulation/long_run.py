@@ -17,7 +17,7 @@ from contin.simulation.history import read_history
 from contin.simulation.run import whole_number
 from contin.tables import Table
 
-_RTOL = 1e-7  # limits are good to about 1e-5
+_RTOL, _STEPS = 1e-7, 600_000  # limits good to about 1e-5, and a second or two a run
 _MOST_RUNS = 100_000
 # Histories range from a rare introduction to well above a state's usual size.
 _SMALLEST_SHARE, _LARGEST_SHARE = 1e-3, 3.0
@@ -160,7 +160,7 @@ def long_run(
     for law in laws[:, : len(low)] if not bounds else ():
         if (law >= 0).all() and (total := law @ usual[: len(low)]) > 0:
             histories[:, law > 0] *= (total / (histories @ law))[:, None]
-    ends = tuple(follow(model, history, stages, _RTOL)[0] for history in histories)
+    ends = tuple(follow(model, history, stages, _RTOL, _STEPS)[0] for history in histories)
     result = LongRun(model, histories, ends, *_grouped(ends), conserved=len(laws) > 0)
     for doubt in result._doubts():
         warn(doubt)
@@ -174,7 +174,7 @@ def _usual_state(model: Model, stages: tuple[float, float] | None) -> tuple[Floa
         usual = read_history(model, None, 0.0, _RTOL).pieces.samples[-1]
     known = np.zeros(len(model.states)) if usual is None else np.abs(usual)
     usual = np.ones(len(model.states)) if usual is None else known
-    trial, _ = follow(model, usual, stages, _RTOL)
+    trial, _ = follow(model, usual, stages, _RTOL, _STEPS)
     return usual, np.abs([known, *trial.limits]).max(axis=0) if trial.kind in SETTLED else usual
 
 

@@ -172,7 +172,7 @@ def _orthonormalise(integrator: Integrator, sizes: Floats) -> Floats:
     count = past.samples.shape[1] // size - 1
     times = np.linspace(past.end - integrator.window, past.end, _SAMPLES_PER_EXPONENT * count)
     vectors = (past(times)[:, size:].reshape(len(times), count, size) / sizes).transpose(0, 2, 1)
-    triangle = np.linalg.qr(vectors.reshape(-1, count) / np.sqrt(len(times)), mode="r")
+    triangle = np.linalg.qr(vectors.reshape(-1, count) / np.sqrt(len(times))).R
     lengths = np.maximum(np.abs(triangle.diagonal()), np.finfo(float).eps * np.abs(triangle).max())
     np.fill_diagonal(triangle, lengths * np.where(triangle.diagonal() < 0, -1, 1))
     mixed = np.linalg.inv(triangle).T @ past.samples[:, size:].reshape(-1, count, size)

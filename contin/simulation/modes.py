@@ -38,7 +38,7 @@ def leading_exponent(
 
     def snapshots(later: float) -> Floats:
         level = np.exp(-trend * (times + later - start))[..., None] / early
-        return (signal(times + later) * level @ mixing).reshape(_SNAPSHOTS, -1)
+        return np.asarray(signal(times + later) * level @ mixing).reshape(_SNAPSHOTS, -1)
 
     left, values, right = np.linalg.svd(snapshots(0.0), full_matrices=False)
     kept = values > _RANK * values[0]

@@ -73,7 +73,8 @@ class Pieces:
         piece = np.flatnonzero((column.samples[:-1:2, 0] < 0) & (column.samples[2::2, 0] >= 0))
         low, high = self.knots[piece], self.knots[piece + 1]
         for _ in range(_HALVINGS):
-            below = column((middle := (low + high) / 2))[:, 0] < 0
+            middle = (low + high) / 2
+            below = column(middle)[:, 0] < 0
             low, high = np.where(below, middle, low), np.where(below, high, middle)
         return high
 

@@ -18,9 +18,8 @@ from contin.simulation.trajectory import SimulationError, Trajectory, longest_de
 
 _TIGHTEST_RTOL, _LOOSEST_RTOL = 1e-14, 1e-2
 # The fewest steps in a run: enough to draw it, and with explicit time to meet a short smooth pulse.
-_FEWEST_STEPS, _FEWEST_FORCED_STEPS = 200, 2000
+_FEWEST_STEPS, FEWEST_FORCED_STEPS = 200, 2000
 _LOOKS_AT_HISTORY = 32  # the same for a pulse in the history, over one delay
-_RECOVERY = 1e20  # a rise by this factor from the absolute tolerance is no rounding error
 
 
 def simulate(
@@ -69,7 +68,7 @@ def simulate(
     duration = positive(duration, "The duration")
     if not _TIGHTEST_RTOL <= finite_number(rtol, "rtol") <= _LOOSEST_RTOL:
         raise InputError(f"rtol must lie between {_TIGHTEST_RTOL:g} and {_LOOSEST_RTOL:g}, not {rtol:g}.")
-    longest = duration / (_FEWEST_STEPS if system.is_autonomous else _FEWEST_FORCED_STEPS)
+    longest = duration / (_FEWEST_STEPS if system.is_autonomous else FEWEST_FORCED_STEPS)
     past = read_history(model, history, longest_delay(model), rtol)
     integrator = start(
         model,
@@ -82,20 +81,15 @@ def simulate(
         max_steps=min(MAX_STEPS, limits.OUTPUT_VALUES // (2 * len(model.states) + 1)),
     )
     parts = [Pieces(np.zeros(1), integrator.state[None])]
-    failure = ""
     try:
         parts.extend(integrator.chunks(duration))
-        parts[-1].knots[-1] = duration  # from which the sum of the steps can differ in its last place
-    except StepFailure as error:
-        failure = str(error)
-    solution = Pieces.joined(parts)
-    troughs = _lost_troughs(model, solution, integrator.atol) if atol is None else ()
-    if failure:
-        partial = Trajectory(model, past.pieces, solution, (*past.notes, *troughs, f"Stopped: {failure}"))
-        raise SimulationError(" ".join([failure, *troughs]), partial)
-    for note in troughs:
-        warn(note)
-    return Trajectory(model, past.pieces, solution, past.notes + troughs)
+    except StepFailure as failure:
+        partial = Trajectory(model, past.pieces, Pieces.joined(parts), (*past.notes, f"Stopped: {failure}"))
+        raise SimulationError(str(failure), partial) from None
+    parts[-1].knots[-1] = duration  # from which the sum of the steps can differ in its last place
+    for doubt in integrator.doubts():
+        warn(doubt)
+    return Trajectory(model, past.pieces, Pieces.joined(parts), past.notes + integrator.doubts())
 
 
 def start(model: Model, history: History, duration: float, rtol: float, **options: Any) -> Integrator:
@@ -130,7 +124,7 @@ def _absolute_tolerances(model: Model, atol: Any) -> Floats:
 
 def _initial_state(model: Model, history: History, initial: Any) -> Floats:
     """States left out, and with them a memory of the past, do not jump."""
-    state = history.pieces.samples[-1].copy()
+    state = np.array(history.pieces.samples[-1])
     if isinstance(initial, Mapping):
         return model.state_vector(
             dict(zip(model.states, state, strict=True)) | dict(initial), "initial state"
@@ -138,15 +132,3 @@ def _initial_state(model: Model, history: History, initial: Any) -> Floats:
     given = model.state_vector(initial, "initial state")[: np.size(initial)]
     state[: len(given)] = given
     return state
-
-
-def _lost_troughs(model: Model, solution: Pieces, atol: Floats) -> tuple[str, ...]:
-    """A note on each state that sank below the range of the arithmetic and then grew from what was left."""
-    sizes = np.abs(solution.samples)
-    suspects = np.flatnonzero((sizes.min(axis=0) < atol) & (sizes[0] > _RECOVERY * atol))
-    return tuple(
-        f"{model.states[index]} fell below {atol[index]:.0e} and rose again. If it grew from that remnant, "
-        "the run is unreliable from there on: write the model for its logarithm."
-        for index in suspects
-        if sizes[np.argmax(sizes[:, index] < atol[index]) :, index].max() > _RECOVERY * atol[index]
-    )

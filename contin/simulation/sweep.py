@@ -17,7 +17,7 @@ from contin.simulation.run import positive
 from contin.tables import Table
 
 # A diagram is read by eye and has hundreds of runs, so each gets less than `settle` gives it.
-_RTOL, _STEPS = 1e-7, 100_000
+_RTOL, _STEPS = 1e-7, 150_000
 _MOST_PEAKS = 200  # for one value
 
 
@@ -136,5 +136,5 @@ def _extrema(end: Attractor, stretch: Pieces, index: int, sign: int) -> Floats:
         return stretch.samples[-1:, index]
     if end.period:  # from the middle of a gap between peaks, so that none is counted twice
         cut = (times[-1] + times[-2]) / 2
-        return heights[(times < cut) & (times > cut - end.period)]
+        return heights.compress((times < cut) & (times > cut - end.period))
     return heights[-_MOST_PEAKS:]

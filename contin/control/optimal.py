@@ -1,0 +1,230 @@
+"""Optimal control: solve on a mesh, refine it where the cost is least sure, and check by simulation."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from contin.arrays import Floats
+from contin.control.adjoint_latex import conditions_latex
+from contin.control.galerkin import Solution, cost_size, solve
+from contin.control.mesh import Mesh, corners, first_mesh, spaced
+from contin.control.pontryagin import Check, check
+from contin.control.problem import Problem, pose
+from contin.control.replay import replay
+from contin.control.result import OptimalControl
+from contin.control.symbolic import load_casadi
+from contin.errors import ConvergenceError, InputError, finite_number, warn
+from contin.model.model import Model, require_model
+from contin.simulation.integrator import StepFailure
+from contin.simulation.pieces import Pieces
+from contin.simulation.run import positive
+from contin.simulation.trajectory import Trajectory
+
+_TIGHTEST, _LOOSEST = 1e-9, 1e-2  # the optimiser's own tolerance sets the first
+_REFINEMENTS, _MOST_CELLS = 14, 1200  # past these, a solve takes minutes
+_NARROWEST = 2e-4  # of the horizon; in narrower cells a residual is the optimiser's own, and is left
+_POINTS_PER_CELL, _EVEN_POINTS = 8, 1001  # of the grid on which the answer is checked and given
+_BEFORE_A_JUMP = 1e-9  # of the horizon: a grid point here shows a jump in the control as one
+_REPLAY_SLACK = 10.0  # tolerances; the replay has an error of its own
+_LARGEST_RESIDUAL = 1e-2
+# The cost is stationary, so its error is about the square of the control's. The residual sought is this
+# share of the tolerance's root.
+_RESIDUAL_SHARE = 0.3
+_FAR_OFF = 4.0  # a cell whose residual is this many times too large is cut in four, not two
+_DISTINCT = 1e-3  # first-mesh costs that differ by this share are different local minima
+_NUDGE = 1e-2  # the search starts this far off a given control, which symmetry may make a stationary point
+
+
+def optimal_control(
+    model: Model,
+    controls: Mapping[str, tuple[float | None, float | None]],
+    running_cost: Any,
+    history: Any,
+    horizon: float,
+    *,
+    terminal_cost: Any = None,
+    parameters: Mapping[str, float] | None = None,
+    tolerance: float = 1e-7,
+) -> OptimalControl:
+    """Make parameters functions of time that minimise ∫ running_cost dt + terminal_cost.
+
+    Parameters
+    ----------
+    model
+        A delayed control is written u(t - 2). Before t = 0 a control has its value in the model.
+    controls
+        The bounds (low, high) of each parameter to control. None or infinity means no bound.
+    running_cost
+        Text or a symengine expression in states, controls, their delayed values, parameters, outputs and t.
+    history
+        As for `simulate`.
+    horizon
+        The final time.
+    terminal_cost
+        The same, in the states at the horizon.
+    parameters
+        Values for names that only the costs use, such as {"c": 1}.
+    tolerance
+        The relative error allowed in the cost.
+
+    Returns
+    -------
+    OptimalControl
+        With `converged` False and a warning if the tolerance was not met or the replay disagrees.
+
+    Raises
+    ------
+    ConvergenceError
+        If the optimiser fails.
+    """
+    load_casadi()
+    if not _TIGHTEST <= finite_number(tolerance, "The tolerance") <= _LOOSEST:
+        raise InputError(f"The tolerance must lie between {_TIGHTEST:g} and {_LOOSEST:g}, not {tolerance:g}.")
+    if not isinstance(parameters, Mapping | None):
+        raise InputError("Give the cost's parameters as a dict, such as {'c': 1}.")
+    weights = {str(name): value for name, value in (parameters or {}).items()}
+    model = require_model(model).with_parameters(
+        **{k: v for k, v in weights.items() if k in model.parameters}
+    )
+    problem = pose(
+        model, controls, (running_cost, terminal_cost), weights, history, positive(horizon, "The horizon")
+    )
+    free, free_cost = _tried(problem, _constant(problem.resting))
+    if free_cost == 0:  # then the least cost may be zero too, and a nudged control gives the scale
+        nudged = abs(_tried(problem, _constant(_levels(problem)[0]))[1])
+        problem = dataclasses.replace(
+            problem, least_cost_size=_NUDGE**2 * nudged if nudged < math.inf else 0.0
+        )
+    minima = _local_minima(problem)
+    solution, checked, grid, error = _refined(problem, minima[0], tolerance)
+    replayed, residual = _tried(problem, solution.controls)[1], float(checked.residuals.max())
+    size = cost_size(problem, solution.mesh, solution)
+    doubts = _doubts(problem, solution.cost, (error, tolerance * size), residual, replayed, free_cost)
+    for doubt in doubts:
+        warn(doubt)
+    others = sorted(
+        {float(f"{other.cost:.4g}") for other in minima if other.cost > minima[0].cost + _DISTINCT * size}
+    )
+    rivals = (
+        [f"Other starts led to other local minima, with costs near {str(others)[1:-1]}."] if others else []
+    )
+    uncontrolled = None
+    if free is not None:
+        uncontrolled = Trajectory(
+            model, problem.history.pieces, free.with_samples(free.samples[:, : problem.size])
+        )
+    return OptimalControl(
+        model=model,
+        bounds=dict(zip(problem.controls, map(tuple, problem.bounds.T.tolist()), strict=True)),
+        t=grid,
+        controls=dict(zip(problem.controls, solution.controls(grid).clip(*problem.bounds).T, strict=True)),
+        states=dict(zip(model.states, solution.states(grid).T, strict=True)),
+        adjoints=dict(zip(model.states, checked.adjoints.T, strict=True)),
+        adjoint_latex=conditions_latex(problem),
+        cost=solution.cost,
+        cost_error=error,
+        replayed_cost=replayed,
+        uncontrolled=uncontrolled,
+        uncontrolled_cost=free_cost,
+        residual=residual,
+        converged=not doubts,
+        notes=(*problem.history.notes, *doubts, *rivals),
+    )
+
+
+def _doubts(
+    problem: Problem, cost: float, errors: tuple[float, float], residual: float, replayed: float, free: float
+) -> list[str]:
+    """`errors` are the estimated and the allowed error in the cost."""
+    doubts, slack = [], _REPLAY_SLACK * max(errors)
+    if not errors[0] <= errors[1]:
+        doubts.append(
+            f"Refinement stopped with the cost's estimated error at {errors[0]:.2g}, above the tolerance."
+        )
+    if not abs(replayed - cost) <= slack:
+        doubts.append(
+            f"Replayed, the control costs {replayed:.9g}. The system may be too unstable to follow it."
+        )
+    if not residual <= _LARGEST_RESIDUAL:
+        doubts.append(f"Pontryagin's conditions hold only to {residual:.2g}. Is a term not smooth?")
+    if free < cost - slack and (problem.resting == problem.resting.clip(*problem.bounds)).all():
+        doubts.append("No control at all costs less, so this is only a local minimum.")
+    return doubts
+
+
+def _refined(problem: Problem, solution: Solution, tolerance: float) -> tuple[Solution, Check, Floats, float]:
+    """Refine until the error estimate, the last change in the cost and the residual are all small."""
+    change, wanted = math.inf, _RESIDUAL_SHARE * math.sqrt(tolerance)
+    for refinement in range(_REFINEMENTS + 1):
+        grid = _grid(problem, solution.mesh)
+        checked = check(problem, solution, grid)
+        error = max(change, float(checked.errors.sum()))
+        allowed = tolerance * cost_size(problem, solution.mesh, solution)
+        # Cut each cell that has more than its share of what is allowed, and always the worst.
+        costly = checked.errors >= min(allowed / len(solution.mesh), checked.errors.max())
+        rough = np.where(
+            np.diff(solution.mesh.knots) > _NARROWEST * problem.horizon, checked.residuals / wanted, 0
+        )
+        mesh = Mesh(solution.mesh.divided(np.where(rough > _FAR_OFF, 4, 1 + (costly | (rough > 1)))))
+        if (error <= allowed and rough.max() <= 1) or refinement == _REFINEMENTS or len(mesh) > _MOST_CELLS:
+            break
+        finer = solve(problem, mesh, solution, warm=True)
+        change, solution = abs(finer.cost - solution.cost), finer
+    return solution, checked, grid, error
+
+
+def _levels(problem: Problem) -> Floats:
+    """Constant controls to start from: just off the model's own, then mid-range, lowest and highest."""
+    nearest = problem.resting.clip(*problem.bounds)
+    low, high = np.where(np.isfinite(problem.bounds), problem.bounds, nearest)
+    nudge = (
+        _NUDGE
+        * np.minimum(np.diff(problem.bounds, axis=0)[0], 1.0)
+        * np.where(nearest < problem.bounds[1], 1, -1)
+    )
+    return np.array([nearest + nudge, (low + high) / 2 + nudge, low, high]).clip(*problem.bounds)
+
+
+def _local_minima(problem: Problem) -> list[Solution]:
+    """What the optimiser finds from each start, cheapest first. An epidemic can have several minima."""
+    found, failures = [], []
+    for level in np.unique(_levels(problem), axis=0):
+        try:
+            found.append(_solved_from(problem, level))
+        except ConvergenceError as failure:
+            failures.append(failure)
+    if not found:
+        raise failures[0]
+    return sorted(found, key=lambda solution: solution.cost)
+
+
+def _solved_from(problem: Problem, level: Floats) -> Solution:
+    run, _ = _tried(problem, _constant(level))
+    states = run or Pieces.constant(problem.past(np.zeros(1))[0], 0.0, problem.horizon)
+
+    def guess(times: Floats) -> Floats:
+        values = states(times)
+        values[..., problem.size : -1] = level
+        return values
+
+    return solve(problem, first_mesh(problem, states.knots), guess, warm=False)
+
+
+def _constant(level: Floats) -> Callable[[Floats], Floats]:
+    return lambda times: np.tile(level, (len(times), 1))
+
+
+def _tried(problem: Problem, control: Callable[[Floats], Floats]) -> tuple[Pieces | None, float]:
+    try:
+        return replay(problem, control)
+    except StepFailure:
+        return None, math.inf
+
+
+def _grid(problem: Problem, mesh: Mesh) -> Floats:
+    even = np.linspace(0, problem.horizon, _EVEN_POINTS)
+    before = corners(problem)[1:-1] - _BEFORE_A_JUMP * problem.horizon
+    return spaced(np.concatenate([even, before]), mesh.divided(_POINTS_PER_CELL), _BEFORE_A_JUMP / 2)

@@ -1,0 +1,53 @@
+"""Symengine expressions as CasADi's, which IPOPT needs for its exact derivatives."""
+
+import functools
+import operator
+from collections.abc import Mapping
+from typing import Any
+
+import symengine as se
+
+from contin.errors import ContinError, InputError
+from contin.model.notation import Expr
+
+_OPERATORS = {"Add": operator.add, "Mul": operator.mul, "Pow": operator.pow}
+_RENAMED = {
+    "Abs": "fabs", "Max": "fmax", "Min": "fmin", "ceiling": "ceil",
+    "LessThan": "le", "StrictLessThan": "lt", "Equality": "eq", "Unequality": "ne",
+    "And": "logic_and", "Or": "logic_or", "Not": "logic_not",
+}  # fmt: skip
+
+
+def load_casadi() -> Any:
+    try:
+        import casadi
+    except ImportError as error:
+        raise ContinError(
+            "Optimal control needs CasADi. Install it with: pip install 'contin[control]'"
+        ) from error
+    return casadi
+
+
+def translated(expr: Expr, symbols: Mapping[Expr, Any]) -> Any:
+    casadi = load_casadi()
+
+    @functools.cache
+    def walk(node: Expr) -> Any:
+        if node.is_Symbol:
+            return symbols[node]
+        if not node.args:
+            return casadi.SX(float(node == se.true) if node in (se.true, se.false) else float(node))
+        args, name = [walk(arg) for arg in node.args], type(node).__name__
+        if name == "Piecewise":
+            value = args[-2]
+            for piece, condition in zip(args[-4::-2], args[-3::-2], strict=True):
+                value = casadi.if_else(condition, piece, value)
+            return value
+        if name == "Pow" and node.args[0] == se.E:
+            return casadi.exp(args[1])
+        function: Any = _OPERATORS.get(name) or getattr(casadi, _RENAMED.get(name, name), None)
+        if function is None:
+            raise InputError(f"The function {name} is not available in optimal control. Use another.")
+        return function(args[0]) if len(args) == 1 else functools.reduce(function, args)
+
+    return walk(expr)

@@ -1,0 +1,66 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+SCRIPT = """
+import contin, sys
+model = contin.Model.from_equations({"x": "-x(t-tau)"}, {"tau": 0.5})
+contin.simulate(contin.Model.from_equations({"x": "-2*x(t-1)"}), 1, 0.1) if "two" in sys.argv else None
+contin.simulate(model, 1, 0.1)
+print(contin.simulate(model.with_parameters(tau=1), 1, 2, rtol=1e-7)(2)[0], "jitcdde" in sys.modules)
+"""
+
+
+def launch(folder, *arguments, **environment):
+    base = {name: value for name, value in os.environ.items() if name != "CONTIN_CACHE_DIR"}
+    return subprocess.Popen(
+        [sys.executable, "-W", "always", "-c", SCRIPT, *arguments],
+        cwd=folder,
+        env=base | {"XDG_CACHE_HOME": str(folder / "cache")} | environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def outcome(process):
+    """Whether jitcdde was imported, and the warnings, of a process that must get the right answer."""
+    output, warnings = process.communicate(timeout=300)
+    assert process.returncode == 0, warnings
+    value, imported = output.split()
+    assert float(value) == pytest.approx(-0.5, abs=1e-6)
+    return imported == "True", warnings
+
+
+def test_shared_reused_and_repaired(tmp_path):
+    (tmp_path / "pyproject.toml").write_text("[project\nbroken")
+    assert [outcome(process) for process in [launch(tmp_path), launch(tmp_path)]] == [(False, "")] * 2
+    assert outcome(launch(tmp_path, CC="no-such-compiler")) == (False, "")
+    for entry in (tmp_path / "cache" / "contin").iterdir():
+        entry.write_bytes(entry.read_bytes()[:5000])
+    assert outcome(launch(tmp_path)) == (False, "")
+    assert all(entry.stat().st_size > 5000 for entry in (tmp_path / "cache" / "contin").iterdir())
+
+
+def test_works_with_nowhere_to_keep_it(tmp_path):
+    (tmp_path / "file").touch()
+    assert outcome(launch(tmp_path, CONTIN_CACHE_DIR=str(tmp_path / "file" / "cache"))) == (False, "")
+
+
+def test_with_no_compiler_warns_once_and_works(tmp_path):
+    _, warnings = outcome(launch(tmp_path, "two", CC="no-such-compiler"))
+    assert warnings.count("Warning") == 1
+    assert "C compiler" in warnings
+
+
+def test_an_upgraded_jitcdde_changes_the_key(monkeypatch):
+    from contin.simulation import cache
+
+    before = cache._toolchain.__wrapped__()
+    real = cache.importlib.metadata.version
+    monkeypatch.setattr(
+        cache.importlib.metadata, "version", lambda name: "9" if name == "jitcdde" else real(name)
+    )
+    assert cache._toolchain.__wrapped__() != before

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from scipy.special import lambertw
+
+import contin
+from contin.simulation.lyapunov import lyapunov_exponents
+from contin.simulation.sweep import orbit_diagram
+
+MACKEY_GLASS = contin.Model.from_equations({"x": "2*x(t-tau)/(1 + x(t-tau)^10) - x"}, {"tau": 2})
+
+
+def test_orbit_diagram_crosses_the_known_bifurcations():
+    # The Hopf point is at 0.4708 and the first period doubling at 1.3249.
+    diagram = orbit_diagram(MACKEY_GLASS, "tau", [0, 0.4, 1, 1.4, 2], 0.5)
+    assert diagram.kinds == ("equilibrium", "equilibrium", "periodic", "periodic", "irregular")
+    counts = [(diagram.maxima[:, 0] == value).sum() for value in diagram.values]
+    assert counts[:4] == [1, 1, 1, 2]
+    assert counts[4] > 50
+    assert diagram.maxima[:2, 1] == pytest.approx(1, rel=1e-5)
+    assert len(diagram.to_arrays()["x"]) == len(diagram.maxima) + len(diagram.minima)
+
+
+def test_orbit_diagram_has_true_extrema_and_outlives_a_failed_run():
+    model = contin.Model.from_equations({"x": "a*x*(1 - x^2 - z^2) - z", "z": "x"}, {"a": 1})
+    with pytest.warns(contin.ContinWarning, match="1 of 2 runs failed"):
+        diagram = orbit_diagram(model, "a", [-1, 1], [2, 0], transient=30, duration=60)
+    assert np.vstack([diagram.maxima, diagram.minima]) == pytest.approx(np.array([[1, 1], [1, -1]]), abs=1e-5)
+
+
+def test_mackey_glass_is_chaotic_at_two_and_not_at_one():
+    chaos = lyapunov_exponents(MACKEY_GLASS, 0.5, count=2)
+    assert chaos.chaotic
+    assert abs(chaos.exponents[1]) < chaos.errors[1] < 0.01
+    assert (
+        lyapunov_exponents(MACKEY_GLASS.with_parameters(tau=1), 0.5, count=2, duration=200).chaotic is False
+    )
+
+
+def test_exponents_at_an_equilibrium_are_the_real_parts_of_its_roots_and_repeat():
+    def exponents():
+        return lyapunov_exponents(MACKEY_GLASS.with_parameters(tau=0.3), 0.9, count=2, duration=100, seed=3)
+
+    result = exponents()
+    rate = lambertw(-4 * 0.3 * np.exp(0.3)).real / 0.3 - 1
+    assert result.exponents == pytest.approx([rate, rate], abs=0.02)
+    assert (result.exponents == exponents().exponents).all()
