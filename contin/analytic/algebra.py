@@ -1,18 +1,22 @@
 """Symbolic steps of bounded cost, and the splitting of a matrix into irreducible blocks."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
+import flint
 import numpy as np
 import symengine as se
 
 from contin.arrays import Bools, Ints
 from contin.model.notation import Expr
 
+Poly: TypeAlias = Any  # flint's polynomials in several variables
+
 # Formulas longer than this, in symbols and operations, are given up: nobody could read them.
 LONGEST_FORMULA = 4000
 # Factoring is attempted only below these sizes of the expanded form, since its cost is exponential.
-_FACTORED_TERMS, _FACTORED_DEGREE = 400, 24
+_FACTORED_TERMS, _FACTORED_DEGREE = 400, 40
 
 
 class TooLargeError(Exception):
@@ -47,19 +51,27 @@ def value_of(expr: Expr, values: Mapping[Expr, float]) -> float:
         return math.nan
 
 
+def ring(variables: int) -> Any:
+    return flint.fmpq_mpoly_ctx.get([f"x{index}" for index in range(variables)])
+
+
 def factored(expr: Expr) -> Expr:
     """`expr` as a product of factors in lowest terms if that is cheap, else as it is."""
-    import sympy
-
     length(expr)
-    # Exponentials, roots and the like are opaque, which also keeps exp(-d*tau) out of the denominator.
-    opaque = {node: se.Symbol(f"opaque{i}") for i, node in enumerate(sorted(_opaque_parts(expr), key=str))}
-    rational = expr.xreplace(opaque)
-    above, below, degree = _expanded_size(rational)
-    if max(above, below) > _FACTORED_TERMS or degree > _FACTORED_DEGREE:
+    atoms = sorted(_atoms(expr), key=str)
+    if not atoms:
         return expr
-    product = se.sympify(sympy.factor(sympy.sympify(rational)))
-    return product.xreplace({symbol: node for node, symbol in opaque.items()})
+
+    def product(polynomial: Poly) -> Expr:
+        number, factors = polynomial.factor()
+        sums = [(se.Add(*(_term(c, atoms, key) for key, c in f.terms())), power) for f, power in factors]
+        return _term(number, *zip(*sums, strict=True)) if sums else _term(number, (), ())
+
+    try:
+        above, below = _as_ratio(expr, dict(zip(atoms, ring(len(atoms)).gens(), strict=True)))
+    except (TooLargeError, ZeroDivisionError):
+        return expr
+    return product(above) / product(below)
 
 
 def tidied(expr: Expr) -> Expr:
@@ -67,24 +79,38 @@ def tidied(expr: Expr) -> Expr:
     return min(expr, factored(expr), key=length)
 
 
-def _opaque_parts(expr: Expr) -> set[Expr]:
-    if expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.args[1].is_Integer):
-        return set().union(*map(_opaque_parts, expr.args))
-    return set() if expr.is_Symbol or expr.is_Rational else {expr}
+def _term(number: Any, bases: Sequence[Expr], powers: Sequence[int]) -> Expr:
+    raised = (base ** int(power) for base, power in zip(bases, powers, strict=True))
+    return se.Mul(se.Rational(int(number.p), int(number.q)), *raised)
 
 
-def _expanded_size(expr: Expr) -> tuple[float, float, float]:
-    """Bounds on the terms above and below the line, and an estimate of the degree, once it is expanded."""
-    if not expr.args:
-        return 1, 1, len(expr.free_symbols)
+def _is_rational_step(expr: Expr) -> bool:
+    is_power = expr.is_Pow and expr.args[1].is_Integer and abs(int(expr.args[1])) <= _FACTORED_DEGREE
+    return bool(expr.is_Add or expr.is_Mul or is_power)
+
+
+def _atoms(expr: Expr) -> set[Expr]:
+    """Symbols, and all else that is not rational in them, such as exp(-d*tau)."""
+    if _is_rational_step(expr):
+        return set().union(*map(_atoms, expr.args))
+    return set() if expr.is_Rational else {expr}
+
+
+def _as_ratio(expr: Expr, variables: Mapping[Expr, Poly]) -> tuple[Poly, Poly]:
+    one = next(iter(variables.values())) ** 0
+    if not _is_rational_step(expr):
+        return (one * int(expr.p), one * int(expr.q)) if expr.is_Rational else (variables[expr], one)
     if expr.is_Pow:
-        (above, below, degree), power = _expanded_size(expr.args[0]), int(expr.args[1])
-        if abs(power) > _FACTORED_DEGREE:
-            return 1, 1, math.inf
-        above, below = (above, below) if power > 0 else (below, above)
-        return above ** abs(power), below ** abs(power), degree * abs(power)
-    aboves, belows, degrees = zip(*map(_expanded_size, expr.args), strict=True)
-    common = math.prod(belows)
-    if expr.is_Mul:
-        return math.prod(aboves), common, sum(degrees)
-    return sum(a * common // b for a, b in zip(aboves, belows, strict=True)), common, max(degrees)
+        base, power = _as_ratio(expr.args[0], variables), int(expr.args[1])
+        parts = [base if power > 0 else base[::-1]] * abs(power)
+    else:
+        parts = [_as_ratio(part, variables) for part in expr.args]
+    above, below = parts[0]
+    for top, bottom in parts[1:]:
+        above, below = above * bottom + top * below if expr.is_Add else above * top, below * bottom
+        common = above.gcd(below)
+        above, below = above / common, below / common
+        degree = max(above.total_degree(), below.total_degree())
+        if max(len(above), len(below)) > _FACTORED_TERMS or degree > _FACTORED_DEGREE:
+            raise TooLargeError
+    return above, below

@@ -11,10 +11,10 @@ import symengine as se
 from numpy.polynomial import Polynomial
 
 from contin.analytic.algebra import TooLargeError
-from contin.analytic.characteristic_formula import MOST_ENTRIES, CharacteristicFormula, numeric_terms
+from contin.analytic.characteristic_formula import MOST_ENTRIES, CharacteristicFormula
 from contin.analytic.hurwitz import RouthHurwitz, routh_hurwitz
 from contin.analytic.linearisation import LinearSystem, linear_factors, linear_system
-from contin.analytic.quasipolynomial import rounded
+from contin.analytic.quasipolynomial import numeric_terms, rounded
 from contin.errors import InputError, warn
 from contin.model.equilibrium import Equilibrium, require_equilibrium
 from contin.model.model import internals
@@ -83,7 +83,7 @@ class CharacteristicEquation(Result):
         return self._symbolic(lambda: [_as_sympy(expr) for expr in self._formula.conditions(structural)])
 
     def latex(self, *, numeric: bool = False) -> str:
-        """The equation and its coefficients' definitions, or the equation in numbers, without dollar signs."""
+        """The equation with its coefficients' definitions, or in numbers, without dollar signs."""
         return (None if numeric else self._symbolic(self._formula.equation_latex)) or self._in_numbers(True)
 
     def linearisation_latex(self) -> str:

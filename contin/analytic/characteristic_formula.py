@@ -8,18 +8,15 @@ from string import ascii_lowercase, ascii_uppercase
 import numpy as np
 import symengine as se
 
-from contin.analytic.algebra import TooLargeError, factored, tidied
-from contin.analytic.hurwitz import hurwitz_conditions
+from contin.analytic.algebra import TooLargeError, ring, tidied
+from contin.analytic.hurwitz import hurwitz_conditions, zero_root_count
 from contin.analytic.linearisation import LinearSystem, linear_system
 from contin.analytic.quasipolynomial import (
-    Terms,
-    characteristic_polynomial,
     determinant,
-    ring,
+    numeric_terms,
     terms_of,
-    without_noise,
 )
-from contin.arrays import Array, Floats
+from contin.arrays import Array
 from contin.model.equilibrium import Equilibrium
 from contin.model.model import internals
 from contin.model.notation import Expr, t
@@ -31,12 +28,6 @@ MOST_ENTRIES = 36
 
 # For each product of exponentials, by the power of each delay, the coefficients by the power of λ.
 Table = dict[tuple[int, ...], dict[int, Expr]]
-
-
-def numeric_terms(matrices: Floats) -> Terms:
-    """By the powers of λ and of exp(-λτ_k) for each delay."""
-    powers = np.eye(len(matrices), dtype=int)[:, 1:]
-    return without_noise(lambda data: terms_of(characteristic_polynomial(data, powers)), matrices)
 
 
 class CharacteristicFormula:
@@ -62,11 +53,11 @@ class CharacteristicFormula:
     def conditions(self, structural: int) -> list[Expr]:
         """What must be positive for stability with the delays at zero, factor by factor."""
         found, definitions = [], self._definitions()
-        for table in self._tables:
-            powers = range(max(table[min(table)]), -1, -1)
+        for factor, table in zip(self._factors, self._tables, strict=True):
+            left_out = min(structural, zero_root_count(factor.matrices))
+            structural -= left_out
+            powers = range(factor.matrices.shape[-1], left_out - 1, -1)
             sums = [se.Add(*(row.get(p, 0) for row in table.values())).xreplace(definitions) for p in powers]
-            while structural and len(sums) > 1 and factored(sums[-1]) == 0:
-                sums, structural = sums[:-1], structural - 1
             found += hurwitz_conditions(sums)
         return found
 
@@ -115,7 +106,7 @@ class CharacteristicFormula:
         for slot, i, j in np.argwhere(entries != 0).tolist():
             sign, atom = _unsigned(entries[slot, i, j])
             rows[i][j] -= sign * variables[slots + atoms.index(atom)] * (variables[slot] if slot else 1)
-        present = numeric_terms(factor.generic)
+        present = numeric_terms(factor.generic) | numeric_terms(factor.matrices)
         table: Table = {}
         for key, number in terms_of(determinant(rows)).items():
             if key[:slots] in present:

@@ -28,7 +28,7 @@ def critical_delays(equilibrium: Equilibrium, name: str, up_to: float) -> Critic
     """Every value of a delay, from 0 to `up_to`, at which a pair of roots ±iω lies on the imaginary axis.
 
     This is the calculation that papers do by hand (Cooke and Grossman, J. Math. Anal. Appl. 86, 1982). It
-    shares no numerical method with `characteristic_roots` or `continue_equilibrium`, so each checks the other.
+    shares no numerics with `characteristic_roots` or `continue_equilibrium`, so each checks the other.
 
     Parameters
     ----------
@@ -53,9 +53,9 @@ def critical_delays(equilibrium: Equilibrium, name: str, up_to: float) -> Critic
         curves, crossings, doubts = _search(family, polynomial)
         real_roots = zero_roots(family, family.nodes)
         windows, start, miscounts = stable_windows(family, crossings, real_roots)
-        remarks, early_ends = _range_remarks(family, real_roots)
+        remarks, early_ends = _range_remarks(family, real_roots, up_to)
         doubts += miscounts + early_ends
-        always, verdict = _verdict(family, curves, crossings, start, windows, bool(doubts))
+        always, verdict = _verdict(family, curves, crossings, start, real_roots, bool(doubts))
     for doubt in doubts:
         warn(doubt)
     return CriticalDelays(
@@ -176,25 +176,29 @@ def _merged(
         degenerate = not (candidate.direction and abs(speed.real) > _TANGENTIAL * abs(speed))
         there = replace(family.equilibrium, model=model.with_parameters(**{family.name: value}), state=state)
         labels = candidate.direction, numbers[candidate.curve], candidate.turns
-        crossings.append(Crossing(value, omega, *labels, speed, len(group), degenerate, there))
+        negative = bool(_is_negative(family, state[None])[0])
+        crossings.append(Crossing(value, omega, *labels, speed, len(group), degenerate, negative, there))
     return crossings
 
 
-def _range_remarks(family: DelayFamily, real_roots: list[float]) -> tuple[list[str], list[str]]:
+def _range_remarks(family: DelayFamily, real_roots: list[float], up_to: float) -> tuple[list[str], list[str]]:
     """What happens to the equilibrium along the range: remarks, and doubts where it is lost unexplained."""
-    name, doubts = family.name, []
+    name = family.name
+    doubts: list[str] = []
     remarks = [f"A real root passes through zero at {name} = {value:.10g}." for value in real_roots[:5]]
-    negative = _is_negative(family.node_states, family.equilibrium.state)
+    negative = _is_negative(family, family.node_states)
     if negative.any():
         where = f"between about {family.nodes[negative].min():.4g} and {family.nodes[negative].max():.4g}"
-        remarks.append(
-            f"The equilibrium has a negative state for {name} {where}; crossings there are listed too."
-        )
+        remarks.append(f"The equilibrium has a negative state for {name} {where}.")
+    if family.allowed != (0, up_to):
+        # The edge of the range is exact only for a delay that is linear in the parameter.
+        left_out = f"Part of the range is left out: a delay is negative or infinite for some {name}."
+        (remarks if family.is_linear else doubts).append(left_out)
     for side in (0, -1):
         end = family.interval[side]
         if end != family.allowed[side] and family.ends_at_fold(side):
             remarks.append(
-                f"The equilibrium ends at a fold at {name} = {end:.9g}. The one that it meets there is not covered."
+                f"The equilibrium ends at a fold at {name} = {end:.9g}; the other one there is not covered."
             )
         elif end != family.allowed[side]:
             lost = f"The equilibrium could not be followed past {name} = {end:.9g}."
@@ -202,9 +206,11 @@ def _range_remarks(family: DelayFamily, real_roots: list[float]) -> tuple[list[s
     return remarks, doubts
 
 
-def _is_negative(states: Floats, given: Floats) -> Bools:
-    """For each of the states, whether it has left the positive orthant in which the given one lies."""
-    return np.asarray((states < -1e-12 * np.abs(states).max(axis=0)).any(axis=1) & (given >= 0).all())
+def _is_negative(family: DelayFamily, states: Floats) -> Bools:
+    """For each of the states, whether it has left the positive orthant, if the equilibrium is ever inside."""
+    noise = 1e-12 * np.abs(family.node_states).max(axis=0)
+    ever_inside = (family.node_states >= -noise).all(axis=1).any()
+    return np.asarray((states < -noise).any(axis=1) & ever_inside)
 
 
 def _verdict(
@@ -212,7 +218,7 @@ def _verdict(
     curves: list[FrequencyCurve],
     crossings: list[Crossing],
     start: RootCount,
-    windows: list[tuple[float, float]],
+    real_roots: list[float],
     in_doubt: bool,
 ) -> tuple[bool | None, str]:
     """Whether the equilibrium is stable for every delay, and a sentence that says why."""
@@ -220,12 +226,14 @@ def _verdict(
     if start.unstable or start.on_axis:
         fault = "unstable" if start.unstable else "has a root on the imaginary axis"
         return False, f"{refuted} at the start of the range it {'is ' * bool(start.unstable)}{fault}."
+    if real_roots and not (crossings and crossings[0].value < real_roots[0]):
+        return False, f"{refuted} a real root passes through zero at {name} = {real_roots[0]:.10g}."
     if crossings:
         return False, f"{refuted} roots reach the imaginary axis at {name} = {crossings[0].value:.10g}."
-    if in_doubt:
+    if in_doubt or start.unstable is None:
         return None, "Stability for every delay is undecided."
-    if windows != [family.allowed]:
-        return False, f"{refuted} it ends, or a real root passes through zero."
+    if family.interval != family.allowed:
+        return False, f"{refuted} the equilibrium does not exist for all of them."
     if not family.is_constant:
         return (
             None,

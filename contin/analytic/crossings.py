@@ -11,6 +11,7 @@ from contin.arrays import Floats
 from contin.model.equilibrium import Equilibrium
 from contin.model.typeset import aligned, name_latex, number_latex, polynomial_text
 from contin.results import Columns, Result
+from contin.tables import Table
 
 Form = Literal["single", "commensurate", "fixed_delays", "delay_dependent"]
 
@@ -20,7 +21,7 @@ _FORMS = {
     "fixed_delays": "other delays fixed and positive, so the frequency equation is transcendental",
     "delay_dependent": "coefficients that depend on the delay; crossings are the zeros of the functions Sn",
 }
-_ROWS_TYPESET = 12
+_ROWS_SHOWN = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,8 @@ class Crossing(Result):
         How many pairs of roots are at ±iω.
     degenerate
         Whether the root is repeated or the real part of its speed is zero, so that Hopf's theorem fails.
+    negative
+        Whether the equilibrium has left the positive orthant here, and so means nothing for a population.
     """
 
     value: float
@@ -79,6 +82,7 @@ class Crossing(Result):
     speed: complex
     multiplicity: int
     degenerate: bool
+    negative: bool
     equilibrium: Equilibrium
 
     @property
@@ -150,26 +154,38 @@ class CriticalDelays(Result):
         name, rows = name_latex(self.parameter), []
         if self.frequency_polynomial is not None:
             rows.append(("0", polynomial_text(self.frequency_polynomial.coef, r"\omega", step=2, latex=True)))
-        for curve in self.curves if len(self.frequencies) else ():
+        for curve in self.curves[: min(len(self.frequencies), _ROWS_SHOWN)]:
             omega, scale = curve.omegas[0], np.ptp(curve.values) / np.ptp(curve.delays)
             first = curve.values[0] + scale * (curve.angles[0] / omega - curve.delays[0])
             family = rf"{number_latex(first, 7)} + {number_latex(2 * np.pi * scale / omega, 7)}\,j"
             right = rf"{number_latex(omega, 7)}, & {{{name}}}^{{({curve.family}, j)}} &= {family}"
             rows.append((rf"\omega_{{{curve.family}}}", right))
-        for crossing in self[:_ROWS_TYPESET]:
+        for crossing in self[:_ROWS_SHOWN]:
             relation = {1: ">", 0: "=", -1: "<"}[crossing.direction]
             slope = rf"\operatorname{{Re}} \lambda' {relation} 0"
-            right = rf"{number_latex(crossing.value, 7)}, & \omega &= {number_latex(crossing.omega, 7)}, \quad {slope}"
+            value, frequency = number_latex(crossing.value, 7), number_latex(crossing.omega, 7)
+            right = rf"{value}, & \omega &= {frequency}, \quad {slope}"
             rows.append((f"{{{name}}}^{{({crossing.family}, {crossing.index})}}", right))
         return aligned(rows) if rows else r"\text{no crossing}"
 
     def _title(self) -> str:
         count = f"{len(self) or 'No'} critical delay{'' if len(self) == 1 else 's'}"
         where = f"{self.parameter} in [{self.interval[0]:.10g}, {self.interval[1]:.10g}]"
+        negative = sum(crossing.negative for crossing in self)
+        where += f", {negative} of them at an equilibrium with a negative state" if negative else ""
         return f"{count} for {where}" + ("" if self.complete else " (may be incomplete)")
 
     def _columns(self) -> Columns:
         return _columns(self._crossings)
+
+    def _shown(self) -> Table:
+        columns = self._columns()
+        unused = {
+            "multiplicity",
+            "speed",
+            *(flag for flag in ("degenerate", "negative") if not any(columns[flag])),
+        }
+        return Table({name: column for name, column in columns.items() if name not in unused})
 
     def _notes(self) -> list[str]:
         lines = [f"Form: {_FORMS[self.form]}."]
@@ -178,7 +194,8 @@ class CriticalDelays(Result):
                 f"Frequency equation: {polynomial_text(self.frequency_polynomial.coef, 'ω', step=2)} = 0"
             )
         if self.form != "delay_dependent":
-            roots = ", ".join(f"{omega:.10g}" for omega in self.frequencies)
+            roots = ", ".join(f"{omega:.10g}" for omega in self.frequencies[:_ROWS_SHOWN])
+            roots += ", ..." if len(self.frequencies) > _ROWS_SHOWN else ""
             lines.append(f"Positive roots ω: {roots or 'none'}")
         lines += [
             f"At {crossing.value:.10g}, {crossing._remark}." for crossing in self if crossing.degenerate
@@ -198,4 +215,4 @@ class CriticalDelays(Result):
 
 def _columns(crossings: tuple[Crossing, ...]) -> Columns:
     names = ["value", "omega", "direction", "family", "index", "speed", "multiplicity", "degenerate"]
-    return {name: [getattr(crossing, name) for crossing in crossings] for name in names}
+    return {name: [getattr(crossing, name) for crossing in crossings] for name in [*names, "negative"]}

@@ -102,7 +102,7 @@ def _given_start(model: Model, infected: Sequence[int], given: Any) -> list[Expr
 
 
 def _default_start(model: Model, infected: Sequence[int], known: Floats | None) -> tuple[list[Expr], bool]:
-    """Everybody susceptible: the infected and the recovered are put back in their population's first state."""
+    """Everybody susceptible: the infected and the recovered go back to their population's first state."""
     state = np.ones(len(model.states)) if known is None else known
     emptied = _recovered(model, infected) | set(infected)
     start = [se.Integer(0) if index in emptied else _number(value) for index, value in enumerate(state)]
@@ -126,13 +126,16 @@ def _default_start(model: Model, infected: Sequence[int], known: Floats | None) 
 def _recovered(model: Model, infected: Sequence[int]) -> set[int]:
     """Uninfected states that the infected flow into, and that infection does not also drain."""
     _, derivatives, parameters = internals(model)
-    state = np.ones(len(model.states))
-    state[list(infected)] = 0.0
-    flows = derivatives.jacobians(derivatives.at_rest(state), parameters).sum(axis=0)[:, list(infected)]
-    doubled = derivatives.jacobians(derivatives.at_rest(2 * state), parameters).sum(axis=0)[:, list(infected)]
-    return set(
-        np.flatnonzero((flows > 0).any(axis=1) & ((flows >= 0) & (doubled >= flows)).all(axis=1)).tolist()
-    )
+
+    def flows(state: Floats) -> Floats:
+        state[list(infected)] = 0.0
+        jacobian = derivatives.jacobians(derivatives.at_rest(state), parameters).sum(axis=0)
+        return np.asarray(jacobian[:, list(infected)])
+
+    usual, crowded = flows(np.ones(len(model.states))), flows(np.full(len(model.states), 2.0))
+    fed = (usual > 0).any(axis=1) & ((usual >= 0) & (crowded >= usual)).all(axis=1)
+    # A predator also gains from the infected, but not when there is none of it.
+    return set(np.flatnonzero(fed & (flows(np.where(fed, 0.0, 1.0)) != 0).any(axis=1)).tolist())
 
 
 def _population_parameter(model: Model, state: str) -> str | None:

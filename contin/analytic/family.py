@@ -8,7 +8,7 @@ import numpy as np
 from contin.analytic.algebra import blocks
 from contin.analytic.following import corrected, follow, state_rates
 from contin.analytic.pencil import Pencil, balancing
-from contin.arrays import Bools, Complexes, Floats, Ints
+from contin.arrays import Array, Bools, Complexes, Floats, Ints
 from contin.errors import InputError
 from contin.model.equilibrium import Equilibrium, linearise
 from contin.model.model import internals
@@ -40,13 +40,13 @@ class DelayFamily:
             raise InputError(
                 f"'{name}' is not a delay. {choice}. For other parameters use continue_equilibrium."
             )
-        linear = all(symbol not in delay.diff(symbol).free_symbols for delay in system.delays)
+        self.is_linear = all(symbol not in delay.diff(symbol).free_symbols for delay in system.delays)
         self._slopes = self._derivatives.delay_rates(self._home, (self.index,))[:, 0]
-        multiples = _common_multiples(self._slopes) if linear else None
+        multiples = _common_multiples(self._slopes) if self.is_linear else None
         self.multiples = np.eye(len(varied), dtype=int)[varied.argmax()] if multiples is None else multiples
         self._moves = any(symbol in expr.free_symbols for expr in system.rhs)
         self.is_constant = multiples is not None and not self._moves
-        self.allowed = self._linear_range(up_to) if linear else self._sampled_range(up_to)
+        self.allowed = self._linear_range(up_to) if self.is_linear else self._sampled_range(up_to)
         if not self.allowed[0] < self.allowed[1]:
             raise InputError(f"Some delay is negative for every {name} up to {up_to:g}. Raise up_to.")
         self.nodes, self.node_states = self._path()
@@ -62,7 +62,7 @@ class DelayFamily:
             oscillates = len(block) > 1 or present[1:].any()
             return bool(present[self.multiples > 0].any() or (oscillates and not self.is_constant))
 
-        return list(filter(may_cross, blocks(self._sizes.any(axis=(0, 1)))))
+        return [block for block in blocks(self._sizes.sum(axis=(0, 1)) != 0) if may_cross(block)]
 
     def parameters(self, values: Floats) -> Floats:
         parameters = np.tile(self._home, (len(values), 1))
@@ -122,7 +122,7 @@ class DelayFamily:
         roots = 1j * omegas[:, None]
         turns, stretches = np.exp(-roots * delays), derivatives.delay_rates(parameters, active)[..., 0]
 
-        def total(weights: Complexes, terms: Floats) -> Complexes:
+        def total(weights: Array, terms: Floats) -> Complexes:
             return np.asarray(np.einsum("sk,skij->sij", weights, terms * self._scaling)[:, block][..., block])
 
         identity = np.eye(len(block))

@@ -24,7 +24,7 @@ def follow(
 ) -> Iterator[tuple[Floats, Floats]]:
     """Carry states (N, n) from parameters `start` straight to `end` (N, P).
 
-    After each step, of at most `longest`, it yields the fraction of the way that each has come, and the states.
+    After each step, of at most `longest`, it yields the fraction of the way done, and the states.
     """
     way = end - start
     active = tuple(np.flatnonzero(way.any(axis=0)).tolist())
@@ -72,7 +72,7 @@ def corrected(equations: SteadyEquations, states: Floats, parameters: Floats) ->
         states = states - step
         if converged.all():
             break
-    return states, converged
+    return states, np.asarray(converged)
 
 
 def steady_jacobian(equations: SteadyEquations, states: Floats, parameters: Floats) -> Floats:

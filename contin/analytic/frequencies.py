@@ -74,7 +74,7 @@ def crossing_frequencies(pencil: Pencil, seeds: Floats | None = None) -> list[Fr
     edges = np.searchsorted(owners, np.arange(len(pencil.matrices) + 1))
     margins, peaks = _margins(slices, omegas, levels, noise), _resonances(slices, omegas, logs)
     poles = np.nan_to_num(_winding(pencil, slices, omegas, logs)[0]).round().astype(int)
-    coupled = (levels[peaks] > _RESONANT).any(axis=1)
+    coupled = levels[peaks].max(axis=1, initial=0.0) > _RESONANT
     return [
         Frequencies(
             shared[a:b], angles[a:b], -slopes[a:b], margins[i], poles[i], omegas[peaks[i]], coupled[i]

@@ -10,7 +10,14 @@ import numpy as np
 import symengine as se
 
 from contin.analytic.algebra import TooLargeError
-from contin.analytic.quasipolynomial import Terms, characteristic_polynomial, rounded, terms_of, without_noise
+from contin.analytic.quasipolynomial import (
+    Terms,
+    characteristic_polynomial,
+    numeric_terms,
+    rounded,
+    terms_of,
+    without_noise,
+)
 from contin.arrays import Floats
 from contin.model.notation import Expr
 from contin.model.typeset import aligned, number_latex
@@ -70,6 +77,10 @@ def hurwitz_conditions(coefficients: Sequence[Expr]) -> list[Expr]:
     return [*(se.sympify(minor).xreplace(values) for minor in minors), *coefficients[1:][-1:]]
 
 
+def zero_root_count(matrices: Floats) -> int:
+    return min(numeric_terms(matrices, np.empty((len(matrices), 0), dtype=int)))[0]
+
+
 def routh_hurwitz(matrices: Floats, structural: int) -> RouthHurwitz:
     """For det(λ - Σ A_k)/λ^structural. A determinant that is zero but for rounding counts as zero."""
     degree = matrices.shape[-1] - structural
@@ -79,8 +90,8 @@ def routh_hurwitz(matrices: Floats, structural: int) -> RouthHurwitz:
         exact = [terms.get((degree + structural - k,), Fraction(0)) for k in range(degree + 1)]
         entries = [flint.fmpq(*coefficient.as_integer_ratio()) for coefficient in exact]
         minors = [flint.fmpq_mat(_hurwitz_matrix(entries, order)).det() for order in range(1, degree + 1)]
-        determinants = {(1, k): Fraction(int(minor.p), int(minor.q)) for k, minor in enumerate(minors)}
-        return {(0, k): coefficient for k, coefficient in enumerate(exact)} | determinants
+        determinants: Terms = {(1, k): Fraction(int(minor.p), int(minor.q)) for k, minor in enumerate(minors)}
+        return determinants | {(0, k): coefficient for k, coefficient in enumerate(exact)}
 
     found = without_noise(compute, matrices)
     coefficients = [found.get((0, k), Fraction(0)) for k in range(degree + 1)]

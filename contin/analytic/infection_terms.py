@@ -56,7 +56,10 @@ def automatic_split(model: Model, infected: Sequence[int], disease_free: Floats)
 
     def infects(term: _Term, row: int) -> bool:
         if not (term.states - ill or _has_pool(term.at_rest)):
-            return any(term.at_rest == -loss.at_rest for loss in drained)
+            # With the susceptibles eliminated and the product multiplied out, a·y comes with -a·x·y/N.
+            crowding = {-term.at_rest * state_symbol(row) / size for size in (1, *system.parameter_symbols)}
+            saturates = any(loss.at_rest in crowding for loss in losses[row])
+            return saturates or any(term.at_rest == -loss.at_rest for loss in drained)
         moved = any(
             term.shape == loss.shape for source in term.states & ill - {row} for loss in losses[source]
         )

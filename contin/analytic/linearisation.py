@@ -43,7 +43,9 @@ def linear_system(equilibrium: Equilibrium) -> LinearSystem:
     unrelated = np.where(point == 0, 0.37, point) * np.random.default_rng(0).uniform(0.9, 1.0, len(point))
     evaluate = Compiled([*symbols, *system.parameter_symbols], [*listed, *map(term_size, listed)], False)
     values, sizes = np.split(evaluate(np.stack([point, unrelated])), 2, axis=1)
-    return LinearSystem(entries, *derivatives.dense(np.where(np.abs(values) <= 1e-14 * sizes, 0.0, values)))
+    here, there = derivatives.dense(np.where(np.abs(values) <= 1e-14 * sizes, 0.0, values))
+    # The unrelated point may lie outside the domain, or make an exponential underflow.
+    return LinearSystem(entries, here, np.where(np.isfinite(there) & (there != 0), there, here))
 
 
 def linear_factors(equilibrium: Equilibrium) -> list[LinearSystem]:
@@ -53,9 +55,9 @@ def linear_factors(equilibrium: Equilibrium) -> list[LinearSystem]:
 
 def _factors(whole: LinearSystem) -> list[LinearSystem]:
     found = []
-    for block in blocks(whole.generic.any(axis=0)):
+    for block in blocks(np.abs(whole.generic).sum(axis=0) + np.abs(whole.matrices).sum(axis=0) > 0):
         part = LinearSystem(*(array[:, block][..., block] for array in vars(whole).values()))
-        members = _closed_total(part.generic)
+        members = _closed_total(np.concatenate([part.generic, part.matrices]))
         if members is None:
             found.append(part)
         else:
@@ -65,14 +67,14 @@ def _factors(whole: LinearSystem) -> list[LinearSystem]:
     return found
 
 
-def _closed_total(generic: Floats) -> list[int] | None:
+def _closed_total(matrices: Floats) -> list[int] | None:
     """States whose sum N has an equation of its own, such as N' = A - dN, which gives a factor λ + d."""
-    size = generic.shape[-1]
+    size = matrices.shape[-1]
     if size == 1:
         return None
     subsets = np.array(list(product((0, 1), repeat=size)) if size <= _SUBSETS_TRIED else [[1] * size])
     subsets = subsets[subsets.sum(axis=1) > 1]
-    sums, sizes = subsets @ generic, subsets @ np.abs(generic)
+    sums, sizes = subsets @ matrices, subsets @ np.abs(matrices)
     rates = sums[:, np.arange(len(subsets)), subsets.argmax(axis=1)][..., None]
     closed = (np.abs(sums - rates * subsets) <= 1e-13 * sizes.max(axis=2, keepdims=True)).all(axis=(0, 2))
     return np.flatnonzero(subsets[closed.argmax()]).tolist() if closed.any() else None

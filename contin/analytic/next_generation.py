@@ -12,7 +12,7 @@ import symengine as se
 from contin.analytic.disease_free import DiseaseFree, attracts
 from contin.analytic.following import follow, state_rates
 from contin.analytic.infection_terms import Split
-from contin.arrays import Floats
+from contin.arrays import Bools, Floats
 from contin.model.calculus import derivative, gradient
 from contin.model.derivatives import Compiled
 from contin.model.model import Model, internals
@@ -32,6 +32,7 @@ class NextGeneration:
     infected: Sequence[int]
     disease_free: DiseaseFree
     split: Split
+    idle: Bools  # the infected states that act on none, such as a latent class that only counts
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_compiled"}
@@ -63,8 +64,8 @@ class NextGeneration:
     def radius(self, states: Floats, parameters: Floats) -> Floats:
         """R0 for a batch; NaN where the infected would not die out even with no new infections."""
         new, transitions = self.matrices(states, parameters)
-        usable = np.isfinite(new + transitions).all(axis=(1, 2))
-        transitions = _draining(transitions, new)
+        usable = np.isfinite((new + transitions).sum(axis=(1, 2)))
+        transitions = transitions + np.diag(self.idle)  # any exit serves an idle state
         usable[usable] = np.linalg.eigvals(transitions[usable]).real.min(axis=1) > 0
         usable &= np.isfinite(np.linalg.slogdet(transitions).logabsdet)
         radii = np.full(len(states), np.nan)
@@ -106,7 +107,7 @@ class NextGeneration:
         new_rates, transition_rates = self._as_pair(rates(state, parameters, motions, np.eye(len(active))))
 
         new, transitions = self.matrices(state, parameters)
-        inverse = np.linalg.inv(_draining(transitions, new))
+        inverse = np.linalg.inv(transitions + np.diag(self.idle))
         roots, right = np.linalg.eig(inverse @ new)
         radius = np.abs(roots).max()
         right = right[:, np.abs(roots - radius) <= _REPEATED * radius]
@@ -126,16 +127,10 @@ class NextGeneration:
         slopes = slopes if radius else slopes * right.shape[1]
         return np.where(single & self._keeps_totals(motions), slopes + 0.0, np.nan)
 
-    def _keeps_totals(self, motions: Floats) -> Any:
+    def _keeps_totals(self, motions: Floats) -> Bools:
         _, derivatives, parameters = internals(self.model)
         resting, totals = derivatives.at_rest(self.disease_free.state), self.disease_free.totals
         pushes = derivatives.parameter_rates(resting, parameters, tuple(range(len(parameters))))
         jacobian = derivatives.jacobians(resting, parameters).sum(axis=0)
         sizes = np.abs(totals) @ (np.abs(pushes) + np.abs(jacobian) @ np.abs(motions.T))
-        return (np.abs(totals @ (pushes + jacobian @ motions.T)) <= 1e-9 * sizes).all(axis=0)
-
-
-def _draining(transitions: Floats, new: Floats) -> Floats:
-    """V with an exit for each state that acts on nothing, such as a latent class that only counts."""
-    idle = ~(transitions.any(axis=-2) | new.any(axis=-2))
-    return np.asarray(transitions + idle[..., None] * np.eye(idle.shape[-1]))
+        return np.asarray((np.abs(totals @ (pushes + jacobian @ motions.T)) <= 1e-9 * sizes).all(axis=0))

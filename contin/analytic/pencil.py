@@ -34,7 +34,7 @@ class Pencil:
 
     @property
     def size(self) -> int:
-        return self.matrices.shape[-1]
+        return int(self.matrices.shape[-1])
 
     def frozen(self, slices: Ints, omegas: Floats) -> Complexes:
         """The part of M(iω, z) that is free of z."""
@@ -43,7 +43,7 @@ class Pencil:
     def gains(self, slices: Ints, omegas: Floats) -> tuple[Complexes, Floats]:
         """Every μ = 1/z with det M(iω, z) = 0, smallest first, and the rounding error of log |μ|.
 
-        For P(λ) + Q(λ)z there is one, -Q(iω)/P(iω). In general they are the eigenvalues of a companion matrix.
+        For P(λ) + Q(λ)z there is one, -Q(iω)/P(iω). In general they are eigenvalues of a companion matrix.
         """
         gains, noise = self.in_pieces(self._gains, slices, omegas)
         return gains, noise

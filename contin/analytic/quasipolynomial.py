@@ -1,20 +1,19 @@
-"""Determinants and resultants in exact rational arithmetic, so that no coefficient is lost to cancellation."""
+"""Determinants and resultants in exact rational arithmetic, so that nothing is lost to cancellation."""
 
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import flint
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from contin.analytic.algebra import TooLargeError
+from contin.analytic.algebra import Poly, TooLargeError, ring
 from contin.analytic.linearisation import linear_factors
 from contin.arrays import Floats, Ints
 from contin.model.equilibrium import Equilibrium
 
-Poly: TypeAlias = Any  # flint's polynomials in several variables
 Terms: TypeAlias = dict[tuple[int, ...], Fraction]  # coefficients by their exponents
 
 # An elimination is given up once an entry has more terms than this.
@@ -25,12 +24,8 @@ _LARGEST_DEGREE = 24
 _NUDGE, _NOISE = 1e-9, Fraction(1, 10**5)
 
 
-def ring(variables: int) -> Any:
-    return flint.fmpq_mpoly_ctx.get([f"x{index}" for index in range(variables)])
-
-
 def determinant(rows: Sequence[Sequence[Poly]]) -> Poly:
-    """By Bareiss's elimination (Math. Comp. 22, 1968). Each leading minor of λ - A is monic, so never zero."""
+    """By Bareiss's elimination (Math. Comp. 22, 1968). The pivots are monic in λ, so never zero."""
     previous = 1
     while len(rows) > 1:
         (pivot, *top), *rest = rows
@@ -62,6 +57,12 @@ def without_noise(compute: Callable[[Floats], Terms], data: Floats) -> Terms:
     """`compute(data)`, less the coefficients that are zero but for rounding in the data."""
     nudged = compute(data * (1 + _NUDGE * np.random.default_rng(0).uniform(-1, 1, data.shape)))
     return {key: c for key, c in compute(data).items() if abs(c) > _NOISE * abs(nudged.get(key, 0) - c)}
+
+
+def numeric_terms(matrices: Floats, powers: Ints | None = None) -> Terms:
+    """`characteristic_polynomial` without noise. By default each delay has a z of its own."""
+    exponents = np.eye(len(matrices), dtype=int)[:, 1:] if powers is None else powers
+    return without_noise(lambda data: terms_of(characteristic_polynomial(data, exponents)), matrices)
 
 
 def rounded(number: Fraction) -> float:
@@ -96,10 +97,7 @@ def _resultant(matrices: Floats, multiples: Ints) -> list[float]:
     size = matrices.shape[-1]
     if size > _LARGEST_DEGREE / 2 and np.linalg.matrix_rank(np.hstack(list(matrices[multiples > 0]))) > 2:
         raise TooLargeError  # known before the costly determinant
-    present = without_noise(
-        lambda data: terms_of(characteristic_polynomial(data, multiples[:, None])), matrices
-    )
-    kept = {power for _, power in present}
+    kept = {power for _, power in numeric_terms(matrices, multiples[:, None])}
     top, step = max(kept), math.gcd(*kept)
     if not top:
         return [1.0]

@@ -159,13 +159,13 @@ class ReproductionNumber(Result):
     def _notes(self) -> list[str]:
         pairs = zip(self.equilibrium.model.states, self.equilibrium.state, strict=True)
         state = ", ".join(f"{name} = {value:.10g}" for name, value in pairs if value) or "0"
-        formula = "" if self._formula.expression is None else f"R0 = {self._formula.expression}"
+        formula = "" if self._formula.expression is None else f"R0 = {self.expression}"
         lines = [formula, self._formula.remark, f"At the disease-free equilibrium {state}.", *self.doubts]
         return list(filter(None, lines))
 
     def _details(self) -> dict[str, Any]:
         working = {"F": self.F, "V": self.V, "disease_free": self.equilibrium, "doubts": self.doubts}
-        return {"value": self.value, "expression": self._formula.expression, **working}
+        return {"value": self.value, "expression": self.expression, **working}
 
     def _repr_html_(self) -> str:
         return f"{super()._repr_html_()}<p>$${self.latex()}$$</p>"
@@ -205,13 +205,16 @@ def reproduction_number(
             split = automatic_split(model, rows, healthy.state)
         else:
             split = given_split(model, rows, new_infections)
-        generation = NextGeneration(model, rows, healthy, split)
-        parameters = internals(model)[2]
+        _, derivatives, parameters = internals(model)
+        _, equations, variables = derivatives.pattern
+        idle = ~np.isin(rows, variables[np.isin(equations, rows)])
+        generation = NextGeneration(model, rows, healthy, split, idle)
         value = float(generation.radius(healthy.state[None], parameters[None])[0])
         if np.isnan(value):
             raise InputError(
                 "R0 is not defined by this split: with no new infections the infected would not die out. "
-                "Give every infected state a rate of leaving, or choose the split with new_infections={...}."
+                "Give each infected state a rate of leaving, however small, or choose the split with "
+                "new_infections={...}."
             )
         new, transitions = generation.matrices(healthy.state, parameters)
         doubts = (*healthy.doubts, *split.doubts, *_sign_doubts(new, transitions))
@@ -246,7 +249,7 @@ def _require_closed(equilibrium: Equilibrium, rows: list[int]) -> None:
     inflow, sizes = derivatives.rhs(resting, parameters), derivatives.term_sizes(resting, parameters)
     if fed := [model.states[row] for row in rows if abs(inflow[row]) > 1e-12 * sizes[row]]:
         raise InputError(
-            f"{fed[0]} grows even when nobody is infected, so there is no disease-free equilibrium and no R0. "
+            f"{fed[0]} grows even when nobody is infected, so there is no disease-free equilibrium. "
             "Check the list of infected states, and set any import of infection to zero."
         )
     slopes = np.abs(linearise(equilibrium)[0][:, rows]).sum(axis=0)

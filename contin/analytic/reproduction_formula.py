@@ -62,7 +62,14 @@ def _resolved(expr: Expr, point: dict[Expr, float]) -> Expr:
         pieces = zip(node.args[::2], node.args[1::2], strict=True)
         holding = (piece for piece, when in pieces if when.subs(point) == se.true)
         expr = expr.xreplace({node: next(holding, node)})
-    return with_exact_numbers(expr)
+    # The value and slope of I^n at I = 0 jump with n, so the formula cannot keep n.
+    fixed = {n: with_exact_numbers(se.RealDouble(point[n])) for n in _exponents_of_zero(expr, point)}
+    return with_exact_numbers(expr).subs(fixed)
+
+
+def _exponents_of_zero(expr: Expr, point: dict[Expr, float]) -> set[Expr]:
+    own = expr.args[1].free_symbols if expr.is_Pow and value_of(expr.args[0], point) == 0 else set()
+    return set(own).union(*(_exponents_of_zero(part, point) for part in expr.args))
 
 
 def _disease_free_formulas(generation: NextGeneration, point: dict[Expr, float]) -> dict[Expr, Expr]:

@@ -48,7 +48,7 @@ def switches(family: DelayFamily, block: Ints) -> tuple[list[FrequencyCurve], li
     tracer = _Tracer(family, block)
     finished = tracer.refine()
     shared = tracer.shared_zeros()
-    curves = [item.curve for item in (*tracer.chains, *shared)]
+    curves = [chain.curve for chain in tracer.chains] + [candidate.curve for candidate in shared]
     return (
         curves,
         [*tracer.interior_zeros(), *tracer.edge_zeros(), *tracer.turning_zeros(), *shared],
@@ -89,7 +89,7 @@ class _Tracer:
         return True
 
     def _sliced(self, values: Floats) -> list[_Slice]:
-        slices = []
+        slices: list[_Slice] = []
         for part in np.array_split(values, 1 + len(values) // _SLICES_AT_ONCE):
             pencil = self.family.pencil(part, self.block)
             slices += map(_Slice, part.tolist(), pencil.bases.tolist(), crossing_frequencies(pencil))

@@ -42,7 +42,8 @@ class PaperPrinter(LatexPrinter):  # type: ignore[misc]
 
     def _print_Mul(self, expr: Expr) -> str:
         number, factors = expr.as_coeff_mul(rational=False)
-        above, below = [], []
+        above: list[Expr] = []
+        below: list[Expr] = []
         for factor in factors:
             base, power = factor.as_base_exp() if factor.is_Pow else (factor, sympy.S.One)
             if base.is_Add and power.is_Integer and all(t.could_extract_minus_sign() for t in base.args):
@@ -57,19 +58,19 @@ class PaperPrinter(LatexPrinter):  # type: ignore[misc]
     def _product(self, number: Expr, factors: list[Expr], enclosed: bool = False) -> str:
         lead = [] if float(number) == 1 and factors else [self._print(number)]
         enclosed = enclosed or len(lead) + len(factors) > 1
-        texts = [
-            rf"\left({self._print(factor)}\right)" if enclosed and factor.is_Add else self._print(factor)
-            for factor in sorted(factors, key=self._factor_rank)
-        ]
+        printed = sorted(((factor, self._print(factor)) for factor in factors), key=lambda p: self._rank(*p))
+        texts = [rf"\left({text}\right)" if enclosed and factor.is_Add else text for factor, text in printed]
         return " ".join(lead + texts)
 
-    def _factor_rank(self, factor: Expr) -> tuple[Any, ...]:
-        """Greek, Latin, delays, sums, then survival factors; the same again for factors that hold variables."""
+    def _rank(self, factor: Expr, text: str) -> tuple[Any, ...]:
+        """Greek, Latin, delays, sums, survival factors; then the same for factors that hold variables."""
         base = factor.base if factor.is_Pow else factor
         kind = 0 if base.is_Symbol or isinstance(base, AppliedUndef) else 1 if base.is_Add else 2
-        places, text = self._variables_in(factor), self._print(factor)
+        places = self._variables_in(factor)
         return bool(places), kind, places, text.startswith(r"\tau"), not text.startswith("\\"), text
 
     def _variables_in(self, expr: Expr) -> list[int]:
+        if not self._places:
+            return []
         names = {atom.name for atom in expr.atoms(sympy.Symbol, AppliedUndef)}
         return sorted(self._places[name] for name in names & self._places.keys())

@@ -14,6 +14,11 @@ from contin.plot import style
 
 _R0 = r"$\mathcal{R}_0$"
 _MOST_FUNCTIONS = 40
+_DIRECTIONS: dict[int, dict[str, Any]] = {
+    1: {"label": "roots cross right", "marker": "^", "markerfacecolor": style.BLACK},
+    -1: {"label": "roots cross left", "marker": "v", "markerfacecolor": "white"},
+    0: {"label": "roots touch"},
+}
 
 
 @style.styled
@@ -34,22 +39,9 @@ def sn_functions(critical: CriticalDelays, ax: Axes | None = None) -> Axes:
             look = style.series(n) if count <= len(style.COLOURS) else style.series(0)
             name = f"$S_{{{n}}}$" if count <= len(style.COLOURS) else f"$S_0$ to $S_{{{count - 1}}}$"
             ax.plot(*points, label=name, **look)
-    for direction, marker, name in (
-        (1, "^", "roots cross right"),
-        (-1, "v", "roots cross left"),
-        (0, "o", "roots touch"),
-    ):
+    for direction, marks in _DIRECTIONS.items():
         if values := [crossing.value for crossing in critical if crossing.direction == direction]:
-            ax.plot(
-                values,
-                np.zeros(len(values)),
-                **style.special_point("hopf")
-                | {
-                    "marker": marker,
-                    "label": name,
-                    "markerfacecolor": style.BLACK if direction > 0 else "white",
-                },
-            )
+            ax.plot(values, np.zeros(len(values)), **style.special_point("hopf") | marks)
     if critical.curves:
         # S_n falls without bound as ω tends to zero, so the limits come from the tops of the functions.
         top = max(curve.sn(0).max() for curve in critical.curves)

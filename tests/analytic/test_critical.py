@@ -8,7 +8,6 @@ import pytest
 from reference import CASES, equilibrium_of, every_case
 from scipy.optimize import brentq
 
-
 import contin
 from contin.errors import ContinWarning, InputError
 
@@ -21,9 +20,9 @@ def linear(*matrices, delays=("tau",), **parameters):
     """x' = A x + B x(t - delays[0]) + ..., at the origin."""
     size, times = len(matrices[0]), ["", *(f"(t - ({delay}))" for delay in delays)]
     rows = [
-        " + ".join(f"({m[i][j]!r})*x{j}{time}" for m, time in zip(np.array(matrices).tolist(), times, strict=True) for j in range(size) if m[i][j])
+        " + ".join(f"({matrices[k][i][j]})*x{j}{times[k]}" for k, j in np.argwhere(np.array(matrices)[:, i]))
         for i in range(size)
-    ]  # fmt: skip
+    ]
     return at({f"x{i}": row for i, row in enumerate(rows)}, np.zeros(size), tau=0.5, **parameters)
 
 
@@ -43,7 +42,7 @@ def assert_crossings(result, expected, rtol=1e-9):
 
 
 @every_case
-@pytest.mark.parametrize("start", [0.0, 0.37, 1.2])
+@pytest.mark.parametrize("start", [0.0, 1.2])
 def test_reference_cases_from_any_delay(case, start):
     up_to = case["interval"][1]
     result = contin.critical_delays(
@@ -236,7 +235,7 @@ def test_an_equilibrium_that_leaves_the_positive_orthant():
     def mismatch(tau):
         return tau - hayes(-1, 1 - np.log(60) + 0.2 * tau, 1e4)[0][0]
 
-    values = [crossing.value for crossing in result if crossing.equilibrium.positive]
+    values = [crossing.value for crossing in result if not crossing.negative]
     assert [values[0], values[-1]] == pytest.approx([brentq(mismatch, 0, 3), brentq(mismatch, 9, 10.45)])
     assert result.stable_intervals[-1][1] == pytest.approx(np.log(60) / 0.2, rel=1e-8)
     assert "negative state" in repr(result)

@@ -81,9 +81,24 @@ MODELS = {
         "I J", "b*L*k*exp(-d*T)/(d*(d+k)*g)",
     ),
     "virus with absorption and immunity": (
-        build({"x": "L - d*x - b*x*v", "y": "b*x*v - a*y - p*y*z", "v": "k*y - u*v - b*x*v", "z": "c*y*z - h*z"},
+        build({"x": "L - d*x - b*x*v", "y": "b*x*v - a*y - p*y*z", "v": "k*y - u*v - b*x*v",
+               "z": "c*y*z - h*z"},
               L=10, d=0.01, b=2e-4, a=0.5, p=1, k=50, u=3, c=0.1, h=0.2),
         "y v", "b*L/d*k/(a*(u + b*L/d))",
+    ),
+    "multiplied out": (
+        build({"x": "a*y - a*x*y - r*x", "y": "c*x - c*x*y/N - m*y"}, a=1, r=0.1, c=0.2, m=0.3, N=5),
+        "x y", "sqrt(a*c/(r*m))",
+    ),
+    "with a predator": (
+        build({"S": "r*S*(1 - (S+I)/K) - b*S*I - a*S*P", "I": "b*S*I - c*I*P - d*I",
+               "P": "(a*S + c*I - m)*P"}, r=1, K=10, b=0.5, a=0.2, c=0.1, d=0.1, m=0.6),
+        "I", "b*m/a/(d + c*r/a*(1 - m/(a*K)))",
+    ),
+    "latent with no deaths": (
+        build({"S": "-b*S*I/N", "E": "b*(S*I - S(t-T)*I(t-T))/N", "I": "b*S(t-T)*I(t-T)/N - g*I"},
+              b=0.5, g=0.1, N=100, T=3),
+        "E I", "b/g",
     ),
     "two strains": (
         build({"S": "1 - S - S*(b*I + c*J)", "I": "b*S*I - g*I", "J": "c*S*J - h*J"}, b=2, c=3, g=1, h=2),
@@ -128,7 +143,7 @@ def test_the_papers_formulas_come_out_symbolically(paper):
 
 def test_the_split_is_shown_and_can_be_overridden():
     result = contin.reproduction_number(SEIR, ["E", "I"])
-    assert sympy.sympify(result.new_infections["E"].replace("S*", "X*").replace("*S", "*X")).is_Mul
+    assert sorted(result.new_infections["E"].split("*")) == ["I", "S", "b"]
     assert result.new_infections["I"] == "0"
     np.testing.assert_allclose(result.V, [[0.32, 0], [-0.3, 0.12]])
     other = contin.reproduction_number(SEIR, ["E", "I"], new_infections={"E": "b*S*I", "I": "k*E"})
@@ -188,6 +203,18 @@ def test_an_equilibrium_with_no_closed_form_is_named():
     assert result.value == pytest.approx(2 * float(sympy.LambertW(1)))
     assert result.expression == sympy.sympify("b*S_0")
     assert "S_0 = 0.567143" in repr(result)
+
+
+def test_a_power_of_the_infected():
+    model = build({"S": "1 - S - b*S*I^n", "I": "b*S*I^n - g*I - min(k*I, 3)"}, b=5, g=1, n=1, k=0.2)
+    assert contin.reproduction_number(model, "I").expression == sympy.sympify("b/(g + k)")
+    assert contin.reproduction_number(model.with_parameters(n=2), "I").value == 0
+
+
+def test_infected_who_leave_only_by_a_delay_are_refused():
+    model = build({"S": "-b*S*I/N", "I": "b*(S*I - S(t-T)*I(t-T))/N"}, b=0.5, N=100, T=3)
+    with pytest.raises(InputError, match="rate of leaving"):
+        contin.reproduction_number(model, "I")
 
 
 def test_a_doubtful_split_is_reported():

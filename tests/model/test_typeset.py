@@ -81,3 +81,10 @@ def test_model():
     line = r"\frac{\mathrm{d}S}{\mathrm{d}t} &= A + \eta R(t - \tau_{2}) - d S(t) - \beta S(t - \tau_{1}) I(t"
     assert line in latex
     assert r"\frac{c I(t)}{b + I(t)}" in latex
+
+
+def test_deep_nesting_is_typeset():
+    x = expr = se.Symbol("x")
+    for _ in range(30):
+        expr = x / (1 + expr)
+    assert expression_latex(expr).count(r"\frac") == 30
