@@ -8,6 +8,7 @@ import numpy as np
 
 from contin.analytic.cases import delay_cases
 from contin.analytic.characteristic import characteristic_equation
+from contin.analytic.critical import CriticalDelays
 from contin.arrays import Floats
 from contin.equilibria.branch_result import Branch
 from contin.equilibria.chart import stability_chart
@@ -31,9 +32,9 @@ _STATES_SHOWN = 10
 
 
 def shown_state(entry: Entry) -> str:
-    """The state that a diagram shows: the one asked for, else the last infected one, else the first."""
+    """The state that a diagram shows: the one asked for, else an infected one."""
     setting = entry.setting
-    return str(entry.options.get("state") or (setting.infected or setting.model.states[:1])[-1])
+    return str(entry.options.get("state") or branches.default_state(setting.infected or setting.model.states))
 
 
 def axes_of(ranges: Mapping[str, tuple[float, float]], points: int) -> dict[str, Floats]:
@@ -75,7 +76,7 @@ def reproduction(workspace: Workspace, entry: Entry) -> Section:
 
 def characteristic(workspace: Workspace, entry: Entry) -> Section:
     found = characteristic_equation(workspace.equilibrium(entry.setting))
-    return Section([found], equations=[found.linearisation_latex(), found.latex()])
+    return Section([found], equations=[found.latex(), found.routh_hurwitz.latex()])
 
 
 def spectrum(workspace: Workspace, entry: Entry) -> Section:
@@ -113,14 +114,11 @@ def thresholds(workspace: Workspace, entry: Entry) -> Section:
 
     caption = f"The equilibrium, and the real parts of its rightmost roots, against {name}."
     drawings = [Drawing(draw, caption, {"": branch, "_roots": _root_table(branch)})]
-    if closed is not None and closed.sn_curves:
+    if closed is not None and closed.form == "delay_dependent" and closed.curves:
         caption = "Beretta and Kuang's functions Sn. Each zero is a Hopf point."
-        drawings.append(
-            Drawing(
-                lambda: closed_forms.sn_functions(closed), caption, {"": _sn_table(closed.sn_curves, name)}
-            )
-        )
-    return Section([table for table in tables if table.rows], drawings, text=text)
+        drawings.append(Drawing(lambda: closed_forms.sn_functions(closed), caption, {"": _sn_table(closed)}))
+    equations = [closed.latex()] if closed and closed.form != "delay_dependent" else []
+    return Section([table for table in tables if table.rows], drawings, equations, text)
 
 
 def _crossing_row(routes: Routes, threshold: Threshold) -> dict[str, Any]:
@@ -165,9 +163,14 @@ def _root_table(branch: Branch) -> Table:
     return Table(dict(zip(["path", branch.parameter, "root"], zip(*rows, strict=True), strict=False)))
 
 
-def _sn_table(curves: Any, name: str) -> Table:
-    rows = [(c.family, c.index, *pair) for c in curves for pair in zip(c.delays, c.values, strict=True)]
-    return Table(dict(zip(["family", "n", name, "Sn"], zip(*rows, strict=True), strict=False)))
+def _sn_table(closed: CriticalDelays) -> Table:
+    curves, count = closed.curves, 2 + max((crossing.index for crossing in closed), default=-1)
+    columns = {
+        "family": np.concatenate([np.full(len(curve.values), curve.family) for curve in curves]),
+        closed.parameter: np.concatenate([curve.values for curve in curves]),
+        "frequency": np.concatenate([curve.omegas for curve in curves]),
+    }
+    return Table(columns | {f"S{n}": np.concatenate([curve.sn(n) for curve in curves]) for n in range(count)})
 
 
 def cases(workspace: Workspace, entry: Entry) -> Section:
@@ -192,7 +195,7 @@ def sensitivities(workspace: Workspace, entry: Entry) -> Section:
 
 
 def diagram(_: Workspace, entry: Entry) -> Section:
-    setting, against = entry.setting, entry.options.get("against", "parameter")
+    setting, against = entry.setting, entry.options.get("against")
     found = bifurcation_diagram(setting.model, *setting.varied, infected=list(setting.infected) or None)
     caption = f"Every branch of equilibria as {setting.varied[0]} varies."
     drawing = Drawing(

@@ -4,10 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from contin.control.optimal import optimal_control
 from contin.equilibria.points import HopfPoint
 from contin.errors import warn
-from contin.orbits.branch import OrbitBranch, continue_orbits
+from contin.orbits.branch import continue_orbits
+from contin.orbits.branch_result import OrbitBranch
 from contin.orbits.orbit import Orbit
 from contin.plot import controls, cycles, trajectories
 from contin.simulation.lyapunov import lyapunov_exponents
@@ -20,8 +23,11 @@ from contin.study.sections import Drawing, Listing, Section
 from contin.study.setting import Entry
 from contin.study.verdict import Undecided
 from contin.study.workspace import Workspace, crossings_text
+from contin.tables import Table
 
 _SWEEP_POINTS = 100
+# A run takes far more steps than a figure can show; its CSV keeps this many of them.
+_RUN_ROWS = 10_000
 # A branch of orbits that ends this near a Hopf point, in relative terms, has reached it.
 _SAME_POINT = 1e-4
 
@@ -45,7 +51,9 @@ def simulation(workspace: Workspace, entry: Entry) -> Section:
         )
         return panels(*views, three_d=[1] * (len(phase) == 3))
 
-    return Section(drawings=[Drawing(draw, f"History: {words}.", {"": run})])
+    rows = np.unique(np.linspace(0, len(run.t) - 1, _RUN_ROWS).astype(int))
+    data = Table({name: column[rows] for name, column in run.to_arrays().items()})
+    return Section(drawings=[Drawing(draw, f"History: {words}.", {"": data})])
 
 
 def orbits(workspace: Workspace, entry: Entry) -> Section:
@@ -85,7 +93,10 @@ def orbits(workspace: Workspace, entry: Entry) -> Section:
     ]
     values = ", ".join(f"{value:g}" for value in entry.options.get("profiles", ()))
     tables = [
-        Listing(f"{len(found)} orbits at {name} = {values}", [_orbit_row(orbit, state) for orbit in found])
+        Listing(
+            f"{'Orbits' if found else 'No orbit'} at {name} = {values}",
+            [_orbit_row(orbit, state) for orbit in found],
+        )
     ]
     return Section(
         [*branches, *tables * bool(values)], [Drawing(draw, caption, data), *map(_orbit_drawing, found)]

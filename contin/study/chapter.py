@@ -55,10 +55,10 @@ def run_example(example: Example, number: int, draft: Path | None) -> Chapter:
         return chapter
     from contin.study.analyses import ANALYSES, heading  # loads matplotlib, which claims do not need
 
-    jobs = [(section.title, "formula", "", partial(replace, section)) for section in workspace.sections]
-    jobs += [
+    jobs = [
         (heading(e), e.kind, e.note, partial(ANALYSES[e.kind][0], workspace, e)) for e in example.analyses
     ]
+    jobs += [(section.title, "formula", "", partial(replace, section)) for section in workspace.sections]
     for place, (title, kind, note, make) in enumerate(jobs, 1):
         stem = f"{number}-{file_name(example.name, 'example')}_{place}-{kind}"
         chapter.sections.append({"title": title, "note": note, **_written(make, draft, stem)})
@@ -67,11 +67,18 @@ def run_example(example: Example, number: int, draft: Path | None) -> Chapter:
 
 def _written(make: Callable[[], Section], draft: Path, stem: str) -> dict[str, Any]:
     """Run one analysis and write its files. If it fails, what was done is kept, with the reason."""
-    part: dict[str, Any] = {"text": [], "equations": [], "tables": [], "figures": [], "failure": ""}
+    part: dict[str, Any] = {
+        "text": [],
+        "typed": [],
+        "equations": [],
+        "tables": [],
+        "figures": [],
+        "failure": "",
+    }
     with collected_warnings() as doubts:
         try:
             section = make()
-            part |= {"text": list(section.text), "equations": list(section.equations)}
+            part |= {key: list(getattr(section, key)) for key in ("text", "typed", "equations")}
             if section.equations:
                 displayed = (f"\\[\n{equation}\n\\]\n" for equation in section.equations)
                 write_text(draft / "tables" / f"{stem}_equations.tex", "".join(displayed))

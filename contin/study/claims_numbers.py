@@ -9,9 +9,9 @@ import numpy as np
 from contin.errors import collected_warnings
 from contin.model.equilibrium import linearise
 from contin.study.digits import like, rounds_to
-from contin.study.expressions import formula_function
+from contin.study.expressions import formula_function, used_by
 from contin.study.figures import formula_drawing
-from contin.study.formula import check_formula
+from contin.study.formula import FormulaCheck, check_formula
 from contin.study.sections import Section
 from contin.study.setting import Entry
 from contin.study.thresholds import Routes
@@ -55,15 +55,26 @@ def _formula(workspace: Workspace, entry: Entry, quantity: str, formula: str) ->
         )
     if check.reason.startswith(CONFLICT):
         raise Conflict(check.reason.removeprefix(CONFLICT).strip())
-    title = f"Formula for {quantity}" + (f" ({entry.source})" if entry.source else "")
-    drawings = [formula_drawing(check)] if check.fails[1:].any() else []
-    workspace.sections.append(Section([check], drawings, text=[f"{quantity} = {formula}"], title=title))
+    workspace.sections.append(_formula_section(entry, formula, check))
     computed = "" if math.isnan(check.computed[0]) else f"{check.computed[0]:.7g}"
     if check.fails.any() and not check.fails[0]:
         computed = "equal here, but not nearby"
     printed = "formula" if math.isnan(check.claimed[0]) else f"formula: {check.claimed[0]:.7g}"
     holds = None if check.verdict == UNDECIDED else check.verdict == AGREES
     return Finding(holds, computed, check.reason, printed)
+
+
+def _formula_section(entry: Entry, formula: str, check: FormulaCheck) -> Section:
+    """The formula as it was read; and if it fails, where."""
+    title = ", ".join(filter(None, [f"Formula for {check.quantity}{entry.at}", entry.source]))
+    lines = [
+        f"{name} = {text}"
+        for name, text in [(check.quantity, formula), *used_by(formula, entry.setting.definitions).items()]
+    ]
+    if check.verdict == AGREES:
+        return Section(text=[check.reason], typed=lines, title=title)
+    drawings = [formula_drawing(check)] if check.fails[1:].any() else []
+    return Section([check], drawings, typed=lines, title=title)
 
 
 def equilibrium(workspace: Workspace, entry: Entry) -> Finding:

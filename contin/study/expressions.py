@@ -73,15 +73,27 @@ def formula_function(
 
 def without_frequency(definitions: Mapping[str, Any]) -> dict[str, Any]:
     """The definitions that do not rest on `frequency`, and so can be read beside a model's equations."""
-
-    def words(text: Any) -> list[str]:
-        return [plain_name(word) for word in re.findall(NAME, str(text))]
-
     kept, dropped = dict(definitions), {FREQUENCY}
-    while more := [key for key, text in kept.items() if dropped.intersection(words(text))]:
+    while more := [key for key, text in kept.items() if dropped.intersection(_words(text))]:
         kept = {key: text for key, text in kept.items() if key not in more}
-        dropped = {word for key in more for word in words(key)[:1]}
+        dropped = {word for key in more for word in _words(key)[:1]}
     return kept
+
+
+def used_by(formula: str, definitions: Mapping[str, str]) -> dict[str, str]:
+    """The definitions that a formula rests on."""
+    used: dict[str, str] = {}
+    wanted = set(_words(formula))
+    while more := {
+        k: text for k, text in definitions.items() if k not in used and wanted.intersection(_words(k)[:1])
+    }:
+        used |= more
+        wanted = {word for text in more.values() for word in _words(text)}
+    return used
+
+
+def _words(text: Any) -> list[str]:
+    return [plain_name(word) for word in re.findall(NAME, str(text))]
 
 
 def _from_expression(expr: Expr, states: Sequence[str]) -> Formula:

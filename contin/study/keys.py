@@ -225,7 +225,7 @@ def _cost(value: Any, _: Setting) -> str:
 
 
 OPTIONS: dict[str, Reader] = {
-    "against": _choice("parameter", "R0"),
+    "against": _choice("R0"),
     "bounds": _state_ranges,
     "controls": lambda value, setting: _ranges(value, [*setting.model.parameters]),
     "count": _whole(1, 50),

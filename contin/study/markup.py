@@ -38,6 +38,8 @@ _AS_LATEX = str.maketrans(
     | {letter: f"$\\{name}$" for letter, name in _SYMBOLS.items()}
     | {letter: f"${name_latex(letter)}$" for letter in GREEK}
 )
+_LETTERS = {name: letter for letter, name in GREEK.items()}
+_LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 # Cells longer than this wrap.
 _WIDEST_CELL = 32
 
@@ -58,6 +60,16 @@ def latex_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     columns = "".join("l" if width <= _WIDEST_CELL else r"p{0.25\linewidth}" for width in widths)
     body = [r"\toprule", line(header), r"\midrule", *map(line, rows), r"\bottomrule"]
     return "\n".join([rf"\begin{{tabular}}{{{columns}}}", *body, r"\end{tabular}", ""])
+
+
+def greek(text: str) -> str:
+    """Our own sentences for the page: tau1 as τ₁, and no break beside an equals sign."""
+
+    def symbol(name: re.Match[str]) -> str:
+        return _LETTERS[name[1]] + name[2].translate(_LOWERED)
+
+    text = re.sub(rf"\b({'|'.join(_LETTERS)})(\d*)\b", symbol, text)
+    return re.sub(r"(?<![\w.])-(?=\d)", "−", text.replace(" = ", "\u00a0=\u00a0"))
 
 
 def mathml(latex: str, display: str = "block") -> str:

@@ -19,7 +19,7 @@ from contin.results import load_result, plain, write_text
 from contin.simulation.attractor import RTOL
 from contin.study import formula, thresholds, verdict
 from contin.study.chapter import Chapter, equations_of, write_table
-from contin.study.markup import mathml
+from contin.study.markup import greek, mathml
 from contin.study.output import REPORT, RESULTS, file_name, files_in, publish
 from contin.study.result import StudyResult
 from contin.study.sections import Listing
@@ -118,5 +118,9 @@ def _picture(path: Path) -> dict[str, Any]:
 def _template(name: str) -> jinja2.Template:
     loader = jinja2.PackageLoader("contin.study")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"mathml": mathml, "symbol": lambda name: mathml(name_latex(name), "inline")}
+    environment.filters |= {
+        "greek": greek,
+        "mathml": mathml,
+        "symbol": lambda name: mathml(name_latex(name), "inline"),
+    }
     return environment.get_template(name)

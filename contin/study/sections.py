@@ -24,6 +24,7 @@ class Section:
     drawings: Sequence[Drawing] = ()
     equations: Sequence[str] = ()
     text: Sequence[str] = ()
+    typed: Sequence[str] = ()  # the user's formulas, as they were written
     title: str = ""
 
 
