@@ -31,9 +31,12 @@ def apply(function: Callable[..., Expr], *args: Expr) -> Expr:
         value = function(*args)
     except (RuntimeError, TypeError, ArithmeticError) as error:
         raise InputError(_NOT_REAL) from error
-    if value.is_Number or all(arg.is_number for arg in args):
-        return _constant(value)
-    return value
+    return _constant(value) if _is_fixed(value) else value
+
+
+def _is_fixed(expr: Expr) -> bool:
+    """Whether `expr` holds numbers only. symengine's is_number denies it of log(2)."""
+    return not (expr.is_Symbol or isinstance(expr, se.FunctionSymbol)) and all(map(_is_fixed, expr.args))
 
 
 def _constant(value: Expr) -> Expr:
@@ -46,7 +49,7 @@ def _constant(value: Expr) -> Expr:
     if math.isinf(rounded.real):
         raise InputError(_TOO_LARGE)
     # symengine leaves floor(2/pi) and sign(2/pi) as they are, and then cannot make floats of them.
-    is_unwieldy = isinstance(value, se.sign | se.floor | se.ceiling) or _bits(value) > _EXACT_BITS
+    is_unwieldy = value.atoms(se.sign, se.floor, se.ceiling) or _bits(value) > _EXACT_BITS
     return se.RealDouble(rounded.real) if is_unwieldy else value
 
 
@@ -63,10 +66,10 @@ def reciprocal(value: Expr) -> Expr:
 def power(base: Expr, exponent: Expr) -> Expr:
     if exponent.is_Number and float(exponent).is_integer():  # (-2)^2.0 would be taken for complex
         exponent = se.Integer(int(float(exponent)))
-    if base.is_number and exponent.is_number:
+    if _is_fixed(base) and _is_fixed(exponent):
         if abs(float(exponent)) > _EXACT_BITS:
             base = se.RealDouble(float(base))
-    elif exponent.is_number:
+    elif _is_fixed(exponent):
         if abs(float(exponent)) > limits.POWER:
             raise InputError(f"The power {float(exponent):g} is past the limit of {limits.POWER:,}.")
     else:  # 2^(x + n) * 2^-x would be worked out exactly
@@ -80,7 +83,7 @@ def power(base: Expr, exponent: Expr) -> Expr:
 
 def comparison(relation: Callable[[Any, Any], Any], left: Expr, right: Expr) -> Expr:
     """The condition `relation(left, right)`, for one of the six in the module `operator`."""
-    if left.is_number and right.is_number:  # symengine holds 1 and 1.0 to differ
+    if _is_fixed(left) and _is_fixed(right):  # symengine holds 1 and 1.0 to differ
         return se.true if relation(float(left), float(right)) else se.false
     return {operator.eq: se.Eq, operator.ne: se.Ne}.get(relation, relation)(left, right)
 

@@ -79,6 +79,7 @@ def test_arrays(tmp_path):
     [
         ("init x=1", 0, 1),
         ("x(0)=3", 3, 3),
+        ("x(0)=mod(3,pi)", 3, 3),
         ("X(0)=a+t", 1, 2),
         ("x(0)=3\ninit x=1", 3, 1),
         ("init x=1\nx(0)=3", 3, 3),
