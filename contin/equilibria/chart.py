@@ -8,11 +8,11 @@ import numpy as np
 from contin.arrays import Bools, Floats, Ints
 from contin.continuation.problem import StepControl
 from contin.equilibria.chart_probes import INSET, Probes, reach
-from contin.equilibria.chart_regions import NEAR_CURVE, Partition, Region, meaning, region_of
+from contin.equilibria.chart_regions import Partition, Region, meaning, region_of
 from contin.equilibria.chart_search import Findings, Search
 from contin.equilibria.codim2_point import CodimensionTwoPoint, joined, point_columns
 from contin.equilibria.curve_plane import Plane
-from contin.equilibria.curve_result import NUMBERS, BifurcationCurve
+from contin.equilibria.curve_result import NUMBERS, PIECES, BifurcationCurve
 from contin.equilibria.curve_track import MAX_STEPS
 from contin.equilibria.curves import Box
 from contin.errors import ConvergenceError, InputError, finite_number, unknown_name, warn
@@ -76,7 +76,7 @@ class StabilityChart(Result):
     def unstable_count(self, /, **point: float) -> int:
         """The number of roots right of the imaginary axis at a point: `chart.unstable_count(tau1=1, tau2=4)`.
 
-        It is its region's. Beside a curve or edge, or if the chart has doubts, roots are counted afresh.
+        It is its region's; beside a curve or edge, or if the chart has doubts, it is counted afresh.
         A point where the equilibrium does not exist is an error; `status` tells those, and negative states.
         """
         status, count = self._meaning(point)
@@ -89,7 +89,7 @@ class StabilityChart(Result):
         return count
 
     def status(self, /, **point: float) -> str:
-        """What holds at a point: stable, unstable, marginal, negative, absent or unknown, as for a `Region`."""
+        """At a point: stable, unstable, marginal, negative, absent or unknown, as for a `Region`."""
         return self._meaning(point)[0]
 
     def equilibrium_at(self, /, **point: float) -> Equilibrium:
@@ -215,13 +215,11 @@ def stability_chart(equilibrium: Equilibrium, box: Box, *, max_steps: int = MAX_
 
 
 def _borders_stable(curve: BifurcationCurve, plane: Plane, found: Findings) -> Bools:
-    """A step with no other unstable root does, unless it belongs to another equilibrium than the chart's."""
+    """Not every step with no other unstable root does: beside a cusp it may be another equilibrium's."""
     is_free = np.maximum(curve.other_unstable[:-1], curve.other_unstable[1:]) == 0
-    if plane.is_still or not is_free.any():
-        return np.asarray(is_free)
     pieces = ((curve._outline - plane.low) / plane.width)[:-1].reshape(len(is_free), -1, 2)
-    middles, chords = pieces[:, pieces.shape[1] // 2], pieces[:, -1] - pieces[:, 0]
-    across = NEAR_CURVE * chords[:, ::-1] * [1, -1] / (np.linalg.norm(chords, axis=1, keepdims=True) + 1e-300)
+    first, second = pieces[:, PIECES // 2], pieces[:, PIECES // 2 + 1]
+    middles, across = (first + second) / 2, 0.01 * (second - first)[:, ::-1] * [1, -1]
     is_stable = np.append(found.labels // 2 == 0, False)
     left, right = (is_stable[found.partition.locate(middles + side * across)] for side in (1, -1))
-    return np.asarray(is_free & ~(left & right))
+    return np.asarray(np.where(found.partition.are_near_rough(middles), is_free, left != right))

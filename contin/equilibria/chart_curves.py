@@ -9,7 +9,7 @@ from contin.equilibria.chart_probes import is_approached, is_reached
 from contin.equilibria.codim2 import Survey
 from contin.equilibria.codim2_point import CodimensionTwoPoint
 from contin.equilibria.curve_plane import Plane
-from contin.equilibria.curve_problems import BranchPointProblem, FoldProblem, HopfProblem
+from contin.equilibria.curve_problems import FoldProblem, HopfProblem, branch_point_problem
 from contin.equilibria.curve_result import BifurcationCurve, curve_of
 from contin.equilibria.curve_roots import settle
 from contin.equilibria.curve_track import Track, trace_track
@@ -99,7 +99,7 @@ class Collection:
         plane, omega = self.plane, float(seed[-1])
         # A curve of branch points solves the fold's equations too, so it is tried first.
         problems = (
-            [BranchPointProblem(plane), FoldProblem(plane)]
+            [branch_point_problem(plane), FoldProblem(plane)]
             if np.isnan(omega)
             else [HopfProblem(plane, omega, stops_where_moot=True)]
         )
@@ -118,9 +118,9 @@ class Collection:
         return None
 
     def _is_own(self, track: Track, known: Floats) -> bool:
-        """A seed can slip round a fold, to a zero root of another equilibrium. Hopf curves are cut later."""
+        """A seed can slip round a fold, to another equilibrium's branch points. Hopf curves are cut later."""
         samples = track.unknowns[:: 1 + len(track.nodes) // 30]
-        return track.problem.kind == "hopf" or is_approached(self.plane, samples, known)
+        return track.problem.kind != "branch_point" or is_approached(self.plane, samples, known)
 
     def _add(self, track: Track, pieces: list[BifurcationCurve]) -> None:
         """A curve that stopped early gives way to a longer tracing of it."""

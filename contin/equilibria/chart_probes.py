@@ -19,7 +19,7 @@ INSET = 3e-4
 _WAVES, _NEIGHBOURS = 30, 16
 # Equilibria closer than this, in scaled length, are the same one.
 _SAME = 1e-5
-# Beside a fold the equilibrium differs by the square root of the distance.
+# Beside a pitchfork the equilibrium differs by the square root of the distance.
 _BESIDE, _APPROACHED = 1e-6 * np.array([[1, 0.1], [-0.6, 0.9], [-0.4, -1]]), 0.03
 
 
@@ -29,6 +29,15 @@ def first_places() -> Floats:
     shifts = 0.013 * np.sin(np.arange(1, 2 * _FIRST_LINES + 1) ** 2).reshape(2, -1)
     shifts[:, [0, -1]] = INSET * np.array([[-0.1, 0.2], [-0.3, 0.1]])
     return np.stack(np.meshgrid(*(lines + shifts), indexing="ij"), axis=-1).reshape(-1, 2)
+
+
+def neighbours(places: Floats) -> Ints:
+    """The edges (E, 2) of the Delaunay triangulation, each with its lower index first."""
+    if len(places) < 4:
+        return np.column_stack(np.triu_indices(len(places), 1))
+    triangles = np.sort(Delaunay(places, qhull_options="QJ").simplices, axis=1).astype(int)
+    pairs = triangles[:, [0, 1, 0, 2, 1, 2]].reshape(-1, 2)
+    return np.column_stack(np.divmod(np.unique(pairs @ [len(places), 1]), len(places)))
 
 
 def reach(plane: Plane, targets: Floats, known: Floats, shortest: float = SHORTEST) -> tuple[Floats, Floats]:
@@ -69,7 +78,7 @@ def is_reached(plane: Plane, points: Floats, known: Floats) -> Bools:
 
 
 def is_approached(plane: Plane, points: Floats, known: Floats) -> bool:
-    """Whether the chart's equilibrium comes up to any of these folds or branch points, from some side."""
+    """Whether the chart's equilibrium comes up to any of these branch points, from some side."""
     beside = points[:, None, plane.size : plane.size + 2] + _BESIDE * plane.width
     own = reach(plane, beside.reshape(-1, 2).clip(plane.low, plane.high), known)[0]
     return bool((plane.gaps(own, points.repeat(len(_BESIDE), axis=0)) < _APPROACHED).any())
@@ -122,10 +131,7 @@ class Probes:
 
     def edges(self) -> tuple[Ints, Floats]:
         """Pairs (E, 2) of neighbours, and the distance within each. Slivers along the edge are left out."""
-        places = self.places
-        triangles = np.sort(Delaunay(places).simplices, axis=1)
-        pairs = triangles[:, [0, 1, 0, 2, 1, 2]].reshape(-1, 2).astype(int)
-        pairs = np.column_stack(np.divmod(np.unique(pairs @ [len(self), 1]), len(self)))
+        places, pairs = self.places, neighbours(self.places)
         lengths = np.linalg.norm(places[pairs[:, 0]] - places[pairs[:, 1]], axis=1)
         is_on_hull = (np.abs(places[pairs].mean(axis=1) - 0.5) > 0.5 - 10 * INSET).any(axis=1)
         is_sliver = is_on_hull & (KDTree(places).query(places[pairs].mean(axis=1))[0] < 0.25 * lengths)

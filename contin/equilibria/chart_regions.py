@@ -1,10 +1,12 @@
 """The regions into which curves cut the box. All geometry is done with the box as the unit square."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from contin.arrays import Bools, Floats, Ints
 from contin.equilibria.chart_probes import ABSENT, MARGINAL, MOOT, UNKNOWN
@@ -13,8 +15,8 @@ from contin.results import Columns, Result
 
 Geometry: TypeAlias = Any
 
-# Nearer than this to a curve, its outline is not trusted to tell the sides apart.
-NEAR_CURVE = 3e-4
+# Nearer than these to a curve, or to a border known only from probes, the sides are not told apart.
+_NEAR_CURVE, _NEAR_ROUGH = 3e-4, 0.01
 # Curves that touch leave slivers between their outlines, thinner than this.
 _SLIVER = 5e-6
 # A curve that ends this near another, or the edge, is joined to it.
@@ -87,12 +89,15 @@ def centre(face: Geometry) -> tuple[Floats, float]:
 
 
 class Partition:
-    """Faces, and the lines near which the face that holds a point is in doubt."""
+    """Faces, and the borders near which the face that holds a point is in doubt.
+
+    A *rough* border is no curve. It splits a face between probes that differ, held in a tree for each label.
+    """
 
     def __init__(
-        self, faces: list[Geometry], lines: list[Geometry], rough: list[Geometry], roughness: float
+        self, faces: list[Geometry], lines: list[Geometry], rough: Sequence[tuple[Geometry, list[Any]]] = ()
     ) -> None:
-        self.faces, self.lines, self._rough, self._roughness = faces, lines, rough, roughness
+        self.faces, self.lines, self._rough = faces, lines, rough
         self._faces, self._lines = shapely.STRtree(faces), shapely.STRtree(_in_pieces(lines))
 
     @classmethod
@@ -101,7 +106,7 @@ class Partition:
         noded = shapely.union_all([_SQUARE.exterior, *lines, *_bridges(lines)], grid_size=1e-10)
         faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(noded)))
         kept = [face for face in faces if face.area > _SLIVER * face.length or _is_island(face, lines)]
-        return cls([face for face in kept if _SQUARE.intersects(face.point_on_surface())], lines, [], 0.0)
+        return cls([face for face in kept if _SQUARE.intersects(face.point_on_surface())], lines)
 
     def locate(self, places: Floats) -> Ints:
         """The face that holds each place (M, 2), or -1."""
@@ -112,15 +117,19 @@ class Partition:
 
     def are_clear(self, places: Floats) -> Bools:
         """Whether each place is far enough from every border for its face to be certain."""
-        points, is_clear = shapely.points(places), np.ones(len(places), dtype=bool)
-        is_clear[self._lines.query(points, "dwithin", NEAR_CURVE)[0]] = False
-        for border in self._rough:
-            is_clear &= ~shapely.dwithin(border, points, self._roughness)
+        is_clear = ~self.are_near_rough(places)
+        is_clear[self._lines.query(shapely.points(places), "dwithin", _NEAR_CURVE)[0]] = False
         return is_clear
 
-    def labelled(
-        self, places: Floats, labels: Ints, voters: Ints, roughness: float
-    ) -> tuple["Partition", Ints]:
+    def are_near_rough(self, places: Floats) -> Bools:
+        """Whether each place is near a border that is known only from the probes."""
+        is_near = np.zeros(len(places), dtype=bool)
+        for face, trees in self._rough:
+            nearest, second = np.sort([tree.query(places)[0] for tree in trees], axis=0)[:2]
+            is_near |= shapely.intersects_xy(face, places) & (second < 2 * nearest + _NEAR_ROUGH)
+        return is_near
+
+    def labelled(self, places: Floats, labels: Ints, voters: Ints) -> tuple["Partition", Ints]:
         """With each face's label, from the probes that vote in it. Where they differ, the nearest decides."""
         faces, face_labels, rough = [], [], []
         for index, face in enumerate(self.faces):
@@ -138,8 +147,8 @@ class Partition:
                 parts = parts[(areas > _SPECK) | ((areas == areas.max()) & (areas > 0))]
                 faces += list(parts)
                 face_labels += [label] * len(parts)
-                rough.append(union.boundary & face)
-        return Partition(faces, self.lines, rough, roughness), np.array(face_labels)
+            rough.append((face, [KDTree(places[voters == index][votes == label]) for label in set(votes)]))
+        return Partition(faces, self.lines, rough), np.array(face_labels)
 
     @property
     def is_rough(self) -> bool:

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from contin.arrays import Floats, Ints
 from contin.equilibria.chart_curves import Collection
-from contin.equilibria.chart_probes import ABSENT, UNKNOWN, Probes, first_places, reach
+from contin.equilibria.chart_probes import ABSENT, UNKNOWN, Probes, first_places, neighbours, reach
 from contin.equilibria.chart_regions import Partition, centre
 from contin.equilibria.curve_plane import Plane
 from contin.equilibria.curve_roots import settle
@@ -64,7 +64,7 @@ class Search:
             self._cut_short, voters = True, self._voters(partition)
         labels = self.probes.labels
         doubts = self._doubts(partition, voters)
-        partition, labels = partition.labelled(self.probes.places, labels, voters, 5 * _FINEST)
+        partition, labels = partition.labelled(self.probes.places, labels, voters)
         return Findings(self.collection, self.probes, partition, labels, int((voters >= 0).sum()), doubts)
 
     def _unit(self, values: Floats) -> Floats:
@@ -122,9 +122,10 @@ class Search:
         pairs, lengths = probes.edges()
         reaches = np.full(len(probes), _FINEST_FOR_ROOTS)
         np.maximum.at(reaches, pairs.ravel(), lengths.repeat(2))
+        roots = np.where(probes.roots.real == 0, np.nan, probes.roots)  # on the axis all over, by structure
         zeros = np.zeros((len(self._ends), 1), dtype=complex)
         seeds = [
-            settle(self.plane, probes.points[new], probes.roots[new], reaches[new]),
+            settle(self.plane, probes.points[new], roots[new], reaches[new]),
             settle(self.plane, self._ends, zeros, np.full(len(zeros), _FINEST_FOR_ROOTS)),
         ]
         self._hunted, self._ends = len(probes), self._ends[:0]
@@ -141,22 +142,12 @@ class Search:
         return voters
 
     def _disagreements(self, voters: Ints) -> tuple[Ints, Floats]:
-        """Pairs of witnesses in one face that differ, each with the nearest that differs from it."""
+        """Pairs of neighbouring witnesses in one face that differ, and the distance within each."""
         places, labels = self.probes.places, self.probes.labels
-        pairs = [np.empty((0, 2), dtype=int)]
-        for face in np.unique(voters[voters >= 0]):
-            inside = np.flatnonzero(voters == face)
-            for label in np.unique(labels[inside]) if np.ptp(labels[inside]) else []:
-                these, others = inside[labels[inside] == label], inside[labels[inside] != label]
-                pairs.append(np.column_stack([these, others[KDTree(places[others]).query(places[these])[1]]]))
-        found = np.vstack(pairs)
-        if len(found):  # only neighbours have the border between them and nothing else
-            edges = self.probes.edges()[0]
-            first, second = voters[edges.T]
-            neighbours = edges[
-                (first == second) & (first >= 0) & (labels[edges[:, 0]] != labels[edges[:, 1]])
-            ]
-            found = np.vstack([neighbours, found[~np.isin(voters[found[:, 0]], voters[neighbours[:, 0]])]])
+        faces = (np.flatnonzero(voters == face) for face in np.unique(voters[voters >= 0]))
+        mixed = [inside[neighbours(places[inside])] for inside in faces if np.ptp(labels[inside])]
+        pairs = np.vstack([np.empty((0, 2), dtype=int), *mixed])
+        found = pairs[labels[pairs[:, 0]] != labels[pairs[:, 1]]]
         return found, np.linalg.norm(places[found[:, 0]] - places[found[:, 1]], axis=1)
 
     def _unvisited(self, partition: Partition, voters: Ints) -> Floats:
@@ -170,7 +161,8 @@ class Search:
 
     def _doubts(self, partition: Partition, voters: Ints) -> list[str]:
         probes, doubts = self.probes, []
-        pairs = self._disagreements(voters)[0]
+        pairs, lengths = self._disagreements(voters)
+        pairs = pairs[lengths.argsort()]
         counts = probes.counts[pairs]
         # The equilibrium may turn negative, leave the domain or give way to another with no bifurcation.
         pairs = pairs[(counts >= 0).all(axis=1) & (counts[:, 0] != counts[:, 1])]

@@ -8,7 +8,7 @@ import numpy as np
 from contin.arrays import Bools, Complexes, Floats, Ints
 from contin.continuation.problem import Step
 from contin.equilibria.codim2_point import CodimensionTwoPoint
-from contin.equilibria.curve_plane import Linear, Vectors
+from contin.equilibria.curve_linear import Linear, Vectors
 from contin.equilibria.curve_roots import (
     padded,
     passages,
@@ -55,7 +55,7 @@ class Survey:
 
     def other_roots(self, nodes: Sequence[CurveNode]) -> Complexes:
         """The rightmost roots at nodes, without those that the curve holds on the axis."""
-        if new := [node for node in nodes if node not in self._others]:
+        if new := [node for node in dict.fromkeys(nodes) if node not in self._others]:
             unknowns = np.array([node.point for node in new])
             roots, complete = spectra(self.plane, unknowns)
             own = np.array([self.problem.root(point) for point in unknowns])
@@ -142,7 +142,7 @@ class Survey:
             self._mark(node, "bogdanov_takens")
         for node in (
             track.add_zeros(self._steady_determinant, poles, is_singular=True)
-            if not self.plane.is_still
+            if not self.plane.only_delays
             else []
         ):
             self._mark(node, "zero_hopf", node.point[-1])
@@ -154,18 +154,25 @@ class Survey:
         for node in track.add_zeros(self._first_lyapunov, poles):
             self._mark(node, "generalized_hopf", node.point[-1])
 
-    def _steady_determinant(self, nodes: Sequence[CurveNode]) -> tuple[Floats, Bools]:
-        """A function with the sign and zeros of det f_x that cannot overflow."""
+    def _singular_values(self, nodes: Sequence[CurveNode]) -> tuple[Floats, Floats]:
+        """The sign of det f_x, and the singular values of f_x in balanced units."""
         matrices = Linear(self.plane, np.array([node.point for node in nodes])).by_state()
         matrices = matrices * self.plane.sizes / self.plane.sizes[:, None]
-        singular = np.linalg.svd(matrices, compute_uv=False)
-        return np.linalg.slogdet(matrices)[0] * singular[:, -1], singular[:, -1] > 1e-14 * singular[:, 0]
+        return np.linalg.slogdet(matrices)[0], np.linalg.svd(matrices, compute_uv=False)
+
+    def _steady_determinant(self, nodes: Sequence[CurveNode]) -> tuple[Floats, Bools]:
+        """A function with the sign and zeros of det f_x that cannot overflow."""
+        signs, singular = self._singular_values(nodes)
+        return signs * singular[:, -1], singular[:, -1] > 1e-14 * singular[:, 0]
 
     def _first_lyapunov(self, nodes: Sequence[CurveNode]) -> tuple[Floats, Bools]:
         found = self.hopf_coefficients(nodes)
         return found.l1, found.degeneracy == ""
 
     def _search_zero_root_curve(self) -> None:
+        singular = self._singular_values(self.track.nodes)[1]
+        if self.plane.size > 1 and np.median(singular[:, -2]) < _REPEATED * 0.01 * self.plane.pace:
+            return  # a zero root that symmetry repeats has no one null vector to test
         # With a total in transit, a double zero of the pinned equations is no double root.
         for node in self.track.add_zeros(self._double_zero) if not self.plane.in_transit else []:
             self._mark(node, "bogdanov_takens")

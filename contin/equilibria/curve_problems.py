@@ -12,7 +12,9 @@ import numpy as np
 from contin.arrays import Floats
 from contin.continuation.corrector import correct
 from contin.continuation.problem import Node, Problem, Step, Stop
-from contin.equilibria.curve_plane import Linear, Plane, Vectors
+from contin.equilibria.curve_linear import Linear, Vectors
+from contin.equilibria.curve_plane import Plane
+from contin.errors import ConvergenceError
 
 ESCAPED = "the equilibrium grows without bound"
 TURNS_NEGATIVE = "the equilibrium turns negative"
@@ -50,6 +52,8 @@ class CurveProblem(Problem[Vectors]):
         return dict(enumerate(self.plane.box.values(), self.plane.size))
 
     def describe(self, point: Floats, tangent: Floats, base: Node[Vectors]) -> Vectors:
+        if not np.isfinite(tangent).all():
+            raise ConvergenceError("The curve has no tangent here.")
         return self._latest.borders()
 
     def rebase(self, node: Node[Vectors]) -> Node[Vectors]:
@@ -153,6 +157,16 @@ class FoldProblem(CurveProblem):
         g, self._latest = linear.bordered(0.0, base.data)
         gradient = linear.by_point(0.0, self._latest).real
         return np.append(linear.residual(), g), np.vstack([linear.jacobian(), gradient])
+
+
+class StillBranchPointProblem(FoldProblem):
+    """g(0) = 0 at an equilibrium that stays put. It cannot fold, and the zero root may be a repeated one."""
+
+    kind = "branch_point"
+
+
+def branch_point_problem(plane: Plane) -> CurveProblem:
+    return StillBranchPointProblem(plane) if plane.is_still else BranchPointProblem(plane)
 
 
 class BranchPointProblem(CurveProblem):

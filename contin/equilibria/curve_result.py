@@ -9,7 +9,7 @@ from contin.arrays import Array, Floats, Ints
 from contin.continuation.corrector import at_value, crossings
 from contin.equilibria.codim2 import Survey
 from contin.equilibria.codim2_point import CodimensionTwoPoint, joined, point_columns
-from contin.equilibria.curve_plane import Linear
+from contin.equilibria.curve_linear import Linear
 from contin.equilibria.curve_sheet import velocities
 from contin.equilibria.curve_track import CLOSED, CurveNode, End, Track
 from contin.equilibria.points import SpecialPoint, branch_point, fold_point, hopf_point

@@ -6,7 +6,8 @@ import numpy as np
 
 from contin.arrays import Bools, Complexes, Floats, Ints
 from contin.continuation.hermite import hermite_cubic
-from contin.equilibria.curve_plane import Linear, Plane, Vectors, inverted
+from contin.equilibria.curve_linear import Linear, Vectors, inverted
+from contin.equilibria.curve_plane import Plane
 from contin.equilibria.normal_form_matrix import dot, times
 from contin.spectrum.sweep import rightmost_roots
 
@@ -123,7 +124,7 @@ def settle(plane: Plane, points: Floats, roots: Complexes, reaches: Floats) -> F
     Each is followed by its frequency, or by NaN for a zero root. Equilibrium and root move by the shortest
     Newton steps that bring the real part to zero, which climbs to an island that no sample has fallen in.
     """
-    rows, columns = np.nonzero((roots.imag > 0) | ((roots.imag == 0) & (not plane.is_still)))
+    rows, columns = np.nonzero((roots.imag > 0) | ((roots.imag == 0) & (not plane.only_delays)))
     parts = [
         _settle(plane, points[rows[part]], roots[rows[part], columns[part]], reaches[rows[part]])
         for part in batches(plane, len(rows))

@@ -3,7 +3,8 @@
 import numpy as np
 
 from contin.arrays import Bools, Floats
-from contin.equilibria.curve_plane import Linear, Plane, inverted
+from contin.equilibria.curve_linear import Linear, inverted
+from contin.equilibria.curve_plane import Plane
 from contin.equilibria.normal_form_matrix import times
 
 # Lengths in the unit square.

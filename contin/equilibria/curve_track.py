@@ -10,7 +10,7 @@ from contin.arrays import Bools, Floats
 from contin.continuation.corrector import correct, locate
 from contin.continuation.loop import trace_both_ways
 from contin.continuation.problem import Ending, Node, Path, Step, StepControl
-from contin.equilibria.curve_plane import Vectors
+from contin.equilibria.curve_linear import Vectors
 from contin.equilibria.curve_problems import NOT_PERSISTENT, CurveProblem
 from contin.errors import ConvergenceError
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from contin.equilibria.codim2 import Survey
 from contin.equilibria.curve_plane import Plane
-from contin.equilibria.curve_problems import BranchPointProblem, CurveProblem, FoldProblem, HopfProblem
+from contin.equilibria.curve_problems import CurveProblem, FoldProblem, HopfProblem, branch_point_problem
 from contin.equilibria.curve_result import BifurcationCurve, curve_of
 from contin.equilibria.curve_track import MAX_STEPS, trace_track
 from contin.equilibria.points import BranchPoint, FoldPoint, HopfPoint, SpecialPoint
@@ -45,7 +45,7 @@ def continue_branch_point(point: BranchPoint, box: Box, *, max_steps: int = MAX_
 
     The arguments are those of `continue_hopf`.
     """
-    return _continued(BranchPointProblem(_plane(point, "branch_point", box)), 0.0, max_steps)
+    return _continued(branch_point_problem(_plane(point, "branch_point", box)), 0.0, max_steps)
 
 
 def _plane(point: object, kind: str, box: Box) -> Plane:

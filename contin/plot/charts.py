@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
 
 from contin.arrays import Bools
 from contin.equilibria.chart import StabilityChart
@@ -27,6 +29,8 @@ _LINES: dict[str, dict[str, Any]] = {
     "branch_point": {"label": "branch point", "color": style.PURPLE, "linestyle": (0, (1, 1))},
 }
 _BOUNDING, _INNER = 1.8, 0.75
+_HALO = withStroke(linewidth=2.2, foreground="white")
+_COUNTS = "#555555"
 # Past this many, special points away from the stable region are drawn small, so that they hide no curves.
 _CROWD = 15
 # A region's count is shown if a circle of this radius, as a part of the box, fits into it.
@@ -65,11 +69,12 @@ def chart(chart: StabilityChart, ax: Axes | None = None, *, over: StabilityMap |
     for region in chart.regions:
         _draw_region(ax, region, is_plain=over is None)
     for each, bounding in zip(chart.curves, chart._bounding, strict=True):
-        _draw_curve(ax, each, bounding)
+        _draw_curve(ax, each, bounding, [] if over is None else [_HALO])
     _draw_points(ax, chart.special_points)
     if not chart.verified:
         ax.set_title("Not verified: see the chart's notes", loc="right", color=style.VERMILION)
-    return _finish(ax, chart.box)
+    key = Line2D([], [], linestyle="none", marker="$2$", mew=0, color=_COUNTS, label="unstable roots")
+    return _finish(ax, chart.box, [key] if ax.texts else [])
 
 
 def _draw_region(ax: Axes, region: Region, is_plain: bool) -> None:
@@ -87,10 +92,10 @@ def _draw_region(ax: Axes, region: Region, is_plain: bool) -> None:
         ax.add_patch(PathPatch(path, linewidth=0, zorder=1, **look))
     if region.unstable_count and is_plain and region._clearance > _ROOM_FOR_COUNT:
         x, y = region.values.values()
-        ax.text(x, y, str(region.unstable_count), color="#555555", size=8, ha="center", va="center")
+        ax.text(x, y, str(region.unstable_count), color=_COUNTS, size=8, ha="center", va="center")
 
 
-def _draw_curve(ax: Axes, curve: BifurcationCurve, bounding: Bools) -> None:
+def _draw_curve(ax: Axes, curve: BifurcationCurve, bounding: Bools, effects: Sequence[Any] = ()) -> None:
     pieces = (len(curve._outline) - 1) // (len(curve) - 1)
     ends = zip(curve.criticality[:-1], curve.criticality[1:], strict=True)
     kinds = [second if first == "degenerate" else first for first, second in ends]
@@ -98,7 +103,12 @@ def _draw_curve(ax: Axes, curve: BifurcationCurve, bounding: Bools) -> None:
     for (kind, bounds), run in groupby(zip(kinds, bounding, strict=True)):
         stop = start + len(list(run))
         look: dict[str, Any] = _LINES[kind or curve.kind] | {"linewidth": _BOUNDING if bounds else _INNER}
-        ax.plot(*curve._outline[start * pieces : stop * pieces + 1].T, zorder=3 + bounds, **look)
+        ax.plot(
+            *curve._outline[start * pieces : stop * pieces + 1].T,
+            zorder=3 + bounds,
+            path_effects=list(effects),
+            **look,
+        )
         start = stop
 
 
@@ -115,10 +125,10 @@ def _draw_points(ax: Axes, points: Sequence[CodimensionTwoPoint]) -> None:
         ax.plot(*np.array([list(point.values.values()) for point in alike]).T, **look)
 
 
-def _finish(ax: Axes, box: dict[str, tuple[float, float]]) -> Axes:
+def _finish(ax: Axes, box: dict[str, tuple[float, float]], handles: Sequence[Any] = ()) -> Axes:
     (x, across), (y, up) = box.items()
     ax.set(xlim=across, ylim=up, xlabel=style.label(x), ylabel=style.label(y))
-    legend = style.legend(ax)
+    legend = style.legend(ax, handles)
     for line in legend.get_lines() if legend else []:  # not as thin, or as small, as the first one drawn
         line.set(linewidth=_BOUNDING, markersize=max(line.get_markersize(), 5))
     return ax

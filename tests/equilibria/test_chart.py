@@ -144,6 +144,43 @@ def test_state_turns_negative_with_no_bifurcation():
     assert [chart.status(a=-0.5 + side * 1e-7, b=0.5) for side in (-1, 1)] == ["negative", "stable"]
 
 
+def test_beside_a_cusp_the_equilibrium_is_the_one_on_the_straight_line():
+    # From below the cusp, x has the sign of a. The roots are those of x' = b·x - 3x²·x(t-1).
+    box = {"a": (-0.5, 0.5), "b": (-0.5, 0.9)}
+    chart = chart_of({"x": "a + b*x - x(t-1)^3"}, {"a": 0, "b": -0.5}, [0], box)
+    assert [point.kind for point in chart.special_points] == ["cusp"]
+    for point in random_points(box, 100):
+        assert (chart.status(**point) == "negative") == (point["a"] < 0)
+    assert sum(region.area for region in chart.regions if region.status == "negative") == pytest.approx(
+        0.5, abs=2e-3
+    )
+
+
+def test_equilibrium_ends_at_a_pitchfork():
+    chart = chart_of({"x": "(a + b)*x - x(t-0.1)^3"}, {"a": 1, "b": 0}, [1], {"a": (-1, 1), "b": (-1, 1)})
+    assert [curve.kind for curve in chart.curves] == ["branch_point"] and not chart.special_points
+    assert [chart.status(a=0.5 + side * 1e-5, b=-0.5) for side in (-1, 1)] == ["absent", "stable"]
+
+
+def test_threshold_close_to_an_edge():
+    chart = chart_of({"x": "-r*x(t-1) - k*x"}, {"r": 1, "k": 0}, [0], {"k": (-1, 1000), "r": (0, 1)})
+    assert [chart.unstable_count(k=k, r=0.3) for k in (-1, -0.5, 0)] == [1, 1, 0]
+
+
+def test_centre_is_marginal_and_not_stable():
+    equations, box = {"x": "a*x - x*y", "y": "x*y - b*y"}, {"a": (0.5, 2), "b": (0.5, 2)}
+    chart = chart_of(equations, {"a": 1, "b": 1}, [1, 1], box)
+    assert not chart.curves and chart.status(a=1, b=1.5) == "marginal"
+
+
+def test_identical_patches_share_one_threshold():
+    equations = {name: f"b*{name}(t-tau)*(1 - {name}) - 0.5*{name}" for name in "IJ"}
+    chart = chart_of(equations, {"b": 0.1, "tau": 1}, [0, 0], {"b": (0, 1), "tau": (0, 2)})
+    (curve,) = chart.curves
+    assert curve["b"] == pytest.approx(0.5) and not chart.special_points
+    assert sorted(region.unstable_count for region in chart.regions) == [0, 2]
+
+
 def test_repeated_roots_cross_together():
     equations = {"x": "r*x*(1 - x(t-tau))", "y": "r*y*(1 - y(t-tau))"}
     chart = chart_of(equations, {"r": 1, "tau": 1}, [1, 1], {"r": (0, 2), "tau": (0, 2)})

@@ -183,6 +183,20 @@ def test_transcritical_curve_in_head_counts():
     assert curve["tau"][[0, -1]].tolist() == [0, 40] and not curve["I"].any() and not curve.special_points
 
 
+def test_transcritical_curve_of_an_equilibrium_that_moves():
+    # The branches x = a² and x = b cross on b = a².
+    branch = branch_of({"x": "(x - a^2)*(b - x(t-0.1))"}, {"a": 0.5, "b": 1}, [1], "b", (-1, 1))
+    curve = continue_branch_point(branch.branch_points[0], {"a": (-2, 2), "b": (-1, 1)})
+    assert curve["b"] == pytest.approx(curve["a"] ** 2, abs=1e-9)
+    assert curve["a"][[0, -1]] == pytest.approx([-1, 1], abs=1e-9)
+
+
+def test_branches_that_cross_at_one_point_only_give_no_curve():
+    branch = branch_of({"x": "b + a*x - x(t-0.1)^2"}, {"a": 0.5, "b": 0}, [0.5], "a", (-1, 1))
+    with pytest.raises(contin.ConvergenceError, match="isolated"):
+        continue_branch_point(branch.branch_points[0], {"a": (-1, 1), "b": (-1, 1)})
+
+
 def test_where_a_bifurcation_turns_backward_is_no_cusp():
     # I·(a + b·I - I²): transcritical on a = 0, and folds on a = -b²/4.
     equations = {"I": "a*I + b*I*I(t-0.1) - I^3"}

@@ -30,6 +30,7 @@ def test_chart_shades_the_stable_region_and_thickens_its_border(chart):
         "subcritical Hopf",
         "double Hopf",
         "generalized Hopf",
+        "unstable roots",
     }
     (patch,) = ax.patches
     assert patch.get_path().contains_points([(1, 1), (1, 4), (5, 1)]).tolist() == [True, False, False]
