@@ -130,9 +130,9 @@ class Plane:
 
     def _is_noise_about_zero(self) -> bool:
         """Whether the state is the equilibrium 0 but for rounding, and so sets no scale."""
-        zeros, values = np.zeros(self.size), self.start[-2:]
-        change = np.abs(self._coupling(self.origin.state, values) - self._coupling(zeros, values)).max()
-        is_rest = not self.derivatives.rhs(self.derivatives.at_rest(zeros), self._parameters).any()
+        states = self.derivatives.at_rest(np.outer([0, 0.37, 1], self.origin.state))
+        change = np.ptp(self.derivatives.entries(states, self._parameters), axis=0).max(initial=0)
+        is_rest = not self.derivatives.rhs(states[0], self._parameters).any()
         return bool(is_rest and change < 1e-8 * self.rate and not len(self.laws))
 
     def _natural_sizes(self) -> Floats:
