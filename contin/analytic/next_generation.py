@@ -10,7 +10,7 @@ import numpy as np
 import symengine as se
 
 from contin.analytic.disease_free import DiseaseFree, attracts
-from contin.analytic.following import follow, state_rates
+from contin.analytic.following import corrected, follow, state_rates
 from contin.analytic.infection_terms import Split
 from contin.arrays import Bools, Floats
 from contin.model.calculus import derivative, gradient
@@ -21,6 +21,8 @@ from contin.model.system import state_symbol
 
 # Two eigenvalues this close are one repeated root, whose derivative depends on the direction of the change.
 _REPEATED = 1e-9
+# A population this small beside its given size is zero but for rounding.
+_EMPTIED = 1e-9
 _NUMBERS_AT_ONCE = 2_000_000
 
 
@@ -81,17 +83,26 @@ class NextGeneration:
 
     def _at(self, parameters: Floats) -> Floats:
         equations, home = self.disease_free.equations(), self.disease_free.state
-        start = np.broadcast_to(equations.parameters, parameters.shape)
-        done, states = deque(follow(equations, np.tile(home, (len(parameters), 1)), start, parameters), 1)[0]
+        homes = np.tile(home, (len(parameters), 1))
+        # One Newton solve mostly lands on the same populations; only the rest are carried step by step.
+        states, valid = corrected(equations, homes, parameters)
+        valid &= (np.abs(states) >= _EMPTIED * home).all(axis=1) & self._is_valid(states, parameters)
+        if len(rest := np.flatnonzero(~valid)):
+            start = np.tile(equations.parameters, (len(rest), 1))
+            done, states[rest] = deque(follow(equations, homes[rest], start, parameters[rest]), 1)[0]
+            valid[rest] = (done == 1) & self._is_valid(states[rest], parameters[rest])
+        return np.where(valid, self.radius(states, parameters), np.nan)
+
+    def _is_valid(self, states: Floats, parameters: Floats) -> Bools:
+        """Whether each is an equilibrium of the model, not negative, and stable if the given one is."""
+        equations, home = self.disease_free.equations(), self.disease_free.state
         _, derivatives, _ = internals(self.model)
         resting = derivatives.at_rest(states)
-        balanced = np.abs(derivatives.rhs(resting, parameters)) <= 1e-9 * derivatives.term_sizes(
-            resting, parameters
-        )
-        valid = (done == 1) & (balanced & (states >= -1e-12 * home)).all(axis=1)
+        rates, sizes = derivatives.rhs(resting, parameters), derivatives.term_sizes(resting, parameters)
+        valid = ((np.abs(rates) <= 1e-9 * sizes) & (states >= -_EMPTIED * home)).all(axis=1)
         if not len(self.disease_free.totals) and attracts(equations, home, equations.parameters):
             valid &= attracts(equations, states, parameters)
-        return np.where(valid, self.radius(states, parameters), np.nan)
+        return np.asarray(valid)
 
     def derivatives(self) -> Floats:
         """dR0/dp = u·(F' - R0 V')v / u·Vv, where u and v are the null vectors of F - R0 V.

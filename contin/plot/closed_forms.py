@@ -24,8 +24,7 @@ _DIRECTIONS: dict[int, dict[str, Any]] = {
 @style.styled
 def sn_functions(critical: CriticalDelays, ax: Axes | None = None) -> Axes:
     """Beretta and Kuang's functions S_n against the delay. Their zeros, marked, are the crossings."""
-    if not isinstance(critical, CriticalDelays):
-        raise InputError(f"Expected the result of critical_delays, not {type(critical).__name__}.")
+    style.require(critical, CriticalDelays)
     ax = style.axes(ax, width="wide", aspect=0.62)
     for low, high in critical.stable_intervals:
         ax.axvspan(low, high, color=style.STABLE_FILL, linewidth=0, label="stable")
@@ -97,5 +96,6 @@ def _surface(ax: Any, points: tuple[Any, ...]) -> None:
     ax.computed_zorder = False  # or the surface would hide the threshold drawn on it
     ax.plot_surface(*points, cmap="cividis", linewidth=0, antialiased=False)
     ax.set_zlabel(_R0)
-    ax.set_box_aspect(None, zoom=0.85)
-    ax.locator_params(nbins=4)
+    style.tidy_3d(ax)
+    for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+        axis.set_rotate_label(False)
