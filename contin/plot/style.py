@@ -17,7 +17,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.textpath import TextPath
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import Formatter, MaxNLocator
 from matplotlib.transforms import offset_copy
 
 from contin.errors import InputError, unknown_name
@@ -146,7 +146,8 @@ def tidy_3d(ax: Any) -> None:
     ax.tick_params(pad=-2)
     ax.tick_params(axis="z", pad=1)
     for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
-        axis.set_major_locator(MaxNLocator(4))
+        axis.set_major_locator(MaxNLocator(4, prune="both"))  # end ticks collide at the corners
+        axis.set_major_formatter(lambda value, _: Formatter.fix_minus(f"{value:.6g}"))  # no offset
         axis.set_pane_color((1, 1, 1, 0))
         axis.labelpad = 0 if axis is ax.zaxis else -4
         axis.set_tick_params(grid_linewidth=0.3)
@@ -243,6 +244,7 @@ def save(drawn: Axes | Figure, *paths: str | os.PathLike[str]) -> None:
         for path in paths:
             with mpl.rc_context(_SAVING):
                 owner.savefig(path)
+            owner.set_layout_engine("none")  # the first layout serves every format
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
     finally:

@@ -13,6 +13,7 @@ from contin.simulation.sweep import OrbitDiagram
 from contin.simulation.trajectory import Trajectory
 
 _DENSE_TURNS = 60  # a curve with more turns than this is drawn thin and unbroken, or it becomes a blot
+_MARKS = 7
 _THIN = {"linestyle": "-", "linewidth": 0.5}
 
 
@@ -23,7 +24,12 @@ def time_series(run: Trajectory, states: str | Sequence[str] | None = None, ax: 
     ax = style.axes(ax, aspect=0.65)
     for name in names:
         values = run[name]
-        ax.plot(run.t, values, **_line(len(ax.lines), values), label=style.label(name))
+        look = _line(len(ax.lines), values)
+        if len(names) > 1 and _THIN.items() <= look.items():  # markers take the place of dashes
+            marked = np.searchsorted(run.t, run.t[-1] * np.linspace(0.05, 0.95, _MARKS)).tolist()
+            marker = style.MARKERS[len(ax.lines) % len(style.MARKERS)]
+            look |= {"marker": marker, "markevery": marked, "markerfacecolor": "white"}
+        ax.plot(run.t, values, **look, label=style.label(name))
     ax.set(xlabel="$t$", ylabel=style.label(names[0]) if len(names) == 1 else None)
     ax.margins(x=0)
     if len(ax.lines) > 1:

@@ -5,10 +5,12 @@ in order: the model's parameters, the delays, and each state's origin and unit. 
 z = (x - origin)/unit, which gives each state its own absolute tolerance.
 """
 
+import functools
 import pickle
 import shutil
 import sys
 import warnings
+from pathlib import Path
 from typing import Any
 
 import jitcdde
@@ -19,10 +21,28 @@ from contin.arrays import Floats
 from contin.model.derivatives import derivatives_of
 from contin.model.notation import Expr, t, y
 from contin.model.system import System
+from contin.simulation import steps
 
 # jitcdde's error control overlooks NaN. C's fmin turns NaN into this slope, which it rejects.
 _HUGE_SLOPE = 1e250
 _LARGEST_C_INTEGER = 2**31 - 1
+# The lines of jitcdde's source before which the two templates go.
+_HELPERS, _METHODS = "# define get_f_helper(i)", "static PyMethodDef dde_integrator_methods[] = {"
+
+
+class _Extended(jitcdde.jitcdde):  # type: ignore[misc]
+    """Adds the templates to the source that jitcdde writes."""
+
+    def _compile_and_load(self, *args: Any, **kwargs: Any) -> None:
+        source, templates = Path(self.sourcefile), Path(__file__).with_name("templates")
+        constants = [
+            f"#define CONTIN_{name} {value}\n" for name, value in vars(steps).items() if name.isupper()
+        ]
+        method = '{"take_steps", (PyCFunction) take_steps, METH_VARARGS, NULL},'
+        text = source.read_text().replace(_HELPERS, (templates / "past.c").read_text() + _HELPERS)
+        control = "".join(constants) + (templates / "steps.c").read_text()
+        source.write_text(text.replace(_METHODS, control + _METHODS + method))
+        super()._compile_and_load(*args, **kwargs)
 
 
 def python_core(system: System, anchors: list[Any]) -> Any:
@@ -42,6 +62,7 @@ def python_core(system: System, anchors: list[Any]) -> Any:
         return np.asarray(np.fmax(np.fmin(rates, _HUGE_SLOPE), -_HUGE_SLOPE))
 
     core.f = slope  # jitcdde's own translation to Python fails on piecewise terms
+    core.take_steps = functools.partial(steps.take_steps, core)
     return core
 
 
@@ -49,17 +70,19 @@ def _problem(system: System) -> Any:
     size = len(system.states)
     delays = [se.Symbol(f"delay{slot}") for slot in range(len(system.delays))]
     origins, units = ([se.Symbol(f"{name}{index}") for index in range(size)] for name in ("origin", "unit"))
-    swaps, helpers = {}, []
+    lookups = {slot: se.Symbol(f"lookup{slot}") for slot, _ in system.variables.values() if slot}
+    swaps, helpers = {}, [(name, jitcdde.anchors(t - delays[slot])) for slot, name in lookups.items()]
     for symbol, (slot, index) in system.variables.items():
         if slot:
-            value = se.Piecewise((y(index, t - delays[slot]), delays[slot] > 0), (y(index), True))
+            past = jitcdde.past_y(t - delays[slot], index, lookups[slot])
+            value = se.Piecewise((past, delays[slot] > 0), (y(index), True))
             helpers.append((symbol, origins[index] + units[index] * value))
         else:
             swaps[symbol] = origins[index] + units[index] * y(index)
     rhs = [_printable(expr).xreplace(swaps) / unit for expr, unit in zip(system.rhs, units, strict=True)]
     rhs = [se.Max(se.Min(expr, _HUGE_SLOPE), -_HUGE_SLOPE) for expr in rhs]
     controls = [*system.parameter_symbols, *delays, *origins, *units]
-    return jitcdde.jitcdde(rhs, helpers=helpers, control_pars=controls, max_delay=1.0, verbose=False)
+    return _Extended(rhs, helpers=helpers, control_pars=controls, max_delay=1.0, verbose=False)
 
 
 def _printable(expr: Expr) -> Expr:

@@ -54,7 +54,9 @@ def core_maker(system: System) -> CoreMaker:
 def _toolchain() -> str:
     """Everything but the equations that the compiled code depends on."""
     versions = map(importlib.metadata.version, ("jitcdde", "jitcxde_common", "numpy", "symengine"))
-    recipe = _digest(Path(__file__).with_name("build.py").read_bytes())
+    here = Path(__file__).parent
+    sources = [here / "build.py", here / "steps.py", *sorted(here.glob("templates/*.c"))]
+    recipe = _digest(b"".join(source.read_bytes() for source in sources))
     return " ".join([*versions, recipe, platform.machine(), _SUFFIX])
 
 
@@ -97,8 +99,8 @@ def _built(name: str, system: System) -> CoreMaker:
     _failures.append(reason)
     if len(_failures) == 1:
         warn(
-            f"The model could not be compiled ({reason}), so simulations run in Python, 50 to 100 times "
-            "slower. Install a C compiler and Python's header files."
+            f"The model could not be compiled ({reason}), so simulations run in Python, hundreds of "
+            "times slower. Install a C compiler and Python's header files."
         )
     from contin.simulation.build import python_core
 

@@ -1,4 +1,4 @@
-"""The loop that drives jitcdde's stepper: step-size control, dense output, and knowing when to give up.
+"""The loop that drives jitcdde's stepper: tolerances, dense output, and knowing when to give up.
 
 jitcdde (Ansmann, Chaos 28, 043116, 2018) takes Bogacki-Shampine steps and reads the past from cubic Hermite
 interpolants, after Shampine and Thompson (Applied Numerical Mathematics 37, 2001). Its own loop accepts NaN,
@@ -18,22 +18,19 @@ from contin.model.system import System
 from contin.simulation.cache import core_maker
 from contin.simulation.pieces import Pieces
 from contin.simulation.scales import fastest_rate, filled_sizes
+from contin.simulation.steps import OVERFLOW, SHORTEST_STEP
 
 # The stepper's one absolute tolerance, in its own units. It is also the share of its starting size down to
 # which a positive state keeps all its digits: the depth of a trough decides when the next outbreak comes.
 DEPTH = 1e-150
 # A state that reaches zero has no relative error there, and is held to rtol times this share of its size.
 _SHARE_AT_ZERO = 1e-4
-_OVERFLOW = 1e100  # in the stepper's units; far below the slope that stands for NaN
 _BLOWN_UP = 1e4  # a failure after growth by this factor is called blow-up
 _RECOVERY = 1e20  # a rise by this factor from the absolute tolerance is no rounding error
 _LOOK_AHEAD = 1e4  # units of the last place of the time, to find which derivative fails
 _TRIES_PER_CHUNK = 2000  # between checks; enough to make their cost small
-_SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.9, 5.0, 0.2  # the usual step-size controller
-_ITERATIONS = 6  # for a step longer than a delay, which reads its own result
 _FIRST_STEP = 1e-7  # of the run's length: an over-long first step can defeat the error estimate
-_SHORTEST_STEP = 8  # in units of the last place of the time
-MAX_STEPS = 10_000_000  # under a minute's work for a few states
+MAX_STEPS = 10_000_000  # seconds of work for a few states
 # A run that at its pace over so many chunks would need this many times MAX_STEPS stops at once.
 _HOPELESS, _CHUNKS_TO_JUDGE = 1e4, 100
 
@@ -105,7 +102,7 @@ class Integrator:
         progress: list[float] = []
         while self.time < end:
             self._core = self._core if self._core is not None else self._new_core()
-            chunk, stuck = self._checked(*self._take_steps(end))
+            chunk, stuck = self._next_chunk(end)
             if len(chunk.knots) > 1:
                 self._remember(chunk)
                 yield chunk
@@ -144,68 +141,27 @@ class Integrator:
         self._step = min(self._step, self._shortest_delay)  # nothing can be extrapolated across a corner
         return core
 
-    def _take_steps(self, end: float) -> tuple[list[float], list[Floats], bool]:
-        """The times reached, the middle and end of each step, and whether no further step can be taken."""
-        while self._breaks and self._breaks[-1] <= self.time + _SHORTEST_STEP * math.ulp(self.time):
+    def _next_chunk(self, end: float) -> tuple[Pieces, bool]:
+        """The steps up to `end`, the next break or any overflow, and whether no further step can be taken."""
+        while self._breaks and self._breaks[-1] <= self.time + SHORTEST_STEP * math.ulp(self.time):
             self._breaks.pop()
             self._step = min(self._step, self._first_step)
-        end = min([end, *self._breaks[-1:]])
-        # Local names: this loop is where a simulation spends its time.
-        core, rtol, time, step, max_step = self._core, self._rtol, self.time, self._step, self.max_step
-        attempt, error_of, accept, read = (
-            core.get_next_step,
-            core.get_p,
-            core.accept_step,
-            core.get_recent_state,
+        # Each state's samples lie together, which makes the checks of a few states many times faster.
+        times, scaled = (
+            np.empty(_TRIES_PER_CHUNK + 1),
+            np.empty((2 * _TRIES_PER_CHUNK + 1, len(self.state)), order="F"),
         )
-        explicit, shortest = self._shortest_delay, _SHORTEST_STEP * math.ulp(time)
-        negligible = (_SAFETY / _MOST_GROWTH) ** 3
-        times = [time]
-        samples: list[Floats] = []
+        lengths = min([end, *self._breaks[-1:]]), self._step, self.max_step, self._shortest_delay
         with np.errstate(all="ignore"):
-            for _ in range(_TRIES_PER_CHUNK):
-                if time + step > end:
-                    step = max(end - time, math.ulp(time))
-                attempt(step)
-                error = error_of(DEPTH, rtol) if step <= explicit else self._iterated(step)
-                if not error <= 1:
-                    shortest = _SHORTEST_STEP * math.ulp(time)
-                    if step > shortest:
-                        step = max(shortest, step * max(_MOST_SHRINKING, _SAFETY * error ** (-1 / 3)))
-                        continue
-                    # Time cannot be resolved further, so a jump in the equations is simply crossed.
-                    if not (error < _OVERFLOW and np.abs(read(time + step)).max() < _OVERFLOW):
-                        return times, samples, True
-                    error = _SAFETY**3
-                accept()
-                samples += read(time + 0.5 * step), read(time + step)
-                time += step
-                times.append(time)
-                if time >= end:
-                    break
-                step *= _SAFETY * error ** (-1 / 3) if error > negligible else _MOST_GROWTH
-                if step > max_step:
-                    step = max_step
-                elif step < shortest:
-                    step = shortest
-        self._step = step
-        return times, samples, False
-
-    def _iterated(self, step: float) -> float:
-        for _ in range(_ITERATIONS):
-            self._core.get_next_step(step)
-            if self._core.check_new_y_diff(DEPTH, self._rtol):
-                return float(self._core.get_p(DEPTH, self._rtol))
-        return 1 / _MOST_SHRINKING
-
-    def _checked(self, times: list[float], samples: list[Floats], stuck: bool) -> tuple[Pieces, bool]:
-        """The steps as pieces, up to any overflow."""
-        scaled = np.concatenate([self.state / self._units, *samples]).reshape(-1, len(self.state))
-        with np.errstate(over="ignore"):
-            values = scaled * self._units
-        sound = (np.abs(scaled) < _OVERFLOW) & np.isfinite(values)
-        count = len(times) if sound.all() else max(1, (int(np.argmin(sound.all(axis=1))) + 1) // 2)
-        return Pieces(np.array(times[:count]), values[: 2 * count - 1]), stuck or count < len(times)
+            count, self._step, stuck = self._core.take_steps(
+                times[1:], scaled[1:], *lengths, DEPTH, self._rtol
+            )
+            times[0], scaled[0] = self.time, self.state / self._units
+            values = scaled[: 2 * count + 1] * self._units
+        sound = (np.abs(scaled[: 2 * count + 1]) < OVERFLOW) & np.isfinite(values)
+        if not sound.all():
+            count, stuck = max(0, (int(np.argmin(sound.all(axis=1))) - 1) // 2), True
+        return Pieces(times[: count + 1].copy(), values[: 2 * count + 1]), stuck
 
     def _remember(self, chunk: Pieces) -> None:
         self.time, self.state, self.steps = chunk.end, chunk.samples[-1], self.steps + len(chunk.knots) - 1

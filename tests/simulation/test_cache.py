@@ -1,8 +1,13 @@
+import functools
 import os
 import subprocess
 import sys
 
 import pytest
+
+import contin
+from contin.model.model import internals
+from contin.simulation import build, cache
 
 SCRIPT = """
 import contin, sys
@@ -55,9 +60,18 @@ def test_with_no_compiler_warns_once_and_works(tmp_path):
     assert "C compiler" in warnings
 
 
-def test_an_upgraded_jitcdde_changes_the_key(monkeypatch):
-    from contin.simulation import cache
+@pytest.mark.parametrize("delay", [0, 1e-3, 1])
+def test_the_python_stepper_takes_the_steps_of_the_compiled_one(monkeypatch, delay):
+    model = contin.Model.from_equations({"x": "-x(t-tau)"}, {"tau": delay})
+    compiled = contin.simulate(model, 0, 3, initial=1, rtol=1e-6)
+    system = internals(model)[0]
+    monkeypatch.setitem(cache._loaded, system.key, functools.partial(build.python_core, system))
+    interpreted = contin.simulate(model, 0, 3, initial=1, rtol=1e-6)
+    assert len(interpreted.t) == pytest.approx(len(compiled.t), abs=5)
+    assert interpreted(compiled.t) == pytest.approx(compiled.states, abs=1e-6)
 
+
+def test_an_upgraded_jitcdde_changes_the_key(monkeypatch):
     before = cache._toolchain.__wrapped__()
     real = cache.importlib.metadata.version
     monkeypatch.setattr(
