@@ -46,13 +46,15 @@ def _expand_memory(
     taken = {*states, *parameters}
 
     def expanded(expr: Expr) -> Expr:
-        found = {call: average(call) for call in calls(expr) if call.get_name() == MEMORY}
+        terms = [call for call in expr.atoms(se.FunctionSymbol) if call.get_name() == MEMORY]
+        found = {call: average(call) for call in sorted(terms, key=str)}
         return expr.xreplace(found) if found else expr
 
     def average(call: Expr) -> Expr:
         if call in averages:
             return averages[call]
-        term, mean, shape = expanded(call.args[0]), *call.args[1:]
+        written, mean, shape = call.args
+        term = expanded(written)
         if not (shape.is_Number and float(shape) >= 1 and float(shape).is_integer()):
             raise InputError(f"The shape of a memory kernel must be a whole number from 1 up, not {shape}.")
         if calls(mean) or t in mean.free_symbols:
@@ -69,8 +71,7 @@ def _expand_memory(
             stages.append(len(added) * ((term if stage == 1 else y(index - 1)) - y(index)) / mean)
         return averages.setdefault(call, y(added[-1]))
 
-    written = [expanded(expr) for expr in equations]
-    return written + stages, memories
+    return [*map(expanded, equations), *stages], memories
 
 
 class _Lowering:
@@ -80,6 +81,8 @@ class _Lowering:
         self.states = states
         self.parameters = {name: index for index, name in enumerate(parameters)}
         self.slots: dict[Expr, int] = {se.Integer(0): 0}
+        self.calls: dict[Expr, Expr] = {}
+        self.couplings = 0
         self.lagged: dict[tuple[int, Expr], LaggedParameter] = {}
 
     def internal(self, expr: Expr, state: str) -> Expr:
@@ -89,8 +92,23 @@ class _Lowering:
             raise InputError(f"There is a division by zero or an infinite number in {where}.")
         if any(number.is_real is False for number in expr.atoms(se.Number)):
             raise InputError(f"There is a complex number in {where}. Is symengine's I used as a name?")
-        swaps |= {call: self._call(call, where) for call in calls(expr) if call.get_name() != "anchors"}
-        return expr.xreplace(swaps)
+        found = {call for call in expr.atoms(se.FunctionSymbol) if call.get_name() != "anchors"}
+        for call in sorted(found - self.calls.keys(), key=str):  # sorted, so that the slots are repeatable
+            self.calls[call] = self._call(call, where)
+        self._check_size(len(found))
+        return expr.xreplace(swaps | {call: self.calls[call] for call in found})
+
+    def _check_size(self, couplings: int) -> None:
+        self.couplings += couplings
+        if self.couplings > limits.COUPLINGS:
+            raise InputError(
+                f"The equations name states more than {limits.COUPLINGS:,} times, which is the limit. "
+                "Make a sum that many equations share a state of its own."
+            )
+        if len(self.slots) * len(self.states) > limits.DELAYED_STATES:
+            raise InputError(
+                f"States times distinct delays passes the limit of {limits.DELAYED_STATES:,}. Use fewer delays."
+            )
 
     def _symbol(self, symbol: Expr, where: str) -> Expr:
         name = symbol.name

@@ -137,7 +137,7 @@ def _unlisted_drift(
     root within `depth` of the axis, samples that far apart resolve it.
     """
     number = int(min(height / depth + _FEWEST_FREQUENCIES, _MOST_FREQUENCIES))
-    points = 1j * height * (np.arange(number) + 0.382) / (number - 1)
+    points = np.asarray(1j * height * (np.arange(number) + 0.382) / (number - 1), dtype=complex)
     paired = roots.imag > 0
     roots, motions = np.append(roots, roots[paired].conj()), np.append(motions, motions[paired].conj())
     drift = member.drift(points)

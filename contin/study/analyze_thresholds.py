@@ -77,6 +77,8 @@ def compare_routes(branch: Branch, closed: CriticalDelays) -> Thresholds:
     remarks = [f"Closed form: {closed.verdict}"]
     if unmatched and not covers_branch:
         remarks.append("The branch goes further than the closed form, which does not check that part.")
+    if negative := [f"{c.value:.10g}" for c, _ in rows if c is not None and c.negative]:
+        remarks.append(f"The equilibrium has a negative state at {', '.join(negative)}.")
     if not agree:
         warn(f"The closed form and continuation disagree in {branch.parameter}. Trust neither unchecked.")
     return Thresholds(branch.parameter, rows, agree, remarks)

@@ -113,3 +113,11 @@ def test_bad_parameter_values(values, message):
 def test_memory_states_take_their_guess_from_the_users_states():
     model = contin.Model([r * y(0) * (1 - contin.memory(y(0) ** 2, tau, 3))], ["N"], VALUES)
     assert model.state_vector({"N": 3}).tolist() == [3, 9, 9, 9]
+
+
+def test_models_too_large_to_differentiate_are_refused(monkeypatch):
+    with pytest.raises(contin.InputError, match="distinct delays"):
+        contin.Model([-y(i, t - i) for i in range(1000)])
+    monkeypatch.setattr("contin.limits.COUPLINGS", 99)
+    with pytest.raises(contin.InputError, match="limit"):
+        contin.Model([sum(y(i) for i in range(10))] * 10)
