@@ -76,8 +76,8 @@ class StabilityMap(Result):
         return np.asarray((self.states < 0).any(axis=-1))
 
     def _title(self) -> str:
-        first, second = self.parameters
-        return f"Stability map in {first} and {second}: stable in {self.stable.sum()} of {self.stable.size} cells"
+        names, stable = " and ".join(self.parameters), self.stable
+        return f"Stability map in {names}: stable in {stable.sum()} of {_cells(stable.size)}"
 
     def _columns(self) -> Columns:
         names = ("abscissa", "frequency", "unstable_counts", "stable", "exists", "positive", "complete")
@@ -103,8 +103,8 @@ class StabilityMap(Result):
             return ["The equilibrium could not be followed to any cell. Start from one inside the grid."]
         unsure = np.count_nonzero(self.exists & ~self.complete)
         doubt = (
-            f"The roots could not be confirmed in {_cells(unsure)}: the equations are not differentiable there, "
-            "or the count failed. They are not called stable; see `complete`."
+            f"The roots could not be confirmed in {_cells(unsure)}: the equations are not differentiable "
+            "there, or the count failed. They are not called stable; see `complete`."
         )
         return [doubt] if unsure else []
 
@@ -245,7 +245,9 @@ def _roots(equations: SteadyEquations, states: Floats, parameters: Floats) -> tu
 
 def _sparse_roots(system: LinearDelaySystem, zeros: int) -> tuple[Complexes, Floats, Bools]:
     """One large system's roots and errors as a row that ends in NaN, and completeness."""
-    roots, errors, complete = np.empty(0, dtype=complex), np.empty(0), False
+    roots: Complexes = np.empty(0, dtype=complex)
+    errors: Floats = np.empty(0)
+    complete = False
     if all(np.isfinite(matrix.data).all() for matrix in system.matrices):
         with suppress(InputError):  # too many roots in one cell leave the others their answer
             found = find_roots(system, None, zeros, few=1)
@@ -266,6 +268,6 @@ def _require_conserved(weights: Floats, columns: Ints, entries: Floats) -> None:
         np.add.at(sizes, columns, np.abs(law * entries).T)
         if (np.abs(sums) > _CONSERVED * sizes).any():
             raise InputError(
-                "A total is conserved at this equilibrium's parameters, but not over the whole grid. Start from "
-                "an equilibrium at general parameter values, or use the total to remove one state."
+                "A total is conserved at this equilibrium's parameters, but not over the whole grid. "
+                "Start from an equilibrium at general parameter values, or use the total to remove one state."
             )

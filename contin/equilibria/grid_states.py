@@ -96,7 +96,7 @@ def _follow(
         states[moved], slopes[moved] = new[good], np.nan_to_num(new_slope[good], posinf=0, neginf=0)
         signs[moved], left[moved] = sign[good], left[moved] - step[good]
         steps[members] = step * np.where(good, _GROW, _SHRINK)
-    # An end exactly at a branch point defeats Newton's method, but the tangent reaches it. At a fold it is too steep.
+    # An end exactly at a branch point defeats Newton's method, but the tangent reaches it; not so at a fold.
     rest = left[:, None] * slopes
     near = (left < _NEAR) & (np.abs(rest) <= 10 * _NEAR * np.maximum(np.abs(states), typical)).all(axis=1)
     return np.where(near[:, None], states + rest, np.nan)

@@ -26,7 +26,7 @@ class Spectrum(Result):
     roots
         Every root right of `min_real`, rightmost first, with conjugates and multiplicities.
     errors
-        For each root, a bound on the effect of rounding.
+        For each root, an estimate with a margin of what rounding does to it.
     structural
         Marks the exact zeros in `roots` that conserved totals give. They take no part in the verdict.
     unstable_count, marginal_count
@@ -47,14 +47,14 @@ class Spectrum(Result):
 
     @property
     def stable(self) -> bool:
-        """Whether it is established that every root, structural zeros apart, is left of the imaginary axis."""
+        """Whether every root, structural zeros apart, is established to be left of the imaginary axis."""
         return self.complete and not self.unstable_count and not self.marginal_count
 
     @property
     def rightmost(self) -> complex:
         """The first of `roots` that is not structural, with Im λ ≥ 0; NaN if there is none."""
         others = self.roots[~self.structural]
-        return complex(others[0]) if len(others) else complex(np.nan, np.nan)
+        return complex(others[0].real, abs(others[0].imag)) if len(others) else complex(np.nan, np.nan)
 
     def __len__(self) -> int:
         return len(self.roots)
@@ -83,7 +83,7 @@ class Spectrum(Result):
         if self.marginal_count:
             doubts.append(
                 f"On the imaginary axis to within rounding, and counted as neither stable nor unstable: "
-                f"{_roots(self.marginal_count)}. The parameters are at a bifurcation; move one to either side."
+                f"{_roots(self.marginal_count)}. The parameters are at a bifurcation: move one slightly."
             )
         return doubts
 
@@ -118,7 +118,7 @@ def characteristic_roots(equilibrium: Equilibrium, min_real: float | None = None
     equilibrium
         From `find_equilibrium`.
     min_real
-        Every root with at least this real part is returned. By default, the rightmost few and all unstable ones.
+        Every root with at least this real part is returned. By default, the unstable ones and a few more.
 
     Returns
     -------
@@ -146,12 +146,7 @@ def characteristic_roots(equilibrium: Equilibrium, min_real: float | None = None
 
 
 def _with_model_errors(equilibrium: Equilibrium, system: LinearDelaySystem, found: Roots) -> Roots:
-    rate = (
-        max(abs(matrix).max() for matrix in system.matrices)
-        if system.is_sparse
-        else abs(system.matrices).max()
-    )
-    near = near_axis(found.values, rate) & ~found.structural
+    near = near_axis(found.values, system.largest_entry) & ~found.structural
     if not near.any():
         return found
     errors = found.errors.copy()

@@ -1,7 +1,7 @@
 """How far the rounding of the model itself can move a root that lies near the imaginary axis.
 
-At R0 = 1 an entry such as βS - γ is pure rounding, and at a fold the equilibrium has only half its digits. The
-linear system cannot know that, so the roots are found again with states and parameters moved by their errors.
+At R0 = 1 an entry such as βS - γ is pure rounding, and at a fold the equilibrium has only half its digits.
+The linear system cannot know that, so the roots are found again with states and parameters slightly moved.
 """
 
 import numpy as np
@@ -23,7 +23,7 @@ def near_axis(roots: Complexes, rates: Floats | float) -> Bools:
 
 
 def model_errors(equations: SteadyEquations, states: Floats, parameters: Floats, roots: Complexes) -> Floats:
-    """Bounds (B, R) on the shift in the real part of each root. There is one equilibrium if the model is large."""
+    """Bounds (B, R) on the shift in the real part of each root. B is 1 if the model is large."""
     derivatives, generator = equations.derivatives, np.random.default_rng(0)
     residuals, sizes = equations.residual(states, parameters), equations.term_sizes(states, parameters)
     delays, shifts = np.maximum(derivatives.delays(parameters), 0.0), np.zeros(roots.shape)

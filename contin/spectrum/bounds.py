@@ -44,7 +44,7 @@ def lowest_clear(
 
 
 def quadrant_distances(centres: Complexes, lines: Floats, heights: Floats) -> Floats:
-    """From centres (B, n) to the quadrants right of lines (B,) and above heights (B, rungs); (n, B, rungs)."""
+    """From centres (B, n) to the quadrants right of lines and above heights (B, rungs); (n, B, rungs)."""
     across = np.maximum(lines - centres.real.T, 0.0)[..., None]
     up = np.maximum(heights - centres.imag.T[..., None], 0.0)
     return np.asarray(np.sqrt(across * across + up * up))
@@ -76,8 +76,8 @@ def matrix_height(matrices: Floats, delays: Floats, lines: Floats) -> Floats:
 def _dominant_height(terms: Floats | Complexes, lines: Floats, span: Floats) -> Floats:
     """The height above which Δ is an H-matrix: diagonally dominant in some units of the states.
 
-    That holds when D - N is an M-matrix, where D bounds |λ - diagonal of A_0| from below and N bounds all the
-    rest from above (Varga, Geršgorin and His Circles, 2004, chapter 1). Then (D - N)x = 1 has a solution x > 0.
+    That holds when D - N is an M-matrix, where D bounds |λ - diagonal of A_0| from below and N bounds the
+    rest from above (Varga, Geršgorin and His Circles, 2004). Then (D - N)x = 1 has a solution x > 0.
     """
     identity = np.eye(terms.shape[-1])
     centres = np.diagonal(terms[:, 0], axis1=1, axis2=2).astype(complex)

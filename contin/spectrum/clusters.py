@@ -18,13 +18,14 @@ _INDISTINCT = 0.01
 
 
 def resolve_clusters(system: LinearDelaySystem, points: Complexes, radius: float) -> Polished:
-    """All roots near `points`, which have Im λ ≥ 0, and their conjugates. The system is dense and reduced.
+    """All roots near `points`, which have Im λ ≥ 0; some conjugates too. The system is dense and reduced.
 
     Discs are laid over the points in turn, and a root belongs to the first disc that holds it.
     """
     balanced, determinant = system.balanced(), DenseDeterminant(system)
     centres, radii = np.empty(0, dtype=complex), np.empty(0)
-    roots, errors = [np.empty(0, dtype=complex)], [np.empty(0)]
+    roots: list[Complexes] = [np.empty(0, dtype=complex)]
+    errors: list[Floats] = [np.empty(0)]
     points = points[points.imag.argsort()]
     while len(points):
         # A disc is centred on the real axis, or clear of it, so that conjugates stay together.
@@ -36,9 +37,8 @@ def resolve_clusters(system: LinearDelaySystem, points: Complexes, radius: float
             near = _local_roots(balanced, centre, reach)
         folded = near.real + 1j * np.abs(near.imag)
         found = identified(determinant, near[(np.abs(folded[:, None] - centres) >= radii).all(axis=1)])
-        upper = found.roots.imag > 0
-        roots += [found.roots[found.roots.imag >= 0], found.roots[upper].conj()]
-        errors += [found.errors[found.roots.imag >= 0], found.errors[upper]]
+        roots.append(found.roots)
+        errors.append(found.errors)
         centres, radii = np.append(centres, centre), np.append(radii, reach)
     return Polished(np.concatenate(roots), np.concatenate(errors))
 

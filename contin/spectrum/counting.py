@@ -1,7 +1,7 @@
 """The number of roots right of a line, by the argument principle.
 
 As λ climbs the line from the real axis to infinity, arg det Δ grows by π(n/2 - N), where N roots lie to its
-right (Stépán, Retarded Dynamical Systems, 1989, theorem 2.15). Above the height of all those roots the growth
+right (Stépán, Retarded Dynamical Systems, 1989). Above the height of all those roots the growth
 is known in closed form; below, it is summed over samples.
 """
 
@@ -73,8 +73,8 @@ def count_below(
 ) -> Ints:
     """The counts, given bounds on the height of the roots right of each line.
 
-    `known` (R, B) may hold roots whose errors are far below their distance from the line, and points well away
-    from it. Their share of the phase is taken in closed form, which leaves a smoother function to sample.
+    `known` (R, B) may hold roots whose errors are far below their distance from the line, and points well
+    away from it. Their share of the phase is taken in closed form, which leaves a smoother f to sample.
     """
 
     def sample(omegas: Floats, owners: Ints) -> Samples:
@@ -133,7 +133,7 @@ def _phase_growth(
         parents, ranks = runs(pieces)
         omegas = omegas[parents] + ranks * (np.concatenate([lengths, [0]]) / pieces)[parents]
         owners, (fresh,) = owners[parents], ranks.nonzero()
-        samples = Samples(*(column[parents] for column in samples))
+        samples = Samples._make(column[parents] for column in samples)
         for column, values in zip(samples, sample(omegas[fresh], owners[fresh]), strict=True):
             column[fresh] = values
     return growth, tops

@@ -10,8 +10,8 @@ from contin.spectrum.system import EPSILON, LinearDelaySystem, inverted, once_pe
 
 # Matrix entries held at once while sampling.
 _ENTRIES_AT_ONCE = 1_000_000
-# The most samples in one count, which is ample for `limits.ROOTS` roots; the most in one batch, for memory's sake;
-# and the most times the entries of Δ, which is some tens of seconds' worth.
+# The most samples in one count, which is ample for `limits.ROOTS` roots; the most in one batch, for
+# memory's sake; and the most times the entries of Δ, which is some tens of seconds' worth.
 _MOST_SAMPLES, _MOST_IN_BATCH, _MOST_ENTRIES = 400_000, 16_000_000, 200_000_000
 
 
@@ -92,7 +92,7 @@ class DenseDeterminant:
         scale = np.abs(pencil).max(axis=(1, 2))
         pencil /= scale[:, None, None]
         square = pencil @ pencil
-        # The ratio of the traces of two powers picks out the largest eigenvalue, however often it is repeated.
+        # The ratio of the traces of two powers picks out the largest eigenvalue, however often repeated.
         steps = -(square * pencil.mT).sum(axis=(1, 2)) / (square * square.mT).sum(axis=(1, 2)) / scale
         return steps, EPSILON * (np.abs(inverse.mT) * sizes).sum(axis=(1, 2))
 

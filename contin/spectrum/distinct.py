@@ -16,7 +16,7 @@ def distinct_roots(
 ) -> Polished:
     """A row of roots for each system: Im λ ≥ 0, rightmost first, and at least two NaN at the end.
 
-    Each root appears once; with a `determinant`, as often as symmetry repeats it. When in doubt a root is left
+    Each root appears once; with a `determinant`, as often as symmetry repeats it. In doubt a root is left
     out, which the count then shows, since one that is doubled could hide one that is missing.
     """
     roots, errors = polished
@@ -25,7 +25,7 @@ def distinct_roots(
     (order,) = (errors < np.inf).nonzero()
     order = order[np.lexsort((-roots.real[order], owners[order]))]
     roots, errors, owners = roots[order], errors[order], owners[order]
-    # Neighbours are all that is compared, so roots that share a real part must not pass: they could alternate.
+    # Only neighbours are compared, so roots that share a real part must not pass: they could alternate.
     gaps, doubts = roots[:-1] - roots[1:], errors[:-1] + errors[1:]
     new = np.ones(len(roots), dtype=bool)
     new[1:] = ((np.abs(gaps) > APART * doubts) & (gaps.real > doubts)) | (owners[1:] != owners[:-1])
@@ -37,6 +37,15 @@ def distinct_roots(
     table = Polished(np.full(shape, np.nan, dtype=complex), np.full(shape, np.nan))
     table.roots[places], table.errors[places] = roots[kept], errors[kept]
     return table
+
+
+def with_conjugates(roots: Complexes, errors: Floats, line: float = -np.inf) -> Polished:
+    """The roots with Im λ ≥ 0 that are right of a line, and their conjugates."""
+    kept = (roots.real > line) & (roots.imag >= 0)
+    upper = kept & (roots.imag > 0)
+    return Polished(
+        np.concatenate([roots[kept], roots[upper].conj()]), np.concatenate([errors[kept], errors[upper]])
+    )
 
 
 def _multiplicities(determinant: MatrixDeterminant, roots: Complexes, errors: Floats, owners: Ints) -> Ints:

@@ -1,6 +1,6 @@
 """The roots of a large sparse system, by walking from root to root until the count is reached.
 
-At any point, a Krylov space of Δ⁻¹Δ' gives guesses for the roots around it. Each guess is polished. At the root
+At any point, a Krylov space of Δ⁻¹Δ' gives guesses for the roots around it. Each is polished. At the root
 that it reaches, another Krylov space gives that root's multiplicity, and guesses for its neighbours.
 """
 
@@ -10,6 +10,7 @@ import itertools
 import numpy as np
 
 from contin.arrays import Complexes, Floats
+from contin.spectrum.distinct import with_conjugates
 from contin.spectrum.polishing import Polished, pencil_iteration
 from contin.spectrum.sparse import KRYLOV_BLOCK, SparseDeterminant
 
@@ -52,10 +53,7 @@ class _Walk:
         self._serial = itertools.count()
 
     def roots(self) -> Polished:
-        inside = self._found.real > self._line
-        roots, errors = self._found[inside], self._errors[inside]
-        upper = roots.imag > 0
-        return Polished(np.concatenate([roots, roots[upper].conj()]), np.concatenate([errors, errors[upper]]))
+        return with_conjugates(self._found, self._errors, self._line)
 
     def count(self) -> int:
         return len(self.roots().roots)
@@ -99,7 +97,7 @@ class _Walk:
         self._remember(point, steps[~near], residuals[~near], trust=0.5)
 
     def _remember(self, point: complex, steps: Complexes, residuals: Floats, trust: float) -> None:
-        """Keep the guesses that may be right of the line. One within its doubt of a known root is that root."""
+        """Keep the guesses that may be right of the line. One within its doubt of a known root is no use."""
         lengths = np.abs(steps)
         doubts = lengths * (residuals + lengths * self._determinant.longest_delay[0])
         guesses = point + steps

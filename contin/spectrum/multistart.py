@@ -1,6 +1,6 @@
 """A first try for small systems, any number at once: iterate from many starting points, then count.
 
-When the count agrees, no eigenvalue problem is needed. It fails at repeated roots, and now and then by chance.
+When the count agrees, no eigenvalue problem is needed. It fails at repeated roots, and at times by chance.
 """
 
 from functools import lru_cache
@@ -19,6 +19,8 @@ from contin.spectrum.quasipolynomial import QuasiPolynomial
 # are about 2π apart; the slope of their curve; the radius of the disc. Tuned on epidemic and random systems.
 _SPACING, _CHAIN_SLOPE, _DISC_RADIUS = 5.0, 0.6, 6.0
 _DISC_STARTS = 6
+# In radians of the longest delay, how high the rightmost roots are sought at unit effort.
+_FIRST_HEIGHT = 40.0
 _ITERATIONS = 6
 # In e-foldings of the longest delay: how far left of the first stable root others are worth having,
 # and how far the line may lie from the last root.
@@ -39,7 +41,8 @@ class Attempt(NamedTuple):
 
 def roots_right_of(polynomial: QuasiPolynomial, lines: Floats, effort: float) -> Attempt:
     heights = polynomial.height(lines)
-    return _checked(polynomial, _search(polynomial, lines, heights, effort), lines, heights)
+    searched = np.where(is_affordable(polynomial, heights), heights, 1 / polynomial.span)
+    return _checked(polynomial, _search(polynomial, lines, searched, effort), lines, heights)
 
 
 def rightmost_few(
@@ -48,9 +51,9 @@ def rightmost_few(
     """Search as far left as `depths`, and check the rightmost few of the roots that turn up."""
     if depths is None:
         depths = -min(1 + few / 2, _WINDOW) / np.where(polynomial.span > 0, polynomial.span, np.inf)
-    return checked_few(
-        polynomial, _search(polynomial, depths, polynomial.height(depths), effort), few, depths
-    )
+    # A little height will do at first: once roots are known the line moves right, and the bound falls.
+    heights = np.minimum(polynomial.height(depths), _FIRST_HEIGHT * effort**2 / polynomial.span)
+    return checked_few(polynomial, _search(polynomial, depths, heights, effort), few, depths)
 
 
 def checked_few(determinant: Determinant, found: Polished, few: int, depths: Floats) -> Attempt:
@@ -63,8 +66,12 @@ def checked_few(determinant: Determinant, found: Polished, few: int, depths: Flo
     within = reals > (reals[members, first_stable] - _WINDOW * unit)[:, None]
     last = np.maximum(((weights.cumsum(axis=1) - weights < few) & within).sum(axis=1) - 1, first_stable)
     last = (reals >= reals[members, last, None]).sum(axis=1) - 1  # all copies of a repeated root
-    margins = np.fmin((reals[members, last] - reals[members, last + 1]) / 2, _MARGIN * unit)
-    lines = np.where(stable.any(axis=1), reals[members, last] - margins, 2 * depths - unit)
+    final = reals[members, last]
+    # The spread of the stable roots also limits the margin, for the sake of almost vertical chains.
+    spread = reals[members, first_stable] - final
+    beyond = np.fmin(final - reals[members, last + 1], np.where(spread > 0, spread, np.nan))
+    margins = np.fmin(beyond / 2, _MARGIN * unit)
+    lines = np.where(stable.any(axis=1), final - margins, 2 * depths - unit)
     attempt = _checked(determinant, found, lines, determinant.height(lines))
     return attempt._replace(complete=attempt.complete & stable.any(axis=1))
 
@@ -73,8 +80,7 @@ def _search(polynomial: QuasiPolynomial, lines: Floats, heights: Floats, effort:
     """Start along the logarithmic curve that chains of roots follow, on a half disc around the origin, and
     beside the roots for very long and for very short delays."""
     systems, unit = len(lines), np.minimum(1 / polynomial.span, heights)
-    numbers = effort * heights / (_SPACING * unit) + 1
-    numbers = np.where(is_affordable(polynomial, heights), numbers, 0).astype(int)
+    numbers = np.fmax(effort * heights / (_SPACING * unit) + 1, 1).astype(int)
     owners, ranks = runs(numbers)
     shares = (ranks + 0.5) / numbers[owners]
     chain = (

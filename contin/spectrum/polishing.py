@@ -35,7 +35,7 @@ class Polished(NamedTuple):
 def polish_roots(system: LinearDelaySystem, guesses: Any) -> Polished:
     """The root near each guess. Guesses have any shape for one system, and shape (B, ...) for a batch.
 
-    Repeated roots converge too, but two guesses may reach the same root. Real guesses of real roots stay real,
+    Repeated roots converge too, but two guesses may reach the same root. Real roots stay real,
     and NaN guesses are skipped.
     """
     reduced, guesses = system.reduced, np.asarray(guesses, dtype=complex)
@@ -55,7 +55,7 @@ def polish_roots(system: LinearDelaySystem, guesses: Any) -> Polished:
 def halley(polynomial: QuasiPolynomial, guesses: Complexes, owners: Ints, iterations: int) -> Polished:
     """Newton's method with Halley's correction, on the expanded determinant. It finds simple roots only.
 
-    The correction matters here: it reaches a root of a + b·exp(-λτ) from almost anywhere in that root's strip.
+    The correction matters here: it reaches a root of a + b·exp(-λτ) from almost anywhere in its strip.
     """
     roots = points = guesses.copy()
     active, members = np.arange(len(roots)), owners

@@ -1,4 +1,4 @@
-"""Every root right of a line: collocation proposes, Newton's method polishes, the argument principle counts."""
+"""Every root of a linear delay system right of a line, with a count that shows that none is missing."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,8 @@ from contin.spectrum.system import LinearDelaySystem
 
 # Estimates of errors times this are taken as bounds.
 ERROR_MARGIN = 30.0
+# A root further from zero than this share of the largest entry is never taken for a structural zero.
+_NEAR_ZERO = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Roots:
 
     @property
     def marginal(self) -> Bools:
-        """Marks the roots, other than structural ones, that are on the imaginary axis to within their error."""
+        """Marks the roots, structural ones apart, that are on the imaginary axis to within their error."""
         return np.asarray((np.abs(self.values.real) <= self.errors) & ~self.structural)
 
 
@@ -48,6 +50,7 @@ def find_roots(
     structural = np.zeros(len(values), dtype=bool)
     if structural_zeros:
         structural[np.abs(values).argsort()[:structural_zeros]] = True
+        structural &= np.abs(values) <= errors + _NEAR_ZERO * system.largest_entry
         values[structural] = 0
     order = np.lexsort((-values.imag, np.abs(values.imag), -values.real))
     if line is None:
@@ -56,11 +59,12 @@ def find_roots(
     order = order[(values.real + errors >= line)[order]]
     if len(order) > limits.ROOTS:
         raise too_many_roots(line)
-    return Roots(values[order], errors[order], structural[order], line, all(part.complete for part in parts))
+    complete = all(part.complete for part in parts) and int(np.count_nonzero(structural)) == structural_zeros
+    return Roots(values[order], errors[order], structural[order], line, complete)
 
 
 def _after_few(values: Complexes, errors: Floats, reached: float, few: int) -> float:
-    """A line in the first gap after the unstable roots and a few more, left of the axis, or else `reached`."""
+    """A line left of the axis, in the first gap after the unstable roots and a few more; or `reached`."""
     reals = values.real
     gaps = np.flatnonzero((reals[:-1] - reals[1:] > errors[:-1] + errors[1:]) & (reals[:-1] < -errors[:-1]))
     gaps = gaps[gaps >= np.count_nonzero(reals > errors) + few - 1]

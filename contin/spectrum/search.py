@@ -11,7 +11,7 @@ from contin.spectrum.clusters import identified, resolve_clusters, simple_eigenv
 from contin.spectrum.collocation import collocation_guesses
 from contin.spectrum.counting import UNKNOWN, count_below, is_affordable
 from contin.spectrum.determinant import DenseDeterminant, Determinant
-from contin.spectrum.distinct import distinct_roots
+from contin.spectrum.distinct import distinct_roots, with_conjugates
 from contin.spectrum.multistart import rightmost_few, roots_right_of
 from contin.spectrum.polishing import Polished, pencil_iteration
 from contin.spectrum.quasipolynomial import QuasiPolynomial, expanded
@@ -61,8 +61,9 @@ def search_block(system: LinearDelaySystem, line: float | None, few: int) -> Blo
 
 def too_many_roots(line: float) -> InputError:
     return InputError(
-        f"There are too many characteristic roots right of {line:g}: the limit is {limits.ROOTS:,}. Their "
-        "number grows with the delays, and exponentially to the left. Raise min_real, or shorten the delays."
+        f"There are too many characteristic roots right of {line:g} to count and list (the limit is "
+        f"{limits.ROOTS:,}, and less for large models). Their number grows with the delays, and "
+        "exponentially to the left. Raise min_real, or shorten the delays."
     )
 
 
@@ -73,14 +74,6 @@ def _eigenvalues(matrix: Floats) -> BlockRoots:
     if (errors == np.inf).any():
         roots, errors = identified(DenseDeterminant(LinearDelaySystem(matrix[None], [0.0])), roots)
     return BlockRoots(roots, errors, -np.inf, bool((errors < np.inf).all()))
-
-
-def _with_conjugates(table: Polished, line: float) -> Polished:
-    """The roots right of the line in the first row of a table from `distinct_roots`."""
-    inside = table.roots[0].real > line
-    roots, errors = table.roots[0][inside], table.errors[0][inside]
-    upper = roots.imag > 0
-    return Polished(np.concatenate([roots, roots[upper].conj()]), np.concatenate([errors, errors[upper]]))
 
 
 def _quickly(polynomial: QuasiPolynomial, line: float | None, few: int) -> BlockRoots | None:
@@ -94,7 +87,7 @@ def _quickly(polynomial: QuasiPolynomial, line: float | None, few: int) -> Block
             attempt = roots_right_of(polynomial, lines, effort)
         lines = attempt.lines
         if attempt.complete[0]:
-            return BlockRoots(*_with_conjugates(attempt.found, lines[0]), float(lines[0]), True)
+            return BlockRoots(*with_conjugates(*attempt.found, lines[0]), float(lines[0]), True)
         if not 0 <= attempt.counts[0] <= limits.ROOTS:
             break
     return None
@@ -176,12 +169,11 @@ class _DenseSearch(_Search):
         owners = np.zeros(len(guesses), dtype=int)
         polished = pencil_iteration(self._dense, guesses, owners)
         points = polished.roots[(polished.errors < np.inf) & (polished.roots.real > line - radius)]
-        found = _with_conjugates(distinct_roots(polished, owners, 1, self._dense), line)
+        found = with_conjugates(*distinct_roots(polished, owners, 1, self._dense), line)
         if len(found.roots) == region.number:
             return found
         roots, errors = resolve_clusters(system, points.real + 1j * np.abs(points.imag), radius)
-        inside = (roots.real > line) & (errors < np.inf)
-        return Polished(roots[inside], errors[inside])
+        return with_conjugates(np.where(errors < np.inf, roots, np.nan), errors, line)
 
 
 class _SparseSearch(_Search):

@@ -77,7 +77,7 @@ class SparseDeterminant:
     def nearby_roots(self, point: complex, block: int) -> tuple[Complexes, Floats]:
         """Steps to the nearer roots of the pencil Δ(λ) + hΔ'(λ), and the relative residual of each.
 
-        Block Arnoldi on Δ⁻¹Δ' (Saad, Numerical Methods for Large Eigenvalue Problems, 2011, section 6.5). It
+        Block Arnoldi on Δ⁻¹Δ' (Saad, Numerical Methods for Large Eigenvalue Problems, 2011). It
         sees a repeated root as many times as it occurs, up to the size of the block.
         """
         factors, slope = factorised(self._matrix(point)), self._slope(point)
@@ -153,7 +153,7 @@ def _symmetrised(matrices: list[Any], longest_delay: float) -> list[Any]:
 
     Diffusion on any grid, with any ends, then becomes symmetric. One-way couplings tend to a typical rate.
     """
-    total = sum(map(abs, matrices)).tocsr()
+    total = sparse.csr_array(sum(map(abs, matrices)))
     typical = 1 / longest_delay if longest_delay else np.median(total.diagonal()) or 1.0
     coupled = (total - sparse.diags_array(total.diagonal())).tocoo()
     if not coupled.nnz:

@@ -78,7 +78,7 @@ class _Table:
     def enter_complete(self, rows: Ints, attempt: Attempt) -> None:
         good = attempt.complete
         width = np.isfinite(attempt.found.roots[good]).sum(axis=1).max(initial=0)
-        roots, errors = (column[good, :width] for column in attempt.found)
+        roots, errors = attempt.found.roots[good, :width], attempt.found.errors[good, :width]
         both = np.hstack([roots, np.where(roots.imag > 0, roots.conj(), np.nan)])
         self.enter(rows[good], both, np.hstack([errors, errors]), attempt.lines[good])
 
@@ -96,6 +96,8 @@ def _solve(block: LinearDelaySystem, rows: Ints, few: int, table: _Table) -> Non
         attempt = rightmost_few(polynomial, few, effort, depths)
         table.enter_complete(rows[pending], attempt)
         pending, depths = pending[~attempt.complete], attempt.lines[~attempt.complete]
+        if effort > _EFFORTS[0] and not attempt.complete.any():  # repeated roots, which no effort mends
+            break
     _solve_in_turn(block, rows, few, table)
 
 

@@ -36,13 +36,17 @@ class LinearDelaySystem:
         self.is_sparse = not isinstance(matrices, np.ndarray) and hasattr(matrices[0], "tocsc")
         self.matrices: Any = list(matrices) if self.is_sparse else np.asarray(matrices, dtype=float)
         self.delays: Floats = np.asarray(delays, dtype=float)
-        self.size: int = (self.matrices[0] if self.is_sparse else self.matrices).shape[-1]
+        self.size: int = matrices[0].shape[-1] if self.is_sparse else np.shape(self.matrices)[-1]
         self._is_reduced = False
         self._prepared: dict[object, Any] = {}
 
     def __getitem__(self, members: Any) -> "LinearDelaySystem":
         """One member of a batch, or a smaller batch."""
         return LinearDelaySystem(self.matrices[members], self.delays[members])
+
+    @property
+    def largest_entry(self) -> float:
+        return float(max(abs(part).max() for part in (self.matrices if self.is_sparse else [self.matrices])))
 
     def matrix(self, points: Any, order: int = 0) -> Any:
         """Δ(λ), or its derivative of some order; shape (..., n, n). A sparse system takes one point."""
@@ -187,7 +191,9 @@ def _structure(pattern: bytes, size: int) -> _Structure:
     inside = reaches * reaches.T > 0
     groups = [np.flatnonzero(row) for state, row in enumerate(inside) if row.argmax() == state]
     used = [present[1:, states[:, None], states].any(axis=(1, 2)) for states in groups]
-    return _Structure(inside, [(np.flatnonzero([True, *u]), g) for u, g in zip(used, groups, strict=True)])
+    return _Structure(
+        inside, [(np.flatnonzero(np.append(True, u)), g) for u, g in zip(used, groups, strict=True)]
+    )
 
 
 def _reduced_sparse(system: LinearDelaySystem) -> LinearDelaySystem:

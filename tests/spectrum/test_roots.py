@@ -123,3 +123,8 @@ def test_a_defective_matrix_without_delay():
 def test_too_many_roots_are_refused(size, line):
     with pytest.raises(InputError, match="Raise min_real"):
         find_roots(mixed_copies(np.linspace(-1, 0, size), -1, 1.0, np.random.default_rng(6)), line)
+
+
+def test_a_root_away_from_zero_is_not_taken_for_a_structural_one():
+    found = find_roots(LinearDelaySystem([[[0.1]]], [0]), structural_zeros=1)
+    assert (found.values.tolist(), found.complete) == ([0.1], False)
