@@ -28,7 +28,10 @@ _PHASES = 6
 # With more states than this, only the mean linearisation is searched for fast modes.
 _STATES_FROZEN_SEPARATELY = 16
 # A positive state whose maximum is this many times its minimum is solved for in its logarithm.
-_SPIKY = 20.0
+SPIKY = 20.0
+# One that has faded to this part of its unit may be about to vanish, at a branch point that its logarithm
+# would never reach. It must be far spikier.
+_FADING, _VERY_SPIKY = 0.02, 1e6
 _NEWTON = StepControl(tolerance=1e-7, iterations=12)
 
 
@@ -116,8 +119,9 @@ def pieces_for_modes(collocation: Collocation) -> Floats:
 def _logarithmic(collocation: Collocation) -> Bools:
     """The spiky states that cannot reach zero, since there they would not be falling."""
     states = collocation.cycle.states
-    low = states.min(axis=0)
-    chosen = (low > 0) & (states.max(axis=0) > _SPIKY * low)
+    low, high = states.min(axis=0), states.max(axis=0)
+    is_fading = high < _FADING * collocation.cycle.family.swings
+    chosen = (low > 0) & (high > np.where(is_fading, _VERY_SPIKY, SPIKY) * low)
     for index in np.flatnonzero(chosen):
         emptied = collocation.states.copy()
         emptied[:, collocation.lags == 0, index] = 0.0

@@ -1,5 +1,6 @@
 """Following a branch of periodic orbits from any kind of start."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ def continue_orbits(
     parameter: str | None = None,
     tolerance: float = 1e-8,
     max_period: float | None = None,
-    max_steps: int = 1000,
+    max_steps: int = 400,
 ) -> OrbitBranch:
     """Follow periodic orbits, stable or not, as one parameter varies.
 
@@ -77,6 +78,8 @@ def continue_orbits(
         else:
             path = trace(problem, node, {VALUE: interval}, control)
         kind = _ENDINGS.get(path.ending, path.reason)
+        if kind == "unresolved":  # the orbit at fault ends the last step
+            path = replace(path, steps=path.steps[:-1])
         course = course_of(path, (bool(born), kind in ("hopf", "period_doubling")), interval, tolerance)
         last = course.stations[-1].orbit
         return course, OrbitEnd(kind, parameter, last.value, last.period)

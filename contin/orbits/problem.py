@@ -47,6 +47,10 @@ class OrbitProblem(OrbitEquations):
         """An orbit comes back on another mesh and in another phase, so `stop` looks for that."""
 
     def strain(self, step: Step[Cycle]) -> float:
+        # A step that leaves its mesh far behind may have jumped a pole, or landed on a false solution.
+        blur = step.end.data.errors.max() / max(WORST_ERROR, 10 * step.start.data.errors.max())
+        if blur > 1:
+            return float(blur**0.25)
         try:
             before, after = step.start.data.floquet, step.end.data.floquet
         except ConvergenceError:

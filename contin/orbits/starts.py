@@ -13,6 +13,7 @@ from contin.model.steady import SteadyEquations
 from contin.orbits.adaptation import (
     FEWEST_INTERVALS,
     MOST_INTERVALS,
+    SPIKY,
     adapted,
     pieces_for_error,
     pieces_for_modes,
@@ -132,7 +133,7 @@ def _fitted(run: Trajectory, period: float, parameter: str, width: float) -> Nod
         conserved = SteadyEquations(model, level).conserved
     swings = usable_swings((high - low) / 2, level)
     span = _span(model.parameters[parameter], width, width / 20)
-    logarithmic = (low > 0) & (high > 20 * low)
+    logarithmic = (low > 0) & (high > SPIKY * low)
     mesh = Mesh.uniform(4 * FEWEST_INTERVALS)
     for _ in range(_FIT_ROUNDS):
         states = run(start + period * np.append(mesh.nodes, 1.0))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from contin.arrays import Complexes
+from contin.arrays import Array
 from contin.equilibria.branch_result import Branch
 from contin.errors import InputError
 from contin.orbits.branch_result import OrbitBranch
@@ -119,7 +119,7 @@ def multipliers(orbit: Orbit, ax: Axes | None = None) -> Axes:
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 241))
     ax.plot(circle.real, circle.imag, **style.GUIDE)
 
-    def mark(values: Complexes, label: str, **look: Any) -> None:
+    def mark(values: Array, label: str, **look: Any) -> None:
         if len(values):
             ax.plot(values.real, values.imag, linestyle="none", label=label, **look)
 
