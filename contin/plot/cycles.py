@@ -129,7 +129,7 @@ def multipliers(orbit: Orbit, ax: Axes | None = None) -> Axes:
     mark(inside, "not outside" if orbit.stability == "undecided" else "inside", marker="o", color=style.BLUE)
     mark(outside[np.abs(outside) <= _FARTHEST], "outside", marker="X", color=style.VERMILION, ms=5, mew=0)
     far, largest = outside[np.abs(outside) > _FARTHEST], abs(orbit.multipliers[0])
-    mark(_FARTHEST * np.sign(far), f"far out, up to {largest:.3g}", marker="D", color=style.VERMILION)
+    mark(_FARTHEST * np.sign(far), f"off scale, up to {largest:.3g}", marker="D", color=style.VERMILION)
     reach = 1.15 * np.clip(largest, 1, _FARTHEST)
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", title=_title(orbit))
     ax.set(xlabel=r"$\mathrm{Re}\,\mu$", ylabel=r"$\mathrm{Im}\,\mu$")
