@@ -149,7 +149,7 @@ def tidy_3d(ax: Any) -> None:
         axis.set_major_locator(MaxNLocator(4, prune="both"))  # end ticks collide at the corners
         axis.set_major_formatter(lambda value, _: Formatter.fix_minus(f"{value:.6g}"))  # no offset
         axis.set_pane_color((1, 1, 1, 0))
-        axis.labelpad = 0 if axis is ax.zaxis else -4
+        axis.labelpad = 0 if axis is ax.zaxis else -2
         axis.set_tick_params(grid_linewidth=0.3)
 
 
