@@ -18,9 +18,9 @@ from contin.spectrum.sparse import KRYLOV_BLOCK, SparseDeterminant
 _EXACT_RADIUS = 1e-6
 _CONVERGED = 1e-6
 # Points from which the walk sets out: up the line, in each of ever finer rounds.
-_STARTS = (3, 12, 48)
+_STARTS = (3, 12, 48, 200)
 # Guesses polished, for each root that is wanted and besides.
-_TRIES_PER_ROOT, _SPARE_TRIES = 6, 200
+_TRIES_PER_ROOT, _SPARE_TRIES = 6, 800
 _LARGEST_BLOCK = 800
 
 

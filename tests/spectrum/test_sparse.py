@@ -4,6 +4,7 @@ from lambert import assert_same_roots, copies_roots
 from scipy import sparse
 
 from contin.errors import InputError
+from contin.spectrum import krylov
 from contin.spectrum.counting import count_roots
 from contin.spectrum.roots import find_roots
 from contin.spectrum.system import LinearDelaySystem
@@ -67,3 +68,12 @@ def test_a_one_way_chain_splits_into_its_stages():
 def test_too_many_roots_are_refused():
     with pytest.raises(InputError, match="Raise min_real"):
         find_roots(delayed(diffusion(100, "ring")[0], 1.0), -1000)
+
+
+def test_roots_that_are_too_costly_to_count_are_true_but_not_called_complete(monkeypatch):
+    monkeypatch.setattr(krylov, "_STARTS", (3,))
+    shift = np.roll(np.eye(70), 1, 0)
+    found = find_roots(delayed(1e4 * (shift - shift.T), 1.8), -0.2)
+    exact = copies_roots(2e4j * np.sin(2 * np.pi * np.arange(70) / 70), -1, 1.8, -0.2)
+    assert not found.complete
+    assert np.abs(found.values[:, None] - exact).min(axis=1).max() < 1e-8
