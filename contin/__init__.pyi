@@ -25,6 +25,7 @@ from .model.notation import memory as memory
 from .model.readers.load import load_model as load_model
 from .orbits.branch import continue_orbits as continue_orbits
 from .results import load_result as load_result
+from .simulation.attractor import settle as settle
 from .simulation.growth import growth_rate as growth_rate
 from .simulation.long_run import long_run as long_run
 from .simulation.lyapunov import lyapunov_exponents as lyapunov_exponents
