@@ -222,4 +222,4 @@ def _borders_stable(curve: BifurcationCurve, plane: Plane, found: Findings) -> B
     middles, across = (first + second) / 2, 0.01 * (second - first)[:, ::-1] * [1, -1]
     is_stable = np.append(found.labels // 2 == 0, False)
     left, right = (is_stable[found.partition.locate(middles + side * across)] for side in (1, -1))
-    return np.asarray(np.where(found.partition.are_near_rough(middles), is_free, left != right))
+    return np.asarray(left != right if curve.complete else is_free)  # one cut short may part no faces

@@ -117,11 +117,11 @@ class Partition:
 
     def are_clear(self, places: Floats) -> Bools:
         """Whether each place is far enough from every border for its face to be certain."""
-        is_clear = ~self.are_near_rough(places)
+        is_clear = ~self._are_near_rough(places)
         is_clear[self._lines.query(shapely.points(places), "dwithin", _NEAR_CURVE)[0]] = False
         return is_clear
 
-    def are_near_rough(self, places: Floats) -> Bools:
+    def _are_near_rough(self, places: Floats) -> Bools:
         """Whether each place is near a border that is known only from the probes."""
         is_near = np.zeros(len(places), dtype=bool)
         for face, trees in self._rough:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from contin.arrays import Floats, Ints
+from contin.arrays import Bools, Floats, Ints
 from contin.equilibria.chart_curves import Collection
 from contin.equilibria.chart_probes import ABSENT, UNKNOWN, Probes, first_places, neighbours, reach
 from contin.equilibria.chart_regions import Partition, centre
@@ -20,7 +20,8 @@ from contin.errors import ConvergenceError
 
 # Lengths in the unit square, below which probes are not added to follow roots, or to settle a disagreement.
 _FINEST_FOR_ROOTS, _FINEST = 0.024, 0.004
-_BISECTED, _CLOSEST = 4, 3e-5
+_BISECTED, _CLOSEST = 4, 3e-5  # how many changes of count are closed in on, and how far
+_UNRESOLVED, _APART = 0.1, 1e-7
 _MOST_PROBES, _MOST_ROUNDS = 20_000, 40
 # Curves that leave a branch point cannot be started from it, so probes go round it instead.
 _RING = 3e-3 * np.array([[np.cos(angle), np.sin(angle)] for angle in 0.3 + np.arange(8) * np.pi / 4])
@@ -54,7 +55,7 @@ class Search:
             voters = self._voters(partition)
             pairs, lengths = self._disagreements(voters)
             wanted = [
-                self._middles(pairs[lengths > _FINEST]),
+                self._between(pairs, lengths),
                 self._unvisited(partition, voters),
                 self._rings(),
             ]
@@ -70,11 +71,11 @@ class Search:
     def _unit(self, values: Floats) -> Floats:
         return np.asarray((values - self.plane.low) / self.plane.width)
 
-    def _add(self, places: Floats, apart: float = 1e-7) -> bool:
-        """Probe the places that are not within `apart` of a probe or each other; say if there were any."""
+    def _add(self, places: Floats) -> bool:
+        """Probe the places that are not probed already; say if there were any."""
         places = places[(np.abs(places - 0.5) < 0.5).all(axis=1)]
-        places = places[KDTree(self.probes.places).query(places)[0] > apart]
-        places = np.delete(places, KDTree(places).query_pairs(apart, output_type="ndarray")[:, 1], axis=0)
+        places = places[KDTree(self.probes.places).query(places)[0] > _APART]
+        places = np.delete(places, KDTree(places).query_pairs(_APART, output_type="ndarray")[:, 1], axis=0)
         if len(self.probes) + len(places) > _MOST_PROBES:
             self._cut_short = True
             return False
@@ -89,10 +90,20 @@ class Search:
     def _middles(self, pairs: Ints) -> Floats:
         return np.asarray(self.probes.places[pairs].mean(axis=1))
 
+    def _between(self, pairs: Ints, lengths: Floats) -> Floats:
+        """A border that is no curve is left once nearly all of it is resolved: slivers never run out."""
+        is_long = lengths > _FINEST
+        if is_long.sum() < _UNRESOLVED * len(pairs):
+            is_long &= self._differ_in_count(pairs)
+        return self._middles(pairs[is_long])
+
+    def _differ_in_count(self, pairs: Ints) -> Bools:
+        counts = self.probes.counts[pairs]
+        return np.asarray((counts >= 0).all(axis=1) & (counts[:, 0] != counts[:, 1]))
+
     def _closing_in(self, pairs: Ints, lengths: Floats) -> Floats:
         """A few changes of count are bisected much further, for a curve that is found only from close by."""
-        counts = self.probes.counts[pairs]
-        differ = np.flatnonzero((counts >= 0).all(axis=1) & (counts[:, 0] != counts[:, 1]))
+        differ = np.flatnonzero(self._differ_in_count(pairs))
         closest = differ[lengths[differ].argsort()[:_BISECTED]]
         return self._middles(pairs[closest]) if (lengths[closest] > _CLOSEST).all() else np.empty((0, 2))
 
@@ -163,9 +174,8 @@ class Search:
         probes, doubts = self.probes, []
         pairs, lengths = self._disagreements(voters)
         pairs = pairs[lengths.argsort()]
-        counts = probes.counts[pairs]
         # The equilibrium may turn negative, leave the domain or give way to another with no bifurcation.
-        pairs = pairs[(counts >= 0).all(axis=1) & (counts[:, 0] != counts[:, 1])]
+        pairs = pairs[self._differ_in_count(pairs)]
         if len(pairs := pairs[probes.are_joined(pairs)]):
             first, second = probes.counts[pairs[0]]
             doubts.append(

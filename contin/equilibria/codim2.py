@@ -28,7 +28,7 @@ from contin.equilibria.normal_form_matrix import dot
 
 _HALVINGS = 9
 # Roots closer than this part of their size are one repeated root.
-_REPEATED = 1e-7
+_REPEATED = 1e-6
 # Nodes go this part of a step either side of a pole of l1, so that a zero beside it is not hidden.
 _BESIDE_POLE = 2e-3
 # Along a curve of pitchforks the quadratic term is rounding noise, far below this part of a typical rate.
@@ -171,7 +171,7 @@ class Survey:
 
     def _search_zero_root_curve(self) -> None:
         singular = self._singular_values(self.track.nodes)[1]
-        if self.plane.size > 1 and np.median(singular[:, -2]) < _REPEATED * 0.01 * self.plane.pace:
+        if self.plane.size > 1 and np.median(singular[:, -2]) < _REPEATED * 1e-3 * self.plane.pace:
             return  # a zero root that symmetry repeats has no one null vector to test
         # With a total in transit, a double zero of the pinned equations is no double root.
         for node in self.track.add_zeros(self._double_zero) if not self.plane.in_transit else []:
