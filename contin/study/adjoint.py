@@ -13,8 +13,7 @@ import symengine as se
 
 from contin.model.calculus import derivative
 from contin.model.notation import CURRENT, PAST, Expr, calls, t
-from contin.model.readers.equations import parse_expression
-from contin.study.expressions import without_frequency
+from contin.study.expressions import read_with_adjoints
 from contin.study.setting import Entry
 from contin.study.verdict import Finding, Undecided
 from contin.study.workspace import Workspace
@@ -26,10 +25,10 @@ def judge(_: Workspace, entry: Entry) -> Finding:
     model, adjoints = entry.setting.model, list(entry.stated)
 
     def read(text: str) -> Expr:
-        names, parameters = [*model.states, *adjoints], [*model.parameters, *model.ties]
-        definitions = without_frequency(entry.setting.definitions)
-        expr = parse_expression(text, parameters=parameters, states=names, definitions=definitions)
-        return _by_name(expr, names).xreplace({se.Symbol(name): tie for name, tie in model.ties.items()})
+        expr = read_with_adjoints(text, entry.setting, adjoints)
+        return _by_name(expr, [*model.states, *adjoints]).xreplace(
+            {se.Symbol(name): tie for name, tie in model.ties.items()}
+        )
 
     rates = zip(adjoints, model.equations.values(), strict=True)
     hamiltonian = read(entry.options["running_cost"]) + sum(se.Symbol(name) * rate for name, rate in rates)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from contin.analytic.cases import delay_cases
 from contin.analytic.characteristic import characteristic_equation
-from contin.analytic.critical import CriticalDelays
+from contin.analytic.crossings import CriticalDelays
 from contin.arrays import Floats
 from contin.equilibria.branch_result import Branch
 from contin.equilibria.chart import stability_chart
@@ -29,6 +30,7 @@ from contin.tables import Table
 
 _MAP_POINTS, _CURVE_POINTS, _SURFACE_POINTS = 40, 201, 61
 _STATES_SHOWN = 10
+_MOTIONLESS = 1e-9  # an equilibrium that changes less than this along a branch is not drawn
 
 
 def shown_state(entry: Entry) -> str:
@@ -91,7 +93,7 @@ def thresholds(workspace: Workspace, entry: Entry) -> Section:
     branch, closed, name = routes.branch, routes.closed, routes.branch.parameter
     if routes.conflict:
         warn(f"{CONFLICT} {routes.conflict}")
-    stable = ", ".join(f"({low:.7g}, {high:.7g})" for low, high in branch.stable_intervals)
+    stable = ", ".join(f"({low:.7g}, {high:.7g})" for low, high in routes.stable_intervals)
     text = [f"{crossings_text(routes)} {f'The equilibrium is stable on {stable}.' * bool(stable)}".strip()]
     text.append(routes.why_not_closed if closed is None else f"In closed form: {closed.verdict}")
     crossings = [_crossing_row(routes, each) for each in routes.thresholds]
@@ -106,14 +108,14 @@ def thresholds(workspace: Workspace, entry: Entry) -> Section:
         Listing("Simulations on both sides of each change of stability, beside the rightmost root", runs),
     ]
 
-    def draw() -> Any:
-        return panels(
-            lambda ax: branches.branch(branch, shown_state(entry), ax),
-            lambda ax: branches.root_paths(branch, ax),
-        )
-
-    caption = f"The equilibrium, and the real parts of its rightmost roots, against {name}."
-    drawings = [Drawing(draw, caption, {"": branch, "_roots": _root_table(branch)})]
+    views: list[Any] = [partial(branches.root_paths, branch)]
+    caption = f"The real parts of the rightmost roots against {name}."
+    if not np.allclose(branch.states, branch.states[0], rtol=_MOTIONLESS, atol=0):
+        views.insert(0, partial(branches.branch, branch, shown_state(entry)))
+        caption = f"The equilibrium, and the real parts of its rightmost roots, against {name}."
+    drawings = [
+        Drawing(lambda: panels(*views, aspect=0.45), caption, {"": branch, "_roots": _root_table(branch)})
+    ]
     if closed is not None and closed.form == "delay_dependent" and closed.curves:
         caption = "Beretta and Kuang's functions Sn. Each zero is a Hopf point."
         drawings.append(Drawing(lambda: closed_forms.sn_functions(closed), caption, {"": _sn_table(closed)}))

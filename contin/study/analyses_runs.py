@@ -18,14 +18,16 @@ from contin.simulation.run import simulate
 from contin.simulation.sweep import OrbitDiagram, orbit_diagram
 from contin.simulation.trajectory import SimulationError
 from contin.study.analyses_equilibria import axes_of, shown_state
-from contin.study.figures import panels
+from contin.study.figures import panels, run_figure
 from contin.study.sections import Drawing, Listing, Section
 from contin.study.setting import Entry
 from contin.study.verdict import Undecided
 from contin.study.workspace import Workspace, crossings_text
 from contin.tables import Table
 
-_SWEEP_POINTS = 100
+_SWEEP_POINTS, _STATES_DRAWN = 100, 4
+# A dip below zero of this share of a state's largest value may be integration error.
+_NOISE = 1e-6
 # A run takes far more steps than a figure can show; its CSV keeps this many of them.
 _RUN_ROWS = 10_000
 # A branch of orbits that ends this near a Hopf point, in relative terms, has reached it.
@@ -42,18 +44,16 @@ def simulation(workspace: Workspace, entry: Entry) -> Section:
         run = error.partial
     phase = options.get("phase", model.states[:3] if len(model.states) > 1 else ())
 
-    def draw() -> Any:
-        if not phase:
-            return trajectories.time_series(run, options.get("states"))
-        views = (
-            lambda ax: trajectories.time_series(run, options.get("states"), ax),
-            lambda ax: trajectories.phase_portrait(run, phase, ax),
-        )
-        return panels(*views, three_d=[1] * (len(phase) == 3))
-
+    states = options.get("states", model.states[:_STATES_DRAWN])
+    negative = [
+        name
+        for name, path in zip(model.states, run.states.T, strict=True)
+        if path[0] > 0 > path.min() + _NOISE * path.max()
+    ]
+    caption = f"History: {words}." + f" Negative at times: {', '.join(negative)}." * bool(negative)
     rows = np.unique(np.linspace(0, len(run.t) - 1, _RUN_ROWS).astype(int))
     data = Table({name: column[rows] for name, column in run.to_arrays().items()})
-    return Section(drawings=[Drawing(draw, f"History: {words}.", {"": data})])
+    return Section(drawings=[Drawing(lambda: run_figure(run, states, phase), caption, {"": data})])
 
 
 def orbits(workspace: Workspace, entry: Entry) -> Section:

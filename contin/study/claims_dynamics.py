@@ -90,33 +90,21 @@ def _negative(states: tuple[str, ...]) -> str:
 def every_delay(workspace: Workspace, entry: Entry) -> Finding:
     routes, (name, (low, high)) = workspace.agreed_routes(entry.setting), entry.setting.varied
     closed = routes.closed
-    if closed is not None and closed.stable_for_every_delay is False and not _unstable_from(routes):
+    if closed is not None and closed.stable_for_every_delay is False and routes.unstable_from() is None:
         # A crossing lies outside the range. Each frequency has one within a period, so look that far.
         far = max([high, *(1.1 * 2 * math.pi / omega for omega in closed.frequencies)])
         routes = workspace.agreed_routes(replace(entry.setting, vary={name: (0.0, far)}))
-    if unstable := _unstable_from(routes):
-        first = next((each for each in routes.thresholds if each.point.value == unstable[0]), None)
-        how = routes.confirmed(first) if first else ""
-        computed = f"unstable from {unstable[0]:.7g}"
-        return Finding(
-            not entry.stated,
-            computed,
-            f"The equilibrium is unstable from {name} = {unstable[0]:.7g}. {how}".strip(),
-        )
+    if (onset := routes.unstable_from()) is not None:
+        how = [routes.confirmed(each) for each in routes.thresholds if each.point.value == onset]
+        reason = " ".join([f"The equilibrium is unstable from {name} = {onset:.7g}.", *how[:1]])
+        return Finding(not entry.stated, f"unstable from {onset:.7g}", reason)
     if closed is None or not closed.stable_for_every_delay:
         lack = (
             routes.why_not_closed or "The coefficients depend on the delay, so nothing is known beyond that."
         )
         raise Undecided(f"It is stable for {routes.reach[0]:g} ≤ {name} ≤ {routes.reach[1]:g}. {lack}")
-    reason = f"The closed form has no crossing at any {name}, and continuation finds none from {low:g} to {high:g}."
+    reason = f"The closed form has no crossing, and continuation finds none from {low:g} to {high:g}."
     return Finding(entry.stated, f"stable for every {name}", reason)
-
-
-def _unstable_from(routes: Routes) -> list[float]:
-    """The least value from which the equilibrium is unstable, as a list that is empty if there is none."""
-    low, high = routes.reach
-    held = [end for start, end in routes.branch.stable_intervals if start == low]
-    return [] if held and max(held) >= high else [max(held, default=low)]
 
 
 def windows(workspace: Workspace, entry: Entry) -> Finding:
@@ -193,8 +181,12 @@ def globally_stable(workspace: Workspace, entry: Entry) -> Finding:
         return _evidence(
             entry.stated, "globally stable", f"{reason} It was reached by {len(settled)} of", runs
         )
-    if runs.conserved and "bounds" in entry.options:
-        raise Undecided("The model conserves a total, which these histories do not share. Leave out bounds.")
+    if any(
+        not np.isclose(law @ elsewhere[0].limits[0], law @ equilibrium.state) for law in equilibrium.conserved
+    ):
+        raise Undecided(
+            "The runs have another conserved total. Put the guess in the model, and give no bounds."
+        )
     found = f"{reason} But one run {_ending(elsewhere[0])}; {len(elsewhere)} ended elsewhere, of"
     return _evidence(not entry.stated, "only locally stable", found, runs)
 

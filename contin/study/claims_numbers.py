@@ -3,11 +3,14 @@
 import math
 from dataclasses import replace
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
 from contin.errors import collected_warnings
 from contin.model.equilibrium import linearise
+from contin.model.model import internals
+from contin.model.newton import find_equilibrium
 from contin.study.digits import like, rounds_to
 from contin.study.expressions import formula_function, used_by
 from contin.study.figures import formula_drawing
@@ -43,9 +46,9 @@ def _digits(values: list[float], printed: list[Decimal], how: str = "", error: f
 
 def _formula(workspace: Workspace, entry: Entry, quantity: str, formula: str) -> Finding:
     setting, is_hopf = entry.setting, entry.kind in ("threshold", "frequency")
-    about = {"vary": setting.vary} if is_hopf else {}
+    about: dict[str, Any] = {"vary": setting.vary} if is_hopf else {}
     if entry.kind == "R0":
-        about = {"infected": setting.infected, "new_infections": setting.new_infections}  # type: ignore[dict-item]
+        about = {"infected": setting.infected, "new_infections": setting.new_infections}
         start = workspace.reproduction(setting).equilibrium
     else:
         start = workspace.start(setting) if is_hopf else workspace.equilibrium(setting)
@@ -82,10 +85,14 @@ def equilibrium(workspace: Workspace, entry: Entry) -> Finding:
     name, first = next(iter(stated.items()))
     if isinstance(first, str):
         return _formula(workspace, entry, name, first)
-    if len(stated) == len(setting.model.states):  # it says itself which equilibrium is meant
-        guess = setting.model.state_vector({name: float(value) for name, value in stated.items()})
-        setting = replace(setting, guess=guess)
-    found = workspace.equilibrium(setting)
+    if not set(stated) >= set(internals(setting.model)[0].written_states):
+        found = workspace.equilibrium(setting)
+    else:  # it says itself which equilibrium is meant
+        near = setting.model.state_vector({name: float(value) for name, value in stated.items()})
+        found = find_equilibrium(setting.model, near)
+        if len(laws := found.conserved):  # rounding has changed the totals, which the setting has exactly
+            missing = laws @ (workspace.equilibrium(setting).state - near)
+            found = find_equilibrium(setting.model, near + near * (np.linalg.pinv(laws * near) @ missing))
     return _digits([found[name] for name in stated], list(stated.values()))
 
 
@@ -106,7 +113,10 @@ def reproduction(workspace: Workspace, entry: Entry) -> Finding:
     finding = _digits([found.value], [entry.stated])
     if finding.holds is False and len(found.infected) > 1:
         split = "; ".join(f"{name}: {terms}" for name, terms in found.new_infections.items())
-        return replace(finding, reason=f"{finding.reason} Counted as new infections: {split}.")
+        reason = f"{finding.reason} Counted as new infections: {split}."
+        if rounds_to(found.value**2, entry.stated, 0.0):
+            raise Undecided(f"{reason} The printed value is its square, which is R0 by another convention.")
+        return replace(finding, reason=reason)
     return finding
 
 
@@ -178,8 +188,9 @@ def direction(workspace: Workspace, entry: Entry) -> Finding:
     point = workspace.threshold(entry).point
     if point.degeneracy:
         raise Undecided(f"The Hopf point at {point.value:.7g} is degenerate: {point.degeneracy}.")
-    orbits = f"{'attract' if point.l1 < 0 else 'are unstable'}, and exist {'above' if point.side > 0 else 'below'} it"
-    reason = f"At {point.parameter} = {point.value:.7g}, l1 = {point.l1:+.5g}: the small orbits {orbits}."
+    kind, side = "attract" if point.l1 < 0 else "are unstable", "above" if point.side > 0 else "below"
+    reason = f"At {point.parameter} = {point.value:.7g}, l1 = {point.l1:+.5g}: the small orbits {kind}"
+    reason += f", and exist {side} it."
     if point.l1 < 0 and not workspace.routes(entry.setting).switches(workspace.threshold(entry)):
         reason += " Other roots are unstable there, so they attract only within the centre manifold."
     return Finding(point.criticality == entry.stated, point.criticality, reason)

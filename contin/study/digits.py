@@ -5,6 +5,8 @@ from decimal import Decimal
 
 # An error this small beside the last printed digit matters only at an exact tie, such as 0.125 printed 0.13.
 _NEGLIGIBLE_ERROR = 0.1
+# Terms that cancel can leave this much in place of an exact zero.
+_NEARLY_ZERO = 1e-12
 
 
 def last_place(printed: Decimal) -> float:
@@ -17,6 +19,8 @@ def last_place(printed: Decimal) -> float:
 def rounds_to(value: float, printed: Decimal, error: float) -> bool | None:
     """Whether `value`, known to within `error`, rounds to `printed`. None if the error leaves that open."""
     gap, half = abs(value - float(printed)), last_place(printed) / 2
+    if not half and 0 < gap < _NEARLY_ZERO:
+        return None
     if not gap <= half + error:
         return False
     return True if gap + error <= half or error <= _NEGLIGIBLE_ERROR * half else None
@@ -28,7 +32,7 @@ def truncates_to(value: float, printed: Decimal) -> bool:
 
 
 def like(value: float, printed: Decimal, extra: int = 0) -> str:
-    """`value` to the decimal place of `printed`, and `extra` places more. A small value keeps three digits."""
+    """`value` to the last place of `printed`, and `extra` places more; to three digits at least."""
     if not (math.isfinite(value) and 1e-4 <= abs(value) < 1e9):
         return f"{value + 0.0:.{min(15, max(3, len(printed.as_tuple().digits) + extra))}g}"
     leading = math.floor(math.log10(abs(value)))

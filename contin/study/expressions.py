@@ -16,6 +16,7 @@ from contin.model.model import Model
 from contin.model.notation import CURRENT, PAST, Expr, calls, t
 from contin.model.readers.equations import parse_expression
 from contin.model.readers.names import NAME, declared_name, plain_name
+from contin.study.setting import Setting
 
 FREQUENCY = "frequency"
 
@@ -80,6 +81,13 @@ def without_frequency(definitions: Mapping[str, Any]) -> dict[str, Any]:
     return kept
 
 
+def read_with_adjoints(text: str, setting: Setting, adjoints: Sequence[str]) -> Expr:
+    """A formula in which the adjoints are further states."""
+    model, definitions = setting.model, without_frequency(setting.definitions)
+    parameters, states = [*model.parameters, *model.ties], [*model.states, *adjoints]
+    return parse_expression(text, parameters=parameters, states=states, definitions=definitions)
+
+
 def used_by(formula: str, definitions: Mapping[str, str]) -> dict[str, str]:
     """The definitions that a formula rests on."""
     used: dict[str, str] = {}
@@ -114,7 +122,7 @@ def _from_expression(expr: Expr, states: Sequence[str]) -> Formula:
 
 def _from_function(function: Callable[..., Any], known: list[str]) -> Formula:
     """The function's arguments are matched by name; `**values` takes all the rest."""
-    keywords = {}
+    keywords: dict[str, str] = {}
     for argument in inspect.signature(function).parameters.values():
         name = declared_name(argument.name, known)
         if argument.kind == argument.VAR_KEYWORD:

@@ -1,10 +1,12 @@
 """The report's figures that are made of several panels, or of a study's own results."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from contin.simulation.trajectory import Trajectory
 from contin.study.formula import FormulaCheck
 from contin.study.sections import Drawing
 
@@ -12,23 +14,51 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_LEAST_HEIGHT, _ROW_HEIGHT = 2.6, 0.85  # inches
+
 
 def panels(*draws: Callable[["Axes"], Any], three_d: Sequence[int] = (), aspect: float = 0.4) -> "Figure":
-    """A figure two columns wide. Each function draws on its own axes, which are 3D at the places named."""
+    """A row of panels. Each function draws on its own axes, which are 3D at the places named."""
     from contin.plot import style
 
     with style.scope():
-        figure = style.figure("double", aspect)
+        figure = style.figure("double", aspect) if len(draws) > 1 else style.figure("single", 2 * aspect)
         for place, draw in enumerate(draws):
             draw(figure.add_subplot(1, len(draws), place + 1, projection="3d" if place in three_d else None))
     return figure
 
 
+def run_figure(run: Trajectory, states: Sequence[str], phase: Sequence[str]) -> "Figure":
+    """Each state against time on its own scale, as papers show them, beside a phase portrait."""
+    from contin.plot import style, trajectories
+
+    with style.scope():
+        height = max(_LEAST_HEIGHT, _ROW_HEIGHT * len(states))
+        width = "double" if phase else "single"
+        figure = style.figure(width, height / style.WIDTHS[width])
+        left, *right = figure.subfigures(1, 2, squeeze=False)[0] if phase else [figure]
+        rows = left.subplots(len(states), sharex=True, squeeze=False)[:, 0]
+        for ax, state in zip(rows, states, strict=True):
+            trajectories.time_series(run, state, ax).label_outer()
+        left.align_ylabels(rows)
+        for side in right:
+            trajectories.phase_portrait(
+                run, phase, side.add_subplot(projection="3d" if len(phase) == 3 else None)
+            )
+    return figure
+
+
 def formula_drawing(check: FormulaCheck) -> Drawing:
-    caption = "The formula against the equations at each parameter set, and the two parameters that best separate its failures."
-    return Drawing(
-        lambda: panels(lambda ax: _values(check, ax), lambda ax: _places(check, ax)), caption, {"": check}
-    )
+    def draw() -> Any:
+        views = [partial(_values, check), partial(_places, check)]
+        return panels(*views[: 1 + _holds(check).any()])
+
+    where = ", and the two parameters that best set its failures apart" * bool(_holds(check).any())
+    return Drawing(draw, f"The formula against the equations at each parameter set{where}.", {"": check})
+
+
+def _holds(check: FormulaCheck) -> Any:
+    return ~np.isnan(check.computed) & ~check.fails
 
 
 def _values(check: FormulaCheck, ax: "Axes") -> None:
@@ -44,14 +74,10 @@ def _values(check: FormulaCheck, ax: "Axes") -> None:
 def _places(check: FormulaCheck, ax: "Axes") -> None:
     from contin.plot import style
 
-    holds = ~np.isnan(check.computed) & ~check.fails
+    holds = _holds(check)
 
     def separation(values: Any) -> float:
-        return (
-            float(abs(values[check.fails].mean() - values[holds].mean()) / values.std())
-            if holds.any()
-            else 0.0
-        )
+        return float(abs(values[check.fails].mean() - values[holds].mean()) / values.std())
 
     ranked = sorted(check.parameters.items(), key=lambda item: -separation(item[1]))
     (first, across), (second, up) = [*ranked, ("sample", np.arange(len(holds)))][:2]
@@ -62,7 +88,7 @@ def _places(check: FormulaCheck, ax: "Axes") -> None:
 def _scatter(check: FormulaCheck, ax: "Axes", across: Any, up: Any) -> None:
     from contin.plot import style
 
-    holds = ~np.isnan(check.computed) & ~check.fails
+    holds = _holds(check)
     for rows, label, marker, colour in (
         (holds, "holds", ".", style.BLUE),
         (check.fails, "fails", "x", style.VERMILION),

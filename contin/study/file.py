@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from importlib import resources
+from importlib import import_module, resources
 from pathlib import Path
 from typing import Any
 
@@ -42,9 +42,8 @@ def starter_text() -> str:
 
 
 def _builtin_files() -> dict[str, Path]:
-    from contin import studies
-
-    return {path.stem: path for folder in studies.__path__ for path in sorted(Path(folder).glob("*.toml"))}
+    folders = import_module("contin.studies").__path__
+    return {path.stem: path for folder in folders for path in sorted(Path(folder).glob("*.toml"))}
 
 
 def load_study(source: PathLike, *, allow_python: bool = False) -> Study:

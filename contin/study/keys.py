@@ -9,15 +9,16 @@ from decimal import Decimal
 from typing import Any, NamedTuple, TypeAlias
 
 from contin.errors import InputError, finite_interval, unknown_name
-from contin.model.readers.equations import parse_expression, respelt
+from contin.model.readers.equations import respelt
 from contin.model.readers.names import declared_name
 from contin.model.readers.source import shortened
 from contin.model.readers.values import Number, read_number, read_range
-from contin.study.expressions import formula_function, without_frequency
+from contin.study.expressions import formula_function, read_with_adjoints
 from contin.study.setting import Setting
 
 Reader: TypeAlias = Callable[[Any, Setting], Any]
 
+_MOST_DRAWN = 10
 NORMAL_FORM_NAMES = ("speed", "l1", "c1", "g20", "g11", "g02", "g21", "C1", "mu2", "beta2", "T2")
 
 
@@ -136,6 +137,12 @@ def _shown_states(value: Any, setting: Setting) -> tuple[str, ...]:
     return tuple(_name(item, "state", known) for item in _listed(value))
 
 
+def _drawn_states(value: Any, setting: Setting) -> tuple[str, ...]:
+    if len(names := _shown_states(value, setting)) > _MOST_DRAWN:
+        raise InputError(f"One figure holds up to {_MOST_DRAWN} states. Share them among several.")
+    return names
+
+
 def _phase(value: Any, setting: Setting) -> tuple[str, ...]:
     if value is False:
         return ()
@@ -215,8 +222,7 @@ def _adjoint(value: Any, setting: Setting) -> dict[str, str]:
     if len(equations) != len(model.states):
         raise InputError(f"Give one adjoint equation for each of {', '.join(model.states)}, in that order.")
     for formula in equations.values():
-        known = {"parameters": [*model.parameters, *model.ties], "states": [*model.states, *equations]}
-        parse_expression(formula, definitions=without_frequency(setting.definitions), **known)
+        read_with_adjoints(formula, setting, list(equations))
     return equations
 
 
@@ -244,7 +250,7 @@ OPTIONS: dict[str, Reader] = {
     "samples": _whole(0, 10_000),
     "spread": _positive,
     "state": lambda value, setting: _name(value, "state", setting.model.states),
-    "states": _shown_states,
+    "states": _drawn_states,
     "terminal_cost": _cost,
     "tolerance": _positive,
 }

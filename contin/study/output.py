@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,6 +18,7 @@ from contin.tables import Table
 REPORT, RESULTS = "report.html", "results.json"
 
 _LONGEST_NAME = 48
+_ABANDONED = 24 * 3600  # seconds after which a draft must be that of a run that was killed
 # All that a report writes besides those two. Nothing else is ever deleted.
 _OWN_FILE = re.compile(r"(figures|tables)/[A-Za-z0-9_-]+\.(pdf|png|csv|tex)")
 
@@ -51,6 +53,9 @@ def draft_of(folder: Path) -> Iterator[Path]:
     """A hidden place within `folder` to build a report in. It is removed afterwards, whatever happens."""
     with _writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
+        for earlier in folder.glob(".draft-*"):
+            if time.time() - earlier.stat().st_mtime > _ABANDONED:
+                shutil.rmtree(earlier, ignore_errors=True)
         draft = Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
     try:
         with _writing(folder):

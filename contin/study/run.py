@@ -128,10 +128,10 @@ def _finished(tasks: Sequence[_Task], workers: int) -> Generator[tuple[_Task, Ch
 
     pool = ProcessPoolExecutor(workers, env={"MPLBACKEND": "Agg"})
     try:
-        # The longest first, so that the workers finish together.
+        # Within each study the longest first, so that the workers finish together.
         running = {
             pool.submit(_run_task, task): task
-            for task in sorted(tasks, key=lambda task: -_size(task.example))
+            for task in sorted(tasks, key=lambda task: (task.study, -_size(task.example)))
         }
         for future in as_completed(running):
             yield running[future], future.result()

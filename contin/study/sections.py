@@ -9,7 +9,7 @@ from contin.tables import Table
 
 
 class Drawing(NamedTuple):
-    """A figure not yet drawn. Each item of `data` is written beside it as CSV, with that ending to its name."""
+    """A figure not yet drawn. Each item of `data` goes beside it as CSV, with its key added to the name."""
 
     draw: Callable[[], Any]
     caption: str

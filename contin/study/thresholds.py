@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from contin.analytic.critical import CriticalDelays, critical_delays
+from contin.analytic.critical import critical_delays
+from contin.analytic.crossings import CriticalDelays, Crossing
 from contin.equilibria.branch import continue_equilibrium
-from contin.equilibria.branch_result import Branch, SpecialPoint
-from contin.equilibria.points import FoldPoint, HopfPoint
+from contin.equilibria.branch_result import Branch
+from contin.equilibria.points import FoldPoint, HopfPoint, SpecialPoint
 from contin.equilibria.stability import characteristic_roots
 from contin.errors import ContinError, collected_warnings
 from contin.model.equilibrium import Equilibrium
@@ -59,7 +60,7 @@ class RunCheck:
 def run_check(equilibrium: Equilibrium, root: complex) -> RunCheck:
     with collected_warnings():  # an unreliable run says so in its result
         try:
-            return RunCheck(equilibrium, root, growth_rate(equilibrium))
+            return RunCheck(equilibrium, root, growth_rate(equilibrium, tolerance=RUN_TOLERANCE))
         except ContinError:
             return RunCheck(equilibrium, root, None)
 
@@ -91,6 +92,7 @@ class Routes:
     branch: Branch
     reach: tuple[float, float]
     points: Sequence[HopfPoint]
+    stable_intervals: Sequence[tuple[float, float]]
     closed: CriticalDelays | None
     why_not_closed: str
     _runs: dict[float, list[RunCheck]] = field(default_factory=dict)
@@ -126,7 +128,7 @@ class Routes:
 
     def switches(self, threshold: Threshold) -> bool:
         """Whether stability is lost or regained there."""
-        return any(threshold.point.value in interval for interval in self.branch.stable_intervals)
+        return any(threshold.point.value in interval for interval in self.stable_intervals)
 
     def runs(self, threshold: Threshold) -> list[RunCheck]:
         """Simulations just below and just above a threshold."""
@@ -161,15 +163,21 @@ class Routes:
         if not simulated:
             return "Closed form and continuation agree; simulations on either side were inconclusive."
         if not self.switches(threshold):
-            return "Closed form and continuation agree; other roots are already unstable, and hide it from simulation."
+            return "Closed form and continuation agree; roots that are already unstable hide it from a run."
         return "Closed form, continuation and simulations on both sides agree."
 
     def unstable_windows(self) -> list[tuple[float, float]]:
         low, high = self.branch.interval
         if self.reach != (low, high):
             raise Undecided(f"{self.ending()} Narrow the range in vary.")
-        ends = [low, *(end for interval in sorted(self.branch.stable_intervals) for end in interval), high]
+        ends = [low, *(end for interval in self.stable_intervals for end in interval), high]
         return [(start, stop) for start, stop in zip(ends[::2], ends[1::2], strict=True) if start < stop]
+
+    def unstable_from(self) -> float | None:
+        """The least value from which the equilibrium is not stable."""
+        low, high = self.reach
+        held = max((stop for start, stop in self.stable_intervals if start == low), default=low)
+        return held if held < high else None
 
     def ending(self) -> str:
         """Where the equilibrium exists, if that is not the whole range."""
@@ -184,9 +192,19 @@ def find_routes(equilibrium: Equilibrium, name: str, interval: tuple[float, floa
     reach = sorted(branch.values[[stretch[0], stretch[-1]]].tolist())
     points = [point for point in branch.hopf_points if _place(branch, point.equilibrium) in stretch]
     closed, why_not = closed_form(equilibrium, name, interval[1])
-    return Routes(
-        branch, (reach[0], reach[1]), sorted(points, key=lambda point: point.value), closed, why_not
-    )
+    points.sort(key=lambda point: point.value)
+    return Routes(branch, (reach[0], reach[1]), points, _stable_intervals(branch, stretch), closed, why_not)
+
+
+def _stable_intervals(branch: Branch, stretch: range) -> list[tuple[float, float]]:
+    """Those of the branch's that belong to this stretch, and not to another past a fold."""
+    values, stable, own = branch.values[stretch], branch.stable[stretch], set()
+    for start, stop in branch.stable_intervals:
+        inside = stable[(start < values) & (values < stop)]
+        low, high = max(start, float(values.min())), min(stop, float(values.max()))
+        if low < high and (not branch.folds or (inside.any() and inside.all())):
+            own.add((low, high))
+    return sorted(own)
 
 
 def closed_form(equilibrium: Equilibrium, name: str, up_to: float) -> tuple[CriticalDelays | None, str]:
@@ -207,8 +225,10 @@ def is_delay(model: Model, name: str) -> bool:
     return any(symbol in delay.free_symbols for delay in system.delays)
 
 
-def _partner(found: object, others: Iterable[tuple[float, float]]) -> tuple[float, float] | None:
-    own = (found.value, found.omega)  # type: ignore[attr-defined]
+def _partner(
+    found: HopfPoint | Crossing, others: Iterable[tuple[float, float]]
+) -> tuple[float, float] | None:
+    own = (found.value, found.omega)
     return next((other for other in others if np.allclose(own, other, rtol=ROUTE_TOLERANCE, atol=0)), None)
 
 
@@ -221,7 +241,7 @@ def _place(branch: Branch, equilibrium: Equilibrium) -> int:
 
 
 def _stretch(branch: Branch, start: Equilibrium) -> range:
-    """The positions on which the branch is still that equilibrium: up to a fold, or until a state vanishes."""
+    """The positions at which the branch is still that equilibrium: up to a fold, or until a state is 0."""
 
     def is_end(point: SpecialPoint) -> bool:
         vanished = np.abs(point.equilibrium.state) < _VANISHED * np.abs(start.state)

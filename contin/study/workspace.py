@@ -70,7 +70,7 @@ class Workspace:
 
     def threshold(self, entry: Entry) -> Threshold:
         """The Hopf point that an entry is about."""
-        routes, number = self.agreed_routes(entry.setting), entry.options.get("crossing", 1)
+        routes, number = self.agreed_routes(entry.setting), int(entry.options.get("crossing", 1))
         if number > len(routes.thresholds):
             raise Undecided(f"{crossings_text(routes)} Widen the range in vary.")
         return routes.thresholds[number - 1]
@@ -107,6 +107,8 @@ def choose_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
             pass
     every = find_equilibria(model)
     candidates = every.positive or list(every)
+    if model.guess is None and any(len(each.conserved) for each in candidates):
+        raise Undecided("The model conserves a total, which only a guess can fix. Give one that has it.")
     if len(candidates) == 1:
         return candidates[0]
     if not candidates:

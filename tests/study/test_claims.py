@@ -22,6 +22,14 @@ parameters = { b = 4, tau = 1 }
 BISTABLE = """equations = { x = "x*(x - a)*(1 - x(t - tau))" }
 parameters = { a = 0.25, tau = 0.1 }
 """
+CLOSED = """infected = ["I"]
+equations = { S = "-b*S*I(t - tau) + g*I", I = "b*S*I(t - tau) - g*I" }
+parameters = { b = 3e-9, g = 0.1, tau = 1 }
+vary = { tau = [0, 5] }
+"""
+VECTOR = """infected = ["H", "V"]
+equations = { H = "2*V(t - 1)*(1 - H) - H", V = "4.5*H*(1 - V) - V" }
+"""
 CONTROLLED = """equations = { x = "x(t - 1)*u(t - 2) - x^2" }
 parameters = { u = 0 }
 """
@@ -98,6 +106,7 @@ def verdicts(tmp_path):
                 "fold = 2.000\nvary = { b = [1, 5] }": "undecided",
                 "stable_for_every_delay = true": "agrees",
                 "stable = true\nat = { b = 1 }": "agrees",
+                "stable_for_every_delay = true\nat = { b = 2 }": "undecided",
                 "permanent = true\nruns = 4": "agrees",
                 "permanent = true\nruns = 4\nat = { b = 1 }": "differs",
                 "dies_out = 'I'\nruns = 4": "differs",
@@ -110,9 +119,21 @@ def verdicts(tmp_path):
             {
                 "stable = true": "undecided",
                 "stable = true\nguess = [1]": "agrees",
-                "globally_stable = true\nguess = [1]\nruns = 6\nbounds = { x = [0.1, 1.5] }\nat = { a = 0.5 }": "differs",
+                "globally_stable = true\nguess = [1]\nruns = 6\nbounds = { x = [0.1, 1] }": "differs",
             },
         ),
+        (
+            CLOSED,
+            {
+                "stable = true": "undecided",
+                "stable = true\nguess = [5e7, 5e7]": "agrees",
+                "equilibrium = [3.3e7, 6.66667e7]\nguess = [5e7, 5e7]": "agrees",
+                "R0 = 3.000\nguess = [5e7, 5e7]": "agrees",
+                "R0 = 3.000": "undecided",
+                "stable_for_every_delay = true\nguess = [5e7, 5e7]": "agrees",
+            },
+        ),
+        (VECTOR, {"R0 = 3.00": "agrees", "R0 = 9.00": "undecided", "R0 = 4.00": "differs"}),
         (
             CONTROLLED,
             {
@@ -121,7 +142,7 @@ def verdicts(tmp_path):
             },
         ),
     ],
-    ids=["logistic", "oscillator", "sis", "bistable", "controlled"],
+    ids=["logistic", "oscillator", "sis", "bistable", "conserved", "vector", "controlled"],
 )
 def test_verdicts(verdicts, head, expected):
     found = verdicts(head, *expected)
