@@ -1,6 +1,8 @@
 """Following a branch of periodic orbits from any kind of start."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from contin.equilibria.points import HopfPoint
 from contin.errors import InputError, finite_interval, finite_number, warn
 from contin.model.model import Model
 from contin.orbits import starts
+from contin.orbits.adaptation import adapted
 from contin.orbits.branch_result import OrbitBranch
 from contin.orbits.course import LIMIT, REGULAR, Course, course_of
 from contin.orbits.cycle import VALUE, Cycle
@@ -43,7 +46,7 @@ def continue_orbits(
         A Hopf point; a period doubling, for the orbits of twice the period; or an orbit or a simulated run
         that ends near one, from which the branch is followed both ways.
     interval
-        The parameter's range (low, high), which must hold the start.
+        The parameter's range (low, high). From a start outside it, the branch begins where it enters.
     parameter
         The parameter to vary. A run needs it; an orbit may be given another than it was found with.
     tolerance
@@ -59,7 +62,9 @@ def continue_orbits(
         The orbits, with the special points between them and the reason for each end.
     """
     model, parameter = _model_and_parameter(start, parameter)
+    value = model.parameters[parameter]
     low, high = interval = _range(model, parameter, interval)
+    width = max(high, value) - min(low, value)
     tolerance = finite_number(tolerance, "The tolerance")
     if not _TOLERANCES[0] <= tolerance <= _TOLERANCES[1]:
         raise InputError(f"The tolerance must be from {_TOLERANCES[0]} to {_TOLERANCES[1]}, not {tolerance}.")
@@ -69,10 +74,14 @@ def continue_orbits(
     control = StepControl(
         first=0.06, largest=0.2, smallest=1e-7, turn=0.3, tolerance=1e-6, max_steps=max_steps
     )
-    born, origin = _origin(start, parameter, high - low, tolerance)
+    problem_from = partial(OrbitProblem, width=width, tolerance=tolerance, max_period=longest)
+    born, origin = _origin(start, parameter, width, tolerance)
+    if enters := not low <= value <= high:
+        entry = _entry(problem_from, [origin] if born else [origin, origin.reversed()], interval, control)
+        born, origin = "", adapted(entry, tolerance, hold_value=True)
 
     def follow(node: Node[Cycle]) -> tuple[Course, OrbitEnd]:
-        problem = OrbitProblem(node, high - low, tolerance, longest)
+        problem = problem_from(node)
         if born and _is_born_outwards(problem, node, interval):
             path = Path(node, (), Ending.BOUND, "")
         else:
@@ -85,8 +94,9 @@ def continue_orbits(
         return course, OrbitEnd(kind, parameter, last.value, last.period)
 
     course, end = follow(origin)
-    beginning = OrbitEnd(born or "closed", parameter, origin.data.value, origin.data.period)
-    if not born and end.kind != "closed":
+    first_kind = "range" if enters else born or "closed"
+    beginning = OrbitEnd(first_kind, parameter, origin.data.value, origin.data.period)
+    if first_kind == "closed" and end.kind != "closed":
         backward, beginning = follow(origin.reversed())
         course = course.after(backward)
     special = tuple(OrbitPoint(s.kind, s.orbit) for s in course.stations if s.kind not in (REGULAR, LIMIT))
@@ -128,11 +138,34 @@ def _range(model: Model, parameter: str, interval: Any) -> tuple[float, float]:
         model.with_parameters(**{parameter: edge})  # refuses a negative delay
     value = model.parameters[parameter]
     if max(low - value, value - high) > _ON_EDGE * abs(value):
-        raise InputError(
-            f"The start is at {parameter} = {value:.10g}, outside the range ({low:.10g}, {high:.10g}). "
-            "Widen the range to hold it."
-        )
+        return low, high
     return min(low, value), max(high, value)
+
+
+def _entry(
+    problem_from: Callable[[Node[Cycle]], OrbitProblem],
+    origins: list[Node[Cycle]],
+    interval: tuple[float, float],
+    control: StepControl,
+) -> Node[Cycle]:
+    """Where a branch that starts outside the range first meets it. It may set out the other way, and fold."""
+    family, value = origins[0].data.family, origins[0].data.value
+    edge, beyond = sorted(interval, key=lambda end: abs(end - value))
+    detour = np.copysign(max(abs(value - beyond), abs(value)), value - edge)
+    far = value + detour if value * (value + detour) > 0 or value == 0 else 0.0  # as a delay must
+    for origin in sorted(origins, key=lambda node: node.tangent[VALUE] * detour):
+        path = trace(problem_from(origin), origin, {VALUE: (min(edge, far), max(edge, far))}, control)
+        if path.ending is Ending.BOUND and path.nodes[-1].data.value == edge:
+            return path.nodes[-1]
+    last, kind = path.nodes[-1].data, _ENDINGS.get(path.ending, path.reason)
+    ending = OrbitEnd(kind, family.parameter, last.value, last.period).reason
+    if kind == "range":
+        ending = f"It leads away, to {family.parameter} = {last.value:.10g}."
+    raise InputError(
+        f"The start is at {family.parameter} = {value:.10g}, outside the range ({interval[0]:.10g}, "
+        f"{interval[1]:.10g}), and its branch was not found to get there. {ending} Widen the range to hold "
+        "the start."
+    )
 
 
 def _is_born_outwards(problem: OrbitProblem, node: Node[Cycle], interval: tuple[float, float]) -> bool:

@@ -215,6 +215,11 @@ _ENDS = {
     "max_period": (True, "passes max_period"),
     "unbounded": (False, "grows without bound, or comes nearer to zero than numbers can hold"),
     "vertical": (False, "is vertical: orbits of every size exist at one value, as in a linear model"),
+    "pole": (
+        False,
+        "stops since a state has turned negative and nears a singularity of the equations, such as a "
+        "denominator's zero (start from the last orbit to go on)",
+    ),
     "drift": (False, "stops since a total that is conserved at rest drifts on an oscillation"),
     "unresolved": (False, "stops since the finest mesh no longer resolves the orbit"),
     "stalled": (False, "stops since Newton's method fails even with the smallest step"),

@@ -11,6 +11,7 @@ from contin.errors import ConvergenceError
 from contin.orbits.adaptation import adapted
 from contin.orbits.cycle import LOG_PERIOD, VALUE, Cycle
 from contin.orbits.equations import OrbitEquations, node_of
+from contin.orbits.poles import nears_pole
 from contin.orbits.units import widened
 
 # An orbit with a larger relative error, or a larger drift of a conserved total, is not reported.
@@ -38,6 +39,7 @@ class OrbitProblem(OrbitEquations):
     def __init__(self, origin: Node[Cycle], width: float, tolerance: float, max_period: float) -> None:
         self._origin, self._width, self._tolerance, self._max_period = origin, width, tolerance, max_period
         self._steps = self._still_steps = 0
+        self._positive = origin.data.states.min(axis=0) > 0
 
     def rebase(self, node: Node[Cycle]) -> Node[Cycle]:
         cycle = node.data.rebased(widened(node, self._width))
@@ -79,7 +81,7 @@ class OrbitProblem(OrbitEquations):
         is_extreme = np.abs(cycle.profile[:, cycle.logarithmic]) > _LARGEST_LOGARITHM
         if is_extreme.any() or (np.ptp(cycle.states, axis=0) > _BLOWN_UP * cycle.family.swings).any():
             return Stop("unbounded", end)
-        return None
+        return Stop("pole", end) if nears_pole(cycle, self._positive) else None
 
     def _vanishing(self, step: Step[Cycle]) -> Stop[Cycle] | None:
         """The end at a Hopf point or a period doubling, past which the branch would repeat itself.

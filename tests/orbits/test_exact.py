@@ -187,7 +187,7 @@ def test_running_out_of_steps_returns_what_there_is():
     ("interval", "options", "message"),
     [
         ((1, -1), {}, "reversed"),
-        ((0.5, 1), {}, "outside the range"),
+        ((-1, -0.5), {}, "outside the range"),
         ((-1, 1), {"parameter": "k"}, "found by varying m"),
         ((-1, 1), {"tolerance": 0.1}, "tolerance"),
         ((-1, 1), {"max_period": -1}, "max_period"),
@@ -197,6 +197,12 @@ def test_running_out_of_steps_returns_what_there_is():
 def test_bad_arguments(interval, options, message):
     with pytest.raises(contin.InputError, match=message):
         from_origin(circle(), interval, **options)
+
+
+def test_a_branch_born_outside_the_range_begins_where_it_enters():
+    branch = from_origin(circle(), (0.5, 1))
+    assert [end.value for end in branch.ends] == approx([0.5, 1])
+    assert [orbit.maximum["x"] for orbit in branch] == approx([orbit.value**0.5 for orbit in branch])
 
 
 def test_bad_starts_and_questions(plain):
