@@ -24,7 +24,7 @@ _SAME = 1e-7
 _SINGULAR, _TANGENTIAL = 1e-7, 1e-8
 
 
-def critical_delays(equilibrium: Equilibrium, name: str, up_to: float) -> CriticalDelays:
+def critical_delays(equilibrium: Equilibrium, parameter: str, up_to: float) -> CriticalDelays:
     """Every value of a delay, from 0 to `up_to`, at which a pair of roots ±iω lies on the imaginary axis.
 
     This is the calculation that papers do by hand (Cooke and Grossman, J. Math. Anal. Appl. 86, 1982). It
@@ -34,7 +34,7 @@ def critical_delays(equilibrium: Equilibrium, name: str, up_to: float) -> Critic
     ----------
     equilibrium
         At any value of the delay. If it moves with the delay it is followed, as far as a fold.
-    name
+    parameter
         A parameter that enters one or more delays. It may enter the coefficients too.
     up_to
         The end of the range.
@@ -45,7 +45,7 @@ def critical_delays(equilibrium: Equilibrium, name: str, up_to: float) -> Critic
     if len(equilibrium.state) > _MOST_STATES:
         raise InputError(f"The closed form takes up to {_MOST_STATES} states. Use continue_equilibrium.")
     with np.errstate(all="ignore"):
-        family = DelayFamily(equilibrium, str(name), up_to)
+        family = DelayFamily(equilibrium, str(parameter), up_to)
         form = _form(family)
         polynomial = None
         if form in ("single", "commensurate"):

@@ -1,6 +1,8 @@
 """Continuation of an equilibrium in one parameter, with its stability and special points."""
 
-from itertools import pairwise
+from bisect import bisect_left
+from collections.abc import Iterable
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +14,14 @@ from contin.equilibria.branch_family import BranchFamily
 from contin.equilibria.branch_result import Branch, RootPath, RootPaths
 from contin.errors import InputError, finite_interval, warn
 from contin.model.equilibrium import Equilibrium, jacobian_entries
+from contin.model.newton import newton
+from contin.model.steady import SteadyEquations
 from contin.spectrum.tracking import Tracking, track_roots
 from contin.spectrum.tracking_crossing import Crossing
 
 _MAX_STEPS = 2000
+# A total that the parameter breaks is left by this share of the range. The state may then move by this share.
+_NUDGE, _STILL_NEAR = 1e-7, 1e-2
 
 
 class _Row(NamedTuple):
@@ -76,15 +82,18 @@ def trace_branch(
         except InputError as error:
             raise InputError(f"The range of {parameter} cannot reach {end:g}. {error}") from None
     with np.errstate(all="ignore"):
+        equilibrium = _with_lasting_totals(equilibrium, parameter, interval)
         problem = EquilibriumProblem(equilibrium, parameter, interval, box)
         traced = trace_equilibria(problem, direction, max_steps)
         family = BranchFamily(problem, traced.curve)
         tracking = track_roots(family, traced.curve.length, len(equilibrium.conserved))
         events = events_of(family, tracking)
         points, doubts = special_points(family, events)
-        doubts += [(float(family.at(position)[0][-1]), text) for position, text in tracking.doubts]
+        doubts += [(family.interpolated(position), text) for position, text in tracking.doubts]
         rows, paths = _rows(family, tracking, events), _root_paths(family, tracking)
-    located = [f"At {parameter} = {value:.10g}: {text[0].lower()}{text[1:]}" for value, text in doubts]
+        minor = [problem.is_beside_the_point(point) for point, _ in doubts]
+    serious = _located(parameter, compress(doubts, (not each for each in minor)))
+    remarks = _located(parameter, compress(doubts, minor))
     along = np.array([row.point for row in rows])
     return Branch(
         model,
@@ -98,9 +107,45 @@ def trace_branch(
         paths,
         points,
         _stable_intervals(rows, tracking, traced.closed, interval),
-        (*traced.doubts, *located),
+        (*traced.doubts, *serious),
         equilibrium.conserved,
+        (*traced.remarks, *remarks),
     )
+
+
+def _located(parameter: str, doubts: Iterable[tuple[Floats, str]]) -> list[str]:
+    """Each sentence once, with the values of the parameter at which it holds."""
+    places: dict[str, list[float]] = {}
+    for point, text in doubts:
+        places.setdefault(text, []).append(point[-1])
+    sentences = []
+    for text, values in places.items():
+        low, high = f"{min(values):.10g}", f"{max(values):.10g}"
+        where = f"At {parameter} = {low}" if low == high else f"For {parameter} from {low} to {high}"
+        sentences.append(f"{where}: {text[0].lower()}{text[1:]}")
+    return sentences
+
+
+def _with_lasting_totals(
+    equilibrium: Equilibrium, parameter: str, interval: tuple[float, float]
+) -> Equilibrium:
+    """The start, moved a little if a total is conserved only there, as S + I + R is at a death rate of 0."""
+    if not len(equilibrium.conserved):
+        return equilibrium
+    model, state = equilibrium.model, equilibrium.state
+    value = model.parameters[parameter]
+    way = max((end - value for end in interval), key=abs)
+    lasting = SteadyEquations(model.with_parameters(**{parameter: value + 0.382 * way}), state).conserved
+    if len(lasting) >= len(equilibrium.conserved):
+        return equilibrium
+    nudged = model.with_parameters(**{parameter: value + _NUDGE * way})
+    moved = newton(SteadyEquations(nudged, state, lasting), state)
+    if moved is None or np.linalg.norm(moved - state) > _STILL_NEAR * np.linalg.norm(state):
+        raise InputError(
+            f"A total is conserved at {parameter} = {value:g} but not beside it, and no branch leaves this "
+            f"equilibrium. Set {parameter} inside the range and find an equilibrium there."
+        )
+    return Equilibrium(nudged, moved, lasting)
 
 
 def _rows(family: BranchFamily, tracking: Tracking, events: list[Crossing]) -> list[_Row]:
@@ -111,9 +156,11 @@ def _rows(family: BranchFamily, tracking: Tracking, events: list[Crossing]) -> l
         stable = station.complete and not count and not station.is_marginal
         rows.append(_Row(station.position, family.at(station.position)[0], count, abscissa, stable, None))
     positions, abscissas = [row.position for row in rows], [row.abscissa for row in rows]
-    count = tracking.stations[0].unstable_count
+    counts = [row.unstable_count for row in rows]  # after the events so far in each step
     for crossing in events:
-        least, count = min(count, count + crossing.change), count + crossing.change
+        step = max(bisect_left(positions, crossing.position) - 1, 0)
+        least = counts[step] + min(crossing.change, 0)
+        counts[step] += crossing.change
         abscissa = float(np.interp(crossing.position, positions, abscissas)) if least else 0.0
         rows.append(
             _Row(crossing.position, point_of(family, crossing), least, abscissa, False, crossing.change)
@@ -127,12 +174,15 @@ def _stable_intervals(
     """The stretches between crossings on which no root is unstable, and that is established."""
     stations = tracking.stations
     is_settled = [
-        a.complete and b.complete and not (a.is_marginal and b.is_marginal) for a, b in pairwise(stations)
+        a.complete
+        and b.complete
+        and not ((a.is_marginal and b.is_marginal) or b.position in tracking.resumed)
+        for a, b in pairwise(stations)
     ]
     count, steps_begun = stations[0].unstable_count, 0
     stretches: list[list[float]] = [[]]
     for row, following in pairwise(rows):
-        count += row.change or 0
+        count = row.unstable_count if row.position in tracking.resumed else count + (row.change or 0)
         steps_begun += row.change is None
         is_stable = not count and is_settled[min(steps_begun, len(is_settled)) - 1]
         if row.change is not None or not is_stable:
@@ -142,7 +192,8 @@ def _stable_intervals(
     if closed and len(stretches) > 1 and rows[0].stable:
         stretches[0] += stretches.pop()
     spans = [(max(min(values), interval[0]), min(max(values), interval[1])) for values in stretches if values]
-    return sorted((low, high) for low, high in spans if high - low > 1e-12 * (interval[1] - interval[0]))
+    shortest = 1e-12 * np.median([abs(row.point[-1]) for row in rows])
+    return sorted((low, high) for low, high in spans if high - low > shortest)
 
 
 def _root_paths(family: BranchFamily, tracking: Tracking) -> RootPaths:

@@ -16,10 +16,19 @@ from contin.model.model import internals
 from contin.model.steady import SteadyEquations, solve
 
 # Uneven numbers keep nodes off round parameter values, which is where bifurcations of test models sit.
-_CONTROL = StepControl(first=0.0237, largest=0.0613)
-# A state's scale follows it down to this share of its largest size so far, so that it can pass zero.
-_SCALE_MEMORY = 0.1
-_UNBOUNDED = 1e9
+_CONTROL = StepControl(first=0.0237, largest=0.193)
+_LARGEST_PARAMETER_STEP = 0.0613
+# A parameter that cannot be negative is measured against this multiple of itself, if the range is wider.
+_PARAMETER_REACH = 10.0
+# A state's scale follows it down to this share of its largest size so far, so that it can pass zero. One that
+# only decays is followed further, or it could not be told from an equilibrium at which it is zero.
+_SCALE_MEMORY, _DEEPEST_DECAY = 0.1, 1e-10
+# The growth at which a branch is given up, if none, one or both of these hold: the parameter has all but
+# stopped, as it does at a pole; a population is negative.
+_UNBOUNDED, _STOPPED = (1e100, 1e9, 1e2), 1e-3
+# Scaled distances from an end of the range: one that no regular branch steps to, and one that is as good as
+# the end itself where the equations are singular there.
+_CREEPING, _AT_THE_END = 1e-9, 1e-6
 # The scaled distance at which to leave a branch point, where the tangent is not defined.
 _SIDESTEP = 1e-3
 _ROUNDING = 1e-12
@@ -74,26 +83,62 @@ class EquilibriumProblem(Problem[Floats]):
         return np.maximum(base.data, _SCALE_MEMORY * np.abs(point[:-1]))
 
     def rebase(self, node: Node[Floats]) -> Node[Floats]:
-        return node.rescaled(self.scale(np.maximum(np.abs(node.point[:-1]), node.data)))
+        state, value = node.point[:-1], node.point[-1]
+        travel = 0.1 * self._parameter_scale(value) * np.abs(node.tangent[:-1] / node.tangent[-1])
+        floor = np.fmin(node.data, np.maximum(travel, _DEEPEST_DECAY * node.data))
+        floor = np.where(self.origin.state * state > 0, floor, node.data)
+        return node.rescaled(self.scale(np.maximum(np.abs(state), floor), value))
+
+    def strain(self, step: Step[Floats]) -> float:
+        moved = abs(step.end.point[-1] - step.start.point[-1]) / step.start.scale[-1]
+        return 0.0 if self.only_delays else float(0.75 * moved / _LARGEST_PARAMETER_STEP)
 
     def stop(self, step: Step[Floats]) -> Stop[Floats] | None:
-        if np.abs(step.end.point[:-1]).max() > _UNBOUNDED * self.first_scale.max():
-            return Stop("grows without bound", step.end)
+        end = step.end
+        signs = int(abs(end.tangent[-1]) < _STOPPED * end.scale[-1]) + self.is_unphysical(end.point)
+        if np.abs(end.point[:-1]).max() > _UNBOUNDED[signs] * self.first_scale.max():
+            return Stop("grows without bound", end)
+        if 0 < self._from_end(end.point[-1]) < min(_CREEPING, self._from_end(step.start.point[-1])):
+            return Stop("nears an end of the range at which the equations are singular", end)
         if self.box is not None:
-            state, slack = step.end.point[:-1], _SIDESTEP * step.end.scale[:-1]
+            state, slack = end.point[:-1], _SIDESTEP * end.scale[:-1]
             if ((state < self.box[:, 0] - slack) | (state > self.box[:, 1] + slack)).any():
-                return Stop(_LEFT_THE_BOX, step.end)
+                return Stop(_LEFT_THE_BOX, end)
         return None
 
-    def scale(self, sizes: Floats) -> Floats:
+    def is_unphysical(self, point: Floats) -> bool:
+        """Whether a state is negative that no solution can take through zero, as for a population."""
+        negative = self.state_at(point) < 0
+        if not negative.any() or (self.origin.state < 0).any():
+            return False
+        derivatives, emptied = self.equations.derivatives, np.where(negative, 0.0, point[:-1])
+        return not derivatives.rhs(derivatives.at_rest(emptied), self.parameters_at(point))[negative].all()
+
+    def is_beside_the_point(self, point: Floats) -> bool:
+        """Whether trouble here leaves the answer whole: at a negative population, or at a singular end."""
+        is_rest = not self.only_delays and 0 < self._from_end(point[-1]) < _AT_THE_END
+        return is_rest or self.is_unphysical(point)
+
+    def scale(self, sizes: Floats, value: float) -> Floats:
         """States count by their root mean square, so that the steps do not shrink as cells are added."""
-        return np.append(sizes * np.sqrt(len(sizes)), self.interval[1] - self.interval[0])
+        return np.append(sizes * np.sqrt(len(sizes)), self._parameter_scale(value))
+
+    def _parameter_scale(self, value: float) -> float:
+        """The range's width, or less near the foot of a range that spans decades."""
+        low, high = self.interval
+        least = low or self.equations.parameters[self.active[0]]
+        if self.only_delays or least <= 0:
+            return high - low
+        return float(min(high - low, _PARAMETER_REACH * max(value, least)))
+
+    def _from_end(self, value: float) -> float:
+        return float(min(abs(value - end) for end in self.interval) / self._parameter_scale(value))
 
     def _first_scale(self) -> Floats:
         """A state's own size, or how far it is about to move if that is more."""
         state, parameters = self.origin.state, self.equations.parameters
         rates = self.equations.parameter_rates(state, parameters, self.active)[:, 0]
-        travel = 0.1 * (self.interval[1] - self.interval[0])
+        travel = 0.1 * self._parameter_scale(parameters[self.active[0]])
         motion = travel * np.abs(solve(self.equations.jacobian(state, parameters), rates))
         largest = np.abs(state).max() or 1.0
         sizes = np.maximum(np.abs(state), np.fmin(motion, largest))
@@ -119,6 +164,7 @@ class TracedCurve:
     curve: Curve[Floats]
     closed: bool
     doubts: list[str]
+    remarks: list[str]
 
 
 def trace_equilibria(problem: EquilibriumProblem, direction: Floats | None, max_steps: int) -> TracedCurve:
@@ -137,8 +183,21 @@ def trace_equilibria(problem: EquilibriumProblem, direction: Floats | None, max_
         )
     if backward.nodes[-1].point[-1] > forward.nodes[-1].point[-1] and forward.ending is not Ending.CLOSED:
         backward, forward = forward, backward
-    doubts = [_early_end(problem, path) for path in (backward, forward) if _ended_early(path)]
-    return TracedCurve(Curve(problem, backward, forward), forward.ending is Ending.CLOSED, doubts)
+    doubts: list[str] = []
+    remarks: list[str] = []
+    for path in filter(_ended_early, (backward, forward)):
+        is_harmless = problem.is_unphysical(path.nodes[-1].point) or _is_emptied(path)
+        (remarks if is_harmless else doubts).append(_early_end(problem, path))
+    return TracedCurve(Curve(problem, backward, forward), forward.ending is Ending.CLOSED, doubts, remarks)
+
+
+def _is_emptied(path: Path[Floats]) -> bool:
+    """Whether it ends as a state reaches zero, below which a term such as x^2.5 is not defined."""
+    end = path.nodes[-1]
+    arrives = (np.abs(end.point[:-1]) < _AT_THE_END * end.scale[:-1]) & (path.start.point[:-1] > 0)
+    return path.ending is Ending.STALLED and bool(
+        (arrives & (end.tangent < -_STOPPED * end.scale)[:-1]).any()
+    )
 
 
 def _ended_early(path: Path[Floats]) -> bool:
@@ -148,14 +207,15 @@ def _ended_early(path: Path[Floats]) -> bool:
 def _early_end(problem: EquilibriumProblem, path: Path[Floats]) -> str:
     remedy = " Raise max_steps." if path.ending is Ending.TOO_LONG else ""
     where = f"{problem.parameter} = {path.nodes[-1].point[-1]:.10g}"
-    return f"The branch stops at {where}, where it {path.reason}.{remedy}"
+    reason = "reaches a state of zero, and cannot pass it" if _is_emptied(path) else path.reason
+    return f"The branch stops at {where}, where it {reason}.{remedy}"
 
 
 def _start(problem: EquilibriumProblem, direction: Floats | None) -> Node[Floats]:
     """The first node. At a fold its tangent is sought obliquely; at a branch point, a little way off."""
     origin = problem.origin
     point = np.append(origin.state, origin.model.parameters[problem.parameter])
-    scale, floor = problem.scale(problem.first_scale), problem.first_scale * np.sqrt(_SCALE_MEMORY)
+    scale, floor = problem.scale(problem.first_scale, point[-1]), problem.first_scale * np.sqrt(_SCALE_MEMORY)
     along_parameter = np.append(np.zeros(len(floor)), 1.0)
     oblique = scale * np.random.default_rng(0).normal(size=len(scale))
     for heading in [along_parameter, oblique] if direction is None else [direction]:

@@ -23,6 +23,8 @@ def events_of(family: BranchFamily, tracking: Tracking) -> list[Crossing]:
     events = tracking.crossings
     for low, high in pairwise(station.position for station in tracking.stations):
         first, last = family.at(low)[1][-1], family.at(high)[1][-1]
+        if high in tracking.resumed:
+            continue
         if first * last < 0 and not any(_is_real(each) and low <= each.position <= high for each in events):
             turn = low + (high - low) * first / (first - last)
             others = [e for e in events if e.change or e.root.imag or abs(e.position - turn) > _SAME_EVENT]
@@ -43,8 +45,8 @@ def point_of(family: BranchFamily, event: Crossing) -> Floats:
 
 def special_points(
     family: BranchFamily, events: list[Crossing]
-) -> tuple[list[SpecialPoint], list[tuple[float, str]]]:
-    """The points, and doubts as (parameter value, sentence).
+) -> tuple[list[SpecialPoint], list[tuple[Floats, str]]]:
+    """The points, and doubts as (point, sentence).
 
     A real root crosses zero at a fold, where the branch turns, and at a branch point, where it does not. On
     the side branch of a pitchfork the branch turns and the root only touches zero.
@@ -60,11 +62,11 @@ def special_points(
             speed = event.speed / family.at(event.position)[1][-1]
             points.append(hopf_point(equilibrium, problem.parameter, event.root.imag, speed))
         elif event.root.imag > 0 or not (event.change or turns):
-            doubts.append((float(point[-1]), _TOUCH))
+            doubts.append((point, _TOUCH))
         elif _is_singular(family, event):
             points.append((fold_point if turns else branch_point)(equilibrium, problem.parameter))
         elif event.change % 2:
-            doubts.append((float(point[-1]), _HIDDEN_FOLD))
+            doubts.append((point, _HIDDEN_FOLD))
         elif event.root.imag == 0:  # NaN marks an unresolved change, which the tracker has reported
             points.append(branch_point(equilibrium, problem.parameter))
     return points, doubts

@@ -27,6 +27,10 @@ class BranchFamily:
             self._solved[position] = np.append(state, point[-1]), velocity
         return self._solved[position]
 
+    def interpolated(self, position: float) -> Floats:
+        """The point to a few digits, also where Newton's method fails."""
+        return self._solved.get(position, self.curve.interpolated(position))[0]
+
     def between(self, bracket: tuple[float, float], position: float) -> Floats:
         """The point, interpolated from two close by: Newton's method fails at a branch point."""
         points, velocities = zip(*map(self.at, bracket), strict=True)

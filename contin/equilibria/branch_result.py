@@ -81,6 +81,7 @@ class Branch(PointsByKind, Result):
     stable_intervals: list[tuple[float, float]]
     doubts: tuple[str, ...]
     _conserved: Floats
+    _remarks: tuple[str, ...]
 
     @property
     def complete(self) -> bool:
@@ -133,6 +134,11 @@ class Branch(PointsByKind, Result):
             for name in ("omega", "speed", "l1", "criticality"):
                 heading = name + " (Hopf)" * (name == self.parameter)
                 columns[heading] = [getattr(point, name, None) for point in points]
+        negative = [
+            bool(point.equilibrium.state.min() < 0) and point.kind != "branch_point" for point in points
+        ]
+        if any(negative) and (self.states >= 0).all(axis=1).any():
+            columns["negative state"] = negative
         return Table(columns)
 
     def _notes(self) -> list[str]:
@@ -151,7 +157,7 @@ class Branch(PointsByKind, Result):
             notes.append(
                 "Conserved totals keep their values, and their zero roots are left out of the verdict."
             )
-        return [*notes, *self.doubts]
+        return [*notes, *self._remarks, *self.doubts]
 
     def _details(self) -> dict[str, Any]:
         names = ("parameter", "interval", "stable_intervals", "complete", "special_points", "root_paths")

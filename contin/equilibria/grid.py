@@ -12,7 +12,7 @@ from contin.arrays import Bools, Complexes, Floats, Ints
 from contin.equilibria.grid_states import states_on_grid
 from contin.equilibria.stability_errors import model_errors, near_axis
 from contin.errors import InputError, warn
-from contin.model.equilibrium import Equilibrium, jacobian_entries
+from contin.model.equilibrium import ON_SWITCH, Equilibrium, jacobian_entries
 from contin.model.model import Model
 from contin.model.steady import SteadyEquations
 from contin.results import Columns, Result
@@ -23,8 +23,6 @@ from contin.tables import Table
 
 # Matrix entries held at once.
 _ENTRIES_AT_ONCE = 2_000_000
-# Closer than this to a corner, relative to the terms that define it, the side is decided by rounding.
-_ON_SWITCH = 1e-10
 # A total is conserved if the Jacobian's rows cancel to this share of their size.
 _CONSERVED = 1e-9
 
@@ -225,7 +223,7 @@ def _roots(equations: SteadyEquations, states: Floats, parameters: Floats) -> tu
         derivatives.entries(at_rest, parameters),
         np.maximum(derivatives.delays(parameters), 0.0),
     )
-    entries[(derivatives.switch_distances(at_rest, parameters) < _ON_SWITCH).any(axis=1)] = np.nan
+    entries[(derivatives.switch_distances(at_rest, parameters) < ON_SWITCH).any(axis=1)] = np.nan
     _, rows, columns = derivatives.pattern
     _require_conserved(equations.conserved[:, rows], columns, entries)
     if not equations.is_large:

@@ -87,7 +87,12 @@ class Characteristic:
         """A typical rate of the linearisation, whatever the units of the states."""
         _, rows, columns = self.derivatives.pattern
         longest = self.delays.max(axis=-1)
-        diagonal = np.abs(self.entries[..., rows == columns]).max(axis=-1, initial=0.0)
+        # At a branch point every diagonal entry may cancel, as βS - γ does. At half the state they do not.
+        halfway = np.nan_to_num(
+            self.derivatives.entries(self.states / 2, self.parameters), posinf=0, neginf=0
+        )
+        sizes = np.maximum(np.abs(self.entries), np.abs(halfway))
+        diagonal = sizes[..., rows == columns].max(axis=-1, initial=0.0)
         return np.where(diagonal > 0, diagonal, 1 / np.where(longest > 0, longest, 1.0))
 
 

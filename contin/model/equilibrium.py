@@ -11,7 +11,7 @@ from contin.model.model import Model, internals
 from contin.results import Columns, Result
 
 # Closer than this to a corner, relative to the terms that define it, the side is decided by rounding.
-_ON_SWITCH = 1e-10
+ON_SWITCH = 1e-10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,10 +65,7 @@ def jacobian_entries(equilibrium: Equilibrium) -> Floats:
     _, derivatives, parameters = internals(require_equilibrium(equilibrium).model)
     states = derivatives.at_rest(equilibrium.state)
     entries = derivatives.entries(states, parameters)
-    if (
-        not np.isfinite(entries).all()
-        or (derivatives.switch_distances(states, parameters) < _ON_SWITCH).any()
-    ):
+    if not np.isfinite(entries).all() or (derivatives.switch_distances(states, parameters) < ON_SWITCH).any():
         raise InputError(
             "The equations are not differentiable at this equilibrium (a corner, a jump, a root of zero or "
             "0/0), so characteristic roots do not decide its stability. Smooth the term, or simulate."

@@ -107,7 +107,8 @@ class _Lowering:
             )
         if len(self.slots) * len(self.states) > limits.DELAYED_STATES:
             raise InputError(
-                f"States times distinct delays passes the limit of {limits.DELAYED_STATES:,}. Use fewer delays."
+                f"States times distinct delays passes the limit of {limits.DELAYED_STATES:,}. "
+                "Use fewer delays."
             )
 
     def _symbol(self, symbol: Expr, where: str) -> Expr:

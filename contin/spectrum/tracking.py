@@ -15,37 +15,55 @@ _GROWTH, _SAFETY, _STRETCH = 2.0, 0.8, 1.15
 # A step this short, as a share of the family's length, is taken whatever the verdict.
 _SHORTEST = 1e-10
 _MOST_FORCED, _MOST_TRIALS = 30, 100_000
+# The shares of the length that are left out after the first failure, the second, and so on.
+_GAPS = (1e-6, 1e-4, 1e-3, 0.01, 0.02, 0.04, *[0.08] * 12)
 
 
 @dataclass(eq=False)
 class Tracking:
-    """A doubt is (position, sentence)."""
+    """A doubt is (position, sentence). Nothing is known of the step that ends at a `resumed` position."""
 
     stations: list[Station] = field(default_factory=list)
     paths: list[RootTrail] = field(default_factory=list)
     crossings: list[Crossing] = field(default_factory=list)
     doubts: list[tuple[float, str]] = field(default_factory=list)
+    resumed: set[float] = field(default_factory=set)
 
 
 def track_roots(family: Family, length: float, structural_zeros: int = 0) -> Tracking:
-    """Track from position 0 to `length`. If it has to stop early, the last station and doubt say where."""
-    with np.errstate(all="ignore"):
-        tracker = _Tracker(family, length, structural_zeros)
+    """Track from position 0 to `length`. A stretch on which that fails is left out, with a doubt."""
+    tracking, position, failure = Tracking(), 0.0, ""
+    for gap in _GAPS:
+        known = len(tracking.stations)
         try:
-            tracker.run()
+            with np.errstate(all="ignore"):
+                _Tracker(family, length, structural_zeros, tracking, position).run()
+            break
         except ContinError as error:
-            tracker.doubt(f"The roots could not be followed further. {error}")
-    tracker.tracking.crossings.sort(key=lambda crossing: crossing.position)
-    return tracker.tracking
+            failure = str(error)
+        reached = tracking.stations[-1].position if len(tracking.stations) > known else position
+        # Doubts are placed where a gap starts and at each failure in it, so that they show its extent.
+        tracking.doubts.append(
+            (reached, f"The roots could not be followed, and a stretch is left out. {failure}")
+        )
+        if (position := reached + gap * length) >= length:
+            break
+    if len(tracking.stations) < 2:
+        raise ConvergenceError(f"The characteristic roots could not be followed anywhere. {failure}")
+    tracking.crossings.sort(key=lambda crossing: crossing.position)
+    return tracking
 
 
 class _Tracker:
-    def __init__(self, family: Family, length: float, zeros: int) -> None:
-        self.family, self.length, self.zeros = family, length, zeros
-        self.member = family(0.0)  # at the last station
-        first = solved_station(self.member, 0.0, zeros)
-        self.trails = Trails(first)
-        self.tracking = Tracking(paths=self.trails.all)
+    def __init__(
+        self, family: Family, length: float, zeros: int, tracking: Tracking, position: float
+    ) -> None:
+        self.family, self.length, self.zeros, self.tracking = family, length, zeros, tracking
+        self.member = family(position)  # at the last station
+        first = solved_station(self.member, position, zeros)
+        self.trails = Trails(first, tracking.paths)
+        if position:
+            tracking.resumed.add(position)
         self._add(first)
         # Stations that were too far for one step, the nearest last. They are reached in several.
         self.ahead: list[tuple[Member, Station]] = []
@@ -55,8 +73,7 @@ class _Tracker:
         return self.tracking.stations[-1]
 
     def doubt(self, sentence: str) -> None:
-        if all(sentence != earlier for _, earlier in self.tracking.doubts):
-            self.tracking.doubts.append((self.last.position, sentence))
+        self.tracking.doubts.append((self.last.position, sentence))
 
     def run(self) -> None:
         step, shortest, forced = 0.71 * self.member.reach, _SHORTEST * self.length, 0

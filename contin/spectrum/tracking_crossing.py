@@ -15,7 +15,7 @@ from contin.spectrum.tracking_step import Passage
 
 _ITERATIONS = 60
 # Half-widths, as shares of the step, of the successive brackets round a real crossing.
-_BRACKETS = (0.06, 0.008)
+_BRACKETS = (0.06, 0.01, 0.002)
 
 
 class Crossing(NamedTuple):

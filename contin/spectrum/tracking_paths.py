@@ -17,9 +17,12 @@ _SAME_ROOT = 0.7
 
 
 class Trails:
-    def __init__(self, first: Station) -> None:
-        self.all: list[RootTrail] = [[] for _ in first.roots]
-        self._open = list(self.all)  # one for each root of the last station
+    """Adds a trail to `paths` for each root that it meets."""
+
+    def __init__(self, first: Station, paths: list[RootTrail]) -> None:
+        self._open: list[RootTrail] = [[] for _ in first.roots]  # one for each root of the last station
+        self._all = paths
+        self._all += self._open
         self._record(first)
 
     def extend(self, start: Station, member: Member, end: Station, pairs: tuple[Ints, Ints]) -> None:
@@ -27,7 +30,7 @@ class Trails:
         trails = {after: self._open[before] for before, after in zip(*pairs, strict=True)}
         if newcomers := [index for index in range(len(end.roots)) if index not in trails]:
             entrances = _entrances(start, member, end, newcomers)
-            self.all += entrances
+            self._all += entrances
             trails |= zip(newcomers, entrances, strict=True)
         self._open = [trails[index] for index in range(len(end.roots))]
         self._record(end)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from contin.arrays import Bools, Complexes, Floats, Ints
+from contin.errors import InputError
 from contin.spectrum.counting import count_roots, root_height
 from contin.spectrum.polishing import polish_roots
 from contin.spectrum.roots import find_roots
@@ -17,6 +18,8 @@ _DEPTH_BY_DELAY, _DEPTH_BY_HEIGHT = 0.55, 0.1
 _STABLE_SHOWN, _ALWAYS_KEPT = 3, 8
 # A strip with more roots than this, beyond the unstable ones, is made narrower.
 _CROWD = 200
+# Each crossing costs more as the unstable roots grow in number. Past this many, following them takes minutes.
+_MOST_UNSTABLE = 1500
 _TOO_FAST = 2.0  # times its distance from the axis, in the longest step
 _ERROR_MARGIN = 30.0
 _MOST_FREQUENCIES, _FEWEST_FREQUENCIES = 20_000, 8
@@ -58,8 +61,10 @@ class Station:
 def solved_station(member: Member, position: float, zeros: int) -> Station:
     """By the eigenvalue problem."""
     system = member.system
-    found = find_roots(system, None, zeros)
     height = root_height(system, 0.0)
+    if height * member.delays.max() > _MOST_UNSTABLE:  # else counting is not worth its cost
+        _require_few(count_roots(system, 1e-6 / member.delays.max()) or 0)
+    found = find_roots(system, None, zeros)
     usual, narrowing = 2 * _usual_depth(member, height), 1.0
     while narrowing * usual > -found.min_real:
         number = count_roots(system, -narrowing * usual)
@@ -81,6 +86,8 @@ def solved_station(member: Member, position: float, zeros: int) -> Station:
 def carried_station(member: Member, position: float, previous: Station, zeros: int) -> Station | None:
     """By predictor and Newton from the previous station; None if the count then disagrees."""
     kept = (previous.roots.real > -4 * previous.depth) | (_ranks(previous.roots) < _ALWAYS_KEPT)
+    if not kept.any():
+        return None
     guesses = (previous.roots + (position - previous.position) * previous.speeds)[kept]
     roots, errors = polish_roots(member.system, guesses)
     errors = _ERROR_MARGIN * errors
@@ -91,6 +98,7 @@ def carried_station(member: Member, position: float, previous: Station, zeros: i
     roots, errors, multiplicities = roots[usable], errors[usable], previous.multiplicities[kept][usable]
     if not len(roots):
         return None
+    _require_few(int(_weights(roots, multiplicities) @ (roots.real > 0)))
     height = root_height(member.system, 0.0)
     if (repeated := multiplicities > 1).any():
         radii = probe_radii(roots[repeated], errors[repeated], previous.depth)
@@ -101,6 +109,11 @@ def carried_station(member: Member, position: float, previous: Station, zeros: i
     if count_roots(member.system, -depth) != listed:
         return None
     return _station(member, position, roots, multiplicities, errors, depth, height, previous.narrowing, True)
+
+
+def _require_few(unstable: int) -> None:
+    if unstable > _MOST_UNSTABLE:
+        raise InputError(f"More than {_MOST_UNSTABLE} roots are unstable there. Use a shorter range.")
 
 
 def probe_radii(roots: Complexes, errors: Floats, depth: float) -> Floats:

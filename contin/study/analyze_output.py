@@ -1,4 +1,4 @@
-"""The folder that `contin analyze -o` writes: each figure as PDF and PNG, its data as CSV, and all as JSON."""
+"""What `contin analyze -o` writes: each figure as PDF and PNG, its data as CSV, and all as JSON."""
 
 from pathlib import Path
 from typing import Any

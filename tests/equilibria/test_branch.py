@@ -170,7 +170,7 @@ def test_starting_on_a_branch_point():
 
 
 def test_a_branch_that_runs_off_is_kept_and_says_why():
-    with pytest.warns(contin.ContinWarning, match="without bound"):
+    with pytest.warns(contin.ContinWarning, match="equations are singular"):
         branch = branch_of({"x": "1 - d*x"}, {"d": 1}, 1, "d", (0, 2))
     assert not branch.complete
     assert branch["x"] * branch.values == pytest.approx(1)
