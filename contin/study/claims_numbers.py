@@ -28,20 +28,19 @@ from contin.study.verdict import (
     Undecided,
     compared,
     listed,
+    other_convention,
     point_text,
 )
 from contin.study.workspace import Workspace, crossings_text
 
 # The normal form takes third derivatives and two linear solves, and keeps fewer digits than a threshold.
 _NORMAL_FORM_ACCURACY = 1e-7
-# Computed values are shown to this many more places than were printed.
-_EXTRA_DIGITS = 2
 
 
 def _digits(values: list[float], printed: list[Decimal], how: str = "", error: float = ACCURACY) -> Finding:
     pairs = list(zip(values, printed, strict=True))
     finding = compared(pairs, listed(like(*pair) for pair in pairs), how, error)
-    return replace(finding, computed=listed(like(*pair, _EXTRA_DIGITS) for pair in pairs))
+    return replace(finding, computed=listed(like(*pair, finer=True) for pair in pairs))
 
 
 def _formula(workspace: Workspace, entry: Entry, quantity: str, formula: str) -> Finding:
@@ -114,8 +113,10 @@ def reproduction(workspace: Workspace, entry: Entry) -> Finding:
     if finding.holds is False and len(found.infected) > 1:
         split = "; ".join(f"{name}: {terms}" for name, terms in found.new_infections.items())
         reason = f"{finding.reason} Counted as new infections: {split}."
-        if rounds_to(found.value**2, entry.stated, 0.0):
-            raise Undecided(f"{reason} The printed value is its square, which is R0 by another convention.")
+        if other := other_convention(
+            len(found.infected), lambda k: rounds_to(found.value**k, entry.stated, 0)
+        ):
+            return Finding(None, finding.computed, f"{reason} {other}")
         return replace(finding, reason=reason)
     return finding
 
@@ -211,11 +212,11 @@ def normal_form(workspace: Workspace, entry: Entry) -> Finding:
         how = f"The eigenvector is 1 in {hassard.state}, and time is in units of {hassard.time_scale:.7g}."
     pairs = list(zip([found.real, found.imag], printed, strict=False))
 
-    def shown(extra: int) -> str:
-        real, *imaginary = (like(*pair, extra) for pair in pairs)
+    def shown(finer: bool) -> str:
+        real, *imaginary = (like(*pair, finer) for pair in pairs)
         return real + "".join(f"{'' if part.startswith('-') else '+'}{part}i" for part in imaginary)
 
-    return replace(compared(pairs, shown(0), how, _NORMAL_FORM_ACCURACY), computed=shown(_EXTRA_DIGITS))
+    return replace(compared(pairs, shown(False), how, _NORMAL_FORM_ACCURACY), computed=shown(True))
 
 
 def zero_root(workspace: Workspace, entry: Entry) -> Finding:

@@ -31,10 +31,11 @@ def truncates_to(value: float, printed: Decimal) -> bool:
     return value * float(printed) > 0 and 0 <= abs(value) - abs(float(printed)) < last_place(printed)
 
 
-def like(value: float, printed: Decimal, extra: int = 0) -> str:
-    """`value` to the last place of `printed`, and `extra` places more; to three digits at least."""
+def like(value: float, printed: Decimal, finer: bool = False) -> str:
+    """`value` to the last place of `printed` and 3 digits at least; if `finer`, 2 places more and 6."""
+    extra, least = (2, 6) if finer else (0, 3)
     if not (math.isfinite(value) and 1e-4 <= abs(value) < 1e9):
-        return f"{value + 0.0:.{min(15, max(3, len(printed.as_tuple().digits) + extra))}g}"
+        return f"{value + 0.0:.{min(15, max(least, len(printed.as_tuple().digits) + extra))}g}"
     leading = math.floor(math.log10(abs(value)))
-    places = max(extra - int(printed.as_tuple().exponent), 2 - leading, 0)
+    places = max(extra - int(printed.as_tuple().exponent), least - 1 - leading, 0)
     return f"{value:.{min(places, 14 - leading)}f}"

@@ -20,7 +20,7 @@ from contin.results import Columns, Result
 from contin.simulation.run import positive, whole_number
 from contin.study.expressions import Formula, formula_function
 from contin.study.thresholds import closed_form, find_routes
-from contin.study.verdict import CONFLICT, UNDECIDED, Conflict, Undecided, word
+from contin.study.verdict import CONFLICT, UNDECIDED, Conflict, Undecided, other_convention, word
 from contin.study.workspace import choose_equilibrium, crossings_text
 from contin.tables import Table
 
@@ -267,6 +267,11 @@ def _judged(
     claimed = "no real value" if np.isnan(check.claimed[0]) else f"{check.claimed[0]:.7g}"
     if check.fails[0]:
         reason = f"The formula gives {claimed}; the printed equations give {check.computed[0]:.7g}."
+        infected = np.size(target.reproduction["infected"]) if target.reproduction else 0
+        if other := other_convention(
+            infected, lambda power: not replace(check, computed=check.computed**power).fails.any()
+        ):
+            raise Undecided(f"{reason} {other}")
     else:
         reason = "The formula holds at the given parameters."
     judged, drawn, failed = (~np.isnan(check.computed[1:])).sum(), len(equilibria) - 1, check.fails[1:].sum()
@@ -275,4 +280,6 @@ def _judged(
         sets = f"parameter sets within a factor {reach:g} of them"
         reason += f" It {outcome} {judged} {sets}" if judged else f" It could be judged at no other {sets}"
         reason += f" ({drawn - judged} more had no such {check.quantity})." if 0 < judged < drawn else "."
+    if drawn and not judged and not len(failures):
+        raise Undecided(f"{reason} Use a smaller spread.")
     return replace(check, verdict=word(not len(failures)), reason=reason)

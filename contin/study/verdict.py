@@ -1,6 +1,6 @@
 """What is found about a claim."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -13,7 +13,7 @@ CONFLICT = "CONTIN'S OWN ROUTES DISAGREE."
 
 # Equilibria, R0 and thresholds come from Newton's method, and are good to this relative error.
 ACCURACY = 1e-10
-_STATES_SHOWN = 6
+_STATES_SHOWN, _MOST_STAGES = 6, 4
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,18 @@ def compared(
         if all(part or truncates_to(*pair) for part, pair in zip(parts, numbers, strict=True)):
             reason += " Only the rounding of the last digit differs."
     return Finding(holds, computed, f"{reason} {how}".strip())
+
+
+def other_convention(infected: int, matches: Callable[[float], bool | None]) -> str:
+    """A sentence if a stated R0 `matches` ours to some power, as when a generation has other stages."""
+    for stages in range(2, min(infected, _MOST_STAGES) + 1):
+        for power, written in ((stages, f"{stages}"), (1 / stages, f"(1/{stages})")):
+            if matches(power):
+                return (
+                    f"What is stated equals R0^{written}. It has the same threshold at 1, and is R0 if other "
+                    "terms count as new infections: say which with new_infections."
+                )
+    return ""
 
 
 def listed(items: Iterable[object]) -> str:

@@ -98,3 +98,13 @@ def test_no_threshold_in_the_range():
 def test_bad_arguments(arguments, options, message):
     with pytest.raises(contin.InputError, match=message):
         check_formula(LOGISTIC, *arguments, **options)
+
+
+def test_r0_by_another_count_of_generations_is_not_called_wrong():
+    equations = {"H": "a*V*(1 - H) - g*H", "V": "b*H(t - 1)*(1 - V) - m*V"}
+    model = contin.Model.from_equations(equations, {"a": 2, "b": 3, "g": 1, "m": 0.5})
+    options = {"infected": ["H", "V"], "samples": 5}
+    assert check_formula(model, "R0", "sqrt(a*b/(g*m))", **options).verdict == "agrees"
+    assert check_formula(model, "R0", "a*b/g", **options).verdict == "differs"
+    with pytest.warns(contin.ContinWarning, match=r"equals R0\^2"):
+        assert check_formula(model, "R0", "a*b/(g*m)", **options).verdict == "undecided"

@@ -40,7 +40,7 @@ ROWS = {
     ],
     "liu_wang": [
         ("δ = 0.1", "equilibrium", "(0.2057, 0.0817, 0.0817)", "agrees", []),
-        ("δ = 0.1", "R0", "4.54555", "differs", [1 / 0.22]),
+        ("δ = 0.1", "R0", "4.5455", "agrees", [1 / 0.22]),
         ("δ = 0.1", "threshold", "2.2224", "agrees", [2.222378]),
         ("δ = 0.1", "threshold", "formula: 2.222378", "agrees", []),
         ("δ = 0.1", "criterion", "-0.3940", "agrees", []),
@@ -48,11 +48,11 @@ ROWS = {
         ("δ = 0.3", "stability", "stable for every tau", "agrees", []),
     ],
     "li_wang_chen": [
-        ("(a)", "R0", "0.12", "agrees", [0.1220]),
+        ("(a)", "R0", "0.12", "agrees", [0.12198]),
         ("(b)", "R0", "21.7", "agrees", [21.697]),
         ("(c)", "R0", "9.19", "differs", [9.1464]),
         ("(c)", "long-run", "oscillates", "differs", [-0.00263772, 2.19567]),
-        ("(d)", "threshold", "0.33", "differs", [0.6963]),
+        ("(d)", "threshold", "0.33", "differs", [0.696258]),
         ("(d)", "window", "(0.33, 1.18)", "differs", [5, 0.696258]),
         ("(e)", "stability", "stable", "agrees", [-0.1]),
         ("(f) and (g)", "window", "(0.33, 1.18)", "differs", [12, 0.547314]),
@@ -92,6 +92,8 @@ def test_verdicts_of_a_paper(name):
         assert {each.verdict for each in rows} == {verdict}, (example, claim, rows)
         given = re.findall(r"-?\d+\.?\d*(?:e-?\d+)?", f"{rows[0].computed} {rows[0].reason}")
         for number in numbers:
-            assert pytest.approx(number, rel=3e-6) in map(float, given), rows[0]
+            # Some reference values have five digits or fewer, and verdicts give six.
+            rounded = [float(f"{float(each):.5g}") for each in given]
+            assert pytest.approx(number, rel=3e-6) in [*map(float, given), *rounded], rows[0]
         unlisted = [each for each in unlisted if each not in rows]
     assert [each for each in unlisted if each.verdict != "agrees"] == []
