@@ -70,7 +70,9 @@ def model_arguments(
     scope = PastedScope(states, [name for name in values if name not in derived], defined | derived)
     texts = zip(states, written.values(), strict=True)
     return {
-        "equations": [scope.read(_source(text, f"the equation for {state}")) for state, text in texts],
+        "equations": scope.read_equations(
+            _source(text, f"the equation for {state}") for state, text in texts
+        ),
         "states": states,
         "parameters": values | scope.derived,
         "history": {

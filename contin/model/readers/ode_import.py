@@ -49,7 +49,7 @@ def read_ode(path: Path) -> Model:
         raise InputError(f"'{path}' has no differential equation. Add a line such as x'=-delay(x,tau).")
     check_state_count(len(file.equations))
     scope = OdeScope(list(file.equations), list(file.parameters), file.definitions)
-    equations = [scope.read(formula) for formula in file.equations.values()]
+    equations = scope.read_equations(file.equations.values())
     outputs = {name: scope.read(formula) for name, formula in file.outputs.items()}
     history, start = _initial_data(file, scope, equations)
     return Model(
@@ -128,8 +128,7 @@ class _OdeFile:
 
 def _keyword(line: Source, found: re.Match[str]) -> str:
     word, known = found[1].lower(), [*_KEYWORDS.split(), *_UNSUPPORTED]
-    stem = word if len(word) < 4 else word.removesuffix("s")  # params, inits
-    keyword = next((name for name in known if name.startswith(stem)), None)
+    keyword = next((name for name in known if name.startswith(word[:3])), None)
     if keyword is None:
         raise line.error(f"Unknown keyword '{shortened(word)}'. {suggestion(word, known)}", found.start(1))
     if keyword in _UNSUPPORTED:

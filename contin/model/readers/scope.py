@@ -8,6 +8,7 @@ from types import MappingProxyType
 import symengine as se
 
 from contin.errors import InputError, suggestion
+from contin.limits import COUPLINGS
 from contin.model.notation import CURRENT, MEMORY, Expr, memory, negated, t, with_exact_numbers, y
 from contin.model.readers import limits
 from contin.model.readers.arithmetic import (
@@ -54,6 +55,7 @@ class Scope:
         self.notes: dict[str, None] = {}  # an ordered set
         self.values: dict[str, Expr] = {name: y(index) for name, index in self.states.items()}
         self.values |= {name: se.Symbol(name) for name in parameters}
+        self._timed: dict[Expr, Expr] = {}
         self._gauge = Gauge()
         self._terms = self._terms_before = self._steps = self._level = 0
         self._trees = {name: self.parse(d.source, d.arguments) for name, d in definitions.items()}
@@ -67,7 +69,20 @@ class Scope:
         raise NotImplementedError
 
     def read(self, source: Source) -> Expr:
-        return self._whole(self.parse(source, ()), source)
+        return self._untimed(self._whole(self.parse(source, ()), source))
+
+    def read_equations(self, sources: Iterable[Source]) -> list[Expr]:
+        """Refuses early what Model would refuse only after it had worked through all of them."""
+        equations, couplings = [], 0
+        for source in sources:
+            equations.append(self.read(source))
+            couplings += len(equations[-1].atoms(se.FunctionSymbol))
+            if couplings > COUPLINGS:
+                raise source.error(
+                    f"The equations name states more than {COUPLINGS:,} times, which is the limit. "
+                    "Make a sum that many equations share a state of its own."
+                )
+        return equations
 
     def unknown(self, written: str, also: Iterable[str] = ()) -> str:
         """The message for a name that is neither declared nor among `also`."""
@@ -79,6 +94,7 @@ class Scope:
 
     def earlier(self, expr: Expr, time: Expr) -> Expr:
         """`expr` as it was at `time`, which must be t minus a constant."""
+        time = self._untimed(time)
         if time.atoms(se.FunctionSymbol):
             raise InputError(
                 "This is a state-dependent delay. These are not supported: "
@@ -99,7 +115,7 @@ class Scope:
         return expr.xreplace({t: time} | current)
 
     def _derive(self, name: str) -> None:
-        expr = self.derived[name] = self.values[name]
+        expr = self.derived[name] = self.values[name] = self._untimed(self.values[name])
         if expr.atoms(se.FunctionSymbol) or t in expr.free_symbols:
             raise self.definitions[name].source.error(
                 f"The parameter {name} may depend on other parameters only. Make it a definition instead."
@@ -191,11 +207,19 @@ class Scope:
         _check_count(written, len(args), 1, 1)
         value, time = self._named(written, bound), args[0]
         shifted = self.earlier(value, time)
-        if not value.is_Symbol or t in (value, time):
+        if not value.is_Symbol or value == t:
             return shifted
+        if time == t:
+            return self._timed.setdefault(value, se.Function(value.name)(t))
         note = f"{written}(t - ...) is read as the parameter {written} at an earlier time, not as a product."
         self.notes[note] = None
-        return se.Function(value.name)(time)
+        return se.Function(value.name)(self._untimed(time))
+
+    def _untimed(self, expr: Expr) -> Expr:
+        """A parameter written u(t) is plain u, once no delay can be applied to the formula that holds it."""
+        return (
+            expr.xreplace({timed: symbol for symbol, timed in self._timed.items()}) if self._timed else expr
+        )
 
     def _spend(self, expr: Expr, copies: int = 1) -> Expr:
         """Count a copy of `expr` before it is made, so that nothing huge is ever built."""

@@ -1,9 +1,9 @@
 """Formulas as people write them, where a product needs no '*' as long as it has one reading."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from contin.model.readers.names import GREEK, SUBSCRIPTS, plain_name
 from contin.model.readers.parser import CLOSING, Node, Parser
@@ -14,17 +14,29 @@ from contin.model.readers.tokens import NEUTRAL, Token, tokenize
 _LETTER = re.compile(rf"[^\W\d_][0-9{SUBSCRIPTS}]*|.")
 # A longer run of letters is a word, not a product.
 _LETTERS_IN_A_PRODUCT = 6
+_INVERSES = {"asin", "acos", "atan", "asinh", "acosh", "atanh"}
+# Copied from a PDF file, 2.5×10⁻³ arrives as 2.5×10−3, and 2.5×10⁶ as 2.5×106.
+_LOST_POWER = re.compile(
+    r"(?:[0-9]\s*+[×·⋅]\s*+10(?:\s*+[-−–]\s*+)?|[0-9]\s*+\*\s*+10[-−–]|(?<![\w.])10−)[1-9][0-9]?(?![0-9.])"
+    r"|^\s*+10[-–][1-9][0-9]?\s*+$"
+)
 
 
 class WrittenScope(Scope):
     def parse(self, source: Source, arguments: tuple[str, ...]) -> Node:
         local = set(map(plain_name, arguments))
-        tokens = self.tokens(source, local)
+        tokens = self._powers_after_times(self.tokens(source, local), local)
         is_call = partial(self._is_call, source, local, tokens, _closings(tokens))
         return Parser(source, tokens, is_call).parse()
 
     def tokens(self, source: Source, local: set[str]) -> list[Token]:
         tokens = tokenize(source)
+        if lost := _LOST_POWER.search(source.text):
+            raise source.error(
+                "This is ambiguous: a power of ten may have lost its superscript. Write it as in 2.5e-3, "
+                "or else write the 10 as 10.0.",
+                source.text.index("10", lost.start()),
+            )
         for token, following in pairwise(tokens):
             if token.kind == "/" and following.text == "dt" and not self._is_declared("dt", local):
                 raise source.error(NEUTRAL, token.at)
@@ -34,7 +46,37 @@ class WrittenScope(Scope):
                 raise source.error(f"{message} Add '*', or a sign to the exponent as in 2e+1.", token.at)
         return tokens
 
+    def _powers_after_times(self, tokens: list[Token], local: set[str]) -> list[Token]:
+        """Papers write S²(t - τ) for S(t - τ)², so such a power is moved behind the time."""
+        closings = _closings(tokens)
+        moved: dict[int, list[Token]] = {}  # by the place of the bracket that each power now follows
+        ordered, index = [], 0
+        while index < len(tokens):
+            token = tokens[index]
+            ordered += [token, *moved.pop(index, [])]
+            index += 1
+            if token.kind != "name" or tokens[index].kind != "^" or not self._is_declared(token.text, local):
+                continue
+            first, opening = tokens[index + 1], closings.get(index + 1, index + 1) + 1
+            if opening not in closings or not _is_time(
+                tokens, closings, range(opening + 1, closings[opening])
+            ):
+                continue
+            if first.kind in ("number", *CLOSING) or self._is_constant(first.text, local):
+                left, right = (Token(sign, sign, first.at) for sign in "()")
+                moved[closings[opening]] = [tokens[index], left, *tokens[index + 1 : opening], right]
+                index = opening
+        return ordered
+
+    def _is_constant(self, written: str, local: set[str]) -> bool:
+        """Whether a name is declared, and is neither a state nor a function."""
+        name = self.names.find(written)
+        is_function = name in self.definitions and self.definitions[name].arguments
+        return plain_name(written) in local or not (name is None or name in self.states or is_function)
+
     def unknown(self, written: str, also: Iterable[str] = ()) -> str:
+        if plain_name(written) == "e":
+            return "Unknown name 'e'. Write an exponential as e^(-d*tau), or give e a value as a parameter."
         letters = self.letters(written, set())
         return super().unknown(written, also) + (
             f" For a product, write {'*'.join(letters)}." if letters else ""
@@ -42,9 +84,7 @@ class WrittenScope(Scope):
 
     def letters(self, written: str, local: set[str]) -> list[str]:
         """βSI as β, S and I, if each of those is declared and the whole means nothing."""
-        plain = plain_name(written)
-        is_word = plain in self.functions or plain.rstrip("0123456789") in GREEK.values()
-        if is_word or self._is_declared(written, local):
+        if _is_word(written, self.functions) or self._is_declared(written, local):
             return []
         letters = _LETTER.findall(written)
         is_short = len(letters) <= _LETTERS_IN_A_PRODUCT
@@ -89,6 +129,10 @@ class PastedScope(WrittenScope):
     """For a whole model, which has notes in which to say how a formula was read."""
 
     def tokens(self, source: Source, local: set[str]) -> list[Token]:
+        # A displayed equation ends with the punctuation of its sentence.
+        text = source.text.rstrip()
+        if text.endswith((",", ".", ";")):
+            source = Source(source.placed(text[:-1], 0), source.what)
         tokens = super().tokens(source, local)
         words = {plain_name(token.text) for token in tokens}
         # π often names a rate of recruitment.
@@ -97,10 +141,28 @@ class PastedScope(WrittenScope):
         # Whoever writes dI*I means a parameter dI. Only a formula with no '*' at all runs letters together.
         if any(token.kind == "*" for token in tokens):
             return tokens
-        return [part for token in tokens for part in self._separated(token, local)]
+        if self._is_declared("a", local):
+            for word in sorted(words & _INVERSES):
+                self.notes[f"{word} is read as the inverse function, not as a*{word[1:]}."] = None
+        parts = (self._separated(token, following, local) for token, following in pairwise(tokens))
+        return [*chain.from_iterable(parts), tokens[-1]]
 
-    def _separated(self, token: Token, local: set[str]) -> Iterator[Token]:
-        letters = self.letters(token.text, local) if token.kind == "name" else []
+    def _factors(self, written: str, following: Token, local: set[str]) -> list[str]:
+        """As `letters`, but the last factor may be built in, as in βe^(-dτ) and βexp(-dτ)."""
+        if letters := self.letters(written, local):
+            return letters
+        if self._is_declared(written, local) or _is_word(written, self.functions):
+            return []
+        endings = ["e"] if following.kind == "^" else self.functions if following.kind in CLOSING else []
+        for ending in sorted(filter(written.endswith, endings), key=len):
+            start = written.removesuffix(ending)
+            is_letter = bool(_LETTER.fullmatch(start)) and self._is_declared(start, local)
+            if letters := [start] if is_letter else self.letters(start, local):
+                return [*letters, ending]
+        return []
+
+    def _separated(self, token: Token, following: Token, local: set[str]) -> Iterator[Token]:
+        letters = self._factors(token.text, following, local) if token.kind == "name" else []
         if not letters:
             yield token
             return
@@ -109,6 +171,11 @@ class PastedScope(WrittenScope):
         for letter in letters:
             yield Token("name", letter, at, token.spaced and at == token.at)
             at += len(letter)
+
+
+def _is_word(written: str, functions: Container[str]) -> bool:
+    plain = plain_name(written)
+    return plain in functions or plain.rstrip("0123456789") in GREEK.values()
 
 
 def _closings(tokens: list[Token]) -> dict[int, int]:

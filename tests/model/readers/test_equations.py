@@ -28,6 +28,9 @@ HUTCHINSON = {"r": 1, "K": 1, "tau": 0.5}
         "N**2/N - N^3*N(t-tau)/N²",
         "e^(ln(r*N))*(1 - N(t - tau/2 - tau/2))",
         "e^{-r τ} exp[r τ] N (1 - N(t-τ))",
+        "N(t) − N(t)N²(t − τ)/N(t − τ),",
+        "N^r(t)(1 − N^{2r}(t−τ)/N^K(t−τ)).",
+        "re^{−rτ}Nexp(rτ)(1 − N(t−τ))",
         "r*N\n  - r*N*N(t - tau)",
     ],
 )
@@ -101,6 +104,8 @@ def test_two_spellings_cannot_be_two_parameters(first, second):
         ("sign((-x)^a) + 2sign(-x) + sign(x - 3)", -1),
         ("2×10⁻³", 0.002),
         ("2e-3x", 0.006),
+        ("10-2x + 2×100 + 2*10-0.5", 223.5),
+        ("a²(t)x^2(1 - x) + x^x(t)", -45),
         ("(x + 1)(x - 1)", 8),
         ("(-1)^55 + (-2)^2.0", 3),
         ("√(x + 1) + log10(100) + log(e^x)", 7),
@@ -125,6 +130,10 @@ def test_arithmetic(formula, value):
         "a(x)",
         "a (t - 1)",
         "2E1",
+        "2.5×10−3 x",
+        "2.5 × 106 - x",
+        "2*10-3*x",
+        "10-3",
     ],
 )
 def test_two_readings_are_refused(formula):
@@ -215,6 +224,14 @@ def test_one_formula():
     assert read == y(1, t - c) + c / 2 * u**2 + se.Function("u")(t - 2)
     with pytest.raises(InputError, match=r"In the cost.*write c\*u"):
         parse_expression("cu", parameters=["c", "u"], what="the cost")
+
+
+def test_a_delayed_definition_delays_the_controls_written_with_a_time():
+    c, u = se.symbols("c u")
+    read = parse_expression(
+        "f(t - 2) + f + u^2(t)", parameters=["c", "u"], states=["S"], definitions={"f": "c u(t) S"}
+    )
+    assert read == c * se.Function("u")(t - 2) * y(0, t - 2) + c * u * y(0) + u**2
 
 
 def test_history_and_outputs_pickle_with_the_model():

@@ -37,6 +37,13 @@ def test_work_that_yields_little_is_limited_too(monkeypatch):
         Model.from_equations({"x": "d60(1)"}, definitions=chain("1", "d{0}(1) - d{0}(1)", 60, "d{}(u)"))
 
 
+def test_too_many_couplings_are_refused_while_reading(monkeypatch):
+    monkeypatch.setattr("contin.model.readers.scope.COUPLINGS", 25)
+    equations = {f"x{i}": f"-x{i}*N" for i in range(10)}
+    with pytest.raises(InputError, match=r"equation for x2,.*limit"):
+        Model.from_equations(equations, definitions={"N": "+".join(equations)})
+
+
 def test_ties_are_limited():
     doubling = chain(1, "d{0}*(1 + d{0})", 60)
     with pytest.raises(InputError, match="limit"):

@@ -32,6 +32,7 @@ def test_numbers(text, value):
     "value, message",
     [
         ("1,500", "ambiguous"),
+        ("2.4×10−5", "superscript"),
         ("1.234,5", "thousands"),
         ("1 000", "thousands"),
         ("1,5/2", "decimal comma"),
