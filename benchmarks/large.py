@@ -4,6 +4,7 @@ import multiprocessing
 import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import symengine as se
@@ -30,10 +31,13 @@ def _spectrum(cells: int) -> tuple[float, str]:
     decay = 0.05 * (2 * cells / np.pi * np.sin(np.arange(20) * np.pi / (2 * cells))) ** 2
     exact = lambertw(-_DELAY * np.exp(decay * _DELAY)) / _DELAY - decay
     error = np.abs(exact[exact.real > _LINE, None] - roots).min(axis=1).max()
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
-    return time, f"{len(roots)} roots, {error:.0e} from Lambert W; peak {megabytes:.0f} MB"
+    return time, f"{len(roots)} roots, {error:.0e} from Lambert W; peak {_peak_megabytes():.0f} MB"
+
+
+def _peak_megabytes() -> float:
+    if sys.platform == "linux":  # where getrusage would report the parent's peak
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def rows() -> Rows:

@@ -2,6 +2,7 @@
 
 import contextlib
 import tempfile
+import warnings
 from functools import partial
 
 import numpy as np
@@ -36,7 +37,8 @@ def _bare(integrator: jitcdde, times: Floats, tolerance: float) -> Floats:
     integrator.constant_past(_HISTORY)
     integrator.set_integration_parameters(rtol=tolerance, atol=tolerance, first_step=1e-4, min_step=1e-14)
     integrator.adjust_diff(1e-8)
-    return np.array([integrator.integrate(time) for time in times])
+    with warnings.catch_warnings(action="ignore"):  # jitcdde remarks on each sample inside its last step
+        return np.array([integrator.integrate(time) for time in times])
 
 
 def rows() -> Rows:
