@@ -1,11 +1,14 @@
 """The command line: arguments in, calls down, text out. Each command imports only what it needs."""
 
 import argparse
+import codecs
 import io
 import json
 import os
+import re
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
@@ -25,9 +28,10 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    codecs.register_error("contin_spelt_out", _spelt_out)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a legacy console has no Greek letters
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors="contin_spelt_out")
     # The matrices are small, and threads only slow them. Figures go to files, so no window is needed.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("MPLBACKEND", "Agg")
@@ -36,7 +40,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
             options = _parse(list(sys.argv[1:] if arguments is None else arguments))
             status: int = options.command(options)
         _warn(doubts)
-        sys.stdout.flush()
         return status
     except ContinError as error:
         print(f"contin: error: {error}", file=sys.stderr)
@@ -44,9 +47,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("contin: interrupted.", file=sys.stderr)
         return _INTERRUPTED
-    except BrokenPipeError:  # the reader, such as `head`, has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except MemoryError:
+        print("contin: error: Out of memory. Try a smaller model or a narrower range.", file=sys.stderr)
         return _FAILED
+    except OSError as error:
+        if not isinstance(error, BrokenPipeError):  # which means that a reader such as `head` has had enough
+            print(f"contin: error: {error}", file=sys.stderr)
+        with suppress(OSError):  # or Python would fail again as it flushes on exit
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _FAILED
+
+
+def _spelt_out(error: UnicodeError) -> tuple[str, int]:
+    """τ₁ as tau1, which names the same parameter."""
+    from contin.model.readers.names import plain_name
+
+    assert isinstance(error, UnicodeEncodeError)
+    return plain_name(error.object[error.start : error.end]).encode("ascii", "replace").decode(), error.end
 
 
 def _parse(arguments: list[str]) -> argparse.Namespace:
@@ -101,6 +118,13 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
         at = arguments.index("--guess")
         arguments[at : at + 2] = [f"--guess={arguments[at + 1]}"]
     options, unknown = parser.parse_known_args(arguments)
+    if unknown and arguments[0] not in commands.choices:
+        raise InputError(f"Give the command first, and {arguments[0]} after it.")
+    if unknown and re.match(r"[\w=.]", unknown[0]):
+        raise InputError(
+            f"Unexpected '{unknown[0]}'. An option takes one value with no spaces in it, as in "
+            "--vary tau=0:8, --set a=1,b=2 or --guess 3,1."
+        )
     if unknown:
         flags = [word for word in commands.choices[arguments[0]].format_help().split() if word[:2] == "--"]
         raise InputError(f"Unknown argument '{unknown[0]}'. {suggestion(unknown[0], dict.fromkeys(flags))}")
@@ -121,6 +145,8 @@ def _analyze(options: argparse.Namespace) -> int:
     }
     guess = None if options.guess is None else read_state(options.guess, list(model.states), "--guess")
     infected = [name for names in options.infected for name in names.replace(",", " ").split()]
+    if options.output is not None:  # now, so that no analysis is wasted
+        _make_folder(options.output)
     analysis = analyze(
         model, vary, guess=guess, infected=infected, orbits=options.orbits, with_map=options.map
     )
@@ -136,11 +162,18 @@ def _analyze(options: argparse.Namespace) -> int:
     return 0
 
 
-def _settings(texts: Sequence[str], known: Sequence[str], flag: str) -> dict[str, str]:
-    from contin.model.readers.values import read_setting
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another.") from error
+
+
+def _settings(texts: Sequence[str], known: list[str], flag: str) -> dict[str, str]:
+    from contin.model.readers.values import read_settings
 
     settings: dict[str, str] = {}
-    for name, value in (read_setting(text, known) for text in texts):
+    for name, value in (setting for text in texts for setting in read_settings(text, known)):
         if name in settings:
             raise InputError(f"{flag} names {name} twice. Give it once.")
         settings[name] = value
@@ -184,6 +217,6 @@ def _list(options: argparse.Namespace) -> int:
 
 
 def _warn(messages: Sequence[str]) -> None:
-    sys.stdout.flush()
+    print(end="", flush=True)  # so that the results come first, and a closed pipe shows now
     for message in dict.fromkeys(messages):
         print(f"contin: warning: {message}", file=sys.stderr)

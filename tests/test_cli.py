@@ -1,12 +1,15 @@
+import io
 import json
 import math
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
 import contin
 from contin.cli import main
+from contin.study.analyze_thresholds import compare_routes
 
 HUTCHINSON = '[equations]\nN = "r*N*(1 - N(t-tau))"\n[parameters]\nr = 1.0\ntau = 0.5\n'
 
@@ -36,7 +39,7 @@ def test_analyze_takes_the_positive_equilibrium_and_shows_both_routes(run):
 
 
 def test_json_with_a_setting_and_a_guess(run):
-    _, out, _ = run("analyze model.toml --vary τ=0:3 --set r=3/2 --guess 0.9 --json")
+    _, out, _ = run("analyze model.toml --vary τ=0:3 --set r=1,5,tau=1/2 --guess 0.9 --json")
     assert json.loads(out)["branch"]["special_points"][0]["value"] == pytest.approx(math.pi / 3)
 
 
@@ -50,6 +53,39 @@ def test_of_two_endemic_equilibria_the_saddle_is_not_taken(run, folder):
     contin.load_model("sirs_saturated_recovery").to_ode(folder / "sirs.ode")
     _, out, _ = run("analyze sirs.ode --set beta=0.01 --json")
     assert json.loads(out)["equilibrium"]["state"]["I"] == pytest.approx(8.926171076)
+
+
+def test_each_crossing_says_what_it_does_to_stability(run, folder):
+    # |1 - ω² + 0.1iω| = 0.3 has two roots: the faster crosses to the right, and the slower back.
+    (folder / "spring.toml").write_text("[equations]\nx = v\nv = -v/10 - x - 0.3x(t-τ)\n[parameters]\nτ = 1")
+    _, out, _ = run("analyze spring.toml --vary tau=0:18 --json")
+    changes = json.loads(out)["thresholds"]["columns"]["stability"]
+    assert changes == ["lost", "gained", "lost", "gained", "lost", "stays unstable"]
+
+
+def test_routes_with_the_same_crossings_and_other_verdicts_disagree():
+    equilibrium = contin.find_equilibrium(contin.load_model("model.toml"), [1])
+    branch = contin.continue_equilibrium(equilibrium, "tau", (0, 3))
+    closed = contin.critical_delays(equilibrium, "tau", 3)
+    with pytest.warns(contin.ContinWarning, match="disagree"):
+        assert not compare_routes(branch, replace(closed, stable_intervals=[])).agree
+
+
+def test_without_a_positive_equilibrium_the_way_to_one_is_shown(run, folder):
+    sir = "[parameters]\nb = 0.5\n[equations]\nS = 1 - S - b*S*I\nI = b*S*I(t-1) - I\n"
+    (folder / "sir.toml").write_text(sir)
+    _, out, _ = run("analyze sir.toml --vary b=0:4")
+    assert "not positive: S = 1, I = 0." in out
+    assert "add --set b=2." in out
+    (folder / "sir.toml").write_text(sir + "C = b*S*I")
+    assert "No equation depends on C" in run("analyze sir.toml --set b=2")[1]
+
+
+def test_a_console_without_greek_gets_it_spelt_out(folder, monkeypatch):
+    (folder / "greek.toml").write_text(HUTCHINSON.replace("tau", "τ₁"), encoding="utf-8")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding="ascii"))
+    assert main(["analyze", "greek.toml"]) == 0
+    assert b"tau1 = 0.5" in sys.stdout.buffer.getvalue()
 
 
 def test_figures_and_data_are_written(run, folder):
@@ -83,6 +119,9 @@ def test_two_parameters_give_the_chart(run, folder):
         ("analyze model.toml --orbits", "exactly once"),
         ("analyze model.toml -o model.toml", "Cannot make the folder"),
         ("analyze", "MODEL"),
+        ("analyze model", "Did you mean 'model.toml'"),
+        ("--json analyze model.toml", "command first"),
+        ("analyze model.toml --vary tau 0:8", "no spaces"),
         ("run liu_wong", "liu_wang"),
         ("new model.toml", "exists already"),
     ],

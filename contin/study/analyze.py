@@ -9,52 +9,48 @@ import numpy as np
 
 import contin
 from contin import limits
-from contin.equilibria.stability import linear_system
 from contin.errors import ContinError, InputError, collected_warnings
-from contin.model.equilibrium import Equilibrium
 from contin.model.model import Model, internals
 from contin.results import Columns, Result
-from contin.spectrum.roots import find_roots
+from contin.study.analyze_choice import Choice, choose_equilibrium, hints
 from contin.study.analyze_thresholds import compare_routes
 from contin.tables import Table
 
 _MAP_POINTS = 60
-_STATES_SHOWN = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis(Result):
     """`parts` holds the results by name, in the order in which they are printed."""
 
-    equilibrium: Equilibrium
-    choice: str
+    choice: Choice
     parts: Mapping[str, Result]
+    hints: Sequence[str]
     failures: Sequence[str]
     doubts: Sequence[str]
 
     def _title(self) -> str:
-        model = self.equilibrium.model
-        return f"Analysis of {model.name or 'the model'}"
+        return f"Analysis of {self.choice.equilibrium.model.name or 'the model'}"
 
     def _columns(self) -> Columns:
-        return self.equilibrium._columns()
+        return self.choice.equilibrium._columns()
 
     def _shown(self) -> Table:
         return Table({})
 
     def _notes(self) -> list[str]:
-        return [*self.equilibrium.model.notes, self.choice, *self.doubts, *self.failures]
+        model = self.choice.equilibrium.model
+        return [*model.notes, self.choice.sentence, *self.hints, *self.doubts, *self.failures]
 
     def _details(self) -> dict[str, Any]:
-        return {"equilibrium": self.equilibrium, **self.parts, "failures": self.failures}
+        return {"equilibrium": self.choice.equilibrium, **self.parts, "failures": self.failures}
 
     def __repr__(self) -> str:
-        listed = [self.parts["equilibria"]] if "equilibria" in self.parts else []
+        opening = [self.choice.equilibrium.model, self.choice.text, self.choice.sentence]
         shown = [
             part for name, part in self.parts.items() if name not in ("equilibria", "closed_form", "map")
         ]
-        taken = "\n".join([self.choice, *self.equilibrium._notes()])
-        return "\n\n".join(map(str, [self.equilibrium.model, *listed, taken, *shown]))
+        return "\n\n".join(filter(None, map(str, [*opening, *shown, "\n".join(self.hints)])))
 
 
 def analyze(
@@ -88,7 +84,12 @@ def analyze(
         return parts.get(name)
 
     with collected_warnings() as doubts:
-        equilibrium, choice = _choose_equilibrium(model, guess, parts)
+        choice, advice = choose_equilibrium(model, guess), []
+        equilibrium = choice.equilibrium
+        if choice.listed is not None:
+            parts["equilibria"] = choice.listed
+            if guess is None and not choice.listed.positive:
+                advice = list(hints(model, vary))
         if infected:
             attempt("reproduction_number", lambda: contin.reproduction_number(equilibrium, list(infected)))
         if not vary:
@@ -110,7 +111,7 @@ def analyze(
             if with_map:
                 axes = {name: np.linspace(*interval, _MAP_POINTS) for name, interval in vary.items()}
                 attempt("map", lambda: contin.stability_map(equilibrium, axes))
-    return Analysis(equilibrium, choice, parts, failures, list(dict.fromkeys(doubts)))
+    return Analysis(choice, parts, advice, failures, list(dict.fromkeys(doubts)))
 
 
 def _has_closed_form(model: Model, name: str, interval: tuple[float, float]) -> bool:
@@ -124,35 +125,3 @@ def _is_reached(value: float, parts: Mapping[str, Any]) -> bool:
     """Whether a branch of orbits that is already followed ends at this Hopf point."""
     ends = [part.ends[-1] for name, part in parts.items() if name.startswith("orbits_")]
     return any(end.kind == "hopf" and np.isclose(end.value, value, rtol=1e-6, atol=0) for end in ends)
-
-
-def _choose_equilibrium(model: Model, guess: Any, parts: dict[str, Result]) -> tuple[Equilibrium, str]:
-    """The equilibrium to analyse, and a sentence that says which it is. Adds the list of all to `parts`."""
-    found: list[Equilibrium] = []
-    if len(model.states) <= limits.DENSE_STATES:
-        listed = contin.find_equilibria(model, guess=guess)
-        parts["equilibria"], found = listed, list(listed)
-    positive = [equilibrium for equilibrium in found if equilibrium.positive]
-    if guess is not None:
-        chosen, which = contin.find_equilibrium(model, guess), "the equilibrium found from the guess"
-    elif len(positive) == 1:
-        chosen, which = positive[0], "the only positive equilibrium found"
-    elif positive and model.guess is not None and (near := contin.find_equilibrium(model)).positive:
-        chosen, which = near, "the positive equilibrium near the model's own guess"
-    elif positive:
-        chosen = min(positive, key=_instability)
-        which = f"the least unstable of {len(positive)} positive equilibria (--guess picks another)"
-    elif found:
-        chosen = max(found, key=lambda equilibrium: np.count_nonzero(equilibrium.state))
-        which = "the equilibrium with the most nonzero states, since no positive one was found"
-    else:
-        chosen, which = contin.find_equilibrium(model), "the equilibrium found from a default guess"
-    values = [f"{name} = {value:.10g}" for name, value in zip(model.states, chosen.state, strict=True)]
-    more = ", ..." if len(values) > _STATES_SHOWN else ""
-    return chosen, f"Taking {which}: {', '.join(values[:_STATES_SHOWN])}{more}."
-
-
-def _instability(equilibrium: Equilibrium) -> tuple[int, int]:
-    """An odd number of unstable roots marks a saddle, which no delay can make stable."""
-    count = find_roots(linear_system(equilibrium), 0.0, len(equilibrium.conserved)).unstable_count
-    return count % 2, count

@@ -1,27 +1,27 @@
 """What `contin analyze -o` writes: each figure as PDF and PNG, its data as CSV, and all as JSON."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from contin import plot
 from contin.equilibria.stability import characteristic_roots
-from contin.errors import InputError, collected_warnings
+from contin.errors import ContinError, collected_warnings
 from contin.study.analyze import Analysis
 from contin.study.output import write_figure
 
 
 def write_analysis(analysis: Analysis, folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another.") from error
     analysis.to_json(folder / "results.json")
     parts: dict[str, Any] = dict(analysis.parts)
     for name, part in parts.items():
         part.to_csv(folder / f"{name}.csv")
-    with collected_warnings():  # the branch or chart has already said what there is to doubt
-        spectrum = parts["spectrum"] if "spectrum" in parts else characteristic_roots(analysis.equilibrium)
-    write_figure(folder, "spectrum", plot.spectrum(spectrum), spectrum)
+    if "spectrum" not in parts:
+        # The branch or chart has already said what there is to doubt.
+        with collected_warnings(), suppress(ContinError):
+            parts["spectrum"] = characteristic_roots(analysis.choice.equilibrium)
+    if (spectrum := parts.get("spectrum")) is not None:
+        write_figure(folder, "spectrum", plot.spectrum(spectrum), spectrum)
     if (branch := parts.get("branch")) is not None:
         write_figure(folder, "branch", plot.branch(branch), branch)
         write_figure(folder, "root_paths", plot.root_paths(branch), branch.root_paths)

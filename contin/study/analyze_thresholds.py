@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from contin.analytic.crossings import CriticalDelays
@@ -21,12 +22,15 @@ class Thresholds(Result):
 
     parameter: str
     rows: list[tuple[Any, HopfPoint | None]]
+    changes: list[str]  # what each row does to stability
     agree: bool
+    covers_branch: bool
     remarks: list[str]
 
     def _title(self) -> str:
-        verdict = "they agree" if self.agree else "THEY DISAGREE"
-        found = "Thresholds" if self.rows else "No threshold"
+        reach = "" if self.covers_branch else " where both reach"
+        verdict = f"they agree{reach}" if self.agree else "THEY DISAGREE"
+        found = "Thresholds" if self.rows else "No Hopf point"
         return f"{found} in {self.parameter} by two independent routes: {verdict}"
 
     def _columns(self) -> Columns:
@@ -40,6 +44,7 @@ class Thresholds(Result):
             "difference": [abs(a - b) for a, b in zip(closed, tracked, strict=True)],
             "omega": [found.omega for found in either],
             "roots move": [words[found.direction] for found in either],
+            "stability": self.changes,
             "criticality": [point.criticality if point else "-" for _, point in self.rows],
         }
 
@@ -74,11 +79,35 @@ def compare_routes(branch: Branch, closed: CriticalDelays) -> Thresholds:
     # The closed form follows one equilibrium as far as it exists; the branch goes on round a fold.
     covers_branch = not branch.folds and closed.interval[0] <= low and high <= closed.interval[1]
     agree = all(point is not None for _, point in rows) and not (unmatched and covers_branch)
-    remarks = [f"Closed form: {closed.verdict}"]
+    remarks = [f"Closed form{', from 0' if low else ''}: {closed.verdict}"]
+    if agree and covers_branch and branch.complete and closed.complete and _verdicts_differ(branch, closed):
+        agree = False
+        remarks.append("The two routes find different intervals of stability.")
     if unmatched and not covers_branch:
         remarks.append("The branch goes further than the closed form, which does not check that part.")
     if negative := [f"{c.value:.10g}" for c, _ in rows if c is not None and c.negative]:
         remarks.append(f"The equilibrium has a negative state at {', '.join(negative)}.")
     if not agree:
         warn(f"The closed form and continuation disagree in {branch.parameter}. Trust neither unchecked.")
-    return Thresholds(branch.parameter, rows, agree, remarks)
+    changes = [_change(branch, point.value) if point else "-" for _, point in rows]
+    return Thresholds(branch.parameter, rows, changes, agree, covers_branch, remarks)
+
+
+def _change(branch: Branch, value: float) -> str:
+    """What a Hopf point does to stability, as the parameter grows."""
+    for low, high in branch.stable_intervals:
+        if value in (low, high):
+            return "lost" if value == high else "gained"
+    return "stays unstable" if branch.complete else "-"
+
+
+def _verdicts_differ(branch: Branch, closed: CriticalDelays) -> bool:
+    """Equal crossings do not show that the routes agree on the roots that never cross."""
+    low, high = branch.interval
+    routes = branch.stable_intervals, closed.stable_intervals
+    ends = sorted(
+        {low, high, *(end for route in routes for span in route for end in span if low < end < high)}
+    )
+    middles = [(a + b) / 2 for a, b in pairwise(ends) if not math.isclose(a, b, rel_tol=_AGREEMENT)]
+    first, second = ([any(a < x < b for a, b in route) for x in middles] for route in routes)
+    return first != second

@@ -48,9 +48,10 @@ def load_model(source: str | os.PathLike[str], **options: Any) -> Model:
     suffix = Path(name).suffix.lower()
     if suffix not in _SUFFIXES:
         if name not in builtin_models():
+            files = [name + ending for ending in _SUFFIXES if os.path.isfile(name + ending)]
             raise InputError(
                 f"Unknown model '{name}': it is not built in, nor a .toml, .ode or .py file. "
-                + suggestion(name, builtin_models())
+                + suggestion(name, files or builtin_models())
             )
         return _from_namespace(vars(importlib.import_module(f"contin.models.{name}")), name, options)
     path = existing_file(name)

@@ -1,6 +1,5 @@
 """A model from a TOML file, or from a table within one."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,7 +13,7 @@ from contin.model.readers.values import (
     is_constant,
     read_number,
     read_numbers,
-    read_setting,
+    read_settings,
 )
 
 MODEL_KEYS = ("name", "description", "equations", "parameters", "definitions", "guess", "history", "outputs")
@@ -49,8 +48,7 @@ def model_from_table(table: Mapping[str, Any]) -> Model:
 def read_state(values: Any, states: list[str], what: str) -> dict[str, float] | list[float]:
     """Numbers for `Model.state_vector`, from a table by state, a list, or text: '1,2' or 'S=1,I=2'."""
     if isinstance(values, str) and "=" in values:
-        items = re.split(r"[,;](?=[^,;]*=)", values, maxsplit=len(states))
-        settings = [read_setting(item, states, "state") for item in items]
+        settings = read_settings(values, states, "state")
         Names(name for name, _ in settings)
         values = dict(settings)
     if isinstance(values, Mapping):

@@ -82,6 +82,12 @@ def read_setting(text: str, known: Iterable[str], kind: str = "parameter") -> tu
     return name, value.strip()
 
 
+def read_settings(text: str, known: list[str], kind: str = "parameter") -> list[tuple[str, str]]:
+    """The settings in 'a=1,b=2'. Only a comma or semicolon before a name and '=' separates two."""
+    items = re.split(r"[,;](?=[^,;=]*+=)", text, maxsplit=len(known))
+    return [read_setting(item, known, kind) for item in items]
+
+
 def has_doubtful_commas(items: str) -> bool:
     """Whether a list looks like '3,7, 11,7', where only the commas before a space may separate values."""
     return bool(
