@@ -1,4 +1,4 @@
-"""Files of every released format still open whole. A new format adds a folder under saved/; none is edited."""
+"""Files of every released format still open whole. A new format adds a folder under saved/."""
 
 import json
 import math
