@@ -1,6 +1,7 @@
 """Equations, definitions and derived parameters given as text, turned into the arguments of a Model."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -147,9 +148,15 @@ def _source(value: Any, what: str) -> Source:
 
 
 def _state_name(key: Any) -> str:
-    """S from any of S, S', S(t) and dS/dt."""
-    match = _LEFT_SIDE.fullmatch(tightened(str(key).translate(PLAIN_SIGNS)))
+    """S from any of S, S', Ṡ, S(t) and dS/dt."""
+    undotted = "".join(map(_undotted, str(key).translate(PLAIN_SIGNS)))
+    match = _LEFT_SIDE.fullmatch(tightened(undotted))
     return (match[1] or match[2]) if match else _name(key, "state")
+
+
+def _undotted(letter: str) -> str:
+    parts = unicodedata.normalize("NFD", letter)
+    return parts[:-1] if parts.endswith(("\u0307", "˙")) else letter
 
 
 def _name(key: Any, kind: str) -> str:

@@ -47,12 +47,19 @@ def read_text(path: str | os.PathLike[str]) -> FileText:
     except UnicodeDecodeError:
         if encoding.startswith(("utf-16", "utf-32")):
             raise InputError(f"'{file}' is damaged {encoding.upper()} text. Save it as UTF-8.") from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-        text, guessed = text.translate(_UNSURE), True
+        text = data.decode("utf-8-sig", errors="replace")
+        guessed = encoding == "utf-8" and not _is_mostly_utf8(text)
+        if guessed:
+            text = data.decode("cp1252", errors="replace").translate(_UNSURE)
     if "\0" in text or text.startswith(("{\\rtf", "%PDF")):
         raise InputError(f"'{file}' is not plain text. Save it as plain text, in UTF-8.")
     lines = re.sub("\r{0,2}\n|[\r\u2028\u2029]", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
     return FileText.at(lines, str(file), guessed)
+
+
+def _is_mostly_utf8(decoded: str) -> bool:
+    """Whether the bytes that failed are strays. Other encodings seldom spell two good letters to one bad."""
+    return len(re.findall("[^\0-\x7f\ufffd]", decoded)) >= 2 * decoded.count("\ufffd")
 
 
 def _encoding(data: bytes) -> str:

@@ -10,7 +10,7 @@ import re
 import tomllib
 from typing import Any
 
-from contin.errors import InputError
+from contin.errors import InputError, warn
 from contin.model.readers import limits
 from contin.model.readers.files import read_text
 from contin.model.readers.source import Source, shortened
@@ -31,6 +31,8 @@ _STRING = re.compile(
 _QUOTES = "\"'“”„«‘’‚"
 # TOML would read \tau as a tab and "au", and \nu as a new line and "u".
 _LATEX = re.compile(r"(?<!\\)\\(?:beta|bar|frac|nu|rho|right|tau|theta|times|text|tilde)(?![a-z])")
+# Chinese, Greek or Cyrillic text, when read as Windows-1252.
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{4}")
 _BARE_KEY = re.compile(r"(?:\([^()\n]*\)|[^=.#,\[\]{}\n])*+")
 _BARE_VALUE = {
     "": re.compile(r"[^#\n]*"),
@@ -152,6 +154,8 @@ class _Scanner:
         marks = 3 if re.match("\"{3}|'{3}|[“”„]{3}", literal) else 1
         skipped = marks + literal.startswith("\n", marks)
         text = literal[skipped:-marks]
+        if getattr(self.text, "guessed", False) and _NOT_WESTERN.search(text):
+            warn(f"{getattr(self.text, 'file', '')} is not UTF-8, and its text is misread. Save it as UTF-8.")
         return self.source.placed(text if _LATEX.search(text) else _strict(literal, text), start + skipped)
 
     def is_quote(self) -> bool:

@@ -14,6 +14,7 @@ from contin.model.readers.written import WrittenScope
 _QUOTES = "\"'“”„‘’"
 DECIMAL_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+(?:[eE][-+]?[0-9]+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+_SPAN = re.compile(f"({NUMBER})-({NUMBER})")
 _GROUPED = re.compile(r"[-+]?[0-9]{1,3}(?:[,.'\s][0-9]{3})+(?:[.,][0-9]+)?")
 
 
@@ -52,6 +53,8 @@ def read_number(value: Any, what: str) -> float:
         return Number.of(text)
     if _GROUPED.fullmatch(text):
         raise source.error("Write the number without thousands separators, and with a decimal point.")
+    if (ends := _SPAN.fullmatch(text)) and float(ends[1]) < float(ends[2]):
+        raise source.error(f"{shortened(text)} is ambiguous: a range, or a difference? Give one value.")
     if not is_constant(source.text, ()):
         raise source.error(f"'{shortened(text)}' is not a number. Write one such as 0.5, 1e-3 or 1/365.")
     return float(WrittenScope((), (), {}).read(source))

@@ -5,7 +5,7 @@ from collections.abc import Container, Iterable, Iterator
 from functools import partial
 from itertools import chain, pairwise
 
-from contin.model.readers.names import GREEK, SUBSCRIPTS, plain_name
+from contin.model.readers.names import GREEK, SUBSCRIPTS, SUPERSCRIPTS, plain_name
 from contin.model.readers.parser import CLOSING, Node, Parser
 from contin.model.readers.scope import Scope
 from contin.model.readers.source import Source, shortened
@@ -15,11 +15,18 @@ _LETTER = re.compile(rf"[^\W\d_][0-9{SUBSCRIPTS}]*|.")
 # A longer run of letters is a word, not a product.
 _LETTERS_IN_A_PRODUCT = 6
 _INVERSES = {"asin", "acos", "atan", "asinh", "acosh", "atanh"}
-# Copied from a PDF file, 2.5×10⁻³ arrives as 2.5×10−3, and 2.5×10⁶ as 2.5×106.
-_LOST_POWER = re.compile(
-    r"(?:[0-9]\s*+[×·⋅]\s*+10(?:\s*+[-−–]\s*+)?|[0-9]\s*+\*\s*+10[-−–]|(?<![\w.])10−)[1-9][0-9]?(?![0-9.])"
-    r"|^\s*+10[-–][1-9][0-9]?\s*+$"
-)
+# Numbers copied from print, which would pass for arithmetic.
+_MISPRINTS = {
+    # 2.5×10⁻³ arrives from a PDF file as 2.5×10−3, and 2.5×10⁶ as 2.5×106.
+    re.compile(
+        r"(?:[0-9]\s*+[×·⋅]\s*+10(?:\s*+[-−–]\s*+)?|[0-9]\s*+\*\s*+10[-−–]|(?<![\w.])10−)"
+        r"[1-9][0-9]?(?![0-9.])|^\s*+10[-–][1-9][0-9]?\s*+$"
+    ): "a power of ten may have lost its superscript. Write it as in 2.5e-3, or else write the 10 as 10.0.",
+    # Medical journals print 0.5 as 0·5.
+    re.compile(
+        rf"(?<![\w.^])[0-9]++[·⋅∙](?!10\s*+[\^*{SUPERSCRIPTS}])[0-9]"
+    ): "a raised point between digits is a decimal point or a product. Write '.' or '*'.",
+}
 
 
 class WrittenScope(Scope):
@@ -31,12 +38,9 @@ class WrittenScope(Scope):
 
     def tokens(self, source: Source, local: set[str]) -> list[Token]:
         tokens = tokenize(source)
-        if lost := _LOST_POWER.search(source.text):
-            raise source.error(
-                "This is ambiguous: a power of ten may have lost its superscript. Write it as in 2.5e-3, "
-                "or else write the 10 as 10.0.",
-                source.text.index("10", lost.start()),
-            )
+        for pattern, doubt in _MISPRINTS.items():
+            if found := pattern.search(source.text):
+                raise source.error(f"This is ambiguous: {doubt}", found.start())
         for token, following in pairwise(tokens):
             if token.kind == "/" and following.text == "dt" and not self._is_declared("dt", local):
                 raise source.error(NEUTRAL, token.at)

@@ -38,7 +38,7 @@ def test_hutchinson_as_typed_or_pasted(formula):
     assert_hutchinson(Model.from_equations({"N": formula}, HUTCHINSON))
 
 
-@pytest.mark.parametrize("key", ["N'", "N′(t)", "N(t)", "dN/dt", "dN(t) / dt"])
+@pytest.mark.parametrize("key", ["N'", "N′(t)", "N(t)", "dN/dt", "dN(t) / dt", "Ṅ", "N˙(t)"])
 def test_left_sides(key):
     model = Model.from_equations({key: "N*(1 - N(t-tau))"}, HUTCHINSON)
     assert model.states == ("N",)
@@ -104,6 +104,7 @@ def test_two_spellings_cannot_be_two_parameters(first, second):
         ("sign((-x)^a) + 2sign(-x) + sign(x - 3)", -1),
         ("2×10⁻³", 0.002),
         ("2e-3x", 0.006),
+        ("2·10⁻¹·x^2·5 + 0.5·2", 10),
         ("10-2x + 2×100 + 2*10-0.5", 223.5),
         ("a²(t)x^2(1 - x) + x^x(t)", -45),
         ("(x + 1)(x - 1)", 8),
@@ -134,6 +135,7 @@ def test_arithmetic(formula, value):
         "2.5 × 106 - x",
         "2*10-3*x",
         "10-3",
+        "0·5 x",
     ],
 )
 def test_two_readings_are_refused(formula):

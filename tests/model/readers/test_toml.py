@@ -3,6 +3,7 @@ import tomllib
 import pytest
 from reading import assert_hutchinson, loaded
 
+import contin
 from contin import InputError
 from contin.model.readers.toml_text import read_toml
 
@@ -81,3 +82,17 @@ def test_strict_toml_reads_as_in_tomllib(tmp_path):
     )
     (tmp_path / "any.toml").write_text(text, encoding="utf-8")
     assert read_toml(tmp_path / "any.toml") == tomllib.loads(text)
+
+
+def test_a_stray_byte_spoils_only_itself(tmp_path):
+    path = tmp_path / "model.toml"
+    path.write_bytes(b"# caf\xe9\n" + 'name = "Modèle"\n[equations]\nx = "−x"'.encode())
+    model = contin.load_model(path)
+    assert (model.name, model.notes) == ("Modèle", ())
+
+
+def test_prose_in_another_code_page_is_not_misread_silently(tmp_path):
+    path = tmp_path / "model.toml"
+    path.write_bytes('name = "传染病模型"\n[equations]\nx = "-x"'.encode("gbk"))
+    with pytest.warns(contin.ContinWarning, match="Save it as UTF-8"):
+        contin.load_model(path)

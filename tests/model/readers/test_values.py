@@ -32,6 +32,8 @@ def test_numbers(text, value):
     "value, message",
     [
         ("1,500", "ambiguous"),
+        ("3·25", "decimal point or a product"),
+        ("0.1–0.5", "a range"),
         ("2.4×10−5", "superscript"),
         ("1.234,5", "thousands"),
         ("1 000", "thousands"),
