@@ -8,6 +8,7 @@ import numpy as np
 
 from contin.analytic.reproduction import reproduction_number
 from contin.equilibria.branch import continue_equilibrium
+from contin.equilibria.points import SpecialPoint
 from contin.equilibria.search import find_equilibria
 from contin.equilibria.stability import characteristic_roots
 from contin.errors import InputError, finite_interval
@@ -22,7 +23,7 @@ class FirstHopf:
 
     It gives the columns `parameter`_0, omega, l1 and criticality, which are empty if the interval holds
     no Hopf point, and stable_at_start. It follows the positive equilibrium (of several, the stable one),
-    or the one near `guess`.
+    or the one near `guess`, until that ends at a fold or stops being positive.
     """
 
     parameter: str
@@ -38,7 +39,8 @@ class FirstHopf:
         # A branch that folds back has both its ends at the start of the interval.
         gaps = np.abs(branch.states[[0, -1]] - start.state).max(axis=1)
         end = -1 if branch.values[-1] == self.interval[0] and gaps[1] < gaps[0] else 0
-        point = branch.hopf_points[end] if branch.hopf_points else None
+        ahead = branch.special_points[::-1] if end else branch.special_points
+        point = _first_hopf(ahead, start.positive)
         names = {f"{self.parameter}_0": "value", "omega": "omega", "l1": "l1", "criticality": "criticality"}
         found = {column: getattr(point, name, None) for column, name in names.items()}
         return {**found, "stable_at_start": bool(branch.stable[end])}
@@ -52,6 +54,14 @@ class FirstHopf:
             found = f"are {len(positive)} positive equilibria" if positive else "is no positive equilibrium"
             raise InputError(f"There {found}. To follow a particular equilibrium, give FirstHopf a guess.")
         return chosen[0]
+
+
+def _first_hopf(points: Sequence[SpecialPoint], must_be_positive: bool) -> SpecialPoint | None:
+    """None if the equilibrium ends first: at a fold, or by turning negative, as where R0 falls below 1."""
+    point = next((point for point in points if point.kind in ("hopf", "fold")), None)
+    if point is None or point.kind == "fold" or (must_be_positive and not point.equilibrium.positive):
+        return None
+    return point
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from contin.arrays import Array, Bools, Floats
 from contin.errors import InputError, unknown_name, warn
+from contin.model.readers.names import declared_name
 from contin.results import Columns, Result
 from contin.tables import Table
 
@@ -27,7 +28,7 @@ class Correlations(Result):
     doubts: tuple[str, ...]
 
     def __getitem__(self, name: str) -> float:
-        if name not in self.coefficients:
+        if (name := declared_name(name, self.coefficients)) not in self.coefficients:
             raise unknown_name("parameter", name, self.coefficients)
         return self.coefficients[name]
 
@@ -63,7 +64,7 @@ class Scan(Result):
         return len(self._table["sample"])
 
     def __getitem__(self, name: str) -> Array:
-        if name not in self._table:
+        if (name := declared_name(name, self._table)) not in self._table:
             raise unknown_name("column", name, self._table)
         return self._table[name]
 
@@ -85,7 +86,7 @@ class Scan(Result):
         from scipy.special import betainc
         from scipy.stats import rankdata
 
-        if output not in self.outputs:
+        if (output := declared_name(output, self.outputs)) not in self.outputs:
             raise unknown_name("output", output, self.outputs)
         if self[output].dtype.kind not in "fib":
             raise InputError(f"{output} is not a column of numbers, so it has no ranks. Choose another.")

@@ -274,3 +274,16 @@ def test_an_analysis_that_cannot_travel():
 def test_bad_arguments(arguments):
     with pytest.raises(contin.InputError):
         scan(**{"model": MODEL, "analysis": doubled, **arguments})
+
+
+def test_first_hopf_stops_where_the_equilibrium_ends():
+    # x = ln β - 0.3τ turns negative at τ = 3.66 for β = 3; its slope, 1 - x, never reaches -1 before that.
+    equation = {"x": "β exp(-0.3τ - x(t-τ)) x(t-τ) - x"}
+    model = contin.Model.from_equations(equation, {"β": 3, "τ": 0})
+    result = contin.scan(model, contin.FirstHopf("tau", (0, 6)), {"beta": [3, 80]}, workers=1)
+    assert np.isnan(result["τ_0"]).tolist() == [True, False]
+    assert result["beta"].tolist() == [3, 80]
+    # The stable x = sqrt(1 - p) ends at p = 1. Only the branch that comes back has a Hopf point, at x = -0.2.
+    equations = {"x": "1 - p - x^2", "u": "-(x + 0.2)*u - v", "v": "u - (x + 0.2)*v"}
+    first = contin.FirstHopf("p", (0, 2), guess=[1, 0, 0])
+    assert first(contin.Model.from_equations(equations, {"p": 0}))["p_0"] is None
