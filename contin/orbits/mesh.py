@@ -21,10 +21,10 @@ def _powers(points: Floats) -> Floats:
 
 
 # On the reference interval [-1, 1].
-_NODES = np.array([-1.0, *Legendre.basis(DEGREE).deriv().roots(), 1.0])
+_NODES = np.array([-1.0, *Legendre.basis(DEGREE).deriv().roots().real, 1.0])
 _QUADRATURE = 2 / (DEGREE * (DEGREE + 1) * Legendre.basis(DEGREE)(_NODES) ** 2)
 # Radau points damp fast decay, as the equations do. Gauss points would turn it into multipliers near ±1.
-_COLLOCATION = np.array([*(Legendre.basis(DEGREE) - Legendre.basis(DEGREE - 1)).roots()[:-1], 1.0])
+_COLLOCATION = np.array([*(Legendre.basis(DEGREE) - Legendre.basis(DEGREE - 1)).roots().real[:-1], 1.0])
 _TO_POWERS = np.linalg.inv(_powers(_NODES))
 _TO_SLOPE_POWERS = polyder(_TO_POWERS)
 _NODE_SLOPES = _powers(_NODES)[:, :-1] @ _TO_SLOPE_POWERS
