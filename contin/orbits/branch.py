@@ -26,6 +26,8 @@ from contin.simulation.trajectory import Trajectory
 _TOLERANCES = (1e-12, 1e-5)
 # A start this near the range, as a part of its own value, is on its edge: the edge was typed rounded.
 _ON_EDGE = 1e-6
+# A branch that stalls within this many steps has not left its start.
+_FIRST_STEPS = 10
 _ENDINGS = {Ending.BOUND: "range", Ending.STALLED: "stalled", Ending.TOO_LONG: "max_steps"}
 
 
@@ -87,6 +89,8 @@ def continue_orbits(
         else:
             path = trace(problem, node, {VALUE: interval}, control)
         kind = _ENDINGS.get(path.ending, path.reason)
+        if kind == "stalled" and len(path.steps) < _FIRST_STEPS and getattr(start, "degeneracy", ""):
+            kind = "degenerate"
         if kind == "unresolved":  # the orbit at fault ends the last step
             path = replace(path, steps=path.steps[:-1])
         course = course_of(path, (bool(born), kind in ("hopf", "period_doubling")), interval, tolerance)

@@ -87,6 +87,11 @@ class OrbitBranch(Result):
                 f"An orbit at {self.parameter} = {value:.15g} could not be computed, and is left out. The "
                 "value may be within rounding of a bifurcation: try one a little further from it."
             )
+        if not found and any(end.kind == "pole" for end in self.ends):
+            warn(
+                f"The branch has no orbit at {self.parameter} = {value:.10g}, but it was not followed all "
+                "the way to a singularity at negative states. To go on, start from the orbit at that end."
+            )
         if self.ends[0].kind == self.ends[1].kind == "closed" and value == self.ends[0].value:
             del orbits[-1:]
         for doubt in dict.fromkeys(doubt for orbit in orbits for doubt in orbit._doubts()):

@@ -32,6 +32,7 @@ class Family:
 
     For each row c of `conserved`, the mean of c·x is held at its entry in `totals`. `swings` are amplitudes
     typical of the states, and `span` a typical change of the parameter: they make lengths free of units.
+    Rounding errors are relative to `levels`: each state's size, or that of the terms that cancel in its rate.
     """
 
     model: Model
@@ -39,6 +40,7 @@ class Family:
     conserved: Floats
     totals: Floats
     swings: Floats
+    levels: Floats
     span: float
 
     @cached_property
@@ -128,10 +130,10 @@ class Cycle:
         """What an error is measured against, by interval and coordinate: the swing, or less in a trough."""
         profile = self.profile
         low, high = profile.min(axis=0), profile.max(axis=0)
-        swing = np.maximum(
-            (high - low) / 2, np.maximum(1e-3 * self.sizes, LEAST_SWING * np.maximum(high, -low))
-        )
-        trough = np.clip(np.abs(self.mesh.by_interval(profile)).min(axis=1), _DEEPEST_TROUGH * swing, swing)
+        least = LEAST_SWING * np.max([high, -low, self.family.levels], axis=0)
+        swing = np.max([(high - low) / 2, 1e-3 * self.sizes, least], axis=0)
+        deepest = np.maximum(_DEEPEST_TROUGH * swing, least)
+        trough = np.clip(np.abs(self.mesh.by_interval(profile)).min(axis=1), deepest, swing)
         return np.where(self.logarithmic, 1.0, np.where((low > 0) | (high < 0), trough, swing))
 
     @cached_property

@@ -17,7 +17,7 @@ from contin.orbits.problem import STILL
 
 Event: TypeAlias = tuple[str, Node[Cycle]]
 
-# Events that stay together through this many halvings of a step are one, as under a symmetry.
+# Events that stay together through this many halvings of a step are one.
 _HALVINGS = 12
 # In scaled length. Newton's method is singular at a branch point, so that is bracketed and not hit.
 _PRECISION, _BRANCH_POINT_HALVINGS = 1e-9, 8
@@ -25,6 +25,8 @@ _PRECISION, _BRANCH_POINT_HALVINGS = 1e-9, 8
 _BLIND_PART = 1 / 16
 # Rounding can split a double real multiplier into a complex pair this far from the axis.
 _REAL = 1e-5
+# Multipliers that stay this close over a step are equal by a symmetry.
+_SAME = 1e-8
 
 
 def searchable(step: Step[Cycle], singular_start: bool, singular_end: bool) -> Step[Cycle]:
@@ -47,7 +49,8 @@ def _separated(step: Step[Cycle], halvings: int) -> Iterator[Event]:
     # A side of the circle that is within the error says nothing: such are the changes that a new mesh makes.
     clear = [abs(end.excess(index)) / end.margin for end in (before, after)]
     passes_one = _real_beyond(1, before, after) % 2
-    if halvings and max(before.margin, after.margin) < 0.1 and _event_count(before, after) > 1:
+    is_accurate, twins = max(before.margin, after.margin) < 0.1, _twins(before, after)
+    if halvings and is_accurate and not twins and _event_count(before, after) > 1:
         middle = within(EQUATIONS, step, 0.5)
         yield from _separated(Step(step.start, middle), halvings - 1)
         yield from _separated(Step(middle, step.end), halvings - 1)
@@ -65,9 +68,23 @@ def _separated(step: Step[Cycle], halvings: int) -> Iterator[Event]:
 
         if passes_one:  # in a canard explosion the parameter turns by less than rounding
             yield "fold" if min(map(abs, paces)) <= STILL else "branch_point", _bracketed(step, excess)
+        elif twins and all(_kind(multiplier) == "branch_point" for multiplier in twins):
+            yield "branch_point", _bracketed(step, excess)
         else:
             node = locate(EQUATIONS, step, excess, _PRECISION)[1]
             yield _kind(node.data.floquet.others[index]), node
+
+
+def _twins(before: Floquet, after: Floquet) -> list[complex]:
+    """A repeated multiplier at both ends, if it alone changes side. Halving the step would never split it."""
+    first, last = sorted((before.outside, after.outside))
+    groups = [end.others[first:last] for end in (before, after)]
+    if last - first < 2 or any(len(group) < last - first for group in groups):
+        return []
+    if any(np.ptp(group.real) + np.ptp(np.abs(group.imag)) > _SAME for group in groups):
+        return []
+    copies = (last - first) // (2 if _kind(groups[0][0]) == "torus" else 1)
+    return [group[0] for group in groups] if 1 < copies == _event_count(before, after) else []
 
 
 def _kind(multiplier: complex) -> str:

@@ -15,8 +15,8 @@ from contin.results import Columns, Result
 from contin.tables import Table, format_cell
 
 _MULTIPLIERS_SHOWN, _TIMES_PER_INTERVAL = 6, 32
-# A state that stays at zero shows rounding noise of either sign, far below this part of its unit.
-_ZERO = 1e-14
+# A state that stays at zero shows rounding noise of either sign, far below this part of its level.
+_ZERO = 1e-13
 # Past this relative error an orbit says that it is less accurate than usual.
 DOUBTFUL_ERROR = 1e-5
 
@@ -134,7 +134,8 @@ def orbit_of(node: Node[Cycle], error: float | None = None) -> Orbit:
     cycle, family, floquet = node.data, node.data.family, node.data.floquet
     names = family.model.states
     extrema = cycle.extrema
-    low, high = np.where(cycle.logarithmic | (np.abs(extrema) > _ZERO * cycle.sizes), extrema, 0.0)
+    is_noise = np.abs(extrema) <= _ZERO * np.maximum(cycle.sizes, family.levels)
+    low, high = np.where(is_noise & ~cycle.logarithmic, 0.0, extrema)
     multipliers = by_modulus(np.concatenate([floquet.trivial, floquet.others]))
     trivial = np.flatnonzero(multipliers == floquet.trivial[0])[: len(floquet.trivial)]
 
@@ -216,9 +217,16 @@ _ENDS = {
     "unbounded": (False, "grows without bound, or comes nearer to zero than numbers can hold"),
     "vertical": (False, "is vertical: orbits of every size exist at one value, as in a linear model"),
     "pole": (
+        True,
+        "has left the positive states, and nears a singularity of the equations such as a denominator's zero",
+    ),
+    "crowded": (
         False,
-        "stops since a state has turned negative and nears a singularity of the equations, such as a "
-        "denominator's zero (start from the last orbit to go on)",
+        "stops since the multipliers are now too many to follow quickly (to go on, start from that orbit)",
+    ),
+    "degenerate": (
+        False,
+        "stops beside a degenerate Hopf point, where several branches may be born (start from a simulation)",
     ),
     "drift": (False, "stops since a total that is conserved at rest drifts on an oscillation"),
     "unresolved": (False, "stops since the finest mesh no longer resolves the orbit"),

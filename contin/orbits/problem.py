@@ -31,6 +31,8 @@ _VERTICAL_STEPS = 20
 # States beyond exp(±this) are about to underflow or overflow; a swing this many times its start has blown up.
 _LARGEST_LOGARITHM, _BLOWN_UP = 600.0, 1e12
 _SAME_ORBIT = 1e-5
+# Long delays crowd the unit circle. With this many more multipliers than at the start, a step takes seconds.
+_MOST_MULTIPLIERS = 120
 
 
 class OrbitProblem(OrbitEquations):
@@ -39,7 +41,8 @@ class OrbitProblem(OrbitEquations):
     def __init__(self, origin: Node[Cycle], width: float, tolerance: float, max_period: float) -> None:
         self._origin, self._width, self._tolerance, self._max_period = origin, width, tolerance, max_period
         self._steps = self._still_steps = 0
-        self._positive = origin.data.states.min(axis=0) > 0
+        positive = origin.data.mesh.quadrature @ origin.data.states > 0
+        self._watched = positive & (not nears_pole(origin.data, positive))  # a start there means to go on
 
     def rebase(self, node: Node[Cycle]) -> Node[Cycle]:
         cycle = node.data.rebased(widened(node, self._width))
@@ -81,7 +84,9 @@ class OrbitProblem(OrbitEquations):
         is_extreme = np.abs(cycle.profile[:, cycle.logarithmic]) > _LARGEST_LOGARITHM
         if is_extreme.any() or (np.ptp(cycle.states, axis=0) > _BLOWN_UP * cycle.family.swings).any():
             return Stop("unbounded", end)
-        return Stop("pole", end) if nears_pole(cycle, self._positive) else None
+        if len(cycle.floquet.others) > _MOST_MULTIPLIERS + 2 * len(self._origin.data.floquet.others):
+            return Stop("crowded", end)
+        return Stop("pole", end) if nears_pole(cycle, self._watched) else None
 
     def _vanishing(self, step: Step[Cycle]) -> Stop[Cycle] | None:
         """The end at a Hopf point or a period doubling, past which the branch would repeat itself.

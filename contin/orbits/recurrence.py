@@ -3,6 +3,7 @@
 import numpy as np
 
 from contin.errors import InputError
+from contin.orbits.units import rounding_levels
 from contin.simulation.trajectory import Trajectory
 
 # Returns to the section that are tried as the period: enough for four period doublings.
@@ -10,8 +11,8 @@ _RETURNS = 16
 # Mismatches between one period and the one before, as parts of each state's range. Below the first, a longer
 # period is not looked for. Above the second, the run is not near an orbit.
 _CLOSE, _FAR = 2e-3, 0.3
-# A state whose range is less than this part of its level shows only the integrator's noise.
-_NOISE = 1e-7
+# A state whose range is less than this part of its size, or of the terms in its rate, shows only noise.
+_NOISE, _ROUNDING = 1e-7, 1e-14
 
 
 def last_period(run: Trajectory) -> float:
@@ -19,11 +20,14 @@ def last_period(run: Trajectory) -> float:
     late = run.t >= run.t[-1] - 2 / 3 * (run.t[-1] - run.t[0])
     times, states = run.t[late], run.states[late]
     ending = states[len(states) // 2 :]
-    ranges, levels = np.ptp(ending, axis=0), np.abs(ending).max(axis=0)
-    moving = ranges > _NOISE * levels
-    lead = int((ranges / np.where(moving, levels, np.inf)).argmax())
-    height = states[:, lead] - (ending[:, lead].min() + ranges[lead] / 2)
-    rising = np.flatnonzero((height[:-1] < 0) & (height[1:] >= 0))[-_RETURNS - 1 :]
+    ranges, sizes = np.ptp(ending, axis=0), np.abs(states).max(axis=0)
+    heights = states - (ending.min(axis=0) + ranges / 2)
+    rises = (heights[:-1] < 0) & (heights[1:] >= 0)
+    rounding = _ROUNDING * rounding_levels(run.model, ending.mean(axis=0), sizes, 1 / np.ptp(times))
+    # A state that only decays, or only shows noise, says nothing of the period.
+    moving = (ranges > _NOISE * sizes + rounding) & (rises.sum(axis=0) > 1)
+    lead = int((ranges / np.where(moving, np.abs(run.states).max(axis=0), np.inf)).argmax())
+    height, rising = heights[:, lead], np.flatnonzero(rises[:, lead])[-_RETURNS - 1 :]
     returns = times[rising] - height[rising] * np.diff(times)[rising] / np.diff(height)[rising]
     periods = returns[-1:] - returns[-2::-1]
     periods = periods[2 * periods <= run.t[-1] - run.t[0]]

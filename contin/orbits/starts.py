@@ -25,7 +25,7 @@ from contin.orbits.mesh import Mesh
 from contin.orbits.orbit import Orbit
 from contin.orbits.problem import odd_part
 from contin.orbits.recurrence import last_period
-from contin.orbits.units import critical_mode, usable_swings
+from contin.orbits.units import critical_mode, swings_and_levels
 from contin.simulation.trajectory import Trajectory
 
 # A run is first fitted to this accuracy, which is above its own noise.
@@ -41,7 +41,8 @@ def from_hopf(point: HopfPoint, width: float) -> Node[Cycle]:
     conserved = equilibrium.conserved.reshape(-1, len(state))
     reach = point.omega / abs(point.speed) if abs(point.speed) > 0 else np.inf
     span = _span(point.value, width, reach)
-    family = Family(model, point.parameter, conserved, conserved @ state, swings, span)
+    units = swings_and_levels(model, state, swings, point.omega)
+    family = Family(model, point.parameter, conserved, conserved @ state, *units, span)
 
     def on(mesh: Mesh) -> Node[Cycle]:
         mode = np.outer(np.exp(2j * np.pi * mesh.nodes), q)
@@ -129,19 +130,20 @@ def _fitted(run: Trajectory, period: float, parameter: str, width: float) -> Nod
     model, start = run.model, run.t[-1] - period
     recent = run(np.concatenate([run.t[run.t > start], np.linspace(start, run.t[-1], 200)]))
     low, high, level = recent.min(axis=0), recent.max(axis=0), recent.mean(axis=0)
-    with np.errstate(all="ignore"):
-        conserved = SteadyEquations(model, level).conserved
-    swings = usable_swings((high - low) / 2, level)
+    swings, levels = swings_and_levels(model, level, (high - low) / 2, 2 * np.pi / period)
+    with np.errstate(all="ignore"):  # at its own size, a state that has died out could pass for conserved
+        conserved = SteadyEquations(model, np.where(np.abs(level) < swings, swings, level)).conserved
     span = _span(model.parameters[parameter], width, width / 20)
-    logarithmic = (low > 0) & (high > SPIKY * low)
+    # Spiky, as opposed to dying out: it rises well above where the period starts and ends, or falls below.
+    ends = run([start, run.t[-1]])
+    logarithmic = (low > 0) & (high * ends.min(axis=0) > SPIKY * low * ends.max(axis=0))
     mesh = Mesh.uniform(4 * FEWEST_INTERVALS)
     for _ in range(_FIT_ROUNDS):
         states = run(start + period * np.append(mesh.nodes, 1.0))
         profile = np.log(np.maximum(states, low), out=states.copy(), where=logarithmic)
         profile = profile[:-1] - np.outer(mesh.nodes, profile[-1] - profile[0])  # closes the loop
-        family = Family(
-            model, parameter, conserved, conserved @ (mesh.quadrature @ states[:-1]), swings, span
-        )
+        totals = conserved @ (mesh.quadrature @ states[:-1])
+        family = Family(model, parameter, conserved, totals, swings, levels, span)
         cycle = replace(_cycle(family, mesh, profile, period), logarithmic=logarithmic)
         pieces = np.maximum(pieces_for_error(cycle.errors, _FIT), 1.0)
         if cycle.errors.max() < _FIT or pieces.sum() > MOST_INTERVALS:

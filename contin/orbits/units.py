@@ -7,7 +7,7 @@ import numpy as np
 from contin.arrays import Complexes, Floats
 from contin.continuation.problem import Node
 from contin.equilibria.points import HopfPoint
-from contin.model.model import internals
+from contin.model.model import Model, internals
 from contin.orbits.cycle import LEAST_SWING, VALUE, Cycle, Family
 
 _RADII = 2.0 ** np.arange(-120, 121)
@@ -51,14 +51,24 @@ def critical_mode(point: HopfPoint) -> tuple[Complexes, Floats]:
     # A state that the mode leaves alone is still driven through the nonlinear terms.
     linear = 2 * _RADII[index] * np.abs(q)
     forcing = np.abs(np.nan_to_num(nonlinear[index - 1], posinf=0, neginf=0)).max(axis=0)
-    forcing += LEAST_SWING * coupling @ (np.abs(state) + linear)
-    return q, usable_swings(np.maximum(linear, forcing / (omega + np.diag(coupling))), state)
+    return q, np.maximum(linear, forcing / (omega + np.diag(coupling)))
 
 
-def usable_swings(swings: Floats, levels: Floats) -> Floats:
-    """A state that stays at zero has no unit of its own. With the smallest, its noise disturbs no other."""
-    swings = np.maximum(swings, LEAST_SWING * np.abs(levels))
-    return np.where(swings > 0, swings, swings[swings > 0].min())
+def rounding_levels(model: Model, state: Floats, sizes: Floats, omega: float) -> Floats:
+    """Each state's size, or if larger what the terms in its rate would add to it if they did not cancel."""
+    _, derivatives, parameters = internals(model)
+    with np.errstate(all="ignore"):
+        coupling = np.abs(derivatives.jacobians(derivatives.at_rest(state), parameters)).sum(axis=0)
+        terms = coupling @ sizes / (omega + np.diag(coupling))
+    return np.asarray(np.maximum(sizes, np.nan_to_num(terms, posinf=0)))
+
+
+def swings_and_levels(model: Model, state: Floats, swings: Floats, omega: float) -> tuple[Floats, Floats]:
+    """A Family's units, for an oscillation about `state` with these amplitudes and this frequency."""
+    levels = rounding_levels(model, state, np.abs(state) + swings, omega)
+    swings = np.maximum(swings, LEAST_SWING * levels)
+    # A state that stays at zero has no unit of its own. With the smallest, its noise disturbs no other.
+    return np.where(swings > 0, swings, swings[swings > 0].min()), levels
 
 
 def widened(node: Node[Cycle], width: float) -> Family:

@@ -140,10 +140,12 @@ def multipliers(orbit: Orbit, ax: Axes | None = None) -> Axes:
 def _draw(ax: Axes, drawn: OrbitBranch, state: str | None) -> None:
     """The lines and points of a branch: one state's extrema, or the period if there is no state."""
     course = drawn._course
+    positive = np.max([list(station.orbit.minimum.values()) for station in course.stations], axis=0) > 0
     for stability, places in course.stretches():
         values, periods, extrema = course.outline(places)
         for heights in [periods] if state is None else extrema[..., drawn.model.state_index(state)].T:
             ax.plot(values, heights, **_LINES[stability])
+            _mark_negative(ax, values, heights, extrema[:, 0, positive].min(axis=1, initial=np.inf))
     marked = [(point.kind, point.orbit) for point in drawn.special_points]
     for end, station in zip(drawn.ends, (course.stations[0], course.stations[-1]), strict=True):
         if end.kind in ("hopf", "period_doubling"):
@@ -151,6 +153,14 @@ def _draw(ax: Axes, drawn: OrbitBranch, state: str | None) -> None:
     for kind, orbit in marked:
         levels = [orbit.period] if state is None else [orbit.minimum[state], orbit.maximum[state]]
         ax.plot([orbit.value] * len(levels), levels, **style.special_point(kind))
+
+
+def _mark_negative(ax: Axes, values: Array, heights: Array, lowest: Array) -> None:
+    """Where some state starts to go below zero, which the state that is drawn may not show."""
+    for index in np.flatnonzero(np.diff(lowest < 0)):
+        part = lowest[index] / (lowest[index] - lowest[index + 1])
+        place = [(1 - part) * curve[index] + part * curve[index + 1] for curve in (values, heights)]
+        ax.plot(*place, "x", color=style.BLACK, markeredgewidth=0.9, zorder=4, label="a state turns negative")
 
 
 def _listed(branches: object) -> list[OrbitBranch]:

@@ -121,3 +121,30 @@ def test_against_simulation(equations, guess, interval):
     low, high = simulated_range(contin.simulate(orbit.model, guess, 600, rtol=1e-10), orbit.period)
     assert [*orbit.minimum.values(), *orbit.maximum.values()] == approx([*low, *high], rel=1e-6)
     assert orbit.stable
+
+
+def test_a_ring_of_equal_patches():
+    rates = {f"x{i}": f"x{i}*(1 - x{i}(t-tau)) + 0.02*(x0 + x1 + x2 - 3*x{i})" for i in range(3)}
+    model = contin.Model.from_equations(rates, parameters={"tau": 1})
+    equilibria = contin.continue_equilibrium(contin.find_equilibrium(model, [1, 1, 1]), "tau", (1, 2))
+    together, double = equilibria.hopf_points
+    (point,) = contin.continue_orbits(together, (1, 2)).special_points
+    # The double multiplier is that of one patch's perturbation, less the coupling's 0.06.
+    single = contin.Model.from_equations(
+        {"x": "x*(1 - x(t-tau))", "v": "v*(0.94 - x(t-tau)) - x*v(t-tau)"}, parameters={"tau": point.value}
+    )
+    run = contin.simulate(single, lambda t: [point.orbit(t)[0], 1], 41 * point.period)
+    earlier, later = run([40 * point.period, 41 * point.period])[:, 1]
+    assert (point.kind, later / earlier) == ("branch_point", approx(1, abs=1e-5))
+    with pytest.warns(contin.ContinWarning) as caught:
+        contin.continue_orbits(double, (1, 2))
+    assert "degenerate Hopf point" in str(caught[0].message)
+
+
+def test_a_branch_stops_once_multipliers_crowd(monkeypatch):
+    monkeypatch.setattr("contin.orbits.problem._MOST_MULTIPLIERS", 0)
+    model = contin.Model.from_equations({"x": "2*x(t-tau)/(1 + x(t-tau)^10) - x"}, parameters={"tau": 0})
+    (hopf,) = contin.continue_equilibrium(contin.find_equilibrium(model, [1]), "tau", (0, 1)).hopf_points
+    with pytest.warns(contin.ContinWarning, match="too many"):
+        branch = contin.continue_orbits(hopf, (0, 1000))
+    assert branch.ends[1].kind == "crowded" and not branch.complete

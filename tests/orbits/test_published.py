@@ -124,6 +124,26 @@ def test_small_orbits_tend_to_the_normal_form(name):
     assert branch.special_points == ()
 
 
+def test_a_branch_ends_quietly_short_of_a_pole():
+    branch = contin.continue_orbits(reference_hopf("liu_xu case 5"), (0, 8))
+    assert [end.kind for end in branch.ends] == ["hopf", "pole"] and "singularity" in branch.reason
+    assert -1 < branch[-1].minimum["I"] < -0.85  # the recovery c*I/(1 + I) is infinite at -1
+    with pytest.warns(contin.ContinWarning, match="start from the orbit at that end"):
+        assert branch.at(2.5) == []
+    further = contin.continue_orbits(branch[-1], (branch[-1].value - 0.01, branch[-1].value))
+    assert [end.kind for end in further.ends] == ["range", "range"]
+
+
+def test_a_state_that_only_decays_to_rounding_noise_does_no_harm():
+    model = contin.load_model("seir_two_delays").with_parameters(**CASES["li_wang_chen f"]["parameters"])
+    hopf = contin.continue_equilibrium(contin.find_equilibrium(model), "tau1", (0, 1)).hopf_points[0]
+    run = contin.simulate(model.with_parameters(tau1=1), None, 450, rtol=1e-7)
+    for start in (hopf, run):
+        (orbit,) = contin.continue_orbits(start, (0.99, 1), parameter="tau1").at(1)
+        assert (orbit.period, orbit.maximum["I"]) == approx((1.3235212, 0.25964556))
+        assert orbit.stable and orbit.error < 1e-7 and orbit.negative_states == ()
+
+
 def test_a_start_on_the_edge_of_the_range():
     hopf = reference_hopf("liu_xu case 5")
     assert contin.continue_orbits(hopf, (3.15, 3.1558548))[-1].value == 3.15

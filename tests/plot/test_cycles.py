@@ -67,3 +67,12 @@ def test_wrong_results_are_refused(equilibria, orbits):
     ):
         with pytest.raises(contin.InputError):
             call()
+
+
+def test_the_diagram_marks_where_a_hidden_state_turns_negative():
+    growth = "(m - (x - 0.5)^2 - y^2)"  # circles of radius √m about x = 0.5
+    rates = {"x": f"{growth}*(x - 0.5) - y", "y": f"{growth}*y + x - 0.5"}
+    rest = contin.find_equilibrium(contin.Model.from_equations(rates, parameters={"m": -1}), [0.5, 0])
+    branch = contin.continue_orbits(contin.continue_equilibrium(rest, "m", (-1, 1)).hopf_points[0], (-1, 1))
+    m, y = drawn(cycles.orbits(branch, "y"), "a state turns negative")
+    assert (m, y) == (approx(0.25, abs=1e-2), approx([-0.5, 0.5], abs=1e-2))
