@@ -81,6 +81,14 @@ def test_without_a_positive_equilibrium_the_way_to_one_is_shown(run, folder):
     assert "No equation depends on C" in run("analyze sir.toml --set b=2")[1]
 
 
+def test_a_model_of_many_patches_skips_its_thousands_of_equilibria(run, folder):
+    (folder / "patches.ode").write_text("x[1..13]'=x[j]*([j]-delay(x[j],0.01))")
+    status, out, _ = run("analyze patches.ode")
+    assert status == 0
+    assert "not looked for" in out
+    assert "x1 = 1, x2 = 2," in out
+
+
 def test_a_console_without_greek_gets_it_spelt_out(folder, monkeypatch):
     (folder / "greek.toml").write_text(HUTCHINSON.replace("tau", "τ₁"), encoding="utf-8")
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding="ascii"))

@@ -89,7 +89,7 @@ def analyze(
         if choice.listed is not None:
             parts["equilibria"] = choice.listed
             if guess is None and not choice.listed.positive:
-                advice = list(hints(model, vary))
+                advice = list(hints(equilibrium, vary))
         if infected:
             attempt("reproduction_number", lambda: contin.reproduction_number(equilibrium, list(infected)))
         if not vary:

@@ -21,6 +21,8 @@ from contin.tables import Table
 _STATES_SHOWN = 8
 # A longer list is shown without the stability of each, which costs a spectrum.
 _MOST_JUDGED = 30
+# With more states than this a list takes many seconds, and is made only if the choice needs it.
+_ALWAYS_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Choice:
 
 
 def choose_equilibrium(model: Model, guess: Any) -> Choice:
-    listed = find_equilibria(model, guess=guess) if len(model.states) <= limits.DENSE_STATES else None
+    listed = _listed(model, guess)
     found, spectrum = list(listed or ()), cache(_spectrum)
     positive = [equilibrium for equilibrium in found if equilibrium.positive]
 
@@ -48,7 +50,7 @@ def choose_equilibrium(model: Model, guess: Any) -> Choice:
         chosen, which = find_equilibrium(model, guess), "the equilibrium found from the guess"
     elif len(positive) == 1:
         chosen, which = positive[0], "the only positive equilibrium found"
-    elif positive and (near := _positive_near_own_guess(model)) is not None:
+    elif positive and model.guess is not None and (near := _positive_from_default(model)) is not None:
         chosen, which = near, "the positive equilibrium near the model's own guess"
     elif positive:
         chosen = min(positive, key=rank)
@@ -64,8 +66,12 @@ def choose_equilibrium(model: Model, guess: Any) -> Choice:
     more = ", ..." if len(values) > _STATES_SHOWN else ""
     sentence = f"Taking {which}: {', '.join(values[:_STATES_SHOWN])}{more}."
     if listed is None or not found:
-        lines = [] if listed is None else ["No equilibrium was found with all states zero or above."]
-        return Choice(chosen, listed, "\n".join([*lines, *chosen._notes()]), sentence)
+        line = (
+            "Other equilibria were not looked for, since the model is large."
+            if listed is None
+            else "No equilibrium was found with all states zero or above."
+        )
+        return Choice(chosen, listed, "\n".join([line, *chosen._notes()]), sentence)
     columns = dict(listed._shown().columns)
     if len(found) <= _MOST_JUDGED:
         columns["at these parameters"] = [_verdict(spectrum(equilibrium)) for equilibrium in found]
@@ -74,9 +80,18 @@ def choose_equilibrium(model: Model, guess: Any) -> Choice:
     )
 
 
-def _positive_near_own_guess(model: Model) -> Equilibrium | None:
-    with suppress(ContinError):
-        if model.guess is not None and (near := find_equilibrium(model)).positive:
+def _listed(model: Model, guess: Any) -> Equilibria | None:
+    size = len(model.states)
+    if guess is not None:  # the choice is then free of the list's doubts
+        return equilibria_and_doubts(model, guess=guess)[0] if size <= _ALWAYS_LISTED else None
+    if size <= _ALWAYS_LISTED or (size <= limits.DENSE_STATES and _positive_from_default(model) is None):
+        return find_equilibria(model)
+    return None
+
+
+def _positive_from_default(model: Model) -> Equilibrium | None:
+    with collected_warnings(), suppress(ContinError):
+        if (near := find_equilibrium(model)).positive:
             return near
     return None
 
@@ -93,9 +108,9 @@ def _verdict(spectrum: Spectrum | None) -> str:
     return "stable" if spectrum.stable else "unstable"
 
 
-def hints(model: Model, vary: Mapping[str, tuple[float, float]]) -> Iterator[str]:
+def hints(taken: Equilibrium, vary: Mapping[str, tuple[float, float]]) -> Iterator[str]:
     """For a model with no positive equilibrium at its own parameter values: how to get one."""
-    system = internals(model)[0]
+    model, system = taken.model, internals(taken.model)[0]
     used = set().union(*(expr.free_symbols for expr in system.rhs))
     felt = {index for symbol, (_, index) in system.variables.items() if symbol in used}
     if counters := [name for index, name in enumerate(model.states) if index not in felt]:
@@ -106,9 +121,10 @@ def hints(model: Model, vary: Mapping[str, tuple[float, float]]) -> Iterator[str
     # A parameter that is only a delay moves no equilibrium.
     moving = [name for name in vary if system.parameter_symbols[model.parameter_index(name)] in used]
     trials = product(*((sum(vary[name]) / 2, *vary[name]) for name in moving)) if moving else ()
+    guess = np.where(taken.state > 0, taken.state, np.abs(taken.state).max() or 1.0)
     for values in (dict(zip(moving, trial, strict=True)) for trial in trials):
-        with suppress(ContinError):
-            if equilibria_and_doubts(model.with_parameters(**values))[0].positive:
+        with collected_warnings(), suppress(ContinError):
+            if find_equilibrium(model.with_parameters(**values), guess).positive:
                 settings = " ".join(f"--set {name}={value:.10g}" for name, value in values.items())
                 yield f"A positive equilibrium exists elsewhere in the range. To follow it, add {settings}."
                 return
