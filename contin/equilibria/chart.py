@@ -7,7 +7,7 @@ import numpy as np
 
 from contin.arrays import Bools, Floats, Ints
 from contin.continuation.problem import StepControl
-from contin.equilibria.chart_probes import INSET, Probes, reach
+from contin.equilibria.chart_probes import ABSENT, INSET, MOOT, Probes, reach
 from contin.equilibria.chart_regions import Partition, Region, meaning, region_of
 from contin.equilibria.chart_search import Findings, Search
 from contin.equilibria.codim2_point import CodimensionTwoPoint, joined, point_columns
@@ -80,8 +80,6 @@ class StabilityChart(Result):
         A point where the equilibrium does not exist is an error; `status` tells those, and negative states.
         """
         status, count = self._meaning(point)
-        if status == "negative" and count is None:
-            status, count = self._counted(self._values(point))
         if status == "absent":
             raise self._absent(point)
         if count is None:
@@ -129,7 +127,8 @@ class StabilityChart(Result):
         place = (values - self._plane.low) / self._plane.width
         face = self._partition.locate(place)[0]
         is_probed = np.abs(place - 0.5).max() < 0.5 - INSET
-        if self.verified and is_probed and face >= 0 and self._partition.are_clear(place)[0]:
+        is_counted = face >= 0 and self._labels[face] // 2 not in (ABSENT, MOOT)
+        if self.verified and is_probed and is_counted and self._partition.are_clear(place)[0]:
             return meaning(self._labels[face])
         return self._counted(values)
 
@@ -166,6 +165,10 @@ class StabilityChart(Result):
             notes.append(f"... {len(self.curves)} curves in all")
         if self._partition.is_rough:
             notes.append("A border that is no bifurcation curve is drawn to about 0.4% of the box.")
+        if any(point.kind == "cusp" for point in self.special_points):
+            notes.append(
+                "Beside a cusp several equilibria coexist. See equilibrium_at for the one described."
+            )
         passed = f"Checked: {self.checks} direct counts agree with their {len(self.regions)} regions."
         return [*(notes or ["No bifurcation curve crosses the box."]), *(self.doubts or [passed])]
 
@@ -216,10 +219,9 @@ def stability_chart(equilibrium: Equilibrium, box: Box, *, max_steps: int = MAX_
 
 def _borders_stable(curve: BifurcationCurve, plane: Plane, found: Findings) -> Bools:
     """Not every step with no other unstable root does: beside a cusp it may be another equilibrium's."""
-    is_free = np.maximum(curve.other_unstable[:-1], curve.other_unstable[1:]) == 0
-    pieces = ((curve._outline - plane.low) / plane.width)[:-1].reshape(len(is_free), -1, 2)
+    pieces = ((curve._outline - plane.low) / plane.width)[:-1].reshape(len(curve) - 1, -1, 2)
     first, second = pieces[:, PIECES // 2], pieces[:, PIECES // 2 + 1]
     middles, across = (first + second) / 2, 0.01 * (second - first)[:, ::-1] * [1, -1]
     is_stable = np.append(found.labels // 2 == 0, False)
     left, right = (is_stable[found.partition.locate(middles + side * across)] for side in (1, -1))
-    return np.asarray(left != right if curve.complete else is_free)  # one cut short may part no faces
+    return np.asarray(left != right)

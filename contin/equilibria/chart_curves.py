@@ -19,7 +19,7 @@ _MOST_FAILURES = 200
 # Scaled distances: within which a seed is the point that its curve starts from, and within which other seeds
 # are given up with one that started no curve.
 _SAME_POINT, _GIVEN_UP = 2e-5, 0.03
-_FOLD_REACH = 0.05
+_FOLD_REACH, _NO_EXTENT = 0.05, 1e-7
 _SAMPLES_OF_PIECE = 7
 
 
@@ -104,16 +104,21 @@ class Collection:
             else [HopfProblem(plane, omega, stops_where_moot=True)]
         )
         for problem in problems:
-            start = problem.start(seed[:-1], omega)
+            guess = seed[:-1].copy()
+            if problem.kind == "branch_point":  # a power such as x^1.5 has no value just below zero
+                guess[:-2] *= np.abs(guess[:-2]) > _SAME_POINT / 2 * plane.sizes
+            start = problem.start(guess, omega)
             if start is None or not plane.gaps(start.point, seed) < _SAME_POINT:
                 continue
+            if np.abs(start.tangent[plane.size : plane.size + 2] / plane.width).max() < _NO_EXTENT:
+                continue  # a line of equilibria at one point of the box
             exact = np.append(
                 start.point[: plane.size + 2], start.point[-1] if problem.kind == "hopf" else np.nan
             )
             if not len(self._unknown(exact[None], self._tracks, [])):
                 return None
             track = trace_track(problem, start, self._max_steps)
-            if np.ptp(plane.place(track.unknowns), axis=0).max() > 1e-7:
+            if np.ptp(plane.place(track.unknowns), axis=0).max() > _NO_EXTENT:
                 return track
         return None
 

@@ -78,10 +78,12 @@ def is_reached(plane: Plane, points: Floats, known: Floats) -> Bools:
 
 
 def is_approached(plane: Plane, points: Floats, known: Floats) -> bool:
-    """Whether the chart's equilibrium comes up to any of these branch points, from some side."""
+    """Whether the chart's equilibrium comes up to any of these branch points, or ends at most of them."""
     beside = points[:, None, plane.size : plane.size + 2] + _BESIDE * plane.width
     own = reach(plane, beside.reshape(-1, 2).clip(plane.low, plane.high), known)[0]
-    return bool((plane.gaps(own, points.repeat(len(_BESIDE), axis=0)) < _APPROACHED).any())
+    gaps = plane.gaps(own, points.repeat(len(_BESIDE), axis=0)).reshape(len(points), -1)
+    ends_there = np.isnan(gaps).any(axis=1) & np.isfinite(gaps).any(axis=1)
+    return bool((gaps < _APPROACHED).any() or ends_there.mean() > 0.5)
 
 
 @dataclass(frozen=True, eq=False)

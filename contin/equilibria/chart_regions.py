@@ -23,6 +23,7 @@ _SLIVER = 5e-6
 _GAP = 1e-3
 # Of the parts into which probes split a face, those of less area are left by their spacing.
 _SPECK = 5e-5
+_ALONG_BORDER = 0.06  # the spacing of probes there
 _SQUARE = shapely.box(0, 0, 1, 1)
 
 
@@ -88,6 +89,15 @@ def centre(face: Geometry) -> tuple[Floats, float]:
     return shapely.get_coordinates(radius)[0], radius.length
 
 
+def just_inside(face: Geometry) -> Floats:
+    """Places all round a face, as near to its border as its sides can be told apart."""
+    rings = shapely.get_rings(shapely.get_parts(face.buffer(-2 * _NEAR_CURVE)))
+    points = [
+        shapely.line_interpolate_point(ring, np.arange(0, ring.length, _ALONG_BORDER)) for ring in rings
+    ]
+    return np.vstack([np.empty((0, 2)), *map(shapely.get_coordinates, points)])
+
+
 class Partition:
     """Faces, and the borders near which the face that holds a point is in doubt.
 
@@ -144,7 +154,7 @@ class Partition:
                 union = shapely.union_all(shapely.buffer(cells[votes == label], 1e-9, quad_segs=1))
                 parts = shapely.get_parts(union & face)
                 areas = shapely.area(parts)
-                parts = parts[(areas > _SPECK) | ((areas == areas.max()) & (areas > 0))]
+                parts = parts[areas > min(_SPECK, 0.01 * face.area)]
                 faces += list(parts)
                 face_labels += [label] * len(parts)
             rough.append((face, [KDTree(places[voters == index][votes == label]) for label in set(votes)]))

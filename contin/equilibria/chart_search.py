@@ -12,10 +12,11 @@ from scipy.spatial import KDTree
 
 from contin.arrays import Bools, Floats, Ints
 from contin.equilibria.chart_curves import Collection
-from contin.equilibria.chart_probes import ABSENT, UNKNOWN, Probes, first_places, neighbours, reach
-from contin.equilibria.chart_regions import Partition, centre
+from contin.equilibria.chart_probes import ABSENT, MOOT, UNKNOWN, Probes, first_places, neighbours, reach
+from contin.equilibria.chart_regions import Partition, centre, just_inside
 from contin.equilibria.curve_plane import Plane
-from contin.equilibria.curve_roots import settle
+from contin.equilibria.curve_result import BifurcationCurve
+from contin.equilibria.curve_roots import settle, zero_roots_at
 from contin.errors import ConvergenceError
 
 # Lengths in the unit square, below which probes are not added to follow roots, or to settle a disagreement.
@@ -51,12 +52,13 @@ class Search:
         partition = Partition.cut_by([])
         for _ in range(_MOST_ROUNDS):
             if self._hunt():
-                partition = Partition.cut_by([self._unit(curve._outline) for curve in self.collection.curves])
+                partition = Partition.cut_by([self._cut(curve) for curve in self.collection.curves])
             voters = self._voters(partition)
-            pairs, lengths = self._disagreements(voters)
+            pairs, lengths = self._without_seams(*self._disagreements(voters))
             wanted = [
                 self._between(pairs, lengths),
                 self._unvisited(partition, voters),
+                self._along_borders(partition, voters),
                 self._rings(),
             ]
             if not self._add(np.vstack([*wanted, self._closing_in(pairs, lengths)])):
@@ -70,6 +72,17 @@ class Search:
 
     def _unit(self, values: Floats) -> Floats:
         return np.asarray((values - self.plane.low) / self.plane.width)
+
+    def _cut(self, curve: BifurcationCurve) -> Floats:
+        """The outline, drawn on out of the box from any loose end, so that it parts its two sides."""
+        line = self._unit(curve._outline)
+        for end in curve._track.ends:
+            line = line[::-1]
+            behind = line[np.linalg.norm(line - line[-1], axis=1) > _FINEST]
+            if end.is_loose and len(behind):
+                heading = line[-1] - behind[-1]
+                line = np.vstack([line, line[-1] + 2 * heading / np.linalg.norm(heading)])
+        return line
 
     def _add(self, places: Floats) -> bool:
         """Probe the places that are not probed already; say if there were any."""
@@ -134,10 +147,9 @@ class Search:
         reaches = np.full(len(probes), _FINEST_FOR_ROOTS)
         np.maximum.at(reaches, pairs.ravel(), lengths.repeat(2))
         roots = np.where(probes.roots.real == 0, np.nan, probes.roots)  # on the axis all over, by structure
-        zeros = np.zeros((len(self._ends), 1), dtype=complex)
         seeds = [
             settle(self.plane, probes.points[new], roots[new], reaches[new]),
-            settle(self.plane, self._ends, zeros, np.full(len(zeros), _FINEST_FOR_ROOTS)),
+            zero_roots_at(self.plane, self._ends, _FINEST_FOR_ROOTS),
         ]
         self._hunted, self._ends = len(probes), self._ends[:0]
         return self.collection.grow(np.vstack(seeds), probes.existing)
@@ -150,7 +162,9 @@ class Search:
         for face in np.setdiff1d(faces[faces >= 0], voters):
             middle, radius = centre(partition.faces[face])
             voters[(faces == face) & (np.linalg.norm(places - middle, axis=1) < radius / 2)] = face
-        return voters
+        # Where an equilibrium that is negative already runs off to infinity is not worth a border.
+        counts = self.probes.counts
+        return np.where((counts == ABSENT) & np.isin(voters, voters[counts == MOOT]), -1, voters)
 
     def _disagreements(self, voters: Ints) -> tuple[Ints, Floats]:
         """Pairs of neighbouring witnesses in one face that differ, and the distance within each."""
@@ -161,9 +175,24 @@ class Search:
         found = pairs[labels[pairs[:, 0]] != labels[pairs[:, 1]]]
         return found, np.linalg.norm(places[found[:, 0]] - places[found[:, 1]], axis=1)
 
+    def _without_seams(self, pairs: Ints, lengths: Floats) -> tuple[Ints, Floats]:
+        """Beside a cusp, close neighbours may hold different equilibria. No border lies between them."""
+        is_seam = (self.probes.counts[pairs] != ABSENT).all(axis=1) & (lengths < _FINEST_FOR_ROOTS)
+        is_seam[is_seam] = ~self.probes.are_joined(pairs[is_seam])
+        return pairs[~is_seam], lengths[~is_seam]
+
     def _unvisited(self, partition: Partition, voters: Ints) -> Floats:
         empty = np.setdiff1d(np.arange(len(partition.faces)), voters)
         return np.array([centre(partition.faces[face])[0] for face in empty]).reshape(-1, 2)
+
+    def _along_borders(self, partition: Partition, voters: Ints) -> Floats:
+        """A border that is no curve may leave a thin strip beside one that is, outside all the witnesses."""
+        labels, places = self.probes.labels, [np.empty((0, 2))]
+        for face in np.unique(voters[voters >= 0]):
+            votes = labels[voters == face]
+            if np.ptp(votes) or votes[0] // 2 == ABSENT:
+                places.append(just_inside(partition.faces[face]))
+        return np.vstack(places)
 
     def _rings(self) -> Floats:
         curves = [curve for curve in self.collection.curves if curve.kind == "branch_point"]

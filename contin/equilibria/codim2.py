@@ -1,6 +1,7 @@
 """Finding the codimension-two points of a traced curve, and counting the other unstable roots along it."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import compress, pairwise
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from contin.arrays import Bools, Complexes, Floats, Ints
 from contin.continuation.problem import Step
 from contin.equilibria.codim2_point import CodimensionTwoPoint
-from contin.equilibria.curve_linear import Linear, Vectors
+from contin.equilibria.curve_linear import NEAR_EDGE, Linear, Vectors, is_frozen
 from contin.equilibria.curve_roots import (
     padded,
     passages,
@@ -42,7 +43,9 @@ class Survey:
         self.track, self.plane, self.problem = track, track.plane, track.problem
         self.doubts: list[str] = []
         self._others: dict[CurveNode, Complexes] = {}
+        self._on_axis: dict[CurveNode, int] = {}  # the curve's own roots, with their copies
         self._marks: list[tuple[CurveNode, str, tuple[float, ...]]] = []
+        self._unsure: set[CurveNode] = set()  # where the count of other roots is taken from the neighbours
         self._find_pairs()
         if self.problem.kind == "hopf":
             self._search_hopf_curve()
@@ -58,14 +61,20 @@ class Survey:
         if new := [node for node in dict.fromkeys(nodes) if node not in self._others]:
             unknowns = np.array([node.point for node in new])
             roots, complete = spectra(self.plane, unknowns)
+            listed = np.isfinite(roots).sum(axis=1)
             own = np.array([self.problem.root(point) for point in unknowns])
             for target in (own, own.conj()) if self.problem.kind == "hopf" else (own,):
                 roots = without_nearest(roots, target)
                 near = _REPEATED * (np.abs(target) + 0.01 * self.plane.pace)
                 roots[np.abs(roots - target[:, None]) < near[:, None]] = np.nan
             self._others.update(zip(new, roots, strict=True))
-            if not complete.all():
-                self._doubt("Some roots may be missing", unknowns[complete.argmin()])
+            self._on_axis.update(zip(new, listed - np.isfinite(roots).sum(axis=1), strict=True))
+            for node in compress(new, ~complete):
+                ends = self.plane.place(self.track.unknowns[[0, -1]])
+                if np.linalg.norm(ends - self.plane.place(node.point), axis=1).min() < NEAR_EDGE:
+                    self._unsure.add(node)  # as where a range starts at a capacity of 0
+                else:
+                    self._doubt("Some roots may be missing", node.point)
         return padded([self._others[node] for node in nodes])
 
     def hopf_coefficients(self, nodes: Sequence[CurveNode]) -> HopfCoefficients:
@@ -127,11 +136,14 @@ class Survey:
             self._mark(node, "zero_hopf", abs(root.imag))
 
     def _mark(self, node: CurveNode, kind: str, *frequencies: float) -> None:
+        self._unsure.add(node)
+        if kind not in ("double_hopf", "generalized_hopf") and is_frozen(self.plane, node.point):
+            return
         frequencies = tuple(sorted(map(float, frequencies)))
         for other, other_kind, others in self._marks:
             is_near = other_kind == kind and self.plane.gaps(node.point, other.point) < 1e-7
             if is_near and np.allclose(frequencies, others, rtol=1e-6, atol=0):
-                return  # a repeated root, or both ends of a closed curve
+                return  # a repeated root, or a curve that closes or crosses itself
         self._marks.append((node, kind, frequencies))
 
     def _search_hopf_curve(self) -> None:
@@ -140,11 +152,7 @@ class Survey:
         poles = [node for node, end in last if end.reason == AT_BOGDANOV_TAKENS]
         for node in poles:
             self._mark(node, "bogdanov_takens")
-        for node in (
-            track.add_zeros(self._steady_determinant, poles, is_singular=True)
-            if not self.plane.only_delays
-            else []
-        ):
+        for node in [] if self.plane.only_delays else self._zero_roots(poles):
             self._mark(node, "zero_hopf", node.point[-1])
             poles.append(node)
             if node is not track.nodes[-1]:
@@ -154,10 +162,27 @@ class Survey:
         for node in track.add_zeros(self._first_lyapunov, poles):
             self._mark(node, "generalized_hopf", node.point[-1])
 
+    def _zero_roots(self, skip: list[CurveNode]) -> list[CurveNode]:
+        """Where det f_x changes sign; and where it only touches zero, as the curve passes through a pitchfork
+        to the mirror image of its equilibrium and turns straight back in the parameters."""
+        track, plane = self.track, self.plane
+        nodes = track.add_zeros(self._steady_determinant, skip, is_singular=True)
+
+        def onward(first: CurveNode, node: CurveNode) -> float:
+            return float((first.tangent * node.tangent)[plane.size : plane.size + 2] @ plane.width**-2)
+
+        for index in reversed(range(len(track.nodes) - 1)):
+            first, last = track.nodes[index : index + 2]
+            if onward(first, last) < 0 and not {first, last} & {*skip, *nodes}:
+                node = track.add_zero(index, partial(onward, first), is_singular=True)
+                if self._singular_values([node])[1][0, -1] < _REPEATED * plane.pace:
+                    nodes.append(node)
+        return nodes
+
     def _singular_values(self, nodes: Sequence[CurveNode]) -> tuple[Floats, Floats]:
         """The sign of det f_x, and the singular values of f_x in balanced units."""
         matrices = Linear(self.plane, np.array([node.point for node in nodes])).by_state()
-        matrices = matrices * self.plane.sizes / self.plane.sizes[:, None]
+        matrices = np.nan_to_num(matrices * self.plane.sizes / self.plane.sizes[:, None])
         return np.linalg.slogdet(matrices)[0], np.linalg.svd(matrices, compute_uv=False)
 
     def _steady_determinant(self, nodes: Sequence[CurveNode]) -> tuple[Floats, Bools]:
@@ -206,15 +231,20 @@ class Survey:
 
     def _count_others(self) -> Ints:
         """At a special point another root may lie on the axis, so it takes its neighbours' lesser count."""
-        track, special = self.track, {mark[0] for mark in self._marks}
+        track, special = self.track, self._unsure
         track.halve(i for i, pair in enumerate(pairwise(track.nodes)) if special.issuperset(pair))
+        self.other_roots(
+            [node for node in track.nodes if node not in special] or track.nodes
+        )  # may add to it
         plain = np.array([node not in special for node in track.nodes])
         if not plain.any():
             return unstable_counts(self.other_roots(track.nodes))
-        roots = self.other_roots([node for node in track.nodes if node not in special])
+        roots = self.other_roots(list(compress(track.nodes, plain)))
         counts, places = unstable_counts(roots), np.flatnonzero(plain)
         pairs = unstable_counts(np.where(roots.imag > 0, roots, np.nan))
         missed = (np.diff(places) == 1) & (np.abs(np.diff(counts)) > 1) & (np.diff(pairs) != 0)
+        # Identical patches that are uncoupled at an edge share their roots there only.
+        missed &= np.diff([self._on_axis[node] for node in compress(track.nodes, plain)]) == 0
         if missed.any():
             self._doubt(
                 "Other roots cross at a point that was not found", track.nodes[places[missed.argmax()]].point

@@ -10,6 +10,12 @@ from contin.equilibria.curve_plane import Plane
 from contin.equilibria.normal_form_matrix import dot
 from contin.spectrum.system import LinearDelaySystem
 
+# Equations often degenerate on an edge: a curve that stalls this near, as a part of the box, has arrived.
+NEAR_EDGE = 1e-5
+# How far along the null vector, as a part of the states' sizes, another equilibrium is looked for.
+_FROZEN_STEP, _FROZEN_ITERATIONS = 0.05, 7
+_ALMOST_ZERO = 1e-100
+
 
 class Vectors(NamedTuple):
     """Stand-ins for the left and right null vectors of Δ, in states divided by the plane's sizes."""
@@ -100,11 +106,40 @@ class Linear:
         moves[0], moves[1] = history.real, history.imag
         rates = np.zeros((4, *history.shape[:-2], 2))
         rates[2, ..., 0] = rates[3, ..., 1] = 1
-        changes = derivatives.dense(derivatives.entry_rates(*self._at, moves, plane.active, rates))
+        changes = derivatives.entry_rates(*self._at, moves, plane.active, rates)
+        if np.isnan(changes).any():  # x·x^1.5 gives 0·∞ at x = 0
+            states = np.where(self._at[0] == 0, _ALMOST_ZERO * plane.sizes, self._at[0])
+            changes = derivatives.entry_rates(states, self._at[1], moves, plane.active, rates)
+        changes = derivatives.dense(changes)
         by_state = np.einsum("...i,...kij->...j", left, changes[0] + 1j * changes[1])
         by_parameter = np.einsum("...i,p...kij,...kj->...p", left, changes[2:], history)
         by_delay = np.einsum("...k,...kp->...p", by_slot, derivatives.delay_rates(self._at[1], plane.active))
         return np.concatenate([-by_state, root[..., None] * by_delay - by_parameter], axis=-1)
+
+
+def is_frozen(plane: Plane, point: Floats) -> bool:
+    """Whether a point is at an edge of the box where the equilibrium is one of a whole line of them.
+
+    A rate of zero does that. It gives a zero root all along the edge, which is no bifurcation.
+    """
+    place, sizes = plane.place(point), plane.sizes
+    is_at_edge = np.abs(place - 0.5) > 0.5 - NEAR_EDGE
+    if not is_at_edge.any():
+        return False
+    point = np.append(point[: plane.size], plane.values(np.where(is_at_edge, place.round(), place)))
+    across = None
+    for _ in range(_FROZEN_ITERATIONS):
+        linear = Linear(plane, point)
+        matrix = linear.by_state() * sizes / sizes[:, None] / plane.rate
+        residual = plane.derivatives.rhs(*linear._at) / sizes / plane.rate
+        if not np.isfinite(matrix).all():
+            return False
+        if across is None:
+            across = np.linalg.svd(matrix)[2][-1]
+            point[:-2] += _FROZEN_STEP * across * sizes
+        else:
+            point[:-2] -= sizes * np.linalg.lstsq(np.vstack([matrix, across]), np.append(residual, 0))[0]
+    return bool(np.abs(residual).max() < 1e-13)
 
 
 def inverted(matrices: Array) -> Array:

@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from contin.arrays import Bools, Complexes, Floats, Ints
 from contin.continuation.hermite import hermite_cubic
 from contin.equilibria.curve_linear import Linear, Vectors, inverted
 from contin.equilibria.curve_plane import Plane
+from contin.equilibria.curve_sheet import velocities
 from contin.equilibria.normal_form_matrix import dot, times
 from contin.spectrum.sweep import rightmost_roots
 
@@ -20,6 +22,9 @@ _POLISH_ITERATIONS, _SETTLE_ITERATIONS = 6, 30
 _SETTLED, _SETTLED_IF_REAL = 1e-9, 1e-7
 # A root is watched if its real part is less than these multiples of its frequency, and of its motion.
 _DAMPING, _WITHIN_REACH = 0.5, 1.5
+# A direction across any curve; the part of itself below which a state has vanished; and how near, in the unit
+# square, a branch point is to where an equilibrium was lost on the way to it.
+_OBLIQUE, _VANISHED, _AT_END = np.array([0.8137, -0.5813]), 0.2, 1e-5
 # Matrix entries held at once.
 _BATCH = 500_000
 
@@ -130,6 +135,25 @@ def settle(plane: Plane, points: Floats, roots: Complexes, reaches: Floats) -> F
         for part in batches(plane, len(rows))
     ]
     return np.vstack(parts)
+
+
+def zero_roots_at(plane: Plane, ends: Floats, reach: float) -> Floats:
+    """As `settle`, for the folds and branch points at which equilibria ceased to exist.
+
+    With a Hill term, an equilibrium such as x = (R0 - 1)^(1/10) ends on x = 0 too steeply to be followed
+    there. So each is also carried on in a straight line, until a state is zero.
+    """
+    if not len(ends):
+        return np.empty((0, plane.size + 3))
+    states, landed = ends[:, :-2], ends.copy()
+    slopes = velocities(plane, ends, np.tile(_OBLIQUE * plane.width, (len(ends), 1)))[0][:, :-2]
+    rates = np.nan_to_num(slopes / plane.states(ends), posinf=0, neginf=0)
+    landed[:, :-2] = states - slopes / rates[np.arange(len(ends)), np.abs(rates).argmax(axis=1), None]
+    landed[:, :-2] *= np.abs(landed[:, :-2]) > _VANISHED * np.abs(states)
+    zeros, reaches = np.zeros((len(ends), 1), dtype=complex), np.full(len(ends), reach)
+    steep = settle(plane, landed, zeros, 10 * reaches)
+    is_at_end = KDTree(plane.place(ends)).query(plane.place(steep))[0] < _AT_END
+    return np.vstack([settle(plane, ends, zeros, reaches), steep[is_at_end]])
 
 
 def _settle(plane: Plane, points: Floats, roots: Complexes, reaches: Floats) -> Floats:

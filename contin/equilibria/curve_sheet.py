@@ -5,6 +5,7 @@ import numpy as np
 from contin.arrays import Bools, Floats
 from contin.equilibria.curve_linear import Linear, inverted
 from contin.equilibria.curve_plane import Plane
+from contin.equilibria.grid_states import falls_to_zero
 from contin.equilibria.normal_form_matrix import times
 
 # Lengths in the unit square.
@@ -43,11 +44,13 @@ def follow(plane: Plane, points: Floats, targets: Floats, shortest: float = SHOR
         slope, sign = velocities(plane, new, headings[live])
         scale = plane.scale(old)
         chord = (new - old) / scale
-        misses = [np.linalg.norm(chord - step[:, None] * s / scale, axis=1) for s in (slopes[live], slope)]
+        misses = np.abs(chord - step[:, None] * np.array([slopes[live], slope]) / scale).max(axis=0)
         flips = sign * signs[live] < 0
         is_steep = np.linalg.norm(slopes[live] / scale, axis=1) > _STEEP
-        allowed = _BEND * np.linalg.norm(chord, axis=1) + np.where(flips | is_steep, 0.0, _CORNER)
-        good = converged & (np.maximum(*misses) <= allowed) & (~flips | (step <= _ACROSS_BRANCH_POINT))
+        slack = np.where(flips | is_steep, 0.0, _CORNER)
+        good = converged & (np.linalg.norm(misses, axis=1) <= _BEND * np.linalg.norm(chord, axis=1) + slack)
+        good &= ~flips | (step <= _ACROSS_BRANCH_POINT)
+        good &= ~falls_to_zero(old[:, :-2] / scale[:, :-2], new[:, :-2] / scale[:, :-2], misses[:, :-2])
         moved = live[good]
         points[moved], slopes[moved], signs[moved] = new[good], slope[good], sign[good]
         lengths[moved] -= step[good]

@@ -10,8 +10,8 @@ from contin.arrays import Bools, Floats
 from contin.continuation.corrector import correct, locate
 from contin.continuation.loop import trace_both_ways
 from contin.continuation.problem import Ending, Node, Path, Step, StepControl
-from contin.equilibria.curve_linear import Vectors
-from contin.equilibria.curve_problems import NOT_PERSISTENT, CurveProblem
+from contin.equilibria.curve_linear import NEAR_EDGE, Linear, Vectors, is_frozen
+from contin.equilibria.curve_problems import ESCAPED, NOT_PERSISTENT, CurveProblem
 from contin.errors import ConvergenceError
 
 CurveNode = Node[Vectors]
@@ -19,15 +19,15 @@ CurveNode = Node[Vectors]
 Test = Callable[[Sequence[CurveNode]], tuple[Floats, Bools]]
 
 AT_EDGE, AT_BOGDANOV_TAKENS = "reaches the edge of the box", "ends at a Bogdanov-Takens point"
-CLOSED = "closes on itself"
+CLOSED, LEAVES_DOMAIN = "closes on itself", "ends where the equations have no value"
 MAX_STEPS = 5000
 
 # Uneven lengths keep nodes off round parameter values, which is where symmetric models bifurcate.
 _CONTROL = StepControl(first=0.0137, largest=0.0413)
 # A curve that runs along an edge may stray this far past it by rounding.
 _SLACK = 1e-9
-# Equations often degenerate on an edge, or at ω = 0: a curve that stalls this near has arrived.
-_NEAR_EDGE, _NEAR_ZERO_FREQUENCY = 1e-5, 1e-3
+# Equations may degenerate at ω = 0: a curve that stalls this near has arrived.
+_NEAR_ZERO_FREQUENCY = 1e-3
 _HALVINGS = 7
 _AFAR = 0.02 * np.array([-3, -2, -1, 1, 2, 3])  # parts of a step
 # Parts of a step's length: the interpolant is never further from the curve than the first, and seldom than
@@ -40,10 +40,16 @@ class End:
     reason: str
     is_early: bool = False
 
+    @property
+    def is_loose(self) -> bool:
+        """Whether it meets neither the edge nor another curve."""
+        return self.is_early or ESCAPED in self.reason or self.reason == LEAVES_DOMAIN
+
 
 class Track:
     def __init__(self, problem: CurveProblem, nodes: list[CurveNode], ends: tuple[End, End]) -> None:
         self.problem, self.plane, self.nodes, self.ends = problem, problem.plane, nodes, ends
+        self._kept: list[Floats] = []
 
     @property
     def unknowns(self) -> Floats:
@@ -149,19 +155,17 @@ class Track:
 
     def holds(self, unknowns: Floats) -> Bools:
         """Which of these solutions (M, ...) lie on this curve. They may lack the last unknown."""
-        steps, width = self.steps, unknowns.shape[1]
-        on_curve = np.zeros(len(unknowns), dtype=bool)
-        cubics = np.array([step.cubic() for step in steps])[..., :width]
-        normals = np.array([step.start.normal[:width] for step in steps])
-        scales, lengths = np.array([step.start.scale[:width] for step in steps]), self._lengths()
+        width, on_curve = unknowns.shape[1], np.zeros(len(unknowns), dtype=bool)
+        *arrays, lengths = self._geometry()
+        cubics, normals, scales = (array[..., :width] for array in arrays)
         fractions = (unknowns @ normals.T - (cubics[:, 0] * normals).sum(axis=1)) / lengths
-        rows, columns = np.nonzero(np.abs(fractions - 0.5) < 0.5 + 0.02 + _NEAR_EDGE / lengths)
+        rows, columns = np.nonzero(np.abs(fractions - 0.5) < 0.5 + 0.02 + NEAR_EDGE / lengths)
         fractions = fractions[rows, columns]
         nearest = np.einsum("mk,mki->mi", fractions[:, None] ** np.arange(4), cubics[columns])
         gaps = np.linalg.norm((nearest - unknowns[rows]) / scales[columns], axis=1)
         on_curve[rows[gaps < _IS_ON * lengths[columns] + 1e-6]] = True
         for pair in np.flatnonzero((gaps < _MAY_BE_ON * lengths[columns]) & ~on_curve[rows]):
-            step = steps[columns[pair]]
+            step = self.step(columns[pair])
             node = correct(self.problem, step.interpolated(fractions[pair]), step.start)
             gap = (
                 0.0
@@ -171,10 +175,17 @@ class Track:
             on_curve[rows[pair]] |= np.max(gap) < 1e-6
         return on_curve
 
+    def _geometry(self) -> list[Floats]:
+        """Each step's cubic, normal, scale and length. They are kept until a node is added."""
+        if not self._kept or len(self._kept[0]) != len(self.nodes) - 1:
+            rows = [(step.cubic(), step.start.normal, step.start.scale, step.length) for step in self.steps]
+            self._kept = [np.array(column) for column in zip(*rows, strict=True)]
+        return self._kept
+
     def outline(self, pieces: int) -> Floats:
         """The curve in the parameter plane, with each step cut into `pieces`."""
         size = self.plane.size
-        cubics = np.array([step.cubic()[:, size : size + 2] for step in self.steps])
+        cubics = self._geometry()[0][..., size : size + 2]
         inner = (np.arange(pieces) / pieces)[:, None] ** np.arange(4) @ cubics
         line = np.vstack([inner.reshape(-1, 2), self.nodes[-1].point[size : size + 2]])
         return np.asarray(line.clip(self.plane.low, self.plane.high))
@@ -208,14 +219,17 @@ def _end(problem: CurveProblem, path: Path[Vectors]) -> End:
     if path.ending is Ending.CLOSED:
         return End(CLOSED)
     if frequency <= (_NEAR_ZERO_FREQUENCY if has_stalled else 0):
-        return End(AT_BOGDANOV_TAKENS)
-    if path.ending is Ending.BOUND or (has_stalled and to_edge < _NEAR_EDGE):
+        return End(AT_EDGE if is_frozen(problem.plane, last.point) else AT_BOGDANOV_TAKENS)
+    if path.ending is Ending.BOUND or (has_stalled and to_edge < NEAR_EDGE):
         return End(AT_EDGE)
     if path.ending is Ending.PROBLEM:
         return End(f"stops because {path.reason}", is_early=path.reason == NOT_PERSISTENT)
+    beyond = last.point + NEAR_EDGE * last.tangent
+    if has_stalled and not np.isfinite(Linear(problem.plane, beyond).residual()).all():
+        return End(LEAVES_DOMAIN)
     states = problem.plane.derivatives.at_rest(last.point[: problem.plane.size])
     switches = problem.plane.derivatives.switch_distances(states, problem.plane.parameters(last.point))
-    if has_stalled and (switches < _NEAR_EDGE).any():
+    if has_stalled and (switches < NEAR_EDGE).any():
         return End("could not be continued past a corner or jump of the equations", is_early=True)
     return End(path.reason + ("" if has_stalled else ": raise max_steps"), is_early=True)
 

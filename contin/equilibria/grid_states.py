@@ -17,6 +17,8 @@ _SHRINK, _GROW = 0.37, 1.9
 _SHORTEST_STEP = 1e-6
 # As a share of the whole way, how closely branch points are approached.
 _NEAR = 2e-5
+# As a share of its size, the least state whose loss is noticed. One below it may pass a corner of f.
+_SMALLEST_STATE = 1e-6
 _MOST_STEPS = 400
 _NEIGHBOURS = ((1, 0), (-1, 0), (0, 1), (0, -1))
 
@@ -88,7 +90,10 @@ def _follow(
         parameters = ends[members] - (left[members] - step)[:, None] * ways[members]
         new = _corrected(equations, old + step[:, None] * slope, parameters, scale)
         new_slope, sign = tangents(new, parameters, members), _orientations(equations, new, parameters)
-        good = _is_smooth((new - old) / scale, step[:, None] * np.array([slope, new_slope]) / scale)
+        moves = (new - old) / scale
+        misses = np.abs(moves - step[:, None] * np.array([slope, new_slope]) / scale).max(axis=0)
+        good = misses.max(axis=1) <= _MOST_DEVIATION * np.abs(moves).max(axis=1) + _CONVERGED
+        good &= ~falls_to_zero(old / scale, new / scale, misses)
         # Where two branches cross, det J changes sign. So it does in a jump between two that only come close.
         good &= (sign == signs[members]) | (step < _NEAR)
         good |= (new == old).all(axis=1)
@@ -102,9 +107,14 @@ def _follow(
     return np.where(near[:, None], states + rest, np.nan)
 
 
-def _is_smooth(moves: Floats, predictions: Floats) -> Bools:
-    deviations = np.abs(moves - predictions).max(axis=(0, 2))
-    return np.asarray(deviations <= _MOST_DEVIATION * np.abs(moves).max(axis=1) + _CONVERGED)
+def falls_to_zero(old: Floats, new: Floats, misses: Floats) -> Bools:
+    """Whether a step drops a small state to about zero, where the tangents do not lead. All are scaled.
+
+    That is a jump across R0 = 1 to the disease-free equilibrium. It keeps the sign of det J, and other states
+    may move far enough to hide it.
+    """
+    is_lost = (np.abs(new) < _MOST_DEVIATION * np.abs(old)) & (misses > 2 * _MOST_DEVIATION * np.abs(old))
+    return np.asarray((is_lost & (np.abs(old) > _SMALLEST_STATE)).any(axis=1))
 
 
 def _orientations(equations: SteadyEquations, states: Floats, parameters: Floats) -> Floats:

@@ -35,6 +35,8 @@ _COUNTS = "#555555"
 _CROWD = 15
 # A region's count is shown if a circle of this radius, as a part of the box, fits into it.
 _ROOM_FOR_COUNT = 0.012
+# A region or a piece of curve this small, as a part of the whole, would show in the legend only.
+_UNSEEN = 1e-3
 
 
 @style.styled
@@ -67,7 +69,8 @@ def chart(chart: StabilityChart, ax: Axes | None = None, *, over: StabilityMap |
     if over is not None:
         colour_cells(ax, over)
     for region in chart.regions:
-        _draw_region(ax, region, is_plain=over is None)
+        if region.status == "stable" or region._clearance > _UNSEEN:
+            _draw_region(ax, region, is_plain=over is None)
     for each, bounding in zip(chart.curves, chart._bounding, strict=True):
         _draw_curve(ax, each, bounding, [] if over is None else [_HALO])
     _draw_points(ax, chart.special_points)
@@ -103,12 +106,9 @@ def _draw_curve(ax: Axes, curve: BifurcationCurve, bounding: Bools, effects: Seq
     for (kind, bounds), run in groupby(zip(kinds, bounding, strict=True)):
         stop = start + len(list(run))
         look: dict[str, Any] = _LINES[kind or curve.kind] | {"linewidth": _BOUNDING if bounds else _INNER}
-        ax.plot(
-            *curve._outline[start * pieces : stop * pieces + 1].T,
-            zorder=3 + bounds,
-            path_effects=list(effects),
-            **look,
-        )
+        line = curve._outline[start * pieces : stop * pieces + 1]
+        if kind != "degenerate" or (np.ptp(line, axis=0) > _UNSEEN * np.ptp(curve._outline, axis=0)).any():
+            ax.plot(*line.T, zorder=3 + bounds, path_effects=list(effects), **look)
         start = stop
 
 

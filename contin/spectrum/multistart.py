@@ -21,7 +21,8 @@ _SPACING, _CHAIN_SLOPE, _DISC_RADIUS = 5.0, 0.6, 6.0
 _DISC_STARTS = 6
 # In radians of the longest delay, how high the rightmost roots are sought at unit effort.
 _FIRST_HEIGHT = 40.0
-_ITERATIONS = 6
+# Above the hasty effort, close pairs of roots are expected, to which the iteration at first converges slowly.
+_HASTY, _ITERATIONS, _ITERATIONS_FOR_TWINS = 2.0, 6, 14
 # In e-foldings of the longest delay: how far left of the first stable root others are worth having,
 # and how far the line may lie from the last root.
 _WINDOW, _MARGIN = 4.0, 0.25
@@ -91,8 +92,23 @@ def _search(polynomial: QuasiPolynomial, lines: Floats, heights: Floats, effort:
     # Off the real axis, which the iteration could not leave.
     others = np.concatenate([disc, polynomial.extremes * (1 + 0.02j)], axis=1)
     owners = np.concatenate([owners, np.arange(systems).repeat(others.shape[1])])
-    polished = halley(polynomial, np.concatenate([chain, others.ravel()]), owners, _ITERATIONS)
-    return distinct_roots(polished, owners, systems)
+    guesses = np.concatenate([chain, others.ravel()])
+    if effort <= _HASTY:
+        return distinct_roots(halley(polynomial, guesses, owners, _ITERATIONS), owners, systems)
+    polished = halley(polynomial, guesses, owners, _ITERATIONS_FOR_TWINS)
+    return _with_twins(polynomial, distinct_roots(polished, owners, systems))
+
+
+def _with_twins(polynomial: QuasiPolynomial, found: Polished) -> Polished:
+    """Like patches give roots in close pairs. Beside one of them f is a parabola, which shows the other."""
+    places = np.nonzero(np.isfinite(found.roots))
+    roots, owners = found.roots[places], places[0]
+    if not len(roots):
+        return found
+    _, slope, bend = polynomial.derivatives(roots, owners, 3)
+    twins = halley(polynomial, roots - 2 * slope / bend, owners, _ITERATIONS)
+    both = Polished(np.append(roots, twins.roots), np.append(found.errors[places], twins.errors))
+    return distinct_roots(both, np.tile(owners, 2), len(found.roots))
 
 
 @lru_cache

@@ -162,6 +162,43 @@ def test_equilibrium_ends_at_a_pitchfork():
     assert [chart.status(a=0.5 + side * 1e-5, b=-0.5) for side in (-1, 1)] == ["absent", "stable"]
 
 
+def areas(chart):
+    statuses = {region.status for region in chart.regions}
+    return {name: sum(part.area for part in chart.regions if part.status == name) for name in statuses}
+
+
+@pytest.mark.parametrize("power", [1.5, 10])
+def test_hill_term_ends_the_equilibrium_on_a_curve(power):
+    # x = (10·b - 1)^(1/n).
+    equations, box = {"x": "b*x(t-tau)/(1 + x(t-tau)^n) - 0.1*x"}, {"b": (0.05, 0.125), "tau": (0, 30)}
+    chart = chart_of(equations, {"b": 0.2, "n": power, "tau": 17}, [1], box)
+    (curve,) = chart.curves
+    assert curve.kind == "branch_point" and curve["b"] == pytest.approx(0.1, abs=1e-10)
+    assert areas(chart) == pytest.approx({"absent": 2 / 3, "stable": 1 / 3})
+
+
+def test_equilibrium_does_not_drop_onto_the_one_that_it_ends_at():
+    # x = √a, with Hopf points on a + b = π/2. Its mirror image has the same curve.
+    equations = {"x": "a*x - x^3 - x*u^2", "u": "-(b + x^2)*u(t-1) - u^3"}
+    chart = chart_of(equations, {"a": 0.5, "b": 0.5}, [0.7, 0], {"a": (-1, 1), "b": (0.1, 3)})
+    hopf, _ = chart.curves
+    assert hopf["x"] == pytest.approx(np.sqrt(np.abs(np.pi / 2 - hopf["b"])), abs=1e-6)
+    assert areas(chart)["absent"] == pytest.approx(0.5)
+
+
+def test_curve_that_ends_where_the_equations_do_still_parts_its_sides():
+    chart = chart_of({"x": "sqrt(a) + 1 - x(t-tau)"}, {"a": 1, "tau": 1}, [2], {"a": (-1, 4), "tau": (1, 2)})
+    assert chart.verified and "no value" in chart.curves[0].endings[0]
+    expected = {"absent": 0.2, "stable": 0.8 * (np.pi / 2 - 1), "unstable": 0.8 * (2 - np.pi / 2)}
+    assert areas(chart) == pytest.approx(expected, abs=3e-3)
+
+
+def test_rate_of_zero_at_an_edge_gives_no_special_points():
+    equations = {"x": "2*exp(-0.2*tau)*x(t-tau) - 0.3*x^2 - x*y/(1+x)", "y": "x*y/(1+x) - d*y"}
+    chart = chart_of(equations, {"d": 0.5, "tau": 1}, [1, 2.6], {"tau": (0, 3), "d": (0, 0.6)})
+    assert not chart.special_points and chart.curves[0].endings == 2 * ("reaches the edge of the box",)
+
+
 def test_threshold_close_to_an_edge():
     chart = chart_of({"x": "-r*x(t-1) - k*x"}, {"r": 1, "k": 0}, [0], {"k": (-1, 1000), "r": (0, 1)})
     assert [chart.unstable_count(k=k, r=0.3) for k in (-1, -0.5, 0)] == [1, 1, 0]

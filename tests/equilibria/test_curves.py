@@ -149,6 +149,23 @@ def test_pole_of_l1_at_a_resonance_is_no_generalized_hopf():
     assert double.kind == "double_hopf" and double.frequencies == pytest.approx((np.pi / 2, np.pi))
 
 
+def test_curve_that_crosses_itself():
+    # z' = (l + iπ)·z + k·(z(t-τ) - z). At τ = 3 the roots i(π ± ν) both have cos 3ν = (l - k)/k.
+    equations = {"x": "0.5*x - pi*y + k*(x(t-tau) - x)", "y": "0.5*y + pi*x + k*(y(t-tau) - y)"}
+    point = branch_of(equations, {"k": 0.4, "tau": 3}, [0, 0], "tau", (2.5, 3.5)).hopf_points[0]
+    curve = contin.continue_hopf(point, {"k": (0, 1), "tau": (2.5, 3.5)})
+    (double,) = curve.special_points
+    k, offset = double.values["k"], np.pi - double.omega
+    assert curve.complete and (double.values["tau"], np.cos(3 * offset)) == pytest.approx((3, 0.5 / k - 1))
+
+
+def test_hopf_curve_through_a_pitchfork():
+    equations = {"x": "a*x - x^3", "u": "-(b + x^2)*u(t-1) - u^3"}
+    (point,) = branch_of(equations, {"a": 0.5, "b": 1}, [0.7, 0], "b", (0.5, 2)).hopf_points
+    (special,) = contin.continue_hopf(point, {"a": (-1, 1), "b": (0.5, 2)}).special_points
+    assert special.kind == "zero_hopf" and special.values == pytest.approx({"a": 0, "b": np.pi / 2}, abs=1e-8)
+
+
 def test_closed_curve():
     equations = {"x": "-(pi/2 + 0.25 - a^2 - b^2)*x(t-1)*(1 + x)"}
     point = branch_of(equations, {"a": 0, "b": 0.1}, [0], "a", (-0.9, 0.9)).hopf_points[0]
