@@ -83,7 +83,7 @@ def orbit_diagram(diagram: OrbitDiagram, ax: Axes | None = None) -> Axes:
     dots: dict[str, Any] = {"linestyle": "none", "marker": "o", "markeredgewidth": 0, "color": style.BLACK}
     ax.plot(values[crowded], heights[crowded], markersize=0.7, rasterized=True, **dots)
     few = ~crowded & ~unsettled
-    ax.plot(values[few], heights[few], markersize=1.6, label="settled", **dots)
+    ax.plot(values[few], heights[few], markersize=1.6, label="simulated maxima", **dots)
     ax.set(xlabel=style.label(diagram.parameter), ylabel=f"maxima of {style.label(diagram.state)}")
     if unsettled.any():
         crosses: dict[str, Any] = {"color": style.GREY, "markersize": 2, "markeredgewidth": 0.3}

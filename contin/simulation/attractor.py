@@ -19,6 +19,10 @@ from contin.simulation.watch import Watch
 RTOL = 1e-8
 SETTLED = ("equilibrium", "periodic", "irregular")
 EVIDENCE = "This is numerical evidence from simulation, not proof."
+_REGROWN = (
+    "On the way a state sank past the range of the arithmetic, and grew back from a trace. The attractor is "
+    "real, but if there are others, the exact solution may end on one of them."
+)
 
 _STEPS = 1_500_000  # no new stage starts past this many, a few seconds' work
 _FIRST_DELAYS, _FIRST_E_FOLDS = 4, 20  # the first stage, in delays and in the fastest time scale
@@ -77,10 +81,10 @@ def settle(model: Model, history: Any = None, *, duration: float | None = None) 
     Returns
     -------
     Attractor
-        With a warning if its kind is "unsettled" or "failed".
+        With a warning if its kind is "unsettled" or "failed", or if a state was lost to underflow on the way.
     """
     attractor, _ = follow(require_model(model), history, halves(duration))
-    if attractor.kind not in SETTLED:
+    if attractor.reason:
         warn(attractor.reason)
     return attractor
 
@@ -111,19 +115,21 @@ def follow(
         for end in ends[1:].tolist():
             stretch = watch.record(end)
             kind, limits, period = watch.judge(stretch, earlier)
+            if kind in SETTLED and watch.revive(stretch.end - stretch.start):
+                kind, period = "unsettled", None
             if kind in SETTLED[:2] or integrator.steps > steps:  # only the longest run shows no period
                 break
             earlier = limits
-        doubts = integrator.doubts() or (
-            watch.revivals(stretch.end - stretch.start) if kind in SETTLED else ()
-        )
     except StepFailure as failure:
         reason = f"The run stopped at t = {integrator.time:.8g}: {failure}"
         return _attractor(model, watch, "failed", np.full((2, len(model.states)), np.nan), None, reason), None
-    if doubts:
-        return _attractor(model, watch, "unsettled", limits, None, doubts[0]), stretch
-    reason = f"The run was still changing at t = {integrator.time:.6g}. Give a longer duration."
-    return _attractor(model, watch, kind, limits, period, "" if kind in SETTLED else reason), stretch
+    if doubts := integrator.doubts(since=stretch.start):
+        kind, period, reason = "unsettled", None, doubts[0]
+    elif kind not in SETTLED:
+        reason = f"The run was still changing at t = {integrator.time:.6g}. Give a longer duration."
+    else:
+        reason = _REGROWN if integrator.doubts() else ""
+    return _attractor(model, watch, kind, limits, period, reason), stretch
 
 
 def _attractor(

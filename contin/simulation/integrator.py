@@ -17,7 +17,7 @@ from contin.model.derivatives import derivatives_of
 from contin.model.system import System
 from contin.simulation.cache import core_maker
 from contin.simulation.pieces import Pieces
-from contin.simulation.scales import fastest_rate, filled_sizes
+from contin.simulation.scales import fastest_rate, filled_sizes, term_sizes
 from contin.simulation.steps import OVERFLOW, SHORTEST_STEP
 
 # The stepper's one absolute tolerance, in its own units. It is also the share of its starting size down to
@@ -33,6 +33,9 @@ _FIRST_STEP = 1e-7  # of the run's length: an over-long first step can defeat th
 MAX_STEPS = 10_000_000  # seconds of work for a few states
 # A run that at its pace over so many chunks would need this many times MAX_STEPS stops at once.
 _HOPELESS, _CHUNKS_TO_JUDGE = 1e4, 100
+# Every so many steps, a state is given an absolute tolerance of this share of the terms in its rate, if their
+# rounding comes within the last factor of what limits the step.
+_STEPS_BETWEEN_LOOKS, _NOISE, _NEAR_LIMIT = 50_000, 1e-13, 100.0
 
 
 class StepFailure(ConvergenceError):
@@ -73,7 +76,9 @@ class Integrator:
         self.sizes = filled_sizes(system, parameters, np.abs([*past.extremes(), state]).max(axis=0), span)
         self._relative = (state > 0) & (atol is None)
         self.sunk = np.zeros(len(state), dtype=bool)  # positive states that have been below DEPTH
-        self.regrown = self.sunk
+        self.regrown = np.full(len(state), -math.inf)  # when each last rose from there
+        self._noise = np.zeros(len(state))
+        self._next_look = _STEPS_BETWEEN_LOOKS if atol is None else math.inf
         self.atol = self._own_atol() if atol is None else atol
         self.restart(past, state)
 
@@ -108,18 +113,25 @@ class Integrator:
                 yield chunk
             if not self._loosen_at_zero(chunk, stuck) and stuck:
                 raise StepFailure(self._diagnosis())
+            self._revive()
+            if self.steps >= self._next_look:
+                self._loosen_in_noise()
             progress = [*progress[-_CHUNKS_TO_JUDGE:], self.time]
             self._check_effort(end, progress)
 
     def _own_atol(self) -> Floats:
         share = np.where(self._relative, DEPTH, self._rtol * _SHARE_AT_ZERO)
-        return np.maximum(share * self.sizes, np.finfo(float).tiny)
+        return np.maximum(share * self.sizes + self._noise, np.finfo(float).tiny)
 
     def _slope(self, ahead: float = 0.0) -> Floats:
         """The derivative now, or an Euler step of length `ahead` later."""
         time, state = self.time + ahead, self.state + (ahead * self._slope() if ahead else 0.0)
-        states = np.where(self._delays[:, None] > 0, Pieces.joined(self._recent)(time - self._delays), state)
-        return derivatives_of(self._system).rhs(self._origin + states, self._parameters, np.array(time))
+        return derivatives_of(self._system).rhs(self._read(time, state), self._parameters, np.array(time))
+
+    def _read(self, time: float, state: Floats) -> Floats:
+        """The present and delayed states that the equations read."""
+        delayed = Pieces.joined(self._recent)(time - self._delays)
+        return self._origin + np.where(self._delays[:, None] > 0, delayed, state)
 
     def _new_core(self) -> Any:
         """Each piece of the past gets its own two anchors, so that corners and jumps stay sharp."""
@@ -177,14 +189,23 @@ class Integrator:
         # Two small samples in a row: one alone may be a passage through zero.
         small = np.abs(chunk.samples) < self.atol
         self.sunk = self.sunk | (self._relative & (small[1:] & small[:-1]).any(axis=0))
-        self.regrown = self.regrown | (self.sunk & (np.abs(self.state) > _RECOVERY * self.atol))
 
-    def doubts(self) -> tuple[str, ...]:
+    def _revive(self) -> None:
+        """Note the states that rise from below DEPTH. What grows is noise, of which the sign is mended."""
+        heights = np.abs(self.state) / self.atol
+        if (risen := self.sunk & (heights > _RECOVERY)).any():
+            wrong = self.sunk & (self.state < 0) & (heights < _RECOVERY**3)
+            self.regrown, self.sunk = np.where(risen, self.time, self.regrown), self.sunk & ~risen
+            if wrong.any():
+                past = self.past
+                self.restart(past.with_samples(np.where(wrong, -past.samples, past.samples)))
+
+    def doubts(self, since: float = 0.0) -> tuple[str, ...]:
         return tuple(
             f"{self._system.states[index]} fell below {DEPTH * self.sizes[index]:.0e}, past the range of the "
             "arithmetic, and rose again. If it grew from that remnant the run is unreliable from there on: "
             "write the model for its logarithm, or add a small inflow."
-            for index in np.flatnonzero(self.regrown)
+            for index in np.flatnonzero(self.regrown >= since)
         )
 
     def _loosen_at_zero(self, chunk: Pieces, stuck: bool) -> bool:
@@ -199,6 +220,22 @@ class Integrator:
         self.restart(self.past, self.state)
         return True
 
+    def _loosen_in_noise(self) -> None:
+        """Where large terms cancel, a small state is rounding noise, which ever shorter steps would chase."""
+        self._next_look = self.steps + _STEPS_BETWEEN_LOOKS
+        states = self._read(self.time, self.state)
+        with np.errstate(all="ignore"):
+            terms = term_sizes(self._system, self._parameters, states, self.time)
+            rounding = _NEAR_LIMIT * np.finfo(float).eps * terms * self._step
+        limited = np.isfinite(terms) & (rounding > self.atol + self._rtol * np.abs(self.state))
+        if not limited.any():
+            return
+        noise = np.where(limited, _NOISE * terms * self.time_scale(), 0.0)
+        if (noisy := (noise > self.atol) & (noise > self._rtol * np.abs(self.state))).any():
+            self._noise, self._relative = np.where(noisy, noise, self._noise), self._relative & ~noisy
+            self.atol = self._own_atol()
+            self.restart(self.past, self.state)
+
     def _check_effort(self, end: float, progress: list[float]) -> None:
         pace = (progress[-1] - progress[0]) / (_CHUNKS_TO_JUDGE * _TRIES_PER_CHUNK)
         hopeless = len(progress) > _CHUNKS_TO_JUDGE and end - self.time > pace * _HOPELESS * self._max_steps
@@ -210,8 +247,8 @@ class Integrator:
             )
 
     def _diagnosis(self) -> str:
-        if self.regrown.any():
-            return self.doubts()[0]
+        if doubts := self.doubts():
+            return doubts[0]
         names, growth = self._system.states, np.abs(self.state) / self.sizes
         with np.errstate(all="ignore"):
             slopes = np.array([self._slope(), self._slope(_LOOK_AHEAD * math.ulp(self.time))])

@@ -1,5 +1,6 @@
 """Long-run behaviour from many histories: numerical evidence on permanence and global stability."""
 
+import contextlib
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from contin import limits
 from contin.arrays import Floats
-from contin.errors import InputError, finite_interval, unknown_name, warn
+from contin.errors import ConvergenceError, InputError, finite_interval, unknown_name, warn
 from contin.model.model import Model, internals, require_model
+from contin.model.newton import find_equilibrium
 from contin.model.steady import SteadyEquations
 from contin.results import Columns, Result
 from contin.simulation.attractor import EVIDENCE, SETTLED, Attractor, follow, halves
@@ -18,11 +21,12 @@ from contin.simulation.run import whole_number
 from contin.tables import Table
 
 _RTOL, _STEPS = 1e-7, 600_000  # limits good to about 1e-5, and a second or two a run
-_MOST_RUNS = 100_000
+_MOST_RUNS, _RANGES_SHOWN = 100_000, 6
 # Histories range from a rare introduction to well above a state's usual size.
 _SMALLEST_SHARE, _LARGEST_SHARE = 1e-3, 3.0
+_GUESS_FACTORS = (1e-6, 1.0, 1e3, 1e6, 1e12)  # times the usual sizes, to find equilibria in any units
 # Limits this close, as a share of the state's size, are one attractor. An irregular one's are only sampled.
-_SAME, _SAME_IRREGULAR = 3e-3, 0.1
+_SAME, _SAME_IRREGULAR, _ARRIVED = 3e-3, 0.1, 3e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,8 +110,12 @@ class LongRun(Result):
     def _notes(self) -> list[str]:
         negative = f"Turned negative in some run: {', '.join(self.negative)}."
         conserved = ["The model conserves a total, on which the limits depend."] * self.conserved
+        ranges = zip(self.model.states, self.histories.min(axis=0), self.histories.max(axis=0), strict=False)
+        tried = [f"{name} from {low:.3g} to {high:.3g}" for name, low, high in ranges]
         return [
+            f"Constant histories: {', '.join(tried[:_RANGES_SHOWN])}{', ...' * (len(tried) > _RANGES_SHOWN)}.",
             *self._doubts(),
+            *{end.reason for end in self.ends if end.kind in SETTLED and end.reason},
             negative if self.negative else "No state turned negative.",
             *conserved,
             EVIDENCE,
@@ -131,7 +139,7 @@ def long_run(
     Parameters
     ----------
     model
-        Its guess or its history, if it has one, says how large each state usually is.
+        Its guess or history, and its equilibria, say how large each state usually is.
     runs
         The number of histories. They are constant: half are spread evenly, half on a logarithmic scale.
     bounds
@@ -151,16 +159,19 @@ def long_run(
     count, stages = whole_number(runs, "runs", 1, _MOST_RUNS), halves(duration)
     random = np.random.default_rng(whole_number(seed, "seed", 0))
     usual, sizes = _usual_state(model, stages)
-    low, high = _box(system.written_states, sizes, bounds)
+    laws = SteadyEquations(model, usual).conserved if system.is_autonomous else np.empty((0, len(usual)))
+    sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+    largest = _largest_at_rest(model, sizes) if system.is_autonomous and not len(laws) else sizes
+    low, high = _box(system.written_states, np.sort([sizes, largest], axis=0), bounds)
     # Even spacing alone would miss the basin of extinction, and logarithmic that of a large outbreak.
     histories = np.empty((count, len(low)))
     histories[::2] = low * (high / low) ** _latin_hypercube(histories[::2].shape, random)
     histories[1::2] = low + (high - low) * _latin_hypercube(histories[1::2].shape, random)
-    laws = SteadyEquations(model, usual).conserved if system.is_autonomous else np.empty((0, len(usual)))
     for law in laws[:, : len(low)] if not bounds else ():
         if (law >= 0).all() and (total := law @ usual[: len(low)]) > 0:
             histories[:, law > 0] *= (total / (histories @ law))[:, None]
-    ends = tuple(follow(model, history, stages, _RTOL, _STEPS)[0] for history in histories)
+    followed = [follow(model, history, stages, _RTOL, _STEPS)[0] for history in histories]
+    ends = tuple(_arrived(end, followed) for end in followed)
     result = LongRun(model, histories, ends, *_grouped(ends), conserved=len(laws) > 0)
     for doubt in result._doubts():
         warn(doubt)
@@ -178,13 +189,26 @@ def _usual_state(model: Model, stages: tuple[float, float] | None) -> tuple[Floa
     return usual, np.abs([known, *trial.limits]).max(axis=0) if trial.kind in SETTLED else usual
 
 
+def _largest_at_rest(model: Model, sizes: Floats) -> Floats:
+    """Each state's largest value at an equilibrium with no negative state, or else its entry in `sizes`.
+
+    Histories must reach these: below an Allee threshold, for one, every run dies out.
+    """
+    largest = np.zeros(len(sizes))
+    for factor in _GUESS_FACTORS if len(sizes) <= limits.DENSE_STATES else ():
+        with contextlib.suppress(ConvergenceError):
+            if ((state := find_equilibrium(model, factor * sizes).state) >= 0).all():
+                largest = np.maximum(largest, state)
+    return np.where(largest > 0, largest, sizes)
+
+
 def _latin_hypercube(shape: tuple[int, ...], random: np.random.Generator) -> Floats:
     return (random.random(shape).argsort(axis=0) + random.random(shape)) / max(shape[0], 1)
 
 
-def _box(names: tuple[str, ...], usual: Floats, bounds: Mapping[str, tuple[float, float]] | None) -> Floats:
-    sizes = np.where(usual > 0, usual, usual.max() or 1.0)[: len(names)]
-    box = np.outer([_SMALLEST_SHARE, _LARGEST_SHARE], sizes)
+def _box(names: tuple[str, ...], sizes: Floats, bounds: Mapping[str, tuple[float, float]] | None) -> Floats:
+    """The least and greatest history of each state, from its least and greatest usual size."""
+    box = sizes[:, : len(names)] * [[_SMALLEST_SHARE], [_LARGEST_SHARE]]
     if not isinstance(bounds, Mapping | None):
         raise InputError("Give the bounds as a dict by state, such as {'I': (0.01, 10)}.")
     for name, interval in (bounds or {}).items():
@@ -195,6 +219,14 @@ def _box(names: tuple[str, ...], usual: Floats, bounds: Mapping[str, tuple[float
             raise InputError(f"Histories are positive, so the range of {name} cannot start at {low:g}.")
         box[:, names.index(name)] = low or _SMALLEST_SHARE * high, high
     return box
+
+
+def _arrived(end: Attractor, others: list[Attractor]) -> Attractor:
+    """A run that is still creeping, but has all but reached where another settled, has ended there too."""
+    for other in others if end.kind == "unsettled" else ():
+        if other.kind in SETTLED[:2] and _within(_ARRIVED, end, other):
+            return dataclasses.replace(other, time=end.time, negative=end.negative)
+    return end
 
 
 def _grouped(ends: tuple[Attractor, ...]) -> tuple[tuple[Attractor, ...], tuple[int, ...]]:
@@ -211,8 +243,11 @@ def _grouped(ends: tuple[Attractor, ...]) -> tuple[tuple[Attractor, ...], tuple[
 def _same(first: Attractor, second: Attractor) -> bool:
     if first.kind != second.kind or first.kind not in SETTLED:
         return first.kind == second.kind
+    return _within(_SAME_IRREGULAR if first.kind == "irregular" else _SAME, first, second)
+
+
+def _within(share: float, first: Attractor, second: Attractor) -> bool:
     sizes = np.abs([first.limits, second.limits]).max(axis=(0, 1))
-    share = _SAME_IRREGULAR if first.kind == "irregular" else _SAME
     return bool((np.abs(first.limits - second.limits) <= share * sizes).all())
 
 

@@ -30,6 +30,9 @@ _SAMPLES_PER_EXPONENT = 32  # of the last delay, for the scalar product
 # Between orthonormalisations the logarithms of the lengths should change by about the first; past the
 # second, a vector has sunk into the integration error.
 _STRETCH, _COLLAPSE = 3.0, 11.0
+# By default a run is repeated, so many times longer, if its error is over this share of the exponent. The
+# error times the duration must also pass the last number, which on a periodic orbit it does not.
+_LONGER, _ROUGH, _FLUCTUATION = 10, 0.1, 10.0
 _JUMPS = (se.sign, se.floor, se.ceiling, se.Piecewise)
 
 
@@ -80,7 +83,7 @@ def lyapunov_exponents(
     count
         How many of the largest exponents to find.
     duration
-        The time averaged over; by default some hundreds of oscillations.
+        The time averaged over; by default some hundreds of oscillations, or thousands if that is too rough.
     transient
         The time left out first; by default a fifth of the duration.
     seed
@@ -115,16 +118,22 @@ def lyapunov_exponents(
         integrator = Integrator(
             _variational(system, count), parameters, joint, lead, _RTOL, atol=atol, breaks=breaks
         )
-        growth, collapsed = _growth(integrator, ends, sizes, scale)
+        growth, swings, collapsed = _growth(integrator, ends, sizes, scale)
     except StepFailure as failure:
         raise ConvergenceError(f"The run stopped at t = {integrator.time:.8g}: {failure}") from None
     rates = growth[_SETTLING_BATCHES:] * _BATCHES / length
     errors = _COVERAGE * rates.std(axis=0, ddof=1) / np.sqrt(_BATCHES) + 10 * _RTOL / scale
-    notes = _doubts(system, collapsed)
+    order = np.argsort(-rates.mean(axis=0))
+    exponents, errors = rates.mean(axis=0)[order], errors[order]
+    if duration is None and errors[0] > max(_ROUGH * abs(exponents[0]), _FLUCTUATION / length):
+        return lyapunov_exponents(
+            model, history, duration=_LONGER * length, count=count, transient=transient, seed=seed
+        )
+    is_transient = (swings == 0).all() or (np.diff(swings) > 0).all()
+    notes = _doubts(system, collapsed, is_transient and exponents[0] > errors[0])
     for note in notes:
         warn(note)
-    order = np.argsort(-rates.mean(axis=0))
-    return LyapunovExponents(model, rates.mean(axis=0)[order], errors[order], length, notes)
+    return LyapunovExponents(model, exponents, errors, length, notes)
 
 
 def _variational(system: System, count: int) -> System:
@@ -149,21 +158,27 @@ def _with_tangents(
     return Pieces(knots, np.hstack([past(times), tangents]))
 
 
-def _growth(integrator: Integrator, ends: Floats, sizes: Floats, interval: float) -> tuple[Floats, bool]:
-    """The logarithmic growth of each vector in each batch, and whether any was lost on the way."""
+def _growth(
+    integrator: Integrator, ends: Floats, sizes: Floats, interval: float
+) -> tuple[Floats, Floats, bool]:
+    """By batch, each vector's logarithmic growth and the solution's range; and whether a vector was lost."""
+    swings = np.zeros(len(ends))
     growth = np.zeros((len(ends), len(_orthonormalise(integrator, sizes))))
     shortest, collapsed = interval / 10, False
     for batch, end in enumerate(ends.tolist()):
+        low = high = integrator.state[: len(sizes)]
         while integrator.time < end:
             cut_short = integrator.time + interval > end
-            integrator.advance(min(end, integrator.time + interval))
+            states = integrator.advance(min(end, integrator.time + interval)).samples[:, : len(sizes)]
+            low, high = np.minimum(low, states.min(axis=0)), np.maximum(high, states.max(axis=0))
             logarithms = _orthonormalise(integrator, sizes)
             growth[batch] += logarithms
             stretch = np.ptp([0.0, *logarithms])
             collapsed |= stretch > _COLLAPSE and batch >= _SETTLING_BATCHES
             if not cut_short:
                 interval = max(shortest, interval * _STRETCH / np.clip(stretch, _STRETCH / 1.2, 4 * _STRETCH))
-    return growth, bool(collapsed)
+        swings[batch] = ((high - low) / sizes).max()
+    return growth, swings, bool(collapsed)
 
 
 def _orthonormalise(integrator: Integrator, sizes: Floats) -> Floats:
@@ -180,12 +195,17 @@ def _orthonormalise(integrator: Integrator, sizes: Floats) -> Floats:
     return np.asarray(np.log(lengths))
 
 
-def _doubts(system: System, collapsed: bool) -> tuple[str, ...]:
+def _doubts(system: System, collapsed: bool, is_transient: bool) -> tuple[str, ...]:
     jumps = (node for expr in system.rhs for node in expr.atoms(*_JUMPS))
     notes = []
     if any(switch.free_symbols & system.variables.keys() for node in jumps for switch in switches(node)):
         notes.append(
             "The equations switch with the state. If they jump there, the exponents miss its effect."
+        )
+    if is_transient:
+        notes.append(
+            "The solution rests on an unstable equilibrium or is still growing, so a positive exponent is no "
+            "sign of chaos. Start from another history, or give a longer transient."
         )
     if collapsed:
         notes.append("A perturbation shrank faster than can be followed: the last exponents are unreliable.")

@@ -119,7 +119,8 @@ def orbit_diagram(
         warn(f"{len(notes)} of {len(grid)} runs failed, and have no points. {notes[0]}")
     if unsettled := kinds.count("unsettled"):
         notes.append(
-            f"{unsettled} runs had not settled, as is usual near a bifurcation. Give a longer transient."
+            f"{unsettled} of {len(grid)} runs had not settled, as is usual near a bifurcation. "
+            "Give a longer transient."
         )
     maxima, minima = (np.array(found).reshape(-1, 2) for found in points.values())
     return OrbitDiagram(

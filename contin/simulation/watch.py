@@ -18,6 +18,7 @@ _VANISHED, _VANISHED_IN_MOTION = 1e-14, 1e-8
 # Long steps can keep a weakly damped ripple alive. Below this many rtol, they are cut to a share of the
 # time scale.
 _RIPPLE, _RIPPLE_STEP = 1e4, 0.2
+_STEPS_PER_CYCLE = 60  # at least, or their error would feed a small oscillation that should die away
 _SEED = 1e8  # times the absolute tolerance: a trace that the integrator can follow
 _CYCLES, _LONGEST_PATTERN = 6, 32  # how often a pattern of oscillations must repeat, and its greatest length
 _ALIKE = 1e-3  # cycles that differ by this share of the amplitude are taken as one pattern
@@ -51,25 +52,24 @@ class Watch:
         return chunk
 
     def negative(self) -> Bools:
-        return (self._lowest < -_STEADY * self.integrator.atol) & ~self.integrator.regrown
+        return (self._lowest < -_STEADY * self.integrator.atol) & (self.integrator.regrown < 0)
 
-    def revivals(self, duration: float) -> tuple[str, ...]:
-        """A note on each state that was lost to underflow, and grows when a trace of it is put back."""
-        integrator = copy.copy(self.integrator)
-        seeds = _SEED * integrator.atol
-        lost = integrator.sunk & (np.abs(integrator.state) < seeds)
+    def revive(self, duration: float) -> bool:
+        """Put back a trace of the states that were lost to underflow, if it grows. Says whether it does."""
+        trial = copy.copy(self.integrator)
+        seeds = _SEED * trial.atol
+        lost = trial.sunk & (np.abs(trial.state) < seeds)
         if not lost.any():
-            return ()
-        integrator.restart(integrator.past, np.where(lost, seeds, integrator.state))
-        for _ in integrator.chunks(integrator.time + duration):
-            sizes = np.abs(integrator.state[lost] / seeds[lost])
-            if not 1 / _SEED < sizes.max() < _SEED:
+            return False
+        seeded = np.where(lost, seeds, trial.state)
+        trial.restart(trial.past, seeded)
+        for _ in trial.chunks(trial.time + duration):
+            growth = np.abs(trial.state[lost] / seeds[lost]).max()
+            if not 1 / _SEED < growth < _SEED:
                 break
-        return tuple(
-            f"{self._names[index]} sank past the range of the arithmetic but would grow again. "
-            "Add a small inflow."
-            for index in np.flatnonzero(lost)[sizes > 1]
-        )
+        if growth > 1:
+            self.integrator.restart(self.integrator.past, seeded)
+        return bool(growth > 1)
 
     def judge(self, stretch: Pieces, earlier: Floats) -> Verdict:
         """The kind, limits and period that `stretch` shows; `earlier` are the limits of the stage before."""
@@ -100,11 +100,11 @@ class Watch:
         times = stretch.rises(lead, limits[:, lead].mean())
         if len(times) <= _CYCLES:
             return unsettled
+        integrator, longest = self.integrator, float(np.diff(times).mean()) / _STEPS_PER_CYCLE
         if swing[lead] < _RIPPLE * noise[lead]:
-            self.integrator.max_step = min(
-                self.integrator.max_step, _RIPPLE_STEP * self.integrator.time_scale()
-            )
+            integrator.max_step = min(integrator.max_step, _RIPPLE_STEP * integrator.time_scale())
             return unsettled
+        integrator.max_step = min(integrator.max_step, longest)
         looks = times[:-1, None] + np.diff(times).mean() * np.arange(4) / 4
         cycles = stretch(np.minimum(looks, stretch.end))[..., moving] / swing[moving]
         pattern = _shortest_pattern(cycles)

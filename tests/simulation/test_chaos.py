@@ -44,3 +44,12 @@ def test_exponents_at_an_equilibrium_are_the_real_parts_of_its_roots_and_repeat(
     rate = lambertw(-4 * 0.3 * np.exp(0.3)).real / 0.3 - 1
     assert result.exponents == pytest.approx([rate, rate], abs=0.02)
     assert (result.exponents == exponents().exponents).all()
+
+
+@pytest.mark.parametrize(
+    ("rate", "history"), [("x*(1 - x(t-2))", 1), ("-x(t-1.6)", 1)], ids=["rest", "growth"]
+)
+def test_instability_alone_is_not_chaos(rate, history):
+    with pytest.warns(contin.ContinWarning, match="no sign of chaos"):
+        result = contin.lyapunov_exponents(contin.Model.from_equations({"x": rate}), history, duration=500)
+    assert result.exponents[0] > 0 and result.chaotic is None

@@ -64,7 +64,14 @@ def test_underflow_is_not_extinction(rate):
     # I sinks below exp(-4000), and then the state I = 0 is unstable.
     model = equations({"S": "r*(1 - S)", "I": "(50*S - 49)*I*(1 - I)"}, {"r": rate})
     with pytest.warns(contin.ContinWarning, match="range of the arithmetic"):
-        assert settle(model, [0.01, 0.5]).kind != "equilibrium"
+        end = settle(model, [0.01, 0.5])
+    assert (end.kind, end.minimum) == ("equilibrium", pytest.approx({"S": 1, "I": 1}, rel=1e-5))
+
+
+def test_histories_reach_past_a_threshold_in_any_units():
+    result = long_run(equations({"N": "N*(1 - N/K)*(5*N/K - 1)"}, {"K": 1e6}), runs=6)
+    assert sorted(each.maximum["N"] for each in result.attractors) == pytest.approx([0, 1e6], rel=1e-5)
+    assert result.multistable and result.dies_out("N") is False
 
 
 def test_blow_up_is_reported_and_bad_arguments_refused():
@@ -74,3 +81,8 @@ def test_blow_up_is_reported_and_bad_arguments_refused():
     for arguments in {"runs": 0}, {"bounds": {"z": (1, 2)}}, {"bounds": {"x": (-1, 2)}}, {"seed": 0.5}:
         with pytest.raises(contin.InputError):
             long_run(model, **arguments)
+
+
+def test_integration_error_is_not_taken_for_a_small_cycle():
+    model = contin.load_model("sir_logistic").with_parameters(tau=2.21)  # the threshold is 2.2224
+    assert long_run(model, runs=1).attractors[0].kind == "equilibrium"

@@ -131,3 +131,9 @@ def test_the_result_prints_pickles_and_refuses_to_extrapolate():
     assert run.to_csv().startswith("t,x\n0.0,1.0\n")
     with pytest.raises(contin.InputError, match="outside"):
         run([1, 2.5])
+
+
+def test_terms_that_cancel_to_rounding_noise_do_not_stall_a_run():
+    model = contin.Model.from_equations({"x": "x*(1 - x(t-2))", "z": "3*x/(1 + x) - 3*(1 - 1/(1 + x)) - z"})
+    run = contin.simulate(model, [0.5, 1], 100)
+    assert run["z"] == pytest.approx(np.exp(-run.t), rel=1e-6, abs=1e-12)
