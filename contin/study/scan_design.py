@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -35,12 +36,14 @@ def whole_number(value: Any, what: str, least: int) -> int:
 def _grid(grid: Mapping[str, Any]) -> Floats:
     axes = []
     for name, values in grid.items():
-        axes.append(
-            [finite_number(v, f"Each value of {name}") for v in values] if np.iterable(values) else []
-        )
+        axes.append(list(islice(values, limits.GRID_POINTS + 1)) if np.iterable(values) else [])
         if not axes[-1]:
             raise InputError(f"The grid needs a list of values for {name}, not {values!r}.")
     _check_size(math.prod(map(len, axes)))
+    axes = [
+        [finite_number(v, f"Each value of {name}") for v in axis]
+        for name, axis in zip(grid, axes, strict=True)
+    ]
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 
@@ -66,4 +69,6 @@ def _latin_hypercube(ranges: Mapping[str, Any], samples: Any, seed: Any) -> Floa
 
 def _check_size(count: int) -> None:
     if count > limits.GRID_POINTS:
-        raise InputError(f"The scan has {count:,} samples; the limit is {limits.GRID_POINTS:,}. Use fewer.")
+        raise InputError(
+            f"The scan has more than {limits.GRID_POINTS:,} samples, which is the limit. Use fewer."
+        )

@@ -260,6 +260,7 @@ def test_an_analysis_that_cannot_travel():
         {"grid": GRID, "samples": 3},
         {"grid": GRID, "ranges": {"K": (1, 2)}},
         {"grid": dict.fromkeys(("r", "K", "tau"), range(1000))},
+        {"grid": {"r": range(10**12)}},
         {"ranges": {"r": (1, 2)}},
         {"ranges": {"r": (2, 1)}, "samples": 3},
         {"ranges": {"r": (1, 2)}, "samples": 3, "seed": None},

@@ -74,9 +74,9 @@ class WrittenScope(Scope):
 
     def _is_constant(self, written: str, local: set[str]) -> bool:
         """Whether a name is declared, and is neither a state nor a function."""
-        name = self.names.find(written)
+        name = self.names.find(written) or ""
         is_function = name in self.definitions and self.definitions[name].arguments
-        return plain_name(written) in local or not (name is None or name in self.states or is_function)
+        return plain_name(written) in local or bool(name and name not in self.states and not is_function)
 
     def unknown(self, written: str, also: Iterable[str] = ()) -> str:
         if plain_name(written) == "e":

@@ -1,6 +1,11 @@
+import inspect
+import re
+from pathlib import Path
+
 import pytest
 from reading import loaded, slopes
 
+import contin.limits
 from contin import InputError, Model
 from contin.model.readers import limits
 
@@ -75,3 +80,11 @@ def test_real_use_is_well_within_the_limits():
     definitions = chain("x", "d{0} + 1", 1000)
     formula = "(" * 90 + "d1000" + ")" * 90 + " + x" * 5000 + " + x^500"
     assert slopes(Model.from_equations({"x": formula}, definitions=definitions), [1]) == [6002]
+
+
+def test_the_page_of_limits_gives_the_numbers_in_the_code():
+    page = (Path(__file__).parents[3] / "docs" / "limits.md").read_text(encoding="utf-8")
+    for name, value in (vars(limits) | vars(contin.limits)).items():
+        assert not name.isupper() or re.search(rf"[ ±]{value:,} ", page), name
+    for function in contin.continue_equilibrium, contin.continue_hopf, contin.continue_orbits:
+        assert f"`max_steps={inspect.signature(function).parameters['max_steps'].default}`" in page
