@@ -25,14 +25,14 @@ from contin.model.system import state_symbol
 # A state is scaled by its size in each cell, and the cost by its size, but by no less than this share of the
 # largest value or term.
 _LEAST_SHARE = 1e-6
-_IDLE_SHARE = 1e-3  # of its range: the size given to a control that stays at zero
+_IDLE_SHARE = 1e-3  # of its unit: the size given to a control that stays at zero
+ITERATIONS = 300
 _IPOPT = {
     "print_level": 0,
     "sb": "yes",
     "tol": 1e-10,
     "acceptable_tol": 1e-7,
     "compl_inf_tol": 1e-12,  # the barrier keeps a control about the root of this away from its bound
-    "max_iter": 300,
     "bound_relax_factor": 0.0,  # or the controls would end just outside their bounds
     "nlp_scaling_method": "none",
 }
@@ -56,7 +56,9 @@ class Solution:
         )
 
 
-def solve(problem: Problem, mesh: Mesh, guess: Callable[[Floats], Floats], warm: bool) -> Solution:
+def solve(
+    problem: Problem, mesh: Mesh, guess: Callable[[Floats], Floats], warm: bool, iterations: int = ITERATIONS
+) -> Solution:
     casadi, size = load_casadi(), problem.size
     states = mesh.projection(lambda times: guess(times)[:, :size], DEGREE)
     states[0] = problem.history.pieces.samples[-1]
@@ -79,7 +81,8 @@ def solve(problem: Problem, mesh: Mesh, guess: Callable[[Floats], Floats], warm:
     free = np.full(states.shape, np.inf)
     free[0] = 0.0
     program = {"x": casadi.veccat(*unknowns), "f": cost / cost_unit, "g": casadi.vec(defects / state_units)}
-    options = {"ipopt": _IPOPT | (_WARM if warm else {}), "print_time": False, "show_eval_warnings": False}
+    ipopt = _IPOPT | (_WARM if warm else {}) | {"max_iter": iterations}
+    options = {"ipopt": ipopt, "print_time": False, "show_eval_warnings": False}
     solver = casadi.nlpsol("control", "ipopt", program, options)
     lower, upper = scaled(states - free, problem.bounds[0]), scaled(states + free, problem.bounds[1])
     found = solver(x0=scaled(states, controls), lbx=lower, ubx=upper, lbg=0, ubg=0)
@@ -100,9 +103,8 @@ def solve(problem: Problem, mesh: Mesh, guess: Callable[[Floats], Floats], warm:
 
 
 def control_sizes(problem: Problem, values: Floats) -> Floats:
-    """Each control's largest value, or for one that is all but zero a share of its range."""
-    ranges = np.nan_to_num(problem.bounds[1] - problem.bounds[0], posinf=1.0)
-    return np.asarray(np.maximum(np.abs(values).max(axis=0), _IDLE_SHARE * np.minimum(ranges, 1.0)))
+    """Each control's largest value, or for one that is all but zero a share of its unit."""
+    return np.asarray(np.maximum(np.abs(values).max(axis=0), _IDLE_SHARE * problem.units))
 
 
 def cost_size(problem: Problem, mesh: Mesh, values: Callable[[Floats], Floats]) -> float:

@@ -1,8 +1,7 @@
 """Optimal control: solve on a mesh, refine it where the cost is least sure, and check by simulation."""
 
-import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,16 +9,14 @@ import numpy as np
 from contin.arrays import Floats
 from contin.control.adjoint_latex import conditions_latex
 from contin.control.galerkin import Solution, cost_size, solve
-from contin.control.mesh import Mesh, corners, first_mesh, spaced
+from contin.control.mesh import Mesh, corners, spaced
 from contin.control.pontryagin import Check, check
 from contin.control.problem import Problem, pose
-from contin.control.replay import replay
 from contin.control.result import OptimalControl
+from contin.control.starts import constant, local_minima, scaled, tried
 from contin.control.symbolic import load_casadi
-from contin.errors import ConvergenceError, InputError, finite_number, warn
+from contin.errors import InputError, finite_number, warn
 from contin.model.model import Model, require_model
-from contin.simulation.integrator import StepFailure
-from contin.simulation.pieces import Pieces
 from contin.simulation.run import positive
 from contin.simulation.trajectory import Trajectory
 
@@ -35,7 +32,6 @@ _LARGEST_RESIDUAL = 1e-2
 _RESIDUAL_SHARE = 0.3
 _FAR_OFF = 4.0  # a cell whose residual is this many times too large is cut in four, not two
 _DISTINCT = 1e-3  # first-mesh costs that differ by this share are different local minima
-_NUDGE = 1e-2  # the search starts this far off a given control, which symmetry may make a stationary point
 
 
 def optimal_control(
@@ -92,15 +88,11 @@ def optimal_control(
     problem = pose(
         model, controls, (running_cost, terminal_cost), weights, history, positive(horizon, "The horizon")
     )
-    free, free_cost = _tried(problem, _constant(problem.resting))
-    if free_cost == 0:  # then the least cost may be zero too, and a nudged control gives the scale
-        nudged = abs(_tried(problem, _constant(_levels(problem)[0]))[1])
-        problem = dataclasses.replace(
-            problem, least_cost_size=_NUDGE**2 * nudged if nudged < math.inf else 0.0
-        )
-    minima = _local_minima(problem)
+    free, free_cost = tried(problem, constant(problem.resting))
+    problem = scaled(problem, free, free_cost)
+    minima = local_minima(problem)
     solution, checked, grid, error = _refined(problem, minima[0], tolerance)
-    replayed, residual = _tried(problem, solution.controls)[1], float(checked.residuals.max())
+    replayed, residual = tried(problem, solution.controls)[1], float(checked.residuals.max())
     size = cost_size(problem, solution.mesh, solution)
     doubts = _doubts(problem, solution.cost, (error, tolerance * size), residual, replayed, free_cost)
     for doubt in doubts:
@@ -174,54 +166,6 @@ def _refined(problem: Problem, solution: Solution, tolerance: float) -> tuple[So
         finer = solve(problem, mesh, solution, warm=True)
         change, solution = abs(finer.cost - solution.cost), finer
     return solution, checked, grid, error
-
-
-def _levels(problem: Problem) -> Floats:
-    """Constant controls to start from: just off the model's own, then mid-range, lowest and highest."""
-    nearest = problem.resting.clip(*problem.bounds)
-    low, high = np.where(np.isfinite(problem.bounds), problem.bounds, nearest)
-    nudge = (
-        _NUDGE
-        * np.minimum(np.diff(problem.bounds, axis=0)[0], 1.0)
-        * np.where(nearest < problem.bounds[1], 1, -1)
-    )
-    return np.array([nearest + nudge, (low + high) / 2 + nudge, low, high]).clip(*problem.bounds)
-
-
-def _local_minima(problem: Problem) -> list[Solution]:
-    """What the optimiser finds from each start, cheapest first. An epidemic can have several minima."""
-    found, failures = [], []
-    for level in np.unique(_levels(problem), axis=0):
-        try:
-            found.append(_solved_from(problem, level))
-        except ConvergenceError as failure:
-            failures.append(failure)
-    if not found:
-        raise failures[0]
-    return sorted(found, key=lambda solution: solution.cost)
-
-
-def _solved_from(problem: Problem, level: Floats) -> Solution:
-    run, _ = _tried(problem, _constant(level))
-    states = run or Pieces.constant(problem.past(np.zeros(1))[0], 0.0, problem.horizon)
-
-    def guess(times: Floats) -> Floats:
-        values = states(times)
-        values[..., problem.size : -1] = level
-        return values
-
-    return solve(problem, first_mesh(problem, states.knots), guess, warm=False)
-
-
-def _constant(level: Floats) -> Callable[[Floats], Floats]:
-    return lambda times: np.tile(level, (len(times), 1))
-
-
-def _tried(problem: Problem, control: Callable[[Floats], Floats]) -> tuple[Pieces | None, float]:
-    try:
-        return replay(problem, control)
-    except StepFailure:
-        return None, math.inf
 
 
 def _grid(problem: Problem, mesh: Mesh) -> Floats:

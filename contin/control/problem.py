@@ -33,6 +33,7 @@ class Problem:
     size: int  # the model's own states
     bounds: Floats  # (2, controls)
     resting: Floats  # the controls' values before t = 0, and without control
+    units: Floats  # a change of each control that matters
     terminal: Expr
     history: History
     horizon: float
@@ -108,8 +109,9 @@ def pose(
     if not (delays >= 0).all():
         raise InputError("The running cost has a negative delay. It may read only the present and the past.")
     past = read_history(model, history, float(delays.max()), RTOL)
+    resting, units = parameters[indices], np.minimum(bounds[1] - bounds[0], 1.0)
     return Problem(
-        system, parameters, len(base.states), bounds, parameters[indices], terminal.rhs[0], past, horizon
+        system, parameters, len(base.states), bounds, resting, units, terminal.rhs[0], past, horizon
     )
 
 

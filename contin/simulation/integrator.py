@@ -104,7 +104,7 @@ class Integrator:
 
     def chunks(self, end: float) -> Iterator[Pieces]:
         """The solution from now to `end`, a few thousand steps at a time. Raises StepFailure."""
-        progress: list[float] = []
+        progress = [self.time]
         while self.time < end:
             self._core = self._core if self._core is not None else self._new_core()
             chunk, stuck = self._next_chunk(end)
@@ -116,7 +116,8 @@ class Integrator:
             self._revive()
             if self.steps >= self._next_look:
                 self._loosen_in_noise()
-            progress = [*progress[-_CHUNKS_TO_JUDGE:], self.time]
+            if not (self._breaks and self.time >= self._breaks[-1]):  # a chunk cut short shows no pace
+                progress = [*progress[-_CHUNKS_TO_JUDGE:], self.time]
             self._check_effort(end, progress)
 
     def _own_atol(self) -> Floats:

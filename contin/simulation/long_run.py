@@ -112,8 +112,9 @@ class LongRun(Result):
         conserved = ["The model conserves a total, on which the limits depend."] * self.conserved
         ranges = zip(self.model.states, self.histories.min(axis=0), self.histories.max(axis=0), strict=False)
         tried = [f"{name} from {low:.3g} to {high:.3g}" for name, low, high in ranges]
+        more = ", and others" * (len(tried) > _RANGES_SHOWN)
         return [
-            f"Constant histories: {', '.join(tried[:_RANGES_SHOWN])}{', ...' * (len(tried) > _RANGES_SHOWN)}.",
+            f"Constant histories: {', '.join(tried[:_RANGES_SHOWN])}{more}.",
             *self._doubts(),
             *{end.reason for end in self.ends if end.kind in SETTLED and end.reason},
             negative if self.negative else "No state turned negative.",

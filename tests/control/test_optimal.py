@@ -121,3 +121,10 @@ def test_without_casadi_the_install_command_is_given(monkeypatch):
     monkeypatch.setitem(sys.modules, "casadi", None)
     with pytest.raises(contin.ContinError, match=r"pip install 'contin\[control\]'"):
         contin.optimal_control(DRIFT, {"u": (0, 1)}, "x", [1], 1)
+
+
+@pytest.mark.parametrize("size", [1e8, 1e-9])
+def test_an_unbounded_control_in_awkward_units(size):
+    model = contin.Model.from_equations({"x": "u"}, parameters={"u": 0})
+    best = contin.optimal_control(model, {"u": (None, None)}, "x^2 + u^2", [size], 2)
+    assert (best.cost / size**2, best["u"][0] / size) == pytest.approx((np.tanh(2), -np.tanh(2)), rel=1e-5)

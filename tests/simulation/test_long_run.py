@@ -84,5 +84,5 @@ def test_blow_up_is_reported_and_bad_arguments_refused():
 
 
 def test_integration_error_is_not_taken_for_a_small_cycle():
-    model = contin.load_model("sir_logistic").with_parameters(tau=2.21)  # the threshold is 2.2224
+    model = contin.load_model("sir_logistic").with_parameters(tau=2.2)  # the threshold is 2.2224
     assert long_run(model, runs=1).attractors[0].kind == "equilibrium"

@@ -1,0 +1,108 @@
+"""Constant controls: they give the problem its units, and the optimiser its starts."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from contin.arrays import Floats
+from contin.control.galerkin import ITERATIONS, Solution, solve
+from contin.control.mesh import first_mesh
+from contin.control.problem import Problem
+from contin.control.replay import replay
+from contin.errors import ConvergenceError
+from contin.simulation.integrator import StepFailure
+from contin.simulation.pieces import Pieces
+
+_NUDGE = 1e-2  # the search starts this far off a given control, which symmetry may make a stationary point
+# A control's unit must change the cost (or if that is zero, a state) by a share between these.
+_SLIGHT, _OVERWHELMING = 3e-2, 1e5
+_RESCALING, _RESCALINGS = 100.0, 12
+_FURTHER_ITERATIONS = 100  # once a minimum is known, a start that wanders is soon given up
+
+
+def constant(level: Floats) -> Callable[[Floats], Floats]:
+    return lambda times: np.tile(level, (len(times), 1))
+
+
+def tried(problem: Problem, control: Callable[[Floats], Floats]) -> tuple[Pieces | None, float]:
+    """The run under a control and its cost, or None and infinity if it fails."""
+    try:
+        return replay(problem, control)
+    except StepFailure:
+        return None, math.inf
+
+
+def scaled(problem: Problem, free: Pieces | None, free_cost: float) -> Problem:
+    """The problem with units that suit it, judged against the run without control."""
+    if free is not None:
+        units = [_unit(problem, index, free, free_cost) for index in range(len(problem.controls))]
+        problem = dataclasses.replace(problem, units=np.array(units))
+    if free_cost == 0:  # then the least cost may be zero too, and a nudged control gives the scale
+        nudged = abs(tried(problem, constant(_levels(problem)[0]))[1])
+        return dataclasses.replace(problem, least_cost_size=_NUDGE**2 * nudged if nudged < math.inf else 0.0)
+    return problem
+
+
+def _unit(problem: Problem, index: int, free: Pieces, free_cost: float) -> float:
+    """A change of one control that matters. Beside head counts, a dose of 1 would seem to do nothing."""
+    states = free.samples[:, : problem.size]
+    sizes = np.abs(states).max(axis=0)
+
+    def effect(change: float) -> float:
+        level = problem.resting.copy()
+        level[index] += change if level[index] < problem.bounds[1, index] else -change
+        run, cost = tried(problem, constant(level))
+        if run is None:
+            return math.nan
+        if free_cost:
+            return abs(cost / free_cost - 1)
+        moved = np.abs(run(free.sample_times)[:, : problem.size] - states).max(axis=0)
+        return float((moved[sizes > 0] / sizes[sizes > 0]).max(initial=0.0))
+
+    first, widest = float(problem.units[index]), float(np.ptp(problem.bounds[:, index]))
+    unit, grows = first, None
+    for _ in range(_RESCALINGS):
+        share = effect(unit)
+        if share < _SLIGHT and unit < widest and grows is not False:
+            unit, grows = min(unit * _RESCALING, widest), True
+        elif share > _OVERWHELMING and not grows:
+            unit, grows = unit / _RESCALING, False
+        else:
+            return unit
+    return first
+
+
+def local_minima(problem: Problem) -> list[Solution]:
+    """What the optimiser finds from each start, cheapest first. An epidemic can have several minima."""
+    found: list[Solution] = []
+    failures = []
+    for level in np.unique(_levels(problem), axis=0):
+        try:
+            found.append(_solved_from(problem, level, _FURTHER_ITERATIONS if found else ITERATIONS))
+        except ConvergenceError as failure:
+            failures.append(failure)
+    if not found:
+        raise failures[0]
+    return sorted(found, key=lambda solution: solution.cost)
+
+
+def _levels(problem: Problem) -> Floats:
+    """Constant controls to start from: just off the model's own, then mid-range, lowest and highest."""
+    nearest = problem.resting.clip(*problem.bounds)
+    low, high = np.where(np.isfinite(problem.bounds), problem.bounds, nearest)
+    nudge = _NUDGE * problem.units * np.where(nearest < problem.bounds[1], 1, -1)
+    return np.array([nearest + nudge, (low + high) / 2 + nudge, low, high]).clip(*problem.bounds)
+
+
+def _solved_from(problem: Problem, level: Floats, iterations: int) -> Solution:
+    run, _ = tried(problem, constant(level))
+    states = run or Pieces.constant(problem.past(np.zeros(1))[0], 0.0, problem.horizon)
+
+    def guess(times: Floats) -> Floats:
+        values = states(times)
+        values[..., problem.size : -1] = level
+        return values
+
+    return solve(problem, first_mesh(problem, states.knots), guess, warm=False, iterations=iterations)
