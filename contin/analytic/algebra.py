@@ -9,7 +9,7 @@ import numpy as np
 import symengine as se
 
 from contin.arrays import Bools, Ints
-from contin.model.notation import Expr
+from contin.model.notation import Expr, with_exact_numbers
 
 Poly: TypeAlias = Any  # flint's polynomials in several variables
 
@@ -49,6 +49,26 @@ def value_of(expr: Expr, values: Mapping[Expr, float]) -> float:
         return float(expr.subs({symbol: se.RealDouble(values[symbol]) for symbol in expr.free_symbols}))
     except (RuntimeError, TypeError):
         return math.nan
+
+
+def resolved(expr: Expr, point: Mapping[Expr, float]) -> Expr:
+    """`expr` with each piecewise part replaced by the piece that holds at `point`."""
+    while nodes := expr.atoms(se.Piecewise):
+        node = max(nodes, key=lambda node: len(str(node)))
+        values = {symbol: point[symbol] for symbol in node.free_symbols}
+        pieces = list(zip(node.args[::2], node.args[1::2], strict=True))
+        holding = (piece for piece, when in pieces if when.subs(values) == se.true)
+        expr = expr.xreplace({node: next(holding, pieces[-1][0])})
+    # The value and slope of I^n at I = 0 jump with n, so a formula cannot keep n.
+    return expr.subs(
+        {n: with_exact_numbers(se.RealDouble(point[n])) for n in _exponents_of_zero(expr, point)}
+    )
+
+
+def _exponents_of_zero(expr: Expr, point: Mapping[Expr, float]) -> set[Expr]:
+    exponent = expr.args[1].free_symbols if expr.is_Pow else set()
+    own = exponent if exponent and value_of(expr.args[0], point) == 0 else set()
+    return set(own).union(*(_exponents_of_zero(part, point) for part in expr.args))
 
 
 def ring(variables: int) -> Any:

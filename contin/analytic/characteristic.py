@@ -30,6 +30,7 @@ _NUMBERS_ONLY = (
     "The characteristic equation is given in numbers only: a factor has more than "
     f"{MOST_ENTRIES} distinct entries, or too many terms to write out."
 )
+_NO_CONDITIONS = "The stability conditions are too long to write out. routh_hurwitz has them in numbers only."
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,9 @@ class CharacteristicEquation(Result):
     def stability_conditions(self) -> list[Any] | None:
         """sympy expressions that are all positive exactly when `routh_hurwitz` holds. None if too large."""
         structural = len(self.equilibrium.conserved)
-        return self._symbolic(lambda: [_as_sympy(expr) for expr in self._formula.conditions(structural)])
+        return self._symbolic(
+            lambda: [_as_sympy(expr) for expr in self._formula.conditions(structural)], _NO_CONDITIONS
+        )
 
     def latex(self, *, numeric: bool = False) -> str:
         """The equation with its coefficients' definitions, or in numbers, without dollar signs."""
@@ -95,11 +98,11 @@ class CharacteristicEquation(Result):
         return CharacteristicFormula(self.equilibrium, self._systems)
 
     @staticmethod
-    def _symbolic(work: Callable[[], _T]) -> _T | None:
+    def _symbolic(work: Callable[[], _T], excuse: str = _NUMBERS_ONLY) -> _T | None:
         try:
             return work()
         except TooLargeError:
-            warn(_NUMBERS_ONLY)
+            warn(excuse)
             return None
 
     def _in_numbers(self, latex: bool) -> str:

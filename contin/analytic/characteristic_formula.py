@@ -11,11 +11,7 @@ import symengine as se
 from contin.analytic.algebra import TooLargeError, ring, tidied
 from contin.analytic.hurwitz import hurwitz_conditions, zero_root_count
 from contin.analytic.linearisation import LinearSystem, linear_system
-from contin.analytic.quasipolynomial import (
-    determinant,
-    numeric_terms,
-    terms_of,
-)
+from contin.analytic.quasipolynomial import determinant, numeric_terms, terms_of
 from contin.arrays import Array
 from contin.model.equilibrium import Equilibrium
 from contin.model.model import internals
@@ -70,7 +66,7 @@ class CharacteristicFormula:
                 letter = next(letters) if long else ""
                 short[powers] = row | {power: se.Symbol(f"{letter}_{power}") for power in long}
                 rows += [(short[powers][power], row[power]) for power in long]
-            parts.append(self._factor_latex(short))
+            parts.append(self._factor_latex(short, may_break=len(self._tables) == 1))
         product = parts[0] if len(parts) == 1 else " ".join(rf"\left({part}\right)" for part in parts)
         used = set().union(
             *(c.free_symbols for table in self._tables for row in table.values() for c in row.values())
@@ -152,7 +148,7 @@ class CharacteristicFormula:
         }
         return se.Add(*(polynomial * self._exponential(key) for key, polynomial in polynomials.items()))
 
-    def _factor_latex(self, table: Table) -> str:
+    def _factor_latex(self, table: Table, may_break: bool) -> str:
         parts = []
         for powers, row in table.items():
             text = " + ".join(self._latex(row[p] * self.variable**p) for p in sorted(row, reverse=True))
@@ -161,7 +157,9 @@ class CharacteristicFormula:
                 factor = {"1": "", "-1": "-"}.get(text, text) if alone else rf"\left({text}\right)"
                 text = f"{factor} {expression_latex(self._exponential(powers))}"
             parts.append(text)
-        return " + ".join(parts).replace("+ -", "- ")
+        if may_break:  # two exponentials fill a line of a paper
+            parts = [" + ".join(parts[start : start + 2]) for start in range(0, len(parts), 2)]
+        return (" \\\\\n&\\quad + " if may_break else " + ").join(parts).replace("+ -", "- ")
 
     def _latex(self, expr: Expr) -> str:
         return expression_latex(expr, variables=[*self._system.states, self.variable.name], names=self._stars)

@@ -158,13 +158,13 @@ class CriticalDelays(Result):
             omega, scale = curve.omegas[0], np.ptp(curve.values) / np.ptp(curve.delays)
             first = curve.values[0] + scale * (curve.angles[0] / omega - curve.delays[0])
             family = rf"{number_latex(first, 7)} + {number_latex(2 * np.pi * scale / omega, 7)}\,j"
-            right = rf"{number_latex(omega, 7)}, & {{{name}}}^{{({curve.family}, j)}} &= {family}"
+            right = rf"{number_latex(omega, 7)}, \quad {{{name}}}^{{({curve.family}, j)}} = {family}"
             rows.append((rf"\omega_{{{curve.family}}}", right))
         for crossing in self[:_ROWS_SHOWN]:
             relation = {1: ">", 0: "=", -1: "<"}[crossing.direction]
             slope = rf"\operatorname{{Re}} \lambda' {relation} 0"
             value, frequency = number_latex(crossing.value, 7), number_latex(crossing.omega, 7)
-            right = rf"{value}, & \omega &= {frequency}, \quad {slope}"
+            right = rf"{value}, \quad \omega = {frequency}, \quad {slope}"
             rows.append((f"{{{name}}}^{{({crossing.family}, {crossing.index})}}", right))
         return aligned(rows) if rows else r"\text{no crossing}"
 

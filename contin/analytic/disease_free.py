@@ -50,7 +50,7 @@ def find_disease_free(model: Model, infected: Sequence[int], given: Any, known: 
     rhs = [-state_symbol(index) if index in infected else expr for index, expr in enumerate(rhs)]
     healthy = _model_of(model, rhs)
     if given is None:
-        start, assumed = _default_start(model, infected, known)
+        start, assumed = _default_start(model, healthy, infected, known)
     else:
         start, assumed = _given_start(model, infected, given), False
     values = dict(zip(system.parameter_symbols, model.parameters.values(), strict=True))
@@ -66,7 +66,7 @@ def find_disease_free(model: Model, infected: Sequence[int], given: Any, known: 
     else:
         state, doubts = find_equilibrium(defining, guess).state, []
     state[list(infected)] = 0.0
-    return DiseaseFree(state, defining, totals, assumed and len(totals) > 0, tuple(doubts))
+    return DiseaseFree(state, defining, totals, assumed, tuple(doubts))
 
 
 def attracts(equations: SteadyEquations, states: Floats, parameters: Floats) -> Bools:
@@ -101,23 +101,34 @@ def _given_start(model: Model, infected: Sequence[int], given: Any) -> list[Expr
     return start
 
 
-def _default_start(model: Model, infected: Sequence[int], known: Floats | None) -> tuple[list[Expr], bool]:
-    """Everybody susceptible: the infected and the recovered go back to their population's first state."""
-    state = np.ones(len(model.states)) if known is None else known
+def _default_start(
+    model: Model, healthy: Model, infected: Sequence[int], known: Floats | None
+) -> tuple[list[Expr], bool]:
+    """Everybody susceptible, and whether the size of a population had to be assumed."""
     emptied = _recovered(model, infected) | set(infected)
-    start = [se.Integer(0) if index in emptied else _number(value) for index, value in enumerate(state)]
-    for law in SteadyEquations(model, state).conserved:
-        members = [index for index in np.flatnonzero(law > 0).tolist() if index not in infected]
-        if members:
-            first = min(members, key=lambda index: index in emptied)
-            others = [index for index in np.flatnonzero(law) if index != first and index not in emptied]
-            total = (law @ state - law[others] @ state[others]) / law[first]
-            start[first] = se.Integer(1) if known is None else _number(total)
-    assumed = False
-    for index in (index for index, value in enumerate(start) if value != 0):
-        size = _population_parameter(model, model.states[index])
-        if size and (known is None or np.isclose(model.parameters[size], float(start[index]), 1e-12, 0)):
-            start[index] = parameter_symbol(model.parameter_index(size))
+    whole = np.ones(len(model.states)) if known is None else known
+    state = np.where(np.isin(np.arange(len(whole)), list(emptied)), 0.0, whole)
+
+    def members(law: Floats) -> list[int]:
+        return [index for index in np.flatnonzero(law > 0).tolist() if index not in emptied]
+
+    free = [group for law in SteadyEquations(healthy, whole).conserved if (group := members(law))]
+    if known is None:  # one total for each population, however many classes share it
+        state[[index for group in free for index in group[1:]]] = 0.0
+    else:  # the infected and the recovered go back to their population's first state
+        for law in SteadyEquations(model, known).conserved:
+            for first in members(law)[:1]:
+                state[first] += law @ (known - state) / law[first]
+    start, assumed, used = list(map(_number, state)), False, set()
+    for first, *_ in free:
+        size = _population_parameter(model, model.states[first])
+        if (
+            size
+            and size not in used
+            and (known is None or np.isclose(model.parameters[size], state[first], 1e-12, 0))
+        ):
+            start[first] = parameter_symbol(model.parameter_index(size))
+            used.add(size)
         else:
             assumed = known is None
     return start, assumed

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import symengine as se
 
-from contin.analytic.algebra import value_of
-from contin.arrays import Floats
+from contin.analytic.algebra import TooLargeError, factored, value_of
+from contin.arrays import Bools, Floats
 from contin.errors import InputError
 from contin.model.model import Model, internals
-from contin.model.notation import Expr
+from contin.model.notation import Expr, with_exact_numbers
 from contin.model.system import System, state_symbol
 
 # Products of sums are left closed once opening them would give more terms than this.
@@ -24,11 +24,15 @@ _TRACE = 1e-9
 
 @dataclass(frozen=True)
 class Split:
-    """For each infected state, x' = new_infections - transitions, in internal symbols with their delays."""
+    """For each infected state, x' = new_infections - transitions, in internal symbols with their delays.
+
+    `fixed_stay` lists the states that are left only after a fixed delay, by their place in the model.
+    """
 
     new_infections: tuple[Expr, ...]
     transitions: tuple[Expr, ...]
     doubts: tuple[str, ...] = ()
+    fixed_stay: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -123,6 +127,27 @@ def given_split(model: Model, infected: Sequence[int], terms: Any) -> Split:
         for row, term in zip(infected, new, strict=True)
     ]
     return Split(tuple(new), tuple(rests))
+
+
+def with_fixed_stays(model: Model, infected: Sequence[int], idle: Bools, split: Split) -> Split:
+    """Mark the states whose outflow is their own earlier inflow, so that the two cancel at rest."""
+    system, _, _ = internals(model)
+
+    def cancels(expr: Expr) -> bool:
+        if system.at_rest(expr) == expr:
+            return bool(expr == 0)
+        try:
+            return bool(factored(with_exact_numbers(system.at_rest(expr))) == 0)
+        except TooLargeError:
+            return False
+
+    new, transitions, fixed = list(split.new_infections), list(split.transitions), []
+    for place, row in enumerate(infected):
+        if not idle[place] and cancels(system.rhs[row]):
+            fixed.append(row)
+            if not cancels(new[place]):  # the exits belong with the entries that they repeat
+                new[place], transitions[place] = system.rhs[row], se.Integer(0)
+    return Split(tuple(new), tuple(transitions), split.doubts, tuple(fixed))
 
 
 def _terms(expr: Expr, system: System) -> list[Expr]:

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import symengine as se
 
-from contin.analytic.algebra import blocks
+from contin.analytic.algebra import blocks, resolved
 from contin.arrays import Array, Floats
 from contin.model.calculus import term_size
 from contin.model.derivatives import Compiled
@@ -31,17 +31,20 @@ class LinearSystem:
 
 
 def linear_system(equilibrium: Equilibrium) -> LinearSystem:
-    """With the states that are zero at this equilibrium set to zero."""
+    """With the states that are zero at this equilibrium set to zero, and the pieces that hold there."""
     jacobian_entries(equilibrium)  # refuses a corner
     system, derivatives, parameters = internals(equilibrium.model)
     symbols = [state_symbol(index) for index in range(len(system.states))]
     empty = {symbol: se.Integer(0) for symbol, x in zip(symbols, equilibrium.state, strict=True) if x == 0}
-    listed = [system.at_rest(entry).subs(empty) for entry in derivatives.symbolic_entries.values()]
+    point = np.concatenate([equilibrium.state, parameters])
+    named = dict(zip([*symbols, *system.parameter_symbols], point.tolist(), strict=True))
+    listed = [
+        resolved(system.at_rest(entry), named).subs(empty) for entry in derivatives.symbolic_entries.values()
+    ]
     entries = np.full((derivatives.slots, len(symbols), len(symbols)), se.Integer(0), dtype=object)
     entries[derivatives.pattern] = listed
-    point = np.concatenate([equilibrium.state, parameters])
     unrelated = np.where(point == 0, 0.37, point) * np.random.default_rng(0).uniform(0.9, 1.0, len(point))
-    evaluate = Compiled([*symbols, *system.parameter_symbols], [*listed, *map(term_size, listed)], False)
+    evaluate = Compiled(list(named), [*listed, *map(term_size, listed)], False)
     values, sizes = np.split(evaluate(np.stack([point, unrelated])), 2, axis=1)
     here, there = derivatives.dense(np.where(np.abs(values) <= 1e-14 * sizes, 0.0, values))
     # The unrelated point may lie outside the domain, or make an exponential underflow.

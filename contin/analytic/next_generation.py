@@ -41,11 +41,28 @@ class NextGeneration:
 
     @cached_property
     def entries(self) -> list[Expr]:
-        """Those of F, then those of V, row by row."""
+        """Those of F, then those of V, row by row.
+
+        A state with a fixed stay, x' = g(t) - g(t - τ), obeys x = ∫g over the last τ. Its rows follow:
+        each term counts -τ times, where τ is its delay, and V gains a 1 for x itself.
+        """
         system, _, _ = internals(self.model)
-        symbols = [state_symbol(index) for index in self.infected]
-        terms = [*self.split.new_infections, *self.split.transitions]
-        return [entry for term in terms for entry in gradient(system.at_rest(term), symbols)]
+
+        def slopes(term: Expr, row: int) -> list[Expr]:
+            if row not in self.split.fixed_stay:
+                return gradient(system.at_rest(term), list(map(state_symbol, self.infected)))
+            weights = (
+                {state_symbol(i, k): -delay for k, delay in enumerate(system.delays)} for i in self.infected
+            )
+            return [system.at_rest(derivative(term, weight)) for weight in weights]
+
+        rows = zip(self.infected, self.split.new_infections, self.split.transitions, strict=True)
+        new, transitions = [], []
+        for row, gains, losses in rows:
+            new += slopes(gains, row)
+            own = (int(i == row and row in self.split.fixed_stay) for i in self.infected)
+            transitions += [entry + one for entry, one in zip(slopes(losses, row), own, strict=True)]
+        return new + transitions
 
     @cached_property
     def _arguments(self) -> list[Expr]:

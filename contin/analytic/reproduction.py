@@ -10,7 +10,7 @@ import symengine as se
 
 from contin import limits
 from contin.analytic.disease_free import find_disease_free
-from contin.analytic.infection_terms import automatic_split, given_split
+from contin.analytic.infection_terms import automatic_split, given_split, with_fixed_stays
 from contin.analytic.next_generation import NextGeneration
 from contin.analytic.reproduction_formula import Formula, reproduction_formula
 from contin.arrays import Floats
@@ -160,8 +160,10 @@ class ReproductionNumber(Result):
         pairs = zip(self.equilibrium.model.states, self.equilibrium.state, strict=True)
         state = ", ".join(f"{name} = {value:.10g}" for name, value in pairs if value) or "0"
         formula = "" if self._formula.expression is None else f"R0 = {self.expression}"
-        lines = [formula, self._formula.remark, f"At the disease-free equilibrium {state}.", *self.doubts]
-        return list(filter(None, lines))
+        fixed = ", ".join(self.equilibrium.model.states[row] for row in self._generation.split.fixed_stay)
+        stays = fixed and f"The stay in {fixed} is fixed, so F and V count the inflow over its whole length."
+        lines = [formula, self._formula.remark, f"At the disease-free equilibrium {state}.", stays]
+        return list(filter(None, [*lines, *self.doubts]))
 
     def _details(self) -> dict[str, Any]:
         working = {"F": self.F, "V": self.V, "disease_free": self.equilibrium, "doubts": self.doubts}
@@ -208,13 +210,13 @@ def reproduction_number(
         _, derivatives, parameters = internals(model)
         _, equations, variables = derivatives.pattern
         idle = ~np.isin(rows, variables[np.isin(equations, rows)])
-        generation = NextGeneration(model, rows, healthy, split, idle)
+        generation = NextGeneration(model, rows, healthy, with_fixed_stays(model, rows, idle, split), idle)
         value = float(generation.radius(healthy.state[None], parameters[None])[0])
         if np.isnan(value):
             raise InputError(
                 "R0 is not defined by this split: with no new infections the infected would not die out. "
-                "Give each infected state a rate of leaving, however small, or choose the split with "
-                "new_infections={...}."
+                "Give each infected state a way out, or choose the split with new_infections={...}. If "
+                "the way out is a fixed delay, drop the terms whose rate is zero from its equation."
             )
         new, transitions = generation.matrices(healthy.state, parameters)
         doubts = (*healthy.doubts, *split.doubts, *_sign_doubts(new, transitions))

@@ -9,7 +9,16 @@ from itertools import combinations
 import numpy as np
 import symengine as se
 
-from contin.analytic.algebra import LONGEST_FORMULA, TooLargeError, blocks, factored, length, tidied, value_of
+from contin.analytic.algebra import (
+    LONGEST_FORMULA,
+    TooLargeError,
+    blocks,
+    factored,
+    length,
+    resolved,
+    tidied,
+    value_of,
+)
 from contin.analytic.next_generation import NextGeneration
 from contin.model.model import internals
 from contin.model.notation import Expr, with_exact_numbers
@@ -35,7 +44,9 @@ def reproduction_formula(generation: NextGeneration, value: float) -> Formula:
         if len(generation.infected) > _MOST_INFECTED or len(system.states) > _MOST_STATES:
             raise TooLargeError
         solved = _disease_free_formulas(generation, point)
-        entries = [tidied(_resolved(entry, point).subs(solved)) for entry in generation.entries]
+        entries = [
+            tidied(with_exact_numbers(resolved(entry, point)).subs(solved)) for entry in generation.entries
+        ]
         radius = _spectral_radius(_generation_matrix(entries, len(generation.infected)), point)
     except TooLargeError:
         limits = f"{_MOST_INFECTED} infected states, {_MOST_STATES} states or {LONGEST_FORMULA} symbols"
@@ -56,26 +67,13 @@ def reproduction_formula(generation: NextGeneration, value: float) -> Formula:
     return Formula(system.readable(radius.xreplace(names)), remark)
 
 
-def _resolved(expr: Expr, point: dict[Expr, float]) -> Expr:
-    """`expr` with exact numbers, and each piecewise part replaced by the piece that holds at `point`."""
-    for node in sorted(expr.atoms(se.Piecewise), key=length, reverse=True):
-        pieces = zip(node.args[::2], node.args[1::2], strict=True)
-        holding = (piece for piece, when in pieces if when.subs(point) == se.true)
-        expr = expr.xreplace({node: next(holding, node)})
-    # The value and slope of I^n at I = 0 jump with n, so the formula cannot keep n.
-    fixed = {n: with_exact_numbers(se.RealDouble(point[n])) for n in _exponents_of_zero(expr, point)}
-    return with_exact_numbers(expr).subs(fixed)
-
-
-def _exponents_of_zero(expr: Expr, point: dict[Expr, float]) -> set[Expr]:
-    own = expr.args[1].free_symbols if expr.is_Pow and value_of(expr.args[0], point) == 0 else set()
-    return set(own).union(*(_exponents_of_zero(part, point) for part in expr.args))
-
-
 def _disease_free_formulas(generation: NextGeneration, point: dict[Expr, float]) -> dict[Expr, Expr]:
     """Eliminate the states one at a time. Those that no equation gives in closed form are left out."""
     system, _, _ = internals(generation.disease_free.defining)
-    equations = {state_symbol(index): _resolved(expr, point) for index, expr in enumerate(system.rhs)}
+    equations = {
+        state_symbol(index): with_exact_numbers(resolved(expr, point))
+        for index, expr in enumerate(system.rhs)
+    }
     # A state that is zero only because some rate is, such as the vaccinated, must be solved for.
     solved = {symbol: se.Integer(0) for symbol in equations if point[symbol] == 0}
     while fed := [symbol for symbol in solved if equations[symbol].subs(solved) != 0]:

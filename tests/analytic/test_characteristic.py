@@ -100,3 +100,11 @@ def test_large_models_fall_back_to_numbers():
         assert equation.latex() == equation.latex(numeric=True)
     with pytest.raises(InputError, match="too large"):
         characteristic_equation(dense(25))
+
+
+def test_formulas_show_only_the_piece_that_holds():
+    eq = at({"x": "b*x(t-tau)/(1 + x(t-tau)^n) - max(x, 0.5)"}, 1, b=2, n=10, tau=1)
+    equation = characteristic_equation(eq)
+    assert not equation.expression.has(sympy.Piecewise, sympy.Max)
+    values = {"x": 1, "b": 2, "n": 10, "tau": 1, equation.variable: 0.3}
+    assert float(equation.expression.subs(values)) == pytest.approx(1.3 + 4 * np.exp(-0.3))

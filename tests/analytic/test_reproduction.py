@@ -211,10 +211,48 @@ def test_a_power_of_the_infected():
     assert contin.reproduction_number(model.with_parameters(n=2), "I").value == 0
 
 
-def test_infected_who_leave_only_by_a_delay_are_refused():
-    model = build({"S": "-b*S*I/N", "I": "b*(S*I - S(t-T)*I(t-T))/N"}, b=0.5, N=100, T=3)
-    with pytest.raises(InputError, match="rate of leaving"):
-        contin.reproduction_number(model, "I")
+@pytest.mark.parametrize(
+    ("infected", "exact"),
+    [
+        ({"I": "b*(S*I - S(t-T)*I(t-T))/N"}, "b*T"),
+        ({"I": "b*(S*I - k*S(t-a)*I(t-a) - (1-k)*S(t-T)*I(t-T))/N"}, "b*(k*a + (1-k)*T)"),
+        ({"E": "b*S*I/N - k*E", "I": "k*E - k*E(t-T)"}, "b*T"),
+        (
+            {
+                "S": "-b*S*(I+E)/N",
+                "E": "b*(S*(I+E) - S(t-a)*(I(t-a)+E(t-a)))/N",
+                "I": "b*S(t-a)*(I(t-a)+E(t-a))/N - k*I",
+            },
+            "b*a + b/k",
+        ),
+    ],
+)
+def test_a_fixed_stay_counts_for_its_whole_length(infected, exact):
+    values = {"b": 0.5, "N": 100, "T": 3, "a": 2, "k": 0.3}
+    result = contin.reproduction_number(
+        build({"S": "-b*S*I/N", **infected}, **values), sorted({*infected} - {"S"})
+    )
+    formula = sympy.sympify(exact)
+    assert sympy.simplify(result.expression - formula) == 0
+    assert result.value == pytest.approx(float(formula.subs(values)), rel=1e-12)
+    assert result.derivatives["T"] == pytest.approx(float(formula.diff("T").subs(values)))
+
+
+def test_infected_who_never_leave_are_refused():
+    with pytest.raises(InputError, match="a way out"):
+        contin.reproduction_number(build({"S": "-b*S*I/N", "I": "b*S*I/N"}, b=0.5, N=100), "I")
+
+
+def test_susceptible_classes_share_one_population():
+    equations = {"S": "-b*S*I/N - f*S + w*V", "V": "f*S - s*b*V*I/N - w*V", "I": "b*(S + s*V)*I/N - g*I"}
+    model = build(equations, N=1e6, b=0.5, f=0.01, w=0.003, s=0.2, g=0.1)
+    assert contin.reproduction_number(model, "I").value == pytest.approx(5 * 0.005 / 0.013)
+
+
+def test_a_count_of_cases_puts_nobody_among_the_recovered():
+    equations = {"S": "-b*S*I/(S+E+I+R)", "E": "b*S*I/(S+E+I+R) - k*E", "I": "k*E - (g+d)*I", "R": "g*I"}
+    model = build(equations | {"C": "k*E"}, b=0.6, k=0.2, g=0.14, d=0.01)
+    assert contin.reproduction_number(model, ["E", "I"]).value == pytest.approx(4)
 
 
 def test_a_doubtful_split_is_reported():
