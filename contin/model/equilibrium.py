@@ -41,7 +41,8 @@ class Equilibrium(Result):
         return {"state": self.model.states, "value": self.state}
 
     def _notes(self) -> list[str]:
-        return [f"Conserved: {self._total_text(law)} = {law @ self.state:.10g}" for law in self.conserved]
+        totals = [f"Conserved: {self._total_text(law)} = {law @ self.state:.10g}" for law in self.conserved]
+        return totals + transit_notes(self.model, self.state, self.conserved)
 
     def _details(self) -> dict[str, Any]:
         state = dict(zip(self.model.states, self.state, strict=True))
@@ -50,6 +51,25 @@ class Equilibrium(Result):
     def _total_text(self, law: Floats) -> str:
         terms = [(weight, name) for weight, name in zip(law, self.model.states, strict=True) if weight]
         return " + ".join(name if np.isclose(weight, 1) else f"{weight:.6g}*{name}" for weight, name in terms)
+
+
+def transit_notes(model: Model, state: Floats, conserved: Floats) -> list[str]:
+    """A note if the totals balance only at rest, as S + I does when S gains γI(t - τ) and I loses γI."""
+    if not len(conserved):
+        return []
+    _, derivatives, parameters = internals(model)
+    slots, rows, columns = derivatives.pattern
+    flows = conserved[:, rows] * derivatives.entries(derivatives.at_rest(state), parameters)
+    places = (slots * len(state) + columns)[slots > 0]
+    with np.errstate(all="ignore"):
+        for flow in flows[:, slots > 0]:
+            if (np.abs(np.bincount(places, flow)) > 1e-9 * np.bincount(places, np.abs(flow))).any():
+                return [
+                    "The totals that are held fixed leave out those in transit through a delay. A paper that "
+                    "counts them, as in S + I + γτI = 1, has other equilibria and thresholds. To match it, "
+                    "add a very small birth and death rate μ, with survival exp(-μτ) through the delay."
+                ]
+    return []
 
 
 def require_equilibrium(equilibrium: object) -> Equilibrium:

@@ -1,7 +1,8 @@
-"""Equations and helpers in any form that jitcdde takes, reduced to a plain tuple of expressions."""
+"""A Model's arguments, checked and made plain: equations and helpers in any form that jitcdde takes."""
 
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from itertools import islice
 from typing import Any
@@ -9,8 +10,8 @@ from typing import Any
 import symengine as se
 
 from contin import limits
-from contin.errors import InputError
-from contin.model.notation import Expr, y
+from contin.errors import InputError, unknown_name
+from contin.model.notation import Expr, calls, t, y
 
 
 def as_expression(value: Any, what: str) -> Expr:
@@ -79,3 +80,35 @@ def helper_definitions(helpers: Any) -> dict[Expr, Expr]:
             raise InputError(f"A helper's name must be a symbol, not {symbol}.")
         definitions[symbol] = as_expression(pair[1], f"Helper {symbol}")
     return definitions
+
+
+def is_formula(value: Any) -> bool:
+    return isinstance(value, str) or bool(getattr(value, "free_symbols", None))
+
+
+def parameter_formula(name: str, value: Any, known: Sequence[str]) -> Expr:
+    if isinstance(value, str):
+        from contin.model.readers.equations import parse_expression
+
+        value = parse_expression(value, parameters=known, what=f"the formula for {name}")
+    expr = as_expression(value, f"The formula for {name}")
+    if calls(expr) or t in expr.free_symbols:
+        raise InputError(f"The formula for the parameter {name} may use other parameters only.")
+    for symbol in expr.free_symbols:
+        if symbol.name not in known:
+            raise unknown_name("parameter", symbol.name, known)
+    return expr
+
+
+def state_names(states: Sequence[str] | None, count: int, parameters: Iterable[str]) -> tuple[str, ...]:
+    if isinstance(states, str) or not isinstance(states, Iterable | None):
+        raise InputError(f"Give the states' names as a list, such as ['S', 'I'], not {states!r}.")
+    names = tuple(f"y{index}" for index in range(count)) if states is None else tuple(map(str, states))
+    if len(names) != count:
+        raise InputError(f"There are {count} equations and {len(names)} state names. Give one name for each.")
+    uses = Counter([*names, *parameters])
+    if t.name in uses:
+        raise InputError("'t' is time, so it cannot name a state or a parameter. Rename it.")
+    if repeated := [name for name, number in uses.items() if number > 1]:
+        raise InputError(f"'{repeated[0]}' names more than one state or parameter. Rename one.")
+    return names

@@ -1,7 +1,6 @@
 """The Model: equations, names and parameter values."""
 
 import copy
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
@@ -12,10 +11,19 @@ import symengine as se
 from contin.arrays import Floats
 from contin.errors import InputError, finite_number, unknown_name
 from contin.model.derivatives import Compiled, Derivatives, derivatives_of
-from contin.model.inputs import as_expression, helper_definitions, listed_equations, resolved, substituted
+from contin.model.inputs import (
+    as_expression,
+    helper_definitions,
+    is_formula,
+    listed_equations,
+    parameter_formula,
+    resolved,
+    state_names,
+    substituted,
+)
 from contin.model.lowering import lower
 from contin.model.named import NamedValues
-from contin.model.notation import Expr, calls, t
+from contin.model.notation import Expr, t
 from contin.model.readers import arithmetic
 from contin.model.readers.names import declared_name
 from contin.model.system import System, state_symbol
@@ -70,7 +78,7 @@ class Model:
         if not isinstance(parameters, Mapping | None):
             raise InputError("Give the parameters as a dict of names and values, such as {'tau': 1.0}.")
         given = {str(key): value for key, value in (parameters or {}).items()}
-        self._written_states = _state_names(states, len(written), given)
+        self._written_states = state_names(states, len(written), given)
         definitions = resolved(helper_definitions(helpers), substituted)
         if both := [symbol for symbol in definitions if symbol.name in given]:
             raise InputError(f"'{both[0]}' is both a helper and a parameter. Rename one.")
@@ -81,7 +89,7 @@ class Model:
 
         self._written = tuple(substituted(expr, definitions) for expr in written)
         self._history, self._outputs = inlined(history, "history of"), inlined(outputs, "output")
-        ties = {key: value for key, value in given.items() if _is_formula(value)}
+        ties = {key: value for key, value in given.items() if is_formula(value)}
         self._values = {k: finite_number(v, f"Parameter '{k}'") for k, v in given.items() if k not in ties}
         self._ties: dict[str, Expr] = {}
         self._apply_ties(ties, list(given))
@@ -218,6 +226,12 @@ class Model:
 
         return write_ode(self, path)
 
+    def latex(self) -> str:
+        """The equations as an amsmath `aligned` block, without dollar signs."""
+        from contin.model.typeset import model_latex
+
+        return model_latex(self)
+
     def __repr__(self) -> str:
         shown = zip(self.states[:_EQUATIONS_SHOWN], self._system.controlled_rhs, strict=False)
         lines = [f"Model {self.name}".rstrip()]
@@ -229,14 +243,12 @@ class Model:
         return "\n".join([*lines, *(["  " + ", ".join(values)] if values else []), *self.notes])
 
     def _repr_latex_(self) -> str | None:
-        from contin.model.typeset import model_latex
-
-        return f"$${model_latex(self)}$$" if len(self.states) <= _EQUATIONS_SHOWN else None
+        return f"$${self.latex()}$$" if len(self.states) <= _EQUATIONS_SHOWN else None
 
     def _apply_ties(self, formulas: Mapping[str, Any], known: Sequence[str]) -> None:
         """Substitute the ties everywhere, and build the system that results."""
         # Ties may come from a file, so they are substituted under the readers' limits.
-        written = {se.Symbol(name): _formula(name, value, known) for name, value in formulas.items()}
+        written = {se.Symbol(name): parameter_formula(name, value, known) for name, value in formulas.items()}
         ties = resolved(written, arithmetic.substituted)
 
         def tied(expressions: Mapping[str, Expr]) -> dict[str, Expr]:
@@ -278,35 +290,3 @@ def require_model(model: object) -> Model:
     if not isinstance(model, Model):
         raise InputError(f"Expected a Model, not {type(model).__name__}. Make one with Model or load_model.")
     return model
-
-
-def _is_formula(value: Any) -> bool:
-    return isinstance(value, str) or bool(getattr(value, "free_symbols", None))
-
-
-def _formula(name: str, value: Any, known: Sequence[str]) -> Expr:
-    if isinstance(value, str):
-        from contin.model.readers.equations import parse_expression
-
-        value = parse_expression(value, parameters=known, what=f"the formula for {name}")
-    expr = as_expression(value, f"The formula for {name}")
-    if calls(expr) or t in expr.free_symbols:
-        raise InputError(f"The formula for the parameter {name} may use other parameters only.")
-    for symbol in expr.free_symbols:
-        if symbol.name not in known:
-            raise unknown_name("parameter", symbol.name, known)
-    return expr
-
-
-def _state_names(states: Sequence[str] | None, count: int, parameters: Iterable[str]) -> tuple[str, ...]:
-    if isinstance(states, str) or not isinstance(states, Iterable | None):
-        raise InputError(f"Give the states' names as a list, such as ['S', 'I'], not {states!r}.")
-    names = tuple(f"y{index}" for index in range(count)) if states is None else tuple(map(str, states))
-    if len(names) != count:
-        raise InputError(f"There are {count} equations and {len(names)} state names. Give one name for each.")
-    uses = Counter([*names, *parameters])
-    if t.name in uses:
-        raise InputError("'t' is time, so it cannot name a state or a parameter. Rename it.")
-    if repeated := [name for name, number in uses.items() if number > 1]:
-        raise InputError(f"'{repeated[0]}' names more than one state or parameter. Rename one.")
-    return names

@@ -135,9 +135,10 @@ def _has_underflowed(equations: SteadyEquations, state: Floats) -> bool:
 def _inverse(equations: SteadyEquations, state: Floats, scale: Floats) -> Callable[[Floats], Floats]:
     """Applies the inverse Jacobian, or its least-squares stand-in where equilibria are not isolated."""
     jacobian = equations.jacobian(state, equations.parameters)
-    if equations.is_large or not np.isfinite(jacobian).all():
+    if equations.is_large:
         return lambda residual: solve(jacobian, residual)
-    scaled = jacobian * scale
+    # The slope of I^0.5 at I = 0 is infinite, which must not hide the disease-free equilibrium.
+    scaled = np.where(np.isfinite(jacobian) | (state != 0), jacobian * scale, 0.0)
     rows = np.abs(scaled).max(axis=1)
     rows[rows == 0] = 1.0
     scaled /= rows[:, None]

@@ -90,7 +90,12 @@ class SteadyEquations:
             if np.abs(probe).max() < 1 / _CANDIDATE:
                 return none
             jacobians = [jacobian.toarray() for jacobian in jacobians]
-        samples = weights[:, None] * np.hstack([rates.T, *(jacobian * typical for jacobian in jacobians)])
+        # Each column counts by its own size, so that a tiny state's terms are not lost beside the others.
+        _, rows, columns = self.derivatives.pattern
+        entries = self.derivatives.entries(self.derivatives.at_rest(points[:2]), self.parameters)
+        slopes = np.bincount(columns, weights[rows] * np.abs(entries).max(axis=0), self.size)
+        slopes = np.where(slopes > 0, slopes, 1.0)
+        samples = weights[:, None] * np.hstack([rates.T, *(jacobian / slopes for jacobian in jacobians)])
         if not np.isfinite(samples).all():
             return none
         vectors, values, _ = np.linalg.svd(samples, full_matrices=False)

@@ -68,3 +68,8 @@ def test_explicit_time_is_refused():
 def test_bad_guesses(guess, message):
     with pytest.raises(contin.InputError, match=message):
         find_equilibrium(Model.from_equations({"x": "-x"}), guess)
+
+
+def test_a_tiny_entry_in_the_guess_makes_no_conserved_total():
+    equations = {"I": "I*(1 - I)", "E": "30*I - 30*I(t-1) - 0.1*E"}
+    assert not len(find_equilibrium(Model.from_equations(equations, {}), [1, 1e-17]).conserved)

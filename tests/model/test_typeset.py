@@ -7,7 +7,7 @@ import sympy
 from matplotlib.mathtext import MathTextParser
 from reference import CASES, model_of
 
-from contin.model.typeset import expression_latex, model_latex, name_latex, number_latex
+from contin.model.typeset import expression_latex, name_latex, number_latex
 
 
 @pytest.mark.parametrize(
@@ -77,7 +77,7 @@ def test_terms_come_in_a_papers_order(library):
 
 
 def test_model():
-    latex = model_latex(model_of(CASES["liu_xu case 2"]))
+    latex = model_of(CASES["liu_xu case 2"]).latex()
     line = r"\frac{\mathrm{d}S}{\mathrm{d}t} &= A + \eta R(t - \tau_{2}) - d S(t) - \beta S(t - \tau_{1}) I(t"
     assert line in latex
     assert r"\frac{c I(t)}{b + I(t)}" in latex
