@@ -8,10 +8,13 @@ import numpy as np
 from contin.arrays import Floats
 from contin.continuation.corrector import correct
 from contin.continuation.hermite import hermite
-from contin.continuation.problem import Data, Node, Path, Problem
+from contin.continuation.problem import Data, Node, Path, Problem, StepControl
 from contin.errors import ConvergenceError
 
 _SAME_DIRECTION = 0.05  # radians
+# A tangent is only as accurate as Newton's last iterate but one. Where the last unknown moves by less than
+# this share of the arclength its rate would be lost, so Newton goes on until rounding stops it.
+_STEEP, _TO_ROUNDING = 1e-4, StepControl(tolerance=0.0, iterations=12)
 
 
 class Curve(Generic[Data]):
@@ -52,6 +55,8 @@ class Curve(Generic[Data]):
                 return node.point, node.tangent
         guess, velocity = self.interpolated(position)
         solved: Node[Data] | None = correct(self._problem, guess, base)
+        if solved is not None and abs(solved.tangent[-1]) < _STEEP * base.scale[-1]:
+            solved = correct(self._problem, solved.point, base, _TO_ROUNDING) or solved
         # Beside a branch point Newton's method may land on the other branch, whose tangent differs.
         if solved is None or _angle(solved.tangent / base.scale, velocity / base.scale) > _SAME_DIRECTION:
             raise ConvergenceError("Newton's method failed between two points of the curve.")

@@ -1,25 +1,29 @@
 """Continuation of an equilibrium in one parameter, with its stability and special points."""
 
 from bisect import bisect_left
-from collections.abc import Iterable
-from itertools import compress, pairwise
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from contin.arrays import Floats
-from contin.equilibria.branch_curve import EquilibriumProblem, trace_equilibria
+from contin.equilibria.branch_curve import TracedCurve, trace_equilibria
 from contin.equilibria.branch_events import events_of, point_of, special_points
 from contin.equilibria.branch_family import BranchFamily
-from contin.equilibria.branch_result import Branch, RootPath, RootPaths
+from contin.equilibria.branch_problem import SAME_VALUE, EquilibriumProblem
+from contin.equilibria.branch_result import Branch, RootPath, RootPaths, path_depth
 from contin.errors import InputError, finite_interval, warn
 from contin.model.equilibrium import Equilibrium, jacobian_entries
+from contin.model.model import Model
 from contin.model.newton import newton
 from contin.model.steady import SteadyEquations
-from contin.spectrum.tracking import Tracking, track_roots
+from contin.spectrum.tracking import STAYS_ON_AXIS, Tracking, track_roots
 from contin.spectrum.tracking_crossing import Crossing
+from contin.spectrum.tracking_paths import RootTrail, prolonged
 
 _MAX_STEPS = 2000
+_ABOVE_ZERO = 1e-6  # as a share of the range
 # A total that the parameter breaks is left by this share of the range. The state may then move by this share.
 _NUDGE, _STILL_NEAR = 1e-7, 1e-2
 
@@ -76,13 +80,14 @@ def trace_branch(
     model = equilibrium.model
     parameter = model.parameter_name(parameter)
     interval = finite_interval(interval, f"The range of {parameter}")
-    for end in interval:
-        try:
-            model.with_parameters(**{parameter: end})
-        except InputError as error:
-            raise InputError(f"The range of {parameter} cannot reach {end:g}. {error}") from None
+    interval, cut = _usable_range(model, parameter, interval)
     with np.errstate(all="ignore"):
         equilibrium = _with_lasting_totals(equilibrium, parameter, interval)
+        given, moved = model.parameters[parameter], equilibrium.model.parameters[parameter]
+        interval = (
+            moved if interval[0] == given else interval[0],
+            moved if interval[1] == given else interval[1],
+        )
         problem = EquilibriumProblem(equilibrium, parameter, interval, box)
         traced = trace_equilibria(problem, direction, max_steps)
         family = BranchFamily(problem, traced.curve)
@@ -90,11 +95,11 @@ def trace_branch(
         events = events_of(family, tracking)
         points, doubts = special_points(family, events)
         doubts += [(family.interpolated(position), text) for position, text in tracking.doubts]
-        rows, paths = _rows(family, tracking, events), _root_paths(family, tracking)
-        minor = [problem.is_beside_the_point(point) for point, _ in doubts]
-    serious = _located(parameter, compress(doubts, (not each for each in minor)))
-    remarks = _located(parameter, compress(doubts, minor))
-    along = np.array([row.point for row in rows])
+        rows = _rows(family, tracking, events)
+        serious, remarks = _sorted_out(
+            problem, doubts, [point.value for point in points if point.kind != "hopf"]
+        )
+    along, abscissa = np.array([row.point for row in rows]), np.array([row.abscissa for row in rows])
     return Branch(
         model,
         parameter,
@@ -102,28 +107,63 @@ def trace_branch(
         along[:, -1].clip(*interval),
         along[:, :-1],
         np.array([row.unstable_count for row in rows]),
-        np.array([row.abscissa for row in rows]),
+        abscissa,
         np.array([row.stable for row in rows]),
-        paths,
+        RootPaths(parameter, partial(_root_paths, family, tracking.paths, -path_depth(abscissa))),
         points,
-        _stable_intervals(rows, tracking, traced.closed, interval),
+        _stable_intervals(rows, tracking, traced, interval),
         (*traced.doubts, *serious),
         equilibrium.conserved,
-        (*traced.remarks, *remarks),
+        (*cut, *traced.remarks, *remarks),
     )
 
 
-def _located(parameter: str, doubts: Iterable[tuple[Floats, str]]) -> list[str]:
-    """Each sentence once, with the values of the parameter at which it holds."""
-    places: dict[str, list[float]] = {}
+def _usable_range(
+    model: Model, parameter: str, interval: tuple[float, float]
+) -> tuple[tuple[float, float], list[str]]:
+    """The range, and a remark if it must start just above zero, as the mean of a memory does."""
+
+    def fault(value: float) -> InputError | None:
+        try:
+            model.with_parameters(**{parameter: value})
+        except InputError as error:
+            return InputError(f"The range of {parameter} cannot reach {value:g}. {error}")
+        return None
+
+    low, high = interval
+    remarks = []
+    if low == 0 and fault(low) and not fault(_ABOVE_ZERO * high):
+        low = _ABOVE_ZERO * high
+        remarks = [f"The model is not defined at {parameter} = 0, so the range starts at {low:g}."]
+    if error := fault(low) or fault(high):
+        raise error
+    return (low, high), remarks
+
+
+def _sorted_out(
+    problem: EquilibriumProblem, doubts: list[tuple[Floats, str]], singular: list[float]
+) -> tuple[list[str], list[str]]:
+    """Each sentence once, with where it holds: the doubts, and those that leave the answer whole.
+
+    Trouble is no news at the `singular` values, those of the folds and branch points.
+    """
+    places: dict[str, list[Floats]] = {}
     for point, text in doubts:
-        places.setdefault(text, []).append(point[-1])
-    sentences = []
-    for text, values in places.items():
-        low, high = f"{min(values):.10g}", f"{max(values):.10g}"
-        where = f"At {parameter} = {low}" if low == high else f"For {parameter} from {low} to {high}"
-        sentences.append(f"{where}: {text[0].lower()}{text[1:]}")
-    return sentences
+        places.setdefault(text, []).append(point)
+    serious: list[str] = []
+    remarks: list[str] = []
+    for text, points in places.items():
+        mattering = [point for point in points if not problem.is_beside_the_point(point)]
+        if any(np.allclose([point[-1] for point in points], value, SAME_VALUE, 0) for value in singular):
+            continue
+        values = [point[-1] for point in mattering or points]
+        low, high, name = f"{min(values):.10g}", f"{max(values):.10g}", problem.parameter
+        where = f"At {name} = {low}" if low == high else f"For {name} from {low} to {high}"
+        is_one_value = text == STAYS_ON_AXIS and np.ptp(values) <= SAME_VALUE * abs(values[0])
+        (remarks if is_one_value or not mattering else serious).append(
+            f"{where}: {text[0].lower()}{text[1:]}"
+        )
+    return serious, remarks
 
 
 def _with_lasting_totals(
@@ -169,7 +209,7 @@ def _rows(family: BranchFamily, tracking: Tracking, events: list[Crossing]) -> l
 
 
 def _stable_intervals(
-    rows: list[_Row], tracking: Tracking, closed: bool, interval: tuple[float, float]
+    rows: list[_Row], tracking: Tracking, traced: TracedCurve, interval: tuple[float, float]
 ) -> list[tuple[float, float]]:
     """The stretches between crossings on which no root is unstable, and that is established."""
     stations = tracking.stations
@@ -188,18 +228,21 @@ def _stable_intervals(
         if row.change is not None or not is_stable:
             stretches.append([])
         if is_stable:
-            stretches[-1] += [float(row.point[-1]), float(following.point[-1])]
-    if closed and len(stretches) > 1 and rows[0].stable:
+            stretches[-1] += [
+                traced.limits.get(each.point[-1], float(each.point[-1])) for each in (row, following)
+            ]
+    if traced.closed and len(stretches) > 1 and rows[0].stable:
         stretches[0] += stretches.pop()
     spans = [(max(min(values), interval[0]), min(max(values), interval[1])) for values in stretches if values]
     shortest = 1e-12 * np.median([abs(row.point[-1]) for row in rows])
     return sorted((low, high) for low, high in spans if high - low > shortest)
 
 
-def _root_paths(family: BranchFamily, tracking: Tracking) -> RootPaths:
+def _root_paths(family: BranchFamily, trails: list[RootTrail], floor: float) -> tuple[RootPath, ...]:
     paths = []
-    for path in tracking.paths:
-        positions, roots, speeds = zip(*path, strict=True)
-        values, rates = np.array([[part[-1] for part in family.at(position)] for position in positions]).T
-        paths.append(RootPath(values, np.array(roots), np.array(speeds) / rates))
-    return RootPaths(family.problem.parameter, tuple(paths))
+    with np.errstate(all="ignore"):
+        for trail in prolonged(family, trails, floor):
+            positions, roots, speeds = zip(*trail, strict=True)
+            values, rates = np.array([[part[-1] for part in family.at(position)] for position in positions]).T
+            paths.append(RootPath(values, np.array(roots), np.array(speeds) / rates))
+    return tuple(paths)

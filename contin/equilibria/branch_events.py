@@ -21,19 +21,22 @@ _HIDDEN_FOLD = (
 def events_of(family: BranchFamily, tracking: Tracking) -> list[Crossing]:
     """The crossings, and an event without change wherever the branch turns and no root crosses."""
     events = tracking.crossings
-    for low, high in pairwise(station.position for station in tracking.stations):
+    moving = [station.position for station in tracking.stations if family.heading(station.position)]
+    for low, high in pairwise(moving):
         first, last = family.at(low)[1][-1], family.at(high)[1][-1]
-        if high in tracking.resumed:
+        if first * last > 0 or any(low < position <= high for position in tracking.resumed):
             continue
-        if first * last < 0 and not any(_is_real(each) and low <= each.position <= high for each in events):
-            turn = low + (high - low) * first / (first - last)
-            others = [e for e in events if e.change or e.root.imag or abs(e.position - turn) > _SAME_EVENT]
-            events = [*others, Crossing(turn, 0j, 0j, 0, (low, high))]
+        real = [each for each in events if not each.root.imag > 0]
+        if not any(each.change and low <= each.position <= high for each in real):
+            flat = [station.position for station in tracking.stations if low < station.position < high]
+            turn = flat[len(flat) // 2] if flat else low + (high - low) * first / (first - last)
+            reach = high - low if flat else _SAME_EVENT
+            touches = [each for each in real if not each.change and abs(each.position - turn) <= reach]
+            events = [
+                *(each for each in events if each not in touches),
+                Crossing(turn, 0j, 0j, 0, (low, high)),
+            ]
     return sorted(events, key=lambda event: event.position)
-
-
-def _is_real(crossing: Crossing) -> bool:
-    return bool(crossing.change) and not crossing.root.imag > 0
 
 
 def point_of(family: BranchFamily, event: Crossing) -> Floats:

@@ -1,8 +1,8 @@
 """A branch of equilibria, with its stability and special points."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import groupby
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +10,22 @@ import numpy as np
 from contin.arrays import Bools, Complexes, Floats, Ints
 from contin.equilibria.points import PointsByKind, SpecialPoint
 from contin.errors import ConvergenceError, finite_number
-from contin.model.equilibrium import Equilibrium
+from contin.model.equilibrium import Equilibrium, transit_notes
 from contin.model.model import Model
 from contin.model.newton import newton
 from contin.model.steady import SteadyEquations
 from contin.results import Columns, Result
 from contin.tables import Table
+
+# Paths reach this much further left than the rightmost root usually lies.
+_ROOM_BELOW = 1.3
+
+
+def path_depth(abscissa: Floats) -> float:
+    """How far left of the axis paths are of interest. Roots beyond would flatten those that matter."""
+    finite = abscissa[np.isfinite(abscissa)]
+    top, usual = finite.max(initial=0.0), np.median(np.abs(finite)) if len(finite) else 0.0
+    return float(_ROOM_BELOW * max(top, min(-finite.min(initial=0.0), 4 * usual)) or 1.0)
 
 
 class RootPath(NamedTuple):
@@ -23,7 +33,7 @@ class RootPath(NamedTuple):
 
     values: Floats
     roots: Complexes
-    speeds: Complexes  # dλ/dp; NaN where it was not computed
+    speeds: Complexes  # dλ/dp
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +41,15 @@ class RootPaths(Result):
     """The paths of the rightmost roots. It has a length, and can be indexed and iterated."""
 
     parameter: str
-    _paths: tuple[RootPath, ...]
+    _finish: Callable[[], tuple[RootPath, ...]]
+
+    @cached_property
+    def _paths(self) -> tuple[RootPath, ...]:
+        """Their deep ends cost time and serve only figures, so they wait until the paths are read."""
+        return self._finish()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"parameter": self.parameter, "_paths": self._paths}
 
     def __len__(self) -> int:
         return len(self._paths)
@@ -112,12 +130,29 @@ class Branch(PointsByKind, Result):
         return found
 
     def _title(self) -> str:
-        spans = " and ".join(f"[{low:.10g}, {high:.10g}]" for low, high in self.stable_intervals)
+        spans = " and ".join(self._span_text(*span) for span in self.stable_intervals)
         verdict = (
             f"stable on {spans}" if spans else "nowhere stable" if self.complete else "nowhere shown stable"
         )
         reach = f"from {self.values.min():.10g} to {self.values.max():.10g}"
         return f"Branch in {self.parameter} {reach}: {verdict}" + ("" if self.complete else " (with doubts)")
+
+    def _span_text(self, low: float, high: float) -> str:
+        """A stable interval, marked if the run of stable rows that fills it best has a negative state."""
+        runs = [
+            run
+            for run in _runs(self.stable)
+            if low <= self.values[run].min() and self.values[run].max() <= high
+        ]
+        best = max(runs, key=lambda run: np.ptp(self.values[run]), default=slice(0))
+        return f"[{low:.10g}, {high:.10g}]" + " (negative state)" * bool(self._is_negative()[best].any())
+
+    def _is_negative(self) -> Bools:
+        """The rows outside the positive orthant, if some are inside. A branch point is on its edge."""
+        negative = self.states.min(axis=1) < 0
+        for point in self.branch_points:
+            negative &= (self.states != point.equilibrium.state).any(axis=1)
+        return np.asarray(negative & (self.states >= 0).all(axis=1).any())
 
     def _columns(self) -> Columns:
         named = {self.parameter: self.values, **dict(zip(self.model.states, self.states.T, strict=True))}
@@ -143,22 +178,25 @@ class Branch(PointsByKind, Result):
 
     def _notes(self) -> list[str]:
         notes = [] if self.special_points else ["No Hopf point, fold or branch point."]
-        is_negative = self.states.min(axis=1) < 0
-        if not is_negative.all():
-            for negative, rows in groupby(range(len(is_negative)), is_negative.__getitem__):
-                if negative:
-                    run = list(rows)
-                    values = self.values[max(run[0] - 1, 0) : run[-1] + 2]
-                    notes.append(
-                        f"A state is negative on a part of the branch within {self.parameter} in "
-                        f"[{values.min():.6g}, {values.max():.6g}]."
-                    )
+        for run in _runs(self._is_negative()):
+            values = self.values[max(run.start - 1, 0) : run.stop + 1]
+            notes.append(
+                f"A state is negative on a part of the branch within {self.parameter} in "
+                f"[{values.min():.6g}, {values.max():.6g}]."
+            )
         if len(self._conserved):
             notes.append(
                 "Conserved totals keep their values, and their zero roots are left out of the verdict."
             )
+            notes += transit_notes(self.model, self.states[0], self._conserved)
         return [*notes, *self._remarks, *self.doubts]
 
     def _details(self) -> dict[str, Any]:
         names = ("parameter", "interval", "stable_intervals", "complete", "special_points", "root_paths")
         return {"parameters": self.model.parameters} | {name: getattr(self, name) for name in names}
+
+
+def _runs(flags: Bools) -> list[slice]:
+    """The stretches of consecutive true values."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return list(map(slice, edges[::2], edges[1::2]))

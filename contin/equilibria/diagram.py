@@ -16,6 +16,7 @@ from contin.equilibria.sensitivity_reduced import Reduced
 from contin.errors import ContinError, ConvergenceError, InputError, finite_interval, warn
 from contin.model.equilibrium import Equilibrium
 from contin.model.model import Model, require_model
+from contin.model.steady import SteadyEquations
 
 # Where in the range all equilibria are sought. Uneven shares avoid the round values at which models
 # are often singular, and the outer ones lie just inside the ends.
@@ -23,6 +24,8 @@ _SECTIONS = (0.5137, 0.0001, 0.9999, 0.0213, 0.1291, 0.2609, 0.3847, 0.6353, 0.7
 # Points are the same if they agree to this part of each state's size, and of the range.
 _SAME = 1e-6
 _MOST_BRANCHES = 40
+# On a branch as flat as p = 1 + x^10, a branch point may be placed this share of the states away.
+_FLAT_REACH = 0.3
 # Inverse iteration leaves less than this in a component of a null vector that should be zero.
 _NOT_INVOLVED = 1e-25
 
@@ -100,7 +103,13 @@ class _Growth:
                 shown = np.array2string(start.state, separator=", ", threshold=12)
                 self.doubts.append(f"The branch through {shown} is missing. {error}")
             return False
+        if _is_vertical(branch) and any(_is_vertical(old) and _spans(old, branch) for old in self.branches):
+            return False
         rows = np.flatnonzero(self.is_inside(branch.states, branch))
+        # Beside a branch point the parameter does not pin the state down, so only other rows are compared.
+        meetings = [point.value for point in branch.branch_points] + [*branch.values[[0, -1]]]
+        clear = np.abs(branch.values[rows, None] - meetings).min(axis=1) > _SAME * np.abs(branch.values[rows])
+        rows = rows[clear] if clear.any() else rows
         if all(self._is_known(branch.values[row], branch.states[row]) for row in rows):
             return False
         self.branches.append(branch)
@@ -113,6 +122,7 @@ class _Growth:
                 if (
                     self.is_inside(point.equilibrium.state, branch)
                     and len(list(self._copies(point, branch))) < 2
+                    and not any(self._ends_at(other, point) for other in self.branches if other is not branch)
                 ):
                     tangents = Reduced(point).tangents()
                     if not tangents:
@@ -148,17 +158,31 @@ class _Growth:
             if branch is home:
                 yield point
             elif isinstance(point, BranchPoint):
-                # Where two branches meet, a point is fixed only to about the square root of rounding.
-                slack = np.sqrt(_SAME) * np.maximum(_sizes(home), _sizes(branch))
-                for other in branch.branch_points:
-                    is_level = abs(other.value - point.value) <= _SAME * (
-                        self._interval[1] - self._interval[0]
-                    )
-                    if (
-                        is_level
-                        and (np.abs(other.equilibrium.state - point.equilibrium.state) <= slack).all()
-                    ):
-                        yield other
+                sizes = np.maximum(_sizes(home), _sizes(branch))
+                yield from (other for other in branch.branch_points if self._is_same(point, other, sizes))
+
+    def _ends_at(self, branch: Branch, point: BranchPoint) -> bool:
+        """Whether the branch stops there, as it must if it holds a term such as x^2.5."""
+        is_level = np.abs(branch.values[[0, -1]] - point.value) <= _SAME * abs(point.value)
+        is_near = np.abs(branch.states[[0, -1]] - point.equilibrium.state) <= _FLAT_REACH * _sizes(branch)
+        return bool((is_level & is_near.all(axis=1)).any())
+
+    def _is_same(self, point: BranchPoint, other: BranchPoint, sizes: Floats) -> bool:
+        """Where two branches meet, a state is fixed only to the square root of rounding, or a higher root."""
+        if abs(other.value - point.value) > _SAME * (self._interval[1] - self._interval[0]):
+            return False
+        here = point.equilibrium
+        apart = other.equilibrium.state - here.state
+        if (np.abs(apart) <= np.sqrt(_SAME) * sizes).all():
+            return True
+        equations, between = (
+            SteadyEquations(here.model, here.state, here.conserved),
+            here.state + 0.382 * apart,
+        )
+        residual, terms = (
+            part(between, equations.parameters) for part in (equations.residual, equations.term_sizes)
+        )
+        return bool(((np.abs(apart) <= _FLAT_REACH * sizes) & (np.abs(residual) <= _SAME**2 * terms)).all())
 
     def _is_known(self, value: float, state: Floats) -> bool:
         for branch in self.branches:
@@ -174,6 +198,18 @@ class _Growth:
 def _sizes(branch: Branch) -> Floats:
     """Each state's typical size. The median is not swayed by an end that runs off to infinity."""
     return np.asarray(np.median(np.abs(branch.states), axis=0))
+
+
+def _is_vertical(branch: Branch) -> bool:
+    """Whether it is a line of equilibria at one value, as where two strains have the same R0."""
+    return bool(np.ptp(branch.values) <= _SAME * np.abs(branch.values).max())
+
+
+def _spans(branch: Branch, other: Branch) -> bool:
+    """Whether the middle of the other lies within this one's range, in the parameter and in each state."""
+    points, others = (np.column_stack([each.states, each.values]) for each in (branch, other))
+    middle, slack = others.mean(axis=0), _SAME * np.abs(points).max(axis=0)
+    return bool(((points.min(axis=0) - slack <= middle) & (middle <= points.max(axis=0) + slack)).all())
 
 
 def _direction(point: SpecialPoint, infected: list[int]) -> str | None:

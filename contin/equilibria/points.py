@@ -198,7 +198,10 @@ class PointsByKind:
 def hopf_point(equilibrium: Equilibrium, parameter: str, omega: float, speed: complex) -> HopfPoint:
     """The Hopf point at an equilibrium whose model holds the critical parameter values."""
     _, derivatives, parameters = internals(equilibrium.model)
-    omega, speed = float(omega), complex(speed)
+    omega, speed = (
+        float(omega),
+        complex(speed.real, speed.imag if abs(speed.imag) > 1e-14 * abs(speed) else 0),
+    )
     found = hopf_coefficients(derivatives, equilibrium.state, parameters, omega, equilibrium.conserved)
     form, degeneracy = NormalForm(complex(found.c1), found.q, found.p), str(found.degeneracy)
     with np.errstate(all="ignore"):

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, overload
 
 import numpy as np
@@ -41,7 +41,8 @@ class Equilibria(Result):
     complete: bool
     isolated: bool
     _items: tuple[Equilibrium, ...]
-    _remarks: tuple[str, ...] = field(default=())
+    _remarks: tuple[str, ...]
+    _is_bounded: bool
 
     def __len__(self) -> int:
         return len(self._items)
@@ -63,7 +64,9 @@ class Equilibria(Result):
 
     def _title(self) -> str:
         count = f"{len(self)} {'equilibrium' if len(self) == 1 else 'equilibria'}"
-        return f"{count} by {self.method}: the list is {'' if self.complete else 'not known to be '}complete"
+        verdict = f"the list is {'' if self.complete else 'not known to be '}complete"
+        where = "within the bounds" if self._is_bounded else "with no negative state"
+        return f"{count} {where}, by {self.method}: {verdict}"
 
     def _columns(self) -> Columns:
         states = np.reshape([equilibrium.state for equilibrium in self], (-1, len(self.model.states)))
@@ -122,7 +125,9 @@ def equilibria_and_doubts(
     doubts = _doubts(solved, states, has_arbitrary_totals)
     is_exact, isolated = isinstance(solved, Elimination), not (solved.families or has_arbitrary_totals)
     method = "elimination" if is_exact else "search"
-    return Equilibria(model, method, is_exact and not doubts, isolated, items, (*remarks, *doubts)), doubts
+    return Equilibria(
+        model, method, is_exact and not doubts, isolated, items, (*remarks, *doubts), bounds is not None
+    ), doubts
 
 
 def _solve(
@@ -145,10 +150,10 @@ def _doubts(solved: Elimination | MultiStart, states: list[Floats], has_arbitrar
             "for a total of 1; give a guess to choose another."
         )
     if solved.families:
-        places = [index for index, x in enumerate(states) if any(x is point for point in solved.families)]
+        places = [row for row, x in enumerate(states, 1) if any(x is point for point in solved.families)]
         doubts.append(
             "The equilibria are not isolated: the list holds one point of each continuum found, "
-            f"at index {', '.join(map(str, places))}."
+            f"in row {', '.join(map(str, places))} of {len(states)}."
         )
     if solved.undecided:
         doubts.append(

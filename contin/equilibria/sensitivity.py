@@ -16,6 +16,9 @@ from contin.model.steady import SteadyEquations, solve
 from contin.results import Columns, Result
 from contin.tables import Table
 
+# An elasticity below this is what rounding leaves of a parameter that plays no part.
+_ABSENT = 1e-14
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity(Result):
@@ -94,6 +97,8 @@ def sensitivity(subject: HopfPoint | FoldPoint | BranchPoint | ReproductionNumbe
             f"This threshold has no derivatives, since {subject.degeneracy or 'the point is degenerate'}. "
             "Follow it in two parameters with continue_hopf or continue_fold."
         )
+    moves = np.abs(slopes * list(model.parameters.values()))
+    slopes[(moves > 0) & (moves < _ABSENT * moves[own])] = 0.0
     rates = {name: float(slope) + 0.0 for name, slope in zip(model.parameters, slopes, strict=True)}
     del rates[subject.parameter]
     doubts = []

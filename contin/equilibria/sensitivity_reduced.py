@@ -21,6 +21,8 @@ from contin.model.system import state_symbol
 
 # A branch point is located to well within this part of its state and parameter.
 _LOCATED = 1e-6
+# What rounding leaves in a component of the left null vector that should be zero.
+_NOISE = 1e-14
 
 
 class Reduced:
@@ -42,7 +44,7 @@ class Reduced:
         moves = solve(self._hessian[:, [0, 1 + self._own]], self._hessian[:, 1:])
         value, size = self._equations.parameters[self._own], np.linalg.norm(self._state) or 1.0
         terms = np.abs(by_z[1:]) * size + np.abs(by_p[1:] * value) + np.abs(self._left) @ np.abs(self._rates)
-        persists = np.abs(self.unfolding) <= _LOCATED * terms + 1e-20 * np.abs(self._rates).max(axis=0)
+        persists = np.abs(self.unfolding) <= _LOCATED * terms + _NOISE * np.abs(self._rates).max(axis=0)
         persists[self._own] = True
         return np.where(persists, -moves[1], np.nan)
 

@@ -9,11 +9,8 @@ from matplotlib.axes import Axes
 
 from contin.arrays import Complexes, Floats
 from contin.continuation.hermite import hermite_cubic
-from contin.equilibria.branch_result import Branch, RootPath
+from contin.equilibria.branch_result import Branch, RootPath, path_depth
 from contin.plot import style
-
-# The view reaches this much further left than the rightmost root usually lies.
-_ROOM_BELOW = 1.3
 
 
 def default_state(states: Sequence[str]) -> str:
@@ -59,7 +56,8 @@ def root_paths(branch: Branch, ax: Axes | None = None, *, complex_plane: bool = 
     """
     style.require(branch, Branch)
     ax = style.axes(ax)
-    for path in branch.root_paths:
+    left = _real_limits(branch)[0]
+    for path in (path for path in branch.root_paths if path.roots.real.max() > left):
         is_pair = bool(path.roots.imag.any())
         look: dict[str, Any] = style.series(0 if is_pair else 2) | {
             "label": "complex pair" if is_pair else "real root"
@@ -97,10 +95,7 @@ def _smoothed(path: RootPath) -> tuple[Floats, Complexes]:
 
 
 def _real_limits(branch: Branch) -> tuple[float, float]:
-    """Roots far to the left would flatten those that matter, so the view follows the rightmost."""
-    finite = branch.abscissa[np.isfinite(branch.abscissa)]
-    top, usual = finite.max(initial=0.0), np.median(np.abs(finite)) if len(finite) else 0.0
-    depth = _ROOM_BELOW * max(top, min(-finite.min(initial=0.0), 4 * usual)) or 1.0
+    top, depth = branch.abscissa.max(initial=0.0), path_depth(branch.abscissa)
     return -depth, top + 0.1 * (top + depth)
 
 

@@ -15,8 +15,12 @@ _GROWTH, _SAFETY, _STRETCH = 2.0, 0.8, 1.15
 # A step this short, as a share of the family's length, is taken whatever the verdict.
 _SHORTEST = 1e-10
 _MOST_FORCED, _MOST_TRIALS = 30, 100_000
+# So many trials must find a crossing or cover this share of the length. Else noise is setting the step.
+_PATIENCE, _PROGRESS = 250, 1e-3
 # The shares of the length that are left out after the first failure, the second, and so on.
 _GAPS = (1e-6, 1e-4, 1e-3, 0.01, 0.02, 0.04, *[0.08] * 12)
+
+STAYS_ON_AXIS = "A root stays on the imaginary axis, so the roots do not decide stability."
 
 
 @dataclass(eq=False)
@@ -42,11 +46,11 @@ def track_roots(family: Family, length: float, structural_zeros: int = 0) -> Tra
         except ContinError as error:
             failure = str(error)
         reached = tracking.stations[-1].position if len(tracking.stations) > known else position
-        # Doubts are placed where a gap starts and at each failure in it, so that they show its extent.
-        tracking.doubts.append(
-            (reached, f"The roots could not be followed, and a stretch is left out. {failure}")
-        )
-        if (position := reached + gap * length) >= length:
+        position = min(reached + gap * length, length)
+        # The doubt is placed all along the gap, so that it shows the extent.
+        sentence = f"The roots could not be followed, and a stretch is left out. {failure}"
+        tracking.doubts += [(place, sentence) for place in np.linspace(reached, position, 9).tolist()]
+        if position == length:
             break
     if len(tracking.stations) < 2:
         raise ConvergenceError(f"The characteristic roots could not be followed anywhere. {failure}")
@@ -77,10 +81,18 @@ class _Tracker:
 
     def run(self) -> None:
         step, shortest, forced = 0.71 * self.member.reach, _SHORTEST * self.length, 0
-        for _ in range(_MOST_TRIALS):
+        passed, found = -np.inf, 0
+        for trial in range(_MOST_TRIALS):
             start = self.last
             if start.position == self.length:
                 return
+            if not trial % _PATIENCE:
+                if (
+                    start.position < passed + _PROGRESS * self.length
+                    and len(self.tracking.crossings) == found
+                ):
+                    raise ConvergenceError("Rounding errors hide their motion.")
+                passed, found = start.position, len(self.tracking.crossings)
             step = max(min(step, self.member.reach, 0.5 / start.drift if start.drift else np.inf), shortest)
             try:
                 member, end = self._next(step)
@@ -118,7 +130,12 @@ class _Tracker:
 
     def _accept(self, end: Station, verdict: Verdict) -> None:
         start = self.last
-        crossings = [locate_crossing(self.family, self.length, start, end, each) for each in verdict.passages]
+        crossings = [
+            locate_crossing(self.family, self.length, start, end, each, self.zeros)
+            for each in verdict.passages
+        ]
+        rough = "A real root crosses zero at a degenerate point, which is located only roughly."
+        self.tracking.doubts += [(each.position, rough) for each in crossings if each.is_rough]
         if unexplained := end.unstable_count - start.unstable_count - sum(each.change for each in crossings):
             bracket = start.position, end.position
             crossings.append(Crossing(sum(bracket) / 2, complex(np.nan, np.nan), 0j, unexplained, bracket))
@@ -127,10 +144,10 @@ class _Tracker:
                 "or the equations have a corner there."
             )
         if start.is_marginal and end.is_marginal:
-            self.doubt("A root stays on the imaginary axis, so the roots do not decide stability.")
+            self.tracking.doubts += [(start.position, STAYS_ON_AXIS), (end.position, STAYS_ON_AXIS)]
             crossings = [crossing for crossing in crossings if crossing.change]
         self.tracking.crossings += crossings
-        self.trails.extend(start, self.member, end, verdict.pairs)
+        self.trails.extend(end, verdict.pairs)
         self._add(end)
 
     def _add(self, station: Station) -> None:

@@ -22,6 +22,8 @@ _CROWD = 200
 _MOST_UNSTABLE = 1500
 _TOO_FAST = 2.0  # times its distance from the axis, in the longest step
 _ERROR_MARGIN = 30.0
+# The matrices carry rounding of their own, as in βS - γ, which blurs roots by this share of the height.
+_LEAST_ERROR = 2e-15
 _MOST_FREQUENCIES, _FEWEST_FREQUENCIES = 20_000, 8
 
 
@@ -54,8 +56,12 @@ class Station:
         return int(self.weights @ self.unstable)
 
     @property
+    def on_axis(self) -> Bools:
+        return np.abs(self.roots.real) <= self.errors
+
+    @property
     def is_marginal(self) -> bool:
-        return bool((np.abs(self.roots.real) <= self.errors).any())
+        return bool(self.on_axis.any())
 
 
 def solved_station(member: Member, position: float, zeros: int) -> Station:
@@ -137,6 +143,7 @@ def _station(
     kept = (roots.real > -2 * depth) | (np.abs(speeds) * member.reach < -_TOO_FAST * roots.real)
     kept |= roots.real == roots.real.max(initial=-np.inf)
     roots, multiplicities, errors, speeds = roots[kept], multiplicities[kept], errors[kept], speeds[kept]
+    errors = np.maximum(errors, _LEAST_ERROR * height)
     drift = _unlisted_drift(member, roots, multiplicities * speeds, depth, height)
     return Station(position, roots, multiplicities, errors, speeds, depth, height, narrowing, drift, complete)
 

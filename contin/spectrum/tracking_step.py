@@ -65,14 +65,15 @@ def judge(start: Station, end: Station, length: float) -> Verdict:
     )
 
     free = [step * np.abs(s.speeds) / (_FREE_TRAVEL * np.abs(s.roots.real) + 1e-300) for s in (start, end)]
+    rests = start.on_axis[before] & end.on_axis[after]  # its motion is rounding noise, and is reported apart
     same_side = start.unstable[before] == end.unstable[after]
     unfollowed = np.where(same_side, np.maximum(free[0][before], free[1][after]), np.inf)
-    free[0][before] = free[1][after] = np.fmin(strains, unfollowed)
+    free[0][before] = free[1][after] = np.where(rests, 0.0, np.fmin(strains, unfollowed))
     strain = max(*(each.max(initial=0.0) for each in free), step * max(start.drift, end.drift) / _FREE_TRAVEL)
 
     passages = []
     near = _values(cubic.real, turns) * origin.real <= noise * np.abs(origin.real)
-    for index in np.flatnonzero((strains <= 1) & (~same_side | near.any(axis=0))):
+    for index in np.flatnonzero((strains <= 1) & ~rests & (~same_side | near.any(axis=0))):
         sides = bool(start.unstable[before[index]]), bool(end.unstable[after[index]])
         weights = int(start.multiplicities[before[index]]), int(start.weights[before[index]])
         passages += _passages(cubic[:, index], turns[:, index], sides, float(noise[index]), *weights)
