@@ -32,6 +32,8 @@ SPIKY = 20.0
 # One that has faded to this part of its unit may be about to vanish, at a branch point that its logarithm
 # would never reach. It must be far spikier.
 _FADING, _VERY_SPIKY = 0.02, 1e6
+# Halves are alike if their difference holds less than this part of the oscillation. One spike gives 0.7.
+_ALIKE = 0.5
 _NEWTON = StepControl(tolerance=1e-7, iterations=12)
 
 
@@ -47,11 +49,14 @@ def adapted(node: Node[Cycle], tolerance: float, hold_value: bool = False) -> No
             cycle.errors.max() <= tolerance * (_NEAR_MISS if attempt else 1) and for_modes.max() <= _WASTEFUL
         )
         is_apt = (logarithmic == cycle.logarithmic).all() and _WASTEFUL * np.ceil(pieces.sum()) >= len(pieces)
+        is_doubled = _is_nearly_doubled(cycle)
+        is_enough = is_enough and (cycle.mesh.is_paired or not is_doubled)
         if is_enough and (is_apt or attempt):
             return node
         if len(pieces) >= MOST_INTERVALS and pieces.sum() > _WASTEFUL * MOST_INTERVALS:
             break
-        mesh = cycle.mesh.redistributed(pieces * min(1.0, MOST_INTERVALS / pieces.sum()))
+        pieces *= min(1.0, MOST_INTERVALS / pieces.sum())
+        mesh = cycle.mesh.paired(pieces) if is_doubled else cycle.mesh.redistributed(pieces)
         solved = solved_on(node, mesh, logarithmic, hold_value)
         if solved is None:
             break
@@ -59,6 +64,14 @@ def adapted(node: Node[Cycle], tolerance: float, hold_value: bool = False) -> No
         if cycle.errors.max() <= max(tolerance, best.data.errors.max()):
             best = node
     return best
+
+
+def _is_nearly_doubled(cycle: Cycle) -> bool:
+    """Whether the cycle's halves are alike. Unlike halves of the mesh would then blur its period doubling."""
+    profile = cycle.profile / cycle.sizes
+    parts = cycle.mesh.odd_part(profile), profile - cycle.mesh.quadrature @ profile
+    odd, whole = (np.sqrt((cycle.mesh.quadrature @ part**2).sum()) for part in parts)
+    return bool(odd < _ALIKE * whole)
 
 
 def solved_on(node: Node[Cycle], mesh: Mesh, logarithmic: Bools, hold_value: bool) -> Node[Cycle] | None:

@@ -137,6 +137,22 @@ class Mesh:
         targets = np.linspace(0, count[-1], int(np.ceil(count[-1] - 1e-9)) + 1)
         return Mesh(np.interp(targets, count, self.edges))
 
+    def paired(self, pieces: Floats) -> "Mesh":
+        """The same with two equal halves, each as fine as either needs."""
+        edges = np.unique(np.append((2 * self.edges % 1).round(12), 1.0))
+        counts = np.append(0.0, np.cumsum(pieces))
+        needs = np.diff(np.interp([edges / 2, (edges + 1) / 2], self.edges, counts))
+        return Mesh(edges).redistributed(needs.max(axis=0)).twice()
+
+    @property
+    def is_paired(self) -> bool:
+        half, odd = divmod(len(self.widths), 2)
+        return not odd and np.allclose(self.widths[:half], self.widths[half:], rtol=1e-9, atol=0)
+
+    def odd_part(self, profile: Floats) -> Floats:
+        """(z(s) - z(s + 1/2))/2."""
+        return (profile - self.stencil(self.nodes + 0.5).values(profile)) / 2
+
     def twice(self) -> "Mesh":
         """The mesh for two periods."""
         return Mesh(np.concatenate([self.edges, 1 + self.edges[1:]]) / 2)

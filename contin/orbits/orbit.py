@@ -214,7 +214,11 @@ _ENDS = {
     "closed": (True, "closes on itself"),
     "period_diverges": (True, "ends where the period diverges, near a homoclinic or heteroclinic loop"),
     "max_period": (True, "passes max_period"),
-    "unbounded": (False, "grows without bound, or comes nearer to zero than numbers can hold"),
+    "unbounded": (False, "grows without bound"),
+    "underflow": (
+        False,
+        "stops since a state's minimum is below 1e-260, near the least that numbers can hold",
+    ),
     "vertical": (False, "is vertical: orbits of every size exist at one value, as in a linear model"),
     "pole": (
         True,

@@ -22,14 +22,16 @@ STILL = 1e-8
 _MULTIPLIER_STEP, _SHORT_STEP = 0.4, 5e-3
 # An oscillation is vanishing once it heads for zero with this cosine, below this scaled amplitude.
 _HEAD_ON, _SMALL_AMPLITUDE = 0.999, 5e-3
+# A step that leaves this part of it has jumped to the equilibrium, or to the orbits of half the period.
+_COLLAPSED = 1e-3
 # The end is extrapolated once the parameter and period change by less than this per unit of length.
 _FLAT, _APPROACHES = 3e-3, 6
 # The period diverges when its logarithm grows while the parameter and the extrema move less than these parts
 # as fast. The parameter alone also stands still in a canard explosion.
 _SETTLED_VALUE, _SETTLED_EXTREMA = 1e-6, 1e-2
 _VERTICAL_STEPS = 20
-# States beyond exp(±this) are about to underflow or overflow; a swing this many times its start has blown up.
-_LARGEST_LOGARITHM, _BLOWN_UP = 600.0, 1e12
+# A state with this logarithm is about to underflow; a swing this many times its start has blown up.
+_LEAST_LOGARITHM, _BLOWN_UP = -600.0, 1e12
 _SAME_ORBIT = 1e-5
 # Long delays crowd the unit circle. With this many more multipliers than at the start, a step takes seconds.
 _MOST_MULTIPLIERS = 120
@@ -56,6 +58,9 @@ class OrbitProblem(OrbitEquations):
         blur = step.end.data.errors.max() / max(WORST_ERROR, 10 * step.start.data.errors.max())
         if blur > 1:
             return float(blur**0.25)
+        first, last = (odd_part(step.start.data, end.point) / end.scale for end in (step.start, step.end))
+        if np.linalg.norm(last) < _COLLAPSED * np.linalg.norm(first):
+            return np.inf
         try:
             before, after = step.start.data.floquet, step.end.data.floquet
         except ConvergenceError:
@@ -81,8 +86,9 @@ class OrbitProblem(OrbitEquations):
             return Stop("max_period", end)
         if pace < _SETTLED_VALUE * end.tangent[LOG_PERIOD] and _only_lingers(step.start.data, cycle):
             return Stop("period_diverges", end)
-        is_extreme = np.abs(cycle.profile[:, cycle.logarithmic]) > _LARGEST_LOGARITHM
-        if is_extreme.any() or (np.ptp(cycle.states, axis=0) > _BLOWN_UP * cycle.family.swings).any():
+        if (cycle.profile[:, cycle.logarithmic] < _LEAST_LOGARITHM).any():
+            return Stop("underflow", end)
+        if (np.ptp(cycle.states, axis=0) > _BLOWN_UP * cycle.family.swings).any():
             return Stop("unbounded", end)
         if len(cycle.floquet.others) > _MOST_MULTIPLIERS + 2 * len(self._origin.data.floquet.others):
             return Stop("crowded", end)
@@ -142,9 +148,8 @@ class OrbitProblem(OrbitEquations):
 
 
 def odd_part(cycle: Cycle, vector: Floats) -> Floats:
-    """(z(s) - z(s + 1/2))/2 in a vector of the cycle's unknowns, with zero for all but the profile."""
-    profile = cycle.profile_of(vector)
-    odd = (profile - cycle.mesh.stencil(cycle.mesh.nodes + 0.5).values(profile)) / 2
+    """The odd part of the profile in a vector of the cycle's unknowns, with zero for all the others."""
+    odd = cycle.mesh.odd_part(cycle.profile_of(vector))
     return np.concatenate([odd.ravel(), np.zeros(len(vector) - odd.size)])
 
 

@@ -179,6 +179,13 @@ def test_a_run_gives_the_orbit_of_its_own_least_period(mackey_glass, tau, lower_
     assert np.all(np.diff(branch.values) > 0)
 
 
+@pytest.mark.parametrize("low", [1.5, 1.57])
+def test_a_doubled_branch_ends_exactly_where_it_is_born(mackey_glass, low):
+    run = contin.simulate(mackey_glass.with_parameters(tau=1.6), [0.5], 600, rtol=1e-7)
+    end = contin.continue_orbits(run, (low, 1.61), parameter="tau").ends[0]
+    assert (end.kind, end.value) == ("period_doubling", approx(1.57929619, abs=1e-7))
+
+
 @pytest.mark.parametrize("tau", [0.2, 0.46])
 def test_a_run_that_dies_away_is_refused(mackey_glass, tau):
     run = contin.simulate(mackey_glass.with_parameters(tau=tau), [0.5], 300)
