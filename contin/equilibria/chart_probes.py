@@ -9,6 +9,7 @@ from contin.arrays import Bools, Complexes, Floats, Ints
 from contin.equilibria.curve_plane import Plane
 from contin.equilibria.curve_roots import padded, passages, spectra
 from contin.equilibria.curve_sheet import SHORTEST, follow, velocities
+from contin.equilibria.grid_states import SMALLEST_STATE
 
 # In place of a count. For MOOT, see `Plane.is_moot`.
 MARGINAL, MOOT, ABSENT, UNKNOWN = -4, -3, -2, -1
@@ -50,6 +51,8 @@ def reach(plane: Plane, targets: Floats, known: Floats, shortest: float = SHORTE
     tried = np.full((2, len(targets)), np.inf)
     for _ in range(_WAVES):
         sources, lost = np.vstack([known, points[arrived]]), np.flatnonzero(~arrived)
+        # One with a state that has all but vanished may be a disease-free neighbour, which must not spread.
+        sources = sources[(np.abs(sources[:, :-2]) >= SMALLEST_STATE * np.abs(plane.start[:-2])).all(axis=1)]
         if not len(lost) or not len(sources):
             break
         places, goals = plane.place(sources), (targets[lost] - plane.low) / plane.width

@@ -37,7 +37,8 @@ class Region(Result):
         stable, unstable, marginal (no root is right of the imaginary axis, but one is on it), negative (some
         state is below zero), absent (the equilibrium does not exist), or unknown (roots were not counted).
     unstable_count
-        None where absent or unknown, and where a negative equilibrium is a saddle: no curve is sought there.
+        None where absent or unknown, and where a negative equilibrium is a saddle: no curve is sought there,
+        and such a region includes any part in which it has run off to infinity.
     area
         As a fraction of the box.
     values

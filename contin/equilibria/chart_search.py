@@ -187,7 +187,7 @@ class Search:
 
     def _along_borders(self, partition: Partition, voters: Ints) -> Floats:
         """A border that is no curve may leave a thin strip beside one that is, outside all the witnesses."""
-        labels, places = self.probes.labels, [np.empty((0, 2))]
+        labels, places = self.probes.labels, list[Floats]([np.empty((0, 2))])
         for face in np.unique(voters[voters >= 0]):
             votes = labels[voters == face]
             if np.ptp(votes) or votes[0] // 2 == ABSENT:

@@ -18,6 +18,7 @@ from contin.model.steady import SteadyEquations
 
 # A state this far below its scale is rounding noise about zero, and this far above has escaped.
 _ROUNDING, _UNBOUNDED = 1e-11, 1e7
+_NEGLIGIBLE = 1e-8  # half the digits, which is all that a state has at a branch point
 # The matrices here are dense, and each curve needs hundreds of spectra.
 _MOST_STATES = 200
 _NEAR_CORNERS = list(product((1e-6, 1 - 1e-6), repeat=2))
@@ -39,8 +40,8 @@ class Plane:
         self.laws = equilibrium.conserved.reshape(-1, self.size)
         with np.errstate(all="ignore"):
             self.rate = self._typical_rate()
-            if self._is_noise_about_zero():
-                self.origin, self.start[:-2] = replace(equilibrium, state=np.zeros(self.size)), 0.0
+            self.start[:-2] = self._without_noise(equilibrium.state)
+            self.origin = replace(equilibrium, state=self.start[:-2].copy())
             self.sizes = self._natural_sizes()
             longest = self.derivatives.delays(self.parameters(np.append(self.sizes, self.high))).max()
             self.pace = float(self.rate / (1 + self.rate * longest))  # a typical size of the slower roots
@@ -128,12 +129,22 @@ class Plane:
             np.abs(np.linalg.eigvals([self._coupling(state, values), floor])).max() or 1 / (longest or 1)
         )
 
-    def _is_noise_about_zero(self) -> bool:
-        """Whether the state is the equilibrium 0 but for rounding, and so sets no scale."""
-        states = self.derivatives.at_rest(np.outer([0, 0.37, 1], self.origin.state))
-        change = np.ptp(self.derivatives.entries(states, self._parameters), axis=0).max(initial=0)
-        is_rest = not self.derivatives.rhs(states[0], self._parameters).any()
-        return bool(is_rest and change < 1e-8 * self.rate and not len(self.laws))
+    def _without_noise(self, state: Floats) -> Floats:
+        """States that are zero but for rounding, as at R0 = 1, must set no scale.
+
+        All are tried, and then the small ones. Without them it must be an equilibrium, and the same one.
+        """
+        derivatives, (_, rows, columns) = self.derivatives, self.derivatives.pattern
+        is_small = np.abs(state) < _NEGLIGIBLE * np.abs(state).max()
+        for cleaned in [0 * state] * (not len(self.laws)) + [np.where(is_small, 0.0, state)]:
+            states = derivatives.at_rest(cleaned + np.outer([0, 0.37, 1], state - cleaned))
+            changes = np.ptp(derivatives.entries(states, self._parameters), axis=0)
+            changes = changes[(rows == columns) | (not cleaned.any())]  # the diagonal has no states' units
+            at = states[0], self._parameters
+            is_rest = (np.abs(derivatives.rhs(*at)) <= _NEGLIGIBLE * derivatives.term_sizes(*at)).all()
+            if is_rest and (changes < _NEGLIGIBLE * self.rate).all():
+                return cleaned
+        return state
 
     def _natural_sizes(self) -> Floats:
         """A size for each state that is in its own units, even where the state is zero."""
@@ -144,7 +155,9 @@ class Plane:
         forcing = np.abs(pushes) @ self.width
         own = np.maximum(np.abs(state), np.nan_to_num(0.1 * forcing / self.rate, posinf=0.0))
         # How large a state must be to matter in another's equation.
-        felt = (coupling @ own)[:, None] / (coupling * (1 - np.eye(self.size)))
+        felt = (coupling @ own + np.nan_to_num(0.1 * forcing, posinf=0.0))[:, None] / (
+            coupling * (1 - np.eye(self.size))
+        )
         coupled = np.where(felt > 0, felt, np.inf).min(axis=0)
         return np.asarray(np.maximum(own, 0.01 * np.minimum(coupled, own.max())) if own.any() else own + 1)
 

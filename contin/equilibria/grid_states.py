@@ -18,7 +18,7 @@ _SHORTEST_STEP = 1e-6
 # As a share of the whole way, how closely branch points are approached.
 _NEAR = 2e-5
 # As a share of its size, the least state whose loss is noticed. One below it may pass a corner of f.
-_SMALLEST_STATE = 1e-6
+SMALLEST_STATE = 1e-6
 _MOST_STEPS = 400
 _NEIGHBOURS = ((1, 0), (-1, 0), (0, 1), (0, -1))
 
@@ -114,7 +114,7 @@ def falls_to_zero(old: Floats, new: Floats, misses: Floats) -> Bools:
     may move far enough to hide it.
     """
     is_lost = (np.abs(new) < _MOST_DEVIATION * np.abs(old)) & (misses > 2 * _MOST_DEVIATION * np.abs(old))
-    return np.asarray((is_lost & (np.abs(old) > _SMALLEST_STATE)).any(axis=1))
+    return np.asarray((is_lost & (np.abs(old) > SMALLEST_STATE)).any(axis=1))
 
 
 def _orientations(equations: SteadyEquations, states: Floats, parameters: Floats) -> Floats:

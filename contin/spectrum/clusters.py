@@ -15,6 +15,10 @@ from contin.spectrum.system import EPSILON, LinearDelaySystem, inverted
 
 # Roots are one repeated root if det Δ between them is within 1/this of its rounding, or of its size at them.
 _INDISTINCT = 0.01
+# A repeated root that rounding scatters by more than this share of its size is defective.
+_DEFECTIVE = 1e-7
+# The contours tried round such a root, in units of its scatter.
+_RADII, _CIRCLE = 3.0 ** np.arange(1, 15), np.exp(2j * np.pi * (np.arange(48) + 0.5) / 48)
 
 
 def resolve_clusters(system: LinearDelaySystem, points: Complexes, radius: float) -> Polished:
@@ -70,10 +74,26 @@ def identified(determinant: DenseDeterminant, roots: Complexes) -> Polished:
     polished, errors = pencil_iteration(determinant, roots[leaders], np.zeros(len(leaders), dtype=int))
     for label in np.flatnonzero(sizes > 1):
         group = roots[labels == label]
-        mean = group.mean()
-        errors[label] = np.abs(group - mean).max() + np.nan_to_num(errors[label], posinf=0)
+        spread = np.abs(group - group.mean()).max()
+        mean = _contour_mean(determinant, group.mean(), spread, len(group))
+        errors[label] = spread + np.nan_to_num(errors[label], posinf=0)
         polished[label] = mean if abs(mean.imag) > errors[label] else mean.real
     return Polished(polished[labels], errors[labels])
+
+
+def _contour_mean(determinant: DenseDeterminant, mean: complex, spread: float, number: int) -> complex:
+    """The mean of a defective cluster from ∮ λ·f'/f (Delves and Lyness, Math. Comp. 21, 1967).
+
+    Rounding spoils a small circle and other roots a large one; the one with the truest count is used.
+    """
+    if not spread > _DEFECTIVE * abs(mean):
+        return mean
+    offsets = spread * _RADII[:, None] * _CIRCLE
+    samples = determinant.sample(mean + offsets.ravel(), np.zeros(offsets.size, dtype=int))
+    terms = offsets * samples.log_slope.reshape(offsets.shape) / number
+    doubts = np.nan_to_num(np.abs(terms.mean(axis=1) - 1), nan=np.inf)
+    best = doubts.argmin()
+    return mean + (offsets * terms)[best].mean() if doubts[best] < _DEFECTIVE else mean
 
 
 def _spanning_tree(points: Complexes) -> tuple[Ints, Ints]:

@@ -200,6 +200,30 @@ def test_transcritical_curve_in_head_counts():
     assert curve["tau"][[0, -1]].tolist() == [0, 40] and not curve["I"].any() and not curve.special_points
 
 
+def test_transcritical_curve_from_the_endemic_branch():
+    # There E and I are zero only to rounding.
+    equations = {
+        "S": "mu - b*S*I - mu*S + w*R(t-tau)",
+        "E": "b*S*I - (0.2 + mu)*E",
+        "I": "0.2*E - (0.15 + mu)*I",
+        "R": "0.15*I - mu*R - w*R(t-tau)",
+    }
+    parameters = {"mu": 0.001, "b": 0.6, "w": 0.02, "tau": 20}
+    (point,) = branch_of(equations, parameters, [0.25, 0.06, 0.08, 0.6], "b", (0.1, 1)).branch_points
+    curve = continue_branch_point(point, {"b": (0, 1), "mu": (0.0005, 0.2)})
+    assert curve["b"] == pytest.approx((0.2 + curve["mu"]) * (0.15 + curve["mu"]) / 0.2, rel=1e-9)
+    assert curve["mu"][[0, -1]].tolist() == [0.0005, 0.2]
+
+
+def test_hopf_curve_from_a_state_that_is_passing_through_zero():
+    equations = {"x": "y", "y": "a + b*x + x^2 - x*y"}
+    (point,) = branch_of(equations, {"a": -0.5, "b": -0.1}, [-0.66, 0], "a", (-1, 0.001)).hopf_points
+    curve = contin.continue_hopf(point, {"a": (-1, 1), "b": (-1, 1)})
+    assert curve["a"] == pytest.approx(0, abs=1e-10) and curve.omega**2 == pytest.approx(
+        -curve["b"], abs=1e-9
+    )
+
+
 def test_transcritical_curve_of_an_equilibrium_that_moves():
     # The branches x = a² and x = b cross on b = a².
     branch = branch_of({"x": "(x - a^2)*(b - x(t-0.1))"}, {"a": 0.5, "b": 1}, [1], "b", (-1, 1))

@@ -128,3 +128,11 @@ def test_too_many_roots_are_refused(size, line):
 def test_a_root_away_from_zero_is_not_taken_for_a_structural_one():
     found = find_roots(LinearDelaySystem([[[0.1]]], [0]), structural_zeros=1)
     assert (found.values.tolist(), found.complete) == ([0.1], False)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_defective_roots_keep_their_digits(seed):
+    basis = np.eye(4) + 0.4 * np.random.default_rng(seed).normal(size=(4, 4))
+    undelayed = basis @ (0.5 * np.eye(4) + np.eye(4, k=1)) @ np.linalg.inv(basis)
+    found = find_roots(LinearDelaySystem([undelayed, 0.6 * np.eye(4)], [0, 3.2]), -0.5)
+    assert_same_roots(found.values, np.tile(lambert_roots(0.5, 0.6, 3.2, -0.5), 4))
