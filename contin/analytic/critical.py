@@ -208,7 +208,8 @@ def _range_remarks(family: DelayFamily, real_roots: list[float], up_to: float) -
 
 def _is_negative(family: DelayFamily, states: Floats) -> Bools:
     """For each of the states, whether it has left the positive orthant, if the equilibrium is ever inside."""
-    noise = 1e-12 * np.abs(family.node_states).max(axis=0)
+    sizes = np.abs(family.node_states).max(axis=0)
+    noise = 1e-12 * np.where(family.equilibrium.state == 0, sizes.max(), sizes)
     ever_inside = (family.node_states >= -noise).all(axis=1).any()
     return np.asarray((states < -noise).any(axis=1) & ever_inside)
 

@@ -87,10 +87,8 @@ def _is_emptied(path: Path[Floats]) -> bool:
     """Whether it ends as a state reaches zero, below which a term such as x^2.5 is not defined."""
     end = path.nodes[-1]
     arrives = (np.abs(end.point[:-1]) < AT_THE_END * end.scale[:-1]) & (path.start.point[:-1] > 0)
-    return (
-        path.reason == EMPTIED
-        or (path.ending is Ending.STALLED
-        and bool((arrives & (end.tangent < -STOPPED * end.scale)[:-1]).any()))
+    return path.reason == EMPTIED or (
+        path.ending is Ending.STALLED and bool((arrives & (end.tangent < -STOPPED * end.scale)[:-1]).any())
     )
 
 

@@ -1,5 +1,6 @@
 """From the crossings of the roots along a branch to its special points."""
 
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -7,10 +8,12 @@ import numpy as np
 from contin.arrays import Floats
 from contin.equilibria.branch_family import BranchFamily
 from contin.equilibria.points import SpecialPoint, branch_point, fold_point, hopf_point
+from contin.errors import ConvergenceError
 from contin.spectrum.tracking import Tracking
 from contin.spectrum.tracking_crossing import Crossing
 
 _SAME_EVENT = 1e-3  # in scaled arclength
+_TURN_BRACKETS = (0.1, 0.02, 0.004)  # half-widths, as shares of the step
 _TOUCH = "A root touches the imaginary axis. A crossing there and back cannot be excluded."
 _HIDDEN_FOLD = (
     "A real root crosses zero though the branch is regular. The total that the dynamics conserve includes "
@@ -29,14 +32,34 @@ def events_of(family: BranchFamily, tracking: Tracking) -> list[Crossing]:
         real = [each for each in events if not each.root.imag > 0]
         if not any(each.change and low <= each.position <= high for each in real):
             flat = [station.position for station in tracking.stations if low < station.position < high]
-            turn = flat[len(flat) // 2] if flat else low + (high - low) * first / (first - last)
+            turn = (
+                Crossing(flat[len(flat) // 2], 0j, 0j, 0, (low, high)) if flat else _turn(family, low, high)
+            )
             reach = high - low if flat else _SAME_EVENT
-            touches = [each for each in real if not each.change and abs(each.position - turn) <= reach]
-            events = [
-                *(each for each in events if each not in touches),
-                Crossing(turn, 0j, 0j, 0, (low, high)),
+            touches = [
+                each for each in real if not each.change and abs(each.position - turn.position) <= reach
             ]
+            events = [*(each for each in events if each not in touches), turn]
     return sorted(events, key=lambda event: event.position)
+
+
+def _turn(family: BranchFamily, low: float, high: float) -> Crossing:
+    """Where the parameter's rate is zero. The bracket closes in only part way: a pitchfork is singular."""
+
+    def zero(low: float, high: float) -> Crossing | None:
+        first, last = family.at(low)[1][-1], family.at(high)[1][-1]
+        position = low + (high - low) * first / (first - last)
+        return Crossing(position, 0j, 0j, 0, (low, high)) if first * last < 0 else None
+
+    turn = zero(low, high)
+    assert turn is not None
+    with suppress(ConvergenceError):
+        for share in _TURN_BRACKETS:
+            reach = share * (high - low)
+            turn = (
+                zero(max(turn.position - reach, 0.0), min(turn.position + reach, family.curve.length)) or turn
+            )
+    return turn
 
 
 def point_of(family: BranchFamily, event: Crossing) -> Floats:

@@ -210,6 +210,7 @@ class EquilibriumProblem(Problem[Floats]):
         travel = 0.1 * self._parameter_scale(parameters[self.active[0]])
         motion = travel * np.abs(solve(self.equations.jacobian(state, parameters), rates))
         largest = np.abs(state).max() or 1.0
+        motion[motion < _ROUNDING * largest] = 0.0
         sizes = np.maximum(np.abs(state), np.fmin(motion, largest))
         return np.where(sizes > 0, sizes, largest)
 

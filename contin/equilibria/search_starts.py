@@ -13,7 +13,9 @@ from contin.model.newton import newton
 from contin.model.steady import SteadyEquations
 
 _STARTS, _ITERATIONS, _ROUNDS = 96, 40, 12
-_FACES, _EQUILIBRIA = 256, 300
+_FACES = 256
+# Deflation slows with each number known, and n patches can have 2^n equilibria. Past this many it stops.
+_NUMBERS = 1800
 # Starts span this many powers of ten either way, since nothing is known of the units.
 _DECADES = 10
 _LARGEST_LOG_STEP, _LOG_NUDGE = 3.0, 1e-5
@@ -45,7 +47,9 @@ class MultiStart:
             self._polish(self._balance(self._starts(faces)))
             self._polish(self._deflated_newton(self._signed(self._starts(faces))))
             self.undecided = len(self.isolated) > before
-            if (round_number and not self.undecided) or len(self.isolated) > _EQUILIBRIA:
+            if (round_number and not self.undecided) or len(self.isolated) * max(
+                equations.size, 6
+            ) > _NUMBERS:
                 break
 
     def _imbalance(self, states: Floats) -> Floats:

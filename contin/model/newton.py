@@ -63,7 +63,10 @@ def _preferred(equations: SteadyEquations, guess: Floats) -> Floats | None:
         if state is not None and keeps_signs(state):
             return direct if direct is not None and distance(direct) < _NEAR * distance(state) else state
         found += [] if state is None else [state]
-    return min(found, key=lambda state: bool((state[guess >= 0] < 0).any()), default=None)
+    # None is positive throughout, as when a latent class is empty at a delay of zero: take the fullest.
+    usable = [state for state in found if (state[guess >= 0] >= 0).all()] or found[:1]
+    best = max(usable, key=lambda state: np.count_nonzero(state[guess > 0]), default=None)
+    return usable[0] if best is not None and distance(usable[0]) < _NEAR * distance(best) else best
 
 
 def _wider_searches(equations: SteadyEquations, guess: Floats, any_sign: bool) -> Iterator[Floats | None]:
@@ -117,6 +120,7 @@ def newton(equations: SteadyEquations, guess: Floats) -> Floats | None:
         else:
             break
         state = state - damping * step
+    state = _with_exact_zeros(equations, state, np.abs(state).max(keepdims=True))
     # Far out on a decaying tail every term underflows to zero, which is no equilibrium.
     vanished = not equations.term_sizes(state, parameters).all() and _has_underflowed(equations, state)
     return state + 0.0 if _error(equations, state) <= _BACKWARD_ERROR and not vanished else None
@@ -153,7 +157,7 @@ def _inverse(equations: SteadyEquations, state: Floats, scale: Floats) -> Callab
 def _with_exact_zeros(equations: SteadyEquations, state: Floats, scale: Floats) -> Floats:
     """Set rounding noise to zero, unless the equations need it: a true 1e-20 stays."""
     cleaned = np.where(np.abs(state) < 1e-9 * scale, 0.0, state)
-    return cleaned if _error(equations, cleaned) <= _BACKWARD_ERROR else state
+    return cleaned if (cleaned != state).any() and _error(equations, cleaned) <= _BACKWARD_ERROR else state
 
 
 def _positive_newton(equations: SteadyEquations, guess: Floats) -> Floats | None:

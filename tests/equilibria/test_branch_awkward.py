@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from reference import CASES
 
 import contin
 
@@ -137,3 +138,23 @@ def test_a_parameter_that_plays_no_part_in_a_branch_point_has_no_effect():
     parameters = {"L": 500, "b": 8, "mu": 0.016, "k": 0.005, "r": 2.1}
     (point,) = branch_of(equations, parameters, [31250, 0, 0], "b", (5, 15)).branch_points
     assert contin.sensitivity(point).derivatives["L"] == 0
+
+
+def test_a_latent_class_that_is_empty_at_zero_delay():
+    case = CASES["li_wang_chen e"]
+    model = contin.load_model("seir_two_delays").with_parameters(**case["parameters"])
+    susceptible, infected = case["equilibrium"]
+    equilibrium = contin.find_equilibrium(model, [susceptible, 1, infected, 5])
+    assert equilibrium["E"] == 0
+    branch = contin.continue_equilibrium(equilibrium, "tau1", case["interval"])
+    assert values(branch.hopf_points) == pytest.approx([point["value"] for point in case["hopf"]], rel=1e-8)
+    assert not any(crossing.negative for crossing in contin.critical_delays(equilibrium, "tau1", 10))
+
+
+def test_a_fold_at_which_no_root_is_zero():
+    equations = {"S": "-b*S*I + 0.5*I(t-1) + 3*I/(1 + 20*I)", "I": "b*S*I - 0.5*I - 3*I/(1 + 20*I)"}
+    with pytest.warns(contin.ContinWarning, match="in transit"):
+        branch = branch_of(equations, {"b": 3}, [0.23, 0.77], "b", (0.2, 4))
+    infected = (-7 + np.sqrt(7**2 + 113)) / 20  # where (0.5 + 3/(1 + 20I))/(1 - I) is least
+    exact = (0.5 + 3 / (1 + 20 * infected)) / (1 - infected)
+    assert values(branch.folds) == pytest.approx([exact], rel=1e-10)
