@@ -89,7 +89,8 @@ def continue_orbits(
         else:
             path = trace(problem, node, {VALUE: interval}, control)
         kind = _ENDINGS.get(path.ending, path.reason)
-        if kind == "stalled" and len(path.steps) < _FIRST_STEPS and getattr(start, "degeneracy", ""):
+        degeneracy = getattr(start, "degeneracy", "")
+        if kind == "stalled" and len(path.steps) < _FIRST_STEPS and degeneracy:
             kind = "degenerate"
         if kind == "unresolved":  # the orbit at fault ends the last step
             path = replace(path, steps=path.steps[:-1])

@@ -130,7 +130,7 @@ def lyapunov_exponents(
             model, history, duration=_LONGER * length, count=count, transient=transient, seed=seed
         )
     is_transient = (swings == 0).all() or (np.diff(swings) > 0).all()
-    notes = _doubts(system, collapsed, is_transient and exponents[0] > errors[0])
+    notes = _doubts(system, collapsed, bool(is_transient and exponents[0] > errors[0]))
     for note in notes:
         warn(note)
     return LyapunovExponents(model, exponents, errors, length, notes)

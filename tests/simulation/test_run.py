@@ -7,6 +7,9 @@ import pytest
 from scipy.integrate import quad
 
 import contin
+from contin.model.model import internals
+from contin.simulation.history import read_history
+from contin.simulation.integrator import Integrator
 from contin.simulation.trajectory import SimulationError
 
 equations = contin.Model.from_equations
@@ -137,3 +140,13 @@ def test_terms_that_cancel_to_rounding_noise_do_not_stall_a_run():
     model = contin.Model.from_equations({"x": "x*(1 - x(t-2))", "z": "3*x/(1 + x) - 3*(1 - 1/(1 + x)) - z"})
     run = contin.simulate(model, [0.5, 1], 100)
     assert run["z"] == pytest.approx(np.exp(-run.t), rel=1e-6, abs=1e-12)
+
+
+def test_many_close_jumps_are_not_taken_for_a_stall():
+    model = contin.Model.from_equations({"x": "-x(t-1) + heav(t - 0.5)"})
+    past = read_history(model, [1], 1.0, 1e-9).pieces
+    system, _, parameters = internals(model)
+    breaks = (0.5 + 1e-13 * np.arange(300)).tolist()
+    assert Integrator(system, parameters, past, 1.0, 1e-9, breaks=breaks).advance(1.0).samples[
+        -1
+    ] == pytest.approx(0.5)
