@@ -286,6 +286,12 @@ def internals(model: Model) -> tuple[System, Derivatives, Floats]:
     return model._system, derivatives_of(model._system), model._vector.copy()
 
 
+def is_delay(model: Model, name: str) -> bool:
+    system = internals(model)[0]
+    symbol = system.parameter_symbols[model.parameter_index(name)]
+    return any(symbol in delay.free_symbols for delay in system.delays)
+
+
 def require_model(model: object) -> Model:
     if not isinstance(model, Model):
         raise InputError(f"Expected a Model, not {type(model).__name__}. Make one with Model or load_model.")

@@ -10,7 +10,7 @@ import numpy as np
 import contin
 from contin import limits
 from contin.errors import ContinError, InputError, collected_warnings
-from contin.model.model import Model, internals
+from contin.model.model import Model, is_delay
 from contin.results import Columns, Result
 from contin.study.analyze_choice import Choice, choose_equilibrium, hints
 from contin.study.analyze_thresholds import compare_routes
@@ -115,10 +115,7 @@ def analyze(
 
 
 def _has_closed_form(model: Model, name: str, interval: tuple[float, float]) -> bool:
-    system = internals(model)[0]
-    symbol = system.parameter_symbols[model.parameter_index(name)]
-    is_delay = any(symbol in delay.free_symbols for delay in system.delays)
-    return is_delay and interval[0] >= 0 and len(model.states) <= limits.DENSE_STATES
+    return is_delay(model, name) and interval[0] >= 0 and len(model.states) <= limits.DENSE_STATES
 
 
 def _is_reached(value: float, parts: Mapping[str, Any]) -> bool:

@@ -19,9 +19,10 @@ from contin.model.steady import SteadyEquations
 from contin.results import Columns, Result
 from contin.simulation.run import positive, whole_number
 from contin.study.expressions import Formula, formula_function
+from contin.study.meant import meant_equilibrium
 from contin.study.thresholds import closed_form, find_routes
 from contin.study.verdict import CONFLICT, UNDECIDED, Conflict, Undecided, other_convention, word
-from contin.study.workspace import choose_equilibrium, crossings_text
+from contin.study.workspace import crossings_text
 from contin.tables import Table
 
 SAMPLES, SPREAD, TOLERANCE = 100, 0.25, 1e-7
@@ -176,8 +177,8 @@ class _Target:
             return reproduction_number(given or model, **self.reproduction).equilibrium
         if self.parameter and not self.interval[0] <= model.parameters[self.parameter] <= self.interval[1]:
             inside = float(np.clip(model.parameters[self.parameter], *self.interval))
-            return choose_equilibrium(model.with_parameters(**{self.parameter: inside}), given)
-        return given or choose_equilibrium(model)
+            return meant_equilibrium(model.with_parameters(**{self.parameter: inside}), given)
+        return given or meant_equilibrium(model)
 
     def value(self, equilibrium: Equilibrium) -> tuple[float, Equilibrium, float]:
         """The true value, with the equilibrium and the frequency at which the formula is to be read."""

@@ -15,7 +15,7 @@ from contin.equilibria.points import FoldPoint, HopfPoint, SpecialPoint
 from contin.equilibria.stability import characteristic_roots
 from contin.errors import ContinError, collected_warnings
 from contin.model.equilibrium import Equilibrium
-from contin.model.model import Model, internals
+from contin.model.model import is_delay
 from contin.simulation.growth import GrowthRate, growth_rate
 from contin.study.verdict import Conflict, Undecided, root_text
 
@@ -217,12 +217,6 @@ def closed_form(equilibrium: Equilibrium, name: str, up_to: float) -> tuple[Crit
         except ContinError as error:
             return None, str(error)
     return (closed, "") if closed.complete else (None, " ".join(doubts))
-
-
-def is_delay(model: Model, name: str) -> bool:
-    system = internals(model)[0]
-    symbol = system.parameter_symbols[model.parameter_index(name)]
-    return any(symbol in delay.free_symbols for delay in system.delays)
 
 
 def _partner(

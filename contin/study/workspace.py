@@ -8,15 +8,15 @@ import numpy as np
 
 from contin.analytic.reproduction import ReproductionNumber, reproduction_number
 from contin.equilibria.search import Equilibria, find_equilibria
-from contin.errors import ConvergenceError, collected_warnings, warn
+from contin.errors import collected_warnings, warn
 from contin.model.equilibrium import Equilibrium
-from contin.model.model import Model, internals
-from contin.model.newton import find_equilibrium
+from contin.model.model import internals
 from contin.simulation.long_run import LongRun, long_run
+from contin.study.meant import meant_equilibrium
 from contin.study.sections import Section
 from contin.study.setting import Entry, Setting
 from contin.study.thresholds import Routes, Threshold, find_routes
-from contin.study.verdict import Conflict, Undecided, point_text
+from contin.study.verdict import Conflict, Undecided
 
 _T = TypeVar("_T")
 
@@ -45,7 +45,7 @@ class Workspace:
         return result
 
     def equilibrium(self, setting: Setting) -> Equilibrium:
-        return self._once("equilibrium", setting, lambda: choose_equilibrium(setting.model, setting.guess))
+        return self._once("equilibrium", setting, lambda: meant_equilibrium(setting.model, setting.guess))
 
     def equilibria(self, setting: Setting, bounds: Any = None) -> Equilibria:
         return find_equilibria(setting.model, bounds, guess=setting.guess)
@@ -92,30 +92,6 @@ class Workspace:
             f"{name} = {f'{past:.6g}' if isinstance(past, float) else past}" for name, past in history.items()
         )
         return history, ", ".join(values) + origin
-
-
-def choose_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
-    """The one near `guess`, or near the model's own; else the only positive one, or the only one."""
-    if guess is not None:
-        return find_equilibrium(model, guess)
-    if model.guess is not None:
-        try:
-            found = find_equilibrium(model)
-            if (found.state[model.guess > 0] > 0).all():
-                return found
-        except ConvergenceError:
-            pass
-    every = find_equilibria(model)
-    candidates = every.positive or list(every)
-    if model.guess is None and any(len(each.conserved) for each in candidates):
-        raise Undecided("The model conserves a total, which only a guess can fix. Give one that has it.")
-    if len(candidates) == 1:
-        return candidates[0]
-    if not candidates:
-        raise Undecided("No equilibrium without negative states was found. Give a guess.")
-    lack = "There are several positive equilibria" if every.positive else "There is no positive equilibrium"
-    choices = "; ".join(map(point_text, candidates[:5]))
-    raise Undecided(f"{lack}. Say which is meant with guess = [...], from: {choices}.")
 
 
 def crossings_text(routes: Routes) -> str:

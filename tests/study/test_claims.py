@@ -27,6 +27,16 @@ equations = { S = "-b*S*I(t - tau) + g*I", I = "b*S*I(t - tau) - g*I" }
 parameters = { b = 3e-9, g = 0.1, tau = 1 }
 vary = { tau = [0, 5] }
 """
+LATENT = """parameters = { b = 4, tau = 0 }
+[equations]
+S = "1 - S - b*S*I"
+E = "b*S*I - b*exp(-tau)*S(t - tau)*I(t - tau) - E"
+I = "b*exp(-tau)*S(t - tau)*I(t - tau) - 2*I"
+"""
+IMMUNE = """equations = { S = "-b*S*I + I(t - tau)", I = "b*S*I - I" }
+parameters = { b = 4, tau = 1 }
+guess = [0.5, 0.5]
+"""
 VECTOR = """infected = ["H", "V"]
 equations = { H = "2*V(t - 1)*(1 - H) - H", V = "4.5*H*(1 - V) - V" }
 """
@@ -133,6 +143,10 @@ def verdicts(tmp_path):
                 "stable_for_every_delay = true\nguess = [5e7, 5e7]": "agrees",
             },
         ),
+        # With no latent period E is empty, yet the endemic equilibrium is the one meant.
+        (LATENT, {"stable = true": "agrees", "stable = true\nat = { b = 1 }": "agrees"}),
+        # With S + I + τI = 1, I is 0.375; with S + I = 1 it is 0.75. The file does not say which is meant.
+        (IMMUNE, {"equilibrium = [0.25, 0.375]": "undecided"}),
         (VECTOR, {"R0 = 3.00": "agrees", "R0 = 9.00": "undecided", "R0 = 4.00": "differs"}),
         (
             CONTROLLED,
@@ -142,7 +156,17 @@ def verdicts(tmp_path):
             },
         ),
     ],
-    ids=["logistic", "oscillator", "sis", "bistable", "conserved", "vector", "controlled"],
+    ids=[
+        "logistic",
+        "oscillator",
+        "sis",
+        "bistable",
+        "conserved",
+        "latent",
+        "immune",
+        "vector",
+        "controlled",
+    ],
 )
 def test_verdicts(verdicts, head, expected):
     found = verdicts(head, *expected)
