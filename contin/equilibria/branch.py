@@ -21,8 +21,10 @@ from contin.model.steady import SteadyEquations
 from contin.spectrum.tracking import STAYS_ON_AXIS, Tracking, track_roots
 from contin.spectrum.tracking_crossing import Crossing
 from contin.spectrum.tracking_paths import RootTrail, prolonged
+from contin.spectrum.tracking_station import MOST_UNSTABLE, is_overrun, may_be_overrun
 
 _MAX_STEPS = 2000
+_DECADES = 16
 _ABOVE_ZERO = 1e-6  # as a share of the range
 # A total that the parameter breaks is left by this share of the range. The state may then move by this share.
 _NUDGE, _STILL_NEAR = 1e-7, 1e-2
@@ -91,6 +93,8 @@ def trace_branch(
         problem = EquilibriumProblem(equilibrium, parameter, interval, box)
         traced = trace_equilibria(problem, direction, max_steps)
         family = BranchFamily(problem, traced.curve)
+        if problem.only_delays:
+            _require_few_unstable(family)
         tracking = track_roots(family, traced.curve.length, len(equilibrium.conserved))
         events = events_of(family, tracking)
         points, doubts = special_points(family, events)
@@ -138,6 +142,21 @@ def _usable_range(
     if error := fault(low) or fault(high):
         raise error
     return (low, high), remarks
+
+
+def _require_few_unstable(family: BranchFamily) -> None:
+    """Refuse a range of delays at once, where tracking would take minutes to reach its limit."""
+    problem, length = family.problem, family.curve.length
+    # At the far end there may be too many roots even to count.
+    for position in length * 0.1 ** np.arange(_DECADES):
+        member = family(position)
+        if is_overrun(member):
+            raise InputError(
+                f"More than {MOST_UNSTABLE} roots are unstable at {problem.parameter} = "
+                f"{family.at(position)[0][-1]:.6g}, too many to follow. Use a shorter range."
+            )
+        if not may_be_overrun(member):
+            return
 
 
 def _sorted_out(
@@ -192,7 +211,7 @@ def _rows(family: BranchFamily, tracking: Tracking, events: list[Crossing]) -> l
     """Stations and crossings in order. A crossing has the smaller of the counts on its two sides."""
     rows = []
     for station in tracking.stations:
-        count, abscissa = station.unstable_count, station.roots.real.max(initial=-np.inf)
+        count, abscissa = station.unstable_count, float(station.roots.real.max(initial=-np.inf))
         stable = station.complete and not count and not station.is_marginal
         rows.append(_Row(station.position, family.at(station.position)[0], count, abscissa, stable, None))
     positions, abscissas = [row.position for row in rows], [row.abscissa for row in rows]

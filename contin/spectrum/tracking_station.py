@@ -19,7 +19,8 @@ _STABLE_SHOWN, _ALWAYS_KEPT = 3, 8
 # A strip with more roots than this, beyond the unstable ones, is made narrower.
 _CROWD = 200
 # Each crossing costs more as the unstable roots grow in number. Past this many, following them takes minutes.
-_MOST_UNSTABLE = 1500
+MOST_UNSTABLE = 1500
+_OVERRUN = f"More than {MOST_UNSTABLE} roots are unstable there. Use a shorter range."
 _TOO_FAST = 2.0  # times its distance from the axis, in the longest step
 _ERROR_MARGIN = 30.0
 # The matrices carry rounding of their own, as in βS - γ, which blurs roots by this share of the height.
@@ -68,8 +69,8 @@ def solved_station(member: Member, position: float, zeros: int) -> Station:
     """By the eigenvalue problem."""
     system = member.system
     height = root_height(system, 0.0)
-    if height * member.delays.max() > _MOST_UNSTABLE:  # else counting is not worth its cost
-        _require_few(count_roots(system, 1e-6 / member.delays.max()) or 0)
+    if is_overrun(member):
+        raise InputError(_OVERRUN)
     found = find_roots(system, None, zeros)
     usual, narrowing = 2 * _usual_depth(member, height), 1.0
     while narrowing * usual > -found.min_real:
@@ -104,7 +105,8 @@ def carried_station(member: Member, position: float, previous: Station, zeros: i
     roots, errors, multiplicities = roots[usable], errors[usable], previous.multiplicities[kept][usable]
     if not len(roots):
         return None
-    _require_few(int(_weights(roots, multiplicities) @ (roots.real > 0)))
+    if _weights(roots, multiplicities) @ (roots.real > 0) > MOST_UNSTABLE:
+        raise InputError(_OVERRUN)
     height = root_height(member.system, 0.0)
     if (repeated := multiplicities > 1).any():
         radii = probe_radii(roots[repeated], errors[repeated], previous.depth)
@@ -117,9 +119,16 @@ def carried_station(member: Member, position: float, previous: Station, zeros: i
     return _station(member, position, roots, multiplicities, errors, depth, height, previous.narrowing, True)
 
 
-def _require_few(unstable: int) -> None:
-    if unstable > _MOST_UNSTABLE:
-        raise InputError(f"More than {_MOST_UNSTABLE} roots are unstable there. Use a shorter range.")
+def is_overrun(member: Member) -> bool:
+    """Whether a count shows that there are too many unstable roots to follow."""
+    if not may_be_overrun(member):
+        return False
+    return (count_roots(member.system, 1e-6 / float(member.delays.max())) or 0) > MOST_UNSTABLE
+
+
+def may_be_overrun(member: Member) -> bool:
+    """By a cheap bound: roots lie about 2π/delay apart."""
+    return root_height(member.system, 0.0) * float(member.delays.max()) > MOST_UNSTABLE
 
 
 def probe_radii(roots: Complexes, errors: Floats, depth: float) -> Floats:
@@ -169,7 +178,7 @@ def _unlisted_drift(
 
 
 def _usual_depth(member: Member, height: float) -> float:
-    return float(min(_DEPTH_BY_DELAY / member.delays.max(), _DEPTH_BY_HEIGHT * height))
+    return float(min(_DEPTH_BY_DELAY / float(member.delays.max()), _DEPTH_BY_HEIGHT * height))
 
 
 def _depth(member: Member, roots: Complexes, least: float) -> float:

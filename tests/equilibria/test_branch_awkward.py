@@ -158,3 +158,10 @@ def test_a_fold_at_which_no_root_is_zero():
     infected = (-7 + np.sqrt(7**2 + 113)) / 20  # where (0.5 + 3/(1 + 20I))/(1 - I) is least
     exact = (0.5 + 3 / (1 + 20 * infected)) / (1 - infected)
     assert values(branch.folds) == pytest.approx([exact], rel=1e-10)
+
+
+@pytest.mark.parametrize("longest", [1e4, 1e9])
+def test_a_range_with_thousands_of_crossings_is_refused(longest):
+    # Hutchinson's equation has about τ/π unstable roots.
+    with pytest.raises(contin.InputError, match=r"1500 roots are unstable at tau = .* shorter range"):
+        branch_of({"N": "N*(1 - N(t-tau))"}, {"tau": 1}, [1], "tau", (0, longest))
