@@ -50,7 +50,7 @@ def automatic_split(model: Model, infected: Sequence[int], disease_free: Floats)
     A gain is a new infection if it draws on susceptibles, and a transition if it only moves the infected.
     """
     system, _, parameters = internals(model)
-    trace = _TRACE * (disease_free[disease_free > 0].min() if (disease_free > 0).any() else 1.0)
+    trace = _TRACE * float(disease_free[disease_free > 0].min() if (disease_free > 0).any() else 1.0)
     point = {state_symbol(index): value or trace for index, value in enumerate(disease_free.tolist())}
     point |= {p: value or _TRACE for p, value in zip(system.parameter_symbols, parameters, strict=True)}
     rows = [[_describe(system, term, point) for term in _terms(expr, system)] for expr in system.rhs]

@@ -156,7 +156,7 @@ def _refined(problem: Problem, solution: Solution, tolerance: float) -> tuple[So
         error = max(change, float(checked.errors.sum()))
         allowed = tolerance * cost_size(problem, solution.mesh, solution)
         # Cut each cell that has more than its share of what is allowed, and always the worst.
-        costly = checked.errors >= min(allowed / len(solution.mesh), checked.errors.max())
+        costly = checked.errors >= min(allowed / len(solution.mesh), float(checked.errors.max()))
         rough = np.where(
             np.diff(solution.mesh.knots) > _NARROWEST * problem.horizon, checked.residuals / wanted, 0
         )

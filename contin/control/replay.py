@@ -27,7 +27,7 @@ def replay(problem: Problem, control: Callable[[Floats], Floats]) -> tuple[Piece
         values[started, size:-1] = control(times[started] + horizon)
         return values
 
-    past, jumps, _ = fit(history, -horizon - delays.max(), RTOL)
+    past, jumps, _ = fit(history, -horizon - float(delays.max()), RTOL)
     switches = switching_times(problem.system, problem.parameters, horizon)
     breaks = propagated(np.concatenate([[0.0], problem.history.jumps, jumps + horizon, switches]), delays)
     system, parameters = _reading_late(problem), np.append(problem.parameters, horizon)

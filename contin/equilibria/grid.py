@@ -179,11 +179,11 @@ def _checked_axes(model: Model, grid: Mapping[str, Any]) -> list[tuple[str, Floa
     axes = [(model.parameter_name(name), _checked_values(name, values)) for name, values in grid.items()]
     for (name, values), (other, others) in (axes, axes[::-1]):
         # A delay such as τ2 - τ1 may be negative in a corner, but not along a whole edge.
-        for value in (values.min(), values.max()):
+        for value in (float(values.min()), float(values.max())):
             try:
-                model.with_parameters(**{name: value, other: others.min()})
+                model.with_parameters(**{name: value, other: float(others.min())})
             except InputError:
-                model.with_parameters(**{name: value, other: others.max()})
+                model.with_parameters(**{name: value, other: float(others.max())})
     return axes
 
 

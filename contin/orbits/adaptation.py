@@ -45,7 +45,7 @@ def adapted(node: Node[Cycle], tolerance: float, hold_value: bool = False) -> No
             collocation = Collocation(cycle)
             logarithmic, for_modes = _logarithmic(collocation), pieces_for_modes(collocation)
         pieces = np.maximum(pieces_for_error(cycle.errors, tolerance), for_modes)
-        is_enough = (
+        is_enough = bool(
             cycle.errors.max() <= tolerance * (_NEAR_MISS if attempt else 1) and for_modes.max() <= _WASTEFUL
         )
         is_apt = (logarithmic == cycle.logarithmic).all() and _WASTEFUL * np.ceil(pieces.sum()) >= len(pieces)
@@ -61,7 +61,7 @@ def adapted(node: Node[Cycle], tolerance: float, hold_value: bool = False) -> No
         if solved is None:
             break
         node, cycle = solved, solved.data
-        if cycle.errors.max() <= max(tolerance, best.data.errors.max()):
+        if cycle.errors.max() <= max(tolerance, float(best.data.errors.max())):
             best = node
     return best
 

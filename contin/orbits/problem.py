@@ -55,7 +55,7 @@ class OrbitProblem(OrbitEquations):
 
     def strain(self, step: Step[Cycle]) -> float:
         # A step that leaves its mesh far behind may have jumped a pole, or landed on a false solution.
-        blur = step.end.data.errors.max() / max(WORST_ERROR, 10 * step.start.data.errors.max())
+        blur = step.end.data.errors.max() / max(WORST_ERROR, 10 * float(step.start.data.errors.max()))
         if blur > 1:
             return float(blur**0.25)
         first, last = (odd_part(step.start.data, end.point) / end.scale for end in (step.start, step.end))

@@ -95,12 +95,13 @@ def _smoothed(path: RootPath) -> tuple[Floats, Complexes]:
 
 
 def _real_limits(branch: Branch) -> tuple[float, float]:
-    top, depth = branch.abscissa.max(initial=0.0), path_depth(branch.abscissa)
+    top, depth = float(branch.abscissa.max(initial=0.0)), path_depth(branch.abscissa)
     return -depth, top + 0.1 * (top + depth)
 
 
 def _highest_in_view(branch: Branch) -> float:
     left = _real_limits(branch)[0]
     return max(
-        (path.roots.imag[path.roots.real > left].max(initial=0.0) for path in branch.root_paths), default=0.0
+        (float(path.roots.imag[path.roots.real > left].max(initial=0.0)) for path in branch.root_paths),
+        default=0.0,
     )

@@ -43,8 +43,8 @@ def sn_functions(critical: CriticalDelays, ax: Axes | None = None) -> Axes:
             ax.plot(values, np.zeros(len(values)), **style.special_point("hopf") | marks)
     if critical.curves:
         # S_n falls without bound as ω tends to zero, so the limits come from the tops of the functions.
-        top = max(curve.sn(0).max() for curve in critical.curves)
-        bottom = max(curve.sn(count - 1).max() for curve in critical.curves)
+        top = max(float(curve.sn(0).max()) for curve in critical.curves)
+        bottom = max(float(curve.sn(count - 1).max()) for curve in critical.curves)
         reach = max(top, -bottom)
         ax.set_ylim(min(bottom, 0) - reach, max(top, 0) + 0.1 * reach)
     else:
@@ -78,7 +78,10 @@ def reproduction(grid: ReproductionGrid, ax: Axes | None = None, *, surface: boo
         _surface(ax, points)
     else:
         filled = ax.contourf(
-            *points, levels=MaxNLocator(14, steps=[1, 2, 5, 10]).tick_values(points[2].min(), points[2].max())
+            *points,
+            levels=MaxNLocator(14, steps=[1, 2, 5, 10]).tick_values(
+                float(points[2].min()), float(points[2].max())
+            ),
         )
         ax.figure.colorbar(filled, ax=ax, label=_R0)
     if (grid.values < 1).any() and (grid.values > 1).any():

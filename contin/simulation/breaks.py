@@ -43,4 +43,4 @@ def switching_times(system: System, parameters: Floats, duration: float) -> Floa
             cell, which
         ]
         low, high = np.where(before, middle, low), np.where(before, high, middle)
-    return high
+    return np.asarray(high)

@@ -49,14 +49,14 @@ def rightmost_roots(systems: LinearDelaySystem, structural_zeros: int = 0, stabl
                 _solve(block[part], usable[part], stable + structural_zeros, table)
     roots = np.hstack([table.roots for table in tables])
     errors = ERROR_MARGIN * np.hstack([table.errors for table in tables])
-    lines = np.max([table.lines for table in tables], axis=0)
+    lines: Floats = np.array([table.lines for table in tables]).max(axis=0)
     members = np.arange(len(roots))[:, None]
     roots[members, np.abs(roots).argsort(axis=1)[:, :structural_zeros]] = np.nan
     roots[~(roots.real > lines[:, None])] = complex(np.nan, np.nan)
     order = np.lexsort((-roots.imag, np.abs(roots.imag), -roots.real))
     order = order[:, : max(1, np.isfinite(roots).sum(axis=1).max())]
     roots, errors = roots[members, order], errors[members, order]
-    complete = np.all([table.complete for table in tables], axis=0)
+    complete = np.logical_and.reduce([table.complete for table in tables])
     return Sweep(roots, np.where(np.isfinite(roots), errors, np.nan), lines, complete)
 
 
