@@ -23,7 +23,7 @@ _WIDTH = 3.0
 
 def collocation_guesses(system: LinearDelaySystem, line: float, height: float, effort: float) -> Complexes:
     """Guesses with Im λ ≥ 0 for the roots of a reduced dense system right of `line` and below `height`."""
-    longest = float(system.delays.max())
+    longest: float = np.float64(system.delays.max())  # dividing by a zero delay must give infinity
     reach = min(height, _STRIP_RADIANS / longest)
     radius = np.hypot(reach, min(_WIDTH / longest, height + abs(line)))
     shift = line + _WIDTH / 2 / longest if abs(line) * longest > _WIDTH / 2 else 0.0

@@ -178,7 +178,7 @@ def _unlisted_drift(
 
 
 def _usual_depth(member: Member, height: float) -> float:
-    return float(min(_DEPTH_BY_DELAY / float(member.delays.max()), _DEPTH_BY_HEIGHT * height))
+    return min(float(_DEPTH_BY_DELAY / member.delays.max()), _DEPTH_BY_HEIGHT * height)
 
 
 def _depth(member: Member, roots: Complexes, least: float) -> float:
