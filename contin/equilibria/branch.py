@@ -21,10 +21,9 @@ from contin.model.steady import SteadyEquations
 from contin.spectrum.tracking import STAYS_ON_AXIS, Tracking, track_roots
 from contin.spectrum.tracking_crossing import Crossing
 from contin.spectrum.tracking_paths import RootTrail, prolonged
-from contin.spectrum.tracking_station import MOST_UNSTABLE, is_overrun, may_be_overrun
+from contin.spectrum.tracking_station import MOST_UNSTABLE, overrun_position
 
 _MAX_STEPS = 2000
-_DECADES = 16
 _ABOVE_ZERO = 1e-6  # as a share of the range
 # A total that the parameter breaks is left by this share of the range. The state may then move by this share.
 _NUDGE, _STILL_NEAR = 1e-7, 1e-2
@@ -146,17 +145,11 @@ def _usable_range(
 
 def _require_few_unstable(family: BranchFamily) -> None:
     """Refuse a range of delays at once, where tracking would take minutes to reach its limit."""
-    problem, length = family.problem, family.curve.length
-    # At the far end there may be too many roots even to count.
-    for position in length * 0.1 ** np.arange(_DECADES):
-        member = family(position)
-        if is_overrun(member):
-            raise InputError(
-                f"More than {MOST_UNSTABLE} roots are unstable at {problem.parameter} = "
-                f"{family.at(position)[0][-1]:.6g}, too many to follow. Use a shorter range."
-            )
-        if not may_be_overrun(member):
-            return
+    if (position := overrun_position(family, family.curve.length)) is not None:
+        raise InputError(
+            f"More than {MOST_UNSTABLE} roots are unstable at {family.problem.parameter} = "
+            f"{family.at(position)[0][-1]:.6g}, too many to follow. Use a shorter range."
+        )
 
 
 def _sorted_out(

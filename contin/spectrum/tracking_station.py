@@ -9,7 +9,7 @@ from contin.errors import InputError
 from contin.spectrum.counting import count_roots, root_height
 from contin.spectrum.polishing import polish_roots
 from contin.spectrum.roots import find_roots
-from contin.spectrum.tracking_member import Member
+from contin.spectrum.tracking_member import Family, Member
 
 # The strip left of the axis in which all roots are known: this deep in units of 1/delay, or this share of the
 # greatest frequency if that is less. A full solve goes twice as deep, so that it serves for many steps.
@@ -21,6 +21,8 @@ _CROWD = 200
 # Each crossing costs more as the unstable roots grow in number. Past this many, following them takes minutes.
 MOST_UNSTABLE = 1500
 _OVERRUN = f"More than {MOST_UNSTABLE} roots are unstable there. Use a shorter range."
+# At the far end of a range they may be too many even to count, so this many powers of ten below it are tried.
+_DECADES = 16
 _TOO_FAST = 2.0  # times its distance from the axis, in the longest step
 _ERROR_MARGIN = 30.0
 # The matrices carry rounding of their own, as in βS - γ, which blurs roots by this share of the height.
@@ -69,7 +71,7 @@ def solved_station(member: Member, position: float, zeros: int) -> Station:
     """By the eigenvalue problem."""
     system = member.system
     height = root_height(system, 0.0)
-    if is_overrun(member):
+    if _may_be_overrun(member, height) and _is_overrun(member):
         raise InputError(_OVERRUN)
     found = find_roots(system, None, zeros)
     usual, narrowing = 2 * _usual_depth(member, height), 1.0
@@ -119,16 +121,24 @@ def carried_station(member: Member, position: float, previous: Station, zeros: i
     return _station(member, position, roots, multiplicities, errors, depth, height, previous.narrowing, True)
 
 
-def is_overrun(member: Member) -> bool:
-    """Whether a count shows that there are too many unstable roots to follow."""
-    if not may_be_overrun(member):
-        return False
+def overrun_position(family: Family, length: float) -> float | None:
+    """A position with too many unstable roots to follow, sought from the far end towards the start."""
+    for position in (length * 0.1 ** np.arange(_DECADES)).tolist():
+        member = family(position)
+        if not _may_be_overrun(member, root_height(member.system, 0.0)):
+            break
+        if _is_overrun(member):
+            return float(position)
+    return None
+
+
+def _may_be_overrun(member: Member, height: float) -> bool:
+    """By a cheap bound, which spares a count: roots lie about 2π/delay apart."""
+    return height * float(member.delays.max()) > MOST_UNSTABLE
+
+
+def _is_overrun(member: Member) -> bool:
     return (count_roots(member.system, 1e-6 / float(member.delays.max())) or 0) > MOST_UNSTABLE
-
-
-def may_be_overrun(member: Member) -> bool:
-    """By a cheap bound: roots lie about 2π/delay apart."""
-    return root_height(member.system, 0.0) * float(member.delays.max()) > MOST_UNSTABLE
 
 
 def probe_radii(roots: Complexes, errors: Floats, depth: float) -> Floats:
