@@ -100,7 +100,7 @@ def pose(
     system = _joined(base, running, indices)
     for number, index in enumerate(indices):
         name = base.parameters[index]
-        if any(parameter_symbol(index) in delay.free_symbols for delay in system.delays):
+        if system.is_delay(index):
             raise InputError(f"'{name}' sets a delay, and delays are constant. Control another parameter.")
         if len(base.states) + number not in (column for _, column in system.variables.values()):
             raise InputError(f"The control '{name}' appears in neither the equations nor the running cost.")

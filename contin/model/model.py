@@ -287,9 +287,7 @@ def internals(model: Model) -> tuple[System, Derivatives, Floats]:
 
 
 def is_delay(model: Model, name: str) -> bool:
-    system = internals(model)[0]
-    symbol = system.parameter_symbols[model.parameter_index(name)]
-    return any(symbol in delay.free_symbols for delay in system.delays)
+    return model._system.is_delay(model.parameter_index(name))
 
 
 def require_model(model: object) -> Model:

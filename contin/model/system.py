@@ -84,6 +84,10 @@ class System:
     def is_autonomous(self) -> bool:
         return not any(t in expr.free_symbols for expr in self.rhs)
 
+    def is_delay(self, parameter: int) -> bool:
+        """Whether the parameter with this index is a delay, or part of one."""
+        return any(parameter_symbol(parameter) in delay.free_symbols for delay in self.delays)
+
     def at_rest(self, expr: Expr) -> Expr:
         """`expr` with every delayed state replaced by the current one, as at an equilibrium."""
         places = {symbol: self.variables.get(symbol) for symbol in expr.free_symbols}
