@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 import contin
 from benchmarks.timing import Rows, cost, sirs
 from contin.arrays import Complexes, Floats
-from contin.model.equilibrium import linearise
+from contin.equilibria.equilibrium import linearise
 
 _DEGREE, _STEPS = 20, 200  # with three states, the generator is 63×63
 

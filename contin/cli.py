@@ -60,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _spelt_out(error: UnicodeError) -> tuple[str, int]:
     """τ₁ as tau1, which names the same parameter."""
-    from contin.model.readers.names import plain_name
+    from contin.model.names import plain_name
 
     assert isinstance(error, UnicodeEncodeError)
     return plain_name(error.object[error.start : error.end]).encode("ascii", "replace").decode(), error.end
@@ -132,8 +132,8 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
 
 
 def _analyze(options: argparse.Namespace) -> int:
-    from contin.model.readers.toml_model import read_state, with_written_parameters
-    from contin.model.readers.values import read_range
+    from contin.formats.text.values import read_range
+    from contin.formats.toml.model import read_state, with_written_parameters
     from contin.study.analyze import analyze
 
     model = contin.load_model(options.model)
@@ -170,7 +170,7 @@ def _make_folder(folder: Path) -> None:
 
 
 def _settings(texts: Sequence[str], known: list[str], flag: str) -> dict[str, str]:
-    from contin.model.readers.values import read_settings
+    from contin.formats.text.values import read_settings
 
     settings: dict[str, str] = {}
     for name, value in (setting for text in texts for setting in read_settings(text, known)):
@@ -193,7 +193,7 @@ def _run(options: argparse.Namespace) -> int:
 
 
 def _new(options: argparse.Namespace) -> int:
-    from contin.results import write_text
+    from contin.results.base import write_text
     from contin.study.file import starter_text
 
     path = options.path if options.path.suffix else options.path.with_name(f"{options.path.name}.toml")
@@ -205,9 +205,9 @@ def _new(options: argparse.Namespace) -> int:
 
 
 def _list(options: argparse.Namespace) -> int:
-    from contin.model.readers.load import builtin_models
+    from contin.formats.load import builtin_models
+    from contin.results.tables import Table
     from contin.study.file import builtin_studies
-    from contin.tables import Table
 
     models, studies = builtin_models(), builtin_studies()
     descriptions = [contin.load_model(name).description for name in models]

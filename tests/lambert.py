@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import wrightomega
 
-from contin.spectrum.system import LinearDelaySystem
+from contin.roots.system import LinearDelaySystem
 
 
 def lambert_roots(a, b, tau, right_of):

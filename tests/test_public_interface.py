@@ -13,7 +13,7 @@ import sys
 from pathlib import Path
 
 import contin
-from contin.results import Result
+from contin.results.base import Result
 
 PINNED = Path(__file__).with_name("public_interface.txt")
 ROOT = Path(__file__).parents[1]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import contin
-from contin.tables import Table
+from contin.results.tables import Table
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import contin
-from contin.results import FORMAT_VERSION
+from contin.results.base import FORMAT_VERSION
 
 SAVED = Path(__file__).with_name("saved")
 every_format = pytest.mark.parametrize("folder", sorted(SAVED.iterdir()), ids=lambda folder: folder.name)

@@ -7,9 +7,9 @@ import numpy as np
 
 from contin.arrays import Floats
 from contin.continuation.corrector import correct
-from contin.continuation.hermite import hermite
 from contin.continuation.problem import Data, Node, Path, Problem, StepControl
 from contin.errors import ConvergenceError
+from contin.numerics.hermite import hermite
 
 _SAME_DIRECTION = 0.05  # radians
 # A tangent is only as accurate as Newton's last iterate but one. Where the last unknown moves by less than

@@ -8,8 +8,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from contin.arrays import Floats
-from contin.continuation.hermite import hermite_cubic
 from contin.errors import InputError
+from contin.numerics.hermite import hermite_cubic
 
 Data = TypeVar("Data")
 

@@ -3,11 +3,11 @@
 import symengine as se
 
 from contin.control.problem import Problem
+from contin.formats.latex.typeset import aligned, expression_latex, name_latex, rate_latex
 from contin.model.calculus import gradient
 from contin.model.derivatives import derivatives_of
 from contin.model.notation import Expr, t
 from contin.model.system import state_symbol
-from contin.model.typeset import aligned, expression_latex, name_latex, rate_latex
 
 
 def conditions_latex(problem: Problem) -> str:

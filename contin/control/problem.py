@@ -11,13 +11,13 @@ import symengine as se
 
 from contin.arrays import Floats
 from contin.errors import InputError, finite_number
+from contin.formats.text.equations import parse_expression
 from contin.model.calculus import gradient
 from contin.model.derivatives import Compiled, derivatives_of
 from contin.model.inputs import as_expression, substituted
 from contin.model.lowering import lower
 from contin.model.model import Model, internals
 from contin.model.notation import Expr, t
-from contin.model.readers.equations import parse_expression
 from contin.model.system import System, parameter_symbol, state_symbol
 from contin.simulation.history import History, read_history
 

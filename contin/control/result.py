@@ -7,9 +7,9 @@ from typing import Any
 from contin.arrays import Floats
 from contin.errors import unknown_name
 from contin.model.model import Model
-from contin.results import Columns, Result
+from contin.results.base import Columns, Result
+from contin.results.tables import Table
 from contin.simulation.trajectory import Trajectory
-from contin.tables import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,1 +1,1 @@
-"""Equilibria: finding them all, branches, normal forms, bifurcation curves and stability charts."""
+"""Equilibria: solving for one, listing all, carrying them to other parameters, and choosing among them."""

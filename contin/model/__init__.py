@@ -1,1 +1,1 @@
-"""Models, their compiled derivatives and readers, and the Newton solve for one equilibrium."""
+"""A model's equations, how they read the past, and their compiled derivatives."""

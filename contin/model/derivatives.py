@@ -1,7 +1,8 @@
 """A System's right-hand side and derivatives as compiled, batched functions. Each is built on first use.
 
-Throughout, `states` has shape (..., K, n): row k holds the states at time t - delays[k]. `parameters` has
-shape (..., P). Leading axes are batch axes and broadcast. `active` is a tuple of parameter positions.
+Throughout, `states` has shape (..., K, n): row k holds read k of the states, such as x(t - τ_k).
+`parameters` has shape (..., P). Leading axes are batch axes and broadcast. `active` holds positions
+of parameters.
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -16,6 +17,7 @@ from contin.arrays import Array, Complexes, Floats, Ints
 from contin.errors import InputError
 from contin.model.calculus import derivative, gradient, switches, term_size
 from contin.model.notation import Expr, t
+from contin.model.reads import PointDelays, Reads
 from contin.model.system import System, state_symbol
 
 # Past this many expressions LLVM takes longer to build than its faster calls repay.
@@ -67,8 +69,15 @@ class Derivatives:
         """The same state (..., n) in every slot (..., K, n), as at an equilibrium."""
         return state[..., None, :].repeat(self.slots, axis=-2)
 
+    def reads(self, parameters: Floats) -> Reads:
+        return PointDelays(self.delays(parameters))
+
+    def read_rates(self, parameters: Floats, active: tuple[int, ...]) -> Floats:
+        """The derivatives of `Reads.values` by the active parameters, shape (..., V, len(active))."""
+        return self.delay_rates(parameters, active)
+
     def delays(self, parameters: Floats) -> Floats:
-        """Shape (..., K); the first is 0."""
+        """For the layers that take point delays only. Shape (..., K); the first is 0."""
         return self._of_parameters("delays", lambda: self._system.delays)(parameters)
 
     def delay_rates(self, parameters: Floats, active: tuple[int, ...]) -> Floats:
@@ -137,6 +146,12 @@ class Derivatives:
             changes = [derivative(entry, direction) for entry in self.symbolic_entries.values()]
             self._compiled[key] = Compiled([*self._arguments, *direction.values()], changes)
         return self._compiled[key](_flat(states), parameters, _flat(state_rates), rates)
+
+    def sum_by_column(self, entries: Array) -> Array:
+        """Values at `pattern`, added over the reads and rows; shape (..., n)."""
+        sums = np.zeros((*entries.shape[:-1], self.size), dtype=entries.dtype)
+        np.add.at(sums.T, self.pattern[2], entries.T)
+        return sums
 
     def dense(self, entries: Floats) -> Floats:
         """Values at `pattern` as matrices, shape (..., K, n, n)."""

@@ -88,7 +88,7 @@ def is_formula(value: Any) -> bool:
 
 def parameter_formula(name: str, value: Any, known: Sequence[str]) -> Expr:
     if isinstance(value, str):
-        from contin.model.readers.equations import parse_expression
+        from contin.formats.text.equations import parse_expression
 
         value = parse_expression(value, parameters=known, what=f"the formula for {name}")
     expr = as_expression(value, f"The formula for {name}")

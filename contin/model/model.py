@@ -10,6 +10,7 @@ import symengine as se
 
 from contin.arrays import Floats
 from contin.errors import InputError, finite_number, unknown_name
+from contin.model import arithmetic
 from contin.model.derivatives import Compiled, Derivatives, derivatives_of
 from contin.model.inputs import (
     as_expression,
@@ -23,11 +24,10 @@ from contin.model.inputs import (
 )
 from contin.model.lowering import lower
 from contin.model.named import NamedValues
+from contin.model.names import declared_name
 from contin.model.notation import Expr, t
-from contin.model.readers import arithmetic
-from contin.model.readers.names import declared_name
 from contin.model.system import System, state_symbol
-from contin.results import PathLike
+from contin.results.base import PathLike
 
 _EQUATIONS_SHOWN = 20
 # A difference of delays that should be zero can round to just below it.
@@ -114,7 +114,7 @@ class Model:
 
         `definitions` names intermediate expressions and functions, such as {"G(I)": "I/(1 + a*I)"}.
         """
-        from contin.model.readers.equations import model_arguments
+        from contin.formats.text.equations import model_arguments
 
         arguments = model_arguments(equations, parameters or {}, definitions or {}, history, outputs)
         return cls(**arguments, name=name, description=description, guess=guess)
@@ -222,13 +222,13 @@ class Model:
 
     def to_ode(self, path: PathLike | None = None) -> str:
         """The model as an XPPAUT .ode file's text, also written to `path` if one is given."""
-        from contin.model.readers.ode_export import write_ode
+        from contin.formats.xppaut.writer import write_ode
 
         return write_ode(self, path)
 
     def latex(self) -> str:
         """The equations as an amsmath `aligned` block, without dollar signs."""
-        from contin.model.typeset import model_latex
+        from contin.formats.latex.typeset import model_latex
 
         return model_latex(self)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import TypeVar
 
 from contin.errors import unknown_name
-from contin.model.readers.names import declared_name
+from contin.model.names import declared_name
 
 Value = TypeVar("Value")
 

@@ -10,16 +10,16 @@ import numpy as np
 from contin.continuation.corrector import correct
 from contin.continuation.loop import trace
 from contin.continuation.problem import Ending, Node, Path, StepControl
-from contin.equilibria.points import HopfPoint
 from contin.errors import InputError, finite_interval, finite_number, warn
 from contin.model.model import Model
+from contin.normal_forms.points import HopfPoint
 from contin.orbits import starts
 from contin.orbits.adaptation import adapted
-from contin.orbits.branch_result import OrbitBranch
 from contin.orbits.course import LIMIT, REGULAR, Course, course_of
 from contin.orbits.cycle import VALUE, Cycle
 from contin.orbits.orbit import Orbit, OrbitEnd, OrbitPoint
 from contin.orbits.problem import OrbitProblem
+from contin.orbits.result import OrbitBranch
 from contin.simulation.trajectory import Trajectory
 
 # Tolerances outside these limits are lost in rounding, or too rough to place the multipliers.

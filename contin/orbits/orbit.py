@@ -11,8 +11,8 @@ from contin.errors import InputError, unknown_name
 from contin.model.model import Model
 from contin.orbits.cycle import Cycle
 from contin.orbits.floquet import by_modulus
-from contin.results import Columns, Result
-from contin.tables import Table, format_cell
+from contin.results.base import Columns, Result
+from contin.results.tables import Table, format_cell
 
 _MULTIPLIERS_SHOWN, _TIMES_PER_INTERVAL = 6, 32
 # A state that stays at zero shows rounding noise of either sign, far below this part of its level.

@@ -7,9 +7,9 @@ import numpy as np
 from contin.arrays import Floats
 from contin.continuation.corrector import correct
 from contin.continuation.problem import Node
-from contin.equilibria.points import HopfPoint
+from contin.equilibria.steady import SteadyEquations
 from contin.errors import ConvergenceError
-from contin.model.steady import SteadyEquations
+from contin.normal_forms.points import HopfPoint
 from contin.orbits.adaptation import (
     FEWEST_INTERVALS,
     MOST_INTERVALS,

@@ -6,8 +6,8 @@ import numpy as np
 
 from contin.arrays import Complexes, Floats
 from contin.continuation.problem import Node
-from contin.equilibria.points import HopfPoint
 from contin.model.model import Model, internals
+from contin.normal_forms.points import HopfPoint
 from contin.orbits.cycle import LEAST_SWING, VALUE, Cycle, Family
 
 _RADII = 2.0 ** np.arange(-120, 121)

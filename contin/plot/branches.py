@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from contin.arrays import Complexes, Floats
-from contin.continuation.hermite import hermite_cubic
-from contin.equilibria.branch_result import Branch, RootPath, path_depth
+from contin.branches.result import Branch, RootPath, path_depth
+from contin.numerics.hermite import hermite_cubic
 from contin.plot import style
 
 

@@ -12,11 +12,11 @@ from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 
 from contin.arrays import Bools
-from contin.equilibria.chart import StabilityChart
-from contin.equilibria.chart_regions import Region
-from contin.equilibria.codim2_point import CodimensionTwoPoint
-from contin.equilibria.curve_result import BifurcationCurve
-from contin.equilibria.grid import StabilityMap
+from contin.charts.chart import StabilityChart
+from contin.charts.map import StabilityMap
+from contin.charts.regions import Region
+from contin.curves.points import CodimensionTwoPoint
+from contin.curves.result import BifurcationCurve
 from contin.errors import InputError
 from contin.plot import style
 from contin.plot.spectra import colour_cells

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from contin.analytic.crossings import CriticalDelays
-from contin.analytic.reproduction import ReproductionGrid
+from contin.closed_forms.crossings import CriticalDelays
+from contin.epidemic.reproduction import ReproductionGrid
 from contin.errors import InputError
 from contin.plot import style
 

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from contin.arrays import Array
-from contin.equilibria.branch_result import Branch
+from contin.branches.result import Branch
 from contin.errors import InputError
-from contin.orbits.branch_result import OrbitBranch
 from contin.orbits.orbit import Orbit
+from contin.orbits.result import OrbitBranch
 from contin.plot import style
 from contin.plot.branches import branch, default_state
 from contin.plot.trajectories import orbit_diagram

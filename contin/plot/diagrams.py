@@ -5,9 +5,9 @@ from collections.abc import Collection, Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
-from contin.equilibria.diagram_result import Diagram
-from contin.equilibria.sensitivity import Sensitivity
+from contin.branches.diagram.result import Diagram
 from contin.errors import InputError, unknown_name
+from contin.normal_forms.sensitivity import Sensitivity
 from contin.plot import style
 from contin.plot.branches import default_state, draw_branch
 

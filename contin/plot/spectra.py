@@ -11,10 +11,10 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from contin.arrays import Bools, Complexes, Floats
-from contin.equilibria.grid import StabilityMap
-from contin.equilibria.stability import Spectrum
+from contin.charts.map import StabilityMap
 from contin.errors import InputError, unknown_name
 from contin.plot import style
+from contin.stability.spectrum import Spectrum
 
 _QUANTITIES = {
     "abscissa": r"Re $\lambda$ of the rightmost root",

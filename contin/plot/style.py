@@ -21,7 +21,7 @@ from matplotlib.ticker import Formatter, MaxNLocator
 from matplotlib.transforms import offset_copy
 
 from contin.errors import InputError, unknown_name
-from contin.model.typeset import name_latex
+from contin.formats.latex.typeset import name_latex
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")

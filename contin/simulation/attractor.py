@@ -9,7 +9,7 @@ import numpy as np
 from contin.arrays import Floats
 from contin.errors import InputError, warn
 from contin.model.model import Model, internals, require_model
-from contin.results import Columns, Result
+from contin.results.base import Columns, Result
 from contin.simulation.history import read_history
 from contin.simulation.integrator import StepFailure
 from contin.simulation.pieces import Pieces

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from contin.arrays import Floats
+from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
 from contin.errors import warn
-from contin.model.equilibrium import Equilibrium, require_equilibrium
 from contin.model.model import internals
-from contin.results import Columns, Result
+from contin.results.base import Columns, Result
 from contin.simulation.breaks import propagated
 from contin.simulation.integrator import Integrator, StepFailure
 from contin.simulation.modes import leading_exponent

@@ -8,12 +8,12 @@ import numpy as np
 import symengine as se
 
 from contin.arrays import Floats
+from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError, ConvergenceError, InputError, finite_number, unknown_name, warn
 from contin.model.derivatives import Compiled
-from contin.model.equilibrium import Equilibrium
 from contin.model.model import Model, internals
 from contin.model.notation import calls, t
-from contin.results import Result
+from contin.results.base import Result
 from contin.simulation.pieces import Pieces, fit
 from contin.simulation.trajectory import Trajectory
 
@@ -105,7 +105,7 @@ def _column(model: Model, name: str, value: Any) -> Function:
         number = finite_number(value, f"The {what}")
         return lambda times: np.full(len(times), number)
     if isinstance(value, str):
-        from contin.model.readers.equations import parse_expression
+        from contin.formats.text.equations import parse_expression
 
         value = parse_expression(value, parameters=[*model.parameters, *model.ties], what=f"the {what}")
     if not hasattr(value, "free_symbols"):

@@ -13,7 +13,7 @@ from contin.model.calculus import switches
 from contin.model.derivatives import derivatives_of
 from contin.model.model import Model, internals, require_model
 from contin.model.system import System, state_symbol
-from contin.results import Columns, Result
+from contin.results.base import Columns, Result
 from contin.simulation.breaks import switching_times
 from contin.simulation.history import read_history
 from contin.simulation.integrator import Integrator, StepFailure

@@ -10,11 +10,11 @@ from contin import limits
 from contin.arrays import Floats
 from contin.errors import InputError, finite_number, warn
 from contin.model.model import Model, require_model
-from contin.results import Columns, Result
+from contin.results.base import Columns, Result
+from contin.results.tables import Table
 from contin.simulation.attractor import Attractor, follow
 from contin.simulation.pieces import Pieces
 from contin.simulation.run import positive
-from contin.tables import Table
 
 # A diagram is read by eye and has hundreds of runs, so each gets less than `settle` gives it.
 _RTOL, _STEPS = 1e-7, 150_000

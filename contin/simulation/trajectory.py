@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from contin.arrays import Floats
 from contin.errors import ConvergenceError, InputError, unknown_name
 from contin.model.model import Model, internals
-from contin.results import Columns, Result
+from contin.results.base import Columns, Result
+from contin.results.tables import Table
 from contin.simulation.pieces import Pieces
-from contin.tables import Table
 
 _TIME_ROUNDING = 1e-12  # relative; a time computed as the end of the run may lie just past it
 

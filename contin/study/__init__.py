@@ -1,1 +1,1 @@
-"""Study files, claims and their verdicts, scans, and the report."""
+"""Study files, claims and their verdicts."""

@@ -7,26 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from contin.analytic.cases import delay_cases
-from contin.analytic.characteristic import characteristic_equation
-from contin.analytic.crossings import CriticalDelays
 from contin.arrays import Floats
-from contin.equilibria.branch_result import Branch
-from contin.equilibria.chart import stability_chart
-from contin.equilibria.diagram import bifurcation_diagram
-from contin.equilibria.grid import stability_map
-from contin.equilibria.sensitivity import sensitivity
-from contin.equilibria.stability import characteristic_roots
+from contin.branches.diagram.grow import bifurcation_diagram
+from contin.branches.result import Branch
+from contin.charts.chart import stability_chart
+from contin.charts.map import stability_map
+from contin.closed_forms.cases import delay_cases
+from contin.closed_forms.characteristic import characteristic_equation
+from contin.closed_forms.crossings import CriticalDelays
+from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError, warn
-from contin.model.equilibrium import Equilibrium
+from contin.normal_forms.sensitivity import sensitivity
 from contin.plot import branches, charts, closed_forms, diagrams, spectra
+from contin.results.tables import Table
+from contin.stability.spectrum import characteristic_roots
 from contin.study.figures import panels
 from contin.study.sections import Drawing, Listing, Section
 from contin.study.setting import Entry
 from contin.study.thresholds import Routes, RunCheck, Threshold
 from contin.study.verdict import CONFLICT, point_text, root_text
 from contin.study.workspace import Workspace, crossings_text
-from contin.tables import Table
 
 _MAP_POINTS, _CURVE_POINTS, _SURFACE_POINTS = 40, 201, 61
 _STATES_SHOWN = 10

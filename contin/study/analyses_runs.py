@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from contin.control.optimal import optimal_control
-from contin.equilibria.points import HopfPoint
 from contin.errors import warn
+from contin.normal_forms.points import HopfPoint
 from contin.orbits.branch import continue_orbits
-from contin.orbits.branch_result import OrbitBranch
 from contin.orbits.orbit import Orbit
+from contin.orbits.result import OrbitBranch
 from contin.plot import controls, cycles, trajectories
+from contin.results.tables import Table
 from contin.simulation.lyapunov import lyapunov_exponents
 from contin.simulation.run import simulate
 from contin.simulation.sweep import OrbitDiagram, orbit_diagram
@@ -23,7 +24,6 @@ from contin.study.sections import Drawing, Listing, Section
 from contin.study.setting import Entry
 from contin.study.verdict import Undecided
 from contin.study.workspace import Workspace, crossings_text
-from contin.tables import Table
 
 _SWEEP_POINTS, _STATES_DRAWN = 100, 4
 # A dip below zero of this share of a state's largest value may be integration error.

@@ -11,10 +11,10 @@ import contin
 from contin import limits
 from contin.errors import ContinError, InputError, collected_warnings
 from contin.model.model import Model, is_delay
-from contin.results import Columns, Result
+from contin.results.base import Columns, Result
+from contin.results.tables import Table
 from contin.study.analyze_choice import Choice, choose_equilibrium, hints
 from contin.study.analyze_thresholds import compare_routes
-from contin.tables import Table
 
 _MAP_POINTS = 60
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from contin import limits
-from contin.equilibria.search import Equilibria, equilibria_and_doubts, find_equilibria
-from contin.equilibria.stability import Spectrum, characteristic_roots
+from contin.equilibria.equilibrium import Equilibrium
+from contin.equilibria.search.listing import Equilibria, equilibria_and_doubts, find_equilibria
+from contin.equilibria.solve import find_equilibrium
 from contin.errors import ContinError, collected_warnings
-from contin.model.equilibrium import Equilibrium
 from contin.model.model import Model, internals
-from contin.model.newton import find_equilibrium
-from contin.tables import Table
+from contin.results.tables import Table
+from contin.stability.spectrum import Spectrum, characteristic_roots
 
 _STATES_SHOWN = 8
 # A longer list is shown without the stability of each, which costs a spectrum.

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from contin import plot
-from contin.equilibria.stability import characteristic_roots
 from contin.errors import ContinError, collected_warnings
+from contin.stability.spectrum import characteristic_roots
 from contin.study.analyze import Analysis
 from contin.study.output import write_figure
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from contin.analytic.crossings import CriticalDelays
-from contin.equilibria.branch_result import Branch
-from contin.equilibria.points import HopfPoint
+from contin.branches.result import Branch
+from contin.closed_forms.crossings import CriticalDelays
 from contin.errors import warn
-from contin.results import Columns, Result
-from contin.tables import Table
+from contin.normal_forms.points import HopfPoint
+from contin.results.base import Columns, Result
+from contin.results.tables import Table
 
 # Both routes are good to about 1e-10, so more than this between them is a disagreement.
 _AGREEMENT = 1e-6

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from contin.errors import collected_warnings
+from contin.formats.latex.typeset import model_latex
 from contin.model.model import Model
-from contin.model.typeset import model_latex
-from contin.results import Result, plain, write_text
+from contin.results.base import Result, plain, write_text
 from contin.study.claims import failure_text, judge, statements
 from contin.study.markup import latex_table
 from contin.study.output import file_name, write_figure

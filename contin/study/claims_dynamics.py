@@ -7,11 +7,11 @@ from decimal import Decimal
 
 import numpy as np
 
-from contin.equilibria.stability import characteristic_roots
+from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError, collected_warnings
-from contin.model.equilibrium import Equilibrium
 from contin.simulation.attractor import EVIDENCE, SETTLED, Attractor, settle
 from contin.simulation.long_run import LongRun
+from contin.stability.spectrum import characteristic_roots
 from contin.study.digits import rounds_to
 from contin.study.setting import Entry, Setting
 from contin.study.thresholds import Routes, run_check

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from contin.equilibria.equilibrium import linearise
+from contin.equilibria.solve import find_equilibrium
 from contin.errors import collected_warnings
-from contin.model.equilibrium import linearise
 from contin.model.model import internals
-from contin.model.newton import find_equilibrium
 from contin.study.digits import like, rounds_to
 from contin.study.expressions import formula_function, used_by
 from contin.study.figures import formula_drawing

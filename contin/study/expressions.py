@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import symengine as se
 
+from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import InputError, unknown_name
+from contin.formats.text.equations import parse_expression
 from contin.model.derivatives import Compiled
-from contin.model.equilibrium import Equilibrium
 from contin.model.model import Model
+from contin.model.names import NAME, declared_name, plain_name
 from contin.model.notation import CURRENT, PAST, Expr, calls, t
-from contin.model.readers.equations import parse_expression
-from contin.model.readers.names import NAME, declared_name, plain_name
 from contin.study.setting import Setting
 
 FREQUENCY = "frequency"

@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from contin.errors import InputError, suggestion, unknown_name
-from contin.model.readers.equations import parse_expression
-from contin.model.readers.files import existing_file
-from contin.model.readers.load import model_of_study
-from contin.model.readers.source import shortened
-from contin.model.readers.toml_model import MODEL_KEYS, read_state, with_written_parameters
-from contin.model.readers.toml_text import read_toml
-from contin.model.readers.values import is_constant, read_number
-from contin.results import PathLike
+from contin.formats.files import existing_file
+from contin.formats.load import model_of_study
+from contin.formats.text.equations import parse_expression
+from contin.formats.text.source import shortened
+from contin.formats.text.values import is_constant, read_number
+from contin.formats.toml.lenient import read_toml
+from contin.formats.toml.model import MODEL_KEYS, read_state, with_written_parameters
+from contin.results.base import PathLike
 from contin.study import keys
 from contin.study.expressions import FREQUENCY, without_frequency
 from contin.study.setting import Entry, Example, Setting, Study

@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from contin.analytic.following import follow
-from contin.analytic.reproduction import reproduction_number
 from contin.arrays import Bools, Floats
+from contin.closed_forms.following import follow
+from contin.epidemic.reproduction import reproduction_number
+from contin.equilibria.equilibrium import Equilibrium
+from contin.equilibria.steady import SteadyEquations
 from contin.errors import ContinError, InputError, collected_warnings, finite_interval, unknown_name, warn
-from contin.model.equilibrium import Equilibrium
 from contin.model.model import Model, require_model
-from contin.model.readers.names import declared_name
-from contin.model.steady import SteadyEquations
-from contin.results import Columns, Result
+from contin.model.names import declared_name
+from contin.results.base import Columns, Result
+from contin.results.tables import Table
 from contin.simulation.run import positive, whole_number
 from contin.study.expressions import Formula, formula_function
 from contin.study.meant import meant_equilibrium
 from contin.study.thresholds import closed_form, find_routes
 from contin.study.verdict import CONFLICT, UNDECIDED, Conflict, Undecided, other_convention, word
 from contin.study.workspace import crossings_text
-from contin.tables import Table
 
 SAMPLES, SPREAD, TOLERANCE = 100, 0.25, 1e-7
 

@@ -9,10 +9,10 @@ from decimal import Decimal
 from typing import Any, NamedTuple, TypeAlias
 
 from contin.errors import InputError, finite_interval, unknown_name
-from contin.model.readers.equations import respelt
-from contin.model.readers.names import declared_name
-from contin.model.readers.source import shortened
-from contin.model.readers.values import Number, read_number, read_range
+from contin.formats.text.equations import respelt
+from contin.formats.text.source import shortened
+from contin.formats.text.values import Number, read_number, read_range
+from contin.model.names import declared_name
 from contin.study.expressions import formula_function, read_with_adjoints
 from contin.study.setting import Setting
 

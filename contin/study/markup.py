@@ -6,8 +6,8 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from xml.etree import ElementTree
 
-from contin.model.readers.names import GREEK
-from contin.model.typeset import name_latex
+from contin.formats.latex.typeset import name_latex
+from contin.model.names import GREEK
 
 _SPECIAL = {letter: f"\\{letter}" for letter in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from contin.equilibria.search import find_equilibria
+from contin.equilibria.equilibrium import Equilibrium, transit_notes
+from contin.equilibria.search.listing import find_equilibria
+from contin.equilibria.solve import find_equilibrium
 from contin.errors import ContinError, ConvergenceError, warn
-from contin.model.equilibrium import Equilibrium, transit_notes
 from contin.model.model import Model, is_delay
-from contin.model.newton import find_equilibrium
 from contin.study.verdict import Undecided, point_text
 
 # Long enough for a latent class to rise above rounding, and short beside the rates in any usual unit of time.

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from contin.errors import InputError
-from contin.model.readers.names import plain_name
-from contin.results import PathLike, Result, load_result, write_text
-from contin.tables import Table
+from contin.model.names import plain_name
+from contin.results.base import PathLike, Result, load_result, write_text
+from contin.results.tables import Table
 
 REPORT, RESULTS = "report.html", "results.json"
 

@@ -14,8 +14,8 @@ import jinja2
 
 import contin
 from contin.errors import InputError
-from contin.model.typeset import name_latex
-from contin.results import load_result, plain, write_text
+from contin.formats.latex.typeset import name_latex
+from contin.results.base import load_result, plain, write_text
 from contin.simulation.attractor import RTOL
 from contin.study import formula, thresholds, verdict
 from contin.study.chapter import Chapter, equations_of, write_table

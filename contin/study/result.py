@@ -7,10 +7,10 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from contin.results import Columns, Result
+from contin.results.base import Columns, Result
+from contin.results.tables import Table
 from contin.study.sections import Listing
 from contin.study.verdict import AGREES, CONFLICT, DIFFERS, UNDECIDED, Verdict
-from contin.tables import Table
 
 _LINE_WIDTH = 110
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from contin.errors import ContinError, InputError, warn
-from contin.results import PathLike
+from contin.results.base import PathLike
 from contin.simulation.run import whole_number
 from contin.study.chapter import Chapter, run_example
 from contin.study.file import load_study

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from contin.results import Columns, Result
-from contin.tables import Table
+from contin.results.base import Columns, Result
+from contin.results.tables import Table
 
 
 class Drawing(NamedTuple):

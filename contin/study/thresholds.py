@@ -7,16 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from contin.analytic.critical import critical_delays
-from contin.analytic.crossings import CriticalDelays, Crossing
-from contin.equilibria.branch import continue_equilibrium
-from contin.equilibria.branch_result import Branch
-from contin.equilibria.points import FoldPoint, HopfPoint, SpecialPoint
-from contin.equilibria.stability import characteristic_roots
+from contin.branches.follow import continue_equilibrium
+from contin.branches.result import Branch
+from contin.closed_forms.critical import critical_delays
+from contin.closed_forms.crossings import CriticalDelays, Crossing
+from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError, collected_warnings
-from contin.model.equilibrium import Equilibrium
 from contin.model.model import is_delay
+from contin.normal_forms.points import FoldPoint, HopfPoint, SpecialPoint
 from contin.simulation.growth import GrowthRate, growth_rate
+from contin.stability.spectrum import characteristic_roots
 from contin.study.verdict import Conflict, Undecided, root_text
 
 # Closed form and continuation each reach about 1e-10; a relative gap past this is a disagreement.

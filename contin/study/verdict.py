@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 
+from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError
-from contin.model.equilibrium import Equilibrium
 from contin.study.digits import rounds_to, truncates_to
 
 AGREES, DIFFERS, UNDECIDED = "agrees", "differs", "undecided"

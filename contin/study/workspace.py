@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from contin.analytic.reproduction import ReproductionNumber, reproduction_number
-from contin.equilibria.search import Equilibria, find_equilibria
+from contin.epidemic.reproduction import ReproductionNumber, reproduction_number
+from contin.equilibria.equilibrium import Equilibrium
+from contin.equilibria.search.listing import Equilibria, find_equilibria
 from contin.errors import collected_warnings, warn
-from contin.model.equilibrium import Equilibrium
 from contin.model.model import internals
 from contin.simulation.long_run import LongRun, long_run
 from contin.study.meant import meant_equilibrium

@@ -7,9 +7,9 @@ import pytest
 from reference import CASES, every_case, model_of
 
 import contin
-from contin.equilibria.search_starts import MultiStart
+from contin.equilibria.search.multistart import MultiStart
+from contin.equilibria.steady import SteadyEquations
 from contin.errors import ContinWarning
-from contin.model.steady import SteadyEquations
 
 SIRS = model_of(CASES["liu_xu case 2"])
 

@@ -4,7 +4,7 @@ import symengine as se
 from jitcdde import t, y
 
 import contin
-from contin.model.equilibrium import linearise
+from contin.equilibria.equilibrium import linearise
 from contin.model.model import internals
 
 a, n = se.symbols("a n")

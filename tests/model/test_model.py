@@ -6,8 +6,8 @@ import symengine as se
 from jitcdde import dy, t, y
 
 import contin
+from contin.equilibria.equilibrium import linearise
 from contin.model import derivatives
-from contin.model.equilibrium import linearise
 
 r, tau, sigma, growth = se.symbols("r tau sigma growth")
 VALUES = {"r": 1.5, "tau": 0.5}

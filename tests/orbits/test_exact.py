@@ -6,7 +6,7 @@ from pytest import approx
 from scipy.optimize import brentq
 
 import contin
-from contin.equilibria.points import hopf_point
+from contin.normal_forms.points import hopf_point
 
 R2 = "(x^2 + y^2)"
 

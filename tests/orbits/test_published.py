@@ -9,7 +9,7 @@ from pytest import approx
 from reference import CASES, equilibrium_of
 
 import contin
-from contin.equilibria.points import hopf_point
+from contin.normal_forms.points import hopf_point
 
 
 def reference_hopf(name, index=0):

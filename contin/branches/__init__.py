@@ -1,0 +1,1 @@
+"""Equilibria along one parameter."""

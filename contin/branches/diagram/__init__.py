@@ -1,0 +1,1 @@
+"""Every branch of a model's equilibria along one parameter."""

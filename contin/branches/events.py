@@ -1,0 +1,111 @@
+"""From the crossings of the roots along a branch to its special points."""
+
+from contextlib import suppress
+from itertools import pairwise
+
+import numpy as np
+
+from contin.arrays import Floats
+from contin.branches.family import BranchFamily
+from contin.errors import ConvergenceError
+from contin.normal_forms.points import SpecialPoint, branch_point, fold_point, hopf_point
+from contin.roots.tracking.crossing import Crossing
+from contin.roots.tracking.tracker import Tracking
+
+_SAME_EVENT = 1e-3  # in scaled arclength
+_TURN_BRACKETS = (0.1, 0.02, 0.004)  # half-widths, as shares of the step
+_TOUCH = "A root touches the imaginary axis. A crossing there and back cannot be excluded."
+_HIDDEN_FOLD = (
+    "A real root crosses zero though the branch is regular. The total that the dynamics conserve includes "
+    "those in transit through a delay, and at a fixed value of that total this is a fold."
+)
+
+
+def events_of(family: BranchFamily, tracking: Tracking) -> list[Crossing]:
+    """The crossings, and an event without change wherever the branch turns and no root crosses."""
+    events = tracking.crossings
+    moving = [station.position for station in tracking.stations if family.heading(station.position)]
+    for low, high in pairwise(moving):
+        first, last = family.at(low)[1][-1], family.at(high)[1][-1]
+        if first * last > 0 or any(low < position <= high for position in tracking.resumed):
+            continue
+        real = [each for each in events if not each.root.imag > 0]
+        if not any(each.change and low <= each.position <= high for each in real):
+            flat = [station.position for station in tracking.stations if low < station.position < high]
+            turn = (
+                Crossing(flat[len(flat) // 2], 0j, 0j, 0, (low, high)) if flat else _turn(family, low, high)
+            )
+            reach = high - low if flat else _SAME_EVENT
+            touches = [
+                each for each in real if not each.change and abs(each.position - turn.position) <= reach
+            ]
+            events = [*(each for each in events if each not in touches), turn]
+    return sorted(events, key=lambda event: event.position)
+
+
+def _turn(family: BranchFamily, low: float, high: float) -> Crossing:
+    """Where the parameter's rate is zero. The bracket closes in only part way: a pitchfork is singular."""
+
+    def zero(low: float, high: float) -> Crossing | None:
+        first, last = family.at(low)[1][-1], family.at(high)[1][-1]
+        position = low + (high - low) * first / (first - last)
+        return Crossing(position, 0j, 0j, 0, (low, high)) if first * last < 0 else None
+
+    turn = zero(low, high)
+    assert turn is not None
+    with suppress(ConvergenceError):
+        for share in _TURN_BRACKETS:
+            reach = share * (high - low)
+            turn = (
+                zero(max(turn.position - reach, 0.0), min(turn.position + reach, family.curve.length)) or turn
+            )
+    return turn
+
+
+def point_of(family: BranchFamily, event: Crossing) -> Floats:
+    if event.root.imag > 0:
+        return family.at(event.position)[0]
+    point = family.between(event.bracket, event.position)
+    return np.append(family.problem.state_at(point), point[-1])
+
+
+def special_points(
+    family: BranchFamily, events: list[Crossing]
+) -> tuple[list[SpecialPoint], list[tuple[Floats, str]]]:
+    """The points, and doubts as (point, sentence).
+
+    A real root crosses zero at a fold, where the branch turns, and at a branch point, where it does not. On
+    the side branch of a pitchfork the branch turns and the root only touches zero.
+    """
+    problem = family.problem
+    points: list[SpecialPoint] = []
+    doubts = []
+    for event in events:
+        point = point_of(family, event)
+        equilibrium = problem.equilibrium_at(point)
+        turns = np.prod([family.at(end)[1][-1] for end in event.bracket]) < 0
+        if event.root.imag > 0 and event.change:
+            speed = event.speed / family.at(event.position)[1][-1]
+            points.append(hopf_point(equilibrium, problem.parameter, event.root.imag, speed))
+        elif event.root.imag > 0 or not (event.change or turns):
+            doubts.append((point, _TOUCH))
+        elif _is_singular(family, event):
+            points.append((fold_point if turns else branch_point)(equilibrium, problem.parameter))
+        elif event.change % 2:
+            doubts.append((point, _HIDDEN_FOLD))
+        elif event.root.imag == 0:  # NaN marks an unresolved change, which the tracker has reported
+            points.append(branch_point(equilibrium, problem.parameter))
+    return points, doubts
+
+
+def _is_singular(family: BranchFamily, event: Crossing) -> bool:
+    """Whether the determinant of the equilibrium equations changes sign.
+
+    It does with each real crossing, unless a conserved total with delays has an integral part.
+    """
+    equations = family.problem.equations
+    if not len(equations.conserved) or equations.is_large:
+        return bool(event.change % 2)
+    ends = [family.at(end)[0] for end in event.bracket]
+    jacobians = [equations.jacobian(point[:-1], family.problem.parameters_at(point)) for point in ends]
+    return bool(np.prod(np.linalg.slogdet(jacobians).sign) < 0)

@@ -1,0 +1,202 @@
+"""A branch of equilibria, with its stability and special points."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from contin.arrays import Bools, Complexes, Floats, Ints
+from contin.equilibria.equilibrium import Equilibrium, transit_notes
+from contin.equilibria.solve import newton
+from contin.equilibria.steady import SteadyEquations
+from contin.errors import ConvergenceError, finite_number
+from contin.model.model import Model
+from contin.normal_forms.points import PointsByKind, SpecialPoint
+from contin.results.base import Columns, Result
+from contin.results.tables import Table
+
+# Paths reach this much further left than the rightmost root usually lies.
+_ROOM_BELOW = 1.3
+
+
+def path_depth(abscissa: Floats) -> float:
+    """How far left of the axis paths are of interest. Roots beyond would flatten those that matter."""
+    finite = abscissa[np.isfinite(abscissa)]
+    top, usual = finite.max(initial=0.0), np.median(np.abs(finite)) if len(finite) else 0.0
+    return float(_ROOM_BELOW * max(top, min(-finite.min(initial=0.0), 4 * usual)) or 1.0)
+
+
+class RootPath(NamedTuple):
+    """One characteristic root (of a pair, the upper) over the parameter values at which it was tracked."""
+
+    values: Floats
+    roots: Complexes
+    speeds: Complexes  # dλ/dp
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RootPaths(Result):
+    """The paths of the rightmost roots. It has a length, and can be indexed and iterated."""
+
+    parameter: str
+    _finish: Callable[[], tuple[RootPath, ...]]
+
+    @cached_property
+    def _paths(self) -> tuple[RootPath, ...]:
+        """Their deep ends cost time and serve only figures, so they wait until the paths are read."""
+        return self._finish()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"parameter": self.parameter, "_paths": self._paths}
+
+    def __len__(self) -> int:
+        return len(self._paths)
+
+    def __getitem__(self, index: int) -> RootPath:
+        return self._paths[index]
+
+    def __iter__(self) -> Iterator[RootPath]:
+        return iter(self._paths)
+
+    def _title(self) -> str:
+        return f"{len(self)} paths of characteristic roots against {self.parameter}"
+
+    def _columns(self) -> Columns:
+        values, roots = (np.concatenate([[], *(path[field] for path in self)]) for field in (0, 1))
+        numbers = np.arange(len(self)).repeat([len(path.values) for path in self])
+        return {"path": numbers, "value": values, "real": roots.real, "imag": roots.imag}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branch(PointsByKind, Result):
+    """Equilibria along one parameter. Arrays run along the branch, and include the special points.
+
+    Attributes
+    ----------
+    values, states
+        The parameter (N,) and the equilibria (N, n). `branch["I"]` is one state's column.
+    unstable_counts, abscissa, stable
+        The number of roots right of the axis, the largest real part, and whether all lie left of the axis.
+        Structural zero roots of conserved totals count in none of these.
+    stable_intervals
+        (low, high) for each stable stretch. Where a branch folds they may overlap.
+    doubts
+        Whatever could not be established. `complete` says that there is nothing.
+    """
+
+    model: Model
+    parameter: str
+    interval: tuple[float, float]
+    values: Floats
+    states: Floats
+    unstable_counts: Ints
+    abscissa: Floats
+    stable: Bools
+    root_paths: RootPaths
+    special_points: list[SpecialPoint]
+    stable_intervals: list[tuple[float, float]]
+    doubts: tuple[str, ...]
+    _conserved: Floats
+    _remarks: tuple[str, ...]
+
+    @property
+    def complete(self) -> bool:
+        return not self.doubts
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.states[:, self.model.state_index(name)]
+
+    def equilibria_at(self, value: float) -> list[Equilibrium]:
+        """Every equilibrium of the branch at exactly this parameter value, in order along it."""
+        value = finite_number(value, f"The value of {self.parameter}")
+        offsets = self.values - value
+        brackets = np.append(offsets[:-1] * offsets[1:] < 0, False)
+        found: list[Equilibrium] = []
+        for index in np.flatnonzero(brackets | (offsets == 0)):
+            model, state = self.model.with_parameters(**{self.parameter: value}), self.states[index]
+            if offsets[index]:
+                share = offsets[index] / (offsets[index] - offsets[index + 1])
+                guess = state + share * (self.states[index + 1] - state)
+                with np.errstate(all="ignore"):
+                    state = newton(SteadyEquations(model, guess, self._conserved), guess)
+            if state is None:
+                raise ConvergenceError(f"Newton's method failed at {self.parameter} = {value:g}.")
+            if not (
+                found and np.allclose(found[0].state, state, rtol=1e-10, atol=0)
+            ):  # a loop ends at its start
+                found.append(Equilibrium(model, state, self._conserved))
+        return found
+
+    def _title(self) -> str:
+        spans = " and ".join(self._span_text(*span) for span in self.stable_intervals)
+        verdict = (
+            f"stable on {spans}" if spans else "nowhere stable" if self.complete else "nowhere shown stable"
+        )
+        reach = f"from {self.values.min():.10g} to {self.values.max():.10g}"
+        return f"Branch in {self.parameter} {reach}: {verdict}" + ("" if self.complete else " (with doubts)")
+
+    def _span_text(self, low: float, high: float) -> str:
+        """A stable interval, marked if the run of stable rows that fills it best has a negative state."""
+        runs = [
+            run
+            for run in _runs(self.stable)
+            if low <= self.values[run].min() and self.values[run].max() <= high
+        ]
+        best = max(runs, key=lambda run: np.ptp(self.values[run]), default=slice(0))
+        return f"[{low:.10g}, {high:.10g}]" + " (negative state)" * bool(self._is_negative()[best].any())
+
+    def _is_negative(self) -> Bools:
+        """The rows outside the positive orthant, if some are inside. A branch point is on its edge."""
+        negative = self.states.min(axis=1) < 0
+        for point in self.branch_points:
+            negative &= (self.states != point.equilibrium.state).any(axis=1)
+        return np.asarray(negative & (self.states >= 0).all(axis=1).any())
+
+    def _columns(self) -> Columns:
+        named = {self.parameter: self.values, **dict(zip(self.model.states, self.states.T, strict=True))}
+        verdicts = {"unstable_count": self.unstable_counts, "abscissa": self.abscissa, "stable": self.stable}
+        return named | {name + "_" * (name in named): column for name, column in verdicts.items()}
+
+    def _shown(self) -> Table:
+        points = self.special_points
+        columns: dict[str, list[Any]] = {
+            "kind": [point.kind for point in points],
+            self.parameter: [point.value for point in points],
+        }
+        if self.hopf_points:
+            for name in ("omega", "speed", "l1", "criticality"):
+                heading = name + " (Hopf)" * (name == self.parameter)
+                columns[heading] = [getattr(point, name, None) for point in points]
+        negative = [
+            bool(point.equilibrium.state.min() < 0) and point.kind != "branch_point" for point in points
+        ]
+        if any(negative) and (self.states >= 0).all(axis=1).any():
+            columns["negative state"] = negative
+        return Table(columns)
+
+    def _notes(self) -> list[str]:
+        notes = [] if self.special_points else ["No Hopf point, fold or branch point."]
+        for run in _runs(self._is_negative()):
+            values = self.values[max(run.start - 1, 0) : run.stop + 1]
+            notes.append(
+                f"A state is negative on a part of the branch within {self.parameter} in "
+                f"[{values.min():.6g}, {values.max():.6g}]."
+            )
+        if len(self._conserved):
+            notes.append(
+                "Conserved totals keep their values, and their zero roots are left out of the verdict."
+            )
+            notes += transit_notes(self.model, self.states[0], self._conserved)
+        return [*notes, *self._remarks, *self.doubts]
+
+    def _details(self) -> dict[str, Any]:
+        names = ("parameter", "interval", "stable_intervals", "complete", "special_points", "root_paths")
+        return {"parameters": self.model.parameters} | {name: getattr(self, name) for name in names}
+
+
+def _runs(flags: Bools) -> list[slice]:
+    """The stretches of consecutive true values."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return list(map(slice, edges[::2], edges[1::2]))

@@ -1,0 +1,1 @@
+"""Where in a box of two parameters an equilibrium is stable."""

@@ -1,0 +1,227 @@
+"""The stability chart of an equilibrium in two parameters."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from contin.arrays import Bools, Floats, Ints
+from contin.charts.probes import ABSENT, INSET, MOOT, Probes, reach
+from contin.charts.regions import Partition, Region, meaning, region_of
+from contin.charts.search import Findings, Search
+from contin.continuation.problem import StepControl
+from contin.curves.follow import Box
+from contin.curves.points import CodimensionTwoPoint, joined, point_columns
+from contin.curves.result import NUMBERS, PIECES, BifurcationCurve
+from contin.curves.track import MAX_STEPS
+from contin.equilibria.equilibrium import Equilibrium
+from contin.equilibria.plane import Plane
+from contin.errors import ConvergenceError, InputError, finite_number, unknown_name, warn
+from contin.results.base import Columns, Result
+from contin.results.tables import Table
+
+# A point that is asked about is told from a fold down to this part of the box.
+_BESIDE_FOLD = 1e-13
+_CURVES_LISTED = 12
+_SHARES = {
+    "stable": "stable in",
+    "unstable": "unstable in",
+    "marginal": "marginal in",
+    "negative": "with a negative state in",
+    "absent": "does not exist in",
+    "unknown": "of unknown stability in",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StabilityChart(Result):
+    """Where in a box of two parameters an equilibrium is stable.
+
+    Attributes
+    ----------
+    curves
+        The Hopf, fold and branch-point curves. `to_csv` gives their points.
+    special_points
+        Their codimension-two points, each once.
+    regions
+        The parts into which the box is cut, largest first.
+    checks
+        The number of direct root counts that the regions were checked against.
+    doubts
+        Empty unless that check failed, a curve stopped early or a limit was reached.
+    """
+
+    equilibrium: Equilibrium
+    box: dict[str, tuple[float, float]]
+    curves: tuple[BifurcationCurve, ...]
+    special_points: tuple[CodimensionTwoPoint, ...]
+    regions: tuple[Region, ...]
+    checks: int
+    doubts: tuple[str, ...]
+    _plane: Plane
+    _known: Floats
+    _partition: Partition
+    _labels: Ints
+    _bounding: tuple[Bools, ...]  # for each step of each curve, whether it borders a stable region
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(self.box)
+
+    @property
+    def verified(self) -> bool:
+        """Whether every curve is whole and every direct count agrees with its region."""
+        return not self.doubts
+
+    def unstable_count(self, /, **point: float) -> int:
+        """The number of roots right of the imaginary axis at a point: `chart.unstable_count(tau1=1, tau2=4)`.
+
+        It is its region's; beside a curve or edge, or if the chart has doubts, it is counted afresh.
+        A point where the equilibrium does not exist is an error; `status` tells those, and negative states.
+        """
+        status, count = self._meaning(point)
+        if status == "absent":
+            raise self._absent(point)
+        if count is None:
+            raise ConvergenceError(f"The roots could not be counted at {point}. See characteristic_roots.")
+        return count
+
+    def status(self, /, **point: float) -> str:
+        """At a point: stable, unstable, marginal, negative, absent or unknown, as for a `Region`."""
+        return self._meaning(point)[0]
+
+    def equilibrium_at(self, /, **point: float) -> Equilibrium:
+        """The equilibrium that the chart describes, at a point of the box."""
+        found = self._reach(self._values(point))[0]
+        if np.isnan(found).any():
+            raise self._absent(point)
+        return self._plane.equilibrium(found)
+
+    def _absent(self, point: dict[str, float]) -> InputError:
+        return InputError(
+            f"The equilibrium does not exist at {point}: it ends at a fold, or leaves the model's domain, on "
+            "the way there. Test points with status, or use find_equilibria to see which others exist."
+        )
+
+    def _values(self, point: dict[str, float]) -> Floats:
+        for name in point:
+            if name not in self.box:
+                raise unknown_name("parameter of the chart", name, self.box)
+        if len(point) != 2:
+            raise InputError(f"Give both {' and '.join(self.box)} by name.")
+        values = [finite_number(point[name], name) for name in self.box]
+        for (name, (low, high)), value in zip(self.box.items(), values, strict=True):
+            if not low - 1e-12 * (high - low) <= value <= high + 1e-12 * (high - low):
+                raise InputError(
+                    f"{name} = {value:.10g} is outside the chart, which covers ({low:g}, {high:g}). Make a "
+                    "chart of a larger box, or use characteristic_roots."
+                )
+        return np.array([values]).clip(self._plane.low, self._plane.high)
+
+    def _reach(self, values: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return reach(self._plane, values, self._known, _BESIDE_FOLD)[0]
+
+    def _meaning(self, point: dict[str, float]) -> tuple[str, int | None]:
+        values = self._values(point)
+        place = (values - self._plane.low) / self._plane.width
+        face = self._partition.locate(place)[0]
+        is_probed = np.abs(place - 0.5).max() < 0.5 - INSET
+        is_counted = face >= 0 and self._labels[face] // 2 not in (ABSENT, MOOT)
+        if self.verified and is_probed and is_counted and self._partition.are_clear(place)[0]:
+            return meaning(self._labels[face])
+        return self._counted(values)
+
+    def _counted(self, values: Floats) -> tuple[str, int | None]:
+        with np.errstate(all="ignore"):
+            return meaning(Probes.at(self._plane, self._reach(values), skip_moot=False).labels[0])
+
+    def _title(self) -> str:
+        ranges = " and ".join(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in self.box.items())
+        areas = {
+            status: sum(part.area for part in self.regions if part.status == status) for status in _SHARES
+        }
+        shares = ", ".join(f"{_SHARES[status]} {100 * area:.3g}%" for status, area in areas.items() if area)
+        return f"Stability chart of the equilibrium for {ranges}: {shares}"
+
+    def _columns(self) -> Columns:
+        def stacked(parts: list[Any]) -> Any:
+            return np.concatenate(parts) if parts else np.empty(0)
+
+        curves, names = self.curves, (*self.box, *self.equilibrium.model.states)
+        numbers = stacked([np.full(len(curve), number) for number, curve in enumerate(curves)])
+        return joined(
+            {"curve": numbers, "kind": stacked([np.full(len(curve), curve.kind) for curve in curves])},
+            {name: stacked([curve[name] for curve in curves]) for name in names},
+            {name: stacked([getattr(curve, name) for curve in curves]) for name in NUMBERS},
+        )
+
+    def _shown(self) -> Table:
+        return Table(point_columns(self.special_points, self.parameters))
+
+    def _notes(self) -> list[str]:
+        notes = [f"{number}: {curve._title()}" for number, curve in enumerate(self.curves[:_CURVES_LISTED])]
+        if len(self.curves) > _CURVES_LISTED:
+            notes.append(f"... {len(self.curves)} curves in all")
+        if self._partition.is_rough:
+            notes.append("A border that is no bifurcation curve is drawn to about 0.4% of the box.")
+        if any(point.kind == "cusp" for point in self.special_points):
+            notes.append(
+                "Beside a cusp several equilibria coexist. See equilibrium_at for the one described."
+            )
+        passed = f"Checked: {self.checks} direct counts agree with their {len(self.regions)} regions."
+        return [*(notes or ["No bifurcation curve crosses the box."]), *(self.doubts or [passed])]
+
+    def _details(self) -> dict[str, Any]:
+        names = ("box", "equilibrium", "curves", "special_points", "regions", "verified", "checks", "doubts")
+        return {name: getattr(self, name) for name in names}
+
+
+def stability_chart(equilibrium: Equilibrium, box: Box, *, max_steps: int = MAX_STEPS) -> StabilityChart:
+    """Every Hopf, fold and branch-point curve of an equilibrium in a box, and the regions between them.
+
+    The equilibrium is followed across the box from where it was found, through branch points and up to folds.
+    The regions are checked against direct root counts; a chart that fails the check says so, and warns.
+
+    Parameters
+    ----------
+    equilibrium
+        From `find_equilibrium`. Its parameter values need not lie in the box.
+    box
+        The ranges of any two parameters, such as {"tau1": (0, 8), "tau2": (0, 8)}.
+    max_steps
+        The most steps to take each way along any one curve.
+    """
+    plane = Plane(equilibrium, box)
+    StepControl(max_steps=max_steps)  # checks it
+    with np.errstate(all="ignore"):
+        found = Search(plane, max_steps).run()
+    curves = tuple(found.collection.curves)
+    doubts = tuple(dict.fromkeys([*found.doubts, *(doubt for curve in curves for doubt in curve.doubts)]))
+    if doubts:
+        warn(" ".join(doubts[:3]))
+    regions = [region_of(plane, *part) for part in zip(found.partition.faces, found.labels, strict=True)]
+    return StabilityChart(
+        equilibrium=equilibrium,
+        box=dict(plane.box),
+        curves=curves,
+        special_points=tuple(found.collection.special_points()),
+        regions=tuple(sorted(regions, key=lambda region: -region.area)),
+        checks=found.checks,
+        doubts=doubts,
+        _plane=plane,
+        _known=found.probes.existing,
+        _partition=found.partition,
+        _labels=found.labels,
+        _bounding=tuple(_borders_stable(curve, plane, found) for curve in curves),
+    )
+
+
+def _borders_stable(curve: BifurcationCurve, plane: Plane, found: Findings) -> Bools:
+    """Not every step with no other unstable root does: beside a cusp it may be another equilibrium's."""
+    pieces = ((curve._outline - plane.low) / plane.width)[:-1].reshape(len(curve) - 1, -1, 2)
+    first, second = pieces[:, PIECES // 2], pieces[:, PIECES // 2 + 1]
+    middles, across = (first + second) / 2, 0.01 * (second - first)[:, ::-1] * [1, -1]
+    is_stable = np.append(found.labels // 2 == 0, False)
+    left, right = (is_stable[found.partition.locate(middles + side * across)] for side in (1, -1))
+    return np.asarray(left != right)

@@ -1,0 +1,175 @@
+"""The six cases into which papers divide a model with two delays."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from contin.closed_forms.critical import critical_delays
+from contin.closed_forms.crossings import CriticalDelays
+from contin.closed_forms.family import DelayFamily
+from contin.closed_forms.following import follow
+from contin.closed_forms.frequencies import count_roots
+from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
+from contin.equilibria.steady import SteadyEquations
+from contin.errors import ContinError, ConvergenceError, InputError, finite_number, unknown_name, warn
+from contin.formats.latex.typeset import name_latex, number_latex
+from contin.model.model import internals
+from contin.results.base import Columns, Result
+
+
+@dataclass(frozen=True, eq=False)
+class DelayCase:
+    """One row. `result` is None for the case without delays, and where the equilibrium does not exist.
+
+    `fixed` holds the delays that do not vary; it is empty when the two are equal.
+    """
+
+    label: str
+    fixed: Mapping[str, float]
+    result: CriticalDelays | None
+    verdict: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DelayCases(Result):
+    """A sequence of six cases: no delay; each delay alone; both equal; each with the other fixed."""
+
+    parameters: tuple[str, str]
+    up_to: float
+    cases: tuple[DelayCase, ...]
+
+    def __len__(self) -> int:
+        return len(self.cases)
+
+    def __iter__(self) -> Iterator[DelayCase]:
+        return iter(self.cases)
+
+    def __getitem__(self, position: int) -> DelayCase:
+        return self.cases[position]
+
+    def latex(self) -> str:
+        """The first threshold of each case, as an `array` for use in mathematics mode."""
+        lines = []
+        for number, case in enumerate(self, start=1):
+            first = case.result[0] if case.result else None
+            cells = [number_latex(case.fixed[n]) if n in case.fixed else r"\tau" for n in self.parameters]
+            cells += [number_latex(first.value, 7), number_latex(first.omega, 7)] if first else ["-", "-"]
+            lines.append(" & ".join([str(number), *cells, rf"\text{{{case.verdict.partition(':')[0]}}}"]))
+        head = " & ".join([r"\text{case}", *map(name_latex, self.parameters), r"\tau^{*}", r"\omega", ""])
+        return (
+            "\\begin{array}{cccccl}\n" + head + " \\\\ \\hline\n" + " \\\\\n".join(lines) + "\n\\end{array}"
+        )
+
+    def _title(self) -> str:
+        return f"The six cases of {' and '.join(self.parameters)}, up to {self.up_to:g}"
+
+    def _columns(self) -> Columns:
+        firsts = [case.result[0] if case.result else None for case in self]
+        return {
+            "case": range(1, len(self) + 1),
+            "delays": [case.label for case in self],
+            "first crossing": [first.value if first else np.nan for first in firsts],
+            "omega": [first.omega if first else np.nan for first in firsts],
+            "crossings": [len(case.result or ()) for case in self],
+            "verdict": [case.verdict for case in self],
+        }
+
+    def _details(self) -> dict[str, Any]:
+        return {"results": [case.result for case in self]}
+
+
+def delay_cases(
+    equilibrium: Equilibrium,
+    first: str,
+    second: str,
+    up_to: float,
+    *,
+    fixed: Mapping[str, float] | None = None,
+) -> DelayCases:
+    """`critical_delays` for each way in which papers vary two delays.
+
+    Parameters
+    ----------
+    equilibrium
+        At any values of the two delays.
+    first, second
+        Their names.
+    up_to
+        The end of each range.
+    fixed
+        The value at which each is held while the other varies. By default its value in the model or, if that
+        is zero, half its own first crossing.
+    """
+    model = require_equilibrium(equilibrium).model
+    if first == second:
+        raise InputError("Give the names of two different delays.")
+    if not isinstance(fixed, Mapping | None):
+        raise InputError(f"Give fixed as a dict, such as {{'{first}': 2.0}}.")
+    for name in fixed or ():
+        if name not in (first, second):
+            raise unknown_name("delay", name, (first, second))
+    if (up_to := finite_number(up_to, "up_to")) <= 0:
+        raise InputError(f"up_to must be positive, not {up_to:g}.")
+    with np.errstate(all="ignore"):
+        for name in (first, second):
+            DelayFamily(equilibrium, name, up_to)  # refuses a name that is not a delay
+    given = dict(model.with_parameters(**(fixed or {})).parameters)
+
+    def case(varied: str | None, held: dict[str, float]) -> DelayCase:
+        label = ", ".join(f"{n} = {held[n]:.6g}" if n in held else f"{n} varies" for n in (first, second))
+        label = label if held else f"{first} = {second} varies"
+        try:
+            moved = _moved(equilibrium, held or {second: given[first], first: given[first]})
+            if varied is None:
+                return DelayCase(label, held, None, _stability(moved, first, up_to))
+            tied = moved if held else replace(moved, model=moved.model.tie(**{second: first}))
+            result = critical_delays(tied, varied, up_to)
+        except ContinError as error:
+            warn(f"The case {label} failed: {error}")
+            return DelayCase(label, held, None, f"failed: {error}")
+        return DelayCase(label, held, result, _summary(result))
+
+    def resting_value(name: str, alone: DelayCase) -> float:
+        usual = given[name] or name in (fixed or ())
+        return given[name] if usual else (alone.result[0].value if alone.result else up_to) / 2
+
+    alone = case(first, {second: 0.0}), case(second, {first: 0.0})
+    last = (
+        case(first, {second: resting_value(second, alone[1])}),
+        case(second, {first: resting_value(first, alone[0])}),
+    )
+    return DelayCases(
+        (first, second), up_to, (case(None, {first: 0.0, second: 0.0}), *alone, case(first, {}), *last)
+    )
+
+
+def _moved(equilibrium: Equilibrium, values: Mapping[str, float]) -> Equilibrium:
+    model = equilibrium.model.with_parameters(**values)
+    equations = SteadyEquations(equilibrium.model, equilibrium.state, equilibrium.conserved)
+    with np.errstate(all="ignore"):
+        way = follow(
+            equations, equilibrium.state[None], equations.parameters[None], internals(model)[2][None], 1 / 8
+        )
+        *_, (done, states) = way
+    if done[0] < 1:
+        raise ConvergenceError("the equilibrium ends before it reaches these delays.")
+    return replace(equilibrium, model=model, state=states[0])
+
+
+def _stability(equilibrium: Equilibrium, name: str, up_to: float) -> str:
+    with np.errstate(all="ignore"):
+        count = count_roots(
+            DelayFamily(equilibrium, name, up_to).whole(np.zeros(1)), len(equilibrium.conserved)
+        )
+    if count.unstable:
+        return "unstable"
+    return "a root on the axis" if count.on_axis else "undecided" if count.unstable is None else "stable"
+
+
+def _summary(result: CriticalDelays) -> str:
+    spans = ", ".join(f"({low:.6g}, {high:.6g})" for low, high in result.stable_intervals)
+    verdict = f"stable on {spans}" if spans else "nowhere stable"
+    verdict = "stable for every delay" if result.stable_for_every_delay else verdict
+    return verdict if result.complete else f"{verdict} (may be incomplete)"

@@ -1,0 +1,250 @@
+"""Critical delays in closed form: the frequencies first, and then the delays that each of them allows."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from contin import limits
+from contin.arrays import Bools, Floats, Ints
+from contin.closed_forms.crossings import Candidate, CriticalDelays, Crossing, Form, FrequencyCurve
+from contin.closed_forms.family import DelayFamily
+from contin.closed_forms.frequencies import RootCount, crossing_frequencies
+from contin.closed_forms.quasipolynomial import frequency_polynomial
+from contin.closed_forms.switching import switches
+from contin.closed_forms.windows import stable_windows, zero_roots
+from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
+from contin.errors import InputError, finite_number, warn
+
+_MOST_STATES = 200
+# A defective double root is split by about 1e-8 in rounding; crossings this close are one.
+_SAME = 1e-7
+# Relative sizes below which the characteristic matrix is singular, and a speed is along the axis.
+_SINGULAR, _TANGENTIAL = 1e-7, 1e-8
+
+
+def critical_delays(equilibrium: Equilibrium, parameter: str, up_to: float) -> CriticalDelays:
+    """Every value of a delay, from 0 to `up_to`, at which a pair of roots ±iω lies on the imaginary axis.
+
+    This is the calculation that papers do by hand (Cooke and Grossman, J. Math. Anal. Appl. 86, 1982). It
+    shares no numerics with `characteristic_roots` or `continue_equilibrium`, so each checks the other.
+
+    Parameters
+    ----------
+    equilibrium
+        At any value of the delay. If it moves with the delay it is followed, as far as a fold.
+    parameter
+        A parameter that enters one or more delays. It may enter the coefficients too.
+    up_to
+        The end of the range.
+    """
+    require_equilibrium(equilibrium)
+    if (up_to := finite_number(up_to, "up_to")) <= 0:
+        raise InputError(f"up_to must be positive, not {up_to:g}.")
+    if len(equilibrium.state) > _MOST_STATES:
+        raise InputError(f"The closed form takes up to {_MOST_STATES} states. Use continue_equilibrium.")
+    with np.errstate(all="ignore"):
+        family = DelayFamily(equilibrium, str(parameter), up_to)
+        form = _form(family)
+        polynomial = None
+        if form in ("single", "commensurate"):
+            polynomial = frequency_polynomial(equilibrium, family.multiples)
+        curves, crossings, doubts = _search(family, polynomial)
+        real_roots = zero_roots(family, family.nodes)
+        windows, start, miscounts = stable_windows(family, crossings, real_roots)
+        remarks, early_ends = _range_remarks(family, real_roots, up_to)
+        doubts += miscounts + early_ends
+        always, verdict = _verdict(family, curves, crossings, start, real_roots, bool(doubts))
+    for doubt in doubts:
+        warn(doubt)
+    return CriticalDelays(
+        parameter=family.name,
+        up_to=up_to,
+        interval=family.interval,
+        form=form,
+        frequency_polynomial=polynomial,
+        frequencies=np.array([curve.omegas[0] for curve in curves if family.is_constant]),
+        curves=tuple(curves),
+        stable_intervals=windows,
+        stable_for_every_delay=always,
+        verdict=verdict,
+        complete=not doubts,
+        _crossings=tuple(crossings),
+        _remarks=(*remarks, *doubts),
+    )
+
+
+def _form(family: DelayFamily) -> Form:
+    if not family.is_constant:
+        return "delay_dependent"
+    pencils = [family.pencil(family.nodes[-1:], block) for block in family.moving_blocks()]
+    if any(pencil.offsets.any() for pencil in pencils):
+        return "fixed_delays"
+    # P + Qz has one gain that is not zero; higher powers of z have more.
+    gains = [np.abs(pencil.gains(np.zeros(1, int), pencil.highest / 3)[0][0]) for pencil in pencils]
+    return "commensurate" if any((gain > 1e-6 * gain.max()).sum() > 1 for gain in gains) else "single"
+
+
+def _search(
+    family: DelayFamily, polynomial: Polynomial | None
+) -> tuple[list[FrequencyCurve], list[Crossing], list[str]]:
+    """The families and the crossings of all the factors, and any doubts."""
+    curves: list[FrequencyCurve] = []
+    checked: list[tuple[Candidate, complex]] = []
+    complete = True
+    for block in family.moving_blocks():
+        if family.is_constant:
+            new_curves = _constant_curves(family, block, polynomial)
+            candidates = [candidate for curve in new_curves for candidate in _family_members(curve)]
+        else:
+            new_curves, candidates, finished = switches(family, block)
+            complete &= finished
+        curves += new_curves
+        usable = [candidate for candidate in candidates if np.isfinite(candidate.value + candidate.omega)]
+        complete &= len(usable) == len(candidates)
+        if usable:
+            values, omegas = np.array([candidate[:2] for candidate in usable]).T
+            speeds, residuals = family.speeds(values, omegas, block)
+            complete &= bool((residuals < _SINGULAR).all())
+            checked += [(usable[i], complex(speeds[i])) for i in np.flatnonzero(residuals < _SINGULAR)]
+    distinct, numbers = _numbered(curves)
+    doubt = "The search for crossings could not be finished. Lower up_to, or use continue_equilibrium."
+    return distinct, _merged(family, checked, numbers), [] if complete else [doubt]
+
+
+def _constant_curves(family: DelayFamily, block: Ints, polynomial: Polynomial | None) -> list[FrequencyCurve]:
+    seeds = None
+    if polynomial is not None:
+        # With a sample between each two of its roots, the sweep cannot pass over any.
+        roots = np.sort(np.sqrt(np.abs(polynomial.roots())))
+        seeds = (roots[1:] + roots[:-1]) / 2
+    (found,) = crossing_frequencies(family.pencil(family.nodes[-1:], block), seeds)
+    values, delays, ones = family.nodes, family.base_delays(family.nodes), np.ones(len(family.nodes))
+    return [
+        FrequencyCurve(0, int(sign), values, delays, omega * ones, angle * ones)
+        for omega, angle, sign in zip(found.omegas, found.angles, found.signs, strict=True)
+    ]
+
+
+def _family_members(curve: FrequencyCurve) -> list[Candidate]:
+    """h = (θ + 2πj)/ω for each j in range. The direction is the same for all: the sign of (|P|² - |Q|²)'."""
+    omega, angle, ends = float(curve.omegas[0]), curve.angles[0], [0, -1]
+    first, last = (omega * curve.delays[ends] - angle) / (2 * np.pi)
+    if last - first > limits.ROOTS:
+        raise InputError(f"There are more than {limits.ROOTS} crossings in this range. Lower up_to.")
+    turns = np.arange(np.ceil(first - 1e-12), np.floor(last + 1e-12) + 1)
+    values = np.interp((angle + 2 * np.pi * turns) / omega, curve.delays[ends], curve.values[ends])
+    pairs = zip(values.tolist(), turns.tolist(), strict=True)
+    return [Candidate(value, omega, curve.sign, curve, int(turn)) for value, turn in pairs]
+
+
+def _numbered(curves: Sequence[FrequencyCurve]) -> tuple[list[FrequencyCurve], dict[FrequencyCurve, int]]:
+    """The curves without the copies that repeated factors give, and the number of each one's family."""
+
+    def start(curve: FrequencyCurve) -> list[complex]:
+        return [curve.values[0], curve.omegas[0], np.exp(1j * curve.angles[0])]
+
+    distinct: list[FrequencyCurve] = []
+    numbers = {}
+    for curve in sorted(curves, key=lambda curve: (curve.values[0], -curve.omegas[0], curve.angles[0])):
+        twins = (old.family for old in distinct if np.allclose(start(old), start(curve), _SAME, 0))
+        numbers[curve] = next(twins, len(distinct) + 1)
+        if numbers[curve] > len(distinct):
+            distinct.append(replace(curve, family=numbers[curve]))
+    return distinct, numbers
+
+
+def _merged(
+    family: DelayFamily, checked: list[tuple[Candidate, complex]], numbers: dict[FrequencyCurve, int]
+) -> list[Crossing]:
+    """One crossing for each group of candidates that are the same root."""
+    groups: list[list[tuple[Candidate, complex]]] = []
+    for item in sorted(checked, key=lambda item: item[0].value):
+        for group in groups[-len(family.equilibrium.state) :]:
+            if np.allclose(group[0][0][:3], item[0][:3], _SAME, 0):
+                group.append(item)
+                break
+        else:
+            groups.append([item])
+    places = np.array([np.mean([item[0][:2] for item in group], axis=0) for group in groups]).reshape(-1, 2)
+    crossings, model = [], family.equilibrium.model
+    for group, (value, omega), state in zip(
+        groups, places.tolist(), family.states(places[:, 0]), strict=True
+    ):
+        candidate, speed = group[0][0], group[0][1] if len(group) == 1 else complex(np.nan, np.nan)
+        degenerate = not (candidate.direction and abs(speed.real) > _TANGENTIAL * abs(speed))
+        there = replace(family.equilibrium, model=model.with_parameters(**{family.name: value}), state=state)
+        labels = candidate.direction, numbers[candidate.curve], candidate.turns
+        negative = bool(_is_negative(family, state[None])[0])
+        crossings.append(Crossing(value, omega, *labels, speed, len(group), degenerate, negative, there))
+    return crossings
+
+
+def _range_remarks(family: DelayFamily, real_roots: list[float], up_to: float) -> tuple[list[str], list[str]]:
+    """What happens to the equilibrium along the range: remarks, and doubts where it is lost unexplained."""
+    name = family.name
+    doubts: list[str] = []
+    remarks = [f"A real root passes through zero at {name} = {value:.10g}." for value in real_roots[:5]]
+    negative = _is_negative(family, family.node_states)
+    if negative.any():
+        where = f"between about {family.nodes[negative].min():.4g} and {family.nodes[negative].max():.4g}"
+        remarks.append(f"The equilibrium has a negative state for {name} {where}.")
+    if family.allowed != (0, up_to):
+        # The edge of the range is exact only for a delay that is linear in the parameter.
+        left_out = f"Part of the range is left out: a delay is negative or infinite for some {name}."
+        (remarks if family.is_linear else doubts).append(left_out)
+    for side in (0, -1):
+        end = family.interval[side]
+        if end != family.allowed[side] and family.ends_at_fold(side):
+            remarks.append(
+                f"The equilibrium ends at a fold at {name} = {end:.9g}; the other one there is not covered."
+            )
+        elif end != family.allowed[side]:
+            lost = f"The equilibrium could not be followed past {name} = {end:.9g}."
+            (remarks if negative[side] else doubts).append(lost)
+    return remarks, doubts
+
+
+def _is_negative(family: DelayFamily, states: Floats) -> Bools:
+    """For each of the states, whether it has left the positive orthant, if the equilibrium is ever inside."""
+    sizes = np.abs(family.node_states).max(axis=0)
+    noise = 1e-12 * np.where(family.equilibrium.state == 0, sizes.max(), sizes)
+    ever_inside = (family.node_states >= -noise).all(axis=1).any()
+    return np.asarray((states < -noise).any(axis=1) & ever_inside)
+
+
+def _verdict(
+    family: DelayFamily,
+    curves: list[FrequencyCurve],
+    crossings: list[Crossing],
+    start: RootCount,
+    real_roots: list[float],
+    in_doubt: bool,
+) -> tuple[bool | None, str]:
+    """Whether the equilibrium is stable for every delay, and a sentence that says why."""
+    name, refuted = family.name, "Not stable for every delay:"
+    if start.unstable or start.on_axis:
+        fault = "unstable" if start.unstable else "has a root on the imaginary axis"
+        return False, f"{refuted} at the start of the range it {'is ' * bool(start.unstable)}{fault}."
+    if real_roots and not (crossings and crossings[0].value < real_roots[0]):
+        return False, f"{refuted} a real root passes through zero at {name} = {real_roots[0]:.10g}."
+    if crossings:
+        return False, f"{refuted} roots reach the imaginary axis at {name} = {crossings[0].value:.10g}."
+    if in_doubt or start.unstable is None:
+        return None, "Stability for every delay is undecided."
+    if family.interval != family.allowed:
+        return False, f"{refuted} the equilibrium does not exist for all of them."
+    if not family.is_constant:
+        return (
+            None,
+            f"No crossing up to {family.interval[1]:g}. Beyond that the coefficients differ: undecided.",
+        )
+    if curves:
+        scale = np.ptp(family.nodes) / np.ptp(curves[0].delays)
+        waits = [((c.angles[0] - c.omegas[0] * c.delays[-1]) % (2 * np.pi)) / c.omegas[0] for c in curves]
+        first = family.interval[1] + scale * min(waits)
+        return False, f"{refuted} roots reach the imaginary axis at {name} = {first:.10g}, beyond the range."
+    if later := zero_roots(family, family.interval[1] * np.geomspace(1, 1e6, 25)):
+        return False, f"{refuted} a real root passes through zero at {name} = {later[0]:.10g}."
+    return True, "Stable for every delay: it is stable at the start, and no frequency can cross."

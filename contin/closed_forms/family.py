@@ -1,0 +1,217 @@
+"""An equilibrium's linearisation as a function of a parameter that sets one or more delays."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from contin.arrays import Array, Bools, Complexes, Floats, Ints
+from contin.closed_forms.algebra import blocks
+from contin.closed_forms.following import corrected, follow, state_rates
+from contin.closed_forms.pencil import Pencil, balancing
+from contin.equilibria.equilibrium import Equilibrium, linearise
+from contin.equilibria.steady import SteadyEquations
+from contin.errors import InputError
+from contin.model.model import internals
+
+# Delays in a more awkward ratio are treated as coefficients that depend on the parameter.
+_LARGEST_MULTIPLE = 12
+_NODES = 48
+
+
+class DelayFamily:
+    """The matrices and delays for each value p in `interval`: the part of [0, up_to] where they exist.
+
+    Each delay is c_k + m_k h(p), with whole `multiples` m_k. The family `is_constant` if only h moves, in
+    step with p.
+    """
+
+    def __init__(self, equilibrium: Equilibrium, name: str, up_to: float) -> None:
+        self.equilibrium, self.name, self.index = equilibrium, name, equilibrium.model.parameter_index(name)
+        system, self._derivatives, self._home = internals(equilibrium.model)
+        self._equations = SteadyEquations(equilibrium.model, equilibrium.state, equilibrium.conserved)
+        self._matrices, _ = linearise(equilibrium)
+        symbol = system.parameter_symbols[self.index]
+        varied = np.array([symbol in delay.free_symbols for delay in system.delays])
+        if not varied.any():
+            used = set().union(*(delay.free_symbols for delay in system.delays))
+            names = [n for n, s in zip(system.parameters, system.parameter_symbols, strict=True) if s in used]
+            choice = f"Choose from: {', '.join(names)}" if names else "No delay here depends on a parameter"
+            raise InputError(
+                f"'{name}' is not a delay. {choice}. For other parameters use continue_equilibrium."
+            )
+        self.is_linear = all(symbol not in delay.diff(symbol).free_symbols for delay in system.delays)
+        self._slopes = self._derivatives.delay_rates(self._home, (self.index,))[:, 0]
+        multiples = _common_multiples(self._slopes) if self.is_linear else None
+        self.multiples = np.eye(len(varied), dtype=int)[varied.argmax()] if multiples is None else multiples
+        self._moves = any(symbol in expr.free_symbols for expr in system.rhs)
+        self.is_constant = multiples is not None and not self._moves
+        self.allowed = self._linear_range(up_to) if self.is_linear else self._sampled_range(up_to)
+        if not self.allowed[0] < self.allowed[1]:
+            raise InputError(f"Some delay is negative for every {name} up to {up_to:g}. Raise up_to.")
+        self.nodes, self.node_states = self._path()
+        self.interval = float(self.nodes[0]), float(self.nodes[-1])
+        self._sizes = np.abs(self._jacobians(self.nodes, self.node_states))
+        self._scaling = balancing(np.median(self._sizes.sum(axis=1), axis=0))
+
+    def moving_blocks(self) -> list[Ints]:
+        """The irreducible groups of states whose factor of the characteristic equation can cross at iω."""
+
+        def may_cross(block: Ints) -> bool:
+            present = self._present(block)
+            oscillates = len(block) > 1 or present[1:].any()
+            return bool(present[self.multiples > 0].any() or (oscillates and not self.is_constant))
+
+        return [block for block in blocks(self._sizes.sum(axis=(0, 1)) != 0) if may_cross(block)]
+
+    def parameters(self, values: Floats) -> Floats:
+        parameters = np.tile(self._home, (len(values), 1))
+        parameters[:, self.index] = values
+        return parameters
+
+    def states(self, values: Floats) -> Floats:
+        """The equilibrium at each value, carried from the nearest node on the side where it was given."""
+        if not self._moves:
+            return np.tile(self.equilibrium.state, (len(values), 1))
+        above = np.searchsorted(self.nodes, values)
+        nearest = np.clip(above - (values > self._home[self.index]), 0, len(self.nodes) - 1)
+        start, end = self.parameters(self.nodes[nearest]), self.parameters(values)
+        *_, (_, states) = follow(self._equations, self.node_states[nearest], start, end)
+        return states
+
+    def delays(self, values: Floats) -> Floats:
+        return np.maximum(self._derivatives.delays(self.parameters(values)), 0.0)
+
+    def base_delays(self, values: Floats) -> Floats:
+        """h, taken as large as leaves every c_k non-negative."""
+        varied = self.multiples > 0
+        return np.asarray((self.delays(values)[:, varied] / self.multiples[varied]).min(axis=1))
+
+    def pencil(self, values: Floats, block: Ints) -> Pencil:
+        delays, bases, present = self.delays(values), self.base_delays(values), self._present(block)
+        offsets = delays - self.multiples * bases[:, None]
+        offsets = np.where(present & (offsets > 1e-14 * delays), offsets, 0.0)
+        matrices = self._balanced(values)[:, :, block][..., block]
+        if present[self.multiples > 0].any():
+            return Pencil(matrices, offsets, self.multiples, bases)
+        # A factor that is free of h still moves with its coefficients. Adding s(z - 1) to one entry, with
+        # h = 0 and so z = 1, leaves it as it is and gives it the same form as the others.
+        extra = np.zeros_like(matrices[:, :1])
+        extra[:, 0, 0, 0] = np.abs(matrices).max(axis=(1, 2, 3))
+        matrices = np.concatenate([matrices[:, :1] - extra, matrices[:, 1:], extra], axis=1)
+        return Pencil(
+            matrices, np.pad(offsets, ((0, 0), (0, 1))), np.append(0 * self.multiples, 1), 0 * bases
+        )
+
+    def whole(self, values: Floats) -> Pencil:
+        """The characteristic matrix of all the states, with every delay at its value."""
+        return Pencil(self._balanced(values), self.delays(values), 0 * self.multiples, 0 * values)
+
+    def speeds(self, values: Floats, omegas: Floats, block: Ints) -> tuple[Complexes, Floats]:
+        """dλ/dp = -u·∂M/∂p v / u·∂M/∂λ v at simple roots iω, and how far M is from singular there."""
+        states, parameters, active = self.states(values), self.parameters(values), (self.index,)
+        derivatives, delays = self._derivatives, self.delays(values)
+        matrices = self._jacobians(values, states)
+        changes = np.zeros_like(matrices)
+        if self._moves:
+            motion = derivatives.at_rest(state_rates(self._equations, states, parameters, active)[..., 0])
+            rates = derivatives.entry_rates(
+                derivatives.at_rest(states), parameters, motion, active, np.ones(1)
+            )
+            changes = derivatives.dense(rates)
+        roots = 1j * omegas[:, None]
+        turns, stretches = np.exp(-roots * delays), derivatives.delay_rates(parameters, active)[..., 0]
+
+        def total(weights: Array, terms: Floats) -> Complexes:
+            return np.asarray(np.einsum("sk,skij->sij", weights, terms * self._scaling)[:, block][..., block])
+
+        identity = np.eye(len(block))
+        left, singular, right = np.linalg.svd(roots[..., None] * identity - total(turns, matrices))
+        u, v = left[:, None, :, -1].conj(), right[:, -1, :, None].conj()
+        by_root = u @ (identity + total(delays * turns, matrices)) @ v
+        by_parameter = u @ (total(roots * stretches * turns, matrices) - total(turns, changes)) @ v
+        sizes = omegas + np.abs(total(np.abs(turns), np.abs(matrices))).max(axis=(1, 2))
+        return -(by_parameter / by_root)[:, 0, 0], singular[:, -1] / sizes
+
+    def ends_at_fold(self, side: int) -> bool:
+        """Whether the state is bounded and its slope is not, at the first (0) or last (-1) node."""
+        state, value = self.node_states[[side]], self.nodes[[side]]
+        slope = state_rates(self._equations, state, self.parameters(value), (self.index,))[0, :, 0]
+        typical = np.abs(self.equilibrium.state) + np.abs(np.median(self.node_states, axis=0))
+        steep = np.abs(slope) * (self.allowed[1] - self.allowed[0]) > 1e3 * typical
+        return bool(steep.any() and (np.abs(state[0]) <= 1e3 * typical).all())
+
+    def _present(self, block: Ints) -> Bools:
+        """Which delays enter this block."""
+        return np.asarray(self._sizes[:, :, block][..., block].any(axis=(0, 2, 3)))
+
+    def _jacobians(self, values: Floats, states: Floats) -> Floats:
+        if not self._moves:
+            return np.tile(self._matrices, (len(values), 1, 1, 1))
+        return self._derivatives.jacobians(self._derivatives.at_rest(states), self.parameters(values))
+
+    def _balanced(self, values: Floats) -> Floats:
+        return self._jacobians(values, self.states(values)) * self._scaling
+
+    def _linear_range(self, up_to: float) -> tuple[float, float]:
+        vanishing = -self._derivatives.delays(self.parameters(np.zeros(1)))[0] / self._slopes
+        low, high = (
+            vanishing[self._slopes > 0].max(initial=0.0),
+            vanishing[self._slopes < 0].min(initial=up_to),
+        )
+        return float(low) + 0.0, float(high)
+
+    def _sampled_range(self, up_to: float) -> tuple[float, float]:
+        values = np.linspace(0, up_to, 4 * _NODES + 1)
+        delays = self._derivatives.delays(self.parameters(values))
+        barred = values[~(np.isfinite(delays) & (delays >= 0)).all(axis=1)]
+        home = min(self._home[self.index], up_to)
+        low, high = barred[barred < home].max(initial=-1.0), barred[barred >= home].min(initial=np.inf)
+        inside = values[(low < values) & (values < high)]
+        return float(inside.min(initial=up_to)), float(inside.max(initial=0.0))
+
+    def _path(self) -> tuple[Floats, Floats]:
+        """Values across the allowed range and the equilibrium at each, as far as it exists."""
+        if not self._moves:
+            values = np.linspace(*self.allowed, _NODES + 1)
+            return values, self.states(values)
+        home = self._home[self.index]
+        entry = float(np.clip(home, *self.allowed))
+        state = self.equilibrium.state[None]
+        polished, converged = corrected(self._equations, state, self._home[None])
+        *_, (reached, first) = self._trail(home, (polished if converged[0] else state)[0], entry).items()
+        trail = self._trail(entry, first, self.allowed[0]) | self._trail(entry, first, self.allowed[1])
+        if reached != entry or len(trail) < 2:
+            raise InputError(
+                f"This equilibrium cannot be followed from {self.name} = {home:g} into the range asked for: "
+                f"it ends at {reached:.10g}. Start from one inside the range, or use continue_equilibrium."
+            )
+        values = np.array(sorted(trail))
+        return values, np.array([trail[value] for value in values])
+
+    def _trail(self, start: float, state: Floats, end: float) -> dict[float, Floats]:
+        ends, derivatives, trail = self.parameters(np.array([start, end])), self._derivatives, {}
+        longest = min(1.0, (self.allowed[1] - self.allowed[0]) / _NODES / (abs(end - start) or 1.0))
+        for done, states in follow(
+            self._equations, state[None], ends[:1], ends[1:], max(longest, 1 / _NODES)
+        ):
+            value = start if done[0] == 0 else float(end - (1 - done[0]) * (end - start))
+            # A total that is conserved at one delay need not be at the next.
+            resting, parameters = derivatives.at_rest(states), self.parameters(np.array([value]))
+            if len(self._equations.conserved):
+                imbalance = np.abs(derivatives.rhs(resting, parameters))
+                if (imbalance > 1e-9 * derivatives.term_sizes(resting, parameters)).any():
+                    break
+            trail[value] = states[0]
+        return trail
+
+
+def _common_multiples(slopes: Floats) -> Ints | None:
+    """The smallest whole numbers in the ratio of the slopes, if all are small and none is negative."""
+    if slopes.min() < 0 or slopes.max() <= 0:
+        return None
+    ratios = [Fraction(slope / slopes.max()).limit_denominator(_LARGEST_MULTIPLE) for slope in slopes]
+    largest = math.lcm(*(ratio.denominator for ratio in ratios))
+    multiples = np.array([int(ratio * largest) for ratio in ratios])
+    exact = np.allclose(multiples * slopes.max(), slopes * largest, rtol=1e-14, atol=0)
+    return multiples if exact and largest <= _LARGEST_MULTIPLE else None

@@ -1,0 +1,174 @@
+"""The characteristic equation in symbols, and its LaTeX in the layout that papers use."""
+
+import re
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from string import ascii_lowercase, ascii_uppercase
+
+import numpy as np
+import symengine as se
+
+from contin.arrays import Array
+from contin.closed_forms.algebra import TooLargeError, ring, tidied
+from contin.closed_forms.hurwitz import hurwitz_conditions, zero_root_count
+from contin.closed_forms.linearisation import LinearSystem, linear_system
+from contin.closed_forms.quasipolynomial import determinant, numeric_terms, terms_of
+from contin.equilibria.equilibrium import Equilibrium
+from contin.formats.latex.typeset import aligned, expression_latex, name_latex, rate_latex
+from contin.model.model import internals
+from contin.model.notation import Expr, t
+
+# A factor with more distinct entries than this has far too many terms to write out.
+MOST_ENTRIES = 36
+
+
+# For each product of exponentials, by the power of each delay, the coefficients by the power of λ.
+Table = dict[tuple[int, ...], dict[int, Expr]]
+
+
+class CharacteristicFormula:
+    """Matrix entries are named a_ij, b_ij, ... for each delay in turn; one that recurs keeps its name."""
+
+    def __init__(self, equilibrium: Equilibrium, factors: Sequence[LinearSystem]) -> None:
+        self._system, _, _ = internals(equilibrium.model)
+        self._factors, whole = factors, linear_system(equilibrium).entries
+        self._as_written = set(whole.flat)
+        names = [*self._system.states, *self._system.parameters, *equilibrium.model.ties]
+        typeset = {name_latex(name) for name in names}
+        self.variable = se.Symbol(
+            next((n for n in ("lambda", "xi", "s") if name_latex(n) not in typeset), "root_")
+        )
+        self._stems = {match[1] for name in typeset if (match := re.match(r"(\w)_", name))}
+        self._stars = {state: f"{name_latex(state)}^{{*}}" for state in self._system.states}
+        self._named: dict[Expr, Expr] = {}
+        self._matrices = self._abbreviated(whole)
+
+    def expression(self) -> Expr:
+        return se.Mul(*(self._quasipolynomial(table) for table in self._tables)).xreplace(self._definitions())
+
+    def conditions(self, structural: int) -> list[Expr]:
+        """What must be positive for stability with the delays at zero, factor by factor."""
+        found, definitions = [], self._definitions()
+        for factor, table in zip(self._factors, self._tables, strict=True):
+            left_out = min(structural, zero_root_count(factor.matrices))
+            structural -= left_out
+            powers = range(factor.matrices.shape[-1], left_out - 1, -1)
+            sums = [se.Add(*(row.get(p, 0) for row in table.values())).xreplace(definitions) for p in powers]
+            found += hurwitz_conditions(sums)
+        return found
+
+    def equation_latex(self) -> str:
+        letters, rows, parts = self._letters(ascii_uppercase), [], []
+        for table in self._tables:
+            short: Table = {}
+            for powers, row in table.items():
+                long = sorted((power for power, c in row.items() if not _is_simple(c)), reverse=True)
+                letter = next(letters) if long else ""
+                short[powers] = row | {power: se.Symbol(f"{letter}_{power}") for power in long}
+                rows += [(short[powers][power], row[power]) for power in long]
+            parts.append(self._factor_latex(short, may_break=len(self._tables) == 1))
+        product = parts[0] if len(parts) == 1 else " ".join(rf"\left({part}\right)" for part in parts)
+        used = set().union(
+            *(c.free_symbols for table in self._tables for row in table.values() for c in row.values())
+        )
+        rows += [(name, value) for name, value in self._definitions().items() if name in used]
+        return aligned([("0", product), *((self._latex(name), self._latex(value)) for name, value in rows)])
+
+    def linearisation_latex(self) -> str:
+        """For the deviations from the equilibrium, which keep the names of the states."""
+        states, rows = self._system.states, []
+        times = [se.expand(t - self._system.readable(delay)) for delay in self._system.delays]
+        for row, state in enumerate(states):
+            places = np.argwhere(self._matrices[:, row] != 0)
+            terms = [self._matrices[k, row, j] * se.Function(states[j])(times[k]) for k, j in places]
+            text = " + ".join(expression_latex(term, variables=states, names=self._stars) for term in terms)
+            rows.append((rate_latex(name_latex(state)), text.replace("+ -", "- ") or "0"))
+        used = set().union(*(entry.free_symbols for entry in self._matrices.flat))
+        named = [(name, value) for name, value in self._definitions().items() if name in used]
+        return aligned([*rows, *((self._latex(name), self._latex(value)) for name, value in named)])
+
+    @cached_property
+    def _tables(self) -> list[Table]:
+        return [self._table(factor) for factor in self._factors]
+
+    def _table(self, factor: LinearSystem) -> Table:
+        entries = self._abbreviated(np.where(factor.generic != 0, factor.entries, se.Integer(0)))
+        atoms = sorted({_unsigned(entry)[1] for entry in entries.flat if entry != 0}, key=str)
+        if len(atoms) > MOST_ENTRIES:
+            raise TooLargeError
+        slots, size = entries.shape[:2]
+        variables = ring(slots + len(atoms)).gens()  # λ, an exponential for each delay, the entries
+        rows = [[variables[0] * int(i == j) for j in range(size)] for i in range(size)]
+        for slot, i, j in np.argwhere(entries != 0).tolist():
+            sign, atom = _unsigned(entries[slot, i, j])
+            rows[i][j] -= sign * variables[slots + atoms.index(atom)] * (variables[slot] if slot else 1)
+        present = numeric_terms(factor.generic) | numeric_terms(factor.matrices)
+        table: Table = {}
+        for key, number in terms_of(determinant(rows)).items():
+            if key[:slots] in present:
+                row = table.setdefault(key[1:slots], {})
+                term = se.Mul(*(atom**power for atom, power in zip(atoms, key[slots:], strict=True)))
+                row[key[0]] = row.get(key[0], 0) + int(number) * term
+        return dict(sorted(table.items(), key=lambda item: (sum(item[0]), item[0][::-1])))
+
+    def _abbreviated(self, entries: Array) -> Array:
+        short = entries.copy()
+        letters = [letter for letter, _ in zip(self._letters(ascii_lowercase), entries, strict=False)]
+        for slot, i, j in np.argwhere(entries != 0).tolist():
+            entry = self._system.readable(entries[slot, i, j])
+            if entries[slot, i, j] not in self._as_written:
+                entry = tidied(entry)  # splitting off a total leaves terms that cancel
+            opposite = se.Add(*(-term for term in entry.args)) if entry.is_Add else -entry
+            if _is_simple(entry):
+                short[slot, i, j] = entry
+            elif opposite in self._named:
+                short[slot, i, j] = -self._named[opposite]
+            else:
+                name = f"{letters[slot]}_{i + 1}{'_' * (entries.shape[-1] > 9)}{j + 1}"
+                while entry not in self._named and se.Symbol(name) in self._named.values():
+                    name += "_r"  # of the reduced system that is left when a total is split off
+                short[slot, i, j] = self._named.setdefault(entry, se.Symbol(name))
+        return short
+
+    def _definitions(self) -> dict[Expr, Expr]:
+        return {name: entry for entry, name in self._named.items()}
+
+    def _letters(self, alphabet: str) -> Iterator[str]:
+        """Letters that the model does not use with a subscript, doubled once they run out."""
+        free = [letter for letter in alphabet if letter not in self._stems and letter != "e"] or ["w"]
+        return (letter * repeat for repeat in range(1, 99) for letter in free)
+
+    def _exponential(self, powers: tuple[int, ...]) -> Expr:
+        delay = se.Add(*(power * delay for power, delay in zip(powers, self._system.delays[1:], strict=True)))
+        return se.exp(-self.variable * self._system.readable(delay))
+
+    def _quasipolynomial(self, table: Table) -> Expr:
+        polynomials = {
+            key: se.Add(*(c * self.variable**p for p, c in row.items())) for key, row in table.items()
+        }
+        return se.Add(*(polynomial * self._exponential(key) for key, polynomial in polynomials.items()))
+
+    def _factor_latex(self, table: Table, may_break: bool) -> str:
+        parts = []
+        for powers, row in table.items():
+            text = " + ".join(self._latex(row[p] * self.variable**p) for p in sorted(row, reverse=True))
+            if any(powers):
+                alone = len(row) == 1 and not row.get(0, self.variable).is_Add
+                factor = {"1": "", "-1": "-"}.get(text, text) if alone else rf"\left({text}\right)"
+                text = f"{factor} {expression_latex(self._exponential(powers))}"
+            parts.append(text)
+        if may_break:  # two exponentials fill a line of a paper
+            parts = [" + ".join(parts[start : start + 2]) for start in range(0, len(parts), 2)]
+        return (" \\\\\n&\\quad + " if may_break else " + ").join(parts).replace("+ -", "- ")
+
+    def _latex(self, expr: Expr) -> str:
+        return expression_latex(expr, variables=[*self._system.states, self.variable.name], names=self._stars)
+
+
+def _is_simple(entry: Expr) -> bool:
+    """Whether it is like -mu, and so is written where it stands instead of being named."""
+    return not _unsigned(entry)[1].args
+
+
+def _unsigned(entry: Expr) -> tuple[int, Expr]:
+    return (-1, -entry) if entry.is_Mul and entry.args[0] == -1 else (1, entry)

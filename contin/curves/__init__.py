@@ -1,0 +1,1 @@
+"""Bifurcations of equilibria in two parameters, and their codimension-two points."""

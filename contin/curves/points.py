@@ -1,0 +1,90 @@
+"""A codimension-two point, as users see it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from contin.equilibria.equilibrium import Equilibrium
+from contin.results.base import Columns, Result
+
+TITLES = {
+    "double_hopf": "Double Hopf point",
+    "generalized_hopf": "Generalized Hopf point",
+    "zero_hopf": "Zero-Hopf point",
+    "bogdanov_takens": "Bogdanov-Takens point",
+    "cusp": "Cusp",
+    "branch_point": "Degenerate branch point",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CodimensionTwoPoint(Result):
+    """A point of a curve at which a second condition holds.
+
+    Attributes
+    ----------
+    kind
+        double_hopf, generalized_hopf, zero_hopf, bogdanov_takens or cusp; or branch_point, where a
+        transcritical bifurcation changes from forward to backward and a fold curve touches its curve.
+    values
+        The two parameters, by name.
+    frequencies
+        The ω > 0 of the roots ±iω, ascending: two at a double Hopf point.
+    coefficients
+        "l2", which is Re c2/ω, at a generalized Hopf point; "cubic", b in ż = b·z³, at a cusp.
+    other_unstable
+        The number of roots right of the imaginary axis. If it is 0, the point can border the stable region.
+    """
+
+    kind: str
+    values: dict[str, float]
+    equilibrium: Equilibrium
+    frequencies: tuple[float, ...]
+    coefficients: dict[str, float]
+    other_unstable: int
+
+    @property
+    def omega(self) -> float:
+        """The lowest frequency; 0 where only zero roots lie on the axis."""
+        return min(self.frequencies, default=0.0)
+
+    @property
+    def l2(self) -> float:
+        """The second Lyapunov coefficient at a generalized Hopf point, and NaN elsewhere."""
+        return self.coefficients.get("l2", float("nan"))
+
+    def _title(self) -> str:
+        where = ", ".join(f"{name} = {value:.10g}" for name, value in self.values.items())
+        return f"{TITLES[self.kind]} at {where}"
+
+    def _columns(self) -> Columns:
+        return point_columns([self], list(self.values))
+
+    def _details(self) -> dict[str, Any]:
+        state = dict(zip(self.equilibrium.model.states, self.equilibrium.state, strict=True))
+        names = ("kind", "values", "frequencies", "coefficients", "other_unstable")
+        return {name: getattr(self, name) for name in names} | {"state": state}
+
+
+def point_columns(points: Sequence[CodimensionTwoPoint], parameters: Sequence[str]) -> Columns:
+    """One row for each point. Columns that would be empty are left out."""
+    nan = float("nan")
+    frequencies = [(*point.frequencies, nan, nan) for point in points]
+    extra = {"omega": [pair[0] for pair in frequencies], "omega2": [pair[1] for pair in frequencies]}
+    extra |= {name: [point.coefficients.get(name, nan) for point in points] for name in ("l2", "cubic")}
+    own = {name: [point.values[name] for point in points] for name in parameters}
+    return joined(
+        {"kind": [point.kind for point in points]},
+        own,
+        {name: column for name, column in extra.items() if any(cell == cell for cell in column)}
+        | {"other_unstable": [point.other_unstable for point in points]},
+    )
+
+
+def joined(before: Columns, named: Columns, after: Columns) -> Columns:
+    """The user's `named` columns between ours. One of ours takes an underscore if its name is in use."""
+
+    def renamed(columns: Columns) -> Columns:
+        return {name + "_" * (name in named): column for name, column in columns.items()}
+
+    return {**renamed(before), **named, **renamed(after)}

@@ -1,0 +1,196 @@
+"""The disease-free equilibrium at which R0 is taken."""
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import symengine as se
+
+from contin.arrays import Bools, Floats
+from contin.closed_forms.following import steady_jacobian
+from contin.equilibria.equilibrium import Equilibrium
+from contin.equilibria.solve import find_equilibrium, relax
+from contin.equilibria.steady import SteadyEquations
+from contin.errors import ConvergenceError, InputError, finite_number
+from contin.formats.text.equations import parse_expression
+from contin.model.model import Model, internals
+from contin.model.notation import Expr, y
+from contin.model.system import parameter_symbol, state_symbol
+
+# Populations are given as fractions, densities and head counts. An Allee effect also needs a high start.
+_SCALES = (1.0, 1e4, 1e9, 1e-4)
+_POPULATION_NAME = re.compile(r"N_?(\w{0,2})")
+
+
+@dataclass(frozen=True, eq=False)
+class DiseaseFree:
+    """The state, and a model without delays whose isolated equilibrium it is as the parameters move."""
+
+    state: Floats
+    defining: Model
+    totals: Floats  # rows c: totals c·x that the equations leave free, and that `defining` fixes
+    assumed: bool  # whether a total was set to 1 for want of anything better
+    doubts: tuple[str, ...]
+
+    def equations(self) -> SteadyEquations:
+        return SteadyEquations(self.defining, self.state, np.empty((0, len(self.state))))
+
+
+def find_disease_free(model: Model, infected: Sequence[int], given: Any, known: Floats | None) -> DiseaseFree:
+    """The state that the population settles at without the disease, or the one near `given`.
+
+    `known` is any state of the whole population, from which conserved totals are taken.
+    """
+    system, _, _ = internals(model)
+    absent = {state_symbol(index): se.Integer(0) for index in infected}
+    rhs = [system.at_rest(expr).xreplace(absent) for expr in system.rhs]
+    rhs = [-state_symbol(index) if index in infected else expr for index, expr in enumerate(rhs)]
+    healthy = _model_of(model, rhs)
+    if given is None:
+        start, assumed = _default_start(model, healthy, infected, known)
+    else:
+        start, assumed = _given_start(model, infected, given), False
+    values = dict(zip(system.parameter_symbols, model.parameters.values(), strict=True))
+    guess = np.array([float(expr.subs(values)) for expr in start])
+    totals = SteadyEquations(healthy, guess).conserved
+    for law in totals:
+        weights = [int(weight) if weight.is_integer() else weight for weight in law.tolist()]
+        gaps = (weight * (start[i] - state_symbol(i)) for i, weight in enumerate(weights) if weight)
+        rhs[np.flatnonzero(law)[0]] = se.Add(*gaps)
+    defining = _model_of(model, rhs) if len(totals) else healthy
+    if given is None:
+        state, doubts = _attracting(defining, SteadyEquations(healthy, guess), guess)
+    else:
+        state, doubts = find_equilibrium(defining, guess).state, []
+    state[list(infected)] = 0.0
+    return DiseaseFree(state, defining, totals, assumed, tuple(doubts))
+
+
+def attracts(equations: SteadyEquations, states: Floats, parameters: Floats) -> Bools:
+    """Whether no disturbance grows, with the delays at zero. A conserved total gives a harmless zero."""
+    derivatives = equations.derivatives
+    matrices = derivatives.jacobians(derivatives.at_rest(states), parameters).sum(axis=-3)
+    roots = np.linalg.eigvals(np.nan_to_num(matrices, posinf=0.0, neginf=0.0))
+    return np.asarray(roots.real.max(axis=-1) <= 1e-13 * np.abs(roots).max(axis=-1))
+
+
+def _model_of(model: Model, rhs: Sequence[Expr]) -> Model:
+    names = {state_symbol(index): y(index) for index in range(len(rhs))}
+    names |= {parameter_symbol(index): se.Symbol(name) for index, name in enumerate(model.parameters)}
+    return Model([expr.xreplace(names) for expr in rhs], model.states, model.parameters)
+
+
+def _given_start(model: Model, infected: Sequence[int], given: Any) -> list[Expr]:
+    given = given.state if isinstance(given, Equilibrium) else given
+    if not isinstance(given, Mapping):
+        given = dict(zip(model.states, model.state_vector(given, "disease-free state"), strict=True))
+    internal = {se.Symbol(name): parameter_symbol(index) for index, name in enumerate(model.parameters)}
+    start = [se.Integer(0)] * len(model.states)
+    for name, value in given.items():
+        index, what = model.state_index(name), f"The disease-free value of {name}"
+        if isinstance(value, str):
+            formula = parse_expression(value, parameters=list(model.parameters), what=what)
+            start[index] = formula.xreplace(internal)
+        else:
+            start[index] = _number(finite_number(value, what))
+        if index in infected and start[index] != 0:
+            raise InputError(f"{what} must be 0, since it is infected.")
+    return start
+
+
+def _default_start(
+    model: Model, healthy: Model, infected: Sequence[int], known: Floats | None
+) -> tuple[list[Expr], bool]:
+    """Everybody susceptible, and whether the size of a population had to be assumed."""
+    emptied = _recovered(model, infected) | set(infected)
+    whole = np.ones(len(model.states)) if known is None else known
+    state = np.where(np.isin(np.arange(len(whole)), list(emptied)), 0.0, whole)
+
+    def members(law: Floats) -> list[int]:
+        return [index for index in np.flatnonzero(law > 0).tolist() if index not in emptied]
+
+    free = [group for law in SteadyEquations(healthy, whole).conserved if (group := members(law))]
+    if known is None:  # one total for each population, however many classes share it
+        state[[index for group in free for index in group[1:]]] = 0.0
+    else:  # the infected and the recovered go back to their population's first state
+        for law in SteadyEquations(model, known).conserved:
+            for first in members(law)[:1]:
+                state[first] += law @ (known - state) / law[first]
+    start, assumed, used = list(map(_number, state)), False, set()
+    for first, *_ in free:
+        size = _population_parameter(model, model.states[first])
+        if (
+            size
+            and size not in used
+            and (known is None or np.isclose(model.parameters[size], state[first], 1e-12, 0))
+        ):
+            start[first] = parameter_symbol(model.parameter_index(size))
+            used.add(size)
+        else:
+            assumed = known is None
+    return start, assumed
+
+
+def _recovered(model: Model, infected: Sequence[int]) -> set[int]:
+    """Uninfected states that the infected flow into, and that infection does not also drain."""
+    _, derivatives, parameters = internals(model)
+
+    def flows(state: Floats) -> Floats:
+        state[list(infected)] = 0.0
+        jacobian = derivatives.jacobians(derivatives.at_rest(state), parameters).sum(axis=0)
+        return np.asarray(jacobian[:, list(infected)])
+
+    usual, crowded = flows(np.ones(len(model.states))), flows(np.full(len(model.states), 2.0))
+    fed = (usual > 0).any(axis=1) & ((usual >= 0) & (crowded >= usual)).all(axis=1)
+    # A predator also gains from the infected, but not when there is none of it.
+    return set(np.flatnonzero(fed & (flows(np.where(fed, 0.0, 1.0)) != 0).any(axis=1)).tolist())
+
+
+def _population_parameter(model: Model, state: str) -> str | None:
+    """N for the state S, and N_h or Nh for S_h."""
+    suffixes = {m[1]: name for name in model.parameters if (m := _POPULATION_NAME.fullmatch(name))}
+    own = state[1:].lstrip("_")
+    return suffixes.get(own) or (None if own else suffixes.get("0"))
+
+
+def _number(value: float) -> Expr:
+    return se.Integer(int(value)) if float(value).is_integer() else se.RealDouble(float(value))
+
+
+def _attracting(defining: Model, healthy: SteadyEquations, guess: Floats) -> tuple[Floats, list[str]]:
+    """Of the equilibria with no negative state, the fullest among those that attract."""
+    equations = SteadyEquations(defining, guess, np.empty((0, len(guess))))
+    held = (healthy.conserved != 0).any(axis=0)
+    starts = [np.where(held, guess, scale * guess) for scale in _SCALES]
+    found: list[Floats] = []
+
+    def keep(state: Floats | None) -> None:
+        if state is None or (state < 0).any() or any(np.allclose(state, old, 1e-6, 0) for old in found):
+            return
+        if np.isfinite(steady_jacobian(equations, state, equations.parameters)).all():
+            found.append(state)
+
+    def stable() -> list[Floats]:
+        return [state for state in found if attracts(healthy, state, healthy.parameters)]
+
+    for start in starts:
+        keep(relax(healthy, start))
+    for start in [*starts, np.where(held, guess, 1.0)]:
+        if not stable():
+            with suppress(ConvergenceError):
+                keep(find_equilibrium(defining, start).state)
+    if not found:
+        raise ConvergenceError(
+            "No disease-free equilibrium was found: without the disease the other states may never settle. "
+            "If there is one, give it as disease_free={'S': ...}."
+        )
+    ranked = sorted(stable() or found, key=lambda state: (np.count_nonzero(state), state.sum()))
+    remedy = "Choose with disease_free={...}."
+    if not stable():
+        return ranked[-1], [f"The disease-free equilibrium is unstable even without the disease. {remedy}"]
+    if sum(state.any() for state in ranked) > 1:
+        return ranked[-1], [f"Several disease-free equilibria are stable; the largest was taken. {remedy}"]
+    return ranked[-1], []

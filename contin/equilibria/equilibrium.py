@@ -1,0 +1,100 @@
+"""An equilibrium of a model, and its linearisation."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from contin.arrays import Floats
+from contin.errors import InputError
+from contin.model.model import Model, internals
+from contin.results.base import Columns, Result
+
+# Closer than this to a corner, relative to the terms that define it, the side is decided by rounding.
+ON_SWITCH = 1e-10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium(Result):
+    """A constant solution. `eq["I"]` is one state's value.
+
+    Each row c of `conserved` is a total c·x that the equations leave free, such as S + I + R. Each gives
+    the characteristic equation one structural root at zero.
+    """
+
+    model: Model
+    state: Floats
+    conserved: Floats = field(default_factory=lambda: np.empty((0, 0)))
+
+    def __getitem__(self, name: str) -> float:
+        return float(self.state[self.model.state_index(name)])
+
+    @property
+    def positive(self) -> bool:
+        """Whether every state is above zero."""
+        return bool((self.state > 0).all())
+
+    def _title(self) -> str:
+        return "Equilibrium" + (f" of {self.model.name}" if self.model.name else "")
+
+    def _columns(self) -> Columns:
+        return {"state": self.model.states, "value": self.state}
+
+    def _notes(self) -> list[str]:
+        totals = [f"Conserved: {self._total_text(law)} = {law @ self.state:.10g}" for law in self.conserved]
+        return totals + transit_notes(self.model, self.state, self.conserved)
+
+    def _details(self) -> dict[str, Any]:
+        state = dict(zip(self.model.states, self.state, strict=True))
+        return {"state": state, "parameters": self.model.parameters, "conserved": self.conserved}
+
+    def _total_text(self, law: Floats) -> str:
+        terms = [(weight, name) for weight, name in zip(law, self.model.states, strict=True) if weight]
+        return " + ".join(name if np.isclose(weight, 1) else f"{weight:.6g}*{name}" for weight, name in terms)
+
+
+def transit_notes(model: Model, state: Floats, conserved: Floats) -> list[str]:
+    """A note if the totals balance only at rest, as S + I does when S gains γI(t - τ) and I loses γI."""
+    if not len(conserved):
+        return []
+    _, derivatives, parameters = internals(model)
+    slots, rows, columns = derivatives.pattern
+    flows = conserved[:, rows] * derivatives.entries(derivatives.at_rest(state), parameters)
+    places = (slots * len(state) + columns)[slots > 0]
+    with np.errstate(all="ignore"):
+        for flow in flows[:, slots > 0]:
+            if (np.abs(np.bincount(places, flow)) > 1e-9 * np.bincount(places, np.abs(flow))).any():
+                return [
+                    "The totals that are held fixed leave out those in transit through a delay. A paper that "
+                    "counts them, as in S + I + γτI = 1, has other equilibria and thresholds. To match it, "
+                    "add a very small birth and death rate μ, with survival exp(-μτ) through the delay."
+                ]
+    return []
+
+
+def require_equilibrium(equilibrium: object) -> Equilibrium:
+    if not isinstance(equilibrium, Equilibrium):
+        raise InputError(
+            f"Expected an Equilibrium, not {type(equilibrium).__name__}. Get one from find_equilibrium."
+        )
+    return equilibrium
+
+
+def jacobian_entries(equilibrium: Equilibrium) -> Floats:
+    """The linearisation's entries (see `Derivatives.entries`), or an error if there is no linearisation."""
+    _, derivatives, parameters = internals(require_equilibrium(equilibrium).model)
+    states = derivatives.at_rest(equilibrium.state)
+    entries = derivatives.entries(states, parameters)
+    if not np.isfinite(entries).all() or (derivatives.switch_distances(states, parameters) < ON_SWITCH).any():
+        raise InputError(
+            "The equations are not differentiable at this equilibrium (a corner, a jump, a root of zero or "
+            "0/0), so characteristic roots do not decide its stability. Smooth the term, or simulate."
+        )
+    return entries
+
+
+def linearise(equilibrium: Equilibrium) -> tuple[Floats, Floats]:
+    """The matrices (K, n, n) and delays (K,) of x' = Σ A_k x(t - τ_k). Delays may be zero or equal."""
+    entries = jacobian_entries(equilibrium)
+    _, derivatives, parameters = internals(equilibrium.model)
+    return derivatives.dense(entries), np.maximum(derivatives.delays(parameters), 0.0)

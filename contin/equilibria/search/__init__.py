@@ -1,0 +1,1 @@
+"""Every equilibrium of a model, with no guess."""

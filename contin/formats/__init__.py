@@ -1,0 +1,1 @@
+"""Models to and from text, TOML, XPPAUT, LaTeX and Python files."""

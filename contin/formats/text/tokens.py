@@ -1,0 +1,89 @@
+"""A formula as a list of tokens. Only the characters listed here are accepted."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from contin.formats.text.source import Source
+from contin.model import formula_limits as limits
+from contin.model.names import FRACTIONS, NAME, SUPERSCRIPTS
+
+# Each is replaced by one character, so that columns stay true.
+_LOOKALIKES = {
+    "-": "−–—‐‑‒﹣－",
+    "+": "＋",
+    "*": "·×⋅∙•∗＊",
+    "/": "÷∕⁄／",
+    "^": "ˆ＾",
+    "(": "（",
+    ")": "）",
+    "'": "′’",
+    " ": "\u200b\u200c\u200d\u200e\u200f\u2060\u2061\u2062\ufeff",
+    "e": "ⅇℯ",
+    "Δ": "∆",
+}
+PLAIN_SIGNS = str.maketrans({other: sign for sign, others in _LOOKALIKES.items() for other in others})
+
+NUMBER = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
+_TOKEN = re.compile(
+    rf"(?P<space>\s+)|(?P<number>{NUMBER})|(?P<name>{NAME}(?:(?<=_)\{{\w+\}})?|√)|(?P<raised>[{SUPERSCRIPTS}]+)"
+    rf"|(?P<fraction>[{FRACTIONS}])|(?P<sign>\*\*|[<>=!]=|[-+*/^()\[\]{{}},<>&|])|(?P<other>.)"
+)
+NEUTRAL = (
+    "A derivative on the right-hand side makes a neutral equation. These are not supported: "
+    "only states may be delayed."
+)
+_REMEDIES = {
+    "'": NEUTRAL,
+    "=": "Give the right-hand side alone, without '='.",
+    "\\": r"LaTeX is not read. Write beta*S/(1 + S) for \frac{\beta S}{1 + S}.",
+    "∫": "Write an average over the past as memory(term, mean) or memory(term, mean, shape).",
+    "?": "'?' may be a letter that was lost when the file was saved. Retype it, and save as UTF-8.",
+    ";": "';' is not read here. Separate values with commas, and write decimals with a point.",
+    "%": "'%' is not read. Write 5% as 0.05.",
+}
+
+
+class Token(NamedTuple):
+    kind: str  # "number", "name", "end", or the sign itself
+    text: str
+    at: int
+    spaced: bool = False  # whether a space comes before it
+
+
+def tightened(text: str) -> str:
+    """`text` with no spaces but single ones between words."""
+    return re.sub(r"(?<!\w) | (?!\w)", "", " ".join(text.split()))
+
+
+def tokenize(source: Source) -> list[Token]:
+    if len(source.text) > limits.FORMULA_CHARACTERS:
+        raise source.error(
+            f"The formula is longer than the limit of {limits.FORMULA_CHARACTERS:,} characters. "
+            "Split it into definitions."
+        )
+    return [*_scan(source.text, 0, source), Token("end", "", len(source.text))]
+
+
+def _scan(text: str, start: int, source: Source) -> list[Token]:
+    tokens, spaced = [], False
+    for match in _TOKEN.finditer(text.translate(PLAIN_SIGNS)):
+        kind, word, at = match.lastgroup, match[0], start + match.start()
+        if kind == "name":
+            word = "sqrt" if word == "√" else word.replace("{", "").replace("}", "")
+            tokens.append(Token(kind, word, at, spaced))
+        elif kind == "number":
+            tokens.append(Token(kind, word, at, spaced))
+        elif kind == "sign":
+            tokens.append(Token("^" if word == "**" else word, word, at, spaced))
+        elif kind == "fraction":
+            tokens.append(Token("number", repr(unicodedata.numeric(word)), at, spaced))
+        elif kind == "raised":
+            lowered = _scan(unicodedata.normalize("NFKC", word), at, source)
+            end = at + len(word) - 1
+            tokens += [Token("^", word, at), Token("(", "(", at), *lowered, Token(")", ")", end)]
+        elif kind == "other":
+            meaningless = f"The character {word!r} has no meaning in a formula. Remove it."
+            raise source.error(_REMEDIES.get("=" if word == "'" and "=" in text else word, meaningless), at)
+        spaced = kind == "space"
+    return tokens

@@ -1,0 +1,1 @@
+"""Models in XPPAUT's .ode files."""

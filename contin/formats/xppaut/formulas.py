@@ -1,0 +1,158 @@
+"""Formulas by XPPAUT's rules, as measured in version 6.11. They differ from those of written mathematics."""
+
+import operator
+import re
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import symengine as se
+
+from contin.errors import InputError
+from contin.formats.text.parser import Node, Parser, operation
+from contin.formats.text.scope import Definition, Scope
+from contin.formats.text.source import Source
+from contin.formats.text.tokens import tokenize
+from contin.model.arithmetic import FUNCTIONS, OPERATORS, apply, comparison, reciprocal, step
+from contin.model.names import plain_name
+from contin.model.notation import Expr, t
+
+_UNSUPPORTED = "ran normal poisson shift ishift del_shft sum of besselj bessely besseli lgamma hom_bcs"
+UNSUPPORTED_FUNCTIONS = frozenset(_UNSUPPORTED.split())
+_COMPARISONS = {
+    "<": operator.lt,
+    ">": operator.gt,
+    "<=": operator.le,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
+
+
+def folded(name: str) -> str:
+    return plain_name(name).lower()
+
+
+def _truth(value: Expr) -> Expr:
+    """The condition that `value` is not zero."""
+    if isinstance(value, se.Piecewise) and len(value.args) == 4 and value.args[::2] == (1, 0):
+        return value.args[1]
+    return comparison(operator.ne, value, se.Integer(0))
+
+
+def _compared(relation: Callable[[float, float], bool], left: Expr, right: Expr) -> Expr:
+    return step(comparison(relation, left, right))
+
+
+class _OdeParser(Parser):
+    """Comparisons bind as tightly as '^', '&' as '*', and '|' as '+'. All group from the left."""
+
+    surprising = False
+
+    def sum(self) -> Node:
+        start, terms = self.next.at, [self.product()]
+        while self.next.kind in ("+", "-", "|"):
+            if self.next.kind == "|":
+                terms = [self.joined(operation("+", start, *terms), self.product)]
+            else:
+                token, term = self.take(), self.product()
+                terms.append(operation("-", token.at, term) if token.kind == "-" else term)
+        return operation("+", start, *terms) if len(terms) > 1 else terms[0]
+
+    def product(self) -> Node:
+        start, factors = self.next.at, [self.power()]
+        while self.next.kind in ("*", "/", "&"):
+            if self.next.kind == "&":
+                factors = [self.joined(operation("*", start, *factors), self.power)]
+            else:
+                token, factor = self.take(), self.power()
+                factors.append(operation("1/", token.at, factor) if token.kind == "/" else factor)
+        if self.next.kind in ("name", "number", "("):
+            raise self.source.error(
+                "An operator is missing here. XPPAUT needs '*' in a product.", self.next.at
+            )
+        return operation("*", start, *factors) if len(factors) > 1 else factors[0]
+
+    def power(self) -> Node:
+        """2^3^2 is 64, a+b>c is a+(b>c), and not(a)>b is not(a>b)."""
+        start, negative = self.next.at, self.signs()
+        before = self.tokens[self.index - 1]
+        inverted = not negative and before.kind not in ("*", "/", "&") and self.next.text == "not"
+        self.index += inverted
+        value = self.atom()
+        while self.next.kind == "^" or self.next.kind in _COMPARISONS:
+            value = self.joined(value, self.signed_atom)
+            if value.text != "^" and not {before.kind, self.next.kind}.isdisjoint("+-*/^"):
+                self.surprising = True
+        value = operation("not", start, value) if inverted else value
+        return operation("-", start, value) if negative else value
+
+    def signed_atom(self) -> Node:
+        start = self.next.at
+        return operation("-", start, self.atom()) if self.signs() else self.atom()
+
+    def joined(self, left: Node, operand: Callable[[], Node]) -> Node:
+        token = self.take()
+        return operation(token.kind, token.at, left, operand())
+
+    def atom(self) -> Node:
+        if self.next.text == "not":
+            raise self.source.error(
+                "XPPAUT miscomputes 'not' after this sign. Write (not(...)).", self.next.at
+            )
+        if self.next.text != "if":
+            return super().atom()
+        start = self.next.at
+        parts: list[Node] = []
+        for word in ("if", "then", "else"):
+            if self.next.text != word or self.tokens[self.index + 1].kind != "(":
+                raise self.source.error("Write a choice as if(a)then(b)else(c).", self.next.at)
+            self.take()
+            parts += self.bracketed(several=False)
+        return operation("if", start, *parts)
+
+
+class OdeScope(Scope):
+    operators = {  # noqa: RUF012
+        **OPERATORS,
+        **{sign: partial(_compared, relation) for sign, relation in _COMPARISONS.items()},
+        "&": lambda a, b: step(se.And(_truth(a), _truth(b))),
+        "|": lambda a, b: step(se.Or(_truth(a), _truth(b))),
+        "not": lambda a: step(se.Not(_truth(a))),
+        "if": lambda test, a, b: se.Piecewise((a, _truth(test)), (b, True)),
+    }
+
+    def __init__(
+        self, states: Sequence[str], parameters: Sequence[str], definitions: Mapping[str, Definition]
+    ) -> None:
+        self.spellings = {folded(name): name for name in [*states, *parameters, *definitions]}
+        self.functions = {
+            **FUNCTIONS,
+            "flr": FUNCTIONS["floor"],
+            "mod": (lambda a, b: a - abs(b) * se.floor(apply(se.Mul, a, reciprocal(abs(b)))), 2, 2),
+            "delay": (lambda expr, delay: self.earlier(expr, t - delay), 2, 2),
+        }
+        super().__init__(states, parameters, definitions)
+
+    def parse(self, source: Source, arguments: tuple[str, ...]) -> Node:
+        # One spelling for each name, whatever its case. A function's arguments hide the model's names.
+        local = {folded(name): name for name in arguments}
+        for call in re.finditer(r"\b(\w++)\s*+\(", source.text):
+            if (key := folded(call[1])) in UNSUPPORTED_FUNCTIONS and key not in self.spellings:
+                message = f"XPPAUT's '{key}' is not supported. Write the formula without it."
+                raise source.error(message, call.start())
+        tokens = []
+        for token in tokenize(source):
+            key = folded(token.text)
+            spelling = local.get(key) or self.spellings.get(key)
+            tokens.append(token._replace(text=spelling or key))
+        parser = _OdeParser(source, tokens, lambda index: True)
+        tree = parser.parse()
+        if parser.surprising:
+            note = "As in XPPAUT, comparisons bind tightly: a+b>c is a+(b>c). Add brackets to be sure."
+            self.notes[f"Line {source.place(0)[0]}: {note}"] = None
+        return tree
+
+    def value_at(self, written: str, args: list[Expr], bound: Mapping[str, Expr]) -> Expr:
+        raise InputError(
+            f"{written} is not a function. Write {written}*(...) for a product, or delay({written},tau)."
+        )

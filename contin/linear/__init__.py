@@ -1,0 +1,1 @@
+"""The characteristic matrix Δ(λ): the one place that assembles it."""

@@ -1,1 +1,0 @@
-"""Models from text, TOML, XPPAUT and Python files."""

@@ -1,0 +1,1 @@
+"""Bifurcation points of equilibria: their normal forms and sensitivities."""

@@ -1,0 +1,234 @@
+"""Normal form coefficients of Hopf points and folds, on raw arrays.
+
+They solve the homological equations of the centre manifold order by order (Bosschaert, Janssens and
+Kuznetsov, SIAM J. Appl. Dyn. Syst. 19, 2020), here with no factorials in the series.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from contin import limits
+from contin.arrays import Array, Complexes, Floats
+from contin.model.derivatives import Derivatives
+from contin.normal_forms.matrix import Characteristic, dot, null_vectors, solver, times
+from contin.normal_forms.series import Series
+
+# A sum this small beside its own terms has no trustworthy sign: points are located to about 1e-10.
+_CANCELLED = 1e-8
+# The sum is taken again with its inputs changed by this part, to show cancellation at any earlier step.
+_NUDGE = 1e-11
+# Roots closer than this part of the frequency coincide. A double root splits by √eps under rounding.
+_SAME_ROOT = 1e-6
+# Slow real roots are ordinary (a lifetime beside an infection), so zero is judged more finely.
+_ZERO_ROOT = 1e-8
+
+DOUBLE_ROOT = "the critical root is not simple"
+RESONANCE = "2iω is a root too (1:2 resonance)"
+ZERO_ROOT = "0 is a root too (a zero-Hopf point, or equilibria that are not isolated)"
+DRIFT = "oscillations drift along a family of equilibria, since the total is conserved only at rest"
+NOT_SMOOTH = "the equations are not smooth enough here"
+VANISHES = "the coefficient is zero to within rounding, so higher terms decide"
+NO_ZERO_ROOT = "no root is zero here: the dynamics also conserve what is in transit through the delays"
+
+
+@dataclass(frozen=True, eq=False)
+class HopfCoefficients:
+    """ż = iωz + c1·z|z|², with x = zq + conjugate, ‖q‖ = 1 and pΔ′(iω)q = 1, over the batch's axes.
+
+    `degeneracy` is "" where the sign of `l1` can be trusted, and else the reason. Where no such normal
+    form exists, `c1` is NaN.
+    """
+
+    omega: Floats
+    c1: Complexes
+    q: Complexes
+    p: Complexes
+    degeneracy: Array
+
+    @property
+    def l1(self) -> Floats:
+        return np.asarray(self.c1.real / self.omega + 0.0)
+
+    @property
+    def criticality(self) -> Array:
+        by_sign = np.where(self.c1.real < 0, "supercritical", "subcritical")
+        return np.where(self.degeneracy == "", by_sign, "degenerate")
+
+
+def hopf_coefficients(
+    derivatives: Derivatives,
+    state: Floats,
+    parameters: Floats,
+    omega: Floats | float,
+    conserved: Floats | None = None,
+) -> HopfCoefficients:
+    """The normal form at Hopf points: `state` (..., n), `parameters` (..., P) and `omega` (...)."""
+    omega = np.asarray(omega, dtype=float)
+    if derivatives.size > limits.DENSE_STATES and omega.ndim:
+        points = zip(state, parameters, omega, strict=True)
+        each = [hopf_coefficients(derivatives, *point, conserved) for point in points]
+        names = (field.name for field in fields(HopfCoefficients))
+        return HopfCoefficients(*(np.array([getattr(one, name) for one in each]) for name in names))
+    root = 1j * omega
+
+    def cubic(linear: Characteristic, shift: Array) -> tuple[Array, ...]:
+        q, p = null_vectors(linear.matrix(root), linear.matrix(root, 1), shift * omega)
+        series = _first_order(linear, root, q)
+        return *_projected(p, _cubic_parts(linear, root, series)), q, p, _drifts(linear, series)
+
+    with np.errstate(all="ignore"):
+        linear = Characteristic(derivatives, state, parameters, conserved)
+        c1, vanishes, q, p, drifts = _checked(cubic, linear)
+        absent = {
+            DOUBLE_ROOT: ~(np.abs(linear.roots_near(root, _SAME_ROOT * omega) - 1) < 0.5),
+            RESONANCE: linear.roots_near(2 * root, _SAME_ROOT * omega) > 0.5,
+            ZERO_ROOT: ~(linear.roots_near(0.0, _ZERO_ROOT * omega) < len(linear.laws) + 0.5),
+            NOT_SMOOTH: ~np.isfinite(c1),
+            DRIFT: drifts,
+        }
+    degeneracy = np.select([*absent.values(), vanishes], [*absent, VANISHES], "")
+    c1 = np.where(np.any([*absent.values()], axis=0), complex(np.nan, np.nan), c1)
+    return HopfCoefficients(omega, c1, q, p, degeneracy)
+
+
+def _checked(
+    compute: Callable[[Characteristic, Array], tuple[Array, ...]], linear: Characteristic
+) -> tuple[Array, ...]:
+    """Run `compute`, which gives (coefficient, size of its terms, ...), and judge the real part's sign.
+
+    The size is replaced by whether that sign is lost: among the terms, or in the difference from a second
+    run with nudged inputs and another shift for inverse iteration. No unit enters either test.
+    """
+    state, nudges = linear.states[..., 0, :], np.array([0, _NUDGE])
+
+    def run(nudge: Array) -> tuple[Array, ...]:
+        changed = Characteristic(linear.derivatives, state, linear.parameters, linear.laws, nudge)
+        return compute(changed, 1 + nudge / _NUDGE)
+
+    if linear.is_large:
+        both = tuple(map(np.array, zip(*map(run, nudges), strict=True)))
+    else:
+        both = run(nudges.reshape(2, *[1] * (state.ndim - 1)))
+    (value, again), (size, _), *rest = both
+    is_lost = ~(np.abs(value.real) > _CANCELLED * size + np.abs((again - value).real))
+    return value, is_lost, *(pair[0] for pair in rest)
+
+
+def _projected(p: Array, parts: Array) -> tuple[Array, Array]:
+    """p·Σ parts, and the same with every term counted as positive."""
+    return dot(p, parts.sum(axis=0)), dot(np.abs(p), np.abs(parts).sum(axis=0))
+
+
+def _first_order(linear: Characteristic, root: Array | float, q: Array) -> Series:
+    series = Series(linear)
+    series.set((1, 0), root, q)
+    return series
+
+
+def _cubic_parts(linear: Characteristic, root: Array, series: Series) -> Complexes:
+    """Add the quadratic terms to the series, and give the parts of the forcing at z²z̄."""
+    series.set((2, 0), 2 * root, solver(linear.matrix(2 * root))(series.forcing((2, 0))))
+    series.set((1, 1), 0.0, solver(linear.on_level_set())(series.level_parts((1, 1)).sum(axis=0).real))
+    return series.parts((2, 1))
+
+
+def _drifts(linear: Characteristic, series: Series) -> Array:
+    if not len(linear.laws):
+        return np.zeros(linear.states.shape[:-2], dtype=bool)
+    mean, double = series.forcing((1, 1)), series.forcing((2, 0))
+    size = (np.abs(mean) + np.abs(double)) @ np.abs(linear.laws.T)
+    return np.asarray((np.abs(mean @ linear.laws.T) > _CANCELLED * size).any(axis=-1))
+
+
+def second_lyapunov(
+    derivatives: Derivatives,
+    state: Floats,
+    parameters: Floats,
+    omega: Floats | float,
+    conserved: Floats | None = None,
+) -> Floats:
+    """Re c2/ω in ż = iωz + c1·z|z|² + c2·z|z|⁴, at generalised Hopf points; NaN at a resonance.
+
+    Shapes are those of `hopf_coefficients`, but a large model takes one point at a time.
+    """
+    with np.errstate(all="ignore"):
+        first = hopf_coefficients(derivatives, state, parameters, omega, conserved)
+        linear = Characteristic(derivatives, state, parameters, conserved)
+        root, q, p, c1 = 1j * first.omega, first.q, first.p, first.c1[..., None]
+        series = _first_order(linear, root, q)
+        cubic = _cubic_parts(linear, root, series).sum(axis=0)
+        h20, h11 = series[2, 0][..., 0, :], series[1, 1][..., 0, :].real
+        slope = linear.matrix(root, 1)
+
+        series.set((3, 0), 3 * root, solver(linear.matrix(3 * root))(series.forcing((3, 0))))
+        h21 = _particular(linear, linear.matrix(root), slope, first.omega, cubic - c1 * times(slope, q))
+        series.set((2, 1), root, h21, c1 * q)
+
+        forcing = series.forcing((3, 1)) - times(linear.matrix(2 * root, 1), 2 * c1 * h20)
+        series.set((3, 1), 2 * root, solver(linear.matrix(2 * root))(forcing), 2 * c1 * h20)
+        forcing = series.level_parts((2, 2)).sum(axis=0) - times(linear.on_level_set(1), 2 * c1.real * h11)
+        series.set((2, 2), 0.0, solver(linear.on_level_set())(forcing.real), 2 * c1.real * h11)
+
+        secular = (2 * c1 + c1.conj()) * (times(slope, h21) + c1 / 2 * times(linear.matrix(root, 2), q))
+        c2 = dot(p, series.forcing((3, 2)) - secular)
+        resonant = linear.roots_near(3 * root, _SAME_ROOT * first.omega) > 0.5
+        return np.where(resonant, np.nan, c2.real / first.omega)
+
+
+def _particular(linear: Characteristic, matrix: Array, slope: Array, rate: Floats, right: Array) -> Array:
+    """A solution of a singular system that has one. Its part along the null vector does not matter."""
+    shift = _ZERO_ROOT * (rate[()] if linear.is_large else rate[..., None, None])
+    inverse = solver(matrix + shift * slope)
+    solution = inverse(right)
+    return solution + inverse(right - times(matrix, solution))
+
+
+@dataclass(frozen=True, eq=False)
+class FoldCoefficients:
+    """ż = a·z², with x = zq, ‖q‖ = 1 and pΔ′(0)q = 1, over the batch's axes. See `HopfCoefficients`."""
+
+    a: Floats
+    q: Floats
+    p: Floats
+    degeneracy: Array
+
+
+def fold_coefficients(
+    derivatives: Derivatives, state: Floats, parameters: Floats, conserved: Floats | None = None
+) -> FoldCoefficients:
+    """The normal form where a simple root is zero. `a` changes sign with q, and vanishes at a cusp."""
+
+    def quadratic(linear: Characteristic, shift: Array) -> tuple[Array, ...]:
+        q, p = (
+            v.real for v in null_vectors(linear.on_level_set(), linear.on_level_set(1), shift * linear.rate())
+        )
+        return *_projected(p, _first_order(linear, 0.0, q).level_parts((2, 0)).real), q, p
+
+    with np.errstate(all="ignore"):
+        linear = Characteristic(derivatives, state, parameters, conserved)
+        matrix, slope, rate = linear.on_level_set(), linear.on_level_set(1), linear.rate()
+        a, vanishes, q, p = _checked(quadratic, linear)
+        is_defective = ~(dot(np.abs(p), np.abs(q) + times(abs(slope), np.abs(q))) < 1 / _SAME_ROOT)
+        absent = {
+            NO_ZERO_ROOT: (np.abs(dot(p, times(matrix, q))) > _SAME_ROOT * rate) & bool(len(linear.laws)),
+            DOUBLE_ROOT: is_defective | (linear.roots_near(0.0, _ZERO_ROOT * rate) > len(linear.laws) + 1.5),
+            NOT_SMOOTH: ~np.isfinite(a),
+        }
+    degeneracy = np.select([*absent.values(), vanishes], [*absent, VANISHES], "")
+    return FoldCoefficients(np.where(np.any([*absent.values()], axis=0), np.nan, a), q, p, degeneracy)
+
+
+def cusp_coefficient(
+    derivatives: Derivatives, state: Floats, parameters: Floats, conserved: Floats | None = None
+) -> Floats:
+    """b in ż = b·z³ at cusps, where the fold coefficient is zero. Its sign does not depend on q's."""
+    with np.errstate(all="ignore"):
+        fold = fold_coefficients(derivatives, state, parameters, conserved)
+        linear = Characteristic(derivatives, state, parameters, conserved)
+        series = _first_order(linear, 0.0, fold.q)
+        slope = linear.on_level_set(1)
+        forcing = series.level_parts((2, 0)).sum(axis=0).real - fold.a[..., None] * times(slope, fold.q)
+        series.set((2, 0), 0.0, _particular(linear, linear.on_level_set(), slope, linear.rate(), forcing))
+        return dot(fold.p, series.level_parts((3, 0)).sum(axis=0).real)

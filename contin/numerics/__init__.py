@@ -1,0 +1,1 @@
+"""The one Newton driver, step control and linear solve. Knows nothing of delays."""

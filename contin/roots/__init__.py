@@ -1,0 +1,1 @@
+"""Characteristic roots: found, counted and tracked. Knows characteristic matrices, not models."""

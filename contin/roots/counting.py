@@ -1,0 +1,166 @@
+"""The number of roots right of a line, by the argument principle.
+
+As λ climbs the line from the real axis to infinity, arg det Δ grows by π(n/2 - N), where N roots lie to its
+right (Stépán, Retarded Dynamical Systems, 1989). Above the height of all those roots the growth
+is known in closed form; below, it is summed over samples.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from contin.arrays import Bools, Complexes, Floats, Ints
+from contin.roots.determinant import Determinant, Samples, logarithm, matrix_determinant
+from contin.roots.quasipolynomial import expanded
+from contin.roots.system import EPSILON, LinearDelaySystem
+
+UNKNOWN = -1
+
+# The first samples are this many radians of the longest delay apart, so that no oscillation is aliased.
+_FIRST_SPACING = 1.0
+# One system starts with more samples, since a further pass costs it more than they do.
+_FEWEST_ALONE, _FEWEST_IN_BATCH = 32, 8
+# The most that h²|(f'/f)'| may be on a segment of length h. One root beside the segment makes it 4 or more.
+_MOST_BEND = 1.0
+# How far the trapezoidal rule on f'/f may miss the change of log f.
+_MOST_MISMATCH = 0.25
+_MOST_PIECES = 12
+# Where rounding is this share of f, a root may lie on either side of the line.
+_MOST_NOISE = 0.01
+_MOST_PASSES = 40
+# The share of the allowed samples that the first pass may take.
+_FIRST_SHARE = 0.25
+
+
+def count_roots(system: LinearDelaySystem, right_of: float) -> int | None:
+    """The number of roots with Re λ > `right_of`, with multiplicities.
+
+    None if it cannot be established: a root lies on the line to within rounding, or there are far too many.
+    """
+    count = int(count_roots_batch(system, right_of)[0])
+    return None if count == UNKNOWN else count
+
+
+def count_roots_batch(systems: LinearDelaySystem, right_of: Any) -> Ints:
+    """`count_roots` for each of a batch, with one line for all or one each; UNKNOWN (-1) in place of None."""
+    reduced = systems.reduced
+    lines = np.zeros(reduced.delays.shape[:-1] or 1) + right_of
+    counts = np.full(len(lines), UNKNOWN)
+    with np.errstate(all="ignore"):
+        if (polynomial := expanded(reduced)) is not None:
+            counts = count_below(polynomial, lines, polynomial.height(lines))
+        if (failed := counts == UNKNOWN).any():
+            determinant = matrix_determinant(reduced if failed.all() else reduced[failed])
+            heights = determinant.height(lines[failed])
+            counts[failed] = count_below(determinant, lines[failed], heights)
+    return counts
+
+
+def root_height(system: LinearDelaySystem, right_of: float) -> float:
+    """A bound on |Im λ| over the roots of one system right of a line."""
+    with np.errstate(all="ignore"):
+        determinant = expanded(system.reduced) or matrix_determinant(system.reduced)
+        return float(determinant.height(np.array([right_of], dtype=float))[0])
+
+
+def is_affordable(determinant: Determinant, heights: Floats) -> Bools:
+    return np.asarray(heights * determinant.span < _FIRST_SHARE * _FIRST_SPACING * determinant.most_samples)
+
+
+def count_below(
+    determinant: Determinant, lines: Floats, heights: Floats, known: Complexes | None = None
+) -> Ints:
+    """The counts, given bounds on the height of the roots right of each line.
+
+    `known` (R, B) may hold roots whose errors are far below their distance from the line, and points well
+    away from it. Their share of the phase is taken in closed form, which leaves a smoother f to sample.
+    """
+
+    def sample(omegas: Floats, owners: Ints) -> Samples:
+        points = lines[owners] + 1j * omegas
+        samples = determinant.sample(points, owners)
+        if known is None:
+            return samples
+        inverses = 1 / (points - (known if len(lines) == 1 else known.take(owners, axis=1)))
+        divided = samples.logarithm + logarithm(np.multiply.reduce(inverses * heights[owners]))
+        return Samples(divided, samples.log_slope - np.add.reduce(inverses), samples.noise)
+
+    fewest = _FEWEST_ALONE if len(lines) == 1 else _FEWEST_IN_BATCH
+    numbers = np.where(
+        is_affordable(determinant, heights), heights * determinant.span / _FIRST_SPACING + fewest, 0
+    )
+    if not numbers.any():
+        return np.full(len(lines), UNKNOWN)
+    growth, tops = _phase_growth(sample, heights, numbers.astype(int), determinant.most_samples)
+    corners = lines + 1j * heights
+    if known is not None:
+        offsets = corners - known
+        ratios = offsets / (lines - known)
+        growth += np.add.reduce(np.arctan2(ratios.imag, ratios.real))
+        tops.imag += np.add.reduce(np.arctan2(offsets.imag, offsets.real))
+    counts = (determinant.corner_phase(corners, tops) - growth) / np.pi
+    whole = np.rint(counts)
+    return np.where((np.abs(counts - whole) < 0.1) & (whole >= 0), whole, UNKNOWN).astype(int)
+
+
+def _phase_growth(
+    sample: Callable[[Floats, Ints], Samples], heights: Floats, numbers: Ints, most: int
+) -> tuple[Floats, Complexes]:
+    """The growth of arg f up each line to its height, NaN where it is not established; and log f at the top.
+
+    The samples of all systems lie in one array, in order. Segments are split until each is smooth.
+    """
+    systems = len(heights)
+    growth = np.full(systems, np.nan)
+    owners, ranks = runs(numbers)
+    omegas = ranks * (heights / (numbers - 1))[owners]
+    samples = sample(omegas, owners)
+    tops = samples.logarithm[numbers.cumsum() - 1]
+    for _ in range(_MOST_PASSES):
+        lengths = omegas[1:] - omegas[:-1]
+        turns, pieces = _judge_segments(samples, lengths, owners[1:] == owners[:-1])
+        numbers[owners[~(samples.noise < _MOST_NOISE)]] = 0
+        added = np.bincount(owners[1:], pieces - 1, systems)
+        np.copyto(growth, np.bincount(owners[1:], turns, systems), where=(added == 0) & (numbers > 0))
+        if not added.any():
+            break
+        numbers[owners[1:][(pieces > 1) & (lengths < 64 * EPSILON * omegas[1:])]] = 0
+        numbers = (numbers + added).astype(int) * ((added > 0) & (numbers > 0) & (numbers + added < most))
+        if not numbers.any():
+            break
+        pieces = np.concatenate([pieces, [1]]) * (numbers > 0)[owners]
+        parents, ranks = runs(pieces)
+        omegas = omegas[parents] + ranks * (np.concatenate([lengths, [0]]) / pieces)[parents]
+        owners, (fresh,) = owners[parents], ranks.nonzero()
+        samples = Samples._make(column[parents] for column in samples)
+        for column, values in zip(samples, sample(omegas[fresh], owners[fresh]), strict=True):
+            column[fresh] = values
+    return growth, tops
+
+
+def _judge_segments(samples: Samples, lengths: Floats, joined: Bools) -> tuple[Floats, Ints]:
+    """The turn of arg f over each segment, and into how many pieces to split it before trusting that.
+
+    Phases alone would miss a full turn, such as a double root beside a segment makes. But each root adds a
+    pole to f'/f, which bends it. The neighbours' bend counts too, so that roots there cannot mask one here.
+    """
+    slopes = samples.log_slope
+    change = samples.logarithm[1:] - samples.logarithm[:-1]
+    mismatch = change - 0.5j * lengths * (slopes[1:] + slopes[:-1])
+    wraps = 2 * np.pi * np.rint(mismatch.imag / (2 * np.pi))
+    mismatch.imag -= wraps
+    bends = np.zeros(len(lengths) + 2)
+    np.divide(np.abs(slopes[1:] - slopes[:-1]), lengths, out=bends[1:-1], where=joined)
+    bend = np.maximum(np.maximum(bends[2:], bends[:-2]), bends[1:-1])
+    excess = np.maximum(lengths * np.sqrt(bend / _MOST_BEND), np.abs(mismatch) / _MOST_MISMATCH)
+    pieces = np.where((excess <= 1) | ~joined, 1, np.fmin(2 * excess + 1, _MOST_PIECES).astype(int))
+    return np.where(joined, change.imag - wraps, 0.0), pieces
+
+
+def runs(lengths: Ints) -> tuple[Ints, Ints]:
+    """For runs of these lengths laid end to end: the run of each place, and its rank within the run."""
+    if len(lengths) == 1:
+        return np.zeros(lengths[0], dtype=int), np.arange(lengths[0])
+    owners = np.arange(len(lengths)).repeat(lengths)
+    return owners, np.arange(len(owners)) - (lengths.cumsum() - lengths)[owners]

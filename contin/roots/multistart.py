@@ -1,0 +1,134 @@
+"""A first try for small systems, any number at once: iterate from many starting points, then count.
+
+When the count agrees, no eigenvalue problem is needed. It fails at repeated roots, and at times by chance.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from contin.arrays import Bools, Complexes, Floats, Ints
+from contin.roots.counting import count_below, is_affordable, runs
+from contin.roots.determinant import Determinant
+from contin.roots.distinct import distinct_roots
+from contin.roots.polishing import APART, Polished, halley
+from contin.roots.quasipolynomial import QuasiPolynomial
+
+# In radians and e-foldings of the longest delay: the spacing of the starting points up the plane, where roots
+# are about 2π apart; the slope of their curve; the radius of the disc. Tuned on epidemic and random systems.
+_SPACING, _CHAIN_SLOPE, _DISC_RADIUS = 5.0, 0.6, 6.0
+_DISC_STARTS = 6
+# In radians of the longest delay, how high the rightmost roots are sought at unit effort.
+_FIRST_HEIGHT = 40.0
+# Above the hasty effort, close pairs of roots are expected, to which the iteration at first converges slowly.
+_HASTY, _ITERATIONS, _ITERATIONS_FOR_TWINS = 2.0, 6, 14
+# In e-foldings of the longest delay: how far left of the first stable root others are worth having,
+# and how far the line may lie from the last root.
+_WINDOW, _MARGIN = 4.0, 0.25
+# How many of the roots nearest to the line smooth the count, of one system and of each of a batch.
+_SMOOTHING_ALONE, _SMOOTHING_IN_BATCH = 16, 4
+
+
+class Attempt(NamedTuple):
+    """For B systems. The roots have shape (B, R): rightmost first, Im λ ≥ 0, padded with NaN."""
+
+    found: Polished
+    lines: Floats
+    heights: Floats
+    counts: Ints
+    complete: Bools
+
+
+def roots_right_of(polynomial: QuasiPolynomial, lines: Floats, effort: float) -> Attempt:
+    heights = polynomial.height(lines)
+    searched = np.where(is_affordable(polynomial, heights), heights, 1 / polynomial.span)
+    return _checked(polynomial, _search(polynomial, lines, searched, effort), lines, heights)
+
+
+def rightmost_few(
+    polynomial: QuasiPolynomial, few: int, effort: float, depths: Floats | None = None
+) -> Attempt:
+    """Search as far left as `depths`, and check the rightmost few of the roots that turn up."""
+    if depths is None:
+        depths = -min(1 + few / 2, _WINDOW) / np.where(polynomial.span > 0, polynomial.span, np.inf)
+    # A little height will do at first: once roots are known the line moves right, and the bound falls.
+    heights = np.minimum(polynomial.height(depths), _FIRST_HEIGHT * effort**2 / polynomial.span)
+    return checked_few(polynomial, _search(polynomial, depths, heights, effort), few, depths)
+
+
+def checked_few(determinant: Determinant, found: Polished, few: int, depths: Floats) -> Attempt:
+    """Draw each line after about `few` stable roots, or else left of `depths`; then count."""
+    reals, members = found.roots.real, np.arange(len(depths))
+    stable = reals < -APART * found.errors
+    first_stable = stable.argmax(axis=1)
+    unit = np.where(determinant.span > 0, 1 / determinant.span, np.fmax.reduce(np.abs(found.roots), axis=1))
+    weights = stable * (1 + (found.roots.imag > 0))
+    within = reals > (reals[members, first_stable] - _WINDOW * unit)[:, None]
+    last = np.maximum(((weights.cumsum(axis=1) - weights < few) & within).sum(axis=1) - 1, first_stable)
+    last = (reals >= reals[members, last, None]).sum(axis=1) - 1  # all copies of a repeated root
+    final = reals[members, last]
+    # The spread of the stable roots also limits the margin, for the sake of almost vertical chains.
+    spread = reals[members, first_stable] - final
+    beyond = np.fmin(final - reals[members, last + 1], np.where(spread > 0, spread, np.nan))
+    margins = np.fmin(beyond / 2, _MARGIN * unit)
+    lines = np.where(stable.any(axis=1), final - margins, 2 * depths - unit)
+    attempt = _checked(determinant, found, lines, determinant.height(lines))
+    return attempt._replace(complete=attempt.complete & stable.any(axis=1))
+
+
+def _search(polynomial: QuasiPolynomial, lines: Floats, heights: Floats, effort: float) -> Polished:
+    """Start along the logarithmic curve that chains of roots follow, on a half disc around the origin, and
+    beside the roots for very long and for very short delays."""
+    systems, unit = len(lines), np.minimum(1 / polynomial.span, heights)
+    numbers = np.fmax(effort * heights / (_SPACING * unit) + 1, 1).astype(int)
+    owners, ranks = runs(numbers)
+    shares = (ranks + 0.5) / numbers[owners]
+    chain = (
+        np.minimum(lines[owners] - _CHAIN_SLOPE * unit[owners] * np.log(shares), 0)
+        + 1j * heights[owners] * shares
+    )
+    disc = np.minimum(_DISC_RADIUS * unit, heights)[:, None] * _half_disc(round(effort * _DISC_STARTS))
+    # Off the real axis, which the iteration could not leave.
+    others = np.concatenate([disc, polynomial.extremes * (1 + 0.02j)], axis=1)
+    owners = np.concatenate([owners, np.arange(systems).repeat(others.shape[1])])
+    guesses = np.concatenate([chain, others.ravel()])
+    if effort <= _HASTY:
+        return distinct_roots(halley(polynomial, guesses, owners, _ITERATIONS), owners, systems)
+    polished = halley(polynomial, guesses, owners, _ITERATIONS_FOR_TWINS)
+    return _with_twins(polynomial, distinct_roots(polished, owners, systems))
+
+
+def _with_twins(polynomial: QuasiPolynomial, found: Polished) -> Polished:
+    """Like patches give roots in close pairs. Beside one of them f is a parabola, which shows the other."""
+    places = np.nonzero(np.isfinite(found.roots))
+    roots, owners = found.roots[places], places[0]
+    if not len(roots):
+        return found
+    _, slope, bend = polynomial.derivatives(roots, owners, 3)
+    twins = halley(polynomial, roots - 2 * slope / bend, owners, _ITERATIONS)
+    both = Polished(np.append(roots, twins.roots), np.append(found.errors[places], twins.errors))
+    return distinct_roots(both, np.tile(owners, 2), len(found.roots))
+
+
+@lru_cache
+def _half_disc(number: int) -> Complexes:
+    """Points spread evenly over the upper half of the unit disc, like the seeds of a sunflower."""
+    ranks = np.arange(number) + 0.5
+    return np.asarray(np.sqrt(ranks / number) * np.exp(1j * np.pi * (0.15 + 0.85 * (0.618 * ranks % 1))))
+
+
+def _checked(determinant: Determinant, found: Polished, lines: Floats, heights: Floats) -> Attempt:
+    offsets = found.roots.real - lines[:, None]
+    distances = np.abs(offsets)
+    # The padding, and roots too near the line to be sure of, become a point that is far from it.
+    known = np.where(distances > APART * found.errors, found.roots, (lines - 1e3 * heights)[:, None])
+    most = _SMOOTHING_ALONE if len(lines) == 1 else _SMOOTHING_IN_BATCH
+    if known.shape[1] > most:
+        known = known[np.arange(len(lines))[:, None], distances.argsort(axis=1)[:, :most]]
+    counts = count_below(determinant, lines, heights, known.T)
+    inside = offsets > 0
+    found.roots[~inside] = np.nan
+    return Attempt(
+        found, lines, heights, counts, (inside * (1 + (found.roots.imag > 0))).sum(axis=1) == counts
+    )

@@ -1,0 +1,174 @@
+"""det Δ of small systems, multiplied out: f(λ) = Σ_m p_m(λ) exp(-λσ_m), with σ_0 = 0 and p_0 = det(λI - A_0).
+
+A value of f then costs a few array operations, for any number of points and systems at once.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from contin.arrays import Array, Bools, Complexes, Floats, Ints
+from contin.roots.bounds import lowest_clear, quadrant_distances
+from contin.roots.determinant import Samples, logarithm, quadrant_phase, sample_budget
+from contin.roots.system import EPSILON, LinearDelaySystem, once_per_system, pattern_of
+
+# Past these sizes elimination is as fast as the expansion, and more accurate.
+_MOST_STATES, _MOST_PRODUCTS = 10, 1500
+# A coefficient within this many rounding errors of zero is an exact zero, as in a matrix of rank one.
+_CANCELLED = 8
+# Few enough to stay in the processor's cache.
+_TERMS_AT_ONCE = 100_000
+_PATTERNS_REMEMBERED = 256
+
+
+class _Expansion(NamedTuple):
+    """Leibniz's formula for one pattern of entries."""
+
+    factors: Ints  # (n, products): positions among the flattened entries; one past them stands for λ
+    targets: Floats  # (products, M·(n+1)): each product's sign, at the coefficient that it adds to
+    roundings: Floats  # the same with EPSILON for each sign
+    derivative: Floats  # (n+1, n+1): differentiates a row of coefficients
+    degrees: Floats  # (n+1, 1): 0 to n
+    uses: Floats  # (K, M): how often each delay occurs in σ_m
+
+
+class QuasiPolynomial:
+    """A `Determinant`. Its coefficients have shape (B, M, n+1), by rising powers of λ."""
+
+    def __init__(self, system: LinearDelaySystem, expansion: _Expansion) -> None:
+        size, delays = system.size, system.delays.reshape(-1, system.delays.shape[-1])
+        matrices = system.matrices.reshape(*delays.shape, size, size)
+        coefficients, rounding = _coefficients(matrices, expansion)
+        present = coefficients.any(axis=2)
+        kept = present.any(axis=0)
+        self._coefficients, self._rounding = (
+            coefficients.compress(kept, 1),
+            rounding.compress(kept, 1)[:, None],
+        )
+        self._exponents = ((delays @ expansion.uses) * present).compress(kept, 1)[..., None]
+        self.span: Floats = self._exponents.max(axis=(1, 2))
+        self.most_samples = sample_budget(len(delays), size)
+        self._size, self._degrees = size, expansion.degrees
+        # The coefficients of f, f' and f'', shape (B, 3, M, n+1).
+        self._stacked = np.empty((len(delays), 3, *self._coefficients.shape[1:]))
+        self._stacked[:, 0] = derived = self._coefficients
+        for order in (1, 2):
+            self._stacked[:, order] = derived = derived @ expansion.derivative - self._exponents * derived
+        # The roots without the delayed terms, which are those of p_0, then the roots with all delays zero.
+        roots = np.linalg.eigvals(matrices.cumsum(axis=1).take([0, -1], axis=1))
+        self.extremes: Complexes = roots.astype(complex).reshape(-1, 2 * size)
+        self._centres, moduli = self.extremes[:, :size], np.abs(self.extremes)
+        self._moduli = moduli[:, :size]
+        self.rates: Floats = np.minimum(1 / self.span, moduli.max(axis=1))
+
+    def derivatives(self, points: Complexes, owners: Ints, orders: int) -> Complexes:
+        """f and its next derivatives, shape (orders, points)."""
+        return self._sum(self._stacked[:, :orders], points, points, owners)
+
+    def rounding(self, points: Complexes, owners: Ints) -> Floats:
+        """The rounding error of f."""
+        return np.asarray(self._sum(self._rounding, np.abs(points), points.real, owners)[0])
+
+    def sample(self, points: Complexes, owners: Ints) -> Samples:
+        value, slope = self.derivatives(points, owners, 2)
+        noise = self.rounding(points, owners) / np.abs(value)
+        return Samples(logarithm(value), slope / value, noise)
+
+    def height(self, lines: Floats) -> Floats:
+        """Above it, Σ |p_m| exp(-rσ_m) < |p_0|.
+
+        With the roots a_j of p_0 by rising modulus, and d_j their distances from the quadrant,
+        |λ^k/p_0| ≤ Π_{j≤k} (1 + |a_j|/d_j) / Π_{j>k} d_j.
+        A stiff root is far from the whole quadrant, so it lowers the bound instead of raising it.
+        """
+        radii = np.exp(-lines[:, None, None] * self._exponents[:, 1:])
+        weights = np.add.reduce(radii * np.abs(self._coefficients[:, 1:, :-1]), axis=1)
+        rising = np.arange(len(lines))[:, None], self._moduli.argsort(axis=1)
+        centres, moduli = self._centres[rising], self._moduli[rising]
+
+        def is_clear(heights: Floats) -> Bools:
+            distances = quadrant_distances(centres, lines, heights)
+            reaches = distances + moduli.T[..., None]
+            total = weights[:, -1:]
+            for power in range(self._size - 2, -1, -1):
+                total = weights[:, power, None] + reaches[power] * total
+            return np.asarray(total < np.multiply.reduce(distances))
+
+        # Each term is below 2^-(n-k) here, as in Fujiwara's bound on the roots of a polynomial.
+        clear = (weights ** (1 / self._degrees[:0:-1, 0])).max(axis=1) + self._size * moduli[:, -1]
+        return lowest_clear(is_clear, 6 * clear, lines, self.span)
+
+    def corner_phase(self, corners: Complexes, logarithms: Complexes) -> Floats:
+        # There f/p_0 is within 1 of 1, so arg f is the one nearest to arg p_0.
+        undelayed = quadrant_phase(corners[:, None] - self._centres)
+        return np.asarray(undelayed + (logarithms.imag - undelayed + np.pi) % (2 * np.pi) - np.pi)
+
+    def _sum(self, coefficients: Floats, bases: Array, points: Array, owners: Ints) -> Array:
+        """Σ coefficients[owner, row, m, j] · base^j · exp(-point·σ_m), shape (rows, points)."""
+        if len(points) > 1 and len(points) * coefficients[0].size > _TERMS_AT_ONCE:
+            halves = zip(*(np.array_split(array, 2) for array in (bases, points, owners)), strict=True)
+            return np.hstack([self._sum(coefficients, *half) for half in halves])
+        if len(coefficients) == 1:  # one matrix product
+            terms = np.exp(self._exponents[0] * -points)[:, None] * bases**self._degrees
+            return np.asarray(
+                coefficients.reshape(coefficients.shape[1], -1).dot(terms.reshape(-1, len(points)))
+            )
+        columns = coefficients.T.take(owners, axis=3)
+        total = columns[-1] * bases
+        for column in columns[-2:0:-1]:
+            total.real += column
+            total *= bases
+        total.real += columns[0]
+        total[1:] *= np.exp(self._exponents.T[0, 1:].take(owners, axis=1) * -points)[:, None]
+        return np.asarray(np.add.reduce(total))
+
+
+def _coefficients(matrices: Floats, expansion: _Expansion) -> tuple[Floats, Floats]:
+    """The coefficients of a batch, and their rounding errors."""
+    entries = np.ones((len(matrices), matrices[0].size + 1))
+    entries[:, :-1] = matrices.reshape(len(matrices), -1)
+    products = entries.take(expansion.factors, axis=1).prod(axis=1)
+    shape = (len(matrices), -1, len(expansion.degrees))
+    coefficients = (products @ expansion.targets).reshape(shape)
+    rounding = (np.abs(products) @ expansion.roundings).reshape(shape)
+    coefficients[np.abs(coefficients) < _CANCELLED * rounding] = 0
+    return coefficients, rounding
+
+
+@once_per_system
+def expanded(system: LinearDelaySystem) -> QuasiPolynomial | None:
+    """The quasi-polynomial of a reduced system or batch; None if it is too large to be worth having."""
+    if system.is_sparse or system.size > _MOST_STATES:
+        return None
+    expansion = _expansion(pattern_of(system.matrices).tobytes(), system.size)
+    return None if expansion is None else QuasiPolynomial(system, expansion)
+
+
+@lru_cache(maxsize=_PATTERNS_REMEMBERED)
+def _expansion(pattern: bytes, size: int) -> _Expansion | None:
+    present = np.frombuffer(pattern, dtype=bool).reshape(-1, size, size)
+    # Choose one term of Δ from each row in turn, in a column not yet taken. Slot K is the term λ.
+    terms = np.concatenate([present, np.eye(size, dtype=bool)[None]])
+    slots, columns = np.empty((2, 1, 0), dtype=int)
+    for row in range(size):
+        slot, column = np.nonzero(terms[:, row])
+        earlier, chosen = np.nonzero((columns[:, :, None] != column).all(axis=1))
+        if len(earlier) > 4 * _MOST_PRODUCTS:
+            return None
+        slots = np.column_stack([slots[earlier], slot[chosen]])
+        columns = np.column_stack([columns[earlier], column[chosen]])
+    if len(slots) > _MOST_PRODUCTS:
+        return None
+    tally = (slots[:, :, None] == np.arange(len(terms))).sum(axis=1)
+    powers, tally[:, 0] = tally[:, -1], 0
+    uses, monomials = np.unique(tally[:, :-1], axis=0, return_inverse=True)
+    inversions = np.triu(columns[:, :, None] > columns[:, None, :]).sum(axis=(1, 2))
+    targets = np.zeros((len(slots), len(uses) * (size + 1)))
+    targets[np.arange(len(slots)), monomials * (size + 1) + powers] = (-1.0) ** (inversions + size - powers)
+    factors = np.minimum((slots * size + np.arange(size)) * size + columns, present.size)
+    degrees = np.arange(size + 1.0)
+    derivative, roundings = np.diag(degrees[1:], -1), EPSILON * np.abs(targets)
+    return _Expansion(
+        factors.T.copy(), targets, roundings, derivative, degrees[:, None], uses.T.astype(float)
+    )

@@ -1,0 +1,124 @@
+"""The rightmost roots of many systems at once, each set confirmed by a count."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from contin.arrays import Bools, Complexes, Floats, Ints
+from contin.errors import InputError
+from contin.roots.clusters import simple_eigenvalues
+from contin.roots.determinant import DenseDeterminant
+from contin.roots.distinct import distinct_roots
+from contin.roots.find import ERROR_MARGIN, find_roots
+from contin.roots.multistart import Attempt, checked_few, rightmost_few
+from contin.roots.polishing import pencil_iteration
+from contin.roots.quasipolynomial import expanded
+from contin.roots.system import LinearDelaySystem
+
+# The density of starting points in each attempt; only the systems that failed go on to the next.
+_EFFORTS = (1.0, 3.0, 9.0)
+# Enough systems to hide the cost of each array operation, and few enough to stay in the processor's cache.
+_SYSTEMS_AT_ONCE = 600
+# Roots passed on from one system to those after it, beyond the number wanted.
+_SPARE_ROOTS = 10
+_MOST_FOLLOWERS = 64
+
+
+class Sweep(NamedTuple):
+    """For B systems. Rows of `roots` and `errors` are padded with NaN."""
+
+    roots: Complexes  # rightmost first, with conjugates and multiplicities, without structural zeros
+    errors: Floats
+    min_real: Floats  # every root right of it is listed
+    complete: Bools
+
+
+def rightmost_roots(systems: LinearDelaySystem, structural_zeros: int = 0, stable: int = 1) -> Sweep:
+    """For each of a batch: all roots on or right of the axis, and about `stable` more: at least one.
+
+    One bad system is marked as not complete, and raises nothing. It is faster if neighbours are alike.
+    """
+    finite = np.isfinite(systems.matrices).all(axis=(1, 2, 3)) & np.isfinite(systems.delays).all(axis=1)
+    usable = np.flatnonzero(finite)
+    blocks = systems[usable].blocks()
+    tables = [_Table(len(finite)) for _ in blocks]
+    with np.errstate(all="ignore"):
+        for block, table in zip(blocks, tables, strict=True):
+            for start in range(0, len(usable), _SYSTEMS_AT_ONCE):
+                part = slice(start, start + _SYSTEMS_AT_ONCE)
+                _solve(block[part], usable[part], stable + structural_zeros, table)
+    roots = np.hstack([table.roots for table in tables])
+    errors = ERROR_MARGIN * np.hstack([table.errors for table in tables])
+    lines: Floats = np.array([table.lines for table in tables]).max(axis=0)
+    members = np.arange(len(roots))[:, None]
+    roots[members, np.abs(roots).argsort(axis=1)[:, :structural_zeros]] = np.nan
+    roots[~(roots.real > lines[:, None])] = complex(np.nan, np.nan)
+    order = np.lexsort((-roots.imag, np.abs(roots.imag), -roots.real))
+    order = order[:, : max(1, np.isfinite(roots).sum(axis=1).max())]
+    roots, errors = roots[members, order], errors[members, order]
+    complete = np.logical_and.reduce([table.complete for table in tables])
+    return Sweep(roots, np.where(np.isfinite(roots), errors, np.nan), lines, complete)
+
+
+class _Table:
+    """One block's roots in every system, filled in as they are found."""
+
+    def __init__(self, systems: int) -> None:
+        self.roots, self.errors = np.full((systems, 1), np.nan, dtype=complex), np.full((systems, 1), np.nan)
+        self.lines, self.complete = np.zeros(systems), np.zeros(systems, dtype=bool)
+
+    def enter(self, rows: Ints, roots: Complexes, errors: Floats, lines: Floats | float) -> None:
+        width = roots.shape[1]
+        if width > self.roots.shape[1]:
+            padding = np.full((len(self.roots), width - self.roots.shape[1]), np.nan)
+            self.roots, self.errors = np.hstack([self.roots, padding]), np.hstack([self.errors, padding])
+        self.roots[rows, :width], self.errors[rows, :width] = roots, errors
+        self.lines[rows], self.complete[rows] = lines, True
+
+    def enter_complete(self, rows: Ints, attempt: Attempt) -> None:
+        good = attempt.complete
+        width = np.isfinite(attempt.found.roots[good]).sum(axis=1).max(initial=0)
+        roots, errors = attempt.found.roots[good, :width], attempt.found.errors[good, :width]
+        both = np.hstack([roots, np.where(roots.imag > 0, roots.conj(), np.nan)])
+        self.enter(rows[good], both, np.hstack([errors, errors]), attempt.lines[good])
+
+
+def _solve(block: LinearDelaySystem, rows: Ints, few: int, table: _Table) -> None:
+    undelayed = ~block.matrices[:, 1:].any(axis=(1, 2, 3))
+    if undelayed.any():
+        roots, errors = simple_eigenvalues(block.matrices[undelayed, 0])
+        good = (errors < np.inf).all(axis=1)
+        table.enter(rows[undelayed][good], roots[good], errors[good], -np.inf)
+    pending, depths = np.flatnonzero(~undelayed), None
+    for effort in _EFFORTS:
+        if not len(pending) or (polynomial := expanded(block[pending])) is None:
+            break
+        attempt = rightmost_few(polynomial, few, effort, depths)
+        table.enter_complete(rows[pending], attempt)
+        pending, depths = pending[~attempt.complete], attempt.lines[~attempt.complete]
+        if effort > _EFFORTS[0] and not attempt.complete.any():  # repeated roots, which no effort mends
+            break
+    _solve_in_turn(block, rows, few, table)
+
+
+def _solve_in_turn(block: LinearDelaySystem, rows: Ints, few: int, table: _Table) -> None:
+    """Search one system that is left with care, and try its roots as guesses for those that follow it."""
+    followers, first = _MOST_FOLLOWERS // 8, -1
+    while len(pending := first + 1 + np.flatnonzero(~table.complete[rows[first + 1 :]])):
+        first, others = pending[0], pending[1 : followers + 1]
+        try:
+            found = find_roots(block[first], few=few + _SPARE_ROOTS)
+        except InputError:
+            continue
+        table.enter(rows[[first]], found.values[None], found.errors[None] / ERROR_MARGIN, found.min_real)
+        table.complete[rows[first]] = found.complete
+        guesses = np.unique(found.values[found.values.imag >= 0]) * (
+            1 + 1e-3j
+        )  # real roots may meet and part
+        if len(others) and len(guesses):
+            determinant, owners = DenseDeterminant(block[others]), np.arange(len(others)).repeat(len(guesses))
+            polished = pencil_iteration(determinant, np.tile(guesses, len(others)), owners)
+            roots = distinct_roots(polished, owners, len(others), determinant)
+            attempt = checked_few(determinant, roots, few, np.zeros(len(others)))
+            table.enter_complete(rows[others], attempt)
+            followers = min(2 * int(attempt.complete.sum()) + 1, _MOST_FOLLOWERS)

@@ -1,0 +1,1 @@
+"""The one root tracker: roots along a family of characteristic matrices, and their crossings."""

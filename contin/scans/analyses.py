@@ -1,0 +1,74 @@
+"""Ready-made analyses for scans. Each is a function of a model that gives named values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from contin.branches.follow import continue_equilibrium
+from contin.epidemic.reproduction import reproduction_number
+from contin.equilibria.equilibrium import Equilibrium
+from contin.equilibria.search.listing import find_equilibria
+from contin.equilibria.solve import find_equilibrium
+from contin.errors import InputError, finite_interval
+from contin.model.model import Model
+from contin.normal_forms.points import SpecialPoint
+from contin.stability.spectrum import characteristic_roots
+
+
+@dataclass(frozen=True)
+class FirstHopf:
+    """The first Hopf point as `parameter` grows through `interval`: the papers' τ0, if it is a delay.
+
+    It gives the columns `parameter`_0, omega, l1 and criticality, which are empty if the interval holds
+    no Hopf point, and stable_at_start. It follows the positive equilibrium (of several, the stable one),
+    or the one near `guess`, until that ends at a fold or stops being positive.
+    """
+
+    parameter: str
+    interval: tuple[float, float]
+    guess: Any = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "interval", finite_interval(self.interval, f"The range of {self.parameter}"))
+
+    def __call__(self, model: Model) -> dict[str, Any]:
+        start = self._equilibrium(model.with_parameters(**{self.parameter: self.interval[0]}))
+        branch = continue_equilibrium(start, self.parameter, self.interval)
+        # A branch that folds back has both its ends at the start of the interval.
+        gaps = np.abs(branch.states[[0, -1]] - start.state).max(axis=1)
+        end = -1 if branch.values[-1] == self.interval[0] and gaps[1] < gaps[0] else 0
+        ahead = branch.special_points[::-1] if end else branch.special_points
+        point = _first_hopf(ahead, start.positive)
+        names = {f"{self.parameter}_0": "value", "omega": "omega", "l1": "l1", "criticality": "criticality"}
+        found = {column: getattr(point, name, None) for column, name in names.items()}
+        return {**found, "stable_at_start": bool(branch.stable[end])}
+
+    def _equilibrium(self, model: Model) -> Equilibrium:
+        if self.guess is not None:
+            return find_equilibrium(model, self.guess)
+        positive = find_equilibria(model).positive
+        chosen = [each for each in positive if len(positive) == 1 or characteristic_roots(each).stable]
+        if len(chosen) != 1:
+            found = f"are {len(positive)} positive equilibria" if positive else "is no positive equilibrium"
+            raise InputError(f"There {found}. To follow a particular equilibrium, give FirstHopf a guess.")
+        return chosen[0]
+
+
+def _first_hopf(points: Sequence[SpecialPoint], must_be_positive: bool) -> SpecialPoint | None:
+    """None if the equilibrium ends first: at a fold, or by turning negative, as where R0 falls below 1."""
+    point = next((point for point in points if point.kind in ("hopf", "fold")), None)
+    if point is None or point.kind == "fold" or (must_be_positive and not point.equilibrium.positive):
+        return None
+    return point
+
+
+@dataclass(frozen=True)
+class R0:
+    """The basic reproduction number, as the column R0."""
+
+    infected: Sequence[str]
+
+    def __call__(self, model: Model) -> dict[str, Any]:
+        return {"R0": reproduction_number(model, self.infected).value}

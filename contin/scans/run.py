@@ -1,0 +1,111 @@
+"""Any analysis over many parameter sets."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from contin.arrays import Array, Floats
+from contin.errors import InputError, warn
+from contin.model.model import Model, require_model
+from contin.results.base import PathLike
+from contin.scans.design import design, whole_number
+from contin.scans.file import ScanFile
+from contin.scans.result import Scan
+from contin.scans.task import Analysis, Cell, Row, Task
+from contin.scans.workers import Dispatch, Stopped, as_executor
+
+
+def scan(
+    model: Model,
+    analysis: Analysis | Sequence[Analysis],
+    grid: Mapping[str, Any] | None = None,
+    *,
+    ranges: Mapping[str, Any] | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    executor: Any = None,
+    workers: int | None = None,
+    output: PathLike | None = None,
+) -> Scan:
+    """Run an analysis at every point of a grid or a Latin hypercube, and gather the results in a table.
+
+    A sample that raises an error, or crashes its worker, becomes a row with the reason.
+
+    Parameters
+    ----------
+    analysis
+        A function of a model that returns a number, or a dict of numbers and texts; or a list of such
+        functions. `FirstHopf` and `R0` are ready-made.
+    grid
+        The values of each parameter. Every combination is run, the last parameter changing fastest.
+    ranges, samples, seed
+        For a Latin hypercube of `samples` points: each parameter's (low, high), or a distribution from
+        scipy.stats.
+    executor
+        A `concurrent.futures` executor or a Dask `Client`. It is left running.
+    workers
+        Without an executor, the number of local processes: by default one for each core. With 1 the
+        samples run in this process.
+    output
+        A file to which each row is added as it arrives. The same call with the same file runs only the
+        samples that the file lacks.
+    """
+    analyses = list(analysis) if isinstance(analysis, Sequence) else [analysis]
+    if not analyses or not all(callable(each) and not isinstance(each, type) for each in analyses):
+        raise InputError(f"The analysis must be a function of a model, such as R0(['I']), not {analysis!r}.")
+    if executor is not None and workers is not None:
+        raise InputError("Give an executor or a number of workers, not both.")
+    names, values = design(require_model(model), grid, ranges, samples, seed)
+    executor = None if executor is None else as_executor(executor)
+    workers = _cores() if workers is None else whole_number(workers, "workers", 1)
+    file = None if output is None else ScanFile(output, model, analyses, names, values)
+    rows = {row.sample: row for row in file.rows} if file else {}
+
+    def record(finished: list[Row]) -> None:
+        rows.update({row.sample: row for row in finished})
+        try:
+            if file:
+                file.append(finished)
+        except OSError as error:
+            raise Stopped(f"{output} cannot be written ({error.strerror})") from error
+
+    waiting = [sample for sample in enumerate(values.tolist()) if sample[0] not in rows]
+    dispatch, reason = Dispatch(Task(model, analyses, names), waiting, record), ""
+    try:
+        if executor is not None:
+            dispatch.on_executor(executor)
+        elif workers == 1:
+            dispatch.here()
+        else:
+            dispatch.on_processes(min(workers, len(waiting)))
+    except Stopped as stop:
+        reason = str(stop)
+    result = _gathered(names, values, [rows[index] for index in sorted(rows)], reason)
+    if notes := result._notes():
+        warn(" ".join(notes))
+    return result
+
+
+def _cores() -> int:
+    """Those that this process may use, within any limit set by a container or a job scheduler."""
+    import loky
+
+    return int(loky.cpu_count())
+
+
+def _gathered(names: list[str], values: Floats, rows: list[Row], reason: str) -> Scan:
+    indices = np.array([row.sample for row in rows], dtype=int)
+    outputs = tuple(dict.fromkeys(name for row in rows for name in row.outputs))
+    table = {"sample": indices, **dict(zip(names, values[indices].T, strict=True))}
+    table |= {name: _column([row.outputs.get(name) for row in rows]) for name in outputs}
+    table |= {
+        name: np.array([getattr(row, name) for row in rows], dtype=object) for name in ("error", "warning")
+    }
+    return Scan(tuple(names), outputs, len(values), reason, table)
+
+
+def _column(cells: list[Cell]) -> Array:
+    if any(isinstance(cell, str) for cell in cells):
+        return np.array(cells, dtype=object)
+    return np.array([np.nan if cell is None else cell for cell in cells])

@@ -1,0 +1,1 @@
+"""The spectrum of an equilibrium, and the verdict on its stability."""

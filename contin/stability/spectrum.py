@@ -1,0 +1,157 @@
+"""The characteristic roots of an equilibrium, and the verdict on its stability."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from contin import limits
+from contin.arrays import Bools, Complexes, Floats
+from contin.equilibria.equilibrium import Equilibrium, jacobian_entries
+from contin.equilibria.steady import SteadyEquations
+from contin.errors import finite_number, warn
+from contin.model.model import internals
+from contin.results.base import Columns, Result
+from contin.roots.find import Roots, find_roots
+from contin.roots.system import LinearDelaySystem
+from contin.stability.rounding import model_errors, near_axis
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectrum(Result):
+    """The characteristic roots of an equilibrium. It has a length, and can be indexed and iterated.
+
+    Attributes
+    ----------
+    roots
+        Every root right of `min_real`, rightmost first, with conjugates and multiplicities.
+    errors
+        For each root, an estimate with a margin of what rounding does to it.
+    structural
+        Marks the exact zeros in `roots` that conserved totals give. They take no part in the verdict.
+    unstable_count, marginal_count
+        How many roots are right of the imaginary axis, and how many are on it to within their error. Both
+        count the whole spectrum, whatever `min_real` is.
+    complete
+        Whether the argument principle confirms that no root is missing or doubled.
+    """
+
+    equilibrium: Equilibrium
+    roots: Complexes
+    errors: Floats
+    structural: Bools
+    min_real: float
+    unstable_count: int
+    marginal_count: int
+    complete: bool
+
+    @property
+    def stable(self) -> bool:
+        """Whether every root, structural zeros apart, is established to be left of the imaginary axis."""
+        return self.complete and not self.unstable_count and not self.marginal_count
+
+    @property
+    def rightmost(self) -> complex:
+        """The first of `roots` that is not structural, with Im λ ≥ 0; NaN if there is none."""
+        others = self.roots[~self.structural]
+        return complex(others[0].real, abs(others[0].imag)) if len(others) else complex(np.nan, np.nan)
+
+    def __len__(self) -> int:
+        return len(self.roots)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.roots[index]
+
+    def _title(self) -> str:
+        if self.unstable_count:
+            verdict = f"unstable, with {_roots(self.unstable_count)} in the right half-plane"
+        else:
+            verdict = "stable" if self.stable else "stability undecided"
+        region = f"right of {self.min_real:.6g}" if self.min_real > -np.inf else "in all"
+        return f"Spectrum: {verdict}; {_roots(len(self.roots))} {region}"
+
+    def _columns(self) -> Columns:
+        return {"real": self.roots.real, "imag": self.roots.imag}
+
+    def _doubts(self) -> list[str]:
+        doubts = []
+        if not self.complete:
+            doubts.append(
+                "The argument principle does not confirm this list, so roots may be missing or doubled. "
+                "Try a min_real nearer to zero."
+            )
+        if self.marginal_count:
+            doubts.append(
+                f"On the imaginary axis to within rounding, and counted as neither stable nor unstable: "
+                f"{_roots(self.marginal_count)}. The parameters are at a bifurcation: move one slightly."
+            )
+        return doubts
+
+    def _notes(self) -> list[str]:
+        zeros = len(self.equilibrium.conserved)
+        note = f"Left out of the verdict: {_roots(zeros)} at zero, one for each conserved total."
+        return [note] * bool(zeros) + self._doubts()
+
+    def _details(self) -> dict[str, Any]:
+        names = ("stable", "unstable_count", "marginal_count", "complete", "min_real", "errors", "structural")
+        return {name: getattr(self, name) for name in (*names, "equilibrium")}
+
+
+def _roots(count: int) -> str:
+    return f"{count} root{'' if count == 1 else 's'}"
+
+
+def linear_system(equilibrium: Equilibrium) -> LinearDelaySystem:
+    """The linearisation, with one matrix for each of the model's delays; sparse if the model is large."""
+    entries = jacobian_entries(equilibrium)
+    _, derivatives, parameters = internals(equilibrium.model)
+    is_large = derivatives.size > limits.DENSE_STATES
+    matrices = derivatives.sparse(entries) if is_large else derivatives.dense(entries)
+    return LinearDelaySystem(matrices, np.maximum(derivatives.delays(parameters), 0.0))
+
+
+def characteristic_roots(equilibrium: Equilibrium, min_real: float | None = None) -> Spectrum:
+    """The roots of the characteristic equation at an equilibrium, and whether it is stable.
+
+    Parameters
+    ----------
+    equilibrium
+        From `find_equilibrium`.
+    min_real
+        Every root with at least this real part is returned. By default, the unstable ones and a few more.
+
+    Returns
+    -------
+    Spectrum
+        With a warning if the roots cannot be shown to be complete, or if one lies on the imaginary axis.
+    """
+    system = linear_system(equilibrium)
+    line = None if min_real is None else finite_number(min_real, "min_real")
+    found = _with_model_errors(equilibrium, system, find_roots(system, line, len(equilibrium.conserved)))
+    line = found.min_real if line is None else line
+    shown = found.values.real + found.errors >= line
+    spectrum = Spectrum(
+        equilibrium,
+        found.values[shown],
+        found.errors[shown],
+        found.structural[shown],
+        line,
+        found.unstable_count,
+        int(np.count_nonzero(found.marginal)),
+        found.complete,
+    )
+    for doubt in spectrum._doubts():
+        warn(doubt)
+    return spectrum
+
+
+def _with_model_errors(equilibrium: Equilibrium, system: LinearDelaySystem, found: Roots) -> Roots:
+    near = near_axis(found.values, system.largest_entry) & ~found.structural
+    if not near.any():
+        return found
+    errors = found.errors.copy()
+    with np.errstate(all="ignore"):
+        equations = SteadyEquations(equilibrium.model, equilibrium.state, equilibrium.conserved)
+        point = equilibrium.state[None], equations.parameters[None]
+        errors[near] += model_errors(equations, *point, found.values[near][None])[0]
+    return replace(found, errors=errors)
