@@ -23,6 +23,8 @@ from .model.model import Model as Model
 from .model.notation import memory as memory
 from .normal_forms.sensitivity import sensitivity as sensitivity
 from .orbits.branch import continue_orbits as continue_orbits
+from .report.run import run_studies as run_studies
+from .report.run import run_study as run_study
 from .results.base import load_result as load_result
 from .scans.analyses import R0 as R0
 from .scans.analyses import FirstHopf as FirstHopf
@@ -36,7 +38,5 @@ from .simulation.sweep import orbit_diagram as orbit_diagram
 from .simulation.trajectory import SimulationError as SimulationError
 from .stability.spectrum import characteristic_roots as characteristic_roots
 from .study.formula import check_formula as check_formula
-from .study.run import run_studies as run_studies
-from .study.run import run_study as run_study
 
 __version__: str

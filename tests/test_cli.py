@@ -9,7 +9,7 @@ import pytest
 
 import contin
 from contin.cli import main
-from contin.study.analyze_thresholds import compare_routes
+from contin.cli.thresholds import compare_routes
 
 HUTCHINSON = '[equations]\nN = "r*N*(1 - N(t-tau))"\n[parameters]\nr = 1.0\ntau = 0.5\n'
 

@@ -5,8 +5,8 @@ import dataclasses
 import pytest
 
 import contin
+from contin.report.run import run_study
 from contin.study import thresholds
-from contin.study.run import run_study
 
 LOGISTIC = 'model = "hutchinson"\nvary = { tau = [0, 4] }\n'
 OSCILLATOR = """vary = { tau = [0, 7] }

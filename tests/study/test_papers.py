@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from contin.study.run import run_study
+from contin.report.run import run_study
 
 # Each row is (example, part of the claim, printed, verdict, numbers that the verdict must give).
 # Every claim that is not listed must agree.

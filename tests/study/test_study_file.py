@@ -4,8 +4,8 @@ import pytest
 
 import contin
 from contin.study import keys
-from contin.study.analyses import ANALYSES
-from contin.study.claims import JUDGES
+from contin.study.analyses.catalogue import ANALYSES
+from contin.study.claims.judge import JUDGES
 from contin.study.file import builtin_studies, load_study, starter_text
 
 HEAD = 'model = "hutchinson"\nvary = { tau = [0, 3] }\n'

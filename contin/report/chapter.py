@@ -9,10 +9,10 @@ from typing import Any
 from contin.errors import collected_warnings
 from contin.formats.latex.typeset import model_latex
 from contin.model.model import Model
+from contin.report.markup import latex_table
+from contin.report.output import file_name, write_figure
 from contin.results.base import Result, plain, write_text
-from contin.study.claims import failure_text, judge, statements
-from contin.study.markup import latex_table
-from contin.study.output import file_name, write_figure
+from contin.study.claims.judge import failure_text, judge, statements
 from contin.study.sections import Drawing, Section
 from contin.study.setting import Example
 from contin.study.verdict import Verdict
@@ -53,7 +53,10 @@ def run_example(example: Example, number: int, draft: Path | None) -> Chapter:
     chapter.comparisons = [{"example": example.name, **row} for row in workspace.comparisons]
     if draft is None:
         return chapter
-    from contin.study.analyses import ANALYSES, heading  # loads matplotlib, which claims do not need
+    from contin.study.analyses.catalogue import (  # loads matplotlib, which claims do not need
+        ANALYSES,
+        heading,
+    )
 
     jobs = [
         (heading(e), e.kind, e.note, partial(ANALYSES[e.kind][0], workspace, e)) for e in example.analyses

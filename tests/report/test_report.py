@@ -7,9 +7,11 @@ import matplotlib
 import pytest
 
 import contin
-from contin.study import analyses, chapter, keys, markup
+from contin.report import chapter, markup
+from contin.report.run import run_studies, run_study
+from contin.study import keys
+from contin.study.analyses import catalogue as analyses
 from contin.study.file import starter_text
-from contin.study.run import run_studies, run_study
 
 SMALL = """model = "hutchinson"
 vary = { tau = [0, 3] }

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from contin.study import analyses_equilibria as at_rest
-from contin.study import analyses_runs as moving
+from contin.study.analyses import equilibria as at_rest
+from contin.study.analyses import runs as moving
 from contin.study.sections import Section
 from contin.study.setting import Entry
 from contin.study.workspace import Workspace

@@ -18,7 +18,7 @@ from contin.simulation.lyapunov import lyapunov_exponents
 from contin.simulation.run import simulate
 from contin.simulation.sweep import OrbitDiagram, orbit_diagram
 from contin.simulation.trajectory import SimulationError
-from contin.study.analyses_equilibria import axes_of, shown_state
+from contin.study.analyses.equilibria import axes_of, shown_state
 from contin.study.figures import panels, run_figure
 from contin.study.sections import Drawing, Listing, Section
 from contin.study.setting import Entry

@@ -6,34 +6,34 @@ from decimal import Decimal
 from typing import Any
 
 from contin.errors import ContinError, collected_warnings
-from contin.study import adjoint, claims_dynamics, claims_numbers
+from contin.study.claims import adjoint, dynamics, numbers
 from contin.study.setting import Entry
 from contin.study.verdict import CONFLICT, Conflict, Finding, Verdict, listed, word
 from contin.study.workspace import Workspace
 
 # For each kind: how it is judged, and its name; a pair names a statement and its denial.
 JUDGES: dict[str, tuple[Callable[[Workspace, Entry], Finding], str | tuple[str, str]]] = {
-    "equilibrium": (claims_numbers.equilibrium, "equilibrium {names}"),
-    "positive_equilibria": (claims_numbers.positive_equilibria, "positive equilibria"),
-    "R0": (claims_numbers.reproduction, "R0"),
-    "values": (claims_numbers.value, "{names}"),
-    "polynomial": (claims_numbers.polynomial, "characteristic polynomial with no delay"),
-    "threshold": (claims_numbers.threshold, "threshold{crossing} in {varied}"),
-    "frequency": (claims_numbers.threshold, "frequency at threshold{crossing} in {varied}"),
-    "direction": (claims_numbers.direction, "direction of Hopf point{crossing} in {varied}"),
-    "normal_form": (claims_numbers.normal_form, "{names} at Hopf point{crossing} in {varied}"),
-    "fold": (claims_numbers.zero_root, "fold in {varied}"),
-    "branch_point": (claims_numbers.zero_root, "branch point in {varied}"),
-    "stable": (claims_dynamics.stable, ("stable", "unstable")),
-    "oscillates": (claims_dynamics.oscillates, ("oscillates", "does not oscillate")),
+    "equilibrium": (numbers.equilibrium, "equilibrium {names}"),
+    "positive_equilibria": (numbers.positive_equilibria, "positive equilibria"),
+    "R0": (numbers.reproduction, "R0"),
+    "values": (numbers.value, "{names}"),
+    "polynomial": (numbers.polynomial, "characteristic polynomial with no delay"),
+    "threshold": (numbers.threshold, "threshold{crossing} in {varied}"),
+    "frequency": (numbers.threshold, "frequency at threshold{crossing} in {varied}"),
+    "direction": (numbers.direction, "direction of Hopf point{crossing} in {varied}"),
+    "normal_form": (numbers.normal_form, "{names} at Hopf point{crossing} in {varied}"),
+    "fold": (numbers.zero_root, "fold in {varied}"),
+    "branch_point": (numbers.zero_root, "branch point in {varied}"),
+    "stable": (dynamics.stable, ("stable", "unstable")),
+    "oscillates": (dynamics.oscillates, ("oscillates", "does not oscillate")),
     "stable_for_every_delay": (
-        claims_dynamics.every_delay,
+        dynamics.every_delay,
         ("stable for every {varied}", "unstable for some {varied}"),
     ),
-    "unstable_window": (claims_dynamics.windows, "unstable window in {varied}"),
-    "permanent": (claims_dynamics.permanent, ("permanent", "not permanent")),
-    "dies_out": (claims_dynamics.dies_out, "dies out"),
-    "globally_stable": (claims_dynamics.globally_stable, ("globally stable", "not globally stable")),
+    "unstable_window": (dynamics.windows, "unstable window in {varied}"),
+    "permanent": (dynamics.permanent, ("permanent", "not permanent")),
+    "dies_out": (dynamics.dies_out, "dies out"),
+    "globally_stable": (dynamics.globally_stable, ("globally stable", "not globally stable")),
     "adjoint": (adjoint.judge, "adjoint equations"),
 }
 _TOPICS = {

@@ -15,12 +15,12 @@ import jinja2
 import contin
 from contin.errors import InputError
 from contin.formats.latex.typeset import name_latex
+from contin.report.chapter import Chapter, equations_of, write_table
+from contin.report.markup import greek, mathml
+from contin.report.output import REPORT, RESULTS, file_name, files_in, publish
 from contin.results.base import load_result, plain, write_text
 from contin.simulation.attractor import RTOL
 from contin.study import formula, thresholds, verdict
-from contin.study.chapter import Chapter, equations_of, write_table
-from contin.study.markup import greek, mathml
-from contin.study.output import REPORT, RESULTS, file_name, files_in, publish
 from contin.study.result import StudyResult
 from contin.study.sections import Listing
 from contin.study.setting import Study
@@ -116,7 +116,7 @@ def _picture(path: Path) -> dict[str, Any]:
 
 
 def _template(name: str) -> jinja2.Template:
-    loader = jinja2.PackageLoader("contin.study")
+    loader = jinja2.PackageLoader("contin.report")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {
         "greek": greek,

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from contin import plot
+from contin.cli.analyze import Analysis
 from contin.errors import ContinError, collected_warnings
+from contin.report.output import write_figure
 from contin.stability.spectrum import characteristic_roots
-from contin.study.analyze import Analysis
-from contin.study.output import write_figure
 
 
 def write_analysis(analysis: Analysis, folder: Path) -> None:

@@ -9,12 +9,12 @@ import numpy as np
 
 import contin
 from contin import limits
+from contin.cli.choice import Choice, choose_equilibrium, hints
+from contin.cli.thresholds import compare_routes
 from contin.errors import ContinError, InputError, collected_warnings
 from contin.model.model import Model, is_delay
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
-from contin.study.analyze_choice import Choice, choose_equilibrium, hints
-from contin.study.analyze_thresholds import compare_routes
 
 _MAP_POINTS = 60
 

@@ -132,9 +132,9 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
 
 
 def _analyze(options: argparse.Namespace) -> int:
+    from contin.cli.analyze import analyze
     from contin.formats.text.values import read_range
     from contin.formats.toml.model import read_state, with_written_parameters
-    from contin.study.analyze import analyze
 
     model = contin.load_model(options.model)
     known = [*model.parameters, *model.ties]
@@ -152,7 +152,7 @@ def _analyze(options: argparse.Namespace) -> int:
     )
     print(analysis.to_json() if options.json else analysis)
     if options.output is not None:
-        from contin.study.analyze_output import write_analysis
+        from contin.cli.output import write_analysis
 
         write_analysis(analysis, options.output)
     if not options.json:

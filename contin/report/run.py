@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from contin.errors import ContinError, InputError, warn
+from contin.report.chapter import Chapter, run_example
+from contin.report.output import draft_of, file_name
+from contin.report.pages import summarise, write_index, write_report
 from contin.results.base import PathLike
 from contin.simulation.run import whole_number
-from contin.study.chapter import Chapter, run_example
 from contin.study.file import load_study
-from contin.study.output import draft_of, file_name
-from contin.study.report import summarise, write_index, write_report
 from contin.study.result import StudyResult
 from contin.study.setting import Example, Study
 from contin.study.verdict import CONFLICT

@@ -1,0 +1,1 @@
+"""From the claims of a study to their verdicts."""
