@@ -24,8 +24,8 @@ from contin.orbits.equations import EQUATIONS, node_of
 from contin.orbits.mesh import Mesh
 from contin.orbits.orbit import Orbit
 from contin.orbits.problem import odd_part
-from contin.orbits.recurrence import last_period
 from contin.orbits.units import critical_mode, swings_and_levels
+from contin.simulation.period import last_period
 from contin.simulation.trajectory import Trajectory
 
 # A run is first fitted to this accuracy, which is above its own noise.

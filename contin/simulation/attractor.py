@@ -109,7 +109,7 @@ def follow(
     )
     first = max(_FIRST_DELAYS * integrator.window, _FIRST_E_FOLDS * integrator.time_scale())
     ends = np.cumsum(stages) if stages else first * _LENGTHENING ** np.arange(_STAGES)
-    watch = Watch(integrator, rtol, model.states)
+    watch = Watch(integrator, rtol)
     try:
         earlier = watch.pass_over(float(ends[0]))
         for end in ends[1:].tolist():
