@@ -4,7 +4,20 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import wrightomega
 
-from contin.roots.system import LinearDelaySystem
+from contin.linear.characteristic import Characteristic
+from contin.model.reads import PointDelays
+
+
+def delay_system(matrices, delays):
+    """Δ of x' = Σ A_k x(t - τ_k), or of a batch of such systems."""
+    delays = np.asarray(delays, dtype=float)
+    if hasattr(matrices[0], "tocsc"):
+        return Characteristic(list(matrices), PointDelays(delays))
+    matrices = np.asarray(matrices, dtype=float)
+    if delays[..., 0].any():  # the first read is the present
+        matrices = np.concatenate([np.zeros_like(matrices[..., :1, :, :]), matrices], axis=-3)
+        delays = np.concatenate([np.zeros_like(delays[..., :1]), delays], axis=-1)
+    return Characteristic(matrices, PointDelays(delays))
 
 
 def lambert_roots(a, b, tau, right_of):
@@ -37,4 +50,4 @@ def mixed_copies(a, b, tau, random):
     turns = np.linalg.qr(random.normal(size=(2, len(a), len(a))))[0]
     basis = turns[0] * random.uniform(0.5, 2, len(a)) @ turns[1]
     diagonals = [np.diag(row) for row in (a, *np.diag(b))]
-    return LinearDelaySystem(basis @ np.array(diagonals) @ np.linalg.inv(basis), [0, *tau])
+    return delay_system(basis @ np.array(diagonals) @ np.linalg.inv(basis), [0, *tau])

@@ -6,6 +6,7 @@ from contin.arrays import Floats
 from contin.branches.problem import EquilibriumProblem
 from contin.continuation.curve import Curve
 from contin.errors import ConvergenceError
+from contin.linear.linearisation import Linearisation
 from contin.numerics.hermite import hermite
 from contin.roots.tracking.member import Member
 
@@ -13,7 +14,6 @@ from contin.roots.tracking.member import Member
 _LONGEST_SHARE = 0.0831
 # A relative change in the parameter that counts as none, as near x = 0 on the branch p = 1 + x^10.
 _STILL = 1e-11
-_DIFFERENCE = 1e-6  # in position
 
 
 class BranchFamily:
@@ -46,31 +46,19 @@ class BranchFamily:
         points, velocities = zip(*map(self.at, bracket), strict=True)
         return hermite(bracket, points, velocities, position)[0]
 
-    def _entries(self, point: Floats) -> Floats:
-        derivatives = self.problem.equations.derivatives
-        return derivatives.entries(
-            derivatives.at_rest(self.problem.state_at(point)), self.problem.parameters_at(point)
-        )
-
     def __call__(self, position: float) -> Member:
         point, velocity = self.at(position)
-        equations, active = self.problem.equations, self.problem.active
-        derivatives, parameters = equations.derivatives, self.problem.parameters_at(point)
-        states = derivatives.at_rest(point[:-1])
-        entries = derivatives.entries(states, parameters)
-        rates = np.zeros_like(entries)
-        if not self.problem.only_delays:
-            state_rates = derivatives.at_rest(velocity[:-1])
-            rates = derivatives.entry_rates(states, parameters, state_rates, active, velocity[-1:])
-            if not np.isfinite(rates).all():  # ∞·0, as from I^1.5 while I stays at zero
-                before, after = (self._entries(point + side * _DIFFERENCE * velocity) for side in (-1, 1))
-                rates = np.where(np.isfinite(rates), rates, (after - before) / (2 * _DIFFERENCE))
-        delays = derivatives.delays(parameters)
-        delay_rates = derivatives.delay_rates(parameters, active)[:, 0] * velocity[-1]
-        if not np.isfinite(entries.sum() + rates.sum() + delays.sum() + delay_rates.sum()):
+        problem = self.problem
+        linear = Linearisation(problem.equations.derivatives, point[:-1], problem.parameters_at(point))
+        # Noise in the rate of a state that stays at zero would be infinite in that of I^1.5.
+        motion = linear.motion(problem.state_at(velocity), problem.active, velocity[-1:])
+        rates = [matrix.sum() for matrix in motion.matrices]
+        if not np.isfinite(
+            linear.entries.sum() + sum(rates) + linear.reads.values.sum() + motion.reads.sum()
+        ):
             raise ConvergenceError("The equations are not differentiable there.")
-        if delays.min() < -1e-12 * delays.max():
+        if not linear.reads.is_causal:
             raise ConvergenceError("A delay turns negative there.")
-        as_matrices = derivatives.sparse if equations.is_large else derivatives.dense
-        reach = min(1.3 * self.curve.spacing(position), _LONGEST_SHARE * self.curve.length)
-        return Member(as_matrices(entries), np.maximum(delays, 0.0), as_matrices(rates), delay_rates, reach)
+        return Member(
+            linear.delta, motion, min(1.3 * self.curve.spacing(position), _LONGEST_SHARE * self.curve.length)
+        )

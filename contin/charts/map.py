@@ -13,16 +13,14 @@ from contin.equilibria.carry import states_on_grid
 from contin.equilibria.equilibrium import ON_SWITCH, Equilibrium, jacobian_entries
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import InputError, warn
+from contin.linear.characteristic import ENTRIES_AT_ONCE, Characteristic
 from contin.model.model import Model
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
 from contin.roots.find import find_roots
 from contin.roots.sweep import rightmost_roots
-from contin.roots.system import LinearDelaySystem
 from contin.stability.rounding import model_errors, near_axis
 
-# Matrix entries held at once.
-_ENTRIES_AT_ONCE = 2_000_000
 # A total is conserved if the Jacobian's rows cancel to this share of their size.
 _CONSERVED = 1e-9
 
@@ -145,8 +143,7 @@ def stability_map(equilibrium: Equilibrium, grid: Mapping[str, Any]) -> Stabilit
         cells = np.tile(equations.parameters, (len(xs), len(ys), 1))
         cells[..., active[0]], cells[..., active[1]] = xs[:, None], ys
         states = states_on_grid(equations, equilibrium.state, cells, active)
-        delays = equations.derivatives.delays(cells)
-        states[~(delays.min(axis=-1) >= -1e-14 * delays.max(axis=-1))] = np.nan
+        states[~equations.derivatives.reads(cells).is_causal] = np.nan
         root, counts, stable, complete = _verdicts(equations, states, cells)
     result = StabilityMap(
         equilibrium, (first, second), (xs, ys), root.real, np.abs(root.imag), counts, stable, complete, states
@@ -205,7 +202,7 @@ def _verdicts(
     rightmost, counts = np.full(shape, complex(np.nan, np.nan)), np.full(shape, -1)
     stable, complete = np.zeros((2, *shape), dtype=bool)
     places = np.argwhere(np.isfinite(states).all(axis=-1))
-    at_once = 1 if equations.is_large else max(1, _ENTRIES_AT_ONCE // (derivatives.slots * equations.size**2))
+    at_once = 1 if equations.is_large else max(1, ENTRIES_AT_ONCE // (derivatives.slots * equations.size**2))
     for start in range(0, len(places), at_once):
         part = tuple(places[start : start + at_once].T)
         roots, errors, complete[part] = _roots(equations, states[part], cells[part])
@@ -219,20 +216,15 @@ def _roots(equations: SteadyEquations, states: Floats, parameters: Floats) -> tu
     """For a batch of equilibria: rows of roots without structural zeros, their errors, and completeness."""
     derivatives, zeros = equations.derivatives, len(equations.conserved)
     at_rest = derivatives.at_rest(states)
-    entries, delays = (
-        derivatives.entries(at_rest, parameters),
-        np.maximum(derivatives.delays(parameters), 0.0),
-    )
+    entries, reads = derivatives.entries(at_rest, parameters), derivatives.reads(parameters)
     entries[(derivatives.switch_distances(at_rest, parameters) < ON_SWITCH).any(axis=1)] = np.nan
     _, rows, columns = derivatives.pattern
     _require_conserved(equations.conserved[:, rows], columns, entries)
     if not equations.is_large:
-        roots, errors, _, complete = rightmost_roots(
-            LinearDelaySystem(derivatives.dense(entries), delays), zeros
-        )
+        roots, errors, _, complete = rightmost_roots(Characteristic(derivatives.dense(entries), reads), zeros)
     else:
         roots, errors, complete = _sparse_roots(
-            LinearDelaySystem(derivatives.sparse(entries[0]), delays[0]), zeros
+            Characteristic(derivatives.sparse(entries[0]), reads[0]), zeros
         )
     near = near_axis(roots, np.abs(entries[:, rows == columns]).max(axis=1, initial=0, keepdims=True))
     if (touched := near.any(axis=1)).any():
@@ -241,7 +233,7 @@ def _roots(equations: SteadyEquations, states: Floats, parameters: Floats) -> tu
     return roots, errors, complete
 
 
-def _sparse_roots(system: LinearDelaySystem, zeros: int) -> tuple[Complexes, Floats, Bools]:
+def _sparse_roots(system: Characteristic, zeros: int) -> tuple[Complexes, Floats, Bools]:
     """One large system's roots and errors as a row that ends in NaN, and completeness."""
     roots: Complexes = np.empty(0, dtype=complex)
     errors: Floats = np.empty(0)

@@ -7,8 +7,8 @@ import numpy as np
 
 from contin.arrays import Array, Floats
 from contin.equilibria.plane import Plane
-from contin.normal_forms.matrix import dot
-from contin.roots.system import LinearDelaySystem
+from contin.linear.characteristic import Characteristic
+from contin.numerics.linalg import dot
 
 # Equations often degenerate on an edge: a curve that stalls this near, as a part of the box, has arrived.
 NEAR_EDGE = 1e-5
@@ -51,11 +51,13 @@ class Linear:
             residual -= (self.points[..., : self.plane.size] - self.plane.origin.state) @ self._pinning.T
         return residual
 
-    def system(self) -> tuple[LinearDelaySystem, int]:
+    def system(self) -> tuple[Characteristic, int]:
         """The linearisations, and how many structural zero roots each is left with."""
         matrices, in_transit = self.matrices.copy(), self.plane.in_transit
         matrices[..., 0, :, :] -= 0 if in_transit else self._pinning
-        return LinearDelaySystem(matrices, np.maximum(self.delays, 0.0)), len(self.plane.laws) * in_transit
+        return Characteristic(matrices, self.plane.derivatives.reads(self._at[1])), len(
+            self.plane.laws
+        ) * in_transit
 
     def by_state(self) -> Floats:
         return np.asarray(self.matrices.sum(axis=-3) - self._pinning)

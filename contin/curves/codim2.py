@@ -25,7 +25,7 @@ from contin.normal_forms.coefficients import (
     hopf_coefficients,
     second_lyapunov,
 )
-from contin.normal_forms.matrix import dot
+from contin.numerics.linalg import dot
 
 _HALVINGS = 9
 # Roots closer than this part of their size are one repeated root.

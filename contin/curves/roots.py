@@ -9,8 +9,8 @@ from contin.arrays import Bools, Complexes, Floats, Ints
 from contin.curves.bordered import Linear, Vectors, inverted
 from contin.curves.sheet import velocities
 from contin.equilibria.plane import Plane
-from contin.normal_forms.matrix import dot, times
 from contin.numerics.hermite import hermite_cubic
+from contin.numerics.linalg import dot, times
 from contin.roots.sweep import rightmost_roots
 
 # A real part this small beside the root itself has no sign.

@@ -6,7 +6,7 @@ from contin.arrays import Bools, Floats
 from contin.curves.bordered import Linear, inverted
 from contin.equilibria.carry import falls_to_zero
 from contin.equilibria.plane import Plane
-from contin.normal_forms.matrix import times
+from contin.numerics.linalg import times
 
 # Lengths in the unit square.
 _LONGEST, SHORTEST = 0.1, 1e-8

@@ -4,6 +4,7 @@ import numpy as np
 
 from contin.arrays import Bools, Floats, Ints
 from contin.equilibria.steady import SteadyEquations, solve
+from contin.numerics.linalg import determinant_sign
 
 _NEWTON_STEPS = 6
 _CONVERGED, _BACKWARD_ERROR = 1e-10, 1e-12
@@ -121,10 +122,7 @@ def _orientations(equations: SteadyEquations, states: Floats, parameters: Floats
     """The sign of det J; zero where there is no state."""
     signs, members = np.zeros(len(states)), np.flatnonzero(np.isfinite(states).all(axis=1))
     if equations.is_large:
-        from contin.roots.sparse import log_determinant
-
-        phases = [log_determinant(equations.jacobian(states[i], parameters[i])).imag for i in members]
-        signs[members] = np.sign(np.cos(phases))
+        signs[members] = [determinant_sign(equations.jacobian(states[i], parameters[i])) for i in members]
     else:
         signs[members] = np.linalg.slogdet(equations.jacobian(states[members], parameters[members])).sign
     return signs

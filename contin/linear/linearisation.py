@@ -42,13 +42,16 @@ class Linearisation:
     def delta(self) -> Characteristic:
         return Characteristic(self._matrices(self.entries), self.reads)
 
-    def mode(self, root: Any, vector: Array) -> Array:
-        """What each read gives for vector·exp(λt), shape (..., K, n)."""
-        return np.asarray(self.reads.transfer(np.asarray(root))[..., None] * vector[..., None, :])
+    def mode(self, root: Any, vector: Array, order: int = 0) -> Array:
+        """What each read gives for vector·t^order·exp(λt), shape (..., K, n)."""
+        return np.asarray(self.reads.transfer(np.asarray(root), order)[..., None] * vector[..., None, :])
 
     def motion(self, state_rates: Floats, active: tuple[int, ...], rates: Floats) -> Motion:
         """How Δ changes as the state (..., n) and the active parameters (..., A) move at these rates."""
-        changes = self._entry_rates(self.derivatives.at_rest(state_rates), active, rates)
+        if state_rates.any() or not self.derivatives.are_only_in_reads(active):
+            changes = self._entry_rates(self.derivatives.at_rest(state_rates), active, rates)
+        else:
+            changes = np.zeros_like(self.entries)
         read_rates = dot(self.derivatives.read_rates(self.parameters, active), rates[..., None, :])
         return Motion(self._matrices(changes), read_rates)
 

@@ -76,6 +76,14 @@ class Derivatives:
         """The derivatives of `Reads.values` by the active parameters, shape (..., V, len(active))."""
         return self.delay_rates(parameters, active)
 
+    def are_only_in_reads(self, active: tuple[int, ...]) -> bool:
+        """Whether these parameters only set delays, so that equilibria and the matrices A_k ignore them."""
+        return self._in_equations.isdisjoint(self._system.parameter_symbols[index] for index in active)
+
+    @cached_property
+    def _in_equations(self) -> set[Expr]:
+        return {symbol for expr in self._system.rhs for symbol in expr.free_symbols}
+
     def delays(self, parameters: Floats) -> Floats:
         """For the layers that take point delays only. Shape (..., K); the first is 0."""
         return self._of_parameters("delays", lambda: self._system.delays)(parameters)

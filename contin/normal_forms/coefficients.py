@@ -11,9 +11,11 @@ import numpy as np
 
 from contin import limits
 from contin.arrays import Array, Complexes, Floats
+from contin.linear.eigenpairs import eigenpair, roots_near
 from contin.model.derivatives import Derivatives
-from contin.normal_forms.matrix import Characteristic, dot, null_vectors, solver, times
+from contin.normal_forms.level_set import LevelSet
 from contin.normal_forms.series import Series
+from contin.numerics.linalg import dot, factor, times
 
 # A sum this small beside its own terms has no trustworthy sign: points are located to about 1e-10.
 _CANCELLED = 1e-8
@@ -31,6 +33,15 @@ DRIFT = "oscillations drift along a family of equilibria, since the total is con
 NOT_SMOOTH = "the equations are not smooth enough here"
 VANISHES = "the coefficient is zero to within rounding, so higher terms decide"
 NO_ZERO_ROOT = "no root is zero here: the dynamics also conserve what is in transit through the delays"
+
+
+@dataclass(frozen=True, eq=False)
+class NormalForm:
+    """ż = iωz + c1·z|z|², with x = x* + zq + conjugate, ‖q‖₂ = 1, pΔ(iω) = 0 and pΔ′(iω)q = 1."""
+
+    c1: complex
+    q: Complexes
+    p: Complexes
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,18 +84,18 @@ def hopf_coefficients(
         return HopfCoefficients(*(np.array([getattr(one, name) for one in each]) for name in names))
     root = 1j * omega
 
-    def cubic(linear: Characteristic, shift: Array) -> tuple[Array, ...]:
-        q, p = null_vectors(linear.matrix(root), linear.matrix(root, 1), shift * omega)
+    def cubic(linear: LevelSet) -> tuple[Array, ...]:
+        p, q = eigenpair(linear.delta.matrix(root), linear.delta.matrix(root, 1))
         series = _first_order(linear, root, q)
         return *_projected(p, _cubic_parts(linear, root, series)), q, p, _drifts(linear, series)
 
     with np.errstate(all="ignore"):
-        linear = Characteristic(derivatives, state, parameters, conserved)
+        linear = LevelSet(derivatives, state, parameters, conserved)
         c1, vanishes, q, p, drifts = _checked(cubic, linear)
         absent = {
-            DOUBLE_ROOT: ~(np.abs(linear.roots_near(root, _SAME_ROOT * omega) - 1) < 0.5),
-            RESONANCE: linear.roots_near(2 * root, _SAME_ROOT * omega) > 0.5,
-            ZERO_ROOT: ~(linear.roots_near(0.0, _ZERO_ROOT * omega) < len(linear.laws) + 0.5),
+            DOUBLE_ROOT: ~(np.abs(roots_near(linear.delta, root, _SAME_ROOT * omega) - 1) < 0.5),
+            RESONANCE: roots_near(linear.delta, 2 * root, _SAME_ROOT * omega) > 0.5,
+            ZERO_ROOT: ~(roots_near(linear.delta, 0.0, _ZERO_ROOT * omega) < len(linear.laws) + 0.5),
             NOT_SMOOTH: ~np.isfinite(c1),
             DRIFT: drifts,
         }
@@ -93,21 +104,18 @@ def hopf_coefficients(
     return HopfCoefficients(omega, c1, q, p, degeneracy)
 
 
-def _checked(
-    compute: Callable[[Characteristic, Array], tuple[Array, ...]], linear: Characteristic
-) -> tuple[Array, ...]:
+def _checked(compute: Callable[[LevelSet], tuple[Array, ...]], linear: LevelSet) -> tuple[Array, ...]:
     """Run `compute`, which gives (coefficient, size of its terms, ...), and judge the real part's sign.
 
     The size is replaced by whether that sign is lost: among the terms, or in the difference from a second
-    run with nudged inputs and another shift for inverse iteration. No unit enters either test.
+    run with nudged inputs. No unit enters either test.
     """
-    state, nudges = linear.states[..., 0, :], np.array([0, _NUDGE])
+    state, nudges = linear.state, np.array([0, _NUDGE])
 
     def run(nudge: Array) -> tuple[Array, ...]:
-        changed = Characteristic(linear.derivatives, state, linear.parameters, linear.laws, nudge)
-        return compute(changed, 1 + nudge / _NUDGE)
+        return compute(LevelSet(linear.derivatives, state, linear.parameters, linear.laws, nudge))
 
-    if linear.is_large:
+    if linear.is_sparse:
         both = tuple(map(np.array, zip(*map(run, nudges), strict=True)))
     else:
         both = run(nudges.reshape(2, *[1] * (state.ndim - 1)))
@@ -121,22 +129,22 @@ def _projected(p: Array, parts: Array) -> tuple[Array, Array]:
     return dot(p, parts.sum(axis=0)), dot(np.abs(p), np.abs(parts).sum(axis=0))
 
 
-def _first_order(linear: Characteristic, root: Array | float, q: Array) -> Series:
+def _first_order(linear: LevelSet, root: Array | float, q: Array) -> Series:
     series = Series(linear)
     series.set((1, 0), root, q)
     return series
 
 
-def _cubic_parts(linear: Characteristic, root: Array, series: Series) -> Complexes:
+def _cubic_parts(linear: LevelSet, root: Array, series: Series) -> Complexes:
     """Add the quadratic terms to the series, and give the parts of the forcing at z²z̄."""
-    series.set((2, 0), 2 * root, solver(linear.matrix(2 * root))(series.forcing((2, 0))))
-    series.set((1, 1), 0.0, solver(linear.on_level_set())(series.level_parts((1, 1)).sum(axis=0).real))
+    series.set((2, 0), 2 * root, factor(linear.delta.matrix(2 * root)).solve(series.forcing((2, 0))))
+    series.set((1, 1), 0.0, factor(linear.at_zero()).solve(series.level_parts((1, 1)).sum(axis=0).real))
     return series.parts((2, 1))
 
 
-def _drifts(linear: Characteristic, series: Series) -> Array:
+def _drifts(linear: LevelSet, series: Series) -> Array:
     if not len(linear.laws):
-        return np.zeros(linear.states.shape[:-2], dtype=bool)
+        return np.zeros(linear.state.shape[:-1], dtype=bool)
     mean, double = series.forcing((1, 1)), series.forcing((2, 0))
     size = (np.abs(mean) + np.abs(double)) @ np.abs(linear.laws.T)
     return np.asarray((np.abs(mean @ linear.laws.T) > _CANCELLED * size).any(axis=-1))
@@ -155,32 +163,32 @@ def second_lyapunov(
     """
     with np.errstate(all="ignore"):
         first = hopf_coefficients(derivatives, state, parameters, omega, conserved)
-        linear = Characteristic(derivatives, state, parameters, conserved)
+        linear = LevelSet(derivatives, state, parameters, conserved)
         root, q, p, c1 = 1j * first.omega, first.q, first.p, first.c1[..., None]
         series = _first_order(linear, root, q)
         cubic = _cubic_parts(linear, root, series).sum(axis=0)
         h20, h11 = series[2, 0][..., 0, :], series[1, 1][..., 0, :].real
-        slope = linear.matrix(root, 1)
+        slope = linear.delta.matrix(root, 1)
 
-        series.set((3, 0), 3 * root, solver(linear.matrix(3 * root))(series.forcing((3, 0))))
-        h21 = _particular(linear, linear.matrix(root), slope, first.omega, cubic - c1 * times(slope, q))
+        series.set((3, 0), 3 * root, factor(linear.delta.matrix(3 * root)).solve(series.forcing((3, 0))))
+        h21 = _particular(linear, linear.delta.matrix(root), slope, first.omega, cubic - c1 * times(slope, q))
         series.set((2, 1), root, h21, c1 * q)
 
-        forcing = series.forcing((3, 1)) - times(linear.matrix(2 * root, 1), 2 * c1 * h20)
-        series.set((3, 1), 2 * root, solver(linear.matrix(2 * root))(forcing), 2 * c1 * h20)
-        forcing = series.level_parts((2, 2)).sum(axis=0) - times(linear.on_level_set(1), 2 * c1.real * h11)
-        series.set((2, 2), 0.0, solver(linear.on_level_set())(forcing.real), 2 * c1.real * h11)
+        forcing = series.forcing((3, 1)) - times(linear.delta.matrix(2 * root, 1), 2 * c1 * h20)
+        series.set((3, 1), 2 * root, factor(linear.delta.matrix(2 * root)).solve(forcing), 2 * c1 * h20)
+        forcing = series.level_parts((2, 2)).sum(axis=0) - times(linear.at_zero(1), 2 * c1.real * h11)
+        series.set((2, 2), 0.0, factor(linear.at_zero()).solve(forcing.real), 2 * c1.real * h11)
 
-        secular = (2 * c1 + c1.conj()) * (times(slope, h21) + c1 / 2 * times(linear.matrix(root, 2), q))
+        secular = (2 * c1 + c1.conj()) * (times(slope, h21) + c1 / 2 * times(linear.delta.matrix(root, 2), q))
         c2 = dot(p, series.forcing((3, 2)) - secular)
-        resonant = linear.roots_near(3 * root, _SAME_ROOT * first.omega) > 0.5
+        resonant = roots_near(linear.delta, 3 * root, _SAME_ROOT * first.omega) > 0.5
         return np.where(resonant, np.nan, c2.real / first.omega)
 
 
-def _particular(linear: Characteristic, matrix: Array, slope: Array, rate: Floats, right: Array) -> Array:
+def _particular(linear: LevelSet, matrix: Array, slope: Array, rate: Floats, right: Array) -> Array:
     """A solution of a singular system that has one. Its part along the null vector does not matter."""
-    shift = _ZERO_ROOT * (rate[()] if linear.is_large else rate[..., None, None])
-    inverse = solver(matrix + shift * slope)
+    shift = _ZERO_ROOT * (rate[()] if linear.is_sparse else rate[..., None, None])
+    inverse = factor(matrix + shift * slope).solve
     solution = inverse(right)
     return solution + inverse(right - times(matrix, solution))
 
@@ -200,20 +208,19 @@ def fold_coefficients(
 ) -> FoldCoefficients:
     """The normal form where a simple root is zero. `a` changes sign with q, and vanishes at a cusp."""
 
-    def quadratic(linear: Characteristic, shift: Array) -> tuple[Array, ...]:
-        q, p = (
-            v.real for v in null_vectors(linear.on_level_set(), linear.on_level_set(1), shift * linear.rate())
-        )
+    def quadratic(linear: LevelSet) -> tuple[Array, ...]:
+        p, q = eigenpair(linear.at_zero(), linear.at_zero(1))
         return *_projected(p, _first_order(linear, 0.0, q).level_parts((2, 0)).real), q, p
 
     with np.errstate(all="ignore"):
-        linear = Characteristic(derivatives, state, parameters, conserved)
-        matrix, slope, rate = linear.on_level_set(), linear.on_level_set(1), linear.rate()
+        linear = LevelSet(derivatives, state, parameters, conserved)
+        matrix, slope, rate = linear.at_zero(), linear.at_zero(1), linear.typical_rate()
         a, vanishes, q, p = _checked(quadratic, linear)
         is_defective = ~(dot(np.abs(p), np.abs(q) + times(abs(slope), np.abs(q))) < 1 / _SAME_ROOT)
         absent = {
             NO_ZERO_ROOT: (np.abs(dot(p, times(matrix, q))) > _SAME_ROOT * rate) & bool(len(linear.laws)),
-            DOUBLE_ROOT: is_defective | (linear.roots_near(0.0, _ZERO_ROOT * rate) > len(linear.laws) + 1.5),
+            DOUBLE_ROOT: is_defective
+            | (roots_near(linear.delta, 0.0, _ZERO_ROOT * rate) > len(linear.laws) + 1.5),
             NOT_SMOOTH: ~np.isfinite(a),
         }
     degeneracy = np.select([*absent.values(), vanishes], [*absent, VANISHES], "")
@@ -226,9 +233,9 @@ def cusp_coefficient(
     """b in ż = b·z³ at cusps, where the fold coefficient is zero. Its sign does not depend on q's."""
     with np.errstate(all="ignore"):
         fold = fold_coefficients(derivatives, state, parameters, conserved)
-        linear = Characteristic(derivatives, state, parameters, conserved)
+        linear = LevelSet(derivatives, state, parameters, conserved)
         series = _first_order(linear, 0.0, fold.q)
-        slope = linear.on_level_set(1)
+        slope = linear.at_zero(1)
         forcing = series.level_parts((2, 0)).sum(axis=0).real - fold.a[..., None] * times(slope, fold.q)
-        series.set((2, 0), 0.0, _particular(linear, linear.on_level_set(), slope, linear.rate(), forcing))
+        series.set((2, 0), 0.0, _particular(linear, linear.at_zero(), slope, linear.typical_rate(), forcing))
         return dot(fold.p, series.level_parts((3, 0)).sum(axis=0).real)

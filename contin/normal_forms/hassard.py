@@ -1,19 +1,18 @@
 """The Hopf normal form in the notation of Hassard, Kazarinoff and Wan (1981), as papers on delays use it."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from contin.errors import InputError, finite_number
-from contin.model.model import internals
-from contin.normal_forms.matrix import Characteristic
+from contin.equilibria.equilibrium import Equilibrium
+from contin.errors import InputError
+from contin.model.model import Model, internals
+from contin.normal_forms.coefficients import NormalForm
+from contin.normal_forms.level_set import LevelSet
 from contin.normal_forms.series import Series
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
-
-if TYPE_CHECKING:
-    from contin.normal_forms.points import HopfPoint
 
 # Inverse iteration leaves less than this in a component of the eigenvector that should be zero.
 _AT_REST = 1e-30
@@ -63,10 +62,12 @@ class Hassard(Result):
         return {**self._numbers(), "time_scale": self.time_scale, "state": self.state}
 
 
-def hassard_quantities(point: "HopfPoint", time_scale: float | None, state: str | None) -> Hassard:
-    model, form = point.equilibrium.model, point.normal_form
+def hassard_quantities(
+    equilibrium: Equilibrium, form: NormalForm, omega: float, speed: complex, tau: float, state: str | None
+) -> Hassard:
+    """`speed` is NaN if the roots do not cross."""
+    model = equilibrium.model
     _, derivatives, parameters = internals(model)
-    tau = _delay_of(point) if time_scale is None else finite_number(time_scale, "time_scale")
     if tau <= 0:
         raise InputError(f"time_scale must be positive, not {tau:g}.")
     state = model.states[0] if state is None else state
@@ -76,24 +77,24 @@ def hassard_quantities(point: "HopfPoint", time_scale: float | None, state: str 
             f"{state} does not oscillate at this Hopf point, so its component cannot be made 1. "
             f"Pass another, such as state='{model.states[int(np.abs(form.q).argmax())]}'."
         )
-    series = Series(Characteristic(derivatives, point.equilibrium.state, parameters))
-    series.set((1, 0), np.asarray(1j * point.omega), form.q / component)
+    series = Series(LevelSet(derivatives, equilibrium.state, parameters))
+    series.set((1, 0), np.asarray(1j * omega), form.q / component)
     with np.errstate(all="ignore"):
         g20, g11, g02 = (
-            complex(factor * tau * component * form.p @ series.forcing(power))
-            for factor, power in ((2, (2, 0)), (1, (1, 1)), (2, (0, 2)))
+            complex(weight * tau * component * form.p @ series.forcing(power))
+            for weight, power in ((2, (2, 0)), (1, (1, 1)), (2, (0, 2)))
         )
-    c1, frequency = tau * form.c1 / abs(component) ** 2, tau * point.omega
+    c1, frequency = tau * form.c1 / abs(component) ** 2, tau * omega
     g21 = 2 * c1 - 1j / frequency * (g20 * g11 - 2 * abs(g11) ** 2 - abs(g02) ** 2 / 3)
-    mu2 = -c1.real / point.speed.real if point.direction else np.nan
-    t2 = -(c1.imag + mu2 * point.speed.imag) / frequency
-    return Hassard(g20, g11, g02, g21, c1, mu2, 2 * c1.real, t2, tau, state, point.degeneracy)
+    mu2 = -c1.real / speed.real
+    t2 = -(c1.imag + mu2 * speed.imag) / frequency
+    return Hassard(g20, g11, g02, g21, c1, mu2, 2 * c1.real, t2, tau, state, degeneracy="")
 
 
-def _delay_of(point: "HopfPoint") -> float:
-    model = point.equilibrium.model
+def usual_time_scale(model: Model, parameter: str) -> float:
+    """The delay that is varied, or else the longest, or else 1."""
     _, derivatives, parameters = internals(model)
-    delays = derivatives.delays(parameters)
-    varied = derivatives.delay_rates(parameters, (model.parameter_index(point.parameter),))[:, 0] != 0
-    own = model.delays.get(point.parameter, 0.0)
-    return float(own or delays[varied].max(initial=0.0) or delays.max() or 1.0)
+    reads = derivatives.reads(parameters)
+    rates = derivatives.read_rates(parameters, (model.parameter_index(parameter),))[:, 0]
+    varied = reads.lags[reads.transfer_rates(np.asarray(1j), rates) != 0]
+    return float(model.delays.get(parameter, 0.0) or varied.max(initial=0.0) or reads.longest or 1.0)

@@ -1,20 +1,21 @@
 """Special points of a branch of equilibria: Hopf points, folds and branch points."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from contin.arrays import Complexes, Floats
+from contin.arrays import Floats
 from contin.equilibria.equilibrium import Equilibrium
 from contin.equilibria.solve import newton
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import ContinError, InputError, finite_number
+from contin.linear.linearisation import Linearisation
 from contin.model.model import internals
-from contin.normal_forms.coefficients import fold_coefficients, hopf_coefficients
-from contin.normal_forms.hassard import Hassard, hassard_quantities
-from contin.normal_forms.matrix import Characteristic, dot, times
+from contin.normal_forms.coefficients import NormalForm, fold_coefficients, hopf_coefficients
+from contin.normal_forms.hassard import Hassard, hassard_quantities, usual_time_scale
+from contin.numerics.linalg import dot, times
 from contin.results.base import Columns, Result
 
 ZERO_SPEED = "the roots meet the imaginary axis with zero speed"
@@ -58,15 +59,6 @@ class SpecialPoint(Result):
         state = dict(zip(self.equilibrium.model.states, self.equilibrium.state, strict=True))
         row = {name: column[0] for name, column in self._columns().items()}
         return {**row, "state": state, "degeneracy": self.degeneracy}
-
-
-@dataclass(frozen=True, eq=False)
-class NormalForm:
-    """ż = iωz + c1·z|z|², with x = x* + zq + conjugate, ‖q‖₂ = 1, pΔ(iω) = 0 and pΔ′(iω)q = 1."""
-
-    c1: complex
-    q: Complexes
-    p: Complexes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,7 +110,11 @@ class HopfPoint(SpecialPoint):
         state
             The state whose component of the eigenvector is 1. By default the first.
         """
-        return hassard_quantities(self, time_scale, state)
+        if time_scale is None:
+            time_scale = usual_time_scale(self.equilibrium.model, self.parameter)
+        tau, speed = finite_number(time_scale, "time_scale"), self.speed if self.direction else math.nan
+        numbers = hassard_quantities(self.equilibrium, self.normal_form, self.omega, speed, tau, state)
+        return replace(numbers, degeneracy=self.degeneracy)
 
     def _radius_squared(self, value: float) -> float:
         offset = finite_number(value, f"The value of {self.parameter}") - self.value
@@ -227,8 +223,8 @@ def _crosses(equilibrium: Equilibrium, parameter: str, omega: float, speed: floa
     state = newton(equations, equilibrium.state)
     if state is None:
         return False
-    before = Characteristic(equations.derivatives, equilibrium.state, internals(model)[2])
-    after = Characteristic(equations.derivatives, state, equations.parameters)
+    before = Linearisation(equations.derivatives, equilibrium.state, internals(model)[2]).delta
+    after = Linearisation(equations.derivatives, state, equations.parameters).delta
     change = -dot(form.p, times(after.matrix(1j * omega) - before.matrix(1j * omega), form.q)).real
     return bool(abs(change / math.copysign(_RESOLVED * omega, speed) - 1) < 0.5)
 

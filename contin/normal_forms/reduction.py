@@ -5,19 +5,19 @@ Theory I, 1985), to second order. z runs along the Jacobian's null vector and θ
 """
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import symengine as se
 
 from contin.arrays import Floats
-from contin.equilibria.steady import SteadyEquations, solve
+from contin.equilibria.steady import SteadyEquations
+from contin.linear.eigenpairs import eigenpair
 from contin.model.calculus import derivative
 from contin.model.derivatives import Compiled
 from contin.model.model import internals
 from contin.model.system import state_symbol
-from contin.normal_forms.matrix import Characteristic, null_vectors
 from contin.normal_forms.points import ZeroRootPoint
+from contin.numerics.linalg import diagonal_like, solve
 
 # A branch point is located to well within this part of its state and parameter.
 _LOCATED = 1e-6
@@ -25,7 +25,7 @@ _LOCATED = 1e-6
 _NOISE = 1e-14
 
 
-class Reduced:
+class Reduction:
     def __init__(self, point: ZeroRootPoint) -> None:
         self._model, self._state = point.equilibrium.model, point.equilibrium.state
         self._own = self._model.parameter_index(point.parameter)
@@ -33,9 +33,8 @@ class Reduced:
         parameters = equations.parameters
         self._jacobian = equations.jacobian(self._state, parameters)
         self._rates = equations.parameter_rates(self._state, parameters, tuple(range(len(parameters))))
-        linear = Characteristic(equations.derivatives, self._state, parameters)
-        right, left = null_vectors(self._jacobian, self._diagonal(np.ones(equations.size)), linear.rate())
-        self._right, self._left = right.real, left.real / np.abs(left).max()
+        left, self._right = eigenpair(self._jacobian, diagonal_like(self._jacobian, np.ones(equations.size)))
+        self._left = left / np.abs(left).max()
         self.unfolding: Floats = self._left @ self._rates  # ∂g/∂θ
 
     def slopes(self) -> Floats:
@@ -65,7 +64,9 @@ class Reduced:
         size, count = self._rates.shape
         # The equation and state that weigh most in the null vectors give way to "that state stays".
         kept = (np.arange(size) != np.abs(self._left * self._right).argmax()).astype(float)
-        pinned = self._diagonal(kept) @ self._jacobian + self._diagonal(1 - kept)
+        pinned = diagonal_like(self._jacobian, kept) @ self._jacobian + diagonal_like(
+            self._jacobian, 1 - kept
+        )
         motion = -solve(pinned, kept[:, None] * self._rates)
         return np.block([[self._right, np.zeros(count)], [motion.T, np.eye(count)]])
 
@@ -81,10 +82,3 @@ class Reduced:
         values = form(self._state, self._equations.parameters, rows, self._directions[None])
         values[..., self._equations.replaced] = 0
         return np.asarray(values @ self._left)
-
-    def _diagonal(self, values: Floats) -> Any:
-        if not self._equations.is_large:
-            return np.diag(values)
-        from scipy.sparse import diags_array
-
-        return diags_array(values, format="csc")

@@ -7,12 +7,13 @@ import numpy as np
 
 from contin.arrays import Complexes, Floats
 from contin.epidemic.reproduction import ReproductionNumber
-from contin.equilibria.steady import SteadyEquations, solve
+from contin.equilibria.steady import SteadyEquations
 from contin.errors import InputError, warn
+from contin.linear.linearisation import Linearisation
 from contin.normal_forms.coefficients import DOUBLE_ROOT
-from contin.normal_forms.matrix import Characteristic
 from contin.normal_forms.points import BranchPoint, FoldPoint, HopfPoint
-from contin.normal_forms.reduction import Reduced
+from contin.normal_forms.reduction import Reduction
+from contin.numerics.linalg import solve
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
 
@@ -113,9 +114,9 @@ def sensitivity(subject: HopfPoint | FoldPoint | BranchPoint | ReproductionNumbe
 def _threshold_slopes(point: HopfPoint | FoldPoint | BranchPoint, own: int) -> Floats:
     """d(threshold)/dθ for every parameter θ; the entry `own` is -1, or NaN if the point is degenerate."""
     if isinstance(point, BranchPoint):
-        return Reduced(point).slopes()
+        return Reduction(point).slopes()
     if isinstance(point, FoldPoint):
-        rates = Reduced(point).unfolding
+        rates = Reduction(point).unfolding
     elif point.direction and point.degeneracy != DOUBLE_ROOT:
         rates = _root_rates(point).real
     else:
@@ -124,18 +125,14 @@ def _threshold_slopes(point: HopfPoint | FoldPoint | BranchPoint, own: int) -> F
 
 
 def _root_rates(point: HopfPoint) -> Complexes:
-    """dλ/dθ = p·Σ (dA_k/dθ - λ A_k dτ_k/dθ) exp(-λτ_k)·q, for every parameter θ."""
-    state, root, form = point.equilibrium.state, 1j * point.omega, point.normal_form
+    """dλ/dθ = -p·(dΔ/dθ)·q for every parameter θ, with the equilibrium moving along."""
+    state, form = point.equilibrium.state, point.normal_form
     equations = SteadyEquations(point.equilibrium.model, state, point.equilibrium.conserved)
-    derivatives, parameters = equations.derivatives, equations.parameters
+    parameters = equations.parameters
     active = tuple(range(len(parameters)))
-    linear = Characteristic(derivatives, state, parameters)
     motion = -solve(
         equations.jacobian(state, parameters), equations.parameter_rates(state, parameters, active)
     )
-    slots, rows, columns = derivatives.pattern
-    changes = derivatives.entry_rates(
-        linear.states, parameters, derivatives.at_rest(motion.T), active, np.eye(len(active))
-    )
-    changes = changes - root * linear.entries * derivatives.delay_rates(parameters, active)[slots].T
-    return np.asarray(changes @ (form.p[rows] * form.q[columns] * np.exp(-root * linear.delays[slots])))
+    linear = Linearisation(equations.derivatives, state, parameters)
+    gradient = linear.gradient(1j * point.omega, form.p, form.q, active)
+    return np.asarray(-gradient @ np.vstack([motion, np.eye(len(active))]))

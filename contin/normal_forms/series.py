@@ -10,27 +10,28 @@ from typing import TypeAlias
 import numpy as np
 
 from contin.arrays import Array, Complexes, Floats
-from contin.normal_forms.matrix import Characteristic
+from contin.normal_forms.level_set import LevelSet
 
 Power: TypeAlias = tuple[int, int]
 
 
 class Series:
-    """x(t + θ) = x* + Σ u_jk(θ) z^j z̄^k, with each u_jk (..., K, n) held at the delays θ = -τ.
+    """x(t + θ) = x* + Σ u_jk(θ) z^j z̄^k, with each u_jk (..., K, n) held as the equations read it.
 
     Setting u_jk sets u_kj to its conjugate. A series in one real z uses the powers (j, 0) alone.
     """
 
-    def __init__(self, linear: Characteristic) -> None:
+    def __init__(self, linear: LevelSet) -> None:
         self._linear = linear
         self._terms: dict[Power, Array] = {}
-        self.theta = -linear.delays[..., None]
+        self._times_theta: dict[Power, Array] = {}
 
     def set(self, power: Power, rate: Array | float, constant: Array, slope: Array | None = None) -> None:
-        """u(θ) = exp(rate·θ)·(constant + θ·slope)."""
-        term = constant[..., None, :] + (0 if slope is None else self.theta * slope[..., None, :])
-        term = np.exp(np.asarray(rate)[..., None, None] * self.theta) * term
-        self._terms[power[::-1]], self._terms[power] = term.conj(), term
+        """u(θ) = exp(rate·θ)·(constant + θ·slope). A factor θ is a derivative by the rate."""
+        mode = self._linear.mode
+        for order, terms in enumerate([self._terms, self._times_theta][: 1 + bool(len(self._linear.laws))]):
+            term = mode(rate, constant, order) + (0 if slope is None else mode(rate, slope, order + 1))
+            terms[power[::-1]], terms[power] = term.conj(), term
 
     def __getitem__(self, power: Power) -> Array:
         return self._terms[power]
@@ -44,9 +45,10 @@ class Series:
         for order, (factors, weights) in _products(power).items():
             arguments = [np.stack([self._terms[term] for term in column]) for column in factors]
             if weighted:
+                others = [np.stack([self._times_theta[term] for term in column]) for column in factors]
                 values = sum(
-                    self._form([*arguments[:at], self.theta * arguments[at], *arguments[at + 1 :]]) / order
-                    for at in range(order)
+                    self._form([*arguments[:at], other, *arguments[at + 1 :]]) / order
+                    for at, other in enumerate(others)
                 )
             else:
                 values = self._form(arguments)
@@ -57,7 +59,7 @@ class Series:
         return np.asarray(self.parts(power).sum(axis=0))
 
     def level_parts(self, power: Power) -> Complexes:
-        """`parts` of a constant term, to go with `Characteristic.on_level_set`.
+        """`parts` of a constant term, to go with `LevelSet.at_zero`.
 
         If c·x + ∫ g(x(t + θ)) dθ is conserved, the mean of the integral's nonlinear terms is minus
         c times the weighted forcing. So g itself is never needed.
@@ -68,7 +70,7 @@ class Series:
         return parts
 
     def _form(self, arguments: list[Array]) -> Complexes:
-        return self._linear.derivatives.form(self._linear.states, self._linear.parameters, *arguments)
+        return self._linear.derivatives.form(self._linear.at_rest, self._linear.parameters, *arguments)
 
 
 @cache

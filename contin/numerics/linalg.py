@@ -114,13 +114,14 @@ def solve(matrix: Matrix, right: Array) -> Array:
 
 def inverted(matrices: Array) -> Array:
     """The inverses of dense matrices that may be `at_root`."""
-    try:
+    with suppress(np.linalg.LinAlgError):
         return np.asarray(np.linalg.inv(matrices))
-    except np.linalg.LinAlgError:
-        rows = np.abs(matrices).max(axis=-1, keepdims=True)
-        nudge = _nudge(matrices) * np.where(rows > 0, rows, 1e-100) * np.eye(matrices.shape[-1])
-        moved = np.where(_are_singular(matrices), matrices + nudge, matrices)
-        return Factors(moved).solve_columns(np.eye(matrices.shape[-1]))
+    identity, sizes = np.eye(matrices.shape[-1]), np.abs(matrices)
+    diagonal = sizes * identity  # no units of the states enter it, so it is tried first
+    for scale in (diagonal + EPSILON * diagonal.max(axis=(-2, -1), keepdims=True), sizes.max(-1)[..., None]):
+        nudge = _nudge(matrices) * np.maximum(scale, 1e-100) * identity
+        matrices = np.where(_are_singular(matrices), matrices + nudge, matrices)
+    return Factors(matrices).solve_columns(identity)
 
 
 def log_determinant(matrix: Matrix) -> Complexes:

@@ -64,7 +64,8 @@ def newton(correction: Correction, guesses: Array, control: NewtonControl) -> So
         converged = distances <= control.tolerance
         if control.noise:
             converged |= (distances < control.noise) & (2 * distances > previous)
-        going = (distances / control.contraction < previous) & ~converged
+        bound = previous * control.contraction if control.contraction < np.inf else np.inf
+        going = (distances < bound) & ~converged
         if np.count_nonzero(going) == len(going):
             live, previous = live - steps, distances
             continue

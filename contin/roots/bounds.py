@@ -1,7 +1,8 @@
 """How high the roots right of a line can lie. The bounds do not depend on the units of the states.
 
-Right of the line Re λ = r, each factor exp(-λτ_k) lies in a disc of radius exp(-rτ_k). A height is *clear* if
-λI - Σ A_k z_k is regular for all z_k in those discs, and every λ right of the line and above that height.
+Right of the line Re λ = r, each read's transfer lies in a disc, of radius exp(-rτ) for a point delay.
+A height is *clear* if λI - Σ A_k z_k is regular for all z_k in those discs, and every λ right of the line and
+above that height.
 """
 
 from collections.abc import Callable
@@ -9,7 +10,11 @@ from collections.abc import Callable
 import numpy as np
 
 from contin.arrays import Bools, Complexes, Floats
-from contin.roots.system import EPSILON, inverted
+from contin.linear.characteristic import Characteristic
+from contin.numerics.linalg import (
+    EPSILON,
+    inverted,
+)
 
 # Heights tried at once, where a round costs more than its heights do, and elsewhere.
 _MANY_RUNGS, _FEW_RUNGS = np.linspace(0, 1, 65), np.linspace(0, 1, 6)
@@ -50,17 +55,16 @@ def quadrant_distances(centres: Complexes, lines: Floats, heights: Floats) -> Fl
     return np.asarray(np.sqrt(across * across + up * up))
 
 
-def matrix_height(matrices: Floats, delays: Floats, lines: Floats) -> Floats:
+def matrix_height(delta: Characteristic, lines: Floats) -> Floats:
     """A clear height for each of a batch of reduced systems: the best that one of three bases gives.
 
     The states' own basis sees the feedback loops. The eigenvectors of A_0 set its stiff part aside. Those of
     a mixture of all the A_k uncouple copies of one system.
     """
-    radii = np.exp(-lines[:, None] * delays)[..., None, None]
-    span = delays.max(axis=1)
+    matrices, radii, span = delta.matrices, delta.reads.bound(lines)[..., None, None], delta.reads.longest
     terms = np.where(matrices != 0, matrices * radii, 0.0)
     best = _dominant_height(terms, lines, span)
-    mixture = 0.7 ** np.arange(delays.shape[1])[:, None, None]
+    mixture = 0.7 ** np.arange(matrices.shape[1])[:, None, None]
     for source in (terms[:, 0], (mixture * terms).sum(axis=1)):
         costly = np.flatnonzero((best * span > _CHEAP_PHASE) & (best < np.inf))
         if len(costly):

@@ -9,9 +9,14 @@ import math
 import numpy as np
 
 from contin.arrays import Complexes, Floats, Ints
+from contin.linear.blocks import balanced
+from contin.linear.characteristic import Characteristic
+from contin.numerics.linalg import (
+    EPSILON,
+    inverted,
+)
 from contin.roots.determinant import DenseDeterminant
 from contin.roots.polishing import APART, Polished, pencil_iteration
-from contin.roots.system import EPSILON, LinearDelaySystem, inverted
 
 # Roots are one repeated root if det Δ between them is within 1/this of its rounding, or of its size at them.
 _INDISTINCT = 0.01
@@ -21,12 +26,12 @@ _DEFECTIVE = 1e-7
 _RADII, _CIRCLE = 3.0 ** np.arange(1, 15), np.exp(2j * np.pi * (np.arange(48) + 0.5) / 48)
 
 
-def resolve_clusters(system: LinearDelaySystem, points: Complexes, radius: float) -> Polished:
+def resolve_clusters(delta: Characteristic, points: Complexes, radius: float) -> Polished:
     """All roots near `points`, which have Im λ ≥ 0; some conjugates too. The system is dense and reduced.
 
     Discs are laid over the points in turn, and a root belongs to the first disc that holds it.
     """
-    balanced, determinant = system.balanced(), DenseDeterminant(system)
+    determinant, delta = DenseDeterminant(delta), balanced(delta)
     centres, radii = np.empty(0, dtype=complex), np.empty(0)
     roots: list[Complexes] = [np.empty(0, dtype=complex)]
     errors: list[Floats] = [np.empty(0)]
@@ -38,7 +43,7 @@ def resolve_clusters(system: LinearDelaySystem, points: Complexes, radius: float
         distances = np.abs(points - centre) / reach
         near, points = points[:1], points[distances > 0.85]
         if is_real or np.count_nonzero(distances < 1.15) > 1:
-            near = _local_roots(balanced, centre, reach)
+            near = _local_roots(delta, centre, reach)
         folded = near.real + 1j * np.abs(near.imag)
         found = identified(determinant, near[(np.abs(folded[:, None] - centres) >= radii).all(axis=1)])
         roots.append(found.roots)
@@ -47,15 +52,15 @@ def resolve_clusters(system: LinearDelaySystem, points: Complexes, radius: float
     return Polished(np.concatenate(roots), np.concatenate(errors))
 
 
-def _local_roots(system: LinearDelaySystem, centre: complex, radius: float) -> Complexes:
+def _local_roots(delta: Characteristic, centre: complex, radius: float) -> Complexes:
     """The roots in a disc, from the companion matrix in radius/(λ - origin)."""
-    size, origin = system.size, centre + 0.437 * radius  # off the roots, so that Δ can be inverted
-    reach, degree = 1.5 * radius * system.delays.max(), 1
+    size, origin = delta.size, centre + 0.437 * radius  # off the roots, so that Δ can be inverted
+    reach, degree = 1.5 * radius * float(delta.reads.longest), 1
     while reach**degree / math.factorial(degree + 1) > EPSILON:
         degree += 1
-    terms = [system.matrix(origin, j) * radius**j / math.factorial(j) for j in range(1, degree + 1)]
+    terms = [delta.matrix(origin + 0j, j) * radius**j / math.factorial(j) for j in range(1, degree + 1)]
     companion = np.eye(size * degree, k=-size, dtype=complex)
-    companion[:size] = -inverted(system.matrix(origin)) @ np.hstack(terms)
+    companion[:size] = -inverted(delta.matrix(origin + 0j)) @ np.hstack(terms)
     roots = origin + radius / np.linalg.eigvals(companion if centre.imag else companion.real).astype(complex)
     return np.asarray(roots[np.abs(roots - centre) < radius])
 

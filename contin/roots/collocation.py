@@ -10,7 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from contin.arrays import Array, Complexes, Floats
-from contin.roots.system import LinearDelaySystem
+from contin.linear.characteristic import Characteristic
+from contin.model.reads import Quadrature
 
 # exp(λθ) on [-τ, 0] needs a degree of |λ|τ/2, and a few more for the digits that Newton's method starts from.
 _DEGREE_PER_RADIAN, _SPARE_DEGREE = 0.55, 5.0
@@ -21,26 +22,28 @@ _STRIP_RADIANS = 40.0
 _WIDTH = 3.0
 
 
-def collocation_guesses(system: LinearDelaySystem, line: float, height: float, effort: float) -> Complexes:
+def collocation_guesses(delta: Characteristic, line: float, height: float, effort: float) -> Complexes:
     """Guesses with Im λ ≥ 0 for the roots of a reduced dense system right of `line` and below `height`."""
-    longest: float = np.float64(system.delays.max())  # dividing by a zero delay must give infinity
+    longest = float(delta.reads.longest)
     reach = min(height, _STRIP_RADIANS / longest)
     radius = np.hypot(reach, min(_WIDTH / longest, height + abs(line)))
     shift = line + _WIDTH / 2 / longest if abs(line) * longest > _WIDTH / 2 else 0.0
-    guesses = []
+    nodes, guesses = delta.reads.quadrature(height + abs(line)), []
     for centre in np.arange(0, height + reach, 2 * reach):
         middle = complex(shift, centre) if centre else shift
-        values = middle + np.linalg.eigvals(_generator(system, middle, radius, effort))
+        values = middle + np.linalg.eigvals(_generator(delta, nodes, middle, radius, effort))
         inside = (np.abs(values.imag - centre) <= 1.05 * reach) & (values.real > line - 0.5 / longest)
         guesses.append(values[inside & (values.imag >= 0)])
     return np.concatenate(guesses).astype(complex)
 
 
-def _generator(system: LinearDelaySystem, shift: complex, radius: float, effort: float) -> Array:
+def _generator(
+    delta: Characteristic, nodes: Quadrature, shift: complex, radius: float, effort: float
+) -> Array:
     """The generator of the system whose roots are λ - shift. Each state has a history as long as it needs."""
-    size, delays = system.size, system.delays
-    matrices = system.matrices * np.exp(-shift * delays)[:, None, None]
-    memories = (system.matrices.any(axis=1) * delays[:, None]).max(axis=0)
+    size, delays = delta.size, nodes.lags
+    matrices = delta.matrices[nodes.reads] * (nodes.weights * np.exp(-shift * delays))[:, None, None]
+    memories = (delta.matrices[nodes.reads].any(axis=1) * delays[:, None]).max(axis=0)
     phases = radius * memories
     degrees = np.ceil(effort * (_DEGREE_PER_RADIAN * phases + _SPARE_DEGREE * np.minimum(phases, 1) ** 0.25))
     generator = np.zeros((size + int(degrees.sum()),) * 2, dtype=matrices.dtype)

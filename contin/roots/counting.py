@@ -11,9 +11,14 @@ from typing import Any
 import numpy as np
 
 from contin.arrays import Bools, Complexes, Floats, Ints
-from contin.roots.determinant import Determinant, Samples, logarithm, matrix_determinant
+from contin.linear.blocks import reduced
+from contin.linear.characteristic import Characteristic
+from contin.numerics.linalg import (
+    EPSILON,
+    logarithm,
+)
+from contin.roots.determinant import Determinant, Samples, matrix_determinant
 from contin.roots.quasipolynomial import expanded
-from contin.roots.system import EPSILON, LinearDelaySystem
 
 UNKNOWN = -1
 
@@ -33,34 +38,34 @@ _MOST_PASSES = 40
 _FIRST_SHARE = 0.25
 
 
-def count_roots(system: LinearDelaySystem, right_of: float) -> int | None:
+def count_roots(delta: Characteristic, right_of: float) -> int | None:
     """The number of roots with Re λ > `right_of`, with multiplicities.
 
     None if it cannot be established: a root lies on the line to within rounding, or there are far too many.
     """
-    count = int(count_roots_batch(system, right_of)[0])
+    count = int(count_roots_batch(delta, right_of)[0])
     return None if count == UNKNOWN else count
 
 
-def count_roots_batch(systems: LinearDelaySystem, right_of: Any) -> Ints:
+def count_roots_batch(delta: Characteristic, right_of: Any) -> Ints:
     """`count_roots` for each of a batch, with one line for all or one each; UNKNOWN (-1) in place of None."""
-    reduced = systems.reduced
-    lines = np.zeros(reduced.delays.shape[:-1] or 1) + right_of
+    delta = reduced(delta)
+    lines = np.zeros(delta.shape or 1) + right_of
     counts = np.full(len(lines), UNKNOWN)
     with np.errstate(all="ignore"):
-        if (polynomial := expanded(reduced)) is not None:
+        if (polynomial := expanded(delta)) is not None:
             counts = count_below(polynomial, lines, polynomial.height(lines))
         if (failed := counts == UNKNOWN).any():
-            determinant = matrix_determinant(reduced if failed.all() else reduced[failed])
+            determinant = matrix_determinant(delta if failed.all() else delta[failed])
             heights = determinant.height(lines[failed])
             counts[failed] = count_below(determinant, lines[failed], heights)
     return counts
 
 
-def root_height(system: LinearDelaySystem, right_of: float) -> float:
+def root_height(delta: Characteristic, right_of: float) -> float:
     """A bound on |Im λ| over the roots of one system right of a line."""
     with np.errstate(all="ignore"):
-        determinant = expanded(system.reduced) or matrix_determinant(system.reduced)
+        determinant = expanded(reduced(delta)) or matrix_determinant(reduced(delta))
         return float(determinant.height(np.array([right_of], dtype=float))[0])
 
 

@@ -5,11 +5,15 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from contin.arrays import Complexes, Floats, Ints
+from contin.linear.blocks import balanced
+from contin.linear.characteristic import ENTRIES_AT_ONCE, Characteristic, once_each
+from contin.numerics.linalg import (
+    EPSILON,
+    inverted,
+    log_determinant,
+)
 from contin.roots.bounds import matrix_height
-from contin.roots.system import EPSILON, LinearDelaySystem, inverted, once_per_system
 
-# Matrix entries held at once while sampling.
-_ENTRIES_AT_ONCE = 1_000_000
 # The most samples in one count, which is ample for `limits.ROOTS` roots; the most in one batch, for
 # memory's sake; and the most times the entries of Δ, which is some tens of seconds' worth.
 _MOST_SAMPLES, _MOST_IN_BATCH, _MOST_ENTRIES = 400_000, 16_000_000, 200_000_000
@@ -46,39 +50,37 @@ class MatrixDeterminant(Determinant, Protocol):
     def nearest_steps(self, points: Complexes, owners: Ints) -> tuple[Complexes, Floats]: ...
 
 
-@once_per_system
-def matrix_determinant(system: LinearDelaySystem) -> MatrixDeterminant:
+@once_each
+def matrix_determinant(delta: Characteristic) -> MatrixDeterminant:
     """Of a reduced system or batch."""
-    if not system.is_sparse:
-        return DenseDeterminant(system)
+    if not delta.is_sparse:
+        return DenseDeterminant(delta)
     from contin.roots.sparse import SparseDeterminant
 
-    return SparseDeterminant(system)
+    return SparseDeterminant(delta)
 
 
 class DenseDeterminant:
     """f by elimination: slower than an expansion, but of any size, and accurate at repeated roots."""
 
-    def __init__(self, system: LinearDelaySystem) -> None:
-        balanced = system.balanced()
-        self._delays = np.atleast_2d(balanced.delays)
-        self._matrices: Floats = balanced.matrices.reshape(*self._delays.shape, system.size, system.size)
-        delays = (self._matrices != 0) * self._delays[..., None, None]
-        self.span: Floats = np.minimum(*(delays.max(axis=(1, axis)).sum(axis=1) for axis in (2, 3)))
-        self.longest_delay: Floats = self._delays.max(axis=1)
-        self.most_samples = sample_budget(len(self._delays), system.size)
+    def __init__(self, delta: Characteristic) -> None:
+        self._batch = balanced(delta if delta.shape else delta[None])
+        self._alone = self._batch[0] if self._batch.shape == (1,) else None
+        lags = (self._batch.matrices != 0) * self._batch.reads.lags[..., None, None]
+        self.span: Floats = np.minimum(*(lags.max(axis=(1, axis)).sum(axis=1) for axis in (2, 3)))
+        self.longest_delay: Floats = self._batch.reads.longest
+        self.most_samples = sample_budget(len(lags), delta.size)
 
     def sample(self, points: Complexes, owners: Ints) -> Samples:
-        parts = max(1, len(points) * self._matrices[0].size // _ENTRIES_AT_ONCE)
+        parts = max(1, len(points) * self._batch.matrices[0].size // ENTRIES_AT_ONCE)
         chunks = map(self._sample, np.array_split(points, parts), np.array_split(owners, parts))
         return Samples(*map(np.concatenate, zip(*chunks, strict=True)))
 
     def _sample(self, points: Complexes, owners: Ints) -> Samples:
         matrix, slope, sizes = self._terms(points, owners)
-        sign, magnitude = np.linalg.slogdet(matrix)
         inverse = inverted(matrix).mT
         noise = EPSILON * (np.abs(inverse) * sizes).sum(axis=(1, 2))
-        return Samples(magnitude + 1j * np.angle(sign), (inverse * slope).sum(axis=(1, 2)), noise)
+        return Samples(log_determinant(matrix), (inverse * slope).sum(axis=(1, 2)), noise)
 
     def nearest_steps(self, points: Complexes, owners: Ints) -> tuple[Complexes, Floats]:
         """The step to the nearest root of the pencil Δ(λ) + hΔ'(λ), and the noise of f as in `Samples`.
@@ -97,31 +99,21 @@ class DenseDeterminant:
         return steps, EPSILON * (np.abs(inverse.mT) * sizes).sum(axis=(1, 2))
 
     def height(self, lines: Floats) -> Floats:
-        return matrix_height(self._matrices, self._delays, lines)
+        return matrix_height(self._batch, lines)
 
     def corner_phase(self, corners: Complexes, logarithms: Complexes) -> Floats:
         # No eigenvalue of Σ A_k z_k enters the quadrant above and right of the corner as the z_k shrink to 0.
-        factors = np.exp(-corners[:, None] * self._delays)
-        frozen = np.nan_to_num((factors[..., None, None] * self._matrices).sum(axis=1), posinf=0, neginf=0)
-        return quadrant_phase(corners[:, None] - np.linalg.eigvals(frozen))
+        return quadrant_phase(
+            np.linalg.eigvals(np.nan_to_num(self._batch.matrix(corners), posinf=0, neginf=0))
+        )
 
     def _terms(self, points: Complexes, owners: Ints) -> tuple[Complexes, Complexes, Floats]:
         """Δ, Δ' and the sum of the absolute terms of each entry of Δ."""
-        size = self._matrices.shape[-1]
-        members = owners if len(self._delays) > 1 else slice(None)
-        delays, matrices = self._delays[members], self._matrices[members]
-        matrices = matrices.reshape(*delays.shape, size * size)
-        exponents = points[:, None] * delays
-        factors = np.exp(-exponents)
-        entries = np.stack([-factors, delays * factors], axis=1) @ matrices
-        sizes = (np.abs(factors) * (1 + np.abs(exponents)))[:, None, :] @ np.abs(matrices)
-        entries[:, 0, :: size + 1] += points[:, None]
-        entries[:, 1, :: size + 1] += 1
-        sizes[:, 0, :: size + 1] += np.abs(points)[:, None]
+        delta = self._alone or self._batch[owners]
+        matrix, sizes, diagonal = delta.matrix(points), delta.term_sizes(points), np.arange(delta.size)
         # Less than a rounding error. It keeps off exact zeros, at which the inverse would not show the noise.
-        entries[:, 0, :: size + 1] += 0.23 * EPSILON * sizes[:, 0, :: size + 1]
-        shape = (len(points), size, size)
-        return entries[:, 0].reshape(shape), entries[:, 1].reshape(shape), sizes.reshape(shape)
+        matrix[:, diagonal, diagonal] += 0.23 * EPSILON * sizes[:, diagonal, diagonal]
+        return matrix, delta.matrix(points, 1), sizes
 
 
 def sample_budget(systems: int, size: int) -> int:
@@ -132,10 +124,3 @@ def quadrant_phase(factors: Complexes) -> Floats:
     """The sum of the arguments along the last axis, with the branch cut inside the third quadrant."""
     turned = factors * (1 - 1j)
     return np.asarray(np.arctan2(turned.imag, turned.real).sum(axis=-1) + factors.shape[-1] * np.pi / 4)
-
-
-def logarithm(values: Complexes) -> Complexes:
-    """Several times faster than np.log, which takes pains over moduli near 1."""
-    result = np.empty_like(values)
-    result.real, result.imag = np.log(np.abs(values)), np.arctan2(values.imag, values.real)
-    return result

@@ -6,8 +6,9 @@ import numpy as np
 
 from contin import limits
 from contin.arrays import Bools, Complexes, Floats
+from contin.linear.blocks import blocks
+from contin.linear.characteristic import Characteristic
 from contin.roots.search import search_block, too_many_roots
-from contin.roots.system import LinearDelaySystem
 
 # Estimates of errors times this are taken as bounds.
 ERROR_MARGIN = 30.0
@@ -36,7 +37,7 @@ class Roots:
 
 
 def find_roots(
-    system: LinearDelaySystem, min_real: float | None = None, structural_zeros: int = 0, few: int = 5
+    delta: Characteristic, min_real: float | None = None, structural_zeros: int = 0, few: int = 5
 ) -> Roots:
     """Every root right of `min_real` or of the imaginary axis; without it, about `few` stable ones too.
 
@@ -44,13 +45,13 @@ def find_roots(
     """
     line = None if min_real is None else min(min_real, 0.0)
     with np.errstate(all="ignore"):
-        parts = [search_block(block, line, few + structural_zeros) for block in system.blocks()]
+        parts = [search_block(block, line, few + structural_zeros) for block in blocks(delta)]
     values = np.concatenate([part.roots for part in parts])
     errors = ERROR_MARGIN * np.concatenate([part.errors for part in parts])
     structural = np.zeros(len(values), dtype=bool)
     if structural_zeros:
         structural[np.abs(values).argsort()[:structural_zeros]] = True
-        structural &= np.abs(values) <= errors + _NEAR_ZERO * system.largest_entry
+        structural &= np.abs(values) <= errors + _NEAR_ZERO * delta.largest_entry
         values[structural] = 0
     order = np.lexsort((-values.imag, np.abs(values.imag), -values.real))
     if line is None:

@@ -9,9 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from contin.arrays import Array, Bools, Complexes, Floats, Ints
+from contin.linear.blocks import pattern_of
+from contin.linear.characteristic import Characteristic, once_each
+from contin.model.reads import PointDelays
+from contin.numerics.linalg import (
+    EPSILON,
+    logarithm,
+)
 from contin.roots.bounds import lowest_clear, quadrant_distances
-from contin.roots.determinant import Samples, logarithm, quadrant_phase, sample_budget
-from contin.roots.system import EPSILON, LinearDelaySystem, once_per_system, pattern_of
+from contin.roots.determinant import Samples, quadrant_phase, sample_budget
 
 # Past these sizes elimination is as fast as the expansion, and more accurate.
 _MOST_STATES, _MOST_PRODUCTS = 10, 1500
@@ -19,7 +25,6 @@ _MOST_STATES, _MOST_PRODUCTS = 10, 1500
 _CANCELLED = 8
 # Few enough to stay in the processor's cache.
 _TERMS_AT_ONCE = 100_000
-_PATTERNS_REMEMBERED = 256
 
 
 class _Expansion(NamedTuple):
@@ -36,9 +41,9 @@ class _Expansion(NamedTuple):
 class QuasiPolynomial:
     """A `Determinant`. Its coefficients have shape (B, M, n+1), by rising powers of λ."""
 
-    def __init__(self, system: LinearDelaySystem, expansion: _Expansion) -> None:
-        size, delays = system.size, system.delays.reshape(-1, system.delays.shape[-1])
-        matrices = system.matrices.reshape(*delays.shape, size, size)
+    def __init__(self, delta: Characteristic, expansion: _Expansion) -> None:
+        size, delays = delta.size, delta.reads.lags.reshape(-1, delta.reads.lags.shape[-1])
+        matrices = delta.matrices.reshape(*delays.shape, size, size)
         coefficients, rounding = _coefficients(matrices, expansion)
         present = coefficients.any(axis=2)
         kept = present.any(axis=0)
@@ -136,16 +141,16 @@ def _coefficients(matrices: Floats, expansion: _Expansion) -> tuple[Floats, Floa
     return coefficients, rounding
 
 
-@once_per_system
-def expanded(system: LinearDelaySystem) -> QuasiPolynomial | None:
-    """The quasi-polynomial of a reduced system or batch; None if it is too large to be worth having."""
-    if system.is_sparse or system.size > _MOST_STATES:
+@once_each
+def expanded(delta: Characteristic) -> QuasiPolynomial | None:
+    """The quasi-polynomial of a reduced system or batch; None if it has none, or too large a one."""
+    if delta.is_sparse or delta.size > _MOST_STATES or not isinstance(delta.reads, PointDelays):
         return None
-    expansion = _expansion(pattern_of(system.matrices).tobytes(), system.size)
-    return None if expansion is None else QuasiPolynomial(system, expansion)
+    expansion = _expansion(pattern_of(delta.matrices).tobytes(), delta.size)
+    return None if expansion is None else QuasiPolynomial(delta, expansion)
 
 
-@lru_cache(maxsize=_PATTERNS_REMEMBERED)
+@lru_cache(maxsize=256)
 def _expansion(pattern: bytes, size: int) -> _Expansion | None:
     present = np.frombuffer(pattern, dtype=bool).reshape(-1, size, size)
     # Choose one term of Δ from each row in turn, in a column not yet taken. Slot K is the term λ.

@@ -7,6 +7,12 @@ import numpy as np
 from contin import limits
 from contin.arrays import Complexes, Floats
 from contin.errors import InputError
+from contin.linear.blocks import balanced
+from contin.linear.characteristic import Characteristic
+from contin.model.reads import PointDelays
+from contin.numerics.linalg import (
+    EPSILON,
+)
 from contin.roots.clusters import identified, resolve_clusters, simple_eigenvalues
 from contin.roots.collocation import collocation_guesses
 from contin.roots.counting import UNKNOWN, count_below, is_affordable
@@ -15,7 +21,6 @@ from contin.roots.distinct import distinct_roots, with_conjugates
 from contin.roots.multistart import rightmost_few, roots_right_of
 from contin.roots.polishing import Polished, pencil_iteration
 from contin.roots.quasipolynomial import QuasiPolynomial, expanded
-from contin.roots.system import EPSILON, LinearDelaySystem
 
 # A line of our own choosing has no more stable roots than this to its right, unless they are a cluster.
 _PLENTY = 40
@@ -47,16 +52,17 @@ class Region(NamedTuple):
     is_affordable: bool  # whether the count could be tried
 
 
-def search_block(system: LinearDelaySystem, line: float | None, few: int) -> BlockRoots:
+def search_block(delta: Characteristic, line: float | None, few: int) -> BlockRoots:
     """Every root right of a line just left of `line`; without one, those not stable and about `few` more."""
-    if system.is_sparse:
-        return _SparseSearch(system).carefully(line, few)
-    polynomial = expanded(system) if len(system.delays) > 1 else None
+    if delta.is_sparse:
+        return _SparseSearch(delta).carefully(line, few)
+    is_delayed = delta.matrices[1:].any()
+    polynomial = expanded(delta) if is_delayed else None
     # The delays may also cancel in the determinant.
-    if len(system.delays) == 1 or (polynomial is not None and not polynomial.span[0]):
-        return _eigenvalues(system.matrices[0])
+    if not is_delayed or (polynomial is not None and not polynomial.span[0]):
+        return _eigenvalues(delta.matrices[0])
     quick = None if polynomial is None else _quickly(polynomial, line, few)
-    return quick or _DenseSearch(system).carefully(line, few)
+    return quick or _DenseSearch(delta).carefully(line, few)
 
 
 def too_many_roots(line: float) -> InputError:
@@ -72,7 +78,9 @@ def _eigenvalues(matrix: Floats) -> BlockRoots:
         return BlockRoots(matrix[0] + 0j, EPSILON * np.abs(matrix[0]), -np.inf, True)
     roots, errors = simple_eigenvalues(matrix)
     if (errors == np.inf).any():
-        roots, errors = identified(DenseDeterminant(LinearDelaySystem(matrix[None], [0.0])), roots)
+        roots, errors = identified(
+            DenseDeterminant(Characteristic(matrix[None], PointDelays(np.zeros(1)))), roots
+        )
     return BlockRoots(roots, errors, -np.inf, bool((errors < np.inf).all()))
 
 
@@ -144,11 +152,11 @@ class _Search:
 
 
 class _DenseSearch(_Search):
-    def __init__(self, system: LinearDelaySystem) -> None:
-        self._system, self._dense = system, DenseDeterminant(system)
-        self._determinants = [*filter(None, [expanded(system)]), self._dense]
-        self._stride = 1 / float(system.delays.max())
-        self._rate = float(np.abs(system.balanced().matrices).max())
+    def __init__(self, delta: Characteristic) -> None:
+        self._delta, self._dense = delta, DenseDeterminant(delta)
+        self._determinants = [*filter(None, [expanded(delta)]), self._dense]
+        self._stride = 1 / float(delta.reads.longest)
+        self._rate = float(np.abs(balanced(delta).matrices).max())
 
     def _find(self, region: Region) -> Polished:
         if region.number == UNKNOWN and not region.is_affordable:
@@ -161,10 +169,10 @@ class _DenseSearch(_Search):
         return found
 
     def _collocate(self, region: Region, effort: float, radius: float) -> Polished:
-        system, line = self._system, region.line
-        guesses = collocation_guesses(system, line, region.height, effort)
+        delta, line = self._delta, region.line
+        guesses = collocation_guesses(delta, line, region.height, effort)
         if effort > 1:  # add the limits of a very long and a very short delay
-            extremes = np.linalg.eigvals([system.matrices[0], system.matrices.sum(axis=0)])
+            extremes = np.linalg.eigvals([delta.matrices[0], delta.matrices.sum(axis=0)])
             guesses = np.concatenate([guesses, extremes[extremes.imag >= 0]])
         owners = np.zeros(len(guesses), dtype=int)
         polished = pencil_iteration(self._dense, guesses, owners)
@@ -172,15 +180,15 @@ class _DenseSearch(_Search):
         found = with_conjugates(*distinct_roots(polished, owners, 1, self._dense), line)
         if len(found.roots) == region.number:
             return found
-        roots, errors = resolve_clusters(system, points.real + 1j * np.abs(points.imag), radius)
+        roots, errors = resolve_clusters(delta, points.real + 1j * np.abs(points.imag), radius)
         return with_conjugates(np.where(errors < np.inf, roots, np.nan), errors, line)
 
 
 class _SparseSearch(_Search):
-    def __init__(self, system: LinearDelaySystem) -> None:
+    def __init__(self, delta: Characteristic) -> None:
         from contin.roots.sparse import SparseDeterminant
 
-        self._sparse = SparseDeterminant(system)
+        self._sparse = SparseDeterminant(delta)
         self._determinants = [self._sparse]
         self._stride, self._rate = self._sparse.unit / 2, self._sparse.norm
 

@@ -5,12 +5,19 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu, spsolve
+from scipy.sparse.linalg import spsolve
 
-from contin.arrays import Array, Bools, Complexes, Floats, Ints
+from contin.arrays import Bools, Complexes, Floats, Ints
+from contin.linear.characteristic import Characteristic
+from contin.numerics.linalg import (
+    EPSILON,
+    SparseLU,
+    factor,
+    generic_vectors,
+    log_determinant,
+)
 from contin.roots.bounds import lowest_clear
-from contin.roots.determinant import Samples, logarithm, quadrant_phase
-from contin.roots.system import EPSILON, LinearDelaySystem, factorised, generic_vectors
+from contin.roots.determinant import Samples, quadrant_phase
 
 # The step of the difference quotient for f'/f, in the system's unit of rate.
 _DIFFERENCE = 1e-6
@@ -27,19 +34,14 @@ _ONE_WAY_WEIGHT = 1e-3
 class SparseDeterminant:
     """A `Determinant` of one reduced system."""
 
-    def __init__(self, system: LinearDelaySystem) -> None:
-        self._size, self._delays = system.size, system.delays
-        self.longest_delay: Floats = self._delays.max(keepdims=True)
-        self._matrices = _symmetrised(system.matrices, float(self.longest_delay[0]))
-        # Every matrix as a row of values on one pattern, which includes the diagonal.
-        self._pattern = sum(map(abs, self._matrices), sparse.eye_array(self._size, format="csc")).tocsc()
-        rows, columns = self._pattern.tocoo().coords
-        self._values = np.array([matrix.tocsr()[rows, columns] for matrix in self._matrices])
-        self._diagonal = rows == columns
+    def __init__(self, delta: Characteristic) -> None:
+        self._size, self.longest_delay = delta.size, delta.reads.longest[None]
+        self._matrices = _symmetrised(delta.matrices, float(self.longest_delay[0]))
+        self._delta = Characteristic(self._matrices, delta.reads)
         self.norm = float(sum(abs(matrix).sum(axis=1).max() for matrix in self._matrices))
         # f can hold exp(-nλτ), but the roots of such a term show in f'/f from about 1/(τ√n) away.
         self.span: Floats = self.longest_delay * self._size**0.5
-        self.most_samples = min(_MOST_SAMPLES, int(_MOST_WORK / len(rows)))
+        self.most_samples = min(_MOST_SAMPLES, int(_MOST_WORK / self._delta.matrix(0.0).nnz))
 
     @cached_property
     def unit(self) -> float:
@@ -52,8 +54,8 @@ class SparseDeterminant:
         step = 1j * _DIFFERENCE * self.unit
         logarithms, changes = np.empty((2, len(points)), dtype=complex)
         for index, point in enumerate(points):
-            logarithms[index] = log_determinant(self._matrix(point))
-            changes[index] = log_determinant(self._matrix(point + step)) - logarithms[index]
+            logarithms[index] = log_determinant(self._delta.matrix(point))
+            changes[index] = log_determinant(self._delta.matrix(point + step)) - logarithms[index]
         changes.imag = (changes.imag + np.pi) % (2 * np.pi) - np.pi
         return Samples(logarithms, changes / step, EPSILON * self.norm * np.abs(changes / step))
 
@@ -61,16 +63,15 @@ class SparseDeterminant:
         """As for a dense system, by inverse iteration from both sides."""
         steps, noise = np.empty(len(points), dtype=complex), np.empty(len(points))
         for index, point in enumerate(points):
-            factors, slope = factorised(self._matrix(point)), self._slope(point)
+            factors, slope = factor(self._delta.matrix(point), at_root=True), self._delta.matrix(point, 1)
             right = left = generic_vectors(self._size, 1)[:, 0]
             for _ in range(_POWER_ITERATIONS):
-                right, left = factors.solve(slope @ right), factors.solve(slope.T @ left, "T")
+                right, left = factors.solve(slope @ right), factors.solve(slope.T @ left, transposed=True)
                 right, left = right / np.abs(right).max(), left / np.abs(left).max()
             rate = left @ (slope @ factors.solve(slope @ right))
-            sizes = np.exp(-point.real * self._delays) @ np.abs(self._values) + abs(point) * self._diagonal
             weight = left @ (slope @ right)
             steps[index] = -weight / rate
-            error = EPSILON * np.abs(left) @ (self._on_pattern(sizes) @ np.abs(right)) / abs(weight)
+            error = EPSILON * np.abs(left) @ (self._delta.term_sizes(point) @ np.abs(right)) / abs(weight)
             noise[index] = error / abs(steps[index])
         return steps, noise
 
@@ -80,14 +81,14 @@ class SparseDeterminant:
         Block Arnoldi on Δ⁻¹Δ' (Saad, Numerical Methods for Large Eigenvalue Problems, 2011). It
         sees a repeated root as many times as it occurs, up to the size of the block.
         """
-        factors, slope = factorised(self._matrix(point)), self._slope(point)
+        factors, slope = factor(self._delta.matrix(point), at_root=True), self._delta.matrix(point, 1)
         basis = images = np.empty((self._size, 0), dtype=complex)
-        fresh = factors.solve(generic_vectors(self._size, min(block, self._size)))
+        fresh = factors.solve_columns(generic_vectors(self._size, min(block, self._size)))
         while (room := min(_KRYLOV_DEPTH * block, self._size) - basis.shape[1]) > 0:
             fresh = fresh[:, :room]
             for _ in range(2):  # once more, to mend the rounding of the first
                 fresh = np.linalg.qr(fresh - basis @ (basis.conj().T @ fresh))[0]
-            basis, fresh = np.hstack([basis, fresh]), factors.solve(slope @ fresh)
+            basis, fresh = np.hstack([basis, fresh]), factors.solve_columns(slope @ fresh)
             images = np.hstack([images, fresh])
         rates, vectors = np.linalg.eig(basis.conj().T @ images)
         residuals = np.linalg.norm(images @ vectors - basis @ vectors * rates, axis=0)
@@ -96,7 +97,8 @@ class SparseDeterminant:
     def height(self, lines: Floats) -> Floats:
         """The lower of two bounds: the field of values suits diffusion, and dominance suits fast stages."""
         undelayed, line = self._matrices[0], float(lines[0])
-        delayed = self._on_pattern(np.exp(-line * self._delays[1:]) @ np.abs(self._values[1:]))
+        radii = self._delta.reads.bound(lines[0])
+        delayed = sum((r * abs(m) for r, m in zip(radii[1:], self._matrices[1:], strict=True)), 0 * undelayed)
         radius = np.sqrt(delayed.sum(axis=0).max() * delayed.sum(axis=1).max())
         gap = max(line - self.undelayed_reach(), 0.0)
         skew = abs(undelayed - undelayed.T).sum(axis=1).max() / 2
@@ -108,8 +110,8 @@ class SparseDeterminant:
 
         def is_clear(heights: Floats) -> Bools:
             distances = np.hypot(np.maximum(line - centres, 0), heights.T)
-            comparisons = ((sparse.diags_array(row) - rest).tocsc() for row in distances + 0j)
-            return np.array([[factorised(m).solve(np.ones(self._size)).real.min() > 0 for m in comparisons]])
+            comparisons = ((sparse.diags_array(row) - rest).tocsc() for row in distances)
+            return np.array([[factor(m).solve(np.ones(self._size)).min() > 0 for m in comparisons]])
 
         return lowest_clear(is_clear, np.array([height]), lines, np.array([1 / self.unit]), costly=True)
 
@@ -120,32 +122,12 @@ class SparseDeterminant:
 
     def corner_phase(self, corners: Complexes, logarithms: Complexes) -> Floats:
         # Under either bound, elimination needs no exchanges and no pivot enters the third quadrant.
-        factors = splu(self._matrix(corners[0]), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-        return quadrant_phase(factors.U.diagonal()[None])
-
-    def _on_pattern(self, values: Array) -> Any:
-        return sparse.csc_array((values, self._pattern.indices, self._pattern.indptr), self._pattern.shape)
-
-    def _matrix(self, point: complex) -> Any:
-        return self._on_pattern(point * self._diagonal - np.exp(-point * self._delays) @ self._values + 0j)
-
-    def _slope(self, point: complex) -> Any:
-        return self._on_pattern(self._diagonal + self._delays * np.exp(-point * self._delays) @ self._values)
-
-
-def log_determinant(matrix: Any) -> complex:
-    """Of a sparse matrix, on any branch."""
-    factors = factorised(matrix.astype(complex, copy=False))
-    exchanges = _parity(factors.perm_r[factors.perm_c.argsort()])
-    return complex(logarithm(factors.U.diagonal()).sum() + 1j * np.pi * exchanges)
-
-
-def _parity(permutation: Ints) -> int:
-    """Size less number of cycles, modulo 2. Each place learns the least index on its cycle by doubling."""
-    least = places = np.arange(len(permutation))
-    for _ in range(len(permutation).bit_length()):
-        least, permutation = np.minimum(least, least[permutation]), permutation[permutation]
-    return int(np.count_nonzero(least != places) % 2)
+        in_order = {
+            "permc_spec": "MMD_AT_PLUS_A",
+            "diag_pivot_thresh": 0.0,
+            "options": {"SymmetricMode": True},
+        }
+        return quadrant_phase(SparseLU(self._delta.matrix(corners[0]), False, **in_order).pivots[None])
 
 
 def _symmetrised(matrices: list[Any], longest_delay: float) -> list[Any]:

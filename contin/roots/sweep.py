@@ -6,6 +6,8 @@ import numpy as np
 
 from contin.arrays import Bools, Complexes, Floats, Ints
 from contin.errors import InputError
+from contin.linear.blocks import blocks
+from contin.linear.characteristic import Characteristic
 from contin.roots.clusters import simple_eigenvalues
 from contin.roots.determinant import DenseDeterminant
 from contin.roots.distinct import distinct_roots
@@ -13,7 +15,6 @@ from contin.roots.find import ERROR_MARGIN, find_roots
 from contin.roots.multistart import Attempt, checked_few, rightmost_few
 from contin.roots.polishing import pencil_iteration
 from contin.roots.quasipolynomial import expanded
-from contin.roots.system import LinearDelaySystem
 
 # The density of starting points in each attempt; only the systems that failed go on to the next.
 _EFFORTS = (1.0, 3.0, 9.0)
@@ -33,17 +34,17 @@ class Sweep(NamedTuple):
     complete: Bools
 
 
-def rightmost_roots(systems: LinearDelaySystem, structural_zeros: int = 0, stable: int = 1) -> Sweep:
+def rightmost_roots(delta: Characteristic, structural_zeros: int = 0, stable: int = 1) -> Sweep:
     """For each of a batch: all roots on or right of the axis, and about `stable` more: at least one.
 
     One bad system is marked as not complete, and raises nothing. It is faster if neighbours are alike.
     """
-    finite = np.isfinite(systems.matrices).all(axis=(1, 2, 3)) & np.isfinite(systems.delays).all(axis=1)
+    finite = np.isfinite(delta.matrices).all(axis=(1, 2, 3)) & np.isfinite(delta.reads.values).all(axis=1)
     usable = np.flatnonzero(finite)
-    blocks = systems[usable].blocks()
-    tables = [_Table(len(finite)) for _ in blocks]
+    parts = blocks(delta[usable])
+    tables = [_Table(len(finite)) for _ in parts]
     with np.errstate(all="ignore"):
-        for block, table in zip(blocks, tables, strict=True):
+        for block, table in zip(parts, tables, strict=True):
             for start in range(0, len(usable), _SYSTEMS_AT_ONCE):
                 part = slice(start, start + _SYSTEMS_AT_ONCE)
                 _solve(block[part], usable[part], stable + structural_zeros, table)
@@ -83,7 +84,7 @@ class _Table:
         self.enter(rows[good], both, np.hstack([errors, errors]), attempt.lines[good])
 
 
-def _solve(block: LinearDelaySystem, rows: Ints, few: int, table: _Table) -> None:
+def _solve(block: Characteristic, rows: Ints, few: int, table: _Table) -> None:
     undelayed = ~block.matrices[:, 1:].any(axis=(1, 2, 3))
     if undelayed.any():
         roots, errors = simple_eigenvalues(block.matrices[undelayed, 0])
@@ -101,7 +102,7 @@ def _solve(block: LinearDelaySystem, rows: Ints, few: int, table: _Table) -> Non
     _solve_in_turn(block, rows, few, table)
 
 
-def _solve_in_turn(block: LinearDelaySystem, rows: Ints, few: int, table: _Table) -> None:
+def _solve_in_turn(block: Characteristic, rows: Ints, few: int, table: _Table) -> None:
     """Search one system that is left with care, and try its roots as guesses for those that follow it."""
     followers, first = _MOST_FOLLOWERS // 8, -1
     while len(pending := first + 1 + np.flatnonzero(~table.complete[rows[first + 1 :]])):

@@ -9,9 +9,12 @@ import numpy as np
 from contin.arrays import Bools, Complexes, Floats
 from contin.equilibria.carry import solve_rows
 from contin.equilibria.steady import SteadyEquations
+from contin.linear.characteristic import Characteristic
+from contin.numerics.linalg import (
+    EPSILON,
+)
 from contin.roots.find import ERROR_MARGIN
 from contin.roots.polishing import polish_roots
-from contin.roots.system import EPSILON, LinearDelaySystem
 
 # Further from the axis than this share of the largest rate, or of 1, not even a fold's error matters.
 _NEAR_AXIS = 1e-6
@@ -26,7 +29,7 @@ def model_errors(equations: SteadyEquations, states: Floats, parameters: Floats,
     """Bounds (B, R) on the shift in the real part of each root. B is 1 if the model is large."""
     derivatives, generator = equations.derivatives, np.random.default_rng(0)
     residuals, sizes = equations.residual(states, parameters), equations.term_sizes(states, parameters)
-    delays, shifts = np.maximum(derivatives.delays(parameters), 0.0), np.zeros(roots.shape)
+    reads, shifts = derivatives.reads(parameters), np.zeros(roots.shape)
     for _ in range(_TRIALS):
         noise = EPSILON * generator.normal(size=(2, states.shape[1]))
         doubts = solve_rows(equations, states, parameters, residuals + noise[0] * sizes)
@@ -34,9 +37,9 @@ def model_errors(equations: SteadyEquations, states: Floats, parameters: Floats,
         factors = 1 + ERROR_MARGIN * EPSILON * generator.normal(size=parameters.shape[1])
         entries = np.nan_to_num(derivatives.entries(derivatives.at_rest(moved), parameters * factors))
         if equations.is_large:
-            system = LinearDelaySystem(derivatives.sparse(entries[0]), delays[0])
+            system = Characteristic(derivatives.sparse(entries[0]), reads[0])
         else:
-            system = LinearDelaySystem(derivatives.dense(entries), delays)
+            system = Characteristic(derivatives.dense(entries), reads)
         found, errors = polish_roots(system, roots)
         shifts = np.fmax(
             shifts, np.where(errors < np.inf, np.abs(found.real - roots.real), np.abs(roots.real))

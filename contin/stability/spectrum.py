@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from contin import limits
 from contin.arrays import Bools, Complexes, Floats
 from contin.equilibria.equilibrium import Equilibrium, jacobian_entries
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import finite_number, warn
+from contin.linear.characteristic import Characteristic
+from contin.linear.linearisation import Linearisation
 from contin.model.model import internals
 from contin.results.base import Columns, Result
 from contin.roots.find import Roots, find_roots
-from contin.roots.system import LinearDelaySystem
 from contin.stability.rounding import model_errors, near_axis
 
 
@@ -101,13 +101,13 @@ def _roots(count: int) -> str:
     return f"{count} root{'' if count == 1 else 's'}"
 
 
-def linear_system(equilibrium: Equilibrium) -> LinearDelaySystem:
-    """The linearisation, with one matrix for each of the model's delays; sparse if the model is large."""
+def characteristic_matrix(equilibrium: Equilibrium) -> Characteristic:
+    """Δ at an equilibrium, or an error if the equations have no linearisation there."""
     entries = jacobian_entries(equilibrium)
     _, derivatives, parameters = internals(equilibrium.model)
-    is_large = derivatives.size > limits.DENSE_STATES
-    matrices = derivatives.sparse(entries) if is_large else derivatives.dense(entries)
-    return LinearDelaySystem(matrices, np.maximum(derivatives.delays(parameters), 0.0))
+    linear = Linearisation(derivatives, equilibrium.state, parameters)
+    linear.entries = entries
+    return linear.delta
 
 
 def characteristic_roots(equilibrium: Equilibrium, min_real: float | None = None) -> Spectrum:
@@ -125,7 +125,7 @@ def characteristic_roots(equilibrium: Equilibrium, min_real: float | None = None
     Spectrum
         With a warning if the roots cannot be shown to be complete, or if one lies on the imaginary axis.
     """
-    system = linear_system(equilibrium)
+    system = characteristic_matrix(equilibrium)
     line = None if min_real is None else finite_number(min_real, "min_real")
     found = _with_model_errors(equilibrium, system, find_roots(system, line, len(equilibrium.conserved)))
     line = found.min_real if line is None else line
@@ -145,7 +145,7 @@ def characteristic_roots(equilibrium: Equilibrium, min_real: float | None = None
     return spectrum
 
 
-def _with_model_errors(equilibrium: Equilibrium, system: LinearDelaySystem, found: Roots) -> Roots:
+def _with_model_errors(equilibrium: Equilibrium, system: Characteristic, found: Roots) -> Roots:
     near = near_axis(found.values, system.largest_entry) & ~found.structural
     if not near.any():
         return found

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
-from lambert import copies_roots, lambert_roots, mixed_copies
+from lambert import copies_roots, delay_system, lambert_roots, mixed_copies
 
 from contin.roots.counting import UNKNOWN, count_roots, count_roots_batch, root_height
-from contin.roots.system import LinearDelaySystem
 
 
 @pytest.mark.parametrize("copies", [1, 2, 4, 12])
@@ -21,19 +20,19 @@ def test_clusters_strung_along_the_line(seed):
     frequencies = 3 + 10 ** random.uniform(-3, -0.5) * random.integers(0, 6, 4)
     reals = random.choice([-1e-6, 1e-6], 4)
     undelayed = np.kron(np.diag(reals), np.eye(2)) + np.kron(np.diag(frequencies), [[0, 1], [-1, 0]])
-    assert count_roots(LinearDelaySystem([undelayed], [0]), 0) == 2 * (reals > 0).sum()
+    assert count_roots(delay_system([undelayed], [0]), 0) == 2 * (reals > 0).sum()
 
 
 def test_a_root_on_the_line_gives_no_count():
-    assert count_roots(LinearDelaySystem([[[-np.pi / 2]]], [1]), 0) is None
-    assert count_roots(LinearDelaySystem([[[0.0]]], [0]), 0) is None
+    assert count_roots(delay_system([[[-np.pi / 2]]], [1]), 0) is None
+    assert count_roots(delay_system([[[0.0]]], [0]), 0) is None
 
 
 def test_a_batch_with_zero_and_equal_delays_and_one_bad_line():
     random = np.random.default_rng(0)
     a, b, tau = random.uniform(-2, 1, (80, 2)), random.uniform(-3, 3, (80, 2)), random.integers(0, 4, (80, 2))
     systems = [mixed_copies(*one, random) for one in zip(a, b, tau, strict=True)]
-    batch = LinearDelaySystem([each.matrices for each in systems], [each.delays for each in systems])
+    batch = delay_system([each.matrices for each in systems], [each.reads.lags for each in systems])
     lines = random.uniform(-0.8, 0.2, 80)
     exact = [len(copies_roots(*one)) for one in zip(a, b, tau, lines, strict=True)]
     bad = tau.min(axis=1).argmax()

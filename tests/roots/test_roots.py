@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
-from lambert import assert_same_roots, copies_roots, lambert_roots, mixed_copies
+from lambert import assert_same_roots, copies_roots, delay_system, lambert_roots, mixed_copies
 
 from contin.errors import InputError
 from contin.roots import search
 from contin.roots.find import find_roots
-from contin.roots.system import LinearDelaySystem
 
 
 def check(system, a, b, tau, line, rate=1.0, tolerance=1e-9):
@@ -42,7 +41,7 @@ def test_units_of_time_and_states_do_not_matter(rate):
     a, b, tau = [-1, -1, 0.3], [-2, -2, -1], [1.0, 1.0, 2.0]
     system = mixed_copies(a, b, tau, np.random.default_rng(1))
     units = np.array([1e8, 1, 1e-9])
-    scaled = LinearDelaySystem(rate * system.matrices * units[:, None] / units, system.delays / rate)
+    scaled = delay_system(rate * system.matrices * units[:, None] / units, system.reads.lags / rate)
     check(scaled, a, b, tau, -1, rate)
 
 
@@ -65,17 +64,17 @@ def test_a_dozen_states_with_a_sixfold_root():
 def test_jordan_blocks(size):
     turn = np.linalg.qr(np.random.default_rng(4).normal(size=(size, size)))[0]
     undelayed = turn @ (np.eye(size, k=1) - np.eye(size)) @ turn.T
-    check(LinearDelaySystem([undelayed, -2 * np.eye(size)], [0, 1]), [-1] * size, -2, 1, -2)
+    check(delay_system([undelayed, -2 * np.eye(size)], [0, 1]), [-1] * size, -2, 1, -2)
 
 
 def test_the_double_root_of_one_equation():
-    found = find_roots(LinearDelaySystem([[[-1 / np.e]]], [1]), -2)
+    found = find_roots(delay_system([[[-1 / np.e]]], [1]), -2)
     assert found.complete
     assert_same_roots(found.values, np.array([-1, -1]))
 
 
 def test_a_double_root_at_zero_is_marginal():
-    found = find_roots(LinearDelaySystem([[[1.0]], [[-1.0]]], [0, 1]))
+    found = find_roots(delay_system([[[1.0]], [[-1.0]]], [0, 1]))
     assert (found.complete, found.unstable_count, found.marginal.sum()) == (True, 0, 2)
 
 
@@ -91,7 +90,7 @@ def test_a_double_root_at_zero_is_marginal():
     ],
 )
 def test_extreme_equations(a, b, tau, line):
-    check(LinearDelaySystem([[[a]], [[b]]], [0, tau]), a, b, tau, line)
+    check(delay_system([[[a]], [[b]]], [0, tau]), a, b, tau, line)
 
 
 def test_a_stiff_part_mixed_into_every_state():
@@ -101,19 +100,19 @@ def test_a_stiff_part_mixed_into_every_state():
 
 def test_a_root_on_the_line_is_included():
     exact = lambert_roots(0, -1, 1, -2.1)
-    found = find_roots(LinearDelaySystem([[[-1.0]]], [1]), exact.real.min())
+    found = find_roots(delay_system([[[-1.0]]], [1]), exact.real.min())
     assert found.complete
     assert_same_roots(found.values, exact)
 
 
 def test_delays_that_cancel_in_the_determinant_leave_a_finite_spectrum():
-    found = find_roots(LinearDelaySystem([-np.eye(2), [[3, -9], [1, -3]]], [0, 5]), -1000)
+    found = find_roots(delay_system([-np.eye(2), [[3, -9], [1, -3]]], [0, 5]), -1000)
     assert found.complete
     assert_same_roots(found.values, np.array([-1, -1]))
 
 
 def test_a_defective_matrix_without_delay():
-    found = find_roots(LinearDelaySystem([[[0, 1, 0], [0, 0, 1], [-1, -3, -3]]], [0]))
+    found = find_roots(delay_system([[[0, 1, 0], [0, 0, 1], [-1, -3, -3]]], [0]))
     assert (found.complete, found.min_real) == (True, -np.inf)
     assert_same_roots(found.values, np.array([-1, -1, -1]))
 
@@ -126,7 +125,7 @@ def test_too_many_roots_are_refused(size, line):
 
 
 def test_a_root_away_from_zero_is_not_taken_for_a_structural_one():
-    found = find_roots(LinearDelaySystem([[[0.1]]], [0]), structural_zeros=1)
+    found = find_roots(delay_system([[[0.1]]], [0]), structural_zeros=1)
     assert (found.values.tolist(), found.complete) == ([0.1], False)
 
 
@@ -134,5 +133,5 @@ def test_a_root_away_from_zero_is_not_taken_for_a_structural_one():
 def test_defective_roots_keep_their_digits(seed):
     basis = np.eye(4) + 0.4 * np.random.default_rng(seed).normal(size=(4, 4))
     undelayed = basis @ (0.5 * np.eye(4) + np.eye(4, k=1)) @ np.linalg.inv(basis)
-    found = find_roots(LinearDelaySystem([undelayed, 0.6 * np.eye(4)], [0, 3.2]), -0.5)
+    found = find_roots(delay_system([undelayed, 0.6 * np.eye(4)], [0, 3.2]), -0.5)
     assert_same_roots(found.values, np.tile(lambert_roots(0.5, 0.6, 3.2, -0.5), 4))

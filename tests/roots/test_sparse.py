@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
-from lambert import assert_same_roots, copies_roots
+from lambert import assert_same_roots, copies_roots, delay_system
 from scipy import sparse
 
 from contin.errors import InputError
 from contin.roots import krylov
 from contin.roots.counting import count_roots
 from contin.roots.find import find_roots
-from contin.roots.system import LinearDelaySystem
 
 
 def diffusion(size, ends):
@@ -22,7 +21,7 @@ def diffusion(size, ends):
 
 
 def delayed(undelayed, tau):
-    return LinearDelaySystem([sparse.csc_array(undelayed), -sparse.eye_array(undelayed.shape[0])], [0, tau])
+    return delay_system([sparse.csc_array(undelayed), -sparse.eye_array(undelayed.shape[0])], [0, tau])
 
 
 def check(system, a, b, tau, line):
@@ -51,7 +50,7 @@ def test_a_root_repeated_by_all_to_all_coupling():
 
 
 def test_a_ring_coupled_only_through_the_delay():
-    system = LinearDelaySystem(
+    system = delay_system(
         [-sparse.eye_array(100), 1.1 * sparse.csc_array(np.roll(np.eye(100), 1, 0))], [0, 1]
     )
     gains = 1.1 * np.exp(2j * np.pi * np.arange(100) / 100)

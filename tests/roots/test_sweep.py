@@ -1,16 +1,15 @@
 import numpy as np
 import pytest
-from lambert import assert_same_roots, copies_roots, lambert_roots, mixed_copies
+from lambert import assert_same_roots, copies_roots, delay_system, lambert_roots, mixed_copies
 
 from contin.roots.sweep import rightmost_roots
-from contin.roots.system import LinearDelaySystem
 
 
 @pytest.mark.parametrize("offsets", [[0], [0, -1, 0.4], [0, -0.3, -0.3], np.linspace(-2, 0, 8)], ids=len)
 def test_every_system_has_its_lambert_roots(offsets):
     cases = [(a + np.array(offsets), -1.5, tau) for a in (-2, 0.2) for tau in np.linspace(0, 4, 12)]
     systems = [mixed_copies(*case, np.random.default_rng(0)) for case in cases]
-    sweep = rightmost_roots(LinearDelaySystem([s.matrices for s in systems], [s.delays for s in systems]))
+    sweep = rightmost_roots(delay_system([s.matrices for s in systems], [s.reads.lags for s in systems]))
     assert sweep.complete.all()
     for case, roots, line in zip(cases, sweep.roots, sweep.min_real, strict=True):
         exact = copies_roots(*case, line)
@@ -20,13 +19,13 @@ def test_every_system_has_its_lambert_roots(offsets):
 
 
 def test_structural_zeros_are_left_out():
-    sweep = rightmost_roots(LinearDelaySystem([[[[-1.0]], [[1.0]]]], [[0, 2]]), structural_zeros=1)
+    sweep = rightmost_roots(delay_system([[[[-1.0]], [[1.0]]]], [[0, 2]]), structural_zeros=1)
     exact = lambert_roots(-1, 1, 2, sweep.min_real[0])
     assert_same_roots(sweep.roots[0], exact[np.abs(exact) > 1e-9])
 
 
 def test_one_bad_system_leaves_the_others_their_answer():
     matrices = np.array([np.nan, -1e9, -np.pi / 2]).reshape(3, 1, 1, 1)
-    sweep = rightmost_roots(LinearDelaySystem(matrices, np.ones((3, 1))))
+    sweep = rightmost_roots(delay_system(matrices, np.ones((3, 1))))
     assert sweep.complete.tolist() == [False, False, True]
     assert sweep.roots[2, 0] == pytest.approx(0.5j * np.pi)

@@ -9,7 +9,7 @@ from reference import CASES, equilibrium_of, every_case
 
 import contin
 from contin.roots import search
-from contin.stability.spectrum import linear_system
+from contin.stability.spectrum import characteristic_matrix
 
 
 def spectrum_of(equations, guess, min_real=None, **parameters):
@@ -34,7 +34,7 @@ def test_thirteen_roots_with_two_delays():
     equilibrium = equilibrium_of(CASES["liu_xu case 5"], tau2=3)
     spectrum = contin.characteristic_roots(equilibrium, min_real=-1)
     assert (len(set(spectrum)), spectrum.stable) == (13, True)
-    assert np.linalg.svd(linear_system(equilibrium).matrix(spectrum.roots)).S[:, -1].max() < 1e-13
+    assert np.linalg.svd(characteristic_matrix(equilibrium).matrix(spectrum.roots)).S[:, -1].max() < 1e-13
 
 
 def test_rates_of_forty_with_a_delay_of_twenty_six():
@@ -124,7 +124,7 @@ def test_a_thousand_cells_go_the_sparse_way():
     equilibrium = contin.find_equilibrium(model, np.ones(cells))
     spectrum = contin.characteristic_roots(equilibrium, min_real=-0.2)
     exact = copies_roots(-4 * rate * np.sin(np.pi * np.arange(20) / (2 * cells)) ** 2, -1, 1.8, -0.2)
-    assert linear_system(equilibrium).is_sparse
+    assert characteristic_matrix(equilibrium).is_sparse
     assert (len(exact), spectrum.complete) == (10, True)
     assert_same_roots(spectrum.roots, exact)
 

@@ -16,7 +16,7 @@ from contin.equilibria.steady import SteadyEquations
 from contin.errors import ContinError, ConvergenceError, InputError, finite_interval, warn
 from contin.model.model import Model, require_model
 from contin.normal_forms.points import BranchPoint, SpecialPoint
-from contin.normal_forms.reduction import Reduced
+from contin.normal_forms.reduction import Reduction
 
 # Where in the range all equilibria are sought. Uneven shares avoid the round values at which models
 # are often singular, and the outer ones lie just inside the ends.
@@ -124,7 +124,7 @@ class _Growth:
                     and len(list(self._copies(point, branch))) < 2
                     and not any(self._ends_at(other, point) for other in self.branches if other is not branch)
                 ):
-                    tangents = Reduced(point).tangents()
+                    tangents = Reduction(point).tangents()
                     if not tangents:
                         self.doubts.append(
                             f"The branch point at {self._parameter} = {point.value:.10g} is not a simple "

@@ -134,11 +134,11 @@ def overrun_position(family: Family, length: float) -> float | None:
 
 def _may_be_overrun(member: Member, height: float) -> bool:
     """By a cheap bound, which spares a count: roots lie about 2π/delay apart."""
-    return height * float(member.delays.max()) > MOST_UNSTABLE
+    return height * float(member.system.reads.longest) > MOST_UNSTABLE
 
 
 def _is_overrun(member: Member) -> bool:
-    return (count_roots(member.system, 1e-6 / float(member.delays.max())) or 0) > MOST_UNSTABLE
+    return (count_roots(member.system, 1e-6 / float(member.system.reads.longest)) or 0) > MOST_UNSTABLE
 
 
 def probe_radii(roots: Complexes, errors: Floats, depth: float) -> Floats:
@@ -188,14 +188,16 @@ def _unlisted_drift(
 
 
 def _usual_depth(member: Member, height: float) -> float:
-    return min(float(_DEPTH_BY_DELAY / member.delays.max()), _DEPTH_BY_HEIGHT * height)
+    return min(float(_DEPTH_BY_DELAY / member.system.reads.longest), _DEPTH_BY_HEIGHT * height)
 
 
 def _depth(member: Member, roots: Complexes, least: float) -> float:
     """Deep enough to confirm the rightmost root, and a few more if that is cheap."""
     depths = np.sort(-roots.real)
     shown = depths[depths > 0][:_STABLE_SHOWN].max(initial=0.0)
-    return float(max(least, 1.07 * depths[0], min(1.07 * shown, _DEPTH_BY_DELAY / member.delays.max())))
+    return float(
+        max(least, 1.07 * depths[0], min(1.07 * shown, _DEPTH_BY_DELAY / member.system.reads.longest))
+    )
 
 
 def _weights(roots: Complexes, multiplicities: Ints) -> Ints:
