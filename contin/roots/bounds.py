@@ -11,13 +11,11 @@ import numpy as np
 
 from contin.arrays import Bools, Complexes, Floats
 from contin.linear.characteristic import Characteristic
-from contin.numerics.linalg import (
-    EPSILON,
-    inverted,
-)
+from contin.numerics.linalg import EPSILON, inverted
 
 # Heights tried at once, where a round costs more than its heights do, and elsewhere.
 _MANY_RUNGS, _FEW_RUNGS = np.linspace(0, 1, 65), np.linspace(0, 1, 6)
+# A count costs in proportion to the height, so a further round would save less than a fifth of it.
 _TIGHT_ENOUGH = 1.2
 # Where a bound is attained, this keeps the height away from the root.
 _CLEARANCE = 1.02
@@ -27,6 +25,7 @@ _LEAST_SHARE, _LEAST_HEIGHT = 1e-6, 1e-30
 _DEEPEST, _LOWEST_PHASE = 1e-12, 0.5
 # Below this many radians of the longest delay, a better bound saves less than it costs.
 _CHEAP_PHASE = 8.0
+# A basis with a larger inverse would cost the bound more digits than its clearance spares.
 _WORST_BASIS = 1e6
 
 

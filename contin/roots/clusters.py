@@ -11,11 +11,8 @@ import numpy as np
 from contin.arrays import Complexes, Floats, Ints
 from contin.linear.blocks import balanced
 from contin.linear.characteristic import Characteristic
-from contin.numerics.linalg import (
-    EPSILON,
-    inverted,
-)
-from contin.roots.determinant import DenseDeterminant
+from contin.numerics.linalg import EPSILON, inverted
+from contin.roots.dense import DenseDeterminant
 from contin.roots.polishing import APART, Polished, pencil_iteration
 
 # Roots are one repeated root if det Δ between them is within 1/this of its rounding, or of its size at them.

@@ -13,11 +13,9 @@ import numpy as np
 from contin.arrays import Bools, Complexes, Floats, Ints
 from contin.linear.blocks import reduced
 from contin.linear.characteristic import Characteristic
-from contin.numerics.linalg import (
-    EPSILON,
-    logarithm,
-)
-from contin.roots.determinant import Determinant, Samples, matrix_determinant
+from contin.numerics.linalg import EPSILON, logarithm
+from contin.roots.dense import matrix_determinant
+from contin.roots.determinant import Determinant, Samples
 from contin.roots.quasipolynomial import expanded
 
 UNKNOWN = -1
@@ -30,9 +28,11 @@ _FEWEST_ALONE, _FEWEST_IN_BATCH = 32, 8
 _MOST_BEND = 1.0
 # How far the trapezoidal rule on f'/f may miss the change of log f.
 _MOST_MISMATCH = 0.25
+# Of one segment in one pass: more would be wasted on its parts that are far from the root.
 _MOST_PIECES = 12
 # Where rounding is this share of f, a root may lie on either side of the line.
 _MOST_NOISE = 0.01
+# Each pass splits a segment in three or more, so this many reach rounding.
 _MOST_PASSES = 40
 # The share of the allowed samples that the first pass may take.
 _FIRST_SHARE = 0.25

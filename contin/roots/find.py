@@ -10,7 +10,7 @@ from contin.linear.blocks import blocks
 from contin.linear.characteristic import Characteristic
 from contin.roots.search import search_block, too_many_roots
 
-# Estimates of errors times this are taken as bounds.
+# Estimates of errors are of first order, and count one rounding for each term. Times this they are bounds.
 ERROR_MARGIN = 30.0
 # A root further from zero than this share of the largest entry is never taken for a structural zero.
 _NEAR_ZERO = 1e-9

@@ -16,11 +16,13 @@ from contin.roots.sparse import KRYLOV_BLOCK, SparseDeterminant
 
 # In the system's unit of rate: within this distance the linear pencil gives roots to rounding.
 _EXACT_RADIUS = 1e-6
+# The relative residual below which a step within that radius is good to rounding.
 _CONVERGED = 1e-6
 # Points from which the walk sets out: up the line, in each of ever finer rounds.
 _STARTS = (3, 12, 48, 200)
 # Guesses polished, for each root that is wanted and besides.
 _TRIES_PER_ROOT, _SPARE_TRIES = 6, 800
+# The most copies of one root that are sought: the projected eigenvalue problem then takes a minute.
 _LARGEST_BLOCK = 800
 
 

@@ -18,7 +18,7 @@ from contin.roots.quasipolynomial import QuasiPolynomial
 # In radians and e-foldings of the longest delay: the spacing of the starting points up the plane, where roots
 # are about 2π apart; the slope of their curve; the radius of the disc. Tuned on epidemic and random systems.
 _SPACING, _CHAIN_SLOPE, _DISC_RADIUS = 5.0, 0.6, 6.0
-_DISC_STARTS = 6
+_DISC_STARTS = 6  # at unit effort: about one for each root that the disc can hold
 # In radians of the longest delay, how high the rightmost roots are sought at unit effort.
 _FIRST_HEIGHT = 40.0
 # Above the hasty effort, close pairs of roots are expected, to which the iteration at first converges slowly.

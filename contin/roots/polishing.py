@@ -8,13 +8,13 @@ import numpy as np
 from contin.arrays import Complexes, Floats, Ints
 from contin.linear.blocks import reduced
 from contin.linear.characteristic import Characteristic
-from contin.numerics.linalg import (
-    EPSILON,
-)
+from contin.numerics.linalg import EPSILON
 from contin.numerics.newton import NewtonControl, newton
-from contin.roots.determinant import MatrixDeterminant, matrix_determinant
+from contin.roots.dense import matrix_determinant
+from contin.roots.determinant import MatrixDeterminant
 from contin.roots.quasipolynomial import QuasiPolynomial, expanded
 
+# Convergence is cubic, so a guess that needs more is not near a simple root.
 _HALLEY_ITERATIONS = 6
 # After a step this small beside the distance over which f' changes, the next is lost in rounding.
 _SETTLED = 1e-5

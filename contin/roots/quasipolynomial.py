@@ -12,10 +12,7 @@ from contin.arrays import Array, Bools, Complexes, Floats, Ints
 from contin.linear.blocks import pattern_of
 from contin.linear.characteristic import Characteristic, once_each
 from contin.model.reads import PointDelays
-from contin.numerics.linalg import (
-    EPSILON,
-    logarithm,
-)
+from contin.numerics.linalg import EPSILON, logarithm
 from contin.roots.bounds import lowest_clear, quadrant_distances
 from contin.roots.determinant import Samples, quadrant_phase, sample_budget
 

@@ -10,13 +10,12 @@ from contin.errors import InputError
 from contin.linear.blocks import balanced
 from contin.linear.characteristic import Characteristic
 from contin.model.reads import PointDelays
-from contin.numerics.linalg import (
-    EPSILON,
-)
+from contin.numerics.linalg import EPSILON
 from contin.roots.clusters import identified, resolve_clusters, simple_eigenvalues
 from contin.roots.collocation import collocation_guesses
 from contin.roots.counting import UNKNOWN, count_below, is_affordable
-from contin.roots.determinant import DenseDeterminant, Determinant
+from contin.roots.dense import DenseDeterminant
+from contin.roots.determinant import Determinant
 from contin.roots.distinct import distinct_roots, with_conjugates
 from contin.roots.multistart import rightmost_few, roots_right_of
 from contin.roots.polishing import Polished, pencil_iteration
@@ -24,6 +23,7 @@ from contin.roots.quasipolynomial import QuasiPolynomial, expanded
 
 # A line of our own choosing has no more stable roots than this to its right, unless they are a cluster.
 _PLENTY = 40
+# Steps grow by half, so this many cover ten decades; a crowd that survives the halvings is a cluster.
 _LINES_TRIED, _HALVINGS = 60, 6
 # For a sparse system that cannot be counted: how many roots are sought, and within how many e-foldings of
 # the longest delay from the axis.
@@ -45,7 +45,9 @@ class BlockRoots(NamedTuple):
     complete: bool
 
 
-class Region(NamedTuple):
+class _Counted(NamedTuple):
+    """The region right of a line and below a height."""
+
     line: float
     height: float
     number: int  # of roots right of the line, or UNKNOWN
@@ -115,17 +117,17 @@ class _Search:
         found = self._find(region)
         return BlockRoots(*found, region.line, len(found.roots) == region.number)
 
-    def _find(self, region: Region) -> Polished:
+    def _find(self, region: _Counted) -> Polished:
         raise NotImplementedError
 
-    def _region(self, line: float) -> Region:
+    def _region(self, line: float) -> _Counted:
         """The count right of a line a little left of `line`, moved on if it runs through a root."""
         for nudge in _NUDGES:
             lines = np.array([line - nudge * min(self._stride, self._rate - line)])
             for determinant in self._determinants:
                 heights = determinant.height(lines)
                 number = int(count_below(determinant, lines, heights)[0])
-                region = Region(
+                region = _Counted(
                     float(lines[0]), float(heights[0]), number, bool(is_affordable(determinant, heights)[0])
                 )
                 if number != UNKNOWN:
@@ -134,10 +136,10 @@ class _Search:
                 break
         return region
 
-    def _choose_region(self, few: int) -> Region:
+    def _choose_region(self, few: int) -> _Counted:
         """Step left from the axis until there are a few more roots, and back by halves if there are many."""
         best = axis = self._region(0.0)
-        crowded, step, halvings = Region(-np.inf, np.inf, UNKNOWN, False), self._stride, 0
+        crowded, step, halvings = _Counted(-np.inf, np.inf, UNKNOWN, False), self._stride, 0
         for _ in range(0 if axis.number == UNKNOWN else _LINES_TRIED):
             region = self._region(max(best.line - step, (best.line + crowded.line) / 2))
             if region.number == UNKNOWN or region.number - axis.number > _PLENTY:
@@ -158,7 +160,7 @@ class _DenseSearch(_Search):
         self._stride = 1 / float(delta.reads.longest)
         self._rate = float(np.abs(balanced(delta).matrices).max())
 
-    def _find(self, region: Region) -> Polished:
+    def _find(self, region: _Counted) -> Polished:
         if region.number == UNKNOWN and not region.is_affordable:
             raise too_many_roots(region.line)
         region = region._replace(height=min(region.height, self._dense.height(np.array([region.line]))[0]))
@@ -168,7 +170,7 @@ class _DenseSearch(_Search):
                 found = self._collocate(region, effort, radius * min(self._stride, self._rate - region.line))
         return found
 
-    def _collocate(self, region: Region, effort: float, radius: float) -> Polished:
+    def _collocate(self, region: _Counted, effort: float, radius: float) -> Polished:
         delta, line = self._delta, region.line
         guesses = collocation_guesses(delta, line, region.height, effort)
         if effort > 1:  # add the limits of a very long and a very short delay
@@ -192,7 +194,7 @@ class _SparseSearch(_Search):
         self._determinants = [self._sparse]
         self._stride, self._rate = self._sparse.unit / 2, self._sparse.norm
 
-    def _find(self, region: Region) -> Polished:
+    def _find(self, region: _Counted) -> Polished:
         from contin.roots.krylov import walk_to_roots
 
         # Near the axis, a count that costs too much is the fault of the bound: list what can be found.

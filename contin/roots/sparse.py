@@ -9,21 +9,17 @@ from scipy.sparse.linalg import spsolve
 
 from contin.arrays import Bools, Complexes, Floats, Ints
 from contin.linear.characteristic import Characteristic
-from contin.numerics.linalg import (
-    EPSILON,
-    SparseLU,
-    factor,
-    generic_vectors,
-    log_determinant,
-)
+from contin.numerics.linalg import EPSILON, SparseLU, factor, generic_vectors, log_determinant
 from contin.roots.bounds import lowest_clear
 from contin.roots.determinant import Samples, quadrant_phase
 
-# The step of the difference quotient for f'/f, in the system's unit of rate.
+# The step of the difference quotient for f'/f, in the system's unit of rate. The count needs few digits.
 _DIFFERENCE = 1e-6
 # The most samples in one count, and the most that they may be times the number of entries: about a minute.
 _MOST_SAMPLES, _MOST_WORK = 40_000, 1e8
+# Each gains the ratio of the distances to the two nearest roots, and the outer iteration does the rest.
 _POWER_ITERATIONS = 3
+# Enough for the fourfold roots of a square grid, in a space of 24 vectors.
 KRYLOV_BLOCK, _KRYLOV_DEPTH = 6, 4
 # Below this many radians of the longest delay, a better bound saves less than it costs.
 _CHEAP_PHASE = 6.0

@@ -9,7 +9,7 @@ from contin.errors import InputError
 from contin.linear.blocks import blocks
 from contin.linear.characteristic import Characteristic
 from contin.roots.clusters import simple_eigenvalues
-from contin.roots.determinant import DenseDeterminant
+from contin.roots.dense import DenseDeterminant
 from contin.roots.distinct import distinct_roots
 from contin.roots.find import ERROR_MARGIN, find_roots
 from contin.roots.multistart import Attempt, checked_few, rightmost_few
@@ -22,6 +22,7 @@ _EFFORTS = (1.0, 3.0, 9.0)
 _SYSTEMS_AT_ONCE = 600
 # Roots passed on from one system to those after it, beyond the number wanted.
 _SPARE_ROOTS = 10
+# Further along a row of a grid than this, one system's roots are seldom of use.
 _MOST_FOLLOWERS = 64
 
 
