@@ -98,3 +98,16 @@ def finite_interval(interval: Any, what: str) -> tuple[float, float]:
     if not low < high:
         raise InputError(f"{what} is ({low:g}, {high:g}), reversed or empty. Give (low, high), low < high.")
     return low, high
+
+
+def positive_number(value: Any, what: str) -> float:
+    if (number := finite_number(value, what)) <= 0:
+        raise InputError(f"{what} must be positive, not {number:g}.")
+    return number
+
+
+def whole_number(value: Any, what: str, least: int, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        upper = f"to {most}" if most < math.inf else "up"
+        raise InputError(f"{what} must be a whole number from {least} {upper}, not {value!r}.")
+    return int(value)

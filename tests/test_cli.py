@@ -1,5 +1,6 @@
 import io
 import json
+import logging
 import math
 import subprocess
 import sys
@@ -9,7 +10,7 @@ import pytest
 
 import contin
 from contin.cli import main
-from contin.cli.thresholds import compare_routes
+from contin.study.comparison import compare_routes
 
 HUTCHINSON = '[equations]\nN = "r*N*(1 - N(t-tau))"\n[parameters]\nr = 1.0\ntau = 0.5\n'
 
@@ -67,8 +68,23 @@ def test_routes_with_the_same_crossings_and_other_verdicts_disagree():
     equilibrium = contin.find_equilibrium(contin.load_model("model.toml"), [1])
     branch = contin.continue_equilibrium(equilibrium, "tau", (0, 3))
     closed = contin.critical_delays(equilibrium, "tau", 3)
-    with pytest.warns(contin.ContinWarning, match="disagree"):
-        assert not compare_routes(branch, replace(closed, stable_intervals=[])).agree
+    assert not compare_routes(branch, closed).conflict
+    assert "intervals of stability" in compare_routes(branch, replace(closed, stable_intervals=[])).conflict
+
+
+def test_a_disagreement_of_the_routes_is_warned_of(run, monkeypatch):
+    right = contin.critical_delays
+    monkeypatch.setattr(contin, "critical_delays", lambda *given: replace(right(*given), _crossings=()))
+    _, out, err = run("analyze model.toml --vary tau=0:3")
+    assert "THEY DISAGREE" in out
+    assert "Trust neither" in err
+
+
+def test_verbose_shows_the_stages_on_stderr_and_leaves_no_handler(run):
+    quiet, verbose = (run(f"analyze model.toml --vary tau=0:3 {flag}") for flag in ("", "-v"))
+    assert verbose[:2] == quiet[:2]
+    assert "Following the equilibrium for tau from 0 to 3" in verbose[2]
+    assert not logging.getLogger("contin").handlers
 
 
 def test_without_a_positive_equilibrium_the_way_to_one_is_shown(run, folder):

@@ -1,5 +1,6 @@
 """What `contin analyze` does: choose an equilibrium, and run the analyses that the options call for."""
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,44 +10,50 @@ import numpy as np
 
 import contin
 from contin import limits
-from contin.cli.choice import Choice, choose_equilibrium, hints
-from contin.cli.thresholds import compare_routes
-from contin.errors import ContinError, InputError, collected_warnings
+from contin.cli.listing import choice_text, hints, list_equilibria, list_text
+from contin.equilibria.equilibrium import Equilibrium
+from contin.errors import ContinError, InputError, collected_warnings, warn
 from contin.model.model import Model, is_delay
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
+from contin.stability.choice import choose, is_positive
+from contin.study.comparison import compare_routes, is_reached
 
-_MAP_POINTS = 60
+_log = logging.getLogger(__name__)
+
+_MAP_POINTS = 60  # to a side: smooth at a column's width, in about a second
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis(Result):
     """`parts` holds the results by name, in the order in which they are printed."""
 
-    choice: Choice
+    equilibrium: Equilibrium
+    listing: str
+    choice: str
     parts: Mapping[str, Result]
     hints: Sequence[str]
     failures: Sequence[str]
     doubts: Sequence[str]
 
     def _title(self) -> str:
-        return f"Analysis of {self.choice.equilibrium.model.name or 'the model'}"
+        return f"Analysis of {self.equilibrium.model.name or 'the model'}"
 
     def _columns(self) -> Columns:
-        return self.choice.equilibrium._columns()
+        return self.equilibrium._columns()
 
     def _shown(self) -> Table:
         return Table({})
 
     def _notes(self) -> list[str]:
-        model = self.choice.equilibrium.model
-        return [*model.notes, self.choice.sentence, *self.hints, *self.doubts, *self.failures]
+        model = self.equilibrium.model
+        return [*model.notes, self.choice, *self.hints, *self.doubts, *self.failures]
 
     def _details(self) -> dict[str, Any]:
-        return {"equilibrium": self.choice.equilibrium, **self.parts, "failures": self.failures}
+        return {"equilibrium": self.equilibrium, **self.parts, "failures": self.failures}
 
     def __repr__(self) -> str:
-        opening = [self.choice.equilibrium.model, self.choice.text, self.choice.sentence]
+        opening = [self.equilibrium.model, self.listing, self.choice]
         shown = [
             part for name, part in self.parts.items() if name not in ("equilibria", "closed_form", "map")
         ]
@@ -78,47 +85,57 @@ def analyze(
     def attempt(name: str, compute: Callable[[], Any]) -> Any:
         """A side result. Its failure is reported, and does not lose the others."""
         try:
+            _log.info("Computing the %s", name.replace("_", " "))
             parts[name] = compute()
         except ContinError as error:
             failures.append(f"No result for {name.replace('_', ' ')}: {error}")
         return parts.get(name)
 
     with collected_warnings() as doubts:
-        choice, advice = choose_equilibrium(model, guess), []
-        equilibrium = choice.equilibrium
-        if choice.listed is not None:
-            parts["equilibria"] = choice.listed
-            if guess is None and not choice.listed.positive:
+        _log.info("Looking for the equilibria")
+        listed = list_equilibria(model, guess)
+        choice = choose(
+            model, guess, own_guess="breaks ties", if_several="take the likeliest", among=[*(listed or ())]
+        )
+        _log.info("%s", choice_text(choice))
+        equilibrium, listing, advice = choice.equilibrium, list_text(listed, choice.equilibrium), []
+        if listed is not None:
+            parts["equilibria"] = listed
+            if guess is None and not (listed and is_positive(equilibrium)):
                 advice = list(hints(equilibrium, vary))
         if infected:
             attempt("reproduction_number", lambda: contin.reproduction_number(equilibrium, list(infected)))
         if not vary:
+            _log.info("Computing the spectrum")
             parts["spectrum"] = contin.characteristic_roots(equilibrium)
         elif len(vary) == 1:
             ((name, interval),) = vary.items()
+            _log.info("Following the equilibrium for %s from %g to %g", name, *interval)
             branch = parts["branch"] = contin.continue_equilibrium(equilibrium, name, interval)
             if _has_closed_form(model, name, interval):
                 closed = attempt(
                     "closed_form", lambda: contin.critical_delays(equilibrium, name, interval[1])
                 )
                 if closed is not None:
-                    parts["thresholds"] = compare_routes(branch, closed)
+                    thresholds = parts["thresholds"] = compare_routes(branch, closed)
+                    if thresholds.conflict:
+                        warn(f"The closed form and continuation disagree in {name}. Trust neither unchecked.")
+            followed: list[Any] = []
             for number, point in enumerate(branch.hopf_points if orbits else (), start=1):
-                if not _is_reached(point.value, parts):
-                    attempt(f"orbits_{number}", partial(contin.continue_orbits, point, interval))
+                if not is_reached(point, filter(None, followed)):
+                    followed.append(
+                        attempt(f"orbits_{number}", partial(contin.continue_orbits, point, interval))
+                    )
         else:
+            _log.info("Computing the stability chart")
             parts["chart"] = contin.stability_chart(equilibrium, vary)
             if with_map:
                 axes = {name: np.linspace(*interval, _MAP_POINTS) for name, interval in vary.items()}
                 attempt("map", lambda: contin.stability_map(equilibrium, axes))
-    return Analysis(choice, parts, advice, failures, list(dict.fromkeys(doubts)))
+    return Analysis(
+        equilibrium, listing, choice_text(choice), parts, advice, failures, list(dict.fromkeys(doubts))
+    )
 
 
 def _has_closed_form(model: Model, name: str, interval: tuple[float, float]) -> bool:
     return is_delay(model, name) and interval[0] >= 0 and len(model.states) <= limits.DENSE_STATES
-
-
-def _is_reached(value: float, parts: Mapping[str, Any]) -> bool:
-    """Whether a branch of orbits that is already followed ends at this Hopf point."""
-    ends = [part.ends[-1] for name, part in parts.items() if name.startswith("orbits_")]
-    return any(end.kind == "hopf" and np.isclose(end.value, value, rtol=1e-6, atol=0) for end in ends)

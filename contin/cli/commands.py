@@ -7,8 +7,8 @@ import json
 import os
 import re
 import sys
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NoReturn
 
@@ -38,7 +38,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with collected_warnings() as doubts:
             options = _parse(list(sys.argv[1:] if arguments is None else arguments))
-            status: int = options.command(options)
+            with _logged(getattr(options, "verbose", 0)):
+                status: int = options.command(options)
         _warn(doubts)
         return status
     except ContinError as error:
@@ -56,6 +57,27 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with suppress(OSError):  # or Python would fail again as it flushes on exit
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _FAILED
+
+
+@contextmanager
+def _logged(verbosity: int) -> Iterator[None]:
+    """Show the library's log on stderr while a command runs: its stages, or from 2 on its steps too."""
+    if not verbosity:
+        yield
+        return
+    import logging
+
+    logger, handler = logging.getLogger("contin"), logging.StreamHandler()
+    layout = "%(asctime)s " + "%(processName)s %(name)s: " * (verbosity > 1) + "%(message)s"
+    handler.setFormatter(logging.Formatter(layout, "%H:%M:%S"))
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO if verbosity == 1 else logging.DEBUG)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def _spelt_out(error: UnicodeError) -> tuple[str, int]:
@@ -91,7 +113,6 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
     add("--infected", action="append", default=[], metavar="E,I", help="the infected states, for R0")
     add("--orbits", action="store_true", help="follow the periodic orbits born at each Hopf point")
     add("--map", action="store_true", help="draw the chart over a map of the rightmost root")
-    add("--json", action="store_true", help="print JSON in place of tables")
     add("-o", "--output", type=Path, metavar="DIR", help="write figures, CSV and JSON here")
 
     run = command("run", "check the claims of a study, and write its report")
@@ -101,7 +122,10 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
     add("-o", "--output", type=Path, default=Path("results"), metavar="DIR", help="default: results")
     add("--strict", action="store_true", help="fail unless every claim agrees")
     add("--allow-python", action="store_true", help="let a study name a .py model, which runs its code")
-    add("--json", action="store_true", help="print JSON in place of tables")
+
+    for add in (analyze.add_argument, run.add_argument):
+        add("--json", action="store_true", help="print JSON in place of tables")
+        add("-v", "--verbose", action="count", default=0, help="say what is being done; -vv for every step")
 
     new = command("new", "write a commented study file to start from")
     new.set_defaults(command=_new)
@@ -182,7 +206,7 @@ def _settings(texts: Sequence[str], known: list[str], flag: str) -> dict[str, st
 
 def _run(options: argparse.Namespace) -> int:
     results = contin.run_studies(
-        options.studies, options.output, allow_python=options.allow_python, progress=True
+        options.studies, options.output, allow_python=options.allow_python, progress=not options.verbose
     )
     if options.json:
         print(json.dumps([result.to_dict() for result in results]))

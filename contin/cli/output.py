@@ -19,7 +19,7 @@ def write_analysis(analysis: Analysis, folder: Path) -> None:
     if "spectrum" not in parts:
         # The branch or chart has already said what there is to doubt.
         with collected_warnings(), suppress(ContinError):
-            parts["spectrum"] = characteristic_roots(analysis.choice.equilibrium)
+            parts["spectrum"] = characteristic_roots(analysis.equilibrium)
     if (spectrum := parts.get("spectrum")) is not None:
         write_figure(folder, "spectrum", plot.spectrum(spectrum), spectrum)
     if (branch := parts.get("branch")) is not None:

@@ -13,7 +13,7 @@ from contin.closed_forms.following import follow
 from contin.closed_forms.frequencies import count_roots
 from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
 from contin.equilibria.steady import SteadyEquations
-from contin.errors import ContinError, ConvergenceError, InputError, finite_number, unknown_name, warn
+from contin.errors import ContinError, ConvergenceError, InputError, positive_number, unknown_name, warn
 from contin.formats.latex.typeset import name_latex, number_latex
 from contin.model.model import internals
 from contin.results.base import Columns, Result
@@ -110,8 +110,7 @@ def delay_cases(
     for name in fixed or ():
         if name not in (first, second):
             raise unknown_name("delay", name, (first, second))
-    if (up_to := finite_number(up_to, "up_to")) <= 0:
-        raise InputError(f"up_to must be positive, not {up_to:g}.")
+    up_to = positive_number(up_to, "up_to")
     with np.errstate(all="ignore"):
         for name in (first, second):
             DelayFamily(equilibrium, name, up_to)  # refuses a name that is not a delay

@@ -15,7 +15,7 @@ from contin.closed_forms.quasipolynomial import frequency_polynomial
 from contin.closed_forms.switching import switches
 from contin.closed_forms.windows import stable_windows, zero_roots
 from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
-from contin.errors import InputError, finite_number, warn
+from contin.errors import InputError, positive_number, warn
 
 _MOST_STATES = 200
 # A defective double root is split by about 1e-8 in rounding; crossings this close are one.
@@ -40,8 +40,7 @@ def critical_delays(equilibrium: Equilibrium, parameter: str, up_to: float) -> C
         The end of the range.
     """
     require_equilibrium(equilibrium)
-    if (up_to := finite_number(up_to, "up_to")) <= 0:
-        raise InputError(f"up_to must be positive, not {up_to:g}.")
+    up_to = positive_number(up_to, "up_to")
     if len(equilibrium.state) > _MOST_STATES:
         raise InputError(f"The closed form takes up to {_MOST_STATES} states. Use continue_equilibrium.")
     with np.errstate(all="ignore"):

@@ -15,9 +15,8 @@ from contin.control.problem import Problem, pose
 from contin.control.result import OptimalControl
 from contin.control.starts import constant, local_minima, scaled, tried
 from contin.control.symbolic import load_casadi
-from contin.errors import InputError, finite_number, warn
+from contin.errors import InputError, finite_number, positive_number, warn
 from contin.model.model import Model, require_model
-from contin.simulation.run import positive
 from contin.simulation.trajectory import Trajectory
 
 _TIGHTEST, _LOOSEST = 1e-9, 1e-2  # the optimiser's own tolerance sets the first
@@ -86,7 +85,12 @@ def optimal_control(
         **{k: v for k, v in weights.items() if k in model.parameters}
     )
     problem = pose(
-        model, controls, (running_cost, terminal_cost), weights, history, positive(horizon, "The horizon")
+        model,
+        controls,
+        (running_cost, terminal_cost),
+        weights,
+        history,
+        positive_number(horizon, "The horizon"),
     )
     free, free_cost = tried(problem, constant(problem.resting))
     problem = scaled(problem, free, free_cost)

@@ -1,5 +1,6 @@
 """Running one example of a study. What comes back is plain data, so that it can cross between processes."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -17,6 +18,8 @@ from contin.study.sections import Drawing, Section
 from contin.study.setting import Example
 from contin.study.verdict import Verdict
 from contin.study.workspace import Workspace
+
+_log = logging.getLogger(__name__)
 
 _EQUATIONS_SHOWN = 40
 
@@ -53,16 +56,15 @@ def run_example(example: Example, number: int, draft: Path | None) -> Chapter:
     chapter.comparisons = [{"example": example.name, **row} for row in workspace.comparisons]
     if draft is None:
         return chapter
-    from contin.study.analyses.catalogue import (  # loads matplotlib, which claims do not need
-        ANALYSES,
-        heading,
-    )
+    # This loads matplotlib, which claims do not need.
+    from contin.study.analyses.catalogue import ANALYSES, heading
 
     jobs = [
         (heading(e), e.kind, e.note, partial(ANALYSES[e.kind][0], workspace, e)) for e in example.analyses
     ]
     jobs += [(section.title, "formula", "", partial(replace, section)) for section in workspace.sections]
     for place, (title, kind, note, make) in enumerate(jobs, 1):
+        _log.info("%s: %s", example.name, title)
         stem = f"{number}-{file_name(example.name, 'example')}_{place}-{kind}"
         chapter.sections.append({"title": title, "note": note, **_written(make, draft, stem)})
     return chapter
@@ -90,6 +92,7 @@ def _written(make: Callable[[], Section], draft: Path, stem: str) -> dict[str, A
             for place, drawing in enumerate(section.drawings):
                 part["figures"].append(_figure(drawing, draft, _numbered(stem, place)))
         except Exception as error:  # one analysis must not lose the others
+            _log.debug("%s failed", stem, exc_info=True)
             part["failure"] = failure_text(error)
     return part | {"doubts": list(dict.fromkeys(doubts))}
 

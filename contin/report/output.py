@@ -1,5 +1,6 @@
 """Writing figures and tables, and putting a finished report in place without endangering the last one."""
 
+import logging
 import os
 import re
 import shutil
@@ -14,6 +15,8 @@ from contin.errors import InputError
 from contin.model.names import plain_name
 from contin.results.base import PathLike, Result, load_result, write_text
 from contin.results.tables import Table
+
+_log = logging.getLogger(__name__)
 
 REPORT, RESULTS = "report.html", "results.json"
 
@@ -43,6 +46,7 @@ def write_figure(folder: PathLike, name: str, drawn: Any, result: Result | Table
     paths = [Path(folder) / f"{name}.{ending}" for ending in ("pdf", "png", "csv")]
     with _writing(folder):
         Path(folder).mkdir(parents=True, exist_ok=True)
+    _log.debug("Saving the figure %s", name)
     style.save(drawn, *paths[:2])
     write_text(paths[2], result.to_csv())
     return paths

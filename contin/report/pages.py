@@ -21,6 +21,7 @@ from contin.report.output import REPORT, RESULTS, file_name, files_in, publish
 from contin.results.base import load_result, plain, write_text
 from contin.simulation.attractor import RTOL
 from contin.study import formula, thresholds, verdict
+from contin.study.comparison import ROUTE_TOLERANCE
 from contin.study.result import StudyResult
 from contin.study.sections import Listing
 from contin.study.setting import Study
@@ -29,7 +30,7 @@ _PACKAGES = ("numpy", "scipy", "symengine", "sympy", "jitcdde", "matplotlib", "c
 _TOLERANCES = {
     "printed numbers": "half a unit of the last digit",
     "relative accuracy assumed of a computed value": verdict.ACCURACY,
-    "closed form against continuation, relative": thresholds.ROUTE_TOLERANCE,
+    "closed form against continuation, relative": ROUTE_TOLERANCE,
     "simulated growth rate against the root, as a share of |λ|": thresholds.RUN_TOLERANCE,
     "formulas, relative, unless a claim gives its own": formula.TOLERANCE,
     "long simulations, relative, per step": RTOL,

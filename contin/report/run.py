@@ -1,5 +1,6 @@
 """Run studies: judge their claims, and write their reports."""
 
+import logging
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, as_completed
@@ -7,22 +8,24 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from contin.errors import ContinError, InputError, warn
+from contin.errors import ContinError, InputError, warn, whole_number
 from contin.report.chapter import Chapter, run_example
 from contin.report.output import draft_of, file_name
 from contin.report.pages import summarise, write_index, write_report
 from contin.results.base import PathLike
-from contin.simulation.run import whole_number
+from contin.scans.processes import cores, process_pool
 from contin.study.file import load_study
 from contin.study.result import StudyResult
 from contin.study.setting import Example, Study
 from contin.study.verdict import CONFLICT
 
+_log = logging.getLogger(__name__)
+
 # Starting a process costs a few seconds, which fewer analyses than this do not repay.
 _ANALYSES_PER_WORKER = 6
 
 
-class _Task(NamedTuple):
+class _Job(NamedTuple):
     study: int
     example: Example
     number: int
@@ -81,11 +84,9 @@ def run_studies(
             "Give one or more studies, with different file names: each names its report's folder."
         )
     if workers is None:
-        from loky import cpu_count
-
         examples = [example for study in studies for example in study.examples]
         work = sum(len(example.analyses if output is not None else example.claims) for example in examples)
-        workers = max(1, min(cpu_count(), len(examples), work // _ANALYSES_PER_WORKER))
+        workers = max(1, min(cores(), len(examples), work // _ANALYSES_PER_WORKER))
     results = _run(studies, output, progress, whole_number(workers, "workers", 1))
     if output is not None:
         write_index(Path(output))
@@ -101,53 +102,48 @@ def _run(
     with ExitStack() as stack:
         folders = [None if output is None else Path(output) / file_name(study.name) for study in studies]
         drafts = [folder and stack.enter_context(draft_of(folder)) for folder in folders]
-        tasks = [
-            _Task(place, example, number, drafts[place])
+        jobs = [
+            _Job(place, example, number, drafts[place])
             for place, study in enumerate(studies)
             for number, example in enumerate(study.examples, 1)
         ]
+        _log.info("Running %d examples, %d at a time", len(jobs), workers)
         advance = stack.enter_context(_progress_bars(studies, progress))
-        for task, chapter in stack.enter_context(closing(_finished(tasks, workers))):
-            study, done = studies[task.study], chapters[task.study]
-            done[task.number] = chapter
+        for job, chapter in stack.enter_context(closing(_finished(jobs, workers))):
+            study, done = studies[job.study], chapters[job.study]
+            done[job.number] = chapter
             if len(done) == len(study.examples):
+                _log.info("%s: every example is done", study.name)
                 result = summarise(study, [done[number] for number in sorted(done)])
-                results[task.study] = write_report(study, result, task.draft) if task.draft else result
-            advance(task)
+                results[job.study] = write_report(study, result, job.draft) if job.draft else result
+            advance(job)
     for result in results.values():
         if conflicts := [each.claim for each in result.verdicts if each.conflict]:
             warn(f"{CONFLICT} In {result.name}, this leaves undecided: {'; '.join(conflicts)}.")
     return [results[place] for place in sorted(results)]
 
 
-def _finished(tasks: Sequence[_Task], workers: int) -> Generator[tuple[_Task, Chapter], None, None]:
+def _finished(jobs: Sequence[_Job], workers: int) -> Generator[tuple[_Job, Chapter], None, None]:
     if workers == 1:
-        yield from ((task, _run_task(task)) for task in tasks)
+        yield from ((job, _run_job(job)) for job in jobs)
         return
-    from loky import ProcessPoolExecutor
-
-    pool = ProcessPoolExecutor(workers, env={"MPLBACKEND": "Agg"})
     try:
-        # Within each study the longest first, so that the workers finish together.
-        running = {
-            pool.submit(_run_task, task): task
-            for task in sorted(tasks, key=lambda task: (task.study, -_size(task.example)))
-        }
-        for future in as_completed(running):
-            yield running[future], future.result()
+        with process_pool(workers, MPLBACKEND="Agg") as pool:
+            # Within each study the longest first, so that the workers finish together.
+            ordered = sorted(jobs, key=lambda job: (job.study, -_size(job.example)))
+            running = {pool.submit(_run_job, job): job for job in ordered}
+            yield from ((running[future], future.result()) for future in as_completed(running))
     except BrokenExecutor as error:
         raise ContinError(
             "A worker process died, perhaps for lack of memory. Run one study at a time."
         ) from error
-    finally:
-        pool.shutdown(kill_workers=True)
 
 
-def _run_task(task: _Task) -> Chapter:
+def _run_job(job: _Job) -> Chapter:
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1):  # the matrices are small, and the cores are shared between examples
-        return run_example(task.example, task.number, task.draft)
+        return run_example(job.example, job.number, job.draft)
 
 
 def _size(example: Example) -> int:
@@ -155,7 +151,7 @@ def _size(example: Example) -> int:
 
 
 @contextmanager
-def _progress_bars(studies: Sequence[Study], wanted: bool) -> Iterator[Callable[[_Task], None]]:
+def _progress_bars(studies: Sequence[Study], wanted: bool) -> Iterator[Callable[[_Job], None]]:
     """One bar for each study, on a terminal only."""
     from rich import progress
     from rich.console import Console
@@ -171,4 +167,4 @@ def _progress_bars(studies: Sequence[Study], wanted: bool) -> Iterator[Callable[
         *columns, console=console, transient=True, disable=not (wanted and console.is_terminal)
     ) as bars:
         rows = [bars.add_task(file_name(each.name), total=sum(map(_size, each.examples))) for each in studies]
-        yield lambda task: bars.advance(rows[task.study], _size(task.example))
+        yield lambda job: bars.advance(rows[job.study], _size(job.example))

@@ -8,13 +8,10 @@ import numpy as np
 
 from contin.branches.follow import continue_equilibrium
 from contin.epidemic.reproduction import reproduction_number
-from contin.equilibria.equilibrium import Equilibrium
-from contin.equilibria.search.listing import find_equilibria
-from contin.equilibria.solve import find_equilibrium
 from contin.errors import InputError, finite_interval
 from contin.model.model import Model
 from contin.normal_forms.points import SpecialPoint
-from contin.stability.spectrum import characteristic_roots
+from contin.stability.choice import NoChoice, choose, is_positive
 
 
 @dataclass(frozen=True)
@@ -34,26 +31,26 @@ class FirstHopf:
         object.__setattr__(self, "interval", finite_interval(self.interval, f"The range of {self.parameter}"))
 
     def __call__(self, model: Model) -> dict[str, Any]:
-        start = self._equilibrium(model.with_parameters(**{self.parameter: self.interval[0]}))
+        model = model.with_parameters(**{self.parameter: self.interval[0]})
+        try:  # a model's own guess is for its own parameters, which a scan leaves far behind
+            start = choose(
+                model,
+                self.guess,
+                own_guess="is ignored",
+                if_several="take the stable one",
+                must_be_positive=True,
+            ).equilibrium
+        except NoChoice as doubt:
+            raise InputError(f"{doubt} To follow a particular equilibrium, give FirstHopf a guess.") from None
         branch = continue_equilibrium(start, self.parameter, self.interval)
         # A branch that folds back has both its ends at the start of the interval.
         gaps = np.abs(branch.states[[0, -1]] - start.state).max(axis=1)
         end = -1 if branch.values[-1] == self.interval[0] and gaps[1] < gaps[0] else 0
         ahead = branch.special_points[::-1] if end else branch.special_points
-        point = _first_hopf(ahead, start.positive)
+        point = _first_hopf(ahead, is_positive(start))
         names = {f"{self.parameter}_0": "value", "omega": "omega", "l1": "l1", "criticality": "criticality"}
         found = {column: getattr(point, name, None) for column, name in names.items()}
         return {**found, "stable_at_start": bool(branch.stable[end])}
-
-    def _equilibrium(self, model: Model) -> Equilibrium:
-        if self.guess is not None:
-            return find_equilibrium(model, self.guess)
-        positive = find_equilibria(model).positive
-        chosen = [each for each in positive if len(positive) == 1 or characteristic_roots(each).stable]
-        if len(chosen) != 1:
-            found = f"are {len(positive)} positive equilibria" if positive else "is no positive equilibrium"
-            raise InputError(f"There {found}. To follow a particular equilibrium, give FirstHopf a guess.")
-        return chosen[0]
 
 
 def _first_hopf(points: Sequence[SpecialPoint], must_be_positive: bool) -> SpecialPoint | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from contin import limits
 from contin.arrays import Floats
-from contin.errors import InputError, finite_interval, finite_number
+from contin.errors import InputError, finite_interval, finite_number, whole_number
 from contin.model.model import Model
 
 
@@ -25,12 +25,6 @@ def design(model: Model, grid: Any, ranges: Any, samples: Any, seed: Any) -> tup
         raise InputError("samples goes with ranges. A grid has one sample for each combination of values.")
     values = _latin_hypercube(ranges, samples, seed) if grid is None else _grid(grid)
     return names, values
-
-
-def whole_number(value: Any, what: str, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{what} must be a whole number from {least} up, not {value!r}.")
-    return int(value)
 
 
 def _grid(grid: Mapping[str, Any]) -> Floats:

@@ -1,19 +1,23 @@
 """Any analysis over many parameter sets."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from contin.arrays import Array, Floats
-from contin.errors import InputError, warn
+from contin.errors import InputError, warn, whole_number
 from contin.model.model import Model, require_model
 from contin.results.base import PathLike
-from contin.scans.design import design, whole_number
+from contin.scans.design import design
 from contin.scans.file import ScanFile
+from contin.scans.processes import cores
 from contin.scans.result import Scan
 from contin.scans.task import Analysis, Cell, Row, Task
 from contin.scans.workers import Dispatch, Stopped, as_executor
+
+_log = logging.getLogger(__name__)
 
 
 def scan(
@@ -58,12 +62,13 @@ def scan(
         raise InputError("Give an executor or a number of workers, not both.")
     names, values = design(require_model(model), grid, ranges, samples, seed)
     executor = None if executor is None else as_executor(executor)
-    workers = _cores() if workers is None else whole_number(workers, "workers", 1)
+    workers = cores() if workers is None else whole_number(workers, "workers", 1)
     file = None if output is None else ScanFile(output, model, analyses, names, values)
     rows = {row.sample: row for row in file.rows} if file else {}
 
     def record(finished: list[Row]) -> None:
         rows.update({row.sample: row for row in finished})
+        _log.info("%d of %d samples are done", len(rows), len(values))
         try:
             if file:
                 file.append(finished)
@@ -71,6 +76,7 @@ def scan(
             raise Stopped(f"{output} cannot be written ({error.strerror})") from error
 
     waiting = [sample for sample in enumerate(values.tolist()) if sample[0] not in rows]
+    _log.info("Scanning %d samples of %s; %d were done before", len(waiting), ", ".join(names), len(rows))
     dispatch, reason = Dispatch(Task(model, analyses, names), waiting, record), ""
     try:
         if executor is not None:
@@ -85,13 +91,6 @@ def scan(
     if notes := result._notes():
         warn(" ".join(notes))
     return result
-
-
-def _cores() -> int:
-    """Those that this process may use, within any limit set by a container or a job scheduler."""
-    import loky
-
-    return int(loky.cpu_count())
 
 
 def _gathered(names: list[str], values: Floats, rows: list[Row], reason: str) -> Scan:

@@ -1,8 +1,5 @@
 """Handing samples to an executor, and carrying on when one of its workers dies."""
 
-import os
-import threading
-import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
@@ -11,15 +8,13 @@ from itertools import islice
 from typing import Any
 
 from contin.errors import ContinError, InputError
+from contin.scans.processes import process_pool
 from contin.scans.task import Row, Sample, Task, reason
 
 # Quick samples go in batches of about this many seconds, so that passing them costs little.
 _BATCH_SECONDS, _LARGEST_BATCH = 0.1, 256
 # Batches kept waiting at an executor of unknown size: enough to fill a cluster.
 _WINDOW = 512
-_ONE_THREAD = dict.fromkeys(
-    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
 
 
 class Stopped(ContinError):
@@ -54,17 +49,11 @@ class Dispatch:
                 self._record(self._task([sample])[0])
 
     def on_processes(self, workers: int) -> None:
-        """loky's workers do not import the calling script, so it needs no __main__ guard."""
-        import loky
-
         while self._waiting or self._suspects:
             self._task.pack()
-            pool = loky.ProcessPoolExecutor(workers, initializer=_end_with_parent, env=_ONE_THREAD)
-            try:
-                with suppress(BrokenExecutor):
-                    self._feed(pool, 2 * workers)
-            finally:
-                pool.shutdown(kill_workers=bool(self._running))
+            with process_pool(workers) as pool, suppress(BrokenExecutor):
+                self._feed(pool, 2 * workers)
+                pool.shutdown()  # gently, so that what the analyses printed is flushed
 
     def on_executor(self, executor: Executor) -> None:
         try:
@@ -135,15 +124,3 @@ def _failure(future: Future[Any]) -> BaseException | None:
     if isinstance(error, KeyboardInterrupt):
         raise error
     return error
-
-
-def _end_with_parent() -> None:
-    """Workers would otherwise wait for ever if the scan is killed, as when a notebook restarts."""
-    starter = os.getppid()
-
-    def watch() -> None:
-        while os.getppid() == starter:
-            time.sleep(1)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from contin.arrays import Floats
-from contin.errors import InputError, warn
+from contin.errors import InputError, positive_number, warn
 from contin.model.model import Model, internals, require_model
 from contin.results.base import Columns, Result
 from contin.simulation.history import read_history
 from contin.simulation.integrator import StepFailure
 from contin.simulation.pieces import Pieces
-from contin.simulation.run import FEWEST_FORCED_STEPS, positive, start
+from contin.simulation.run import FEWEST_FORCED_STEPS, start
 from contin.simulation.watch import Watch
 
 RTOL = 1e-8
@@ -90,7 +90,7 @@ def settle(model: Model, history: Any = None, *, duration: float | None = None) 
 
 
 def halves(duration: float | None) -> tuple[float, float] | None:
-    return None if duration is None else (positive(duration, "The duration") / 2, duration / 2)
+    return None if duration is None else (positive_number(duration, "The duration") / 2, duration / 2)
 
 
 def follow(

@@ -11,14 +11,13 @@ import numpy as np
 
 from contin.arrays import Floats
 from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
-from contin.errors import warn
+from contin.errors import positive_number, warn, whole_number
 from contin.model.model import internals
 from contin.results.base import Columns, Result
 from contin.simulation.breaks import propagated
 from contin.simulation.integrator import Integrator, StepFailure
 from contin.simulation.modes import leading_exponent
 from contin.simulation.pieces import Pieces
-from contin.simulation.run import positive, whole_number
 from contin.simulation.scales import fastest_rate
 
 # Two runs, as (relative size of the perturbation, rtol). They share no error, so their gap measures it.
@@ -93,7 +92,7 @@ def growth_rate(equilibrium: Equilibrium, *, tolerance: float = 1e-5, seed: int 
         Its `rate` and `omega` estimate the real and imaginary parts of the rightmost characteristic root.
     """
     random = np.random.default_rng(whole_number(seed, "seed", 0))
-    wanted = min(positive(tolerance, "The tolerance"), _RELIABLE / 2)
+    wanted = min(positive_number(tolerance, "The tolerance"), _RELIABLE / 2)
     system, _, parameters = internals(require_equilibrium(equilibrium).model)
     sizes = _linear_sizes(equilibrium)
     scale = 1 / (fastest_rate(system, parameters, equilibrium.state, sizes) or 1.0)

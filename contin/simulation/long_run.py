@@ -12,13 +12,12 @@ from contin import limits
 from contin.arrays import Floats
 from contin.equilibria.solve import find_equilibrium
 from contin.equilibria.steady import SteadyEquations
-from contin.errors import ConvergenceError, InputError, finite_interval, unknown_name, warn
+from contin.errors import ConvergenceError, InputError, finite_interval, unknown_name, warn, whole_number
 from contin.model.model import Model, internals, require_model
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
 from contin.simulation.attractor import EVIDENCE, SETTLED, Attractor, follow, halves
 from contin.simulation.history import read_history
-from contin.simulation.run import whole_number
 
 _RTOL, _STEPS = 1e-7, 600_000  # limits good to about 1e-5, and a second or two a run
 _MOST_RUNS, _RANGES_SHOWN = 100_000, 6

@@ -8,7 +8,7 @@ import numpy as np
 import symengine as se
 
 from contin.arrays import Floats
-from contin.errors import ConvergenceError, InputError, warn
+from contin.errors import ConvergenceError, InputError, positive_number, warn, whole_number
 from contin.model.calculus import switches
 from contin.model.derivatives import derivatives_of
 from contin.model.model import Model, internals, require_model
@@ -18,7 +18,7 @@ from contin.simulation.breaks import switching_times
 from contin.simulation.history import read_history
 from contin.simulation.integrator import Integrator, StepFailure
 from contin.simulation.pieces import Pieces
-from contin.simulation.run import positive, start, whole_number
+from contin.simulation.run import start
 
 _RTOL = 1e-6  # far below the statistical error
 _MOST_EXPONENTS = 50
@@ -104,9 +104,9 @@ def lyapunov_exponents(
     length = (
         max(_TIME_SCALES * scale, _DELAYS * window)
         if duration is None
-        else positive(duration, "The duration")
+        else positive_number(duration, "The duration")
     )
-    lead = length / 5 if transient is None else positive(transient, "The transient")
+    lead = length / 5 if transient is None else positive_number(transient, "The transient")
     ends = lead + length / _BATCHES * np.arange(1, _BATCHES + _SETTLING_BATCHES + 1)
     integrator = start(model, past, lead, _RTOL)
     try:

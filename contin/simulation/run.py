@@ -8,7 +8,7 @@ import numpy as np
 
 from contin import limits
 from contin.arrays import Floats
-from contin.errors import InputError, finite_number, warn
+from contin.errors import InputError, finite_number, positive_number, warn
 from contin.model.model import Model, internals, require_model
 from contin.simulation.breaks import propagated, switching_times
 from contin.simulation.history import History, read_history
@@ -65,7 +65,7 @@ def simulate(
         On blow-up, NaN or stalling. Its `time` says when, and its `partial` is the run until then.
     """
     system = internals(require_model(model))[0]
-    duration = positive(duration, "The duration")
+    duration = positive_number(duration, "The duration")
     if not _TIGHTEST_RTOL <= finite_number(rtol, "rtol") <= _LOOSEST_RTOL:
         raise InputError(f"rtol must lie between {_TIGHTEST_RTOL:g} and {_LOOSEST_RTOL:g}, not {rtol:g}.")
     longest = duration / (_FEWEST_STEPS if system.is_autonomous else FEWEST_FORCED_STEPS)
@@ -77,7 +77,7 @@ def simulate(
         rtol,
         atol=None if atol is None else _absolute_tolerances(model, atol),
         initial=None if initial is None else _initial_state(model, past, initial),
-        max_step=min(longest, math.inf if max_step is None else positive(max_step, "max_step")),
+        max_step=min(longest, math.inf if max_step is None else positive_number(max_step, "max_step")),
         max_steps=min(MAX_STEPS, limits.OUTPUT_VALUES // (2 * len(model.states) + 1)),
     )
     parts = [Pieces(np.zeros(1), integrator.state[None])]
@@ -103,23 +103,10 @@ def start(model: Model, history: History, duration: float, rtol: float, **option
     return Integrator(system, parameters, history.pieces, duration, rtol, breaks=breaks, **options)
 
 
-def positive(value: Any, what: str) -> float:
-    if (number := finite_number(value, what)) <= 0:
-        raise InputError(f"{what} must be positive, not {number:g}.")
-    return number
-
-
-def whole_number(value: Any, what: str, least: int, most: float = math.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
-        upper = f"to {most}" if most < math.inf else "up"
-        raise InputError(f"{what} must be a whole number from {least} {upper}, not {value!r}.")
-    return int(value)
-
-
 def _absolute_tolerances(model: Model, atol: Any) -> Floats:
     if not isinstance(atol, Mapping) and np.ndim(atol) == 0:
-        return np.full(len(model.states), positive(atol, "atol"))
-    return np.array([positive(value, "atol") for value in model.state_vector(atol, "atol")])
+        return np.full(len(model.states), positive_number(atol, "atol"))
+    return np.array([positive_number(value, "atol") for value in model.state_vector(atol, "atol")])
 
 
 def _initial_state(model: Model, history: History, initial: Any) -> Floats:

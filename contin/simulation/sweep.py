@@ -8,13 +8,12 @@ from numpy.typing import ArrayLike
 
 from contin import limits
 from contin.arrays import Floats
-from contin.errors import InputError, finite_number, warn
+from contin.errors import InputError, finite_number, positive_number, warn
 from contin.model.model import Model, require_model
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
 from contin.simulation.attractor import Attractor, follow
 from contin.simulation.pieces import Pieces
-from contin.simulation.run import positive
 
 # A diagram is read by eye and has hundreds of runs, so each gets less than `settle` gives it.
 _RTOL, _STEPS = 1e-7, 150_000
@@ -101,7 +100,7 @@ def orbit_diagram(
         [finite_number(value, f"A value of {parameter}") for value in np.asarray(values).tolist()]
     )
     times = {"The transient": transient, "The duration": duration}
-    given = [positive(time, what) for what, time in times.items() if time is not None]
+    given = [positive_number(time, what) for what, time in times.items() if time is not None]
     stages = (given[0], given[-1]) if given else None
     kinds, notes = [], []
     points: dict[int, list[tuple[float, float]]] = {1: [], -1: []}

@@ -13,17 +13,24 @@ from contin.closed_forms.following import follow
 from contin.epidemic.reproduction import reproduction_number
 from contin.equilibria.equilibrium import Equilibrium
 from contin.equilibria.steady import SteadyEquations
-from contin.errors import ContinError, InputError, collected_warnings, finite_interval, unknown_name, warn
+from contin.errors import (
+    ContinError,
+    InputError,
+    collected_warnings,
+    finite_interval,
+    positive_number,
+    unknown_name,
+    warn,
+    whole_number,
+)
 from contin.model.model import Model, require_model
 from contin.model.names import declared_name
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
-from contin.simulation.run import positive, whole_number
 from contin.study.expressions import Formula, formula_function
-from contin.study.meant import meant_equilibrium
 from contin.study.thresholds import closed_form, find_routes
 from contin.study.verdict import CONFLICT, UNDECIDED, Conflict, Undecided, other_convention, word
-from contin.study.workspace import crossings_text
+from contin.study.workspace import meant_equilibrium
 
 SAMPLES, SPREAD, TOLERANCE = 100, 0.25, 1e-7
 
@@ -142,7 +149,7 @@ def check_formula(
     function = formula_function(formula, base, definitions, target.quantity == "threshold")
     count = whole_number(samples, "samples", 0, _MOST_SAMPLES) if function.names else 0
     random = np.random.default_rng(whole_number(seed, "seed", 0))
-    tolerance, reach = positive(tolerance, "The tolerance"), 1 + positive(spread, "The spread")
+    tolerance, reach = positive_number(tolerance, "The tolerance"), 1 + positive_number(spread, "The spread")
     varied = np.array(
         [value != 0 and name != target.parameter for name, value in base.parameters.items()], dtype=bool
     )
@@ -199,11 +206,7 @@ class _Target:
         """Raise Undecided unless the other routes bear out the threshold that `value` gives."""
         if self.parameter:
             routes = find_routes(equilibrium, self.parameter, self.interval)
-            if routes.conflict:
-                raise Conflict(routes.conflict)
-            if len(routes.thresholds) < self.crossing:
-                raise Undecided(f"{crossings_text(routes)} Widen the range in vary.")
-            routes.confirmed(routes.thresholds[self.crossing - 1])
+            routes.confirmed(routes.numbered(self.crossing))
 
 
 def _target(

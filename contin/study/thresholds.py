@@ -1,26 +1,24 @@
 """Each threshold by three routes that share no numerical method: closed form, continuation and simulation."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from contin.branches.follow import continue_equilibrium
 from contin.branches.result import Branch
 from contin.closed_forms.critical import critical_delays
-from contin.closed_forms.crossings import CriticalDelays, Crossing
+from contin.closed_forms.crossings import CriticalDelays
 from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError, collected_warnings
 from contin.model.model import is_delay
 from contin.normal_forms.points import FoldPoint, HopfPoint, SpecialPoint
 from contin.simulation.growth import GrowthRate, growth_rate
 from contin.stability.spectrum import characteristic_roots
+from contin.study.comparison import ROUTE_TOLERANCE, Stretch, compare_routes
 from contin.study.verdict import Conflict, Undecided, root_text
 
-# Closed form and continuation each reach about 1e-10; a relative gap past this is a disagreement.
-ROUTE_TOLERANCE = 1e-6
 # A run disagrees with a root if it misses by this share of |λ|, beyond its own estimated error.
 RUN_TOLERANCE = 1e-3
 # Runs are made this share of the threshold to either side, or a third of the way to the next event.
@@ -70,8 +68,8 @@ class Threshold:
     """A Hopf point from continuation, with the closed form's value and frequency (NaN if it has none)."""
 
     point: HopfPoint
-    closed_value: float
-    closed_omega: float
+    closed_value: float = math.nan
+    closed_omega: float = math.nan
 
     @property
     def error(self) -> float:
@@ -86,45 +84,35 @@ class Routes:
     """The Hopf points of one equilibrium in one parameter, in increasing order.
 
     `reach` is the part of the range on which that equilibrium exists. `closed` is None if there is no
-    closed form, and `why_not_closed` then says why.
+    closed form, and `why_not_closed` then says why. `conflict` says how it disagrees, if it does.
     """
 
     branch: Branch
     reach: tuple[float, float]
-    points: Sequence[HopfPoint]
+    thresholds: Sequence[Threshold]
     stable_intervals: Sequence[tuple[float, float]]
     closed: CriticalDelays | None
     why_not_closed: str
+    conflict: str
     _runs: dict[float, list[RunCheck]] = field(default_factory=dict)
 
-    @cached_property
-    def thresholds(self) -> list[Threshold]:
-        return [
-            Threshold(point, *_partner(point, self._crossings) or (math.nan, math.nan))
-            for point in self.points
-        ]
+    @property
+    def points(self) -> list[HopfPoint]:
+        return [each.point for each in self.thresholds]
 
-    @cached_property
-    def _crossings(self) -> list[tuple[float, float]]:
-        return [(crossing.value, crossing.omega) for crossing in self.closed or ()]
+    def numbered(self, number: int) -> Threshold:
+        """The Hopf point that has this number, counting from 1, if the routes agree."""
+        if self.conflict:
+            raise Conflict(self.conflict)
+        if number > len(self.thresholds):
+            raise Undecided(f"{self.summary()} Widen the range in vary.")
+        return self.thresholds[number - 1]
 
-    @cached_property
-    def conflict(self) -> str:
-        """How closed form and continuation disagree, where both apply; empty if they do not."""
-        if self.closed is None:
-            return ""
-        low, high = max(self.reach[0], self.closed.interval[0]), min(self.reach[1], self.closed.interval[1])
-        low, high = low + ROUTE_TOLERANCE * abs(low), high - ROUTE_TOLERANCE * abs(high)
-        continued = [(point.value, point.omega) for point in self.points]
-        for route, other, found, others in (
-            ("Continuation", "the closed form", self.points, self._crossings),
-            ("The closed form", "continuation", self.closed, continued),
-        ):
-            for each in found:
-                if low < each.value < high and not _partner(each, others):
-                    place = f"{self.branch.parameter} = {each.value:.8g} with frequency {each.omega:.6g}"
-                    return f"{route} finds a crossing at {place}, and {other} does not."
-        return ""
+    def summary(self) -> str:
+        count, (low, high) = len(self.thresholds), self.branch.interval
+        number = ["no Hopf point", "one Hopf point", f"{count} Hopf points"][min(count, 2)]
+        span = f"{low:g} ≤ {self.branch.parameter} ≤ {high:g}"
+        return f"The printed equations give {number} for {span}. {self.ending()}".strip()
 
     def switches(self, threshold: Threshold) -> bool:
         """Whether stability is lost or regained there."""
@@ -188,17 +176,24 @@ class Routes:
 def find_routes(equilibrium: Equilibrium, name: str, interval: tuple[float, float]) -> Routes:
     """Thresholds of an equilibrium whose own value of the parameter lies in `interval`."""
     branch = continue_equilibrium(equilibrium, name, interval)
-    stretch = _stretch(branch, equilibrium)
-    reach = sorted(branch.values[[stretch[0], stretch[-1]]].tolist())
-    points = [point for point in branch.hopf_points if _place(branch, point.equilibrium) in stretch]
+    places = _places(branch, equilibrium)
+    low, high = sorted(branch.values[[places[0], places[-1]]].tolist())
+    points = [point for point in branch.hopf_points if _place(branch, point.equilibrium) in places]
+    stretch = Stretch(
+        (low, high), sorted(points, key=lambda point: point.value), _stable_intervals(branch, places)
+    )
     closed, why_not = closed_form(equilibrium, name, interval[1])
-    points.sort(key=lambda point: point.value)
-    return Routes(branch, (reach[0], reach[1]), points, _stable_intervals(branch, stretch), closed, why_not)
+    thresholds, conflict = list(map(Threshold, stretch.points)), ""
+    if closed is not None:
+        compared = compare_routes(branch, closed, stretch)
+        conflict = compared.conflict
+        thresholds = [Threshold(p, c.value, c.omega) if c else Threshold(p) for c, p in compared.rows if p]
+    return Routes(branch, stretch.reach, thresholds, stretch.stable_intervals, closed, why_not, conflict)
 
 
-def _stable_intervals(branch: Branch, stretch: range) -> list[tuple[float, float]]:
+def _stable_intervals(branch: Branch, places: range) -> list[tuple[float, float]]:
     """Those of the branch's that belong to this stretch, and not to another past a fold."""
-    values, stable, own = branch.values[stretch], branch.stable[stretch], set()
+    values, stable, own = branch.values[places], branch.stable[places], set()
     for start, stop in branch.stable_intervals:
         inside = stable[(start < values) & (values < stop)]
         low, high = max(start, float(values.min())), min(stop, float(values.max()))
@@ -219,13 +214,6 @@ def closed_form(equilibrium: Equilibrium, name: str, up_to: float) -> tuple[Crit
     return (closed, "") if closed.complete else (None, " ".join(doubts))
 
 
-def _partner(
-    found: HopfPoint | Crossing, others: Iterable[tuple[float, float]]
-) -> tuple[float, float] | None:
-    own = (found.value, found.omega)
-    return next((other for other in others if np.allclose(own, other, rtol=ROUTE_TOLERANCE, atol=0)), None)
-
-
 def _place(branch: Branch, equilibrium: Equilibrium) -> int:
     """The position along the branch that is nearest to an equilibrium."""
     rows = np.column_stack([branch.values, branch.states])
@@ -234,7 +222,7 @@ def _place(branch: Branch, equilibrium: Equilibrium) -> int:
     return int(np.abs((rows - target) / np.where(sizes > 0, sizes, 1.0)).sum(axis=1).argmin())
 
 
-def _stretch(branch: Branch, start: Equilibrium) -> range:
+def _places(branch: Branch, start: Equilibrium) -> range:
     """The positions at which the branch is still that equilibrium: up to a fold, or until a state is 0."""
 
     def is_end(point: SpecialPoint) -> bool:

@@ -7,16 +7,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from contin.epidemic.reproduction import ReproductionNumber, reproduction_number
-from contin.equilibria.equilibrium import Equilibrium
+from contin.equilibria.equilibrium import Equilibrium, transit_notes
 from contin.equilibria.search.listing import Equilibria, find_equilibria
 from contin.errors import collected_warnings, warn
-from contin.model.model import internals
+from contin.model.model import Model, internals
 from contin.simulation.long_run import LongRun, long_run
-from contin.study.meant import meant_equilibrium
+from contin.stability.choice import NoChoice, choose
 from contin.study.sections import Section
 from contin.study.setting import Entry, Setting
 from contin.study.thresholds import Routes, Threshold, find_routes
-from contin.study.verdict import Conflict, Undecided
+from contin.study.verdict import Conflict, Undecided, point_text
 
 _T = TypeVar("_T")
 
@@ -70,10 +70,7 @@ class Workspace:
 
     def threshold(self, entry: Entry) -> Threshold:
         """The Hopf point that an entry is about."""
-        routes, number = self.agreed_routes(entry.setting), int(entry.options.get("crossing", 1))
-        if number > len(routes.thresholds):
-            raise Undecided(f"{crossings_text(routes)} Widen the range in vary.")
-        return routes.thresholds[number - 1]
+        return self.routes(entry.setting).numbered(entry.options.get("crossing", 1))
 
     def long_run(self, entry: Entry) -> LongRun:
         options = {key: entry.options[key] for key in ("runs", "duration", "bounds") if key in entry.options}
@@ -94,8 +91,14 @@ class Workspace:
         return history, ", ".join(values) + origin
 
 
-def crossings_text(routes: Routes) -> str:
-    count, (low, high) = len(routes.thresholds), routes.branch.interval
-    number = ["no Hopf point", "one Hopf point", f"{count} Hopf points"][min(count, 2)]
-    span = f"{low:g} ≤ {routes.branch.parameter} ≤ {high:g}"
-    return f"The printed equations give {number} for {span}. {routes.ending()}".strip()
+def meant_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
+    """The one that a claim is about. Where that is in doubt, the claim is undecided."""
+    try:
+        found = choose(model, guess, own_guess="decides", if_several="refuse").equilibrium
+    except NoChoice as doubt:
+        choices = "; ".join(map(point_text, doubt.candidates[:5]))
+        remedy = choices and f" Say which is meant with guess = [...], from: {choices}."
+        raise Undecided(f"{doubt}{remedy}") from None
+    for note in transit_notes(model, found.state, found.conserved):
+        warn(note)
+    return found

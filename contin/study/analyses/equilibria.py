@@ -20,13 +20,14 @@ from contin.errors import ContinError, warn
 from contin.normal_forms.sensitivity import sensitivity
 from contin.plot import branches, charts, closed_forms, diagrams, spectra
 from contin.results.tables import Table
+from contin.stability.choice import stability_word
 from contin.stability.spectrum import characteristic_roots
 from contin.study.figures import panels
 from contin.study.sections import Drawing, Listing, Section
 from contin.study.setting import Entry
 from contin.study.thresholds import Routes, RunCheck, Threshold
 from contin.study.verdict import CONFLICT, point_text, root_text
-from contin.study.workspace import Workspace, crossings_text
+from contin.study.workspace import Workspace
 
 _MAP_POINTS, _CURVE_POINTS, _SURFACE_POINTS = 40, 201, 61
 _STATES_SHOWN = 10
@@ -51,8 +52,10 @@ def equilibria(workspace: Workspace, entry: Entry) -> Section:
         except ContinError as error:  # as at 0/0, where the others still have an answer
             warn(f"At {point_text(equilibrium)}: {error}")
             return states | {"local stability": "undecided", "rightmost root": None}
-        verdict = "stable" if roots.stable else "unstable" if roots.unstable_count else "undecided"
-        return states | {"local stability": verdict, "rightmost root": root_text(roots.rightmost)}
+        return states | {
+            "local stability": stability_word(roots),
+            "rightmost root": root_text(roots.rightmost),
+        }
 
     found = workspace.equilibria(entry.setting, entry.options.get("bounds"))
     return Section([Listing(found._title(), [row(each) for each in found], found._notes())])
@@ -94,7 +97,7 @@ def thresholds(workspace: Workspace, entry: Entry) -> Section:
     if routes.conflict:
         warn(f"{CONFLICT} {routes.conflict}")
     stable = ", ".join(f"({low:.7g}, {high:.7g})" for low, high in routes.stable_intervals)
-    text = [f"{crossings_text(routes)} {f'The equilibrium is stable on {stable}.' * bool(stable)}".strip()]
+    text = [f"{routes.summary()} {f'The equilibrium is stable on {stable}.' * bool(stable)}".strip()]
     text.append(routes.why_not_closed if closed is None else f"In closed form: {closed.verdict}")
     crossings = [_crossing_row(routes, each) for each in routes.thresholds]
     others = [

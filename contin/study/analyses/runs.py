@@ -1,14 +1,11 @@
 """Analyses of solutions that move: simulations, periodic orbits and optimal control."""
 
-import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from contin.control.optimal import optimal_control
 from contin.errors import warn
-from contin.normal_forms.points import HopfPoint
 from contin.orbits.branch import continue_orbits
 from contin.orbits.orbit import Orbit
 from contin.orbits.result import OrbitBranch
@@ -19,19 +16,18 @@ from contin.simulation.run import simulate
 from contin.simulation.sweep import OrbitDiagram, orbit_diagram
 from contin.simulation.trajectory import SimulationError
 from contin.study.analyses.equilibria import axes_of, shown_state
+from contin.study.comparison import is_reached
 from contin.study.figures import panels, run_figure
 from contin.study.sections import Drawing, Listing, Section
 from contin.study.setting import Entry
 from contin.study.verdict import Undecided
-from contin.study.workspace import Workspace, crossings_text
+from contin.study.workspace import Workspace
 
 _SWEEP_POINTS, _STATES_DRAWN = 100, 4
 # A dip below zero of this share of a state's largest value may be integration error.
 _NOISE = 1e-6
 # A run takes far more steps than a figure can show; its CSV keeps this many of them.
 _RUN_ROWS = 10_000
-# A branch of orbits that ends this near a Hopf point, in relative terms, has reached it.
-_SAME_POINT = 1e-4
 
 
 def simulation(workspace: Workspace, entry: Entry) -> Section:
@@ -61,10 +57,10 @@ def orbits(workspace: Workspace, entry: Entry) -> Section:
     routes, (name, interval) = workspace.routes(entry.setting), entry.setting.varied
     starts = [workspace.threshold(entry).point] if "crossing" in entry.options else routes.points
     if not starts:
-        raise Undecided(f"{crossings_text(routes)} Widen the range in vary.")
+        raise Undecided(f"{routes.summary()} Widen the range in vary.")
     branches: list[OrbitBranch] = []
     for start in starts:
-        if not any(_ends_at(branch, start) for branch in branches):
+        if not is_reached(start, branches):
             branches.append(continue_orbits(start, interval))
             for _ in range(entry.options.get("doublings", 0)):
                 doublings = [
@@ -101,15 +97,6 @@ def orbits(workspace: Workspace, entry: Entry) -> Section:
     return Section(
         [*branches, *tables * bool(values)], [Drawing(draw, caption, data), *map(_orbit_drawing, found)]
     )
-
-
-def _ends_at(branch: OrbitBranch, point: HopfPoint) -> bool:
-    place = (point.value, 2 * math.pi / point.omega)
-    return any(end.kind == "hopf" and _close((end.value, end.period), place) for end in branch.ends)
-
-
-def _close(first: Sequence[float], second: Sequence[float]) -> bool:
-    return all(math.isclose(*pair, rel_tol=_SAME_POINT) for pair in zip(first, second, strict=True))
 
 
 def _orbit_row(orbit: Orbit, state: str) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from contin.study.digits import rounds_to
 from contin.study.setting import Entry, Setting
 from contin.study.thresholds import Routes, run_check
 from contin.study.verdict import ACCURACY, Conflict, Finding, Undecided, all_hold, point_text, root_text
-from contin.study.workspace import Workspace, crossings_text
+from contin.study.workspace import Workspace
 
 # A run has ended on an equilibrium if it is this near, relative to each state or to a share of the largest.
 _ARRIVED, _SMALL_STATE = 1e-4, 1e-3
@@ -117,7 +117,7 @@ def windows(workspace: Workspace, entry: Entry) -> Finding:
     shown = [f"({start:.7g}, {f'{stop:.7g}' if stop < high else f'{high:g}+'})" for start, stop in found]
     listing = ", ".join(shown[:_WINDOWS_SHOWN] + ["..."] * (len(found) > _WINDOWS_SHOWN))
     computed = f"{len(found)} windows, from {found[0][0]:.7g}" if len(found) > 2 else listing or "none"
-    reason = f"{crossings_text(routes)} The equilibrium is unstable on {listing or 'no interval'}."
+    reason = f"{routes.summary()} The equilibrium is unstable on {listing or 'no interval'}."
     reason = " ".join([reason, *dict.fromkeys(how)])
     if len(found) != len(entry.stated):
         return Finding(False, computed, reason)

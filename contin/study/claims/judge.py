@@ -1,5 +1,6 @@
 """From the claims of a study to their verdicts."""
 
+import logging
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from decimal import Decimal
@@ -10,6 +11,8 @@ from contin.study.claims import adjoint, dynamics, numbers
 from contin.study.setting import Entry
 from contin.study.verdict import CONFLICT, Conflict, Finding, Verdict, listed, word
 from contin.study.workspace import Workspace
+
+_log = logging.getLogger(__name__)
 
 # For each kind: how it is judged, and its name; a pair names a statement and its denial.
 JUDGES: dict[str, tuple[Callable[[Workspace, Entry], Finding], str | tuple[str, str]]] = {
@@ -57,18 +60,19 @@ def statements(entry: Entry) -> Iterator[Entry]:
 
 def judge(workspace: Workspace, example: str, entry: Entry) -> Verdict:
     """Any doubt or failure on the way leaves the claim undecided."""
-    conflict = False
+    conflict, (claim, printed) = False, describe(entry)
+    _log.info("%s: checking the claim on %s", example, claim)
     with collected_warnings() as doubts:
         try:
             finding = JUDGES[entry.kind][0](workspace, entry)
         except Exception as error:  # whatever goes wrong with one claim must not lose the others
+            _log.debug("The claim on %s is left open", claim, exc_info=True)
             conflict = isinstance(error, Conflict)
             finding = Finding(None, "", f"{CONFLICT} {error}" if conflict else failure_text(error))
     reason = finding.reason
     if doubts := [doubt for doubt in dict.fromkeys(doubts) if doubt not in reason]:
         leaning = f"Subject to that: {reason}" if finding.holds is not None else reason
         finding, reason = replace(finding, holds=None), " ".join([*doubts, leaning])
-    claim, printed = describe(entry)
     printed, verdict = finding.printed or printed, word(finding.holds)
     return Verdict(
         example, entry.source, claim, printed, finding.computed, verdict, reason, entry.note, conflict

@@ -31,7 +31,7 @@ from contin.study.verdict import (
     other_convention,
     point_text,
 )
-from contin.study.workspace import Workspace, crossings_text
+from contin.study.workspace import Workspace
 
 # The normal form takes third derivatives and two linear solves, and keeps fewer digits than a threshold.
 _NORMAL_FORM_ACCURACY = 1e-7
@@ -158,7 +158,7 @@ def threshold(workspace: Workspace, entry: Entry) -> Finding:
     if is_value and number <= len(routes.thresholds):
         workspace.comparisons.append(_comparison(routes, number, printed))
     elif is_value and routes.reach[0] < printed < routes.reach[1] and not routes.conflict:
-        return Finding(False, "none", crossings_text(routes))
+        return Finding(False, "none", routes.summary())
     found = workspace.threshold(entry)
     how, error = routes.confirmed(found), float(np.fmax(found.error, ACCURACY))
     every = [each.point.value if is_value else each.point.omega for each in routes.thresholds]

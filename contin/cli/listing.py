@@ -1,0 +1,75 @@
+"""What `contin analyze` says of a model's equilibria, and of the one that it takes."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from contin import limits
+from contin.equilibria.equilibrium import Equilibrium
+from contin.equilibria.search.listing import Equilibria, equilibria_and_doubts, find_equilibria
+from contin.equilibria.solve import find_equilibrium
+from contin.errors import ContinError, collected_warnings
+from contin.model.model import Model, internals
+from contin.results.tables import Table
+from contin.stability.choice import Choice, positive_near_default, stability_word, unstable_roots
+
+_STATES_SHOWN = 8
+# A longer list is shown without the stability of each, which costs a spectrum.
+_MOST_JUDGED = 30
+# With more states than this a list takes many seconds, and is made only if the choice needs it.
+_ALWAYS_LISTED = 12
+
+
+def list_equilibria(model: Model, guess: Any) -> Equilibria | None:
+    """None for a model too large to search."""
+    size = len(model.states)
+    if guess is not None:  # the choice is then free of the list's doubts
+        return equilibria_and_doubts(model, guess=guess)[0] if size <= _ALWAYS_LISTED else None
+    if size <= _ALWAYS_LISTED or (size <= limits.DENSE_STATES and positive_near_default(model) is None):
+        return find_equilibria(model)
+    return None
+
+
+def list_text(listed: Equilibria | None, chosen: Equilibrium) -> str:
+    if listed is None:
+        return "\n".join(
+            ["Other equilibria were not looked for, since the model is large.", *chosen._notes()]
+        )
+    if not listed:
+        return "\n".join(["No equilibrium was found with all states zero or above.", *chosen._notes()])
+    columns = dict(listed._shown().columns)
+    if len(listed) <= _MOST_JUDGED:
+        columns["at these parameters"] = [stability_word(unstable_roots(each)) for each in listed]
+    return "\n".join([listed._title(), Table(columns).to_text(), *listed._notes()])
+
+
+def choice_text(choice: Choice) -> str:
+    chosen, other = choice.equilibrium, " (--guess picks another)" * choice.rivals
+    values = [f"{name} = {value:.10g}" for name, value in zip(chosen.model.states, chosen.state, strict=True)]
+    more = ", ..." if len(values) > _STATES_SHOWN else ""
+    return f"Taking {choice.reason}{other}: {', '.join(values[:_STATES_SHOWN])}{more}."
+
+
+def hints(taken: Equilibrium, vary: Mapping[str, tuple[float, float]]) -> Iterator[str]:
+    """For a model with no positive equilibrium at its own parameter values: how to get one."""
+    model, system = taken.model, internals(taken.model)[0]
+    used = set().union(*(expr.free_symbols for expr in system.rhs))
+    felt = {index for symbol, (_, index) in system.variables.items() if symbol in used}
+    if counters := [name for index, name in enumerate(model.states) if index not in felt]:
+        yield (
+            f"No equation depends on {', '.join(counters)}, yet an equilibrium needs every rate to be zero. "
+            "If a state only counts, as cumulative cases do, move it out of the equations."
+        )
+    # A parameter that is only a delay moves no equilibrium.
+    moving = [name for name in vary if system.parameter_symbols[model.parameter_index(name)] in used]
+    trials = product(*((sum(vary[name]) / 2, *vary[name]) for name in moving)) if moving else ()
+    guess = np.where(taken.state > 0, taken.state, np.abs(taken.state).max() or 1.0)
+    for values in (dict(zip(moving, trial, strict=True)) for trial in trials):
+        with collected_warnings(), suppress(ContinError):
+            if find_equilibrium(model.with_parameters(**values), guess).positive:
+                settings = " ".join(f"--set {name}={value:.10g}" for name, value in values.items())
+                yield f"A positive equilibrium exists elsewhere in the range. To follow it, add {settings}."
+                return

@@ -1,0 +1,72 @@
+"""Local worker processes, for scans and studies. They end with their parent, and log through it."""
+
+import logging
+import os
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from logging.handlers import QueueHandler
+from typing import Any
+
+# The matrices are small, and the cores are shared between the workers.
+_ONE_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+
+def cores() -> int:
+    """Those that this process may use, within any limit set by a container or a job scheduler."""
+    import loky
+
+    return int(loky.cpu_count())
+
+
+@contextmanager
+def process_pool(workers: int, **environment: str) -> Iterator[Any]:
+    """loky's workers do not import the calling script, so it needs no __main__ guard."""
+    import loky
+
+    level, finished = logging.getLogger("contin").getEffectiveLevel(), threading.Event()
+    records = loky.backend.get_context().SimpleQueue() if level <= logging.INFO else None
+    pool = loky.ProcessPoolExecutor(
+        workers, initializer=_start_worker, initargs=(records, level), env=_ONE_THREAD | environment
+    )
+    relay = threading.Thread(target=_relay, args=(records, finished), daemon=True)
+    relay.start()
+    try:
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+        finished.set()
+        relay.join(timeout=1)  # a worker that was killed may have left half a record
+
+
+def _relay(records: Any, finished: threading.Event) -> None:
+    """It polls, since a killed worker can keep the queue's lock, and then no signal to stop gets through."""
+    while records is not None and not (finished.is_set() and records.empty()):
+        if records.empty():
+            finished.wait(0.05)
+        else:
+            record = records.get()
+            logging.getLogger(record.name).handle(record)
+
+
+class _ToParent(QueueHandler):
+    def enqueue(self, record: logging.LogRecord) -> None:
+        self.queue.put(record)  # type: ignore[attr-defined]
+
+
+def _start_worker(records: Any, level: int) -> None:
+    if records is not None:
+        logger = logging.getLogger("contin")
+        logger.handlers, logger.propagate = [_ToParent(records)], False
+        logger.setLevel(level or logging.DEBUG)
+    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    """A worker would otherwise wait for ever if its parent is killed, as when a notebook restarts."""
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
