@@ -8,8 +8,9 @@ import numpy as np
 from contin.arrays import Bools, Floats
 from contin.continuation.problem import Node, Problem, Step, Stop
 from contin.equilibria.equilibrium import Equilibrium
-from contin.equilibria.steady import SteadyEquations, solve
+from contin.equilibria.steady import SteadyEquations
 from contin.model.model import internals
+from contin.numerics.linalg import solve
 
 _LARGEST_PARAMETER_STEP = 0.0613
 # A parameter that cannot be negative is measured against this multiple of itself, if the range is wider.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from contin.arrays import Bools, Floats, Ints
-from contin.equilibria.steady import SteadyEquations, solve
-from contin.numerics.linalg import determinant_sign
+from contin.equilibria.steady import SteadyEquations
+from contin.numerics.linalg import determinant_sign, solve
 
 _NEWTON_STEPS = 6
 _CONVERGED, _BACKWARD_ERROR = 1e-10, 1e-12

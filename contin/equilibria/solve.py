@@ -8,9 +8,10 @@ import numpy as np
 
 from contin.arrays import Floats
 from contin.equilibria.equilibrium import Equilibrium
-from contin.equilibria.steady import SteadyEquations, solve
+from contin.equilibria.steady import SteadyEquations
 from contin.errors import ConvergenceError
 from contin.model.model import Model, require_model
+from contin.numerics.linalg import solve
 
 _ITERATIONS = 100
 _SMALLEST_DAMPING = 1e-6

@@ -1,4 +1,4 @@
-"""Linear algebra on a dense matrix, a stack of them, or one scipy sparse matrix, with one rule for all.
+"""Linear algebra on a dense matrix, a stack of them, or a scipy sparse matrix, with one rule for all.
 
 A singular matrix gives NaN, and leaves the others of its stack unharmed. Where it is meant to be singular, as
 Δ is at a root, pass `at_root`: it is then moved by a rounding error, and the answer is huge but finite.
@@ -98,6 +98,27 @@ class SparseLU(Factors):
         return 0 if self._lu is None else _parity(self._lu.perm_r[self._lu.perm_c.argsort()])
 
 
+class Scaled(Factors):
+    """For unknowns of these `sizes` (..., n). Each row is divided by its largest term, so that pivots are
+    chosen alike in any units. SuperLU scales for itself; a list of its matrices is a stack."""
+
+    def __init__(self, matrix: Matrix, sizes: Floats) -> None:
+        if is_sparse(matrix):
+            self._each = [*map(SparseLU, matrix if isinstance(matrix, list) else [matrix])]
+        else:
+            rows = np.abs(matrix * sizes[..., None, :]).max(axis=-1, keepdims=True)
+            self._each, self._rows = [], np.where(rows > 0, rows, 1.0)
+            self._factors = factor(matrix / self._rows)
+
+    def solve_columns(self, columns: Array, transposed: bool = False) -> Array:
+        if self._each:
+            pairs = zip(self._each, columns.reshape(-1, *columns.shape[-2:]), strict=True)
+            return np.reshape([lu.solve_columns(each, transposed) for lu, each in pairs], columns.shape)
+        if transposed:
+            return np.asarray(self._factors.solve_columns(columns, True) / self._rows)
+        return self._factors.solve_columns(columns / self._rows)
+
+
 def factor(matrix: Matrix, at_root: bool = False, **sparse_options: Any) -> Factors:
     if is_sparse(matrix):
         return SparseLU(matrix, at_root, **sparse_options)
@@ -137,6 +158,8 @@ def determinant_sign(matrix: Matrix) -> Floats:
     """Of real matrices: +1, -1, or 0 where singular."""
     if not is_sparse(matrix):
         return np.asarray(np.linalg.slogdet(matrix).sign)
+    if isinstance(matrix, list):
+        return np.array([*map(determinant_sign, matrix)])
     factors = SparseLU(matrix)
     return np.asarray(np.sign(factors.pivots).prod() * (-1) ** factors.exchanges)
 
@@ -167,6 +190,15 @@ def diagonal_like(matrix: Matrix, values: Array) -> Matrix:
     from scipy.sparse import diags_array
 
     return diags_array(values, format="csc")
+
+
+def with_columns(matrix: Matrix, columns: Array) -> Matrix:
+    """The matrix with dense columns (..., n, k) added on its right."""
+    if not is_sparse(matrix):
+        return np.concatenate([matrix, columns], axis=-1)
+    from scipy.sparse import csc_array, hstack
+
+    return hstack([matrix, csc_array(columns)], format="csr")
 
 
 def generic_vectors(size: int, number: int) -> Floats:

@@ -1,0 +1,84 @@
+"""Conserved totals, such as S + I + R. A *law* is a row c with c·f(x, ..., x) = 0 for every x."""
+
+import numpy as np
+
+from contin import limits
+from contin.arrays import Bools, Floats, Ints
+from contin.equilibria.scales import group_sums, state_sizes
+from contin.model.derivatives import Derivatives
+from contin.numerics.linalg import EPSILON, solve
+
+_SAMPLES = 6  # points at which a law must hold; a false one fails at almost any
+# A singular value below this marks a candidate law. Rounding leaves a true one near 1e-16.
+_CANDIDATE = 1e-10
+# A law must then cancel the equations to this, for each state: the rounding of a long formula.
+_CANCELLED = 100 * EPSILON
+# The weights of a law come from an SVD, and are good to this at worst.
+_WEIGHTS = 1e-9
+
+
+def find_laws(derivatives: Derivatives, state: Floats, parameters: Floats) -> Floats:
+    """The laws (L, n) in reduced echelon form, from the equations at points around `state`."""
+    size, none = len(state), np.empty((0, len(state)))
+    typical = np.where(state != 0, state, state_sizes(derivatives, state, parameters))
+    points = derivatives.at_rest(typical * np.random.default_rng(0).uniform(0.3, 1.7, (4 * _SAMPLES, size)))
+    rates, sizes = derivatives.rhs(points, parameters), derivatives.term_sizes(points, parameters)
+    usable = np.flatnonzero(np.isfinite(rates + sizes).all(axis=1))[:_SAMPLES]
+    if len(usable) < 2:
+        return none
+    rates, sizes, entries = rates[usable], sizes[usable], derivatives.entries(points[usable[:2]], parameters)
+    weights = 1 / np.where(sizes.any(axis=0), sizes.max(axis=0), 1.0)
+    if size > limits.DENSE_STATES:  # a regular Jacobian spares the dense work
+        probe = solve(sum(derivatives.sparse(entries[0])), points[usable[1], 0] / typical / weights) / typical
+        if np.abs(probe).max() < 1 / _CANDIDATE:
+            return none
+    # Each column counts by its own size, so that a tiny state's terms are not lost beside the others.
+    _, rows, columns = derivatives.pattern
+    slopes = group_sums(weights[rows] * np.abs(entries).max(axis=0), columns, size)
+    jacobians = derivatives.dense(entries).sum(axis=1) / np.where(slopes > 0, slopes, 1.0)
+    samples = weights[:, None] * np.hstack([rates.T, *jacobians])
+    if not np.isfinite(samples).all():
+        return none
+    vectors, values, _ = np.linalg.svd(samples, full_matrices=False)
+    laws = _echelon(vectors[:, values < _CANDIDATE].T) * weights
+    laws /= laws[np.arange(len(laws)), (laws != 0).argmax(axis=1)][:, None]
+    laws = np.where(np.abs(laws - laws.round()) < _WEIGHTS * np.abs(laws), laws.round(), laws)
+    holds = (np.abs(rates @ laws.T) <= _CANCELLED * size * (sizes @ np.abs(laws.T))).all(axis=0)
+    return np.asarray(laws[holds])
+
+
+def are_broken(derivatives: Derivatives, laws: Floats, entries: Floats) -> bool:
+    """Whether a law fails to annul the Jacobian at any of these `Derivatives.entries` (..., E)."""
+    return bool(_are_left(derivatives, laws, entries, derivatives.pattern[2]).any())
+
+
+def are_in_transit(derivatives: Derivatives, laws: Floats, entries: Floats) -> bool:
+    """Whether a total balances only at rest, as S + I does when S gains γI(t - τ) and I loses γI."""
+    slots, _, columns = derivatives.pattern
+    left = _are_left(derivatives, laws, entries, slots * derivatives.size + columns)
+    return bool(left[..., derivatives.size :].any())
+
+
+def _are_left(derivatives: Derivatives, laws: Floats, entries: Floats, groups: Ints) -> Bools:
+    """For each law and group of entries, whether their weighted sum is more than rounding."""
+    flows = laws[:, derivatives.pattern[1]] * entries[..., None, :]
+    sums, sizes = group_sums(np.array([flows, np.abs(flows)]), groups, int(groups.max(initial=0)) + 1)
+    return np.asarray(np.abs(sums) > _WEIGHTS * sizes)
+
+
+def _echelon(rows: Floats) -> Floats:
+    """Reduced row echelon form of orthonormal rows. What is a few hundred roundings or less becomes zero."""
+    rows, done = rows.copy(), 0
+    for column in range(rows.shape[1]):
+        if done == len(rows):
+            break
+        best = done + int(np.abs(rows[done:, column]).argmax())
+        if abs(rows[best, column]) < 1e-13:
+            rows[done:, column] = 0
+            continue
+        rows[[done, best]] = rows[[best, done]]
+        pivot = rows[done] / rows[done, column]
+        rows -= np.outer(rows[:, column], pivot)
+        rows[done] = pivot
+        done += 1
+    return np.where(np.abs(rows) < 1e-14 * np.abs(rows).max(axis=1, keepdims=True), 0.0, rows)

@@ -1,0 +1,63 @@
+"""How large a model's states and rates are, so that no tolerance depends on their units."""
+
+import numpy as np
+
+from contin import limits
+from contin.arrays import Floats, Ints
+from contin.model.derivatives import Derivatives
+
+# A size is passed along this many links. Longer chains of empty states are networks, with one unit for all.
+_LINKS = 12
+# Every size that a state has in practice, in steps of a factor of 4.
+_RADII = 4.0 ** np.arange(-50, 51)
+
+
+def state_sizes(derivatives: Derivatives, state: Floats, parameters: Floats) -> Floats:
+    """A positive size for each state, in its own units: its modulus, unless that is zero.
+
+    A zero state gets the size at which it first matches the terms of an equation, or failing that at which
+    the equations stop being linear in it. Only where they are linear and homogeneous is it 1.
+    """
+    (_, rows, columns), point = derivatives.pattern, state.copy()
+    untried = np.flatnonzero(state == 0).tolist()
+    for _ in range(_LINKS):
+        if point.all():
+            break
+        at = derivatives.at_rest(point), parameters
+        matches = derivatives.term_sizes(*at)[rows] / np.abs(derivatives.entries(*at))
+        least = np.full(len(state), np.inf)
+        np.minimum.at(least, columns, np.where(matches > 0, matches, np.inf))
+        if (found := (point == 0) & (least < np.inf)).any():
+            point[found] = least[found]
+        elif untried := [index for index in untried if not point[index]]:
+            index = untried.pop(0)
+            point[index] = _linear_range(derivatives, point, parameters, index)
+    return np.where(point != 0, np.abs(point), np.abs(point).max() or 1.0)
+
+
+def _linear_range(derivatives: Derivatives, state: Floats, parameters: Floats, index: int) -> float:
+    """The least value of a zero state at which one of its slopes has changed by half; 0 if none does."""
+    points = np.tile(state, (len(_RADII), 1))
+    points[:, index] = _RADII
+    slopes = derivatives.entries(derivatives.at_rest(points), parameters)[:, derivatives.pattern[2] == index]
+    own = derivatives.entries(derivatives.at_rest(state), parameters)[derivatives.pattern[2] == index]
+    is_bent = (~(np.abs(slopes / own - 1) < 0.5))[:, (own != 0) & np.isfinite(own)].any(axis=1)
+    return float(_RADII[is_bent.argmax()] * is_bent.any())
+
+
+def fastest_rate(derivatives: Derivatives, entries: Floats) -> float:
+    """The spectral radius of Σ|A_k|, which bounds every unstable root. Of a large model, only its order."""
+    (_, rows, columns), sizes = derivatives.pattern, np.nan_to_num(np.abs(entries), posinf=0.0)
+    if derivatives.size <= limits.DENSE_STATES:
+        return float(np.abs(np.linalg.eigvals(derivatives.dense(sizes).sum(axis=0))).max())
+    from scipy.sparse import csr_array
+
+    coupling = csr_array((sizes, (rows, columns)), shape=(derivatives.size,) * 2)
+    return float(np.sqrt((coupling * coupling.T).sum(axis=1).max()))  # from the loops of one or two links
+
+
+def group_sums(values: Floats, groups: Ints, count: int) -> Floats:
+    """Values (..., M) added within their groups (M,); shape (..., count)."""
+    sums = np.zeros((*values.shape[:-1], count))
+    np.add.at(sums.T, groups, values.T)
+    return sums
