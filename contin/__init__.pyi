@@ -25,7 +25,7 @@ from .normal_forms.sensitivity import sensitivity as sensitivity
 from .orbits.branch import continue_orbits as continue_orbits
 from .report.run import run_studies as run_studies
 from .report.run import run_study as run_study
-from .results.base import load_result as load_result
+from .saving.load import load_result as load_result
 from .scans.analyses import R0 as R0
 from .scans.analyses import FirstHopf as FirstHopf
 from .scans.run import scan as scan

@@ -8,8 +8,8 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "contin"
 LAYERS = [
-    "cli",
     "saving",
+    "cli",
     "report",
     "study",
     "plot",

@@ -19,7 +19,7 @@ def test_json_opens_again_with_every_digit(equilibrium, tmp_path):
     saved = contin.load_result(tmp_path / "saved.json")
     assert saved == equilibrium.to_dict()
     assert saved["state"] == {"x": 1 / 3}
-    assert saved["format_version"] == 1
+    assert saved["format_version"] == 2
 
 
 @pytest.mark.parametrize(("content", "message"), [({"format_version": 99}, "Upgrade"), ([], "not a result")])

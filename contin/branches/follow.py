@@ -18,6 +18,7 @@ from contin.equilibria.solve import newton
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import InputError, finite_interval, warn
 from contin.model.model import Model
+from contin.results.deferred import Deferred
 from contin.roots.tracking.crossing import Crossing
 from contin.roots.tracking.paths import RootTrail, prolonged
 from contin.roots.tracking.station import MOST_UNSTABLE, overrun_position
@@ -112,7 +113,7 @@ def trace_branch(
         np.array([row.unstable_count for row in rows]),
         abscissa,
         np.array([row.stable for row in rows]),
-        RootPaths(parameter, partial(_root_paths, family, tracking.paths, -path_depth(abscissa))),
+        RootPaths(parameter, Deferred(partial(_root_paths, family, tracking.paths, -path_depth(abscissa)))),
         points,
         _stable_intervals(rows, tracking, traced, interval),
         (*traced.doubts, *serious),

@@ -1,8 +1,7 @@
 """A branch of equilibria, with its stability and special points."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,15 +40,7 @@ class RootPaths(Result):
     """The paths of the rightmost roots. It has a length, and can be indexed and iterated."""
 
     parameter: str
-    _finish: Callable[[], tuple[RootPath, ...]]
-
-    @cached_property
-    def _paths(self) -> tuple[RootPath, ...]:
-        """Their deep ends cost time and serve only figures, so they wait until the paths are read."""
-        return self._finish()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"parameter": self.parameter, "_paths": self._paths}
+    _paths: Sequence[RootPath]  # deferred, since their deep ends cost time and serve only figures
 
     def __len__(self) -> int:
         return len(self._paths)

@@ -193,4 +193,4 @@ def _by_delay(item: tuple[tuple[int, ...], Any]) -> tuple[int, tuple[int, ...]]:
 def _as_sympy(expr: Any) -> Any:
     import sympy
 
-    return sympy.sympify(expr)
+    return sympy.sympify(expr, strict=True)

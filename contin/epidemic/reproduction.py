@@ -83,7 +83,9 @@ class ReproductionNumber(Result):
         """R0 as a sympy expression in the parameters, or None if it has no formula of a usable size."""
         import sympy
 
-        return None if self._formula.expression is None else sympy.sympify(self._formula.expression)
+        return (
+            None if self._formula.expression is None else sympy.sympify(self._formula.expression, strict=True)
+        )
 
     @property
     def new_infections(self) -> dict[str, str]:

@@ -245,6 +245,21 @@ class Model:
     def _repr_latex_(self) -> str | None:
         return f"$${self.latex()}$$" if len(self.states) <= _EQUATIONS_SHOWN else None
 
+    def _definition(self) -> dict[str, Any]:
+        """What a saved result holds of its model: the constructor's arguments, and the ties."""
+        return {
+            "equations": self._written,
+            "states": self._written_states,
+            "parameters": self._values,
+            "ties": self._ties,
+            "name": self.name,
+            "description": self.description,
+            "guess": self._guess,
+            "history": self._history,
+            "outputs": self._outputs,
+            "notes": self.notes,
+        }
+
     def _apply_ties(self, formulas: Mapping[str, Any], known: Sequence[str]) -> None:
         """Substitute the ties everywhere, and build the system that results."""
         # Ties may come from a file, so they are substituted under the readers' limits.
@@ -279,6 +294,13 @@ class Model:
                     f"The {kind} {system.readable(expr)} is {fault} ({value:g}). It must be {allowed}."
                 )
         self._delay_values = np.maximum(delays, 0.0)
+
+
+def model_from_definition(parameters: Mapping[str, float], ties: Mapping[str, Expr], **others: Any) -> Model:
+    """The inverse of `Model._definition`. The ties are in the equations already, so they are only noted."""
+    model = Model(parameters=parameters, **others)
+    model._ties = {name: parameter_formula(name, expr, list(parameters)) for name, expr in ties.items()}
+    return model
 
 
 def internals(model: Model) -> tuple[System, Derivatives, Floats]:

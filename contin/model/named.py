@@ -1,6 +1,7 @@
 """A read-only mapping from names."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import TypeVar
 
 from contin.errors import unknown_name
@@ -9,11 +10,12 @@ from contin.model.names import declared_name
 Value = TypeVar("Value")
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class NamedValues(Mapping[str, Value]):
     """Finds a name by any of its spellings, suggests the nearest to a wrong one, and pickles."""
 
-    def __init__(self, kind: str, values: Mapping[str, Value]) -> None:
-        self._kind, self._values = kind, values
+    _kind: str
+    _values: Mapping[str, Value]
 
     def __getitem__(self, name: str) -> Value:
         declared = name if name in self._values else declared_name(name, self._values)

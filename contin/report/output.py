@@ -13,7 +13,8 @@ from typing import Any
 
 from contin.errors import InputError
 from contin.model.names import plain_name
-from contin.results.base import PathLike, Result, load_result, write_text
+from contin.results.base import PathLike, Result, write_text
+from contin.results.files import read_json_result
 from contin.results.tables import Table
 
 _log = logging.getLogger(__name__)
@@ -81,7 +82,7 @@ def publish(draft: Path) -> Path:
     folder, files, earlier = draft.parent, files_in(draft), []
     with suppress(InputError, TypeError):
         earlier = [
-            name for name in load_result(folder / RESULTS).get("files", []) if _OWN_FILE.fullmatch(name)
+            name for name in read_json_result(folder / RESULTS).get("files", []) if _OWN_FILE.fullmatch(name)
         ]
     with _writing(folder):
         for name in [*files, RESULTS, REPORT]:

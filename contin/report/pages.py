@@ -18,7 +18,8 @@ from contin.formats.latex.typeset import name_latex
 from contin.report.chapter import Chapter, equations_of, write_table
 from contin.report.markup import greek, mathml
 from contin.report.output import REPORT, RESULTS, file_name, files_in, publish
-from contin.results.base import load_result, plain, write_text
+from contin.results.base import plain, write_text
+from contin.results.files import read_json_result
 from contin.simulation.attractor import RTOL
 from contin.study import formula, thresholds, verdict
 from contin.study.comparison import ROUTE_TOLERANCE
@@ -104,7 +105,7 @@ def write_index(output: Path) -> None:
     studies = []
     for path in sorted(output.glob(f"*/{RESULTS}")):
         with suppress(InputError):
-            found = load_result(path)
+            found = read_json_result(path)
             if found.get("result") == StudyResult.__name__ and path.parent.name == found.get("name"):
                 studies.append(found)
     write_text(output / "index.html", _template("index.html").render(studies=studies, page=REPORT))

@@ -3,26 +3,27 @@
 import html
 import json
 import math
-import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
 import contin
 from contin.arrays import Array
-from contin.errors import InputError
+from contin.results.files import FORMAT_VERSION, sealed
+from contin.results.files import PathLike as PathLike
+from contin.results.files import write_text as write_text
+from contin.results.packing import packed
 from contin.results.tables import Table
 
-FORMAT_VERSION = 1
-
 Columns: TypeAlias = Mapping[str, Sequence[Any] | Array]
-PathLike: TypeAlias = str | os.PathLike[str]
 
 
 class Result:
-    """Base of all results. Subclasses are dataclasses with frozen=True, eq=False and repr=False."""
+    """Base of all results. Subclasses are dataclasses with frozen=True, eq=False and repr=False.
+
+    Every field, private or not, is saved under its name: `packing` says what a field may hold.
+    """
 
     def _title(self) -> str:
         """One line that says what this is, with its verdict."""
@@ -61,10 +62,11 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `to_json`, as plain lists, dicts, numbers and strings."""
-        return {"format_version": FORMAT_VERSION, "contin_version": contin.__version__, **plain(self)}
+        versions = {"format_version": FORMAT_VERSION, "contin_version": contin.__version__}
+        return sealed({**versions, **plain(self), "stored": packed(self)})
 
     def to_json(self, path: PathLike | None = None) -> str:
-        """The whole result as JSON text, also written to `path` if one is given."""
+        """The whole result as JSON text, also written to `path` if one is given. See `load_result`."""
         return _saved(json.dumps(self.to_dict(), allow_nan=False), path)
 
 
@@ -74,7 +76,8 @@ def plain(value: Any) -> Any:
         head = {"result": type(value).__name__, "title": value._title(), "notes": value._notes()}
         return plain({**head, **value._details(), "columns": value._columns()})
     if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
+        is_plain = value.dtype.kind in "biuf" and np.isfinite(value).all()
+        return value.tolist() if is_plain else plain(value.tolist())
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -90,39 +93,3 @@ def _saved(text: str, path: PathLike | None) -> str:
     if path is not None:
         write_text(path, text)
     return text
-
-
-def write_text(path: PathLike, text: str) -> None:
-    """Write a file whole or not at all, so that an interruption leaves the earlier one intact."""
-    target = Path(os.path.realpath(path))
-    draft = target.parent / f".{target.name}.{os.getpid()}.part"
-    try:
-        if Path(path).exists() and not Path(path).is_file():  # a device or pipe must not be replaced
-            Path(path).write_text(text, encoding="utf-8")
-            return
-        try:
-            draft.write_text(text, encoding="utf-8", newline="")
-            os.replace(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
-
-
-def load_result(path: PathLike) -> dict[str, Any]:
-    """Open a JSON result written by this or an earlier release, in the layout of today's `to_dict`."""
-    try:
-        content = json.loads(Path(path).read_bytes())
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not a JSON file: {error}.") from error
-    version = content.get("format_version") if isinstance(content, dict) else None
-    if not isinstance(version, int):
-        raise InputError(f"{path} has no format_version, so it is not a result written by contin.")
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade contin."
-        )
-    return dict(content)

@@ -1,0 +1,67 @@
+"""Result files as text and plain dicts: writing them whole, reading them, and noticing changes."""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from contin.errors import InputError
+
+FORMAT_VERSION = 2
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write a file whole or not at all, so that an interruption leaves the earlier one intact."""
+    target = Path(os.path.realpath(path))
+    draft = target.parent / f".{target.name}.{os.getpid()}.part"
+    try:
+        if Path(path).exists() and not Path(path).is_file():  # a device or pipe must not be replaced
+            Path(path).write_text(text, encoding="utf-8")
+            return
+        try:
+            draft.write_text(text, encoding="utf-8", newline="")
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+
+
+def read_bytes(path: PathLike) -> bytes:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Give the path of a result file, not {type(path).__name__}.")
+    try:
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def read_json_result(path: PathLike) -> dict[str, Any]:
+    return parse_json_result(read_bytes(path), path)
+
+
+def parse_json_result(data: bytes, path: PathLike) -> dict[str, Any]:
+    """The dict that `to_json` wrote, in this or an earlier format. `path` is for messages."""
+    try:
+        content = json.loads(data)
+    except (ValueError, RecursionError) as error:
+        hint = " If it is a pickle, add live=True." if data.startswith(b"\x80") else ""
+        raise InputError(f"{path} is not a JSON file: {error}.{hint}") from error
+    version = content.get("format_version") if isinstance(content, dict) else None
+    if not isinstance(version, int):
+        raise InputError(f"{path} has no format_version, so it is not a result written by contin.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade contin."
+        )
+    return dict(content)
+
+
+def sealed(content: dict[str, Any]) -> dict[str, Any]:
+    """`content` with the checksum of the rest of it, which spacing and the order of keys do not change."""
+    rest = {key: value for key, value in content.items() if key != "checksum"}
+    return {**rest, "checksum": hashlib.sha256(json.dumps(rest, sort_keys=True).encode()).hexdigest()}

@@ -1,0 +1,122 @@
+"""Today's results from the notes of a pickle. Caches and compiled code in it are left behind."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from contin.errors import InputError
+from contin.model.model import Model, model_from_definition
+from contin.results.packing import stored_fields
+from contin.saving.classes import CLASSES
+from contin.saving.expressions import ExpressionBuilder
+from contin.saving.pickles.formulas import pickled_expression
+from contin.saving.pickles.inert import Call, read_inert
+from contin.saving.pickles.layouts import CHANGED, PARTS
+from contin.saving.pickles.values import MARKERS, VALUES
+
+_EXPRESSION = "symengine.lib.symengine_wrapper.load_basic"
+_OLD_STYLE_OBJECT = "copy_reg._reconstructor"
+_SPELLINGS = {"__builtin__": "builtins", "copyreg": "copy_reg", "pathlib._local": "pathlib"}
+_SUBCLASSES: dict[str, type] = {"Number": float, "FileText": str}
+_MODEL_PARTS = {
+    "equations": "_written",
+    "states": "_written_states",
+    "ties": "_ties",
+    "name": "name",
+    "description": "description",
+    "guess": "_guess",
+    "history": "_history",
+    "outputs": "_outputs",
+    "notes": "notes",
+}
+
+
+def migrated(data: bytes) -> Any:
+    """A result or a model, or lists, tuples and dicts that hold them."""
+    migration = _Migration()
+    value = migration.value(read_inert(data, _known_name))
+    if not migration.has_met_contin:
+        raise InputError("It is a pickle, but holds no result or model.")
+    return value
+
+
+def _known_name(module: str, name: str) -> str:
+    """contin's classes go by their names alone, and the others with their modules."""
+    if module.startswith("contin.") and name in {"Model", *CLASSES, *CHANGED, *PARTS, *_SUBCLASSES}:
+        return name
+    dotted = f"{_SPELLINGS.get(module, module)}.{name}"
+    if dotted in {_EXPRESSION, _OLD_STYLE_OBJECT, *VALUES, *MARKERS}:
+        return dotted
+    raise InputError(f"It names {dotted[:100]!r}, which is not part of a pickled result. Nothing was run.")
+
+
+class Pickled:
+    """An object as it was pickled. Its attributes are converted when they are read."""
+
+    def __init__(self, class_name: str, state: dict[str, Any], convert: Callable[[Any], Any]) -> None:
+        self.class_name, self.pickled_state, self._convert = class_name, state, convert
+
+    def __getattr__(self, name: str) -> Any:
+        return self._convert(vars(self)["pickled_state"][name])
+
+    def part(self, name: str) -> Any:
+        """An attribute that is an object, itself left as it was pickled."""
+        return Pickled(self.pickled_state[name].name, self.pickled_state[name].state, self._convert)
+
+
+class _Migration:
+    def __init__(self) -> None:
+        self.has_met_contin = False
+        self._done: dict[int, tuple[Any, Any]] = {}  # by id, with the original to keep that id taken
+        self._models: dict[tuple[int, ...], Model] = {}
+        builder = ExpressionBuilder()
+        self._expression = cache(lambda data: pickled_expression(data, builder))
+
+    def value(self, raw: Any) -> Any:
+        if not isinstance(raw, Call | list | tuple | dict):
+            return raw
+        if id(raw) not in self._done:
+            if isinstance(raw, Call):
+                made = self._called(raw)
+            elif isinstance(raw, dict):
+                made = {self.value(key): self.value(item) for key, item in raw.items()}
+            else:
+                made = type(raw)(map(self.value, raw))
+            self._done[id(raw)] = made, raw
+        return self._done[id(raw)][0]
+
+    def _called(self, call: Call) -> Any:
+        name, args, items = call.name, call.args, call.items
+        if name == _OLD_STYLE_OBJECT:  # the class, its built-in base, and the value of that
+            name, base = args[0].name, args[2]
+            args, items = (base if isinstance(base, tuple) else (base,)), base
+        if name in MARKERS:
+            return call
+        if name == _EXPRESSION:
+            return self._expression(self.value(args[0]))
+        if name in VALUES:
+            return VALUES[name](self.value(args), self.value(call.state))
+        if name in _SUBCLASSES:
+            return _SUBCLASSES[name](args[0])
+        self.has_met_contin = True
+        cls = CLASSES.get(name, object)
+        if issubclass(cls, dict):
+            return cls(self.value(items))
+        if issubclass(cls, tuple):
+            return cls(*self.value(args))
+        old = Pickled(name, call.state, self.value)
+        if name == "Model":
+            return self._model(old)
+        if name in CHANGED:
+            return CHANGED[name](old)
+        if name in PARTS:
+            return old
+        return cls(**{key: getattr(old, key) for key in stored_fields(cls) if key in call.state})
+
+    def _model(self, old: Pickled) -> Model:
+        """Models that shared their equations do so again."""
+        key = tuple(id(old.pickled_state[name]) for name in _MODEL_PARTS.values())
+        if key in self._models:
+            return self._models[key].with_parameters(**old._values)
+        parts = {argument: getattr(old, name) for argument, name in _MODEL_PARTS.items()}
+        return self._models.setdefault(key, model_from_definition(parameters=old._values, **parts))
