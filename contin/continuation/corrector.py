@@ -1,28 +1,33 @@
-"""Newton's method back onto the curve, and the points and events inside a step."""
+"""Newton's method back onto the curve."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from contin.arrays import Floats
+from contin.arrays import Floats, Ints
 from contin.continuation.problem import Data, Node, Problem, Step, StepControl
 from contin.errors import ConvergenceError
+from contin.numerics.linalg import Factors
+from contin.numerics.newton import NewtonControl, Status, newton
+from contin.numerics.zeros import regular_zero
 
-_PRECISE = StepControl(tolerance=1e-10, iterations=12)
-# Corrections that stop shrinking below this size are rounding noise.
+# For points that are reported: the tangent is only as accurate as the last correction is small.
+PRECISE = StepControl(tolerance=1e-10, iterations=12)
+# Rounding alone gives corrections this large at a condition number of 1e9, as beside a branch point.
 _NOISE = 1e-7
 
 
-def correct(
+def corrected(
     problem: Problem[Data],
     guess: Floats,
     base: Node[Data],
-    control: StepControl = _PRECISE,
+    control: StepControl = PRECISE,
     fixed: int | None = None,
-) -> Node[Data] | None:
+) -> Node[Data]:
     """The solution reached from `guess` at right angles to base's tangent, or with coordinate `fixed` held.
 
-    Its tangent points the way base's does. To start a curve, pass a base with a rough tangent.
+    Its tangent points the way base's does. To start a curve, pass a base with a rough tangent. If there is
+    none, a ConvergenceError says why.
     """
     row = base.normal
     if fixed is not None:
@@ -30,26 +35,70 @@ def correct(
         row[fixed] = 1 / base.scale[fixed]
     right = np.zeros((len(guess), 2))
     right[-1, 1] = 1.0
-    point, previous = guess, np.inf
-    with np.errstate(all="ignore"):
-        try:
-            for _ in range(control.iterations):
-                right[:-1, 0], jacobian = problem.linearise(point, base)
-                correction, tangent = problem.solve(jacobian, row, right, base.scale).T
-                if fixed is not None:
-                    correction[fixed] = 0.0
-                size = float(np.linalg.norm(correction / base.scale))
-                point = point - correction
-                if size <= control.tolerance or previous / 2 < size < _NOISE:
-                    length = np.copysign(np.linalg.norm(tangent / base.scale), base.normal @ tangent)
-                    tangent = tangent / length
-                    return Node(point, tangent, base.scale, problem.describe(point, tangent, base))
-                if not size < previous:
-                    break
-                previous = size
-        except (np.linalg.LinAlgError, ConvergenceError):
-            pass
-    return None
+    factors: Factors | None = None
+    tangent = base.tangent
+
+    def correction(points: Floats, members: Ints) -> tuple[Floats, Floats]:
+        nonlocal factors, tangent
+        right[:-1, 0], jacobian = problem.linearise(points[0], base)
+        factors = problem.factor(jacobian, row, base.scale, factors)
+        change, tangent = factors.solve_columns(right).T
+        if fixed is not None:
+            change[fixed] = 0.0
+        return change[None], np.array([np.linalg.norm(change / base.scale)])
+
+    with np.errstate(all="ignore"):  # a guess may lie anywhere
+        (point,), (status,), _ = newton(correction, guess[None], _newton_control(control))
+        tangent = tangent / np.copysign(np.linalg.norm(tangent / base.scale), base.normal @ tangent)
+        if status or not np.isfinite(tangent).all():
+            raise ConvergenceError(f"Newton's method {Status(status or Status.NO_STEP).reason}.")
+        return Node(point, tangent, base.scale, problem.describe(point, tangent, base))
+
+
+def correct(
+    problem: Problem[Data],
+    guess: Floats,
+    base: Node[Data],
+    control: StepControl = PRECISE,
+    fixed: int | None = None,
+) -> Node[Data] | None:
+    """`corrected`, for callers that need no reason."""
+    try:
+        return corrected(problem, guess, base, control, fixed)
+    except (ConvergenceError, np.linalg.LinAlgError):
+        return None
+
+
+def correct_batch(
+    problem: Problem[Data], guesses: Floats, bases: list[Node[Data]], control: StepControl = PRECISE
+) -> tuple[Floats, Floats]:
+    """Points (B, m + 1) and tangents of any length and sign, with NaN where Newton's method fails."""
+    rows, scales = np.array([base.normal for base in bases]), np.array([base.scale for base in bases])
+    tangents = np.full_like(guesses, np.nan)
+
+    def correction(points: Floats, members: Ints) -> tuple[Floats, Floats]:
+        if (linear := problem.linearise_batch(points)) is None:
+            raise NotImplementedError
+        right = np.zeros((*points.shape, 2))
+        right[:, :-1, 0], right[:, -1, 1] = linear[0], 1.0
+        solved = problem.factor(linear[1], rows[members], scales[members], None).solve_columns(right)
+        changes, tangents[members] = solved[..., 0], solved[..., 1]
+        return changes, np.linalg.norm(changes / scales[members], axis=1)
+
+    try:
+        with np.errstate(all="ignore"):
+            solve = newton(correction, guesses, _newton_control(control))
+        return np.where(solve.converged[:, None], solve.points, np.nan), tangents
+    except NotImplementedError:
+        points = tangents.copy()
+        for index, base in enumerate(bases):
+            if node := correct(problem, guesses[index], base, control):
+                points[index], tangents[index] = node.point, node.tangent
+        return points, tangents
+
+
+def _newton_control(control: StepControl) -> NewtonControl:
+    return NewtonControl(control.tolerance, control.iterations, noise=_NOISE)
 
 
 def within(problem: Problem[Data], step: Step[Data], fraction: float) -> Node[Data]:
@@ -66,18 +115,16 @@ def locate(
     problem: Problem[Data], step: Step[Data], test: Callable[[Node[Data]], float], tolerance: float = 1e-12
 ) -> tuple[float, Node[Data]]:
     """The fraction and node at which `test`, whose signs differ at the step's ends, is zero."""
-    from scipy.optimize import brentq
-
     nodes: dict[float, Node[Data]] = {}
 
     def value(fraction: float) -> float:
         nodes[fraction] = within(problem, step, fraction)
         return test(nodes[fraction])
 
-    try:
-        fraction = brentq(value, 0.0, 1.0, xtol=tolerance / max(abs(step.length), tolerance))
-    except (ValueError, RuntimeError) as error:
-        raise ConvergenceError(f"An event could not be located: {error}") from error
+    ends = value(0.0), value(1.0)
+    if not ends[0] * ends[1] <= 0:
+        raise ConvergenceError("An event could not be located.")
+    fraction = regular_zero(value, (0.0, 1.0), ends, tolerance / max(abs(step.length), tolerance))
     return fraction, nodes[fraction]
 
 

@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from contin.arrays import Floats
+from contin.arrays import Array, Floats
 from contin.errors import InputError
 from contin.numerics.hermite import hermite_cubic
+from contin.numerics.linalg import Factors, Matrix, factor, is_sparse
 
 Data = TypeVar("Data")
 
@@ -57,11 +58,20 @@ class Step(Generic[Data]):
 
 
 class Ending(Enum):
+    START = "starts here"
     BOUND = "reached the end of the range"
     CLOSED = "closed on itself"
     PROBLEM = "ended by the problem"
-    STALLED = "could not be continued: Newton's method failed even with the smallest step"
+    STALLED = "could not be continued"
     TOO_LONG = "used up its allowed number of steps"
+
+
+@dataclass(frozen=True)
+class End:
+    """Why a path goes no further. `reason` is a stop's, or else completes the sentence "The curve ..."."""
+
+    ending: Ending
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -93,7 +103,7 @@ class StepControl:
     smallest: float = 1e-9
     turn: float = 0.25  # radians between successive tangents; more could be a jump to another curve
     tolerance: float = 1e-8  # on Newton's last correction, so the error left is near its square
-    iterations: int = 8
+    iterations: int = 8  # a step that needs more is better shortened
     max_steps: int = 5000
 
     def __post_init__(self) -> None:
@@ -106,17 +116,24 @@ class StepControl:
 class Problem(ABC, Generic[Data]):
     """m equations in m + 1 unknowns. `base` is the node from which the current step set out."""
 
+    # Whether `rebase` changes what the unknowns mean, as a new mesh does. It may always change their scale.
+    changes_coordinates: ClassVar[bool] = False
+
     @abstractmethod
     def linearise(self, point: Floats, base: Node[Data]) -> tuple[Floats, Any]:
         """The residual (m,) and Jacobian (m, m + 1), dense or scipy sparse. NaN shortens the step."""
+
+    def linearise_batch(self, points: Floats) -> tuple[Floats, Floats] | None:
+        """The same at points (B, m + 1), if it is dense and needs no base. None has them solved singly."""
+        return None
 
     @abstractmethod
     def describe(self, point: Floats, tangent: Floats, base: Node[Data]) -> Data:
         """What to keep with a solution, such as test functions. ConvergenceError shortens the step."""
 
-    def strain(self, step: Step[Data]) -> float:
+    def error_ratio(self, step: Step[Data]) -> float:
         """The step's length over the longest that the problem would accept. Above 1 it is tried again."""
-        return 0.0
+        return float(self.strain(step)) if hasattr(self, "strain") else 0.0
 
     def stop(self, step: Step[Data]) -> Stop[Data] | None:
         """Whether the curve ends within this accepted step."""
@@ -130,16 +147,40 @@ class Problem(ABC, Generic[Data]):
         """`start`'s point in the coordinates of `node`, or None if the curve is not to be closed there."""
         return start.point if start.point.shape == node.point.shape else None
 
-    def solve(self, jacobian: Any, row: Floats, right: Floats, scale: Floats) -> Floats:
-        """Solve [jacobian; row] x = right, for columns `right`. Raises LinAlgError if it is singular."""
-        if isinstance(jacobian, np.ndarray):
-            matrix = np.vstack([jacobian, row]) * scale
-            rows = np.abs(matrix).max(axis=1, keepdims=True)
-            return scale[:, None] * np.linalg.solve(matrix / rows, right / rows)
-        from scipy.sparse import csr_array, vstack
-        from scipy.sparse.linalg import splu
+    def factor(self, jacobian: Matrix, row: Floats, scale: Floats, kept: Factors | None) -> Factors:
+        """[jacobian; row], ready to solve. `kept` is what this returned in Newton's previous iteration.
 
+        The tangent comes from the last one, so factors that are reused must refine against `jacobian`.
+        """
+        if hasattr(self, "solve"):
+            return _Solving(self, jacobian, row, scale)
+        if not is_sparse(jacobian):
+            return _Balanced(np.concatenate([jacobian, row[..., None, :]], axis=-2), scale)
+        from scipy.sparse import csr_array, vstack
+
+        return factor(vstack([jacobian, csr_array(row[None])], format="csc"))
+
+
+class _Balanced(Factors):
+    """Rows and columns are scaled first, so that no choice of units steers the pivots."""
+
+    def __init__(self, matrix: Floats, scale: Floats) -> None:
+        matrix = matrix * scale[..., None, :]
+        self._scale, self._rows = scale[..., None], np.abs(matrix).max(axis=-1, keepdims=True)
+        super().__init__(matrix / self._rows)
+
+    def solve_columns(self, columns: Array, transposed: bool = False) -> Array:
+        inner, outer = (self._scale, 1 / self._rows) if transposed else (1 / self._rows, self._scale)
+        return np.asarray(outer * super().solve_columns(inner * columns, transposed))
+
+
+class _Solving(Factors):
+    def __init__(self, *arguments: Any) -> None:
+        self._arguments = arguments
+
+    def solve_columns(self, columns: Array, transposed: bool = False) -> Array:
+        problem, jacobian, row, scale = self._arguments
         try:
-            return np.asarray(splu(vstack([jacobian, csr_array(row[None])], format="csc")).solve(right))
-        except RuntimeError as error:
-            raise np.linalg.LinAlgError(str(error)) from error
+            return np.asarray(problem.solve(jacobian, row, columns, scale))
+        except np.linalg.LinAlgError:
+            return columns * np.nan
