@@ -30,7 +30,9 @@ def events_of(family: BranchFamily, tracking: Tracking) -> list[Crossing]:
         if first * last > 0 or any(low < position <= high for position in tracking.resumed):
             continue
         real = [each for each in events if not each.root.imag > 0]
-        if not any(each.change and low <= each.position <= high for each in real):
+        inside = [each for each in real if each.change and low <= each.position <= high]
+        # With a total in transit, a root may cross close to a fold and yet not at it.
+        if not any(not each.change % 2 or _is_singular(family, each) for each in inside):
             flat = [station.position for station in tracking.stations if low < station.position < high]
             turn = (
                 Crossing(flat[len(flat) // 2], 0j, 0j, 0, (low, high)) if flat else _turn(family, low, high)

@@ -92,8 +92,10 @@ def singular_zero(
         before, after = (known[sample] * (values[1] - values[0]) for sample in pair)
         if before <= 0 <= after and before != after:
             # A sample all but on top of another would magnify their noise.
-            apart = [old for old in samples[-2:] if min(abs(old - new) for new in pair) > distances[0] / 2]
-            samples, previous = apart + pair, position
+            usable = sorted(sample for sample in known if isfinite(known[sample]))
+            below = [sample for sample in usable if sample < pair[0] - reach / 2]
+            above = [sample for sample in usable if sample > pair[1] + reach / 2]
+            samples, previous = below[-2 if not above else -1 :] + above[: 1 if below else 2] + pair, position
             position = _interpolated_zero(samples, known)
             error, (low, high) = abs(position - previous), pair
             distances.pop(0)
