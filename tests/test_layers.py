@@ -1,6 +1,7 @@
 """Imports run down the list of layers, never up, and never in a circle."""
 
 import ast
+import graphlib
 import tomllib
 from pathlib import Path
 
@@ -80,3 +81,17 @@ def test_only_the_simulation_layer_uses_jitcdde():
     for layer in set(LAYERS) - {"simulation"}:
         for path in files_of(layer):
             assert "jitcdde" not in {name.split(".")[0] for name in imports_of(path)}, path
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    needs = {}
+    for module, path in paths.items():
+        upward = tuple(f"contin.{layer}." for layer in CALLS_UP.get(f"{module}.".split(".")[1], ()))
+        names = [name for name in imports_of(path) if not name.startswith(upward)]
+        needs[module] = {name if name in paths else name.rpartition(".")[0] for name in names}
+    assert "contin.model.model" in needs["contin.simulation.run"]
+    graphlib.TopologicalSorter(needs).prepare()  # raises CycleError, which names the circle

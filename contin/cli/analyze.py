@@ -17,7 +17,7 @@ from contin.model.model import Model, is_delay
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
 from contin.stability.choice import choose, is_positive
-from contin.study.comparison import compare_routes, is_reached
+from contin.study.comparison import compare_routes, orbits_reach
 
 _log = logging.getLogger(__name__)
 
@@ -122,7 +122,7 @@ def analyze(
                         warn(f"The closed form and continuation disagree in {name}. Trust neither unchecked.")
             followed: list[Any] = []
             for number, point in enumerate(branch.hopf_points if orbits else (), start=1):
-                if not is_reached(point, filter(None, followed)):
+                if not orbits_reach(point, filter(None, followed)):
                     followed.append(
                         attempt(f"orbits_{number}", partial(contin.continue_orbits, point, interval))
                     )

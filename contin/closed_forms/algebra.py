@@ -23,7 +23,7 @@ class TooLargeError(Exception):
     """Symbolic work went past its limit. Callers fall back to numbers, and say so."""
 
 
-def blocks(pattern: Bools) -> list[Ints]:
+def irreducible_parts(pattern: Bools) -> list[Ints]:
     """The strongly connected parts of a matrix's pattern. Its determinant is the product of theirs."""
     reach = pattern | np.eye(len(pattern), dtype=bool)
     for _ in range(len(pattern).bit_length()):
@@ -51,7 +51,7 @@ def value_of(expr: Expr, values: Mapping[Expr, float]) -> float:
         return math.nan
 
 
-def resolved(expr: Expr, point: Mapping[Expr, float]) -> Expr:
+def on_its_piece(expr: Expr, point: Mapping[Expr, float]) -> Expr:
     """`expr` with each piecewise part replaced by the piece that holds at `point`."""
     while nodes := expr.atoms(se.Piecewise):
         node = max(nodes, key=lambda node: len(str(node)))

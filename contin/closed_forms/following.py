@@ -10,6 +10,7 @@ import numpy as np
 from contin.arrays import Bools, Floats
 from contin.equilibria.steady import SteadyEquations
 
+# Closing in on a fold takes about a hundred steps. From a good prediction Newton's method needs four or five.
 _STEPS, _NEWTON_STEPS = 600, 7
 # As a fraction of the way. An equilibrium that cannot be carried this far has ended.
 _SHORTEST_STEP = 1e-12

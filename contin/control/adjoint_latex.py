@@ -2,15 +2,16 @@
 
 import symengine as se
 
-from contin.control.problem import Problem
-from contin.formats.latex.typeset import aligned, expression_latex, name_latex, rate_latex
+from contin.control.problem import ControlProblem
+from contin.formats.latex.symbols import name_latex
+from contin.formats.latex.typeset import aligned, expression_latex, rate_latex
 from contin.model.calculus import gradient
 from contin.model.derivatives import derivatives_of
 from contin.model.notation import Expr, t
 from contin.model.system import state_symbol
 
 
-def conditions_latex(problem: Problem) -> str:
+def conditions_latex(problem: ControlProblem) -> str:
     """The adjoint equations, their final values and each G_u, as an aligned block."""
     size, writer = problem.size, _Writer(problem)
     final = gradient(problem.terminal, [state_symbol(index) for index in range(size)])
@@ -23,7 +24,7 @@ def conditions_latex(problem: Problem) -> str:
 class _Writer:
     """Typesets terms of G in the user's names, with each function at its shifted time."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: ControlProblem) -> None:
         self._system, self._size = problem.system, problem.size
         self._delays = [self._system.readable(delay) for delay in self._system.delays]
         self._names: dict[str, str] = {}

@@ -5,6 +5,7 @@ multipliers are the coefficients of the adjoints. Collocation would lose that wh
 the mesh to itself, and the optimiser would exploit the error.
 """
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,19 +15,21 @@ import symengine as se
 from scipy import sparse
 
 from contin.arrays import Floats
-from contin.control.mesh import DEGREE, Mesh
-from contin.control.problem import Problem
+from contin.control.mesh import DEGREE, SplineMesh
+from contin.control.problem import ControlProblem
 from contin.control.symbolic import load_casadi, translated
 from contin.errors import ConvergenceError
 from contin.model.calculus import term_size
 from contin.model.notation import t
 from contin.model.system import state_symbol
 
+_log = logging.getLogger(__name__)
+
 # A state is scaled by its size in each cell, and the cost by its size, but by no less than this share of the
 # largest value or term.
 _LEAST_SHARE = 1e-6
 _IDLE_SHARE = 1e-3  # of its unit: the size given to a control that stays at zero
-ITERATIONS = 300
+ITERATIONS = 300  # IPOPT takes a few dozen, unless it is wandering
 _IPOPT = {
     "print_level": 0,
     "sb": "yes",
@@ -40,10 +43,10 @@ _WARM = {"mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6}  # stay near t
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Optimum:
     """Each of `states`, `controls` and `adjoints` is a function of time."""
 
-    mesh: Mesh
+    mesh: SplineMesh
     states: Any
     controls: Any
     adjoints: Any
@@ -56,9 +59,13 @@ class Solution:
         )
 
 
-def solve(
-    problem: Problem, mesh: Mesh, guess: Callable[[Floats], Floats], warm: bool, iterations: int = ITERATIONS
-) -> Solution:
+def optimum_on(
+    problem: ControlProblem,
+    mesh: SplineMesh,
+    guess: Callable[[Floats], Floats],
+    warm: bool,
+    iterations: int = ITERATIONS,
+) -> Optimum:
     casadi, size = load_casadi(), problem.size
     states = mesh.projection(lambda times: guess(times)[:, :size], DEGREE)
     states[0] = problem.history.pieces.samples[-1]
@@ -86,10 +93,12 @@ def solve(
     solver = casadi.nlpsol("control", "ipopt", program, options)
     lower, upper = scaled(states - free, problem.bounds[0]), scaled(states + free, problem.bounds[1])
     found = solver(x0=scaled(states, controls), lbx=lower, ubx=upper, lbg=0, ubg=0)
+    _log.info("On %d cells IPOPT reached a cost of %.9g", len(mesh), float(found["f"]) * cost_unit)
+    _log.debug("IPOPT: %(return_status)s after %(iter_count)d iterations", solver.stats())
     if not solver.stats()["success"]:
         status = solver.stats()["return_status"].replace("_", " ").lower()
         raise ConvergenceError(
-            f"The optimiser failed ({status}), so no optimal control is known. Check that the cost has a "
+            f"The optimiser failed ({status}), so no optimal control is known. Residuals that the cost has a "
             "least value, that the equations are smooth, and that some control keeps the states finite; or "
             "narrow the bounds or shorten the horizon."
         )
@@ -99,15 +108,15 @@ def solve(
     )
     adjoints = found["lam_g"].full().reshape(state_units.shape, order="F") * cost_unit / state_units
     states, controls, adjoints = map(mesh.function, (states, controls.clip(*problem.bounds), adjoints))
-    return Solution(mesh, states, controls, adjoints, float(found["f"]) * cost_unit)
+    return Optimum(mesh, states, controls, adjoints, float(found["f"]) * cost_unit)
 
 
-def control_sizes(problem: Problem, values: Floats) -> Floats:
+def control_sizes(problem: ControlProblem, values: Floats) -> Floats:
     """Each control's largest value, or for one that is all but zero a share of its unit."""
     return np.asarray(np.maximum(np.abs(values).max(axis=0), _IDLE_SHARE * problem.units))
 
 
-def cost_size(problem: Problem, mesh: Mesh, values: Callable[[Floats], Floats]) -> float:
+def cost_size(problem: ControlProblem, mesh: SplineMesh, values: Callable[[Floats], Floats]) -> float:
     """The cost with no cancellation between its parts: what its errors are measured against."""
     times, weights = mesh.quadrature(problem.delays)
     running = problem.system.rhs[-1]
@@ -129,7 +138,7 @@ def _cell_sizes(states: Floats) -> Floats:
     )
 
 
-def _transcribed(problem: Problem, mesh: Mesh, states: Any, controls: Any) -> tuple[Any, Any]:
+def _transcribed(problem: ControlProblem, mesh: SplineMesh, states: Any, controls: Any) -> tuple[Any, Any]:
     """The cost, and ∫ φ·(f - x') dt for each test function and state, from the coefficients."""
     casadi, system, size = load_casadi(), problem.system, problem.size
 
@@ -160,7 +169,7 @@ def _transcribed(problem: Problem, mesh: Mesh, states: Any, controls: Any) -> tu
     return cost, defects
 
 
-def _function(problem: Problem, arguments: list[Any], expressions: list[Any]) -> Any:
+def _function(problem: ControlProblem, arguments: list[Any], expressions: list[Any]) -> Any:
     casadi = load_casadi()
     vector = casadi.SX.sym("z", len(arguments))
     symbols = dict(zip(problem.system.parameter_symbols, map(casadi.SX, problem.parameters), strict=True))

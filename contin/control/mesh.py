@@ -8,20 +8,22 @@ from typing import Any
 
 import numpy as np
 from scipy.interpolate import BSpline
-from scipy.sparse.linalg import spsolve
 
 from contin.arrays import Floats
-from contin.control.problem import Problem
+from contin.control.problem import ControlProblem
+from contin.numerics.linalg import solve
 from contin.simulation.breaks import propagated, switching_times
 
-DEGREE = 4
+DEGREE = 4  # high enough for a few dozen cells to give seven digits of a smooth cost
 _MOST_CORNERS = 120  # refinement finds any that are left out
 _CLOSEST = 1e-7  # of the horizon; nearer knots are merged
+# A cell is as accurate as some hundreds of the simulation's third-order steps. A first mesh need only lead to
+# the right minimum, and is solved from several starts, so it is kept small.
 _STEPS_PER_CELL, _FEWEST_CELLS, _MOST_FIRST_CELLS = 400, 16, 150
 
 
 @dataclass(frozen=True, eq=False)
-class Mesh:
+class SplineMesh:
     knots: Floats
 
     def __len__(self) -> int:
@@ -42,9 +44,7 @@ class Mesh:
         """The coefficients that fit `function` best."""
         times, _ = gauss(self.knots)
         basis = self.basis(times, degree)
-        return np.asarray(spsolve((basis.T @ basis).tocsc(), basis.T @ function(times))).reshape(
-            basis.shape[1], -1
-        )
+        return solve(basis.T @ basis, basis.T @ function(times))
 
     def quadrature(self, delays: Floats) -> tuple[Floats, Floats]:
         """Gauss points between all knots and delayed knots, so that every integrand is smooth between."""
@@ -67,7 +67,7 @@ def gauss(cuts: Floats) -> tuple[Floats, Floats]:
     return (cuts[:-1, None] + halves * (1 + points)).ravel(), (halves * weights).ravel()
 
 
-def corners(problem: Problem) -> Floats:
+def corners(problem: ControlProblem) -> Floats:
     """Where the optimum may not be smooth: delays carry the start forwards and the horizon backwards."""
     horizon, delays = problem.horizon, problem.delays
     switches = switching_times(problem.system, problem.parameters, horizon)
@@ -76,7 +76,7 @@ def corners(problem: Problem) -> Floats:
     return spaced(found, np.array([0.0, horizon]), _CLOSEST)
 
 
-def first_mesh(problem: Problem, steps: Floats) -> Mesh:
+def first_mesh(problem: ControlProblem, steps: Floats) -> SplineMesh:
     """The corners, an even grid, and more knots where a simulation took short `steps`."""
     count = min(len(steps) // _STEPS_PER_CELL, _MOST_FIRST_CELLS)
     knots = corners(problem)
@@ -85,7 +85,7 @@ def first_mesh(problem: Problem, steps: Floats) -> Mesh:
         np.quantile(steps, np.linspace(0, 1, count)),
     ):
         knots = spaced(wanted, knots, 1 / (4 * _FEWEST_CELLS + 4 * count))
-    return Mesh(knots)
+    return SplineMesh(knots)
 
 
 def spaced(candidates: Floats, fixed: Floats, share: float) -> Floats:

@@ -1,5 +1,6 @@
 """Optimal control: solve on a mesh, refine it where the cost is least sure, and check by simulation."""
 
+import logging
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -8,16 +9,19 @@ import numpy as np
 
 from contin.arrays import Floats
 from contin.control.adjoint_latex import conditions_latex
-from contin.control.galerkin import Solution, cost_size, solve
-from contin.control.mesh import Mesh, corners, spaced
-from contin.control.pontryagin import Check, check
-from contin.control.problem import Problem, pose
+from contin.control.galerkin import Optimum, cost_size, optimum_on
+from contin.control.mesh import SplineMesh, corners, spaced
+from contin.control.pontryagin import Residuals, check
+from contin.control.problem import ControlProblem, pose
+from contin.control.replay import replay
 from contin.control.result import OptimalControl
-from contin.control.starts import constant, local_minima, scaled, tried
+from contin.control.starts import constant, local_minima, scaled
 from contin.control.symbolic import load_casadi
 from contin.errors import InputError, finite_number, positive_number, warn
 from contin.model.model import Model, require_model
 from contin.simulation.trajectory import Trajectory
+
+_log = logging.getLogger(__name__)
 
 _TIGHTEST, _LOOSEST = 1e-9, 1e-2  # the optimiser's own tolerance sets the first
 _REFINEMENTS, _MOST_CELLS = 14, 1200  # past these, a solve takes minutes
@@ -25,7 +29,7 @@ _NARROWEST = 2e-4  # of the horizon; in narrower cells a residual is the optimis
 _POINTS_PER_CELL, _EVEN_POINTS = 8, 1001  # of the grid on which the answer is checked and given
 _BEFORE_A_JUMP = 1e-9  # of the horizon: a grid point here shows a jump in the control as one
 _REPLAY_SLACK = 10.0  # tolerances; the replay has an error of its own
-_LARGEST_RESIDUAL = 1e-2
+_LARGEST_RESIDUAL = 1e-2  # an error in the control that would show in its figure
 # The cost is stationary, so its error is about the square of the control's. The residual sought is this
 # share of the tolerance's root.
 _RESIDUAL_SHARE = 0.3
@@ -92,11 +96,11 @@ def optimal_control(
         history,
         positive_number(horizon, "The horizon"),
     )
-    free, free_cost = tried(problem, constant(problem.resting))
+    free, free_cost = replay(problem, constant(problem.resting))
     problem = scaled(problem, free, free_cost)
     minima = local_minima(problem)
     solution, checked, grid, error = _refined(problem, minima[0], tolerance)
-    replayed, residual = tried(problem, solution.controls)[1], float(checked.residuals.max())
+    replayed, residual = replay(problem, solution.controls)[1], float(checked.residuals.max())
     size = cost_size(problem, solution.mesh, solution)
     doubts = _doubts(problem, solution.cost, (error, tolerance * size), residual, replayed, free_cost)
     for doubt in doubts:
@@ -132,7 +136,12 @@ def optimal_control(
 
 
 def _doubts(
-    problem: Problem, cost: float, errors: tuple[float, float], residual: float, replayed: float, free: float
+    problem: ControlProblem,
+    cost: float,
+    errors: tuple[float, float],
+    residual: float,
+    replayed: float,
+    free: float,
 ) -> list[str]:
     """`errors` are the estimated and the allowed error in the cost."""
     doubts, slack = [], _REPLAY_SLACK * max(errors)
@@ -151,7 +160,9 @@ def _doubts(
     return doubts
 
 
-def _refined(problem: Problem, solution: Solution, tolerance: float) -> tuple[Solution, Check, Floats, float]:
+def _refined(
+    problem: ControlProblem, solution: Optimum, tolerance: float
+) -> tuple[Optimum, Residuals, Floats, float]:
     """Refine until the error estimate, the last change in the cost and the residual are all small."""
     change, wanted = math.inf, _RESIDUAL_SHARE * math.sqrt(tolerance)
     for refinement in range(_REFINEMENTS + 1):
@@ -159,20 +170,21 @@ def _refined(problem: Problem, solution: Solution, tolerance: float) -> tuple[So
         checked = check(problem, solution, grid)
         error = max(change, float(checked.errors.sum()))
         allowed = tolerance * cost_size(problem, solution.mesh, solution)
+        _log.info("The error in the cost is about %.2g, and %.2g is allowed", error, allowed)
         # Cut each cell that has more than its share of what is allowed, and always the worst.
         costly = checked.errors >= min(allowed / len(solution.mesh), float(checked.errors.max()))
         rough = np.where(
             np.diff(solution.mesh.knots) > _NARROWEST * problem.horizon, checked.residuals / wanted, 0
         )
-        mesh = Mesh(solution.mesh.divided(np.where(rough > _FAR_OFF, 4, 1 + (costly | (rough > 1)))))
+        mesh = SplineMesh(solution.mesh.divided(np.where(rough > _FAR_OFF, 4, 1 + (costly | (rough > 1)))))
         if (error <= allowed and rough.max() <= 1) or refinement == _REFINEMENTS or len(mesh) > _MOST_CELLS:
             break
-        finer = solve(problem, mesh, solution, warm=True)
+        finer = optimum_on(problem, mesh, solution, warm=True)
         change, solution = abs(finer.cost - solution.cost), finer
     return solution, checked, grid, error
 
 
-def _grid(problem: Problem, mesh: Mesh) -> Floats:
+def _grid(problem: ControlProblem, mesh: SplineMesh) -> Floats:
     even = np.linspace(0, problem.horizon, _EVEN_POINTS)
     before = corners(problem)[1:-1] - _BEFORE_A_JUMP * problem.horizon
     return spaced(np.concatenate([even, before]), mesh.divided(_POINTS_PER_CELL), _BEFORE_A_JUMP / 2)

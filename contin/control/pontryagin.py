@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from contin.arrays import Floats
-from contin.control.galerkin import Solution, control_sizes, cost_size
+from contin.control.galerkin import Optimum, control_sizes, cost_size
 from contin.control.mesh import DEGREE, gauss
-from contin.control.problem import Problem
+from contin.control.problem import ControlProblem
 from contin.model.derivatives import derivatives_of
 
 # The gain left in a control is judged by a gradient step this much longer than the natural one, since a cost
@@ -22,7 +22,7 @@ _FLAT = 1e-4  # a control that moves the cost by less than this share has no slo
 
 
 @dataclass(frozen=True, eq=False)
-class Check:
+class Residuals:
     """`adjoints` at the grid's times; and by cell, the relative `residuals` and the `errors` in the cost."""
 
     adjoints: Floats
@@ -30,7 +30,7 @@ class Check:
     errors: Floats
 
 
-def check(problem: Problem, solution: Solution, grid: Floats) -> Check:
+def check(problem: ControlProblem, solution: Optimum, grid: Floats) -> Residuals:
     """Measure the conditions between the `grid`'s times, which include the knots."""
     size, mesh = problem.size, solution.mesh
     times, weights = gauss(grid)
@@ -62,12 +62,12 @@ def check(problem: Problem, solution: Solution, grid: Floats) -> Check:
         np.bincount(mesh.cells(at), rule * problem.evaluate(problem.system.rhs[-1:], solution, at)[:, 0])
         for at, rule in [(times, weights), mesh.quadrature(problem.delays)]
     )
-    return Check(
+    return Residuals(
         adjoints, residuals, np.bincount(mesh.cells(times), weights * density) + np.abs(fine - coarse)
     )
 
 
-def _hamiltonian_slopes(problem: Problem, solution: Solution, times: Floats) -> tuple[Floats, Floats]:
+def _hamiltonian_slopes(problem: ControlProblem, solution: Optimum, times: Floats) -> tuple[Floats, Floats]:
     """G_z for every state and control, and the sum of its terms' sizes."""
     derivatives = derivatives_of(problem.system)
     slots, rows, columns = derivatives.pattern

@@ -25,7 +25,7 @@ RTOL = 1e-10  # of histories and simulations: well inside any tolerance on the c
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class ControlProblem:
     """In `system` a control is a state with no dynamics, so that u(t - 2) is an ordinary delayed term."""
 
     system: System
@@ -80,8 +80,8 @@ def pose(
     weights: Mapping[str, Any],
     history: Any,
     horizon: float,
-) -> Problem:
-    """Check the user's arguments. `costs` are the running and the terminal cost."""
+) -> ControlProblem:
+    """Residuals the user's arguments. `costs` are the running and the terminal cost."""
     if not isinstance(controls, Mapping) or not controls:
         raise InputError("Give the controls as a dict of parameters and their bounds, such as {'u': (0, 1)}.")
     base = internals(model)[0]
@@ -110,7 +110,7 @@ def pose(
         raise InputError("The running cost has a negative delay. It may read only the present and the past.")
     past = read_history(model, history, float(delays.max()), RTOL)
     resting, units = parameters[indices], np.minimum(bounds[1] - bounds[0], 1.0)
-    return Problem(
+    return ControlProblem(
         system, parameters, len(base.states), bounds, resting, units, terminal.rhs[0], past, horizon
     )
 

@@ -6,16 +6,16 @@ from collections.abc import Callable
 import numpy as np
 
 from contin.arrays import Floats
-from contin.control.problem import RTOL, Problem
+from contin.control.problem import RTOL, ControlProblem
 from contin.model.system import System, parameter_symbol, state_symbol
 from contin.simulation.breaks import propagated, switching_times
-from contin.simulation.integrator import Integrator
 from contin.simulation.pieces import Pieces, fit
 from contin.simulation.run import FEWEST_FORCED_STEPS
+from contin.simulation.stepper.integrator import Integrator, StepFailure
 
 
-def replay(problem: Problem, control: Callable[[Floats], Floats]) -> tuple[Pieces, float]:
-    """The states, idle controls and running total under `control`, and the whole cost. Raises StepFailure.
+def replay(problem: ControlProblem, control: Callable[[Floats], Floats]) -> tuple[Pieces | None, float]:
+    """The states, idle controls and running total under `control`, and the whole cost; None if the run fails.
 
     jitcdde can interpolate only a past, so the control is laid down as history, and read a horizon late.
     """
@@ -33,11 +33,14 @@ def replay(problem: Problem, control: Callable[[Floats], Floats]) -> tuple[Piece
     system, parameters = _reading_late(problem), np.append(problem.parameters, horizon)
     longest = horizon / FEWEST_FORCED_STEPS
     integrator = Integrator(system, parameters, past, horizon, RTOL, breaks=breaks.tolist(), max_step=longest)
-    run = integrator.advance(horizon)
+    try:
+        run = integrator.advance(horizon)
+    except StepFailure:
+        return None, np.inf
     return run, float(run.samples[-1, -1]) + problem.terminal_cost(run.samples[-1])[0]
 
 
-def _reading_late(problem: Problem) -> System:
+def _reading_late(problem: ControlProblem) -> System:
     system = problem.system
     late = tuple(delay + parameter_symbol(len(system.parameters)) for delay in system.delays)
     swaps = {

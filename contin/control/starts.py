@@ -1,24 +1,26 @@
 """Constant controls: they give the problem its units, and the optimiser its starts."""
 
 import dataclasses
+import logging
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from contin.arrays import Floats
-from contin.control.galerkin import ITERATIONS, Solution, solve
+from contin.control.galerkin import ITERATIONS, Optimum, optimum_on
 from contin.control.mesh import first_mesh
-from contin.control.problem import Problem
+from contin.control.problem import ControlProblem
 from contin.control.replay import replay
 from contin.errors import ConvergenceError
-from contin.simulation.integrator import StepFailure
 from contin.simulation.pieces import Pieces
+
+_log = logging.getLogger(__name__)
 
 _NUDGE = 1e-2  # the search starts this far off a given control, which symmetry may make a stationary point
 # A control's unit must change the cost (or if that is zero, a state) by a share between these.
 _SLIGHT, _OVERWHELMING = 3e-2, 1e5
-_RESCALING, _RESCALINGS = 100.0, 12
+_RESCALING, _RESCALINGS = 100.0, 12  # too short a step to leap that window, out to units of 1e±24
 _FURTHER_ITERATIONS = 100  # once a minimum is known, a start that wanders is soon given up
 
 
@@ -26,26 +28,18 @@ def constant(level: Floats) -> Callable[[Floats], Floats]:
     return lambda times: np.tile(level, (len(times), 1))
 
 
-def tried(problem: Problem, control: Callable[[Floats], Floats]) -> tuple[Pieces | None, float]:
-    """The run under a control and its cost, or None and infinity if it fails."""
-    try:
-        return replay(problem, control)
-    except StepFailure:
-        return None, math.inf
-
-
-def scaled(problem: Problem, free: Pieces | None, free_cost: float) -> Problem:
+def scaled(problem: ControlProblem, free: Pieces | None, free_cost: float) -> ControlProblem:
     """The problem with units that suit it, judged against the run without control."""
     if free is not None:
         units = [_unit(problem, index, free, free_cost) for index in range(len(problem.controls))]
         problem = dataclasses.replace(problem, units=np.array(units))
     if free_cost == 0:  # then the least cost may be zero too, and a nudged control gives the scale
-        nudged = abs(tried(problem, constant(_levels(problem)[0]))[1])
+        nudged = abs(replay(problem, constant(_levels(problem)[0]))[1])
         return dataclasses.replace(problem, least_cost_size=_NUDGE**2 * nudged if nudged < math.inf else 0.0)
     return problem
 
 
-def _unit(problem: Problem, index: int, free: Pieces, free_cost: float) -> float:
+def _unit(problem: ControlProblem, index: int, free: Pieces, free_cost: float) -> float:
     """A change of one control that matters. Beside head counts, a dose of 1 would seem to do nothing."""
     states = free.samples[:, : problem.size]
     sizes = np.abs(states).max(axis=0)
@@ -53,7 +47,7 @@ def _unit(problem: Problem, index: int, free: Pieces, free_cost: float) -> float
     def effect(change: float) -> float:
         level = problem.resting.copy()
         level[index] += change if level[index] < problem.bounds[1, index] else -change
-        run, cost = tried(problem, constant(level))
+        run, cost = replay(problem, constant(level))
         if run is None:
             return math.nan
         if free_cost:
@@ -74,11 +68,12 @@ def _unit(problem: Problem, index: int, free: Pieces, free_cost: float) -> float
     return first
 
 
-def local_minima(problem: Problem) -> list[Solution]:
+def local_minima(problem: ControlProblem) -> list[Optimum]:
     """What the optimiser finds from each start, cheapest first. An epidemic can have several minima."""
-    found: list[Solution] = []
+    found: list[Optimum] = []
     failures = []
     for level in np.unique(_levels(problem), axis=0):
+        _log.info("Optimising from the constant control %s", level)
         try:
             found.append(_solved_from(problem, level, _FURTHER_ITERATIONS if found else ITERATIONS))
         except ConvergenceError as failure:
@@ -88,7 +83,7 @@ def local_minima(problem: Problem) -> list[Solution]:
     return sorted(found, key=lambda solution: solution.cost)
 
 
-def _levels(problem: Problem) -> Floats:
+def _levels(problem: ControlProblem) -> Floats:
     """Constant controls to start from: just off the model's own, then mid-range, lowest and highest."""
     nearest = problem.resting.clip(*problem.bounds)
     low, high = np.where(np.isfinite(problem.bounds), problem.bounds, nearest)
@@ -96,8 +91,8 @@ def _levels(problem: Problem) -> Floats:
     return np.array([nearest + nudge, (low + high) / 2 + nudge, low, high]).clip(*problem.bounds)
 
 
-def _solved_from(problem: Problem, level: Floats, iterations: int) -> Solution:
-    run, _ = tried(problem, constant(level))
+def _solved_from(problem: ControlProblem, level: Floats, iterations: int) -> Optimum:
+    run, _ = replay(problem, constant(level))
     states = run or Pieces.constant(problem.past(np.zeros(1))[0], 0.0, problem.horizon)
 
     def guess(times: Floats) -> Floats:
@@ -105,4 +100,4 @@ def _solved_from(problem: Problem, level: Floats, iterations: int) -> Solution:
         values[..., problem.size : -1] = level
         return values
 
-    return solve(problem, first_mesh(problem, states.knots), guess, warm=False, iterations=iterations)
+    return optimum_on(problem, first_mesh(problem, states.knots), guess, warm=False, iterations=iterations)

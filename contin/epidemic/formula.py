@@ -12,10 +12,10 @@ import symengine as se
 from contin.closed_forms.algebra import (
     LONGEST_FORMULA,
     TooLargeError,
-    blocks,
     factored,
+    irreducible_parts,
     length,
-    resolved,
+    on_its_piece,
     tidied,
     value_of,
 )
@@ -24,7 +24,7 @@ from contin.model.model import internals
 from contin.model.notation import Expr, with_exact_numbers
 from contin.model.system import state_symbol
 
-_MOST_INFECTED, _MOST_STATES = 20, 60
+_MOST_INFECTED, _MOST_STATES = 20, 60  # past these, symbolic elimination is slow and its formula unreadable
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,8 @@ def reproduction_formula(generation: NextGeneration, value: float) -> Formula:
             raise TooLargeError
         solved = _disease_free_formulas(generation, point)
         entries = [
-            tidied(with_exact_numbers(resolved(entry, point)).subs(solved)) for entry in generation.entries
+            tidied(with_exact_numbers(on_its_piece(entry, point)).subs(solved))
+            for entry in generation.entries
         ]
         radius = _spectral_radius(_generation_matrix(entries, len(generation.infected)), point)
     except TooLargeError:
@@ -71,7 +72,7 @@ def _disease_free_formulas(generation: NextGeneration, point: dict[Expr, float])
     """Eliminate the states one at a time. Those that no equation gives in closed form are left out."""
     system, _, _ = internals(generation.disease_free.defining)
     equations = {
-        state_symbol(index): with_exact_numbers(resolved(expr, point))
+        state_symbol(index): with_exact_numbers(on_its_piece(expr, point))
         for index, expr in enumerate(system.rhs)
     }
     # A state that is zero only because some rate is, such as the vaccinated, must be solved for.
@@ -161,7 +162,7 @@ def _spectral_radius(matrix: list[list[Expr]], point: dict[Expr, float]) -> Expr
     table, radii = np.array(matrix, dtype=object), []
     generator = np.random.default_rng(0)
     generic = {symbol: (value or 0.1) * generator.uniform(0.9, 1.0) for symbol, value in point.items()}
-    for members in blocks(table != 0):
+    for members in irreducible_parts(table != 0):
         block = table[np.ix_(members, members)]
         roots = np.abs(
             np.linalg.eigvals(np.nan_to_num([[value_of(e, generic) for e in row] for row in block]))

@@ -23,7 +23,7 @@ from contin.model.system import state_symbol
 _REPEATED = 1e-9
 # A population this small beside its given size is zero but for rounding.
 _EMPTIED = 1e-9
-_NUMBERS_AT_ONCE = 2_000_000
+_NUMBERS_AT_ONCE = 2_000_000  # 16 MB for each stack of Jacobians
 
 
 @dataclass(frozen=True, eq=False)

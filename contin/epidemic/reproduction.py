@@ -17,7 +17,8 @@ from contin.epidemic.next_generation import NextGeneration
 from contin.equilibria.equilibrium import Equilibrium, linearise
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import InputError, warn
-from contin.formats.latex.typeset import expression_latex, number_latex
+from contin.formats.latex.symbols import number_latex
+from contin.formats.latex.typeset import expression_latex
 from contin.model.model import Model, internals, require_model
 from contin.model.notation import Expr
 from contin.model.system import state_symbol

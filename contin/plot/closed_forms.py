@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from contin.closed_forms.crossings import CriticalDelays
+from contin.closed_forms.delays.crossings import CriticalDelays
 from contin.epidemic.reproduction import ReproductionGrid
 from contin.errors import InputError
 from contin.plot import style
@@ -57,8 +57,7 @@ def sn_functions(critical: CriticalDelays, ax: Axes | None = None) -> Axes:
 @style.styled
 def reproduction(grid: ReproductionGrid, ax: Axes | None = None, *, surface: bool = False) -> Axes:
     """R0 against one parameter, or over two as a map or a 3D `surface`. The threshold R0 = 1 is marked."""
-    if not isinstance(grid, ReproductionGrid):
-        raise InputError(f"Expected reproduction_number(...).over({{...}}), not {type(grid).__name__}.")
+    style.require(grid, ReproductionGrid, "reproduction_number(...).over({...})")
     if grid.values.ndim > 2 or min(grid.values.shape) < 2 or (surface and grid.values.ndim == 1):
         raise InputError("A curve needs one parameter, and a map or surface two, each with several values.")
     if np.isnan(grid.values).all():

@@ -14,7 +14,7 @@ from contin.orbits.result import OrbitBranch
 from contin.plot import style
 from contin.plot.branches import branch, default_state
 from contin.plot.trajectories import orbit_diagram
-from contin.simulation.sweep import OrbitDiagram
+from contin.simulation.attractors.sweep import OrbitDiagram
 
 # Heavier than the lines of equilibria, and in other colours, with the same rule: solid only where stable.
 _LINES: dict[str, dict[str, Any]] = {

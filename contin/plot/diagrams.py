@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from contin.branches.diagram.result import Diagram
-from contin.errors import InputError, unknown_name
+from contin.errors import unknown_name
 from contin.normal_forms.sensitivity import Sensitivity
 from contin.plot import style
 from contin.plot.branches import default_state, draw_branch
@@ -28,8 +28,7 @@ def diagram(
     against
         "R0", if the diagram was given the infected states. By default its parameter.
     """
-    if not isinstance(result, Diagram):
-        raise InputError(f"Expected the result of bifurcation_diagram, not {type(result).__name__}.")
+    style.require(result, Diagram, "bifurcation_diagram")
     against = result.parameter if against is None else against
     if against not in (result.parameter, "R0"):
         raise unknown_name("axis", against, [result.parameter, "R0"])
@@ -53,8 +52,7 @@ def diagram(
 @style.styled
 def sensitivity(result: Sensitivity, ax: Axes | None = None) -> Axes:
     """Bars of the elasticities, largest first; of the derivatives if the quantity itself is zero."""
-    if not isinstance(result, Sensitivity):
-        raise InputError(f"Expected the result of sensitivity, not {type(result).__name__}.")
+    style.require(result, Sensitivity, "sensitivity")
     ax = ranked_bars(result.elasticities if result.value else result.derivatives, ax)
     where = (
         "" if result.kind == "reproduction_number" else f" at the {style.special_point(result.kind)['label']}"

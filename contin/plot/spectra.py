@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from contin.arrays import Bools, Complexes, Floats
 from contin.charts.map import StabilityMap
-from contin.errors import InputError, unknown_name
+from contin.errors import unknown_name
 from contin.plot import style
 from contin.stability.spectrum import Spectrum
 
@@ -28,8 +28,7 @@ _CROWD = 150
 @style.styled
 def spectrum(spectrum: Spectrum, ax: Axes | None = None) -> Axes:
     """The roots in the complex plane. A number beside a root is its multiplicity."""
-    if not isinstance(spectrum, Spectrum):
-        raise InputError(f"Expected the result of characteristic_roots, not {type(spectrum).__name__}.")
+    style.require(spectrum, Spectrum, "characteristic_roots")
     ax = style.axes(ax)
     roots, errors = spectrum.roots, spectrum.errors
     on_axis = (np.abs(roots.real) <= errors) & ~spectrum.structural
@@ -74,8 +73,7 @@ def stability_map(grid: StabilityMap, ax: Axes | None = None, *, quantity: str =
     quantity
         What the colours show: "abscissa", the real part, or "frequency", the imaginary part.
     """
-    if not isinstance(grid, StabilityMap):
-        raise InputError(f"Expected the result of stability_map, not {type(grid).__name__}.")
+    style.require(grid, StabilityMap, "stability_map")
     if quantity not in _QUANTITIES:
         raise unknown_name("quantity", quantity, _QUANTITIES)
     ax = style.axes(ax, width="wide", aspect=0.85)

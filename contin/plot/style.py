@@ -21,7 +21,7 @@ from matplotlib.ticker import Formatter, MaxNLocator
 from matplotlib.transforms import offset_copy
 
 from contin.errors import InputError, unknown_name
-from contin.formats.latex.typeset import name_latex
+from contin.formats.latex.symbols import name_latex
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -153,9 +153,11 @@ def tidy_3d(ax: Any) -> None:
         axis.set_tick_params(grid_linewidth=0.3)
 
 
-def require(result: object, kind: type[_R]) -> _R:
+def require(result: object, kind: type[_R], source: str = "") -> _R:
+    """`source` is the call that gives such a result, where the name of its class would not help."""
     if not isinstance(result, kind):
-        raise InputError(f"This figure draws a {kind.__name__}, not a {type(result).__name__}.")
+        wanted = f"the result of {source}" if source else f"a {kind.__name__}"
+        raise InputError(f"This figure draws {wanted}, not a {type(result).__name__}.")
     return result
 
 

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from contin.errors import InputError
 from contin.plot import style
-from contin.simulation.long_run import LongRun
-from contin.simulation.sweep import OrbitDiagram
+from contin.simulation.attractors.long_run import LongRun
+from contin.simulation.attractors.sweep import OrbitDiagram
 from contin.simulation.trajectory import Trajectory
 
 _DENSE_TURNS = 60  # a curve with more turns than this is drawn thin and unbroken, or it becomes a blot

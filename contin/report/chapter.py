@@ -13,7 +13,7 @@ from contin.model.model import Model
 from contin.report.markup import latex_table
 from contin.report.output import file_name, write_figure
 from contin.results.base import Result, plain, write_text
-from contin.study.claims.judge import failure_text, judge, statements
+from contin.study.claims.judge import claim_parts, failure_text, judge_claim
 from contin.study.sections import Drawing, Section
 from contin.study.setting import Example
 from contin.study.verdict import Verdict
@@ -51,7 +51,7 @@ def run_example(example: Example, number: int, draft: Path | None) -> Chapter:
     """Judge the claims; and with a place to write in, run the analyses too."""
     workspace, chapter = Workspace(), Chapter.of(example)
     chapter.verdicts = [
-        judge(workspace, example.name, part) for claim in example.claims for part in statements(claim)
+        judge_claim(workspace, example.name, part) for claim in example.claims for part in claim_parts(claim)
     ]
     chapter.comparisons = [{"example": example.name, **row} for row in workspace.comparisons]
     if draft is None:

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from xml.etree import ElementTree
 
-from contin.formats.latex.typeset import name_latex
+from contin.formats.latex.symbols import name_latex
 from contin.model.names import GREEK
 
 _SPECIAL = {letter: f"\\{letter}" for letter in "#$%&_{}"} | {

@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 
 REPORT, RESULTS = "report.html", "results.json"
 
-_LONGEST_NAME = 48
+_LONGEST_NAME = 48  # a path holds two such names, and Windows allows it 260 characters
 _ABANDONED = 24 * 3600  # seconds after which a draft must be that of a run that was killed
 # All that a report writes besides those two. Nothing else is ever deleted.
 _OWN_FILE = re.compile(r"(figures|tables)/[A-Za-z0-9_-]+\.(pdf|png|csv|tex)")

@@ -14,13 +14,13 @@ import jinja2
 
 import contin
 from contin.errors import InputError
-from contin.formats.latex.typeset import name_latex
+from contin.formats.latex.symbols import name_latex
 from contin.report.chapter import Chapter, equations_of, write_table
 from contin.report.markup import greek, mathml
 from contin.report.output import REPORT, RESULTS, file_name, files_in, publish
 from contin.results.base import plain, write_text
 from contin.results.files import read_json_result
-from contin.simulation.attractor import RTOL
+from contin.simulation.attractors.attractor import RTOL
 from contin.study import formula, thresholds, verdict
 from contin.study.comparison import ROUTE_TOLERANCE
 from contin.study.result import StudyResult

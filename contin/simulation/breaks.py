@@ -7,13 +7,13 @@ from contin.model.calculus import switches
 from contin.model.derivatives import Compiled
 from contin.model.notation import t
 from contin.model.system import System
+from contin.simulation.pieces import bisected
 
 # Each pass through a delay smooths a jump by one order, and the method is of order three
 # (Bellen and Zennaro, Numerical Methods for Delay Differential Equations, 2003).
 _PASSES = 3
 _MOST_BREAKS = 2000  # error control alone copes with those left out
-_SWITCH_GRID = 20_001
-_BISECTIONS = 45
+_SWITCH_GRID = 20_001  # ten looks in each of the longest steps of a forced run
 
 
 def propagated(times: Floats, delays: Floats, most: int = _MOST_BREAKS) -> Floats:
@@ -36,11 +36,10 @@ def switching_times(system: System, parameters: Floats, duration: float) -> Floa
     grid = np.linspace(0, duration, _SWITCH_GRID)
     above = function(grid[:, None], parameters) > 0
     cell, which = np.nonzero(above[1:] != above[:-1])
-    low, high = grid[cell], grid[cell + 1]
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        before = (function(middle[:, None], parameters)[np.arange(len(cell)), which] > 0) == above[
-            cell, which
-        ]
-        low, high = np.where(before, middle, low), np.where(before, high, middle)
-    return np.asarray(high)
+    return bisected(
+        lambda times: (
+            (function(times[:, None], parameters) > 0)[np.arange(len(cell)), which] == above[cell, which]
+        ),
+        grid[cell],
+        grid[cell + 1],
+    )

@@ -4,6 +4,7 @@ The model's own nonlinear equations are integrated. No Jacobian and no character
 result is an independent check on the rightmost root.
 """
 
+import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,25 +16,26 @@ from contin.errors import positive_number, warn, whole_number
 from contin.model.model import internals
 from contin.results.base import Columns, Result
 from contin.simulation.breaks import propagated
-from contin.simulation.integrator import Integrator, StepFailure
 from contin.simulation.modes import leading_exponent
 from contin.simulation.pieces import Pieces
 from contin.simulation.scales import fastest_rate
+from contin.simulation.stepper.integrator import Integrator, StepFailure
+
+_log = logging.getLogger(__name__)
 
 # Two runs, as (relative size of the perturbation, rtol). They share no error, so their gap measures it.
 _RUNS = ((1e-7, 1e-8), (3e-7, 1e-7))
-_BAND = (
-    10.0  # a perturbation that has changed by this factor is scaled back, to stay linear and above rounding
-)
+# A perturbation that has changed by this factor is scaled back, to stay linear and above rounding.
+_BAND = 10.0
 _ROUNDING = 1e-15  # of the equilibrium's values
 _RANGE = 1e100  # a total change past this ends the run
 # What is left after decay by this factor may be the shift of a conserved total, which never decays.
 _CONSERVED_RANGE = 1e3
 _FIRST_DELAYS, _FIRST_E_FOLDS = 2, 4  # the first record, in delays and in the fastest time scale
-_DOUBLINGS, _STEPS = 40, 400_000
+_DOUBLINGS, _STEPS = 40, 400_000  # time scales 1e12 apart, and about a second's work
 _RESOLVED = 12.0  # |λ|·time, before which close modes can pass for one
 _FINEST, _RELIABLE = 3e-6, 1e-3  # errors as shares of |λ|: about the best to be had, and when to warn
-_SAFETY = 3.0
+_SAFETY = 3.0  # the gap between two estimates may be smaller than the error of either
 _LINEAR = 1e-6  # the share of nonlinear terms allowed in a perturbation of a state that is zero
 
 
@@ -128,6 +130,7 @@ def _measured(
     for doubling in range(1, _DOUBLINGS + 1):
         reached = first.extend(end)
         root = exponent(first, reached)
+        _log.debug("A perturbation followed to t = %.6g has the exponent %s", reached, root)
         if reached < end:  # the record before may be nearly the same one
             previous = exponent(first, 2 * reached / 3)
         last = reached < end or first.integrator.steps > _STEPS or doubling == _DOUBLINGS

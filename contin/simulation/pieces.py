@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from contin.arrays import Floats
+from contin.arrays import Bools, Floats
 
 _FIRST_PIECES = 256  # a pulse in a history is seen if it is wider than a quarter of one of these
 _MOST_SAMPLES = 250_000  # only noise, or thousands of jumps, needs more
@@ -71,12 +71,7 @@ class Pieces:
         """The times at which one state rises through `level`."""
         column = self.with_samples(self.samples[:, [index]] - level)
         piece = np.flatnonzero((column.samples[:-1:2, 0] < 0) & (column.samples[2::2, 0] >= 0))
-        low, high = self.knots[piece], self.knots[piece + 1]
-        for _ in range(_HALVINGS):
-            middle = (low + high) / 2
-            below = column(middle)[:, 0] < 0
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return high
+        return bisected(lambda times: column(times)[:, 0] < 0, self.knots[piece], self.knots[piece + 1])
 
     def peaks(self, index: int, sign: float = 1.0) -> tuple[Floats, Floats]:
         """Times and values of one state's local maxima, or with `sign` -1 its minima."""
@@ -100,6 +95,14 @@ class Pieces:
         vertices = self.samples[:-1:2] + first * share * np.diff(self.knots)[:, None] / 2
         values = np.concatenate([vertices, self.samples[-1:]])
         return values.min(axis=0), values.max(axis=0)
+
+
+def bisected(is_before: Callable[[Floats], Bools], low: Floats, high: Floats) -> Floats:
+    """For each bracket, the first time at which `is_before` fails. It may jump, so nothing faster is safe."""
+    for _ in range(45):  # which takes a bracket to the rounding of time
+        before = is_before(middle := (low + high) / 2)
+        low, high = np.where(before, middle, low), np.where(before, high, middle)
+    return high
 
 
 def fit(function: Callable[[Floats], Floats], start: float, rtol: float) -> tuple[Pieces, Floats, bool]:

@@ -1,5 +1,6 @@
 """Simulate a model from a history."""
 
+import logging
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -12,11 +13,13 @@ from contin.errors import InputError, finite_number, positive_number, warn
 from contin.model.model import Model, internals, require_model
 from contin.simulation.breaks import propagated, switching_times
 from contin.simulation.history import History, read_history
-from contin.simulation.integrator import MAX_STEPS, Integrator, StepFailure
 from contin.simulation.pieces import Pieces
+from contin.simulation.stepper.integrator import MAX_STEPS, Integrator, StepFailure
 from contin.simulation.trajectory import SimulationError, Trajectory, longest_delay
 
-_TIGHTEST_RTOL, _LOOSEST_RTOL = 1e-14, 1e-2
+_log = logging.getLogger(__name__)
+
+_TIGHTEST_RTOL, _LOOSEST_RTOL = 1e-14, 1e-2  # rounding, and where the error estimate stops holding
 # The fewest steps in a run: enough to draw it, and with explicit time to meet a short smooth pulse.
 _FEWEST_STEPS, FEWEST_FORCED_STEPS = 200, 2000
 _LOOKS_AT_HISTORY = 32  # the same for a pulse in the history, over one delay
@@ -69,6 +72,7 @@ def simulate(
     if not _TIGHTEST_RTOL <= finite_number(rtol, "rtol") <= _LOOSEST_RTOL:
         raise InputError(f"rtol must lie between {_TIGHTEST_RTOL:g} and {_LOOSEST_RTOL:g}, not {rtol:g}.")
     longest = duration / (_FEWEST_STEPS if system.is_autonomous else FEWEST_FORCED_STEPS)
+    _log.info("Simulating to t = %g", duration)
     past = read_history(model, history, longest_delay(model), rtol)
     integrator = start(
         model,

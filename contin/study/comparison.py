@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from contin.branches.result import Branch
-from contin.closed_forms.crossings import CriticalDelays
+from contin.closed_forms.delays.crossings import CriticalDelays
 from contin.normal_forms.points import HopfPoint
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
@@ -103,7 +103,7 @@ def compare_routes(branch: Branch, closed: CriticalDelays, stretch: Stretch | No
     return Thresholds(branch.parameter, rows, changes, conflict, covers, remarks)
 
 
-def is_reached(point: HopfPoint, branches: Iterable["OrbitBranch"]) -> bool:
+def orbits_reach(point: HopfPoint, branches: Iterable["OrbitBranch"]) -> bool:
     """Whether one of these branches of orbits ends at the Hopf point."""
     return any(
         end.kind == "hopf"

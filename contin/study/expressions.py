@@ -24,7 +24,7 @@ FREQUENCY = "frequency"
 _ROUNDING = 1e-12
 
 
-class Formula(NamedTuple):
+class UserFormula(NamedTuple):
     """`function` takes a value for each of `names`, in order."""
 
     names: tuple[str, ...]
@@ -56,7 +56,7 @@ class Formula(NamedTuple):
 
 def formula_function(
     formula: str | Callable[..., Any], model: Model, definitions: Mapping[str, str] | None, at_crossing: bool
-) -> Formula:
+) -> UserFormula:
     """A formula in the parameters and the states; and, at a crossing, in its `frequency`."""
     own = [*model.parameters, *model.ties]
     parameters = own + [FREQUENCY] * (FREQUENCY not in [*own, *model.states])
@@ -104,7 +104,7 @@ def _words(text: Any) -> list[str]:
     return [plain_name(word) for word in re.findall(NAME, str(text))]
 
 
-def _from_expression(expr: Expr, states: Sequence[str]) -> Formula:
+def _from_expression(expr: Expr, states: Sequence[str]) -> UserFormula:
     places = {CURRENT: 0, PAST: 1}  # of the state's number among the arguments
     at_rest = {
         c: se.Symbol(states[int(c.args[places[c.get_name()]])]) for c in calls(expr) if c.get_name() in places
@@ -117,10 +117,10 @@ def _from_expression(expr: Expr, states: Sequence[str]) -> Formula:
     symbols = sorted(expr.free_symbols, key=str)
     inner = [se.Symbol(f"a{index}") for index in range(len(symbols))]  # symengine mistakes a user's x0
     compiled = Compiled(inner, [expr.xreplace(dict(zip(symbols, inner, strict=True)))], optimise=False)
-    return Formula(tuple(symbol.name for symbol in symbols), lambda values: compiled(np.array(values))[0])
+    return UserFormula(tuple(symbol.name for symbol in symbols), lambda values: compiled(np.array(values))[0])
 
 
-def _from_function(function: Callable[..., Any], known: list[str]) -> Formula:
+def _from_function(function: Callable[..., Any], known: list[str]) -> UserFormula:
     """The function's arguments are matched by name; `**values` takes all the rest."""
     keywords: dict[str, str] = {}
     for argument in inspect.signature(function).parameters.values():
@@ -133,6 +133,6 @@ def _from_function(function: Callable[..., Any], known: list[str]) -> Formula:
             keywords[argument.name] = name
         elif argument.default is argument.empty:
             raise unknown_name("argument of the formula", name, known)
-    return Formula(
+    return UserFormula(
         tuple(keywords.values()), lambda values: function(**dict(zip(keywords, values, strict=True)))
     )

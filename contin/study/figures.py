@@ -2,25 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from contin.plot import style, trajectories
 from contin.simulation.trajectory import Trajectory
 from contin.study.formula import FormulaCheck
-from contin.study.sections import Drawing
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _LEAST_HEIGHT, _ROW_HEIGHT = 2.6, 0.85  # inches
 
 
-def panels(*draws: Callable[["Axes"], Any], three_d: Sequence[int] = (), aspect: float = 0.4) -> "Figure":
+def panels(*draws: Callable[[Axes], Any], three_d: Sequence[int] = (), aspect: float = 0.4) -> Figure:
     """A row of panels. Each function draws on its own axes, which are 3D at the places named."""
-    from contin.plot import style
-
     with style.scope():
         figure = style.figure("double", aspect) if len(draws) > 1 else style.figure("single", 2 * aspect)
         for place, draw in enumerate(draws):
@@ -28,10 +24,8 @@ def panels(*draws: Callable[["Axes"], Any], three_d: Sequence[int] = (), aspect:
     return figure
 
 
-def run_figure(run: Trajectory, states: Sequence[str], phase: Sequence[str]) -> "Figure":
+def run_figure(run: Trajectory, states: Sequence[str], phase: Sequence[str]) -> Figure:
     """Each state against time on its own scale, as papers show them, beside a phase portrait."""
-    from contin.plot import style, trajectories
-
     with style.scope():
         height = max(_LEAST_HEIGHT, _ROW_HEIGHT * len(states))
         width = "double" if phase else "single"
@@ -48,22 +42,12 @@ def run_figure(run: Trajectory, states: Sequence[str], phase: Sequence[str]) -> 
     return figure
 
 
-def formula_drawing(check: FormulaCheck) -> Drawing:
-    def draw() -> Any:
-        views = [partial(_values, check), partial(_places, check)]
-        return panels(*views[: 1 + _holds(check).any()])
-
-    where = ", and the two parameters that best set its failures apart" * bool(_holds(check).any())
-    return Drawing(draw, f"The formula against the equations at each parameter set{where}.", {"": check})
+def formula_figure(check: FormulaCheck) -> Figure:
+    views = [partial(_values, check), partial(_places, check)]
+    return panels(*views[: 1 + check._holds.any()])
 
 
-def _holds(check: FormulaCheck) -> Any:
-    return ~np.isnan(check.computed) & ~check.fails
-
-
-def _values(check: FormulaCheck, ax: "Axes") -> None:
-    from contin.plot import style
-
+def _values(check: FormulaCheck, ax: Axes) -> None:
     ends = [np.nanmin(check.computed), np.nanmax(check.computed)]
     ax.plot(ends, ends, **style.GUIDE)
     _scatter(check, ax, check.computed, check.claimed)
@@ -71,10 +55,8 @@ def _values(check: FormulaCheck, ax: "Axes") -> None:
     ax.set(xlabel=f"{name} from the equations", ylabel=f"{name} by the formula")
 
 
-def _places(check: FormulaCheck, ax: "Axes") -> None:
-    from contin.plot import style
-
-    holds = _holds(check)
+def _places(check: FormulaCheck, ax: Axes) -> None:
+    holds = check._holds
 
     def separation(values: Any) -> float:
         return float(abs(values[check.fails].mean() - values[holds].mean()) / values.std())
@@ -85,10 +67,8 @@ def _places(check: FormulaCheck, ax: "Axes") -> None:
     ax.set(xlabel=style.label(first), ylabel=style.label(second))
 
 
-def _scatter(check: FormulaCheck, ax: "Axes", across: Any, up: Any) -> None:
-    from contin.plot import style
-
-    holds = _holds(check)
+def _scatter(check: FormulaCheck, ax: Axes, across: Any, up: Any) -> None:
+    holds = check._holds
     for rows, label, marker, colour in (
         (holds, "holds", ".", style.BLUE),
         (check.fails, "fails", "x", style.VERMILION),

@@ -1,5 +1,6 @@
 """Check a hand-derived formula at a model's parameters and at many seeded parameter sets around them."""
 
+import logging
 import math
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
@@ -27,11 +28,15 @@ from contin.model.model import Model, require_model
 from contin.model.names import declared_name
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
-from contin.study.expressions import Formula, formula_function
+from contin.study.expressions import UserFormula, formula_function
 from contin.study.thresholds import closed_form, find_routes
 from contin.study.verdict import CONFLICT, UNDECIDED, Conflict, Undecided, other_convention, word
 from contin.study.workspace import meant_equilibrium
 
+_log = logging.getLogger(__name__)
+
+# Samples that find a fault in a few per cent of the sets, near enough for the equilibrium to last, and a
+# thousand times the error of what the equations give.
 SAMPLES, SPREAD, TOLERANCE = 100, 0.25, 1e-7
 
 _MOST_SAMPLES, _FAILURES_SHOWN = 100_000, 8
@@ -66,6 +71,10 @@ class FormulaCheck(Result):
     @property
     def fails(self) -> Bools:
         return ~np.isnan(self.computed) & ~(self._errors <= self.tolerance)
+
+    @property
+    def _holds(self) -> Bools:
+        return ~np.isnan(self.computed) & ~self.fails
 
     @property
     def _errors(self) -> Floats:
@@ -157,6 +166,7 @@ def check_formula(
     start = target.start(base, given)
     own = np.array(list(start.model.parameters.values()))
     rows = np.vstack([own, own * factors])
+    _log.info("Checking a formula for %s at %d parameter sets", target.quantity, len(rows))
     equilibria = [start, *_carried(start, rows[1:])]
     claimed, computed = np.array([_pair(target, function, each) for each in equilibria]).T
     columns = {name: rows[:, index] for index, name in enumerate(base.parameters) if varied[index]}
@@ -247,7 +257,7 @@ def _carried(start: Equilibrium, rows: Floats) -> list[Equilibrium | None]:
     return carried
 
 
-def _pair(target: _Target, function: Formula, equilibrium: Equilibrium | None) -> tuple[float, float]:
+def _pair(target: _Target, function: UserFormula, equilibrium: Equilibrium | None) -> tuple[float, float]:
     """The formula's value and the true one; NaN for a true value that is missing or in doubt."""
     if equilibrium is None:
         return math.nan, math.nan

@@ -8,8 +8,8 @@ import numpy as np
 
 from contin.branches.follow import continue_equilibrium
 from contin.branches.result import Branch
-from contin.closed_forms.critical import critical_delays
-from contin.closed_forms.crossings import CriticalDelays
+from contin.closed_forms.delays.critical import critical_delays
+from contin.closed_forms.delays.crossings import CriticalDelays
 from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError, collected_warnings
 from contin.model.model import is_delay

@@ -11,7 +11,7 @@ from contin.equilibria.equilibrium import Equilibrium, transit_notes
 from contin.equilibria.search.listing import Equilibria, find_equilibria
 from contin.errors import collected_warnings, warn
 from contin.model.model import Model, internals
-from contin.simulation.long_run import LongRun, long_run
+from contin.simulation.attractors.long_run import LongRun, long_run
 from contin.stability.choice import NoChoice, choose
 from contin.study.sections import Section
 from contin.study.setting import Entry, Setting

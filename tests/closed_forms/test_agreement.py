@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import contin
-from contin.closed_forms.family import DelayFamily
+from contin.closed_forms.delays.family import DelayFamily
 
 DELAYS = {
     "single": ("tau", "0"),

@@ -1,7 +1,7 @@
 import pytest
 from reference import CASES, equilibrium_of
 
-from contin.closed_forms.cases import delay_cases
+from contin.closed_forms.delays.cases import delay_cases
 from contin.errors import InputError
 
 

@@ -6,7 +6,7 @@ import sympy
 from reference import CASES, equilibrium_of
 
 import contin
-from contin.closed_forms.characteristic import characteristic_equation
+from contin.closed_forms.equation.characteristic import characteristic_equation
 from contin.equilibria.equilibrium import linearise
 from contin.errors import ContinWarning, InputError
 

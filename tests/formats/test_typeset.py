@@ -7,7 +7,8 @@ import sympy
 from matplotlib.mathtext import MathTextParser
 from reference import CASES, model_of
 
-from contin.formats.latex.typeset import expression_latex, name_latex, number_latex
+from contin.formats.latex.symbols import name_latex, number_latex
+from contin.formats.latex.typeset import expression_latex
 
 
 @pytest.mark.parametrize(

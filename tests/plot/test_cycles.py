@@ -5,7 +5,7 @@ from pytest import approx
 
 import contin
 from contin.plot import cycles
-from contin.simulation.sweep import orbit_diagram
+from contin.simulation.attractors.sweep import orbit_diagram
 
 # The orbits are circles with m = r⁴ - r²: unstable below r² = 1/2, and stable above.
 GROWTH = "(m + (x^2 + y^2) - (x^2 + y^2)^2)"

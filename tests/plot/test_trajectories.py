@@ -3,8 +3,8 @@ import pytest
 
 import contin
 from contin.plot import controls, trajectories
-from contin.simulation.long_run import long_run
-from contin.simulation.sweep import orbit_diagram
+from contin.simulation.attractors.long_run import long_run
+from contin.simulation.attractors.sweep import orbit_diagram
 
 MODEL = contin.load_model("sir_logistic")
 

@@ -1,4 +1,5 @@
 import json
+import logging
 import math
 import os
 import pickle
@@ -288,3 +289,13 @@ def test_first_hopf_stops_where_the_equilibrium_ends():
     equations = {"x": "1 - p - x^2", "u": "-(x + 0.2)*u - v", "v": "u - (x + 0.2)*v"}
     first = contin.FirstHopf("p", (0, 2), guess=[1, 0, 0])
     assert first(contin.Model.from_equations(equations, {"p": 0}))["p_0"] is None
+
+
+def test_workers_log_through_their_parent(caplog):
+    def analysis(model):
+        logging.getLogger("contin.scans").info("r is %g", model.parameters["r"])
+        return 0
+
+    with caplog.at_level(logging.INFO, "contin"):
+        scan(MODEL, analysis, {"r": [1, 2]}, workers=2)
+    assert {"r is 1", "r is 2", "2 of 2 samples are done"} <= set(caplog.messages)

@@ -7,7 +7,7 @@ import pytest
 
 import contin
 from contin.model.model import internals
-from contin.simulation import build, cache
+from contin.simulation.stepper import build, cache
 
 SCRIPT = """
 import contin, sys
@@ -78,3 +78,12 @@ def test_an_upgraded_jitcdde_changes_the_key(monkeypatch):
         cache.importlib.metadata, "version", lambda name: "9" if name == "jitcdde" else real(name)
     )
     assert cache._toolchain.__wrapped__() != before
+
+
+@pytest.mark.parametrize("marker", ["_HELPERS", "_METHODS"])
+def test_c_that_cannot_be_patched_is_refused_by_name(monkeypatch, tmp_path, marker):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(build, marker, "a line that jitcdde has dropped")
+    problem = build._problem(internals(contin.Model.from_equations({"x": "-x(t-1)"}))[0])
+    with pytest.raises(contin.ContinError, match="jitcdde has dropped' 0 times"):
+        problem.compile_C(simplify=False)

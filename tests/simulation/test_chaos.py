@@ -3,8 +3,8 @@ import pytest
 from scipy.special import lambertw
 
 import contin
-from contin.simulation.lyapunov import lyapunov_exponents
-from contin.simulation.sweep import orbit_diagram
+from contin.simulation.attractors.lyapunov import lyapunov_exponents
+from contin.simulation.attractors.sweep import orbit_diagram
 
 MACKEY_GLASS = contin.Model.from_equations({"x": "2*x(t-tau)/(1 + x(t-tau)^10) - x"}, {"tau": 2})
 

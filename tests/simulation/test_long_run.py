@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import contin
-from contin.simulation.attractor import settle
-from contin.simulation.long_run import long_run
+from contin.simulation.attractors.attractor import settle
+from contin.simulation.attractors.long_run import long_run
 
 equations = contin.Model.from_equations
 

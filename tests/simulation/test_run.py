@@ -9,7 +9,7 @@ from scipy.integrate import quad
 import contin
 from contin.model.model import internals
 from contin.simulation.history import read_history
-from contin.simulation.integrator import Integrator
+from contin.simulation.stepper.integrator import Integrator
 from contin.simulation.trajectory import SimulationError
 
 equations = contin.Model.from_equations

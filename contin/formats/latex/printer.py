@@ -7,7 +7,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
-from contin.formats.latex.typeset import name_latex, number_latex
+from contin.formats.latex.symbols import name_latex, number_latex
 from contin.model.notation import Expr
 
 

@@ -12,11 +12,11 @@ CLOSING = {"(": ")", "[": "]", "{": "}"}
 _STARTS_FACTOR = {"number", "name", *CLOSING}
 
 
-class Node(NamedTuple):
+class Syntax(NamedTuple):
     kind: str  # "number", "name", "call" (of the name in `text`), or "apply" (the operator in `text`)
     text: str
     at: int
-    args: tuple["Node", ...] = ()
+    args: tuple["Syntax", ...] = ()
 
     def names(self) -> Iterator[str]:
         waiting = [self]
@@ -27,8 +27,8 @@ class Node(NamedTuple):
                 yield node.text
 
 
-def operation(operator: str, at: int, *args: Node) -> Node:
-    return Node("apply", operator, at, args)
+def operation(operator: str, at: int, *args: Syntax) -> Syntax:
+    return Syntax("apply", operator, at, args)
 
 
 class Parser:
@@ -38,7 +38,7 @@ class Parser:
         self.source, self.tokens, self.is_call = source, tokens, is_call
         self.index = self.nesting = 0
 
-    def parse(self) -> Node:
+    def parse(self) -> Syntax:
         with self.source.within_stack():
             tree = self.sum()
         if self.next.kind != "end":
@@ -53,13 +53,13 @@ class Parser:
         self.index += 1
         return self.tokens[self.index - 1]
 
-    def sum(self) -> Node:
+    def sum(self) -> Syntax:
         terms = [self.product()]
         while self.next.kind in ("+", "-"):
             terms.append(self.product())
         return operation("+", terms[0].at, *terms) if len(terms) > 1 else terms[0]
 
-    def product(self) -> Node:
+    def product(self) -> Syntax:
         factors, divided = [self.power()], False
         while self.next.kind in ("*", "/") or self.next.kind in _STARTS_FACTOR:
             token = self.next
@@ -77,7 +77,7 @@ class Parser:
             factors.append(operation("1/", token.at, factor) if divided else factor)
         return operation("*", factors[0].at, *factors) if len(factors) > 1 else factors[0]
 
-    def power(self) -> Node:
+    def power(self) -> Syntax:
         """A signed power: -x^2 is -(x^2), and 2^3^2 is 2^9."""
         start, negative = self.next.at, self.signs()
         value = self.atom()
@@ -96,7 +96,7 @@ class Parser:
             negative ^= self.take().kind == "-"
         return negative
 
-    def check_end_of_exponent(self, base: Node, first: int) -> None:
+    def check_end_of_exponent(self, base: Syntax, first: int) -> None:
         """x^2 y, x^2(1 - x) and S^p I^q have one reading; x^2y and e^-d tau have two."""
         opening = self.tokens[first].kind
         if self.next.kind not in _STARTS_FACTOR or opening in CLOSING:
@@ -109,17 +109,17 @@ class Parser:
                 self.next.at,
             )
 
-    def atom(self) -> Node:
+    def atom(self) -> Syntax:
         if self.next.kind not in _STARTS_FACTOR:
             raise self.unexpected()
         if self.next.kind in CLOSING:
             return self.bracketed(several=False)[0]
         token = self.take()
         if token.kind == "name" and self.next.kind in CLOSING and self.is_call(self.index - 1):
-            return Node("call", token.text, token.at, self.bracketed(several=True))
-        return Node(token.kind, token.text, token.at)
+            return Syntax("call", token.text, token.at, self.bracketed(several=True))
+        return Syntax(token.kind, token.text, token.at)
 
-    def bracketed(self, several: bool) -> tuple[Node, ...]:
+    def bracketed(self, several: bool) -> tuple[Syntax, ...]:
         self.enter()
         opening = self.take()
         inside = [self.sum()]

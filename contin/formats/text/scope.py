@@ -8,7 +8,7 @@ from types import MappingProxyType
 import symengine as se
 
 from contin.errors import InputError, suggestion
-from contin.formats.text.parser import Node
+from contin.formats.text.parser import Syntax
 from contin.formats.text.source import Source, shortened
 from contin.limits import COUPLINGS
 from contin.model import formula_limits as limits
@@ -65,7 +65,7 @@ class Scope:
             if definitions[name].is_parameter:
                 self._derive(name)
 
-    def parse(self, source: Source, arguments: tuple[str, ...]) -> Node:
+    def parse(self, source: Source, arguments: tuple[str, ...]) -> Syntax:
         raise NotImplementedError
 
     def read(self, source: Source) -> Expr:
@@ -136,14 +136,14 @@ class Scope:
             path, source = shortened(" -> ".join(circle)), self.definitions[circle[0]].source
             raise source.error(f"These definitions are recursive: {path}. Break the circle.") from None
 
-    def _whole(self, tree: Node, source: Source) -> Expr:
+    def _whole(self, tree: Syntax, source: Source) -> Expr:
         self._terms_before, self._level = self._terms, 0
         with source.within_stack():
             value = self._value(tree, source, {})
             source.pointing(tree.at, self._gauge.terms, value)
         return value
 
-    def _value(self, node: Node, source: Source, bound: Bound) -> Expr:
+    def _value(self, node: Syntax, source: Source, bound: Bound) -> Expr:
         if bound:
             self._steps += 1
         if self._steps > limits.FUNCTION_STEPS or self._level > limits.DEPTH:
@@ -165,7 +165,7 @@ class Scope:
         self._level -= 1
         return value
 
-    def _is_euler(self, node: Node, bound: Bound) -> bool:
+    def _is_euler(self, node: Syntax, bound: Bound) -> bool:
         # Only as the base of a power: a bare e is more likely a parameter that was left out.
         is_e = node.kind == "name" and plain_name(node.text) == "e"
         return is_e and "e" not in bound and self.names.find("e") is None
@@ -183,7 +183,7 @@ class Scope:
             return t if plain == "t" else se.pi
         raise InputError(self.unknown(written))
 
-    def _called(self, node: Node, source: Source, args: list[Expr], bound: Bound) -> Expr:
+    def _called(self, node: Syntax, source: Source, args: list[Expr], bound: Bound) -> Expr:
         plain, name = plain_name(node.text), self.names.find(node.text)
         if name and plain not in bound and name in self.definitions and name not in self.values:
             definition = self.definitions[name]

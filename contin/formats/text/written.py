@@ -5,7 +5,7 @@ from collections.abc import Container, Iterable, Iterator
 from functools import partial
 from itertools import chain, pairwise
 
-from contin.formats.text.parser import CLOSING, Node, Parser
+from contin.formats.text.parser import CLOSING, Parser, Syntax
 from contin.formats.text.scope import Scope
 from contin.formats.text.source import Source, shortened
 from contin.formats.text.tokens import NEUTRAL, Token, tokenize
@@ -30,7 +30,7 @@ _MISPRINTS = {
 
 
 class WrittenScope(Scope):
-    def parse(self, source: Source, arguments: tuple[str, ...]) -> Node:
+    def parse(self, source: Source, arguments: tuple[str, ...]) -> Syntax:
         local = set(map(plain_name, arguments))
         tokens = self._powers_after_times(self.tokens(source, local), local)
         is_call = partial(self._is_call, source, local, tokens, _closings(tokens))

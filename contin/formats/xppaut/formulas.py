@@ -8,7 +8,7 @@ from functools import partial
 import symengine as se
 
 from contin.errors import InputError
-from contin.formats.text.parser import Node, Parser, operation
+from contin.formats.text.parser import Parser, Syntax, operation
 from contin.formats.text.scope import Definition, Scope
 from contin.formats.text.source import Source
 from contin.formats.text.tokens import tokenize
@@ -48,7 +48,7 @@ class _OdeParser(Parser):
 
     surprising = False
 
-    def sum(self) -> Node:
+    def sum(self) -> Syntax:
         start, terms = self.next.at, [self.product()]
         while self.next.kind in ("+", "-", "|"):
             if self.next.kind == "|":
@@ -58,7 +58,7 @@ class _OdeParser(Parser):
                 terms.append(operation("-", token.at, term) if token.kind == "-" else term)
         return operation("+", start, *terms) if len(terms) > 1 else terms[0]
 
-    def product(self) -> Node:
+    def product(self) -> Syntax:
         start, factors = self.next.at, [self.power()]
         while self.next.kind in ("*", "/", "&"):
             if self.next.kind == "&":
@@ -72,7 +72,7 @@ class _OdeParser(Parser):
             )
         return operation("*", start, *factors) if len(factors) > 1 else factors[0]
 
-    def power(self) -> Node:
+    def power(self) -> Syntax:
         """2^3^2 is 64, a+b>c is a+(b>c), and not(a)>b is not(a>b)."""
         start, negative = self.next.at, self.signs()
         before = self.tokens[self.index - 1]
@@ -86,15 +86,15 @@ class _OdeParser(Parser):
         value = operation("not", start, value) if inverted else value
         return operation("-", start, value) if negative else value
 
-    def signed_atom(self) -> Node:
+    def signed_atom(self) -> Syntax:
         start = self.next.at
         return operation("-", start, self.atom()) if self.signs() else self.atom()
 
-    def joined(self, left: Node, operand: Callable[[], Node]) -> Node:
+    def joined(self, left: Syntax, operand: Callable[[], Syntax]) -> Syntax:
         token = self.take()
         return operation(token.kind, token.at, left, operand())
 
-    def atom(self) -> Node:
+    def atom(self) -> Syntax:
         if self.next.text == "not":
             raise self.source.error(
                 "XPPAUT miscomputes 'not' after this sign. Write (not(...)).", self.next.at
@@ -102,7 +102,7 @@ class _OdeParser(Parser):
         if self.next.text != "if":
             return super().atom()
         start = self.next.at
-        parts: list[Node] = []
+        parts: list[Syntax] = []
         for word in ("if", "then", "else"):
             if self.next.text != word or self.tokens[self.index + 1].kind != "(":
                 raise self.source.error("Write a choice as if(a)then(b)else(c).", self.next.at)
@@ -133,7 +133,7 @@ class OdeScope(Scope):
         }
         super().__init__(states, parameters, definitions)
 
-    def parse(self, source: Source, arguments: tuple[str, ...]) -> Node:
+    def parse(self, source: Source, arguments: tuple[str, ...]) -> Syntax:
         # One spelling for each name, whatever its case. A function's arguments hide the model's names.
         local = {folded(name): name for name in arguments}
         for call in re.finditer(r"\b(\w++)\s*+\(", source.text):

@@ -12,9 +12,9 @@ from contin.branches.diagram.grow import bifurcation_diagram
 from contin.branches.result import Branch
 from contin.charts.chart import stability_chart
 from contin.charts.map import stability_map
-from contin.closed_forms.cases import delay_cases
-from contin.closed_forms.characteristic import characteristic_equation
-from contin.closed_forms.crossings import CriticalDelays
+from contin.closed_forms.delays.cases import delay_cases
+from contin.closed_forms.delays.crossings import CriticalDelays
+from contin.closed_forms.equation.characteristic import characteristic_equation
 from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError, warn
 from contin.normal_forms.sensitivity import sensitivity
@@ -29,7 +29,7 @@ from contin.study.thresholds import Routes, RunCheck, Threshold
 from contin.study.verdict import CONFLICT, point_text, root_text
 from contin.study.workspace import Workspace
 
-_MAP_POINTS, _CURVE_POINTS, _SURFACE_POINTS = 40, 201, 61
+_MAP_POINTS, _CURVE_POINTS, _SURFACE_POINTS = 40, 201, 61  # smooth at a column's width; a map costs most
 _STATES_SHOWN = 10
 _MOTIONLESS = 1e-9  # an equilibrium that changes less than this along a branch is not drawn
 
@@ -44,7 +44,7 @@ def axes_of(ranges: Mapping[str, tuple[float, float]], points: int) -> dict[str,
     return {name: np.linspace(*interval, points) for name, interval in ranges.items()}
 
 
-def equilibria(workspace: Workspace, entry: Entry) -> Section:
+def equilibria_section(workspace: Workspace, entry: Entry) -> Section:
     def row(equilibrium: Equilibrium) -> dict[str, Any]:
         states = dict(zip(equilibrium.model.states[:_STATES_SHOWN], equilibrium.state.tolist(), strict=False))
         try:
@@ -61,7 +61,7 @@ def equilibria(workspace: Workspace, entry: Entry) -> Section:
     return Section([Listing(found._title(), [row(each) for each in found], found._notes())])
 
 
-def reproduction(workspace: Workspace, entry: Entry) -> Section:
+def r0_section(workspace: Workspace, entry: Entry) -> Section:
     found, ranges = workspace.reproduction(entry.setting), entry.options.get("over")
     if not ranges:
         return Section([found], equations=[found.latex()])
@@ -79,19 +79,19 @@ def reproduction(workspace: Workspace, entry: Entry) -> Section:
     return Section(drawings=[Drawing(draw, f"R0 over {' and '.join(ranges)}.", {"": grid})])
 
 
-def characteristic(workspace: Workspace, entry: Entry) -> Section:
+def equation_section(workspace: Workspace, entry: Entry) -> Section:
     found = characteristic_equation(workspace.equilibrium(entry.setting))
     return Section([found], equations=[found.latex(), found.routh_hurwitz.latex()])
 
 
-def spectrum(workspace: Workspace, entry: Entry) -> Section:
+def spectrum_section(workspace: Workspace, entry: Entry) -> Section:
     equilibrium = workspace.equilibrium(entry.setting)
     found = characteristic_roots(equilibrium, entry.options.get("min_real"))
     caption = f"The roots at {point_text(equilibrium)}."
     return Section([found], [Drawing(lambda: spectra.spectrum(found), caption, {"": found})])
 
 
-def thresholds(workspace: Workspace, entry: Entry) -> Section:
+def thresholds_section(workspace: Workspace, entry: Entry) -> Section:
     routes = workspace.routes(entry.setting)
     branch, closed, name = routes.branch, routes.closed, routes.branch.parameter
     if routes.conflict:
@@ -178,7 +178,7 @@ def _sn_table(closed: CriticalDelays) -> Table:
     return Table(columns | {f"S{n}": np.concatenate([curve.sn(n) for curve in curves]) for n in range(count)})
 
 
-def cases(workspace: Workspace, entry: Entry) -> Section:
+def delay_cases_section(workspace: Workspace, entry: Entry) -> Section:
     """A delay that is not zero in the example is the one held fixed in the last two cases."""
     vary, values = entry.setting.vary, entry.setting.model.parameters
     fixed = {name: values[name] for name in vary if values[name] > 0}
@@ -187,19 +187,19 @@ def cases(workspace: Workspace, entry: Entry) -> Section:
     return Section([delay_cases(workspace.equilibrium(entry.setting), first, second, up_to, fixed=fixed)])
 
 
-def normal_form(workspace: Workspace, entry: Entry) -> Section:
+def normal_form_section(workspace: Workspace, entry: Entry) -> Section:
     point = workspace.threshold(entry).point
     return Section([point, point.hassard()])
 
 
-def sensitivities(workspace: Workspace, entry: Entry) -> Section:
+def sensitivity_section(workspace: Workspace, entry: Entry) -> Section:
     of_r0 = entry.options["of"] == "R0"
     found = sensitivity(workspace.reproduction(entry.setting) if of_r0 else workspace.threshold(entry).point)
     caption = "Elasticities: the change in per cent when a parameter grows by one per cent."
     return Section([found], [Drawing(lambda: diagrams.sensitivity(found), caption, {"": found})])
 
 
-def diagram(_: Workspace, entry: Entry) -> Section:
+def diagram_section(_: Workspace, entry: Entry) -> Section:
     setting, against = entry.setting, entry.options.get("against")
     found = bifurcation_diagram(setting.model, *setting.varied, infected=list(setting.infected) or None)
     caption = f"Every branch of equilibria as {setting.varied[0]} varies."
@@ -209,7 +209,7 @@ def diagram(_: Workspace, entry: Entry) -> Section:
     return Section([found], [drawing])
 
 
-def chart(workspace: Workspace, entry: Entry) -> Section:
+def chart_section(workspace: Workspace, entry: Entry) -> Section:
     setting, points = entry.setting, entry.options.get("points")
     found = stability_chart(workspace.start(setting), setting.vary)
     grid = stability_map(workspace.start(setting), axes_of(setting.vary, points)) if points else None
@@ -220,7 +220,7 @@ def chart(workspace: Workspace, entry: Entry) -> Section:
     return Section([found], [Drawing(lambda: charts.chart(found, over=grid), caption, data)])
 
 
-def rightmost_map(workspace: Workspace, entry: Entry) -> Section:
+def map_section(workspace: Workspace, entry: Entry) -> Section:
     axes = axes_of(entry.setting.vary, entry.options.get("points", _MAP_POINTS))
     found = stability_map(workspace.start(entry.setting), axes)
     caption = "The real part of the rightmost root."

@@ -11,26 +11,26 @@ from contin.orbits.orbit import Orbit
 from contin.orbits.result import OrbitBranch
 from contin.plot import controls, cycles, trajectories
 from contin.results.tables import Table
-from contin.simulation.lyapunov import lyapunov_exponents
+from contin.simulation.attractors.lyapunov import lyapunov_exponents
+from contin.simulation.attractors.sweep import OrbitDiagram, orbit_diagram
 from contin.simulation.run import simulate
-from contin.simulation.sweep import OrbitDiagram, orbit_diagram
 from contin.simulation.trajectory import SimulationError
 from contin.study.analyses.equilibria import axes_of, shown_state
-from contin.study.comparison import is_reached
+from contin.study.comparison import orbits_reach
 from contin.study.figures import panels, run_figure
 from contin.study.sections import Drawing, Listing, Section
 from contin.study.setting import Entry
 from contin.study.verdict import Undecided
 from contin.study.workspace import Workspace
 
-_SWEEP_POINTS, _STATES_DRAWN = 100, 4
+_SWEEP_POINTS, _STATES_DRAWN = 100, 4  # what a figure of a column's width can show
 # A dip below zero of this share of a state's largest value may be integration error.
 _NOISE = 1e-6
 # A run takes far more steps than a figure can show; its CSV keeps this many of them.
 _RUN_ROWS = 10_000
 
 
-def simulation(workspace: Workspace, entry: Entry) -> Section:
+def simulation_section(workspace: Workspace, entry: Entry) -> Section:
     model, options = entry.setting.model, entry.options
     history, words = workspace.history(entry.setting)
     try:
@@ -52,7 +52,7 @@ def simulation(workspace: Workspace, entry: Entry) -> Section:
     return Section(drawings=[Drawing(lambda: run_figure(run, states, phase), caption, {"": data})])
 
 
-def orbits(workspace: Workspace, entry: Entry) -> Section:
+def orbits_section(workspace: Workspace, entry: Entry) -> Section:
     """From the Hopf point named, or from each in the range; and onto doubled branches if asked."""
     routes, (name, interval) = workspace.routes(entry.setting), entry.setting.varied
     starts = [workspace.threshold(entry).point] if "crossing" in entry.options else routes.points
@@ -60,7 +60,7 @@ def orbits(workspace: Workspace, entry: Entry) -> Section:
         raise Undecided(f"{routes.summary()} Widen the range in vary.")
     branches: list[OrbitBranch] = []
     for start in starts:
-        if not is_reached(start, branches):
+        if not orbits_reach(start, branches):
             branches.append(continue_orbits(start, interval))
             for _ in range(entry.options.get("doublings", 0)):
                 doublings = [
@@ -129,26 +129,26 @@ def _swept(workspace: Workspace, entry: Entry) -> OrbitDiagram:
     return orbit_diagram(setting.model, name, values, history, state=shown_state(entry), duration=duration)
 
 
-def sweep(workspace: Workspace, entry: Entry) -> Section:
+def orbit_diagram_section(workspace: Workspace, entry: Entry) -> Section:
     found = _swept(workspace, entry)
     caption = f"Local extrema of {shown_state(entry)} after the transient, from simulations."
     return Section(drawings=[Drawing(lambda: trajectories.orbit_diagram(found), caption, {"": found})])
 
 
-def lyapunov(workspace: Workspace, entry: Entry) -> Section:
+def lyapunov_section(workspace: Workspace, entry: Entry) -> Section:
     history, words = workspace.history(entry.setting)
     return Section(
         [lyapunov_exponents(entry.setting.model, history, **entry.options)], text=[f"History: {words}."]
     )
 
 
-def long_run(workspace: Workspace, entry: Entry) -> Section:
+def long_run_section(workspace: Workspace, entry: Entry) -> Section:
     found, state = workspace.long_run(entry), shown_state(entry)
     caption = f"Where {state} ended, against where it began."
     return Section([found], [Drawing(lambda: trajectories.long_run(found, state), caption, {"": found})])
 
 
-def control(workspace: Workspace, entry: Entry) -> Section:
+def control_section(workspace: Workspace, entry: Entry) -> Section:
     history, words = workspace.history(entry.setting)
     best = optimal_control(entry.setting.model, history=history, **entry.options)
 

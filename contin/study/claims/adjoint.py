@@ -18,10 +18,11 @@ from contin.study.setting import Entry
 from contin.study.verdict import Finding, Undecided
 from contin.study.workspace import Workspace
 
+# An identity holds to rounding, and a false one fails at almost any point: a few allow for piecewise terms.
 _TRIALS, _TOLERANCE = 5, 1e-9
 
 
-def judge(_: Workspace, entry: Entry) -> Finding:
+def adjoint_equations(_: Workspace, entry: Entry) -> Finding:
     model, adjoints = entry.setting.model, list(entry.stated)
 
     def read(text: str) -> Expr:

@@ -9,8 +9,8 @@ import numpy as np
 
 from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError, collected_warnings
-from contin.simulation.attractor import EVIDENCE, SETTLED, Attractor, settle
-from contin.simulation.long_run import LongRun
+from contin.simulation.attractors.attractor import EVIDENCE, SETTLED, Attractor, settle
+from contin.simulation.attractors.long_run import LongRun
 from contin.stability.spectrum import characteristic_roots
 from contin.study.digits import rounds_to
 from contin.study.setting import Entry, Setting

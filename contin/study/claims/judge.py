@@ -18,13 +18,13 @@ _log = logging.getLogger(__name__)
 JUDGES: dict[str, tuple[Callable[[Workspace, Entry], Finding], str | tuple[str, str]]] = {
     "equilibrium": (numbers.equilibrium, "equilibrium {names}"),
     "positive_equilibria": (numbers.positive_equilibria, "positive equilibria"),
-    "R0": (numbers.reproduction, "R0"),
+    "R0": (numbers.reproduction_value, "R0"),
     "values": (numbers.value, "{names}"),
     "polynomial": (numbers.polynomial, "characteristic polynomial with no delay"),
     "threshold": (numbers.threshold, "threshold{crossing} in {varied}"),
     "frequency": (numbers.threshold, "frequency at threshold{crossing} in {varied}"),
     "direction": (numbers.direction, "direction of Hopf point{crossing} in {varied}"),
-    "normal_form": (numbers.normal_form, "{names} at Hopf point{crossing} in {varied}"),
+    "normal_form": (numbers.hopf_coefficient, "{names} at Hopf point{crossing} in {varied}"),
     "fold": (numbers.zero_root, "fold in {varied}"),
     "branch_point": (numbers.zero_root, "branch point in {varied}"),
     "stable": (dynamics.stable, ("stable", "unstable")),
@@ -37,7 +37,7 @@ JUDGES: dict[str, tuple[Callable[[Workspace, Entry], Finding], str | tuple[str, 
     "permanent": (dynamics.permanent, ("permanent", "not permanent")),
     "dies_out": (dynamics.dies_out, "dies out"),
     "globally_stable": (dynamics.globally_stable, ("globally stable", "not globally stable")),
-    "adjoint": (adjoint.judge, "adjoint equations"),
+    "adjoint": (adjoint.adjoint_equations, "adjoint equations"),
 }
 _TOPICS = {
     "stable": "stability",
@@ -46,7 +46,7 @@ _TOPICS = {
 }
 
 
-def statements(entry: Entry) -> Iterator[Entry]:
+def claim_parts(entry: Entry) -> Iterator[Entry]:
     """The parts of a claim that get a verdict each: every formula, and every named value."""
     if entry.kind not in ("equilibrium", "values", "normal_form"):
         yield entry
@@ -58,7 +58,7 @@ def statements(entry: Entry) -> Iterator[Entry]:
     yield from (replace(entry, stated=part) for part in parts)
 
 
-def judge(workspace: Workspace, example: str, entry: Entry) -> Verdict:
+def judge_claim(workspace: Workspace, example: str, entry: Entry) -> Verdict:
     """Any doubt or failure on the way leaves the claim undecided."""
     conflict, (claim, printed) = False, describe(entry)
     _log.info("%s: checking the claim on %s", example, claim)

@@ -13,9 +13,8 @@ from contin.errors import collected_warnings
 from contin.model.model import internals
 from contin.study.digits import like, rounds_to
 from contin.study.expressions import formula_function, used_by
-from contin.study.figures import formula_drawing
 from contin.study.formula import FormulaCheck, check_formula
-from contin.study.sections import Section
+from contin.study.sections import Drawing, Section
 from contin.study.setting import Entry
 from contin.study.thresholds import Routes
 from contin.study.verdict import (
@@ -75,7 +74,15 @@ def _formula_section(entry: Entry, formula: str, check: FormulaCheck) -> Section
     ]
     if check.verdict == AGREES:
         return Section(text=[check.reason], typed=lines, title=title)
-    drawings = [formula_drawing(check)] if check.fails[1:].any() else []
+
+    def draw() -> Any:
+        from contin.study.figures import formula_figure  # loads matplotlib, which verdicts do not need
+
+        return formula_figure(check)
+
+    where = ", and the two parameters that best set its failures apart" * bool(check._holds.any())
+    caption = f"The formula against the equations at each parameter set{where}."
+    drawings = [Drawing(draw, caption, {"": check})] if check.fails[1:].any() else []
     return Section([check], drawings, typed=lines, title=title)
 
 
@@ -105,7 +112,7 @@ def positive_equilibria(workspace: Workspace, entry: Entry) -> Finding:
     return Finding(None, f"at least {count}", f"Found: {which}. The list is not known to be complete.")
 
 
-def reproduction(workspace: Workspace, entry: Entry) -> Finding:
+def reproduction_value(workspace: Workspace, entry: Entry) -> Finding:
     if isinstance(entry.stated, str):
         return _formula(workspace, entry, "R0", entry.stated)
     found = workspace.reproduction(entry.setting)
@@ -197,7 +204,7 @@ def direction(workspace: Workspace, entry: Entry) -> Finding:
     return Finding(point.criticality == entry.stated, point.criticality, reason)
 
 
-def normal_form(workspace: Workspace, entry: Entry) -> Finding:
+def hopf_coefficient(workspace: Workspace, entry: Entry) -> Finding:
     ((name, printed),) = entry.stated.items()
     point = workspace.threshold(entry).point
     if name == "speed":

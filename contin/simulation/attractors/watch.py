@@ -6,9 +6,9 @@ from typing import TypeAlias
 import numpy as np
 
 from contin.arrays import Bools, Floats
-from contin.simulation.integrator import Integrator
 from contin.simulation.period import Cycles
 from contin.simulation.pieces import Pieces
+from contin.simulation.stepper.integrator import Integrator
 
 Behaviour: TypeAlias = tuple[str, Floats, float | None]  # kind, limits (2, states), period
 

@@ -15,7 +15,7 @@ Sampler: TypeAlias = Callable[[Floats, Ints], Floats]
 
 # A parabola strays from its chord by a quarter of `sag`, so this leaves a margin of sixteen.
 _SAFETY = 4.0
-_ITERATIONS = 80
+_ITERATIONS = 80  # a simple zero takes under ten; this is for one at a jump
 # The relative step of the central differences that place a point of tangency, good to about 1e-10.
 _DIFFERENCE = 1e-5
 

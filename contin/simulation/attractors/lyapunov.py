@@ -1,6 +1,7 @@
 """Lyapunov exponents, from the variational equation carried along a run."""
 
 import dataclasses
+import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,15 +17,16 @@ from contin.model.system import System, state_symbol
 from contin.results.base import Columns, Result
 from contin.simulation.breaks import switching_times
 from contin.simulation.history import read_history
-from contin.simulation.integrator import Integrator, StepFailure
 from contin.simulation.pieces import Pieces
 from contin.simulation.run import start
+from contin.simulation.stepper.integrator import Integrator, StepFailure
+
+_log = logging.getLogger(__name__)
 
 _RTOL = 1e-6  # far below the statistical error
-_MOST_EXPONENTS = 50
+_MOST_EXPONENTS = 50  # each adds a copy of the equations to compile
 _TIME_SCALES, _DELAYS = 5000, 100  # the default duration, in the fastest time scale and in delays
-_BATCHES = 10  # their spread gives the error; two more before them let the directions settle
-_SETTLING_BATCHES = 2
+_BATCHES, _SETTLING_BATCHES = 10, 2  # their spread gives the error; those before let the directions settle
 _COVERAGE = 2.3  # standard errors: Student's 95% for that many batches
 _SAMPLES_PER_EXPONENT = 32  # of the last delay, for the scalar product
 # Between orthonormalisations the logarithms of the lengths should change by about the first; past the
@@ -118,7 +120,7 @@ def lyapunov_exponents(
         integrator = Integrator(
             _variational(system, count), parameters, joint, lead, _RTOL, atol=atol, breaks=breaks
         )
-        growth, swings, collapsed = _growth(integrator, ends, sizes, scale)
+        growth, ranges, collapsed = _growth(integrator, ends, sizes, scale)
     except StepFailure as failure:
         raise ConvergenceError(f"The run stopped at t = {integrator.time:.8g}: {failure}") from None
     rates = growth[_SETTLING_BATCHES:] * _BATCHES / length
@@ -129,7 +131,7 @@ def lyapunov_exponents(
         return lyapunov_exponents(
             model, history, duration=_LONGER * length, count=count, transient=transient, seed=seed
         )
-    is_transient = (swings == 0).all() or (np.diff(swings) > 0).all()
+    is_transient = (ranges == 0).all() or (np.diff(ranges) > 0).all()
     notes = _doubts(system, collapsed, bool(is_transient and exponents[0] > errors[0]))
     for note in notes:
         warn(note)
@@ -162,10 +164,11 @@ def _growth(
     integrator: Integrator, ends: Floats, sizes: Floats, interval: float
 ) -> tuple[Floats, Floats, bool]:
     """By batch, each vector's logarithmic growth and the solution's range; and whether a vector was lost."""
-    swings = np.zeros(len(ends))
+    ranges = np.zeros(len(ends))
     growth = np.zeros((len(ends), len(_orthonormalise(integrator, sizes))))
     shortest, collapsed = interval / 10, False
     for batch, end in enumerate(ends.tolist()):
+        _log.info("Lyapunov exponents: batch %d of %d, to t = %.6g", batch + 1, len(ends), end)
         low = high = integrator.state[: len(sizes)]
         while integrator.time < end:
             cut_short = integrator.time + interval > end
@@ -177,8 +180,8 @@ def _growth(
             collapsed |= stretch > _COLLAPSE and batch >= _SETTLING_BATCHES
             if not cut_short:
                 interval = max(shortest, interval * _STRETCH / np.clip(stretch, _STRETCH / 1.2, 4 * _STRETCH))
-        swings[batch] = ((high - low) / sizes).max()
-    return growth, swings, bool(collapsed)
+        ranges[batch] = ((high - low) / sizes).max()
+    return growth, ranges, bool(collapsed)
 
 
 def _orthonormalise(integrator: Integrator, sizes: Floats) -> Floats:

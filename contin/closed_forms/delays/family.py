@@ -6,9 +6,9 @@ from fractions import Fraction
 import numpy as np
 
 from contin.arrays import Array, Bools, Complexes, Floats, Ints
-from contin.closed_forms.algebra import blocks
+from contin.closed_forms.algebra import irreducible_parts
+from contin.closed_forms.delays.pencil import Pencil, balancing
 from contin.closed_forms.following import corrected, follow, state_rates
-from contin.closed_forms.pencil import Pencil, balancing
 from contin.equilibria.equilibrium import Equilibrium, linearise
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import InputError
@@ -16,7 +16,7 @@ from contin.model.model import internals
 
 # Delays in a more awkward ratio are treated as coefficients that depend on the parameter.
 _LARGEST_MULTIPLE = 12
-_NODES = 48
+_NODES = 48  # first samples of the range; the search adds more wherever a zero could hide
 
 
 class DelayFamily:
@@ -62,7 +62,7 @@ class DelayFamily:
             oscillates = len(block) > 1 or present[1:].any()
             return bool(present[self.multiples > 0].any() or (oscillates and not self.is_constant))
 
-        return [block for block in blocks(self._sizes.sum(axis=(0, 1)) != 0) if may_cross(block)]
+        return [block for block in irreducible_parts(self._sizes.sum(axis=(0, 1)) != 0) if may_cross(block)]
 
     def parameters(self, values: Floats) -> Floats:
         parameters = np.tile(self._home, (len(values), 1))
@@ -179,18 +179,22 @@ class DelayFamily:
         entry = float(np.clip(home, *self.allowed))
         state = self.equilibrium.state[None]
         polished, converged = corrected(self._equations, state, self._home[None])
-        *_, (reached, first) = self._trail(home, (polished if converged[0] else state)[0], entry).items()
-        trail = self._trail(entry, first, self.allowed[0]) | self._trail(entry, first, self.allowed[1])
-        if reached != entry or len(trail) < 2:
+        *_, (reached, first) = self._states_between(
+            home, (polished if converged[0] else state)[0], entry
+        ).items()
+        found = self._states_between(entry, first, self.allowed[0]) | self._states_between(
+            entry, first, self.allowed[1]
+        )
+        if reached != entry or len(found) < 2:
             raise InputError(
                 f"This equilibrium cannot be followed from {self.name} = {home:g} into the range asked for: "
                 f"it ends at {reached:.10g}. Start from one inside the range, or use continue_equilibrium."
             )
-        values = np.array(sorted(trail))
-        return values, np.array([trail[value] for value in values])
+        values = np.array(sorted(found))
+        return values, np.array([found[value] for value in values])
 
-    def _trail(self, start: float, state: Floats, end: float) -> dict[float, Floats]:
-        ends, derivatives, trail = self.parameters(np.array([start, end])), self._derivatives, {}
+    def _states_between(self, start: float, state: Floats, end: float) -> dict[float, Floats]:
+        ends, derivatives, found = self.parameters(np.array([start, end])), self._derivatives, {}
         longest = min(1.0, (self.allowed[1] - self.allowed[0]) / _NODES / (abs(end - start) or 1.0))
         for done, states in follow(
             self._equations, state[None], ends[:1], ends[1:], max(longest, 1 / _NODES)
@@ -202,8 +206,8 @@ class DelayFamily:
                 imbalance = np.abs(derivatives.rhs(resting, parameters))
                 if (imbalance > 1e-9 * derivatives.term_sizes(resting, parameters)).any():
                     break
-            trail[value] = states[0]
-        return trail
+            found[value] = states[0]
+        return found
 
 
 def _common_multiples(slopes: Floats) -> Ints | None:

@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from contin.arrays import Floats, Ints
-from contin.closed_forms.crossings import Crossing
-from contin.closed_forms.family import DelayFamily
-from contin.closed_forms.frequencies import RootCount, count_roots
-from contin.closed_forms.zeros import zeros
+from contin.closed_forms.delays.crossings import Crossing
+from contin.closed_forms.delays.family import DelayFamily
+from contin.closed_forms.delays.frequencies import RootCount, count_unstable
+from contin.closed_forms.delays.zeros import zeros
 
 # Besides the first and last, this many intervals that the directions call stable are counted afresh.
 _RECOUNTED = 12
@@ -28,7 +28,7 @@ def stable_windows(
     quickest = 1 / family.whole(family.nodes[:1]).highest[0]
 
     def counted(value: float) -> RootCount:
-        return count_roots(family.whole(np.array([value])), len(family.equilibrium.conserved))
+        return count_unstable(family.whole(np.array([value])), len(family.equilibrium.conserved))
 
     first = count = counted(spans[0][0] + min(quickest, (spans[0][1] - spans[0][0]) / 2))
     stable: list[tuple[float, float]] = []

@@ -11,10 +11,10 @@ import symengine as se
 from numpy.polynomial import Polynomial
 
 from contin.closed_forms.algebra import TooLargeError
-from contin.closed_forms.formula import MOST_ENTRIES, CharacteristicFormula
-from contin.closed_forms.hurwitz import RouthHurwitz, routh_hurwitz
-from contin.closed_forms.linearisation import LinearSystem, linear_factors, linear_system
-from contin.closed_forms.quasipolynomial import numeric_terms, rounded
+from contin.closed_forms.equation.formula import MOST_ENTRIES, CharacteristicFormula
+from contin.closed_forms.equation.hurwitz import RouthHurwitz, routh_hurwitz
+from contin.closed_forms.equation.linearisation import LinearSystem, linear_factors, symbolic_system
+from contin.closed_forms.equation.quasipolynomial import numeric_terms, rounded
 from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
 from contin.errors import InputError, warn
 from contin.formats.latex.typeset import expression_latex, polynomial_text
@@ -176,7 +176,7 @@ def characteristic_equation(equilibrium: Equilibrium) -> CharacteristicEquation:
             found = sorted(
                 ((terms(f), f) for f in linear_factors(equilibrium)), key=lambda pair: len(pair[0])
             )
-            test = routh_hurwitz(linear_system(equilibrium).matrices, len(equilibrium.conserved))
+            test = routh_hurwitz(symbolic_system(equilibrium).matrices, len(equilibrium.conserved))
     except TooLargeError:
         raise InputError(
             f"The characteristic equation is too large to write out: it has over {_MOST_STATES} states, or "

@@ -16,11 +16,11 @@ from contin.errors import ConvergenceError
 _LOWEST = 1e-6
 # A survival factor can take rates below this, where their squares would underflow.
 _VANISHED = 1e-100
-_PER_DECADE = 6
+_PER_DECADE = 6  # enough for a gain with no resonance, which bends over about a decade
 # Radians that the fastest exponential may turn between the first samples.
 _TURN = 0.7
-_NUMBERS_AT_ONCE = 500_000
-_ROUNDING = 16 * np.finfo(float).eps
+_NUMBERS_AT_ONCE = 500_000  # 8 MB for each complex array
+_ROUNDING = 16 * np.finfo(float).eps  # a gain takes a sum, an inverse, a product and an eigenvalue
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """The orbit diagram: a state's local maxima, once transients have gone, against a parameter."""
 
+import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +13,10 @@ from contin.errors import InputError, finite_number, positive_number, warn
 from contin.model.model import Model, require_model
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
-from contin.simulation.attractor import Attractor, follow
+from contin.simulation.attractors.attractor import Attractor, run_to_end
 from contin.simulation.pieces import Pieces
+
+_log = logging.getLogger(__name__)
 
 # A diagram is read by eye and has hundreds of runs, so each gets less than `settle` gives it.
 _RTOL, _STEPS = 1e-7, 150_000
@@ -105,10 +108,11 @@ def orbit_diagram(
     kinds, notes = [], []
     points: dict[int, list[tuple[float, float]]] = {1: [], -1: []}
     for value in grid.tolist():
-        end, stretch = follow(
+        end, stretch = run_to_end(
             model.with_parameters(**{str(parameter): value}), history, stages, _RTOL, _STEPS
         )
         kinds.append(end.kind)
+        _log.info("Run %d of %d, at %s = %g: %s", len(kinds), len(grid), parameter, value, end.kind)
         if stretch is None:
             notes.append(f"At {parameter} = {value:g}: {end.reason}")
             continue

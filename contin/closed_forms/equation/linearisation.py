@@ -7,7 +7,7 @@ import numpy as np
 import symengine as se
 
 from contin.arrays import Array, Floats
-from contin.closed_forms.algebra import blocks, resolved
+from contin.closed_forms.algebra import irreducible_parts, on_its_piece
 from contin.equilibria.equilibrium import Equilibrium, jacobian_entries
 from contin.model.calculus import term_size
 from contin.model.derivatives import Compiled
@@ -30,7 +30,7 @@ class LinearSystem:
     generic: Floats
 
 
-def linear_system(equilibrium: Equilibrium) -> LinearSystem:
+def symbolic_system(equilibrium: Equilibrium) -> LinearSystem:
     """With the states that are zero at this equilibrium set to zero, and the pieces that hold there."""
     jacobian_entries(equilibrium)  # refuses a corner
     system, derivatives, parameters = internals(equilibrium.model)
@@ -39,7 +39,8 @@ def linear_system(equilibrium: Equilibrium) -> LinearSystem:
     point = np.concatenate([equilibrium.state, parameters])
     named = dict(zip([*symbols, *system.parameter_symbols], point.tolist(), strict=True))
     listed = [
-        resolved(system.at_rest(entry), named).subs(empty) for entry in derivatives.symbolic_entries.values()
+        on_its_piece(system.at_rest(entry), named).subs(empty)
+        for entry in derivatives.symbolic_entries.values()
     ]
     entries = np.full((derivatives.slots, len(symbols), len(symbols)), se.Integer(0), dtype=object)
     entries[derivatives.pattern] = listed
@@ -53,12 +54,14 @@ def linear_system(equilibrium: Equilibrium) -> LinearSystem:
 
 def linear_factors(equilibrium: Equilibrium) -> list[LinearSystem]:
     """Systems whose characteristic functions multiply to give that of the equilibrium."""
-    return _factors(linear_system(equilibrium))
+    return _factors(symbolic_system(equilibrium))
 
 
 def _factors(whole: LinearSystem) -> list[LinearSystem]:
     found = []
-    for block in blocks(np.abs(whole.generic).sum(axis=0) + np.abs(whole.matrices).sum(axis=0) > 0):
+    for block in irreducible_parts(
+        np.abs(whole.generic).sum(axis=0) + np.abs(whole.matrices).sum(axis=0) > 0
+    ):
         part = LinearSystem(*(array[:, block][..., block] for array in vars(whole).values()))
         members = _closed_total(np.concatenate([part.generic, part.matrices]))
         if members is None:

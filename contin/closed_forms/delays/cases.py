@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from contin.closed_forms.critical import critical_delays
-from contin.closed_forms.crossings import CriticalDelays
-from contin.closed_forms.family import DelayFamily
+from contin.closed_forms.delays.critical import critical_delays
+from contin.closed_forms.delays.crossings import CriticalDelays
+from contin.closed_forms.delays.family import DelayFamily
+from contin.closed_forms.delays.frequencies import count_unstable
 from contin.closed_forms.following import follow
-from contin.closed_forms.frequencies import count_roots
 from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import ContinError, ConvergenceError, InputError, positive_number, unknown_name, warn
-from contin.formats.latex.typeset import name_latex, number_latex
+from contin.formats.latex.symbols import name_latex, number_latex
 from contin.model.model import internals
 from contin.results.base import Columns, Result
 
@@ -159,7 +159,7 @@ def _moved(equilibrium: Equilibrium, values: Mapping[str, float]) -> Equilibrium
 
 def _stability(equilibrium: Equilibrium, name: str, up_to: float) -> str:
     with np.errstate(all="ignore"):
-        count = count_roots(
+        count = count_unstable(
             DelayFamily(equilibrium, name, up_to).whole(np.zeros(1)), len(equilibrium.conserved)
         )
     if count.unstable:

@@ -18,10 +18,11 @@ import numpy as np
 import symengine as se
 
 from contin.arrays import Floats
+from contin.errors import ContinError
 from contin.model.derivatives import derivatives_of
 from contin.model.notation import Expr, t, y
 from contin.model.system import System
-from contin.simulation import steps
+from contin.simulation.stepper import steps
 
 # jitcdde's error control overlooks NaN. C's fmin turns NaN into this slope, which it rejects.
 _HUGE_SLOPE = 1e250
@@ -39,10 +40,19 @@ class _Extended(jitcdde.jitcdde):  # type: ignore[misc]
             f"#define CONTIN_{name} {value}\n" for name, value in vars(steps).items() if name.isupper()
         ]
         method = '{"take_steps", (PyCFunction) take_steps, METH_VARARGS, NULL},'
-        text = source.read_text().replace(_HELPERS, (templates / "past.c").read_text() + _HELPERS)
         control = "".join(constants) + (templates / "steps.c").read_text()
-        source.write_text(text.replace(_METHODS, control + _METHODS + method))
+        text = _replaced(source.read_text(), _HELPERS, (templates / "past.c").read_text() + _HELPERS)
+        source.write_text(_replaced(text, _METHODS, control + _METHODS + method))
         super()._compile_and_load(*args, **kwargs)
+
+
+def _replaced(source: str, line: str, lines: str) -> str:
+    if (count := source.count(line)) != 1:
+        raise ContinError(
+            f"the C that jitcdde {jitcdde.__version__} writes has the line '{line}' {count} times, where "
+            "contin needs it once; install another version of jitcdde"
+        )
+    return source.replace(line, lines)
 
 
 def python_core(system: System, anchors: list[Any]) -> Any:

@@ -11,7 +11,7 @@ import symengine as se
 
 from contin.arrays import Floats
 from contin.closed_forms.algebra import TooLargeError
-from contin.closed_forms.quasipolynomial import (
+from contin.closed_forms.equation.quasipolynomial import (
     Terms,
     characteristic_polynomial,
     numeric_terms,
@@ -19,7 +19,8 @@ from contin.closed_forms.quasipolynomial import (
     terms_of,
     without_noise,
 )
-from contin.formats.latex.typeset import aligned, number_latex
+from contin.formats.latex.symbols import number_latex
+from contin.formats.latex.typeset import aligned
 from contin.model.notation import Expr
 from contin.results.base import Columns, Result
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,8 +17,10 @@ from contin.errors import ConvergenceError, InputError, finite_interval, unknown
 from contin.model.model import Model, internals, require_model
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
-from contin.simulation.attractor import EVIDENCE, SETTLED, Attractor, follow, halves
+from contin.simulation.attractors.attractor import EVIDENCE, SETTLED, Attractor, halves, run_to_end
 from contin.simulation.history import read_history
+
+_log = logging.getLogger(__name__)
 
 _RTOL, _STEPS = 1e-7, 600_000  # limits good to about 1e-5, and a second or two a run
 _MOST_RUNS, _RANGES_SHOWN = 100_000, 6
@@ -170,7 +173,10 @@ def long_run(
     for law in laws[:, : len(low)] if not bounds else ():
         if (law >= 0).all() and (total := law @ usual[: len(low)]) > 0:
             histories[:, law > 0] *= (total / (histories @ law))[:, None]
-    followed = [follow(model, history, stages, _RTOL, _STEPS)[0] for history in histories]
+    followed = []
+    for number, history in enumerate(histories, 1):
+        followed.append(run_to_end(model, history, stages, _RTOL, _STEPS)[0])
+        _log.info("Run %d of %d: %s", number, count, followed[-1].kind)
     ends = tuple(_arrived(end, followed) for end in followed)
     result = LongRun(model, histories, ends, *_grouped(ends), conserved=len(laws) > 0)
     for doubt in result._doubts():
@@ -185,7 +191,7 @@ def _usual_state(model: Model, stages: tuple[float, float] | None) -> tuple[Floa
         usual = read_history(model, None, 0.0, _RTOL).pieces.samples[-1]
     known = np.zeros(len(model.states)) if usual is None else np.abs(usual)
     usual = np.ones(len(model.states)) if usual is None else known
-    trial, _ = follow(model, usual, stages, _RTOL, _STEPS)
+    trial, _ = run_to_end(model, usual, stages, _RTOL, _STEPS)
     return usual, np.abs([known, *trial.limits]).max(axis=0) if trial.kind in SETTLED else usual
 
 

@@ -5,6 +5,7 @@ interpolants, after Shampine and Thompson (Applied Numerical Mathematics 37, 200
 can step for ever and keeps no solution, so this one takes its place.
 """
 
+import logging
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -15,10 +16,12 @@ from contin.arrays import Floats
 from contin.errors import ConvergenceError
 from contin.model.derivatives import derivatives_of
 from contin.model.system import System
-from contin.simulation.cache import core_maker
 from contin.simulation.pieces import Pieces
 from contin.simulation.scales import fastest_rate, filled_sizes, term_sizes
-from contin.simulation.steps import OVERFLOW, SHORTEST_STEP
+from contin.simulation.stepper.cache import core_maker
+from contin.simulation.stepper.steps import OVERFLOW, SHORTEST_STEP
+
+_log = logging.getLogger(__name__)
 
 # The stepper's one absolute tolerance, in its own units. It is also the share of its starting size down to
 # which a positive state keeps all its digits: the depth of a trough decides when the next outbreak comes.
@@ -31,7 +34,8 @@ _LOOK_AHEAD = 1e4  # units of the last place of the time, to find which derivati
 _TRIES_PER_CHUNK = 2000  # between checks; enough to make their cost small
 _FIRST_STEP = 1e-7  # of the run's length: an over-long first step can defeat the error estimate
 MAX_STEPS = 10_000_000  # seconds of work for a few states
-# A run that at its pace over so many chunks would need this many times MAX_STEPS stops at once.
+_STEPS_BETWEEN_REPORTS = MAX_STEPS // 20  # an ordinary run ends before the first
+# A run that at its mean step over so many chunks would need this many times MAX_STEPS stops at once.
 _HOPELESS, _CHUNKS_TO_JUDGE = 1e4, 100
 # Every so many steps, a state is given an absolute tolerance of this share of the terms in its rate, if their
 # rounding comes within the last factor of what limits the step.
@@ -77,7 +81,7 @@ class Integrator:
         self._relative = (state > 0) & (atol is None)
         self.sunk = np.zeros(len(state), dtype=bool)  # positive states that have been below DEPTH
         self.regrown = np.full(len(state), -math.inf)  # when each last rose from there
-        self._noise = np.zeros(len(state))
+        self._noise, self._next_report = np.zeros(len(state)), _STEPS_BETWEEN_REPORTS
         self._next_look = _STEPS_BETWEEN_LOOKS if atol is None else math.inf
         self.atol = self._own_atol() if atol is None else atol
         self.restart(past, state)
@@ -114,9 +118,14 @@ class Integrator:
             if not self._loosen_at_zero(chunk, stuck) and stuck:
                 raise StepFailure(self._diagnosis())
             self._revive()
+            if self.steps >= self._next_report:
+                self._next_report += _STEPS_BETWEEN_REPORTS
+                _log.info("At t = %.6g after %d steps, now of length %.2g", self.time, self.steps, self._step)
             if self.steps >= self._next_look:
                 self._loosen_in_noise()
-            if not (self._breaks and self.time >= self._breaks[-1]):  # a chunk cut short shows no pace
+            if not (
+                self._breaks and self.time >= self._breaks[-1]
+            ):  # a chunk cut short says nothing of the steps
                 progress = [*progress[-_CHUNKS_TO_JUDGE:], self.time]
             self._check_effort(end, progress)
 
@@ -238,8 +247,10 @@ class Integrator:
             self.restart(self.past, self.state)
 
     def _check_effort(self, end: float, progress: list[float]) -> None:
-        pace = (progress[-1] - progress[0]) / (_CHUNKS_TO_JUDGE * _TRIES_PER_CHUNK)
-        hopeless = len(progress) > _CHUNKS_TO_JUDGE and end - self.time > pace * _HOPELESS * self._max_steps
+        mean_step = (progress[-1] - progress[0]) / (_CHUNKS_TO_JUDGE * _TRIES_PER_CHUNK)
+        hopeless = (
+            len(progress) > _CHUNKS_TO_JUDGE and end - self.time > mean_step * _HOPELESS * self._max_steps
+        )
         if self.time < end and (hopeless or self.steps > self._max_steps):
             raise StepFailure(
                 f"{self.steps} steps were taken, the last of length {self._step:.2g}. The equations are "

@@ -9,7 +9,8 @@ from numpy.polynomial import Polynomial
 
 from contin.arrays import Floats
 from contin.equilibria.equilibrium import Equilibrium
-from contin.formats.latex.typeset import aligned, name_latex, number_latex, polynomial_text
+from contin.formats.latex.symbols import name_latex, number_latex
+from contin.formats.latex.typeset import aligned, polynomial_text
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
 

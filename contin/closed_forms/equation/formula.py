@@ -10,11 +10,12 @@ import symengine as se
 
 from contin.arrays import Array
 from contin.closed_forms.algebra import TooLargeError, ring, tidied
-from contin.closed_forms.hurwitz import hurwitz_conditions, zero_root_count
-from contin.closed_forms.linearisation import LinearSystem, linear_system
-from contin.closed_forms.quasipolynomial import determinant, numeric_terms, terms_of
+from contin.closed_forms.equation.hurwitz import hurwitz_conditions, zero_root_count
+from contin.closed_forms.equation.linearisation import LinearSystem, symbolic_system
+from contin.closed_forms.equation.quasipolynomial import determinant, numeric_terms, terms_of
 from contin.equilibria.equilibrium import Equilibrium
-from contin.formats.latex.typeset import aligned, expression_latex, name_latex, rate_latex
+from contin.formats.latex.symbols import name_latex
+from contin.formats.latex.typeset import aligned, expression_latex, rate_latex
 from contin.model.model import internals
 from contin.model.notation import Expr, t
 
@@ -31,7 +32,7 @@ class CharacteristicFormula:
 
     def __init__(self, equilibrium: Equilibrium, factors: Sequence[LinearSystem]) -> None:
         self._system, _, _ = internals(equilibrium.model)
-        self._factors, whole = factors, linear_system(equilibrium).entries
+        self._factors, whole = factors, symbolic_system(equilibrium).entries
         self._as_written = set(whole.flat)
         names = [*self._system.states, *self._system.parameters, *equilibrium.model.ties]
         typeset = {name_latex(name) for name in names}

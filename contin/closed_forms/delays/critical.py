@@ -8,16 +8,16 @@ from numpy.polynomial import Polynomial
 
 from contin import limits
 from contin.arrays import Bools, Floats, Ints
-from contin.closed_forms.crossings import Candidate, CriticalDelays, Crossing, Form, FrequencyCurve
-from contin.closed_forms.family import DelayFamily
-from contin.closed_forms.frequencies import RootCount, crossing_frequencies
-from contin.closed_forms.quasipolynomial import frequency_polynomial
-from contin.closed_forms.switching import switches
-from contin.closed_forms.windows import stable_windows, zero_roots
+from contin.closed_forms.delays.crossings import Candidate, CriticalDelays, Crossing, Form, FrequencyCurve
+from contin.closed_forms.delays.family import DelayFamily
+from contin.closed_forms.delays.frequencies import RootCount, crossing_frequencies
+from contin.closed_forms.delays.switching import sn_zeros
+from contin.closed_forms.delays.windows import stable_windows, zero_roots
+from contin.closed_forms.equation.quasipolynomial import frequency_polynomial
 from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
 from contin.errors import InputError, positive_number, warn
 
-_MOST_STATES = 200
+_MOST_STATES = 200  # each of thousands of frequencies takes a dense eigenvalue problem
 # A defective double root is split by about 1e-8 in rounding; crossings this close are one.
 _SAME = 1e-7
 # Relative sizes below which the characteristic matrix is singular, and a speed is along the axis.
@@ -97,7 +97,7 @@ def _search(
             new_curves = _constant_curves(family, block, polynomial)
             candidates = [candidate for curve in new_curves for candidate in _family_members(curve)]
         else:
-            new_curves, candidates, finished = switches(family, block)
+            new_curves, candidates, finished = sn_zeros(family, block)
             complete &= finished
         curves += new_curves
         usable = [candidate for candidate in candidates if np.isfinite(candidate.value + candidate.omega)]

@@ -1,5 +1,6 @@
 """Follow one history until its solution has settled, and say what it settled on."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,13 +11,15 @@ from contin.arrays import Floats
 from contin.errors import InputError, positive_number, warn
 from contin.model.model import Model, internals, require_model
 from contin.results.base import Columns, Result
+from contin.simulation.attractors.watch import Watch
 from contin.simulation.history import read_history
-from contin.simulation.integrator import StepFailure
 from contin.simulation.pieces import Pieces
 from contin.simulation.run import FEWEST_FORCED_STEPS, start
-from contin.simulation.watch import Watch
+from contin.simulation.stepper.integrator import StepFailure
 
-RTOL = 1e-8
+_log = logging.getLogger(__name__)
+
+RTOL = 1e-8  # gives limits and periods to the six digits that are printed
 SETTLED = ("equilibrium", "periodic", "irregular")
 EVIDENCE = "This is numerical evidence from simulation, not proof."
 _REGROWN = (
@@ -83,7 +86,8 @@ def settle(model: Model, history: Any = None, *, duration: float | None = None) 
     Attractor
         With a warning if its kind is "unsettled" or "failed", or if a state was lost to underflow on the way.
     """
-    attractor, _ = follow(require_model(model), history, halves(duration))
+    _log.info("Simulating until the run settles")
+    attractor, _ = run_to_end(require_model(model), history, halves(duration))
     if attractor.reason:
         warn(attractor.reason)
     return attractor
@@ -93,7 +97,7 @@ def halves(duration: float | None) -> tuple[float, float] | None:
     return None if duration is None else (positive_number(duration, "The duration") / 2, duration / 2)
 
 
-def follow(
+def run_to_end(
     model: Model, history: Any, stages: tuple[float, float] | None, rtol: float = RTOL, steps: int = _STEPS
 ) -> tuple[Attractor, Pieces | None]:
     """The attractor and the last stretch of the run. `stages` fixes the lengths of transient and record."""
@@ -117,6 +121,7 @@ def follow(
             kind, limits, period = watch.judge(stretch, earlier)
             if kind in SETTLED and watch.revive(stretch.end - stretch.start):
                 kind, period = "unsettled", None
+            _log.debug("At t = %.6g, after %d steps, the run is %s", end, integrator.steps, kind)
             if kind in SETTLED[:2] or integrator.steps > steps:  # only the longest run shows no period
                 break
             earlier = limits

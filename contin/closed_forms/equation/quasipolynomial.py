@@ -11,7 +11,7 @@ from numpy.polynomial import Polynomial
 
 from contin.arrays import Floats, Ints
 from contin.closed_forms.algebra import Poly, TooLargeError, ring
-from contin.closed_forms.linearisation import linear_factors
+from contin.closed_forms.equation.linearisation import linear_factors
 from contin.equilibria.equilibrium import Equilibrium
 
 Terms: TypeAlias = dict[tuple[int, ...], Fraction]  # coefficients by their exponents

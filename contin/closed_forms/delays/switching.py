@@ -10,17 +10,17 @@ from itertools import pairwise, permutations
 import numpy as np
 
 from contin.arrays import Bools, Floats, Ints
-from contin.closed_forms.crossings import Candidate, FrequencyCurve
-from contin.closed_forms.family import DelayFamily
-from contin.closed_forms.frequencies import Frequencies, crossing_frequencies
-from contin.closed_forms.zeros import may_hide_zeros, sag, zeros
+from contin.closed_forms.delays.crossings import Candidate, FrequencyCurve
+from contin.closed_forms.delays.family import DelayFamily
+from contin.closed_forms.delays.frequencies import Frequencies, crossing_frequencies
+from contin.closed_forms.delays.zeros import may_hide_zeros, sag, zeros
 
 _TURN = 2 * np.pi
 # Work is given up, and the result marked incomplete, past this many slices of a small model.
 _MOST_SLICES, _SLICES_AT_ONCE = 30_000, 256
 # Frequencies of neighbouring slices are the same one if this close, in radians and relative ω together.
 _LINK = 0.5
-_LARGEST_PHASE_STEP = 0.2
+_LARGEST_PHASE_STEP = 0.2  # in turns; at a half, the angle could not be unwrapped
 # Relative widths to which these are pinned down: the end of any curve; one that may cross before it ends
 # at ω = 0; a root that P and Q share; and everything else.
 _COARSE, _MEDIUM, _UNCOUPLED, _FINE = 1e-4, 1e-7, 1e-10, 1e-12
@@ -43,7 +43,7 @@ class _Chain:
     phases: Floats  # (ωh - θ)/2π, with θ continuous
 
 
-def switches(family: DelayFamily, block: Ints) -> tuple[list[FrequencyCurve], list[Candidate], bool]:
+def sn_zeros(family: DelayFamily, block: Ints) -> tuple[list[FrequencyCurve], list[Candidate], bool]:
     """The frequency curves of one block, the zeros of their S_n, and whether the search ran to its end."""
     tracer = _Tracer(family, block)
     finished = tracer.refine()

@@ -9,6 +9,7 @@ import functools
 import hashlib
 import importlib.metadata
 import importlib.util
+import logging
 import os
 import pickle
 import platform
@@ -25,6 +26,8 @@ import platformdirs
 
 from contin.errors import warn
 from contin.model.system import System
+
+_log = logging.getLogger(__name__)
 
 CoreMaker: TypeAlias = Callable[[list[Any]], Any]
 
@@ -72,6 +75,7 @@ def _cached(name: str) -> CoreMaker | None:
     with contextlib.suppress(OSError, ImportError):  # an entry that cannot be used is built again
         for entry in cache_folder().glob(f"{name}.*{_SUFFIX}"):
             if entry.name == _entry_name(name, entry):
+                _log.debug("Loading the compiled equations from %s", entry)
                 return _load(name, entry)
             entry.unlink()
     return None
@@ -85,6 +89,7 @@ def _load(name: str, path: Path) -> CoreMaker:
 
 
 def _built(name: str, system: System) -> CoreMaker:
+    _log.info("Compiling %d equations, to be kept in %s", len(system.states), cache_folder())
     try:
         with tempfile.TemporaryDirectory(prefix="contin-", ignore_cleanup_errors=True) as folder:
             module = Path(folder, name + _SUFFIX)
@@ -93,6 +98,7 @@ def _built(name: str, system: System) -> CoreMaker:
                 _keep(name, module)
             return _cached(name) or _load(name, module)
     except subprocess.CalledProcessError as error:
+        _log.debug("The compiler said: %s", error.stderr.decode(errors="replace"))
         reason = (error.stderr.decode(errors="replace").strip().splitlines() or ["no message"])[-1]
     except (OSError, ImportError, subprocess.TimeoutExpired) as error:
         reason = str(error)
@@ -102,7 +108,7 @@ def _built(name: str, system: System) -> CoreMaker:
             f"The model could not be compiled ({reason}), so simulations run in Python, hundreds of "
             "times slower. Install a C compiler and Python's header files."
         )
-    from contin.simulation.build import python_core
+    from contin.simulation.stepper.build import python_core
 
     return functools.partial(python_core, system)
 
@@ -110,7 +116,7 @@ def _built(name: str, system: System) -> CoreMaker:
 def _compile(name: str, system: System, module: Path) -> None:
     """In an empty folder and another process: setuptools reads pyproject.toml, alters logging and exits."""
     subprocess.run(
-        [sys.executable, "-m", "contin.simulation.build", name, str(module)],
+        [sys.executable, "-m", "contin.simulation.stepper.build", name, str(module)],
         input=pickle.dumps(system),
         cwd=module.parent,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},

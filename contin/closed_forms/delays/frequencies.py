@@ -11,10 +11,11 @@ from itertools import pairwise
 import numpy as np
 
 from contin.arrays import Array, Complexes, Floats, Ints
-from contin.closed_forms.pencil import Pencil
-from contin.closed_forms.zeros import may_hide_zeros, sag, zeros
+from contin.closed_forms.delays.pencil import Pencil
+from contin.closed_forms.delays.zeros import may_hide_zeros, sag, zeros
 from contin.errors import ConvergenceError
 
+# Seconds of work. Roots are counted a dozen times over, so each count gets less.
 _MOST_SAMPLES, _MOST_COUNTING_SAMPLES = 3_000_000, 200_000
 # Gains far from 1 are cut off here, in log |μ|: the smallest are rounding noise about zero.
 _SMALL_GAIN, _LARGE_GAIN = -3.0, 12.0
@@ -22,6 +23,7 @@ _SMALL_GAIN, _LARGE_GAIN = -3.0, 12.0
 _SHARP = 0.25
 # The log |μ| that shows a root of P to be a pole of the gain, and so no root of the whole.
 _RESONANT = 4.0
+# Relative gaps in ω: narrower ones show only rounding, and equal gains have their zeros within the second.
 _NARROWEST, _SAME_FREQUENCY = 1e-11, 1e-10
 # The largest change in log det from one sample to the next at which its argument is followed safely.
 _SMALL_CHANGE = 0.8
@@ -130,7 +132,7 @@ def _margins(slices: Ints, omegas: Floats, levels: Floats, noise: Floats) -> lis
     return list(margins.tolist())
 
 
-def count_roots(pencil: Pencil, structural: int) -> RootCount:
+def count_unstable(pencil: Pencil, structural: int) -> RootCount:
     """The roots right of the axis, by the change in the argument of det M(iω) (Stépán, Retarded Dynamical
     Systems, 1989, section 2.3). The pencil has one slice and no z; `structural` zero roots are expected.
     """

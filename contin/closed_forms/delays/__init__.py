@@ -1,0 +1,1 @@
+"""Critical delays by the calculation that papers do by hand."""

@@ -1,0 +1,1 @@
+"""The characteristic equation written out, in numbers and in symbols."""

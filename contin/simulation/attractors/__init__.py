@@ -1,0 +1,1 @@
+"""Where runs end up, and how nearby ones part on the way."""

@@ -1,0 +1,1 @@
+"""Compiling and driving jitcdde's stepper."""
