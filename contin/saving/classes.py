@@ -9,11 +9,11 @@ from contin.charts.chart import StabilityChart
 from contin.charts.map import StabilityMap
 from contin.charts.regions import Region
 from contin.cli.analyze import Analysis
-from contin.closed_forms.cases import DelayCase, DelayCases
-from contin.closed_forms.characteristic import CharacteristicEquation, Term
-from contin.closed_forms.crossings import CriticalDelays, Crossing, FrequencyCurve
-from contin.closed_forms.hurwitz import RouthHurwitz
-from contin.closed_forms.linearisation import LinearSystem
+from contin.closed_forms.delays.cases import DelayCase, DelayCases
+from contin.closed_forms.delays.crossings import CriticalDelays, Crossing, FrequencyCurve
+from contin.closed_forms.equation.characteristic import CharacteristicEquation, Term
+from contin.closed_forms.equation.hurwitz import RouthHurwitz
+from contin.closed_forms.equation.linearisation import LinearSystem
 from contin.control.result import OptimalControl
 from contin.curves.points import CodimensionTwoPoint
 from contin.curves.result import BifurcationCurve
@@ -33,12 +33,12 @@ from contin.orbits.orbit import Orbit, OrbitEnd, OrbitPoint
 from contin.orbits.result import OrbitBranch
 from contin.results.packing import stored_fields
 from contin.scans.result import Correlations, Scan
-from contin.simulation.attractor import Attractor
+from contin.simulation.attractors.attractor import Attractor
+from contin.simulation.attractors.long_run import LongRun
+from contin.simulation.attractors.lyapunov import LyapunovExponents
+from contin.simulation.attractors.sweep import OrbitDiagram
 from contin.simulation.growth import GrowthRate
-from contin.simulation.long_run import LongRun
-from contin.simulation.lyapunov import LyapunovExponents
 from contin.simulation.pieces import Pieces
-from contin.simulation.sweep import OrbitDiagram
 from contin.simulation.trajectory import Trajectory
 from contin.stability.spectrum import Spectrum
 from contin.study.comparison import Thresholds
