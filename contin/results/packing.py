@@ -63,7 +63,7 @@ class _Packer:
         is_ours = type(value).__module__.startswith("contin.")
         if is_ours and isinstance(value, Enum):
             return {"member": [type(value).__name__, value.name]}
-        if is_ours and (stored_fields(type(value)) or hasattr(value, "_definition")):
+        if (is_ours and stored_fields(type(value))) or hasattr(value, "_definition"):  # a record or a Model
             return {"object": self._object(value)}
         if isinstance(value, str):
             return str(value)
@@ -142,7 +142,7 @@ class _Packer:
         if expr.is_Rational:
             return ["Rational", "/".join(map(str, expr.get_num_den()))]
         if expr.is_Number:
-            if not expr.is_real:
+            if not (expr.is_real and math.isfinite(expr)):
                 raise _Unstorable(f"its formulas held the number {expr}, which contin cannot store")
             return ["Float", float(expr)]
         # The order of a sum's terms depends on how it was put together.
