@@ -85,7 +85,7 @@ def analyze(
     def attempt(name: str, compute: Callable[[], Any]) -> Any:
         """A side result. Its failure is reported, and does not lose the others."""
         try:
-            _log.info("Computing the %s", name.replace("_", " "))
+            _log.info("Computing: %s", name.replace("_", " "))
             parts[name] = compute()
         except ContinError as error:
             failures.append(f"No result for {name.replace('_', ' ')}: {error}")

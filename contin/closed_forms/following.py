@@ -3,6 +3,7 @@
 It stops at a fold. The closed forms need no more, and so share nothing with pseudo-arclength continuation.
 """
 
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,7 +21,7 @@ _LARGEST_BEND = 0.3
 _NEGLIGIBLE = 1e-4
 
 
-def follow(
+def steps_towards(
     equations: SteadyEquations, states: Floats, start: Floats, end: Floats, longest: float = 1.0
 ) -> Iterator[tuple[Floats, Floats]]:
     """Carry states (N, n) from parameters `start` straight to `end` (N, P).
@@ -52,6 +53,15 @@ def follow(
         done[taken], states[taken], tangents[taken] = reached[good], new[good], tangent[good]
         steps[moving] = np.minimum(length[:, 0] * np.where(good, 1.7, 0.3), longest)
         yield done.copy(), states.copy()
+
+
+def followed(
+    equations: SteadyEquations, states: Floats, start: Floats, end: Floats, longest: float = 1.0
+) -> tuple[Floats, Bools]:
+    """Where `steps_towards` ends, and which states arrived. One state or start may serve for all."""
+    states, start = np.broadcast_to(states, (len(end), states.shape[-1])), np.broadcast_to(start, end.shape)
+    ((done, states),) = deque(steps_towards(equations, states, start, end, longest), maxlen=1)
+    return states, done == 1
 
 
 def state_rates(

@@ -1,6 +1,5 @@
 """The next-generation matrix F V⁻¹ in numbers: R0, its derivatives, and its values at other parameters."""
 
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +9,7 @@ import numpy as np
 import symengine as se
 
 from contin.arrays import Bools, Floats
-from contin.closed_forms.following import corrected, follow, state_rates
+from contin.closed_forms.following import corrected, followed, state_rates
 from contin.epidemic.disease_free import DiseaseFree, attracts
 from contin.epidemic.infection_terms import Split
 from contin.model.calculus import derivative, gradient
@@ -100,14 +99,12 @@ class NextGeneration:
 
     def _at(self, parameters: Floats) -> Floats:
         equations, home = self.disease_free.equations(), self.disease_free.state
-        homes = np.tile(home, (len(parameters), 1))
         # One Newton solve mostly lands on the same populations; only the rest are carried step by step.
-        states, valid = corrected(equations, homes, parameters)
+        states, valid = corrected(equations, np.tile(home, (len(parameters), 1)), parameters)
         valid &= (np.abs(states) >= _EMPTIED * home).all(axis=1) & self._is_valid(states, parameters)
         if len(rest := np.flatnonzero(~valid)):
-            start = np.tile(equations.parameters, (len(rest), 1))
-            done, states[rest] = deque(follow(equations, homes[rest], start, parameters[rest]), 1)[0]
-            valid[rest] = (done == 1) & self._is_valid(states[rest], parameters[rest])
+            states[rest], arrived = followed(equations, home, equations.parameters, parameters[rest])
+            valid[rest] = arrived & self._is_valid(states[rest], parameters[rest])
         return np.where(valid, self.radius(states, parameters), np.nan)
 
     def _is_valid(self, states: Floats, parameters: Floats) -> Bools:

@@ -67,8 +67,10 @@ def scan(
     rows = {row.sample: row for row in file.rows} if file else {}
 
     def record(finished: list[Row]) -> None:
+        before = len(rows)
         rows.update({row.sample: row for row in finished})
-        _log.info("%d of %d samples are done", len(rows), len(values))
+        if 100 * len(rows) // len(values) > 100 * before // len(values):
+            _log.info("%d of %d samples are done", len(rows), len(values))
         try:
             if file:
                 file.append(finished)

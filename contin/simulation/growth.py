@@ -18,7 +18,7 @@ from contin.results.base import Columns, Result
 from contin.simulation.breaks import propagated
 from contin.simulation.modes import leading_exponent
 from contin.simulation.pieces import Pieces
-from contin.simulation.scales import fastest_rate
+from contin.simulation.scales import probed_rate
 from contin.simulation.stepper.integrator import Integrator, StepFailure
 
 _log = logging.getLogger(__name__)
@@ -97,7 +97,7 @@ def growth_rate(equilibrium: Equilibrium, *, tolerance: float = 1e-5, seed: int 
     wanted = min(positive_number(tolerance, "The tolerance"), _RELIABLE / 2)
     system, _, parameters = internals(require_equilibrium(equilibrium).model)
     sizes = _linear_sizes(equilibrium)
-    scale = 1 / (fastest_rate(system, parameters, equilibrium.state, sizes) or 1.0)
+    scale = 1 / (probed_rate(system, parameters, equilibrium.state, sizes) or 1.0)
     runs = [_Response(equilibrium, size * sizes, rtol, scale, random) for size, rtol in _RUNS]
     root, gap, reached = _measured(runs, scale, wanted, random)
     floor = _BAND * _RUNS[1][1] * abs(root) + _ROUNDING / _RUNS[0][0] / scale

@@ -1,4 +1,8 @@
-"""The sizes of a problem's states and rates, so that no setting depends on the user's units."""
+"""The sizes of a problem's states and rates, so that no setting depends on the user's units.
+
+They come from the right-hand side alone, unlike those of equilibria/scales.py: it may hold explicit time or
+jumps, and a run that checks the roots must not rest on their Jacobian.
+"""
 
 import functools
 
@@ -15,7 +19,7 @@ _PROBED_STATES = 200  # a sample of the states is enough to find the order of th
 _FEEDING_LINKS = 8  # how far along a chain of empty states a size is passed on
 
 
-def fastest_rate(system: System, parameters: Floats, state: Floats, sizes: Floats) -> float:
+def probed_rate(system: System, parameters: Floats, state: Floats, sizes: Floats) -> float:
     """About the spectral radius of Σ|A_k| at `state`, which bounds every unstable root. It may be zero."""
     derivatives = derivatives_of(system)
     probed = np.unique(np.linspace(0, len(state) - 1, min(len(state), _PROBED_STATES)).astype(int))
@@ -36,7 +40,7 @@ def filled_sizes(system: System, parameters: Floats, sizes: Floats, duration: fl
         return sizes
     derivatives = derivatives_of(system)
     fallback = sizes[sizes > 0].min() if sizes.any() else 1.0
-    rate = fastest_rate(system, parameters, sizes, np.where(sizes > 0, sizes, fallback))
+    rate = probed_rate(system, parameters, sizes, np.where(sizes > 0, sizes, fallback))
     for _ in range(_FEEDING_LINKS):
         states = derivatives.at_rest(sizes)[None]
         inflow = np.abs(derivatives.rhs(states, parameters, np.linspace(0, duration, 7)))

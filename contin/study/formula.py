@@ -2,15 +2,15 @@
 
 import logging
 import math
-from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from contin.arrays import Bools, Floats
-from contin.closed_forms.following import follow
+from contin.closed_forms.following import followed
 from contin.epidemic.reproduction import reproduction_number
 from contin.equilibria.equilibrium import Equilibrium
 from contin.equilibria.steady import SteadyEquations
@@ -244,16 +244,12 @@ def _carried(start: Equilibrium, rows: Floats) -> list[Equilibrium | None]:
         return []
     with np.errstate(all="ignore"):
         equations = SteadyEquations(start.model, start.state, start.conserved)
-        states, own = np.tile(start.state, (len(rows), 1)), np.tile(equations.parameters, (len(rows), 1))
-        ((done, states),) = deque(follow(equations, states, own, rows), maxlen=1)
-    carried: list[Equilibrium | None] = []
-    for row, state, share in zip(rows, states, done, strict=True):
-        try:
-            model = start.model.with_parameters(**dict(zip(start.model.parameters, row, strict=True)))
-        except InputError:  # a difference of delays has turned negative
-            share = 0.0
-        kept = share == 1 and (np.sign(state) == np.sign(start.state)).all()
-        carried.append(Equilibrium(model, state, start.conserved) if kept else None)
+        states, arrived = followed(equations, start.state, equations.parameters, rows)
+    carried: list[Equilibrium | None] = [None] * len(rows)
+    for index in np.flatnonzero(arrived & (np.sign(states) == np.sign(start.state)).all(axis=1)).tolist():
+        with suppress(InputError):  # a difference of delays has turned negative
+            model = start.model.with_parameters(**dict(zip(start.model.parameters, rows[index], strict=True)))
+            carried[index] = replace(start, model=model, state=states[index])
     return carried
 
 

@@ -10,7 +10,7 @@ from contin.closed_forms.delays.critical import critical_delays
 from contin.closed_forms.delays.crossings import CriticalDelays
 from contin.closed_forms.delays.family import DelayFamily
 from contin.closed_forms.delays.frequencies import count_unstable
-from contin.closed_forms.following import follow
+from contin.closed_forms.following import followed
 from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import ContinError, ConvergenceError, InputError, positive_number, unknown_name, warn
@@ -148,11 +148,10 @@ def _moved(equilibrium: Equilibrium, values: Mapping[str, float]) -> Equilibrium
     model = equilibrium.model.with_parameters(**values)
     equations = SteadyEquations(equilibrium.model, equilibrium.state, equilibrium.conserved)
     with np.errstate(all="ignore"):
-        way = follow(
-            equations, equilibrium.state[None], equations.parameters[None], internals(model)[2][None], 1 / 8
+        states, arrived = followed(
+            equations, equilibrium.state, equations.parameters, internals(model)[2][None], 1 / 8
         )
-        *_, (done, states) = way
-    if done[0] < 1:
+    if not arrived[0]:
         raise ConvergenceError("the equilibrium ends before it reaches these delays.")
     return replace(equilibrium, model=model, state=states[0])
 

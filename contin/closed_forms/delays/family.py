@@ -8,7 +8,7 @@ import numpy as np
 from contin.arrays import Array, Bools, Complexes, Floats, Ints
 from contin.closed_forms.algebra import irreducible_parts
 from contin.closed_forms.delays.pencil import Pencil, balancing
-from contin.closed_forms.following import corrected, follow, state_rates
+from contin.closed_forms.following import corrected, followed, state_rates, steps_towards
 from contin.equilibria.equilibrium import Equilibrium, linearise
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import InputError
@@ -76,8 +76,7 @@ class DelayFamily:
         above = np.searchsorted(self.nodes, values)
         nearest = np.clip(above - (values > self._home[self.index]), 0, len(self.nodes) - 1)
         start, end = self.parameters(self.nodes[nearest]), self.parameters(values)
-        *_, (_, states) = follow(self._equations, self.node_states[nearest], start, end)
-        return states
+        return followed(self._equations, self.node_states[nearest], start, end)[0]
 
     def delays(self, values: Floats) -> Floats:
         return np.maximum(self._derivatives.delays(self.parameters(values)), 0.0)
@@ -196,7 +195,7 @@ class DelayFamily:
     def _states_between(self, start: float, state: Floats, end: float) -> dict[float, Floats]:
         ends, derivatives, found = self.parameters(np.array([start, end])), self._derivatives, {}
         longest = min(1.0, (self.allowed[1] - self.allowed[0]) / _NODES / (abs(end - start) or 1.0))
-        for done, states in follow(
+        for done, states in steps_towards(
             self._equations, state[None], ends[:1], ends[1:], max(longest, 1 / _NODES)
         ):
             value = start if done[0] == 0 else float(end - (1 - done[0]) * (end - start))

@@ -17,7 +17,7 @@ from contin.errors import ConvergenceError
 from contin.model.derivatives import derivatives_of
 from contin.model.system import System
 from contin.simulation.pieces import Pieces
-from contin.simulation.scales import fastest_rate, filled_sizes, term_sizes
+from contin.simulation.scales import filled_sizes, probed_rate, term_sizes
 from contin.simulation.stepper.cache import core_maker
 from contin.simulation.stepper.steps import OVERFLOW, SHORTEST_STEP
 
@@ -93,7 +93,7 @@ class Integrator:
 
     def time_scale(self) -> float:
         """About the shortest time in which a state can change much, at the present state."""
-        rate = fastest_rate(self._system, self._parameters, self._origin + self.state, self.sizes)
+        rate = probed_rate(self._system, self._parameters, self._origin + self.state, self.sizes)
         return 1 / rate if rate else self.window or 1.0
 
     def restart(self, past: Pieces, state: Floats | None = None) -> None:
