@@ -43,7 +43,7 @@ def steps_towards(
         length = (reached - done[moving])[:, None]
         parameters = end[moving] - (1 - reached[:, None]) * way[moving]
         old, move = states[moving], length * tangents[moving]
-        new, converged = corrected(equations, old + move, parameters)
+        new, converged = at_rest_nearby(equations, old + move, parameters)
         tangent = (state_rates(equations, new, parameters, active) @ way[moving][:, active, None])[..., 0]
         bend = np.maximum(np.abs(new - old - move), np.abs(length * tangent - move) / 2)
         allowed = _LARGEST_BEND * np.abs(move) + _NEGLIGIBLE * (np.abs(old) + floor[moving])
@@ -72,7 +72,7 @@ def state_rates(
     return _keeping_zeros(-_applied(_inverse(equations, states, parameters), pushes), states[..., None])
 
 
-def corrected(equations: SteadyEquations, states: Floats, parameters: Floats) -> tuple[Floats, Bools]:
+def at_rest_nearby(equations: SteadyEquations, states: Floats, parameters: Floats) -> tuple[Floats, Bools]:
     """Newton's method from close by, and whether it converged."""
     for _ in range(_NEWTON_STEPS):
         inverse = _inverse(equations, states, parameters)

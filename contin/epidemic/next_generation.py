@@ -9,7 +9,7 @@ import numpy as np
 import symengine as se
 
 from contin.arrays import Bools, Floats
-from contin.closed_forms.following import corrected, followed, state_rates
+from contin.closed_forms.following import at_rest_nearby, followed, state_rates
 from contin.epidemic.disease_free import DiseaseFree, attracts
 from contin.epidemic.infection_terms import Split
 from contin.model.calculus import derivative, gradient
@@ -100,7 +100,7 @@ class NextGeneration:
     def _at(self, parameters: Floats) -> Floats:
         equations, home = self.disease_free.equations(), self.disease_free.state
         # One Newton solve mostly lands on the same populations; only the rest are carried step by step.
-        states, valid = corrected(equations, np.tile(home, (len(parameters), 1)), parameters)
+        states, valid = at_rest_nearby(equations, np.tile(home, (len(parameters), 1)), parameters)
         valid &= (np.abs(states) >= _EMPTIED * home).all(axis=1) & self._is_valid(states, parameters)
         if len(rest := np.flatnonzero(~valid)):
             states[rest], arrived = followed(equations, home, equations.parameters, parameters[rest])

@@ -27,6 +27,11 @@ class Section:
     typed: Sequence[str] = ()  # the user's formulas, as they were written
     title: str = ""
 
+    @classmethod
+    def drawn(cls, result: Result, plot: Callable[[Any], Any], caption: str, table: bool = True) -> "Section":
+        """One result's figure, and its table too unless that would only repeat the figure."""
+        return cls([result] * table, [Drawing(lambda: plot(result), caption, {"": result})])
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Listing(Result):

@@ -8,7 +8,7 @@ import numpy as np
 from contin.arrays import Array, Bools, Complexes, Floats, Ints
 from contin.closed_forms.algebra import irreducible_parts
 from contin.closed_forms.delays.pencil import Pencil, balancing
-from contin.closed_forms.following import corrected, followed, state_rates, steps_towards
+from contin.closed_forms.following import at_rest_nearby, followed, state_rates, steps_towards
 from contin.equilibria.equilibrium import Equilibrium, linearise
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import InputError
@@ -177,7 +177,7 @@ class DelayFamily:
         home = self._home[self.index]
         entry = float(np.clip(home, *self.allowed))
         state = self.equilibrium.state[None]
-        polished, converged = corrected(self._equations, state, self._home[None])
+        polished, converged = at_rest_nearby(self._equations, state, self._home[None])
         *_, (reached, first) = self._states_between(
             home, (polished if converged[0] else state)[0], entry
         ).items()

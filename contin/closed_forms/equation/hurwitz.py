@@ -16,8 +16,8 @@ from contin.closed_forms.equation.quasipolynomial import (
     characteristic_polynomial,
     numeric_terms,
     rounded,
+    significant_terms,
     terms_of,
-    without_noise,
 )
 from contin.formats.latex.symbols import number_latex
 from contin.formats.latex.typeset import aligned
@@ -94,7 +94,7 @@ def routh_hurwitz(matrices: Floats, structural: int) -> RouthHurwitz:
         determinants: Terms = {(1, k): Fraction(int(minor.p), int(minor.q)) for k, minor in enumerate(minors)}
         return determinants | {(0, k): coefficient for k, coefficient in enumerate(exact)}
 
-    found = without_noise(compute, matrices)
+    found = significant_terms(compute, matrices)
     coefficients = [found.get((0, k), Fraction(0)) for k in range(degree + 1)]
     minors = [found.get((1, k), Fraction(0)) for k in range(degree)]
     as_floats = (np.array([*map(rounded, numbers)]) for numbers in (coefficients, minors))

@@ -53,7 +53,7 @@ def terms_of(polynomial: Poly) -> Terms:
     return {tuple(map(int, key)): Fraction(int(c.p), int(c.q)) for key, c in polynomial.terms()}
 
 
-def without_noise(compute: Callable[[Floats], Terms], data: Floats) -> Terms:
+def significant_terms(compute: Callable[[Floats], Terms], data: Floats) -> Terms:
     """`compute(data)`, less the coefficients that are zero but for rounding in the data."""
     nudged = compute(data * (1 + _NUDGE * np.random.default_rng(0).uniform(-1, 1, data.shape)))
     return {key: c for key, c in compute(data).items() if abs(c) > _NOISE * abs(nudged.get(key, 0) - c)}
@@ -62,7 +62,7 @@ def without_noise(compute: Callable[[Floats], Terms], data: Floats) -> Terms:
 def numeric_terms(matrices: Floats, powers: Ints | None = None) -> Terms:
     """`characteristic_polynomial` without noise. By default each delay has a z of its own."""
     exponents = np.eye(len(matrices), dtype=int)[:, 1:] if powers is None else powers
-    return without_noise(lambda data: terms_of(characteristic_polynomial(data, exponents)), matrices)
+    return significant_terms(lambda data: terms_of(characteristic_polynomial(data, exponents)), matrices)
 
 
 def rounded(number: Fraction) -> float:
@@ -111,6 +111,6 @@ def _resultant(matrices: Floats, multiples: Ints) -> list[float]:
         resultant = terms_of(ring(2).from_dict(forward).resultant(ring(2).from_dict(mirrored), "x1"))
         return {(i // 2,): c * (-1) ** (i // 2) for (i, _), c in resultant.items()}
 
-    terms = without_noise(compute, matrices)
+    terms = significant_terms(compute, matrices)
     (degree,) = max(terms)
     return [rounded(terms.get((power,), 0) / terms[degree,]) for power in range(degree + 1)]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -87,8 +88,7 @@ def equation_section(workspace: Workspace, entry: Entry) -> Section:
 def spectrum_section(workspace: Workspace, entry: Entry) -> Section:
     equilibrium = workspace.equilibrium(entry.setting)
     found = characteristic_roots(equilibrium, entry.options.get("min_real"))
-    caption = f"The roots at {point_text(equilibrium)}."
-    return Section([found], [Drawing(lambda: spectra.spectrum(found), caption, {"": found})])
+    return Section.drawn(found, spectra.spectrum, f"The roots at {point_text(equilibrium)}.")
 
 
 def thresholds_section(workspace: Workspace, entry: Entry) -> Section:
@@ -196,17 +196,14 @@ def sensitivity_section(workspace: Workspace, entry: Entry) -> Section:
     of_r0 = entry.options["of"] == "R0"
     found = sensitivity(workspace.reproduction(entry.setting) if of_r0 else workspace.threshold(entry).point)
     caption = "Elasticities: the change in per cent when a parameter grows by one per cent."
-    return Section([found], [Drawing(lambda: diagrams.sensitivity(found), caption, {"": found})])
+    return Section.drawn(found, diagrams.sensitivity, caption)
 
 
 def diagram_section(_: Workspace, entry: Entry) -> Section:
     setting, against = entry.setting, entry.options.get("against")
     found = bifurcation_diagram(setting.model, *setting.varied, infected=list(setting.infected) or None)
     caption = f"Every branch of equilibria as {setting.varied[0]} varies."
-    drawing = Drawing(
-        lambda: diagrams.diagram(found, shown_state(entry), against=against), caption, {"": found}
-    )
-    return Section([found], [drawing])
+    return Section.drawn(found, partial(diagrams.diagram, state=shown_state(entry), against=against), caption)
 
 
 def chart_section(workspace: Workspace, entry: Entry) -> Section:
@@ -224,6 +221,4 @@ def map_section(workspace: Workspace, entry: Entry) -> Section:
     axes = axes_of(entry.setting.vary, entry.options.get("points", _MAP_POINTS))
     found = stability_map(workspace.start(entry.setting), axes)
     caption = "The real part of the rightmost root."
-    return Section(
-        drawings=[Drawing(lambda: spectra.stability_map(found), caption, {"": found})], text=[found._title()]
-    )
+    return replace(Section.drawn(found, spectra.stability_map, caption, table=False), text=[found._title()])

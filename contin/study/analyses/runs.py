@@ -1,5 +1,6 @@
 """Analyses of solutions that move: simulations, periodic orbits and optimal control."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -63,12 +64,8 @@ def orbits_section(workspace: Workspace, entry: Entry) -> Section:
         if not orbits_reach(start, branches):
             branches.append(continue_orbits(start, interval))
             for _ in range(entry.options.get("doublings", 0)):
-                doublings = [
-                    point for point in branches[-1].special_points if point.kind == "period_doubling"
-                ]
+                doublings = [each for each in branches[-1].special_points if each.kind == "period_doubling"]
                 branches += [continue_orbits(point, interval) for point in doublings[:1]]
-                if not doublings:
-                    break
     state, simulated = shown_state(entry), _swept(workspace, entry) if "points" in entry.options else None
 
     def draw() -> Any:
@@ -132,7 +129,7 @@ def _swept(workspace: Workspace, entry: Entry) -> OrbitDiagram:
 def orbit_diagram_section(workspace: Workspace, entry: Entry) -> Section:
     found = _swept(workspace, entry)
     caption = f"Local extrema of {shown_state(entry)} after the transient, from simulations."
-    return Section(drawings=[Drawing(lambda: trajectories.orbit_diagram(found), caption, {"": found})])
+    return Section.drawn(found, trajectories.orbit_diagram, caption, table=False)
 
 
 def lyapunov_section(workspace: Workspace, entry: Entry) -> Section:
@@ -145,7 +142,7 @@ def lyapunov_section(workspace: Workspace, entry: Entry) -> Section:
 def long_run_section(workspace: Workspace, entry: Entry) -> Section:
     found, state = workspace.long_run(entry), shown_state(entry)
     caption = f"Where {state} ended, against where it began."
-    return Section([found], [Drawing(lambda: trajectories.long_run(found, state), caption, {"": found})])
+    return Section.drawn(found, partial(trajectories.long_run, state=state), caption)
 
 
 def control_section(workspace: Workspace, entry: Entry) -> Section:
