@@ -165,7 +165,7 @@ def test_several_studies_in_parallel_with_an_index(tmp_path):
 
 
 def test_nothing_runs_if_a_file_or_the_folder_is_at_fault(tmp_path, monkeypatch):
-    monkeypatch.setattr(chapter, "judge", None)
+    monkeypatch.setattr(chapter, "judge_claim", None)
     good = written(tmp_path, SMALL)
     with pytest.raises(contin.InputError, match="does not exist"):
         run_studies([good, tmp_path / "missing.toml"])
