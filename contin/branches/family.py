@@ -4,7 +4,7 @@ import numpy as np
 
 from contin.arrays import Floats
 from contin.branches.problem import EquilibriumProblem
-from contin.continuation.curve import Curve
+from contin.continuation.path import Path
 from contin.errors import ConvergenceError
 from contin.linear.linearisation import Linearisation
 from contin.numerics.hermite import hermite
@@ -17,7 +17,7 @@ _STILL = 1e-11
 
 
 class BranchFamily:
-    def __init__(self, problem: EquilibriumProblem, curve: Curve[Floats]) -> None:
+    def __init__(self, problem: EquilibriumProblem, curve: Path[Floats]) -> None:
         self.problem, self.curve = problem, curve
         self._solved: dict[float, tuple[Floats, Floats]] = {}
 
@@ -25,10 +25,16 @@ class BranchFamily:
         """The point (x, p) and its derivative by position."""
         if position not in self._solved:
             is_straight = self.problem.only_delays and position not in self.curve.positions
-            point, velocity = self.curve.interpolated(position) if is_straight else self.curve.at(position)
+            point, velocity = self.curve.interpolated(position) if is_straight else self._exact(position)
             state = self.problem.origin.state if is_straight else self.problem.state_at(point)
             self._solved[position] = np.append(state, point[-1]), velocity
         return self._solved[position]
+
+    def _exact(self, position: float) -> tuple[Floats, Floats]:
+        (point,), (velocity,) = self.curve.at(np.array([position]))
+        if np.isnan(point).any():
+            raise ConvergenceError("Newton's method failed between two points of the curve.")
+        return point, velocity
 
     def heading(self, position: float) -> int:
         """The way that the parameter moves: +1, -1, or 0 if by no more than its rounding."""

@@ -90,7 +90,7 @@ class EquilibriumProblem(Problem[Floats]):
         floor = np.where(self.origin.state * state > 0, floor, node.data)
         return node.rescaled(self.scale(np.maximum(np.abs(state), floor), value))
 
-    def strain(self, step: Step[Floats]) -> float:
+    def error_ratio(self, step: Step[Floats]) -> float:
         if self.only_delays:
             return 0.0
         moved = abs(step.end.point[-1] - step.start.point[-1]) / step.start.scale[-1]

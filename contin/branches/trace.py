@@ -13,10 +13,10 @@ from contin.branches.problem import (
     STOPPED,
     EquilibriumProblem,
 )
+from contin.continuation.arclength import trace, trace_both_ways
 from contin.continuation.corrector import correct
-from contin.continuation.curve import Curve
-from contin.continuation.loop import trace, trace_both_ways
-from contin.continuation.problem import Ending, Node, Path, StepControl
+from contin.continuation.path import Path
+from contin.continuation.problem import Ending, Node, StepControl
 from contin.errors import ConvergenceError
 
 # Uneven numbers keep nodes off round parameter values, which is where bifurcations of test models sit.
@@ -27,7 +27,7 @@ _NO_DISTANCE = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class TracedCurve:
-    curve: Curve[Floats]
+    curve: Path[Floats]
     closed: bool
     doubts: list[str]
     remarks: list[str]
@@ -40,20 +40,20 @@ def trace_equilibria(problem: EquilibriumProblem, direction: Floats | None, max_
     if problem.only_delays:
         control = replace(control, first=1.0, largest=1.0)
     start = _into_range(problem, _start(problem, direction), control)
-    backward, forward = trace_both_ways(problem, start, {-1: problem.interval}, control)
-    if forward.ending is Ending.CLOSED:  # the user's start may be a special point, which must not be the seam
-        backward, forward = trace_both_ways(problem, forward.steps[1].start, {-1: problem.interval}, control)
-    if not backward.steps and not forward.steps:
+    curve = trace_both_ways(problem, start, {-1: problem.interval}, control)
+    if curve.is_closed:  # the user's start may be a special point, which must not be the seam
+        curve = trace_both_ways(problem, problem.rebase(curve.nodes[1]), {-1: problem.interval}, control)
+    if not curve.steps:
         raise ConvergenceError(
             f"The equilibrium cannot be continued from {problem.parameter} = {start.point[-1]:.10g}: it may "
             "not be isolated, or may not exist inside the range. Start from another value."
         )
-    if backward.nodes[-1].point[-1] > forward.nodes[-1].point[-1] and forward.ending is not Ending.CLOSED:
-        backward, forward = forward, backward
+    if curve.nodes[0].point[-1] > curve.nodes[-1].point[-1] and not curve.is_closed:
+        curve = curve.reversed()
     doubts: list[str] = []
     remarks: list[str] = []
     limits = {}
-    for path in filter(_ended_early, (backward, forward)):
+    for path in filter(_ended_early, (curve.reversed(), curve)):
         last = path.nodes[-1]
         if (end := _limit(problem, path)) is not None:
             limits[float(last.point[-1])] = end
@@ -61,13 +61,11 @@ def trace_equilibria(problem: EquilibriumProblem, direction: Floats | None, max_
                 f"The equations are singular at {problem.parameter} = {end:g}, which is reached as a limit."
             )
         else:
-            is_harmless = problem.is_unphysical(last.point) or _is_emptied(path)
-            (remarks if is_harmless and path.ending is not Ending.TOO_LONG else doubts).append(
+            is_harmless = problem.is_unphysical(last.point) or _is_emptied(problem, path)
+            (remarks if is_harmless and path.ends[1].ending is not Ending.TOO_LONG else doubts).append(
                 _early_end(problem, path)
             )
-    return TracedCurve(
-        Curve(problem, backward, forward), forward.ending is Ending.CLOSED, doubts, remarks, limits
-    )
+    return TracedCurve(curve, curve.is_closed, doubts, remarks, limits)
 
 
 def _limit(problem: EquilibriumProblem, path: Path[Floats]) -> float | None:
@@ -76,30 +74,31 @@ def _limit(problem: EquilibriumProblem, path: Path[Floats]) -> float | None:
     end = min(problem.interval, key=lambda end: abs(end - last[-1]))
     # The tangent is all rounding there, so the slope is taken from a point well before.
     before = (node.point for node in path.nodes[::-1] if abs(node.point[-1] - end) > 10 * abs(last[-1] - end))
-    chord = last - next(before, path.start.point)
+    chord = last - next(before, path.nodes[0].point)
     is_settled = (
         np.abs(chord[:-1] * (end - last[-1])) <= AT_THE_END * problem.first_scale * abs(chord[-1])
     ).all()
     return end if is_settled and problem.from_end(last[-1]) < _NO_DISTANCE else None
 
 
-def _is_emptied(path: Path[Floats]) -> bool:
+def _is_emptied(problem: EquilibriumProblem, path: Path[Floats]) -> bool:
     """Whether it ends as a state reaches zero, below which a term such as x^2.5 is not defined."""
     end = path.nodes[-1]
-    arrives = (np.abs(end.point[:-1]) < AT_THE_END * end.scale[:-1]) & (path.start.point[:-1] > 0)
-    return path.reason == EMPTIED or (
-        path.ending is Ending.STALLED and bool((arrives & (end.tangent < -STOPPED * end.scale)[:-1]).any())
+    arrives = (np.abs(end.point[:-1]) < AT_THE_END * end.scale[:-1]) & (problem.origin.state > 0)
+    return path.ends[1].reason == EMPTIED or (
+        path.ends[1].ending is Ending.STALLED
+        and bool((arrives & (end.tangent < -STOPPED * end.scale)[:-1]).any())
     )
 
 
 def _ended_early(path: Path[Floats]) -> bool:
-    return path.ending not in (Ending.BOUND, Ending.CLOSED) and path.reason != LEFT_THE_BOX
+    return path.ends[1].ending not in (Ending.BOUND, Ending.CLOSED) and path.ends[1].reason != LEFT_THE_BOX
 
 
 def _early_end(problem: EquilibriumProblem, path: Path[Floats]) -> str:
-    remedy = " Raise max_steps." if path.ending is Ending.TOO_LONG else ""
+    remedy = " Raise max_steps." if path.ends[1].ending is Ending.TOO_LONG else ""
     where = f"{problem.parameter} = {path.nodes[-1].point[-1]:.10g}"
-    reason = EMPTIED if _is_emptied(path) else path.reason
+    reason = EMPTIED if _is_emptied(problem, path) else path.ends[1].reason
     return f"The branch stops at {where}, where it {reason}.{remedy}"
 
 

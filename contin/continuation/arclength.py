@@ -27,10 +27,12 @@ def trace(problem: Problem[Data], start: Node[Data], bounds: Bounds, control: St
     steps: list[Step[Data]] = []
     end = _extend(steps, problem, start, bounds, control)
     logger.debug("After %d steps the path ends: %s", len(steps), end.reason)
-    nodes = [*(step.start for step in steps), steps[-1].end] if steps else [start]
-    first = end if end.ending is Ending.CLOSED else _end(Ending.START)
-    arrivals = [step.end for step in steps] if problem.changes_coordinates else None
-    return Path(problem, nodes, (first, end), arrivals)
+    ends = end if end.ending is Ending.CLOSED else _end(Ending.START), end
+    # A node keeps the scale in which it was reached: the next can differ abruptly, just after an event.
+    arrivals = [step.end for step in steps]
+    if problem.changes_coordinates and steps:
+        return Path(problem, [*(step.start for step in steps), arrivals[-1]], ends, arrivals)
+    return Path(problem, [start, *arrivals], ends)
 
 
 def trace_both_ways(
