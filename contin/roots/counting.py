@@ -62,11 +62,15 @@ def count_roots_batch(delta: Characteristic, right_of: Any) -> Ints:
     return counts
 
 
-def root_height(delta: Characteristic, right_of: float) -> float:
-    """A bound on |Im λ| over the roots of one system right of a line."""
+def root_heights(delta: Characteristic, right_of: Any) -> Floats:
+    """Bounds on |Im λ| over the roots of each of a batch right of a line: one for all, or one each."""
     with np.errstate(all="ignore"):
         determinant = expanded(reduced(delta)) or matrix_determinant(reduced(delta))
-        return float(determinant.height(np.array([right_of], dtype=float))[0])
+        return determinant.height(np.zeros(delta.shape or 1) + right_of)
+
+
+def root_height(delta: Characteristic, right_of: float) -> float:
+    return float(root_heights(delta, right_of)[0])
 
 
 def is_affordable(determinant: Determinant, heights: Floats) -> Bools:

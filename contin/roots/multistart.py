@@ -43,7 +43,7 @@ class Attempt(NamedTuple):
 def roots_right_of(polynomial: QuasiPolynomial, lines: Floats, effort: float) -> Attempt:
     heights = polynomial.height(lines)
     searched = np.where(is_affordable(polynomial, heights), heights, 1 / polynomial.span)
-    return _checked(polynomial, _search(polynomial, lines, searched, effort), lines, heights)
+    return _checked(polynomial, multistart_roots(polynomial, lines, searched, effort), lines, heights)
 
 
 def rightmost_few(
@@ -54,7 +54,7 @@ def rightmost_few(
         depths = -min(1 + few / 2, _WINDOW) / np.where(polynomial.span > 0, polynomial.span, np.inf)
     # A little height will do at first: once roots are known the line moves right, and the bound falls.
     heights = np.minimum(polynomial.height(depths), _FIRST_HEIGHT * effort**2 / polynomial.span)
-    return checked_few(polynomial, _search(polynomial, depths, heights, effort), few, depths)
+    return checked_few(polynomial, multistart_roots(polynomial, depths, heights, effort), few, depths)
 
 
 def checked_few(determinant: Determinant, found: Polished, few: int, depths: Floats) -> Attempt:
@@ -77,7 +77,7 @@ def checked_few(determinant: Determinant, found: Polished, few: int, depths: Flo
     return attempt._replace(complete=attempt.complete & stable.any(axis=1))
 
 
-def _search(polynomial: QuasiPolynomial, lines: Floats, heights: Floats, effort: float) -> Polished:
+def multistart_roots(polynomial: QuasiPolynomial, lines: Floats, heights: Floats, effort: float) -> Polished:
     """Start along the logarithmic curve that chains of roots follow, on a half disc around the origin, and
     beside the roots for very long and for very short delays."""
     systems, unit = len(lines), np.minimum(1 / polynomial.span, heights)

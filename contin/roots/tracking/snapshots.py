@@ -1,0 +1,175 @@
+"""The rightmost roots of a batch of systems, how they move, and a bound on the motion of all the others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from contin.arrays import Array, Bools, Complexes, Floats, Ints
+from contin.numerics.linalg import EPSILON
+from contin.roots.counting import runs
+from contin.roots.sweep import Sweep
+from contin.roots.tracking.neighbours import nearby, order_keys
+from contin.roots.tracking.systems import MovingSystems
+
+# Below twice the strip's depth only this many roots stay listed, for the figure of their paths.
+_DEEP_SHOWN = 8
+# The matrices carry rounding of their own, as in βS - γ, which blurs roots by this share of the height.
+_LEAST_ERROR = 10 * EPSILON
+# Samples up the axis: enough to see a quotient without roots, and as many as a count of limits.ROOTS takes.
+_FEWEST_FREQUENCIES, _MOST_FREQUENCIES = 8, 20_000
+# Roots divided out at each sample. Those further off only add a smooth term, which errs on the safe side.
+_DIVIDED_OUT = 16
+# A curve's points are solved to about 1e-10, which parts a double root by up to the square root of that.
+_SAME_AS_HELD = 1e-6
+
+
+class RootRows(NamedTuple):
+    """Distinct roots with Im λ ≥ 0, structural zeros apart, shape (B, R). Padding has multiplicity 0."""
+
+    roots: Complexes
+    multiplicities: Ints
+    errors: Floats
+
+    @property
+    def weights(self) -> Ints:
+        """How many roots each entry stands for, with its conjugate."""
+        return np.asarray(self.multiplicities * (1 + (self.roots.imag > 0)))
+
+    def kept(self, marks: Bools) -> "RootRows":
+        """In order up the plane, with as little padding as may be."""
+        roots = np.where(marks, self.roots, complex(np.nan, np.nan))
+        columns = order_keys(roots).argsort(axis=1)[:, : marks.sum(axis=1).max(initial=1)]
+        places = np.arange(len(roots))[:, None], columns
+        return RootRows(roots[places], (self.multiplicities * marks)[places], self.errors[places])
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshots:
+    """For each of B systems, `RootRows` that hold all roots right of -depth, if `complete`."""
+
+    roots: Complexes
+    multiplicities: Ints
+    errors: Floats
+    speeds: Complexes
+    depths: Floats
+    heights: Floats  # no root near the axis lies higher
+    narrowing: Floats  # the share of the usual depth that a crowd of roots leaves
+    drifts: Floats  # the inverse of the distance in which a root that is not listed could reach the axis
+    complete: Bools
+
+    def __getitem__(self, rows: Any) -> "Snapshots":
+        return Snapshots(*(field[rows] for field in vars(self).values()))
+
+    @property
+    def weights(self) -> Ints:
+        return RootRows(self.roots, self.multiplicities, self.errors).weights
+
+    @property
+    def unstable(self) -> Bools:
+        return self.roots.real > self.errors
+
+    @property
+    def unstable_counts(self) -> Ints:
+        return np.asarray((self.weights * self.unstable).sum(axis=1))
+
+    @property
+    def on_axis(self) -> Bools:
+        return np.abs(self.roots.real) <= self.errors
+
+    def holding(self, held: Complexes) -> "Snapshots":
+        """Without the root nearest to each of `held` (B,) and its copies, which a curve keeps on the axis."""
+        distances = np.abs(self.roots - held[:, None])
+        reach = np.fmin.reduce(distances, axis=1) + _SAME_AS_HELD * (np.abs(held) + self.depths)
+        others = distances > reach[:, None]
+        roots = np.where(others, self.roots, complex(np.nan, np.nan))
+        return replace(self, roots=roots, multiplicities=self.multiplicities * others)
+
+
+def joined(parts: Sequence[Snapshots], rows: Ints) -> Snapshots:
+    """The parts, whose rows laid end to end belong at `rows`."""
+    width = max(part.roots.shape[1] for part in parts)
+
+    def widened(field: Array) -> Array:
+        if field.ndim == 1 or field.shape[1] == width:
+            return field
+        padding = {"c": complex(np.nan, np.nan), "f": np.nan, "i": 0}[field.dtype.kind]
+        return np.hstack([field, np.full((len(field), width - field.shape[1]), padding)])
+
+    fields = zip(*(map(widened, vars(part).values()) for part in parts), strict=True)
+    return Snapshots(*map(np.concatenate, fields))[rows.argsort()]
+
+
+def distinct(found: RootRows, add_copies: bool = False) -> RootRows:
+    """Of roots that are equal within their errors, one stays. Those with no finite error go."""
+    roots, multiplicities, errors = found = found.kept((found.errors < np.inf) & (found.roots.imag >= 0))
+    is_first = multiplicities > 0
+    is_first[:, 1:] &= np.abs(roots[:, 1:] - roots[:, :-1]) > errors[:, 1:] + errors[:, :-1]
+    if add_copies:
+        multiplicities[is_first] = np.add.reduceat(multiplicities.ravel(), np.flatnonzero(is_first))
+    return found.kept(is_first)
+
+
+def swept(systems: MovingSystems, sweep: Sweep) -> Snapshots:
+    """From roots that are known already. The systems' motion is that over one whole arc."""
+    found = distinct(RootRows(sweep.roots, np.ones(sweep.roots.shape, int), sweep.errors), add_copies=True)
+    heights, ones = systems.heights(np.zeros(len(sweep.roots))), np.ones(len(sweep.roots))
+    return in_motion(
+        systems, found, np.minimum(-sweep.min_real, heights), heights, ones, sweep.complete, ones
+    )
+
+
+def in_motion(
+    systems: MovingSystems,
+    found: RootRows,
+    depths: Floats,
+    heights: Floats,
+    narrowing: Floats,
+    complete: Bools,
+    steps: Floats,
+) -> Snapshots:
+    """Add the speeds and the drift. `steps` are about as long as the arcs that will end here."""
+    ranks = (-found.roots.real).argsort(axis=1).argsort(axis=1)
+    is_shallow = (found.roots.real > -2 * depths[:, None]) | (ranks == 0)
+    roots, multiplicities, errors = found.kept(
+        (found.multiplicities > 0) & (is_shallow | (ranks < _DEEP_SHOWN))
+    )
+    owners, _ = places = multiplicities.nonzero()
+    speeds = np.zeros_like(roots)
+    radii = probe_radii(roots[places], multiplicities[places], errors[places], depths[owners])
+    speeds[places] = np.nan_to_num(systems.speeds(owners, roots[places], radii))
+    # Deep, fast roots would only shorten the steps. Off the list, they count in the drift.
+    is_deep = (roots.real < -2 * depths[:, None]) & (roots.real < np.fmax.reduce(roots.real, axis=1)[:, None])
+    dropped = is_deep & (np.abs(speeds) * steps[:, None] > -0.5 * roots.real)
+    roots[dropped], multiplicities[dropped] = complex(np.nan, np.nan), 0
+    errors = np.maximum(errors, _LEAST_ERROR * heights[:, None])
+    drifts = _drifts(systems, roots, multiplicities * speeds, depths, heights)
+    return Snapshots(roots, multiplicities, errors, speeds, depths, heights, narrowing, drifts, complete)
+
+
+def probe_radii(roots: Complexes, multiplicities: Ints, errors: Floats, depths: Floats) -> Floats:
+    """How far from repeated roots rounding no longer matters, and other roots do not yet. 0 if simple."""
+    return np.where(multiplicities > 1, np.maximum(10 * errors, 1e-7 * (np.abs(roots) + depths)), 0.0)
+
+
+def _drifts(
+    systems: MovingSystems, roots: Complexes, motions: Complexes, depths: Floats, heights: Floats
+) -> Floats:
+    """The largest |∂ log g/∂s| on the imaginary axis, where g is det Δ with the listed roots divided out.
+
+    A root of g reaches the axis only once g has changed there by its own size (Rouché's theorem). As g has no
+    root within the depth of the axis, samples that far apart resolve it.
+    """
+    numbers = np.fmin(np.fmax(heights / depths, 0) + _FEWEST_FREQUENCIES, _MOST_FREQUENCIES).astype(int)
+    owners, ranks = runs(numbers)
+    points = 1j * (heights / (numbers - 1))[owners] * (ranks + 0.382)  # never at zero, where roots gather
+    places = owners[:, None], nearby(roots, owners, points, _DIVIDED_OUT)
+    # Each entry stands with its mirror image, so a real root counts half. Padding stands still.
+    motions = np.where(roots.imag == 0, motions / 2, motions)[places]
+    near = np.where(np.isnan(roots), -depths[:, None], roots)[places]
+    gaps = points[:, None] - near
+    terms = motions / gaps + motions.conj() / (points[:, None] - near.conj())
+    rates = np.abs(systems.log_rates(owners, points) + terms.sum(axis=1))
+    is_cancellation = np.abs(gaps).min(axis=1) < 1e-2 * np.minimum(depths, heights / numbers)[owners]
+    return np.maximum.reduceat(np.where(is_cancellation, 0, np.nan_to_num(rates)), numbers.cumsum() - numbers)

@@ -1,0 +1,123 @@
+"""A batch of linear systems from a family, and what the tracker asks of them."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from contin.arrays import Array, Complexes, Floats, Ints
+from contin.linear.blocks import reduced
+from contin.linear.characteristic import ENTRIES_AT_ONCE, Characteristic, Motion
+from contin.linear.eigenpairs import log_determinants, log_slopes, root_speeds, roots_near
+from contin.roots.counting import count_roots_batch, root_heights
+from contin.roots.polishing import Polished, polish_roots
+from contin.roots.quasipolynomial import QuasiPolynomial, expanded
+
+
+class MovingSystems:
+    """B dense systems, their derivatives by position, and how many structural zero roots each has.
+
+    `owners` says which system each of a list of points belongs to.
+    """
+
+    def __init__(self, delta: Characteristic, motion: Motion, zeros: int = 0) -> None:
+        self._delta, self._motion, self.zeros = delta, motion, zeros
+        self.lags: Floats = delta.reads.longest
+        self.is_sparse = False
+
+    def __getitem__(self, rows: Ints) -> "MovingSystems":
+        """For ascending rows."""
+        is_all = len(rows) == len(self.lags)
+        return self if is_all else MovingSystems(self._delta[rows], self._motion.of(rows), self.zeros)
+
+    def alone(self, row: int) -> Characteristic:
+        return self._delta[row]
+
+    @property
+    def polynomial(self) -> QuasiPolynomial | None:
+        return expanded(reduced(self._delta))
+
+    def heights(self, lines: Floats) -> Floats:
+        return root_heights(self._delta, lines)
+
+    def counts(self, lines: Floats) -> Ints:
+        return count_roots_batch(self._delta, lines)
+
+    def polished(self, guesses: Complexes) -> Polished:
+        return polish_roots(self._delta, guesses)
+
+    def speeds(self, owners: Ints, roots: Complexes, radii: Floats) -> Complexes:
+        return self._at(root_speeds, owners, roots, radii)
+
+    def multiplicities(self, owners: Ints, roots: Complexes, radii: Floats) -> Floats:
+        return self._at(lambda delta, _, *at: roots_near(delta, *at), owners, roots, radii).round()
+
+    def log_rates(self, owners: Ints, points: Complexes) -> Complexes:
+        """∂ log det Δ/∂s."""
+        return self._at(lambda *at: log_slopes(*at)[1], owners, points)
+
+    def _at(self, function: Callable[..., Array], owners: Ints, *columns: Array) -> Array:
+        most = 1 + ENTRIES_AT_ONCE // self._delta.matrices[0].size
+        parts = [slice(start, start + most) for start in range(0, max(len(owners), 1), most)]
+        return np.concatenate(
+            [
+                function(
+                    self._delta[owners[part]], self._motion.of(owners[part]), *(c[part] for c in columns)
+                )
+                for part in parts
+            ]
+        )
+
+
+class SparseSystems(MovingSystems):
+    """They take their turns. `difference` is a step in position over which they are as good as linear."""
+
+    def __init__(self, systems: list[tuple[Characteristic, Motion]], zeros: int, difference: float) -> None:
+        self._systems, self.zeros, self._difference = systems, zeros, difference
+        self.lags = np.array([delta.reads.longest for delta, _ in systems])
+        self.is_sparse = True
+
+    def __getitem__(self, rows: Ints) -> "SparseSystems":
+        return SparseSystems([self._systems[row] for row in rows], self.zeros, self._difference)
+
+    def alone(self, row: int) -> Characteristic:
+        return self._systems[row][0]
+
+    @property
+    def polynomial(self) -> None:
+        return None
+
+    def heights(self, lines: Floats) -> Floats:
+        return np.concatenate(self._each(root_heights, lines))
+
+    def counts(self, lines: Floats) -> Ints:
+        return np.concatenate(self._each(count_roots_batch, lines))
+
+    def polished(self, guesses: Complexes) -> Polished:
+        return Polished(*map(np.array, zip(*self._each(polish_roots, guesses), strict=True)))
+
+    def log_rates(self, owners: Ints, points: Complexes) -> Complexes:
+        def quotient(delta: Characteristic, motion: Motion, points: Complexes) -> Complexes:
+            ahead = delta.moved(motion, self._difference)
+            change = log_determinants(ahead, points) - log_determinants(delta, points)
+            change.imag = (change.imag + np.pi) % (2 * np.pi) - np.pi
+            return change / self._difference
+
+        return self._at(quotient, owners, points)
+
+    def _each(self, function: Callable[[Characteristic, Any], Any], rows: Array) -> list[Any]:
+        return [function(self.alone(index), row) for index, row in enumerate(rows)]
+
+    def _at(self, function: Callable[..., Array], owners: Ints, *columns: Array) -> Array:
+        """For ascending owners."""
+        parts = [
+            function(*self._systems[row], *(c[owners == row] for c in columns)) for row in np.unique(owners)
+        ]
+        return np.concatenate([np.empty(0), *parts])
+
+
+class SystemFamily(Protocol):
+    length: float  # positions run from zero to this
+
+    def __call__(self, positions: Floats) -> tuple[MovingSystems, list[str]]:
+        """The systems that exist, and for each position a sentence on why it has none, or ""."""
