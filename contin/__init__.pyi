@@ -22,7 +22,7 @@ from .formats.load import load_model as load_model
 from .model.model import Model as Model
 from .model.notation import memory as memory
 from .normal_forms.sensitivity import sensitivity as sensitivity
-from .orbits.branch import continue_orbits as continue_orbits
+from .orbits.branch.follow import continue_orbits as continue_orbits
 from .report.run import run_studies as run_studies
 from .report.run import run_study as run_study
 from .saving.load import load_result as load_result

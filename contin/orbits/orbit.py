@@ -1,20 +1,24 @@
-"""One periodic orbit, and the special points and ends of a branch of them."""
+"""One periodic orbit as a result, and the way from the collocation to it and back."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from contin.arrays import Complexes, Floats
+from contin.arrays import Bools, Complexes, Floats
 from contin.continuation.problem import Node
 from contin.errors import InputError, unknown_name
 from contin.model.model import Model
-from contin.orbits.cycle import Cycle
-from contin.orbits.floquet import by_modulus
+from contin.orbits.collocation.conditions import autonomous_conditions
+from contin.orbits.collocation.cycle import Cycle, Family
+from contin.orbits.collocation.floquet import by_modulus
+from contin.orbits.collocation.mesh import Mesh
+from contin.orbits.collocation.residual import states_of
 from contin.results.base import Columns, Result
 from contin.results.tables import Table, format_cell
 
 _MULTIPLIERS_SHOWN, _TIMES_PER_INTERVAL = 6, 32
+_SUMMARIES = ("minimum", "maximum", "mean")
 # A state that stays at zero shows rounding noise of either sign, far below this part of its level.
 _ZERO = 1e-13
 # Past this relative error an orbit says that it is less accurate than usual.
@@ -24,6 +28,28 @@ DOUBTFUL_ERROR = 1e-5
 class _ByState(dict[str, float]):
     def __missing__(self, name: str) -> float:
         raise unknown_name("state", name, self)
+
+
+@dataclass(frozen=True, eq=False)
+class OrbitProfile:
+    """What an orbit keeps, to be evaluated and continued. These names are part of the file format.
+
+    `coordinates` (intervals, degree + 1, states) are the states, or their logarithms, at the Lobatto nodes
+    between `edges`, which are in periods. Each interval has both its ends, so that a jump can be held too.
+    `tangent` and the rates are the direction of the orbit's curve. The rest is as in `Family`.
+    """
+
+    edges: Floats
+    coordinates: Floats
+    logarithmic: Bools
+    tangent: Floats
+    log_period_rate: float
+    parameter_rates: dict[str, float]
+    parameter_scales: dict[str, float]
+    amplitudes: Floats
+    levels: Floats
+    conserved: Floats
+    totals: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,7 +92,11 @@ class Orbit(Result):
     unstable_count: int
     negative_states: tuple[str, ...]
     error: float
-    _node: Node[Cycle] = field(repr=False)
+    _profile: OrbitProfile = field(repr=False)
+
+    def __post_init__(self) -> None:
+        for name in _SUMMARIES:
+            object.__setattr__(self, name, _ByState(getattr(self, name)))
 
     @property
     def stable(self) -> bool:
@@ -76,7 +106,7 @@ class Orbit(Result):
     @property
     def t(self) -> Floats:
         """Times from 0 to the period, closer together where the orbit changes fast."""
-        edges = self.period * self._node.data.mesh.edges
+        edges = self.period * self._profile.edges
         return np.append(np.linspace(edges[:-1], edges[1:], _TIMES_PER_INTERVAL, endpoint=False).T, edges[-1])
 
     def __getitem__(self, name: str) -> Floats:
@@ -91,9 +121,11 @@ class Orbit(Result):
             times = np.array(np.nan)
         if not np.isfinite(times).all():
             raise InputError(f"An orbit is evaluated at finite times, not at {t!r}.")
-        cycle = self._node.data
-        coordinates = cycle.mesh.stencil(times.ravel() / self.period % 1).values(cycle.profile)
-        return cycle.states_of(coordinates).reshape(*times.shape, len(self.model.states))
+        kept = self._profile
+        coordinates = (
+            Mesh(kept.edges).stencil(times.ravel() / self.period % 1).values(_at_nodes(kept.coordinates))
+        )
+        return states_of(coordinates, kept.logarithmic).reshape(*times.shape, len(self.model.states))
 
     def _title(self) -> str:
         verdict = "stability undecided" if self.stability == "undecided" else self.stability
@@ -103,7 +135,7 @@ class Orbit(Result):
         return {"t": self.t, **dict(zip(self.model.states, self(self.t).T, strict=True))}
 
     def _shown(self) -> Table:
-        extremes = {name: list(getattr(self, name).values()) for name in ("minimum", "maximum", "mean")}
+        extremes = {name: list(getattr(self, name).values()) for name in _SUMMARIES}
         return Table({"state": self.model.states, **extremes})
 
     def _notes(self) -> list[str]:
@@ -126,7 +158,7 @@ class Orbit(Result):
         return doubts
 
     def _details(self) -> dict[str, Any]:
-        public = {name: value for name, value in vars(self).items() if name not in ("model", "_node")}
+        public = {name: value for name, value in vars(self).items() if name not in ("model", "_profile")}
         return {**public, "stable": self.stable, "parameters": self.model.parameters}
 
 
@@ -139,13 +171,30 @@ def orbit_of(node: Node[Cycle], error: float | None = None) -> Orbit:
     multipliers = by_modulus(np.concatenate([floquet.trivial, floquet.others]))
     trivial = np.flatnonzero(multipliers == floquet.trivial[0])[: len(floquet.trivial)]
 
-    def by_state(values: Floats) -> _ByState:
-        return _ByState(zip(names, values.tolist(), strict=True))
+    def by_state(values: Floats) -> dict[str, float]:
+        return dict(zip(names, values.tolist(), strict=True))
 
+    def by_parameter(values: Floats) -> dict[str, float]:
+        return dict(zip(family.parameters, values.tolist(), strict=True))
+
+    rates = node.tangent[-1 - len(family.parameters) :]
+    profile = OrbitProfile(
+        edges=cycle.mesh.edges,
+        coordinates=cycle.mesh.by_interval(cycle.profile),
+        logarithmic=cycle.logarithmic,
+        tangent=cycle.mesh.by_interval(cycle.profile_of(node.tangent)),
+        log_period_rate=float(rates[0]),
+        parameter_rates=by_parameter(rates[1:]),
+        parameter_scales=by_parameter(family.spans),
+        amplitudes=family.amplitudes,
+        levels=family.levels,
+        conserved=family.conserved,
+        totals=family.totals,
+    )
     return Orbit(
-        model=family.model.with_parameters(**{family.parameter: cycle.value}),
-        parameter=family.parameter,
-        value=cycle.value,
+        model=family.model.with_parameters(**by_parameter(cycle.values)),
+        parameter=family.parameters[-1],
+        value=float(cycle.values[-1]),
         period=cycle.period,
         minimum=by_state(low),
         maximum=by_state(high),
@@ -157,111 +206,22 @@ def orbit_of(node: Node[Cycle], error: float | None = None) -> Orbit:
         unstable_count=floquet.unstable_count,
         negative_states=tuple(names[index] for index in np.flatnonzero(low < 0)),
         error=float(cycle.errors.max()) if error is None else error,
-        _node=node,
+        _profile=profile,
     )
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class OrbitPoint(Result):
-    """A bifurcation of `orbit`: `kind` is "fold", "period_doubling", "torus" or "branch_point"."""
-
-    kind: str
-    orbit: Orbit
-
-    @property
-    def parameter(self) -> str:
-        return self.orbit.parameter
-
-    @property
-    def value(self) -> float:
-        return self.orbit.value
-
-    @property
-    def values(self) -> dict[str, float]:
-        return {self.parameter: self.value}
-
-    @property
-    def period(self) -> float:
-        return self.orbit.period
-
-    @property
-    def multiplier(self) -> complex:
-        """The multiplier on the unit circle; of a conjugate pair, the upper one."""
-        others = np.delete(self.orbit.multipliers, self.orbit.trivial)
-        critical = others[np.abs(np.abs(others) - 1).argmin()]
-        return complex(critical.real, abs(critical.imag))
-
-    def _title(self) -> str:
-        name = {"period_doubling": "Period doubling", "torus": "Torus point"}.get(self.kind)
-        name = name or self.kind.replace("_", " ").capitalize()
-        return f"{name} of orbits at {self.parameter} = {self.value:.10g}"
-
-    def _columns(self) -> Columns:
-        return {
-            name: [getattr(self, name)] for name in ("kind", "parameter", "value", "period", "multiplier")
-        }
-
-    def _details(self) -> dict[str, Any]:
-        row = {name: column[0] for name, column in self._columns().items()}
-        return {**row, "minimum": self.orbit.minimum, "maximum": self.orbit.maximum}
+def node_of_orbit(orbit: Orbit) -> Node[Cycle]:
+    kept = orbit._profile
+    parameters, conditions = tuple(kept.parameter_rates), autonomous_conditions(len(kept.totals))
+    spans = np.array([kept.parameter_scales[name] for name in parameters])
+    family = Family(
+        orbit.model, parameters, spans, conditions, kept.conserved, kept.totals, kept.amplitudes, kept.levels
+    )
+    cycle = family.cycle(Mesh(kept.edges), kept.logarithmic, _at_nodes(kept.coordinates), orbit.period)
+    return cycle.node(
+        family.unknowns(_at_nodes(kept.tangent), kept.log_period_rate, [*kept.parameter_rates.values()])
+    )
 
 
-# For each kind of end: whether it is a true end, and what is said of the branch.
-_ENDS = {
-    "range": (True, "reaches the end of the range"),
-    "hopf": (True, "shrinks to a Hopf point"),
-    "period_doubling": (True, "meets orbits of half the period, at their period doubling"),
-    "closed": (True, "closes on itself"),
-    "period_diverges": (True, "ends where the period diverges, near a homoclinic or heteroclinic loop"),
-    "max_period": (True, "passes max_period"),
-    "unbounded": (False, "grows without bound"),
-    "underflow": (
-        False,
-        "stops since a state's minimum is below 1e-260, near the least that numbers can hold",
-    ),
-    "vertical": (False, "is vertical: orbits of every size exist at one value, as in a linear model"),
-    "pole": (
-        True,
-        "has left the positive states, and nears a singularity of the equations such as a denominator's zero",
-    ),
-    "crowded": (
-        False,
-        "stops since the multipliers are now too many to follow quickly (to go on, start from that orbit)",
-    ),
-    "degenerate": (
-        False,
-        "stops beside a degenerate Hopf point, where several branches may be born (start from a simulation)",
-    ),
-    "drift": (False, "stops since a total that is conserved at rest drifts on an oscillation"),
-    "unresolved": (False, "stops since the finest mesh no longer resolves the orbit"),
-    "stalled": (False, "stops since Newton's method fails even with the smallest step"),
-    "max_steps": (False, "stops after max_steps steps (raise it to go on)"),
-}
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class OrbitEnd(Result):
-    """Where and why a branch of orbits ends. It is `complete` unless the computation gave up."""
-
-    kind: str
-    parameter: str
-    value: float
-    period: float
-
-    @property
-    def complete(self) -> bool:
-        return _ENDS[self.kind][0]
-
-    @property
-    def reason(self) -> str:
-        place = f"At {self.parameter} = {self.value:.10g}, with period {self.period:.6g}"
-        return f"{place}, the branch {_ENDS[self.kind][1]}."
-
-    def _title(self) -> str:
-        return self.reason
-
-    def _columns(self) -> Columns:
-        return {name: [value] for name, value in vars(self).items()}
-
-    def _details(self) -> dict[str, Any]:
-        return {**vars(self), "complete": self.complete}
+def _at_nodes(by_interval: Floats) -> Floats:
+    return by_interval[:, :-1].reshape(-1, by_interval.shape[-1])

@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from contin.arrays import Array
 from contin.branches.result import Branch
 from contin.errors import InputError
+from contin.orbits.branch.arcs import outline
+from contin.orbits.branch.result import OrbitBranch
 from contin.orbits.orbit import Orbit
-from contin.orbits.result import OrbitBranch
 from contin.plot import style
 from contin.plot.branches import branch, default_state
 from contin.plot.trajectories import orbit_diagram
@@ -139,17 +140,16 @@ def multipliers(orbit: Orbit, ax: Axes | None = None) -> Axes:
 
 def _draw(ax: Axes, drawn: OrbitBranch, state: str | None) -> None:
     """The lines and points of a branch: one state's extrema, or the period if there is no state."""
-    course = drawn._course
-    positive = np.max([list(station.orbit.minimum.values()) for station in course.stations], axis=0) > 0
-    for stability, places in course.stretches():
-        values, periods, extrema = course.outline(places)
+    positive = np.max([list(point.orbit.minimum.values()) for point in drawn._points], axis=0) > 0
+    for stability, stretch in drawn._stretches():
+        values, periods, extrema = outline(stretch)
         for heights in [periods] if state is None else extrema[..., drawn.model.state_index(state)].T:
             ax.plot(values, heights, **_LINES[stability])
             _mark_negative(ax, values, heights, extrema[:, 0, positive].min(axis=1, initial=np.inf))
     marked = [(point.kind, point.orbit) for point in drawn.special_points]
-    for end, station in zip(drawn.ends, (course.stations[0], course.stations[-1]), strict=True):
+    for end, point in zip(drawn.ends, (drawn._points[0], drawn._points[-1]), strict=True):
         if end.kind in ("hopf", "period_doubling"):
-            marked.append((end.kind, station.orbit))
+            marked.append((end.kind, point.orbit))
     for kind, orbit in marked:
         levels = [orbit.period] if state is None else [orbit.minimum[state], orbit.maximum[state]]
         ax.plot([orbit.value] * len(levels), levels, **style.special_point(kind))

@@ -13,7 +13,7 @@ from contin.results.base import Columns, Result
 from contin.results.tables import Table
 
 if TYPE_CHECKING:  # slow to import, and seldom needed
-    from contin.orbits.result import OrbitBranch
+    from contin.orbits.branch.result import OrbitBranch
 
 # Closed form and continuation each reach about 1e-10; a relative gap past this is a disagreement.
 ROUTE_TOLERANCE = 1e-6

@@ -142,7 +142,7 @@ def test_a_ring_of_equal_patches():
 
 
 def test_a_branch_stops_once_multipliers_crowd(monkeypatch):
-    monkeypatch.setattr("contin.orbits.problem._MOST_MULTIPLIERS", 0)
+    monkeypatch.setattr("contin.orbits.branch.problem._MOST_MULTIPLIERS", 0)
     model = contin.Model.from_equations({"x": "2*x(t-tau)/(1 + x(t-tau)^10) - x"}, parameters={"tau": 0})
     (hopf,) = contin.continue_equilibrium(contin.find_equilibrium(model, [1]), "tau", (0, 1)).hopf_points
     with pytest.warns(contin.ContinWarning, match="too many"):

@@ -1,7 +1,7 @@
 import numpy as np
 from pytest import approx
 
-from contin.orbits.mesh import Mesh
+from contin.orbits.collocation.mesh import Mesh
 
 UNEVEN = Mesh(np.linspace(0, 1, 25) ** 1.3)
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from contin.control.optimal import optimal_control
 from contin.errors import warn
-from contin.orbits.branch import continue_orbits
+from contin.orbits.branch.follow import continue_orbits
+from contin.orbits.branch.result import OrbitBranch
 from contin.orbits.orbit import Orbit
-from contin.orbits.result import OrbitBranch
 from contin.plot import controls, cycles, trajectories
 from contin.results.tables import Table
 from contin.simulation.attractors.lyapunov import lyapunov_exponents

@@ -10,7 +10,8 @@ import numpy as np
 
 from contin.arrays import Complexes, Floats, Ints
 from contin.errors import ConvergenceError
-from contin.orbits.matrices import Entries, inverse
+from contin.numerics.linalg import factor
+from contin.orbits.collocation.entries import SPARSE_PIVOTING, Entries
 
 # At least this many multipliers are kept, and all whose modes lose less than half over the longest delay.
 _KEPT, _SLOW_DECAY = 10, 0.5
@@ -95,10 +96,14 @@ class _Monodromy:
         renumbered = Entries(variational.rows, number[variational.columns - start], variational.values)
         matrix = renumbered.matrix(self._unknowns, self.size + self._unknowns)
         self._past = matrix[:, : self.size]
-        self._solve = inverse(matrix[:, self.size :])
+        self._factors = factor(matrix[:, self.size :], diag_pivot_thresh=SPARSE_PIVOTING)
 
     def __call__(self, history: Floats) -> Floats:
-        return np.concatenate([history, -self._solve(self._past @ history)])[self._shifted]
+        solve = self._factors.solve if history.ndim == 1 else self._factors.solve_columns
+        period = -solve(self._past @ history)
+        if not np.isfinite(period).all():
+            raise np.linalg.LinAlgError("the collocation matrix is singular.")
+        return np.concatenate([history, period])[self._shifted]
 
 
 def _dominant(monodromy: _Monodromy, trivial: int) -> Complexes:

@@ -7,9 +7,12 @@ import numpy as np
 from contin.arrays import Floats
 from contin.continuation.problem import Node, Problem
 from contin.errors import ConvergenceError
-from contin.orbits.cycle import LOG_PERIOD, Collocation, Cycle
-from contin.orbits.matrices import Entries, inverse
+from contin.numerics.linalg import factor
+from contin.orbits.collocation.cycle import Cycle
+from contin.orbits.collocation.entries import SPARSE_PIVOTING, Entries
 
+# An iterate whose period has changed by this factor is lost, and may read too many periods back to index.
+_RUNAWAY = 2e4
 # Full rows are scaled down so that they are not chosen as pivots early, which would fill a sparse factor.
 _FULL_ROW = 1e-4
 
@@ -25,28 +28,24 @@ class _Jacobian:
 
 
 class OrbitEquations(Problem[Cycle]):
-    """Collocation, then each conserved total, then the phase condition."""
+    """The collocation, then each of the family's side conditions."""
 
     def linearise(self, point: Floats, base: Node[Cycle]) -> tuple[Floats, _Jacobian]:
-        if not abs(point[LOG_PERIOD] - base.point[LOG_PERIOD]) < 10:
-            raise ConvergenceError("The period ran away.")
         cycle, sizes = replace(base.data, point=point), base.data.sizes
-        collocation, family, unknowns = Collocation(cycle), cycle.family, cycle.guide.size
+        if not 1 / _RUNAWAY < cycle.period / base.data.period < _RUNAWAY:
+            raise ConvergenceError("The period ran away.")
+        collocation, unknowns = cycle.collocated(causal=False), cycle.profile.size
         if not np.isfinite(collocation.field).all():
             raise ConvergenceError("The orbit left the domain of the equations.")
-        rows = np.zeros((len(family.totals) + 1, len(point)))
-        rows[-1, :unknowns] = (cycle.mesh.quadrature[:, None] * cycle.guide / sizes**2).ravel()
-        residual, conditions = collocation.residual(sizes), rows @ (point - base.point)
-        columns = collocation.period_and_parameter_rates(sizes)
-        if len(family.totals):
-            sources = (collocation.weights(sizes)[..., None] * _sources(base.data).T).reshape(unknowns, -1)
-            residual, columns = residual + sources @ cycle.drifts, np.hstack([sources, columns])
-            conditions[:-1] = family.conserved @ (cycle.mesh.quadrature @ cycle.states) - family.totals
-            mean_rates = cycle.mesh.quadrature[:, None] * cycle.state_rates(cycle.states)
-            rows[:-1, :unknowns] = (family.conserved[:, None] * mean_rates).reshape(-1, unknowns)
+        residual, columns = collocation.residual(sizes), collocation.rates(sizes, cycle.family.active)
+        borders = [condition(cycle, base) for condition in cycle.family.conditions]
+        if sources := [border.sources for border in borders if border.sources is not None]:
+            by_drift = (collocation.weights(sizes)[..., None] * np.vstack(sources).T).reshape(unknowns, -1)
+            residual, columns = residual + by_drift @ cycle.drifts, np.hstack([by_drift, columns])
         core = collocation.variational(sizes)
         periodic = Entries(core.rows, core.columns % unknowns, core.values)
-        return np.concatenate([residual, conditions]), _Jacobian(periodic, sizes, columns, rows)
+        jacobian = _Jacobian(periodic, sizes, columns, np.vstack([border.rows for border in borders]))
+        return np.concatenate([residual, *(border.residuals for border in borders)]), jacobian
 
     def solve(self, jacobian: _Jacobian, row: Floats, right: Floats, scale: Floats) -> Floats:
         (unknowns, extra), total, core = jacobian.columns.shape, len(row), jacobian.core
@@ -62,22 +61,11 @@ class OrbitEquations(Problem[Cycle]):
         )
         if not np.isfinite(entries.values).all():
             raise np.linalg.LinAlgError("The equations have no finite derivative on the orbit.")
-        return np.asarray(units[:, None] * inverse(entries.matrix(total, total))(right * weights[:, None]))
+        factors = factor(entries.matrix(total, total), diag_pivot_thresh=SPARSE_PIVOTING)
+        return np.asarray(units[:, None] * factors.solve_columns(right * weights[:, None]))
 
     def describe(self, point: Floats, tangent: Floats, base: Node[Cycle]) -> Cycle:
         return replace(base.data, point=point)
 
 
 EQUATIONS = OrbitEquations()
-
-
-def _sources(cycle: Cycle) -> Floats:
-    """For each conserved total, a change of the coordinates that increases it."""
-    shares = cycle.family.conserved * cycle.sizes * cycle.state_rates(cycle.states).max(axis=0)
-    return np.asarray(shares / np.abs(shares).max(axis=1, keepdims=True) * cycle.sizes)
-
-
-def node_of(cycle: Cycle, tangent: Floats) -> Node[Cycle]:
-    """The cycle as a base for the corrector, in its own scale."""
-    scale = cycle.scale
-    return Node(cycle.point, tangent / np.linalg.norm(tangent / scale), scale, cycle)

@@ -6,9 +6,10 @@ import numpy as np
 
 from contin.arrays import Complexes, Floats
 from contin.continuation.problem import Node
+from contin.linear.linearisation import Linearisation
 from contin.model.model import Model, internals
 from contin.normal_forms.points import HopfPoint
-from contin.orbits.cycle import LEAST_SWING, VALUE, Cycle, Family
+from contin.orbits.collocation.cycle import LEAST_AMPLITUDE, Cycle, Family
 
 _RADII = 2.0 ** np.arange(-120, 121)
 _ANGLES = np.linspace(0, 2 * np.pi, 7)[:-1]
@@ -22,25 +23,20 @@ def critical_mode(point: HopfPoint) -> tuple[Complexes, Floats]:
     """The eigenvector q, and the states' amplitudes on an orbit just large enough to be far from linear."""
     _, derivatives, parameters = internals(point.equilibrium.model)
     state, form, omega = point.equilibrium.state, point.normal_form, point.omega
-    resting = derivatives.at_rest(state)
-    matrices, turns = (
-        derivatives.jacobians(resting, parameters),
-        np.exp(-1j * omega * derivatives.delays(parameters)),
-    )
-    coupling = np.abs(matrices).sum(axis=0)
-    residual = np.tensordot(turns, matrices, 1) @ form.q - 1j * omega * form.q
+    linear = Linearisation(derivatives, state, parameters, dense=True)
+    matrices = linear.delta.matrices
+    coupling, residual = np.abs(matrices).sum(axis=0), linear.delta.matrix(1j * omega) @ form.q
     q = form.q * (np.abs(residual) <= _UNBALANCED * (coupling @ np.abs(form.q) + omega * np.abs(form.q)))
 
     # The nonlinear terms on the linear orbit of each radius, by radius, angle and state.
-    modes = 2 * (np.exp(1j * _ANGLES)[:, None, None] * np.outer(turns, q)).real
+    modes = 2 * (np.exp(1j * _ANGLES)[:, None, None] * linear.mode(1j * omega, q)).real
     radii = _RADII[:, None, None]
-    with np.errstate(all="ignore"):
-        rates = derivatives.rhs(resting + radii[..., None] * modes, parameters)
-        nonlinear = rates - radii * np.einsum("kij,akj->ai", matrices, modes)
-        rounding = 1e-12 * np.abs(form.p) @ coupling @ np.abs(state)
-        shares = np.nan_to_num(
-            ((np.abs(nonlinear) @ np.abs(form.p)).max(axis=1) + rounding) / (omega * _RADII), nan=np.inf
-        )
+    rates = derivatives.rhs(linear.at_rest + radii[..., None] * modes, parameters)
+    nonlinear = rates - radii * np.einsum("kij,akj->ai", matrices, modes)
+    rounding = 1e-12 * np.abs(form.p) @ coupling @ np.abs(state)
+    shares = np.nan_to_num(
+        ((np.abs(nonlinear) @ np.abs(form.p)).max(axis=1) + rounding) / (omega * _RADII), nan=np.inf
+    )
     is_far = (shares > _NONLINEAR) & (np.arange(len(_RADII)) > np.argmax(shares <= _NONLINEAR / 10))
     if not point.degeneracy:  # it also knows of terms that act only through other states
         is_far |= abs(form.c1) * _RADII**2 > _NONLINEAR * omega
@@ -49,26 +45,26 @@ def critical_mode(point: HopfPoint) -> tuple[Complexes, Floats]:
     index = max(int(is_far.argmax()), 1)
 
     # A state that the mode leaves alone is still driven through the nonlinear terms.
-    linear = 2 * _RADII[index] * np.abs(q)
     forcing = np.abs(np.nan_to_num(nonlinear[index - 1], posinf=0, neginf=0)).max(axis=0)
-    return q, np.maximum(linear, forcing / (omega + np.diag(coupling)))
+    return q, np.maximum(2 * _RADII[index] * np.abs(q), forcing / (omega + np.diag(coupling)))
 
 
 def rounding_levels(model: Model, state: Floats, sizes: Floats, omega: float) -> Floats:
     """Each state's size, or if larger what the terms in its rate would add to it if they did not cancel."""
     _, derivatives, parameters = internals(model)
-    with np.errstate(all="ignore"):
-        coupling = np.abs(derivatives.jacobians(derivatives.at_rest(state), parameters)).sum(axis=0)
-        terms = coupling @ sizes / (omega + np.diag(coupling))
+    coupling = np.abs(derivatives.jacobians(derivatives.at_rest(state), parameters)).sum(axis=0)
+    terms = coupling @ sizes / (omega + np.diag(coupling))
     return np.asarray(np.maximum(sizes, np.nan_to_num(terms, posinf=0)))
 
 
-def swings_and_levels(model: Model, state: Floats, swings: Floats, omega: float) -> tuple[Floats, Floats]:
+def amplitudes_and_levels(
+    model: Model, state: Floats, amplitudes: Floats, omega: float
+) -> tuple[Floats, Floats]:
     """A Family's units, for an oscillation about `state` with these amplitudes and this frequency."""
-    levels = rounding_levels(model, state, np.abs(state) + swings, omega)
-    swings = np.maximum(swings, LEAST_SWING * levels)
+    levels = rounding_levels(model, state, np.abs(state) + amplitudes, omega)
+    amplitudes = np.maximum(amplitudes, LEAST_AMPLITUDE * levels)
     # A state that stays at zero has no unit of its own. With the smallest, its noise disturbs no other.
-    return np.where(swings > 0, swings, swings[swings > 0].min()), levels
+    return np.where(amplitudes > 0, amplitudes, amplitudes[amplitudes > 0].min()), levels
 
 
 def widened(node: Node[Cycle], width: float) -> Family:
@@ -80,7 +76,7 @@ def widened(node: Node[Cycle], width: float) -> Family:
     change = cycle.profile_of(node.tangent)
     drift = cycle.mesh.quadrature @ change
     others = np.append(((change - drift) / cycle.sizes).std(), (node.tangent / node.scale)[change.size :])
-    pace = max(float(np.linalg.norm(others)), LEAST_SWING)
-    needed = np.minimum(np.abs(drift) / pace, np.abs(cycle.profile).max(axis=0)) * ~cycle.logarithmic
-    span = max(family.span, min(width, abs(node.point[VALUE])))
-    return replace(family, swings=np.maximum(family.swings, needed), span=float(span))
+    rate = max(float(np.linalg.norm(others)), LEAST_AMPLITUDE)
+    needed = np.minimum(np.abs(drift) / rate, np.abs(cycle.profile).max(axis=0)) * ~cycle.logarithmic
+    spans = np.maximum(family.spans, np.minimum(width, np.abs(cycle.values)))
+    return replace(family, amplitudes=np.maximum(family.amplitudes, needed), spans=spans)

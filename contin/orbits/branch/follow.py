@@ -13,13 +13,14 @@ from contin.continuation.problem import Ending, Node, Path, StepControl
 from contin.errors import InputError, finite_interval, finite_number, warn
 from contin.model.model import Model
 from contin.normal_forms.points import HopfPoint
-from contin.orbits import starts
-from contin.orbits.adaptation import adapted
-from contin.orbits.course import LIMIT, REGULAR, Course, course_of
-from contin.orbits.cycle import VALUE, Cycle
-from contin.orbits.orbit import Orbit, OrbitEnd, OrbitPoint
-from contin.orbits.problem import OrbitProblem
-from contin.orbits.result import OrbitBranch
+from contin.orbits.branch import starts
+from contin.orbits.branch.points import LIMIT, REGULAR, OrbitEnd, OrbitPoint
+from contin.orbits.branch.problem import VALUE, OrbitProblem
+from contin.orbits.branch.result import OrbitBranch
+from contin.orbits.branch.walk import Walk, walk
+from contin.orbits.collocation.adaptation import adapted
+from contin.orbits.collocation.cycle import Cycle
+from contin.orbits.orbit import Orbit
 from contin.simulation.trajectory import Trajectory
 
 # Tolerances outside these limits are lost in rounding, or too rough to place the multipliers.
@@ -31,6 +32,7 @@ _FIRST_STEPS = 10
 _ENDINGS = {Ending.BOUND: "range", Ending.STALLED: "stalled", Ending.TOO_LONG: "max_steps"}
 
 
+@np.errstate(all="ignore")
 def continue_orbits(
     start: HopfPoint | OrbitPoint | Orbit | Trajectory,
     interval: tuple[float, float],
@@ -82,7 +84,7 @@ def continue_orbits(
         entry = _entry(problem_from, [origin] if born else [origin, origin.reversed()], interval, control)
         born, origin = "", adapted(entry, tolerance, hold_value=True)
 
-    def follow(node: Node[Cycle]) -> tuple[Course, OrbitEnd]:
+    def follow(node: Node[Cycle]) -> tuple[Walk, OrbitEnd]:
         problem = problem_from(node)
         if born and _is_born_outwards(problem, node, interval):
             path = Path(node, (), Ending.BOUND, "")
@@ -94,19 +96,21 @@ def continue_orbits(
             kind = "degenerate"
         if kind == "unresolved":  # the orbit at fault ends the last step
             path = replace(path, steps=path.steps[:-1])
-        course = course_of(path, (bool(born), kind in ("hopf", "period_doubling")), interval, tolerance)
-        last = course.stations[-1].orbit
-        return course, OrbitEnd(kind, parameter, last.value, last.period)
+        walked = walk(path, (bool(born), kind in ("hopf", "period_doubling")), interval, tolerance)
+        return walked, OrbitEnd(kind, parameter, walked.points[-1].value, walked.points[-1].period)
 
-    course, end = follow(origin)
+    (points, stabilities, unsearched), end = follow(origin)
     first_kind = "range" if enters else born or "closed"
-    beginning = OrbitEnd(first_kind, parameter, origin.data.value, origin.data.period)
+    beginning = OrbitEnd(first_kind, parameter, float(origin.point[VALUE]), origin.data.period)
     if first_kind == "closed" and end.kind != "closed":
-        backward, beginning = follow(origin.reversed())
-        course = course.after(backward)
-    special = tuple(OrbitPoint(s.kind, s.orbit) for s in course.stations if s.kind not in (REGULAR, LIMIT))
-    orbits = tuple(station.orbit for station in course.stations if station.kind == REGULAR)
-    branch = OrbitBranch(model, parameter, interval, special, (beginning, end), orbits, course, tolerance)
+        back, beginning = follow(origin.reversed())
+        points, stabilities = back.points[:0:-1] + points, back.stabilities[::-1] + stabilities
+        unsearched += back.unsearched
+    special = tuple(point for point in points if point.kind not in (REGULAR, LIMIT))
+    ends = beginning, end
+    branch = OrbitBranch(
+        model, parameter, interval, special, ends, points, stabilities, unsearched, tolerance
+    )
     for doubt in branch._doubts():
         warn(doubt)
     return branch
@@ -154,20 +158,20 @@ def _entry(
     control: StepControl,
 ) -> Node[Cycle]:
     """Where a branch that starts outside the range first meets it. It may set out the other way, and fold."""
-    family, value = origins[0].data.family, origins[0].data.value
+    (parameter,), value = origins[0].data.family.parameters, origins[0].point[VALUE]
     edge, beyond = sorted(interval, key=lambda end: abs(end - value))
     detour = np.copysign(max(abs(value - beyond), abs(value)), value - edge)
     far = value + detour if value * (value + detour) > 0 or value == 0 else 0.0  # as a delay must
     for origin in sorted(origins, key=lambda node: node.tangent[VALUE] * detour):
         path = trace(problem_from(origin), origin, {VALUE: (min(edge, far), max(edge, far))}, control)
-        if path.ending is Ending.BOUND and path.nodes[-1].data.value == edge:
+        if path.ending is Ending.BOUND and path.nodes[-1].point[VALUE] == edge:
             return path.nodes[-1]
     last, kind = path.nodes[-1].data, _ENDINGS.get(path.ending, path.reason)
-    ending = OrbitEnd(kind, family.parameter, last.value, last.period).reason
+    ending = OrbitEnd(kind, parameter, last.point[VALUE], last.period).reason
     if kind == "range":
-        ending = f"It leads away, to {family.parameter} = {last.value:.10g}."
+        ending = f"It leads away, to {parameter} = {last.point[VALUE]:.10g}."
     raise InputError(
-        f"The start is at {family.parameter} = {value:.10g}, outside the range ({interval[0]:.10g}, "
+        f"The start is at {parameter} = {value:.10g}, outside the range ({interval[0]:.10g}, "
         f"{interval[1]:.10g}), and its branch was not found to get there. {ending} Widen the range to hold "
         "the start."
     )
@@ -175,11 +179,11 @@ def _entry(
 
 def _is_born_outwards(problem: OrbitProblem, node: Node[Cycle], interval: tuple[float, float]) -> bool:
     """Whether the branch starts on an edge and bends out of the range, which its tangent does not show."""
-    value, (low, high) = node.data.value, interval
+    value, (low, high) = node.point[VALUE], interval
     if min(value - low, high - value) > 1e-9 * node.scale[VALUE]:
         return False
     near = correct(problem, node.point + 1e-2 * node.tangent, node)
-    return near is not None and (near.data.value - value) * (low + high - 2 * value) < 0
+    return near is not None and (near.point[VALUE] - value) * (low + high - 2 * value) < 0
 
 
 def _origin(start: Any, parameter: str, width: float, tolerance: float) -> tuple[str, Node[Cycle]]:

@@ -8,11 +8,14 @@ from contin.arrays import Floats
 from contin.continuation.corrector import at_value, correct, crossings, within
 from contin.continuation.problem import Node, Step, Stop
 from contin.errors import ConvergenceError
-from contin.orbits.adaptation import adapted
-from contin.orbits.cycle import LOG_PERIOD, VALUE, Cycle
-from contin.orbits.equations import OrbitEquations, node_of
-from contin.orbits.poles import nears_pole
-from contin.orbits.units import widened
+from contin.orbits.branch.poles import nears_pole
+from contin.orbits.branch.units import widened
+from contin.orbits.collocation.adaptation import adapted
+from contin.orbits.collocation.cycle import Cycle
+from contin.orbits.collocation.equations import OrbitEquations
+
+# With one parameter, these are the places of the last two unknowns.
+LOG_PERIOD, VALUE = -2, -1
 
 # An orbit with a larger relative error, or a larger drift of a conserved total, is not reported.
 WORST_ERROR = 1e-4
@@ -30,7 +33,7 @@ _FLAT, _APPROACHES = 3e-3, 6
 # as fast. The parameter alone also stands still in a canard explosion.
 _SETTLED_VALUE, _SETTLED_EXTREMA = 1e-6, 1e-2
 _VERTICAL_STEPS = 20
-# A state with this logarithm is about to underflow; a swing this many times its start has blown up.
+# A state with this logarithm is about to underflow; an amplitude this many times its start has blown up.
 _LEAST_LOGARITHM, _BLOWN_UP = -600.0, 1e12
 _SAME_ORBIT = 1e-5
 # Long delays crowd the unit circle. With this many more multipliers than at the start, a step takes seconds.
@@ -47,8 +50,8 @@ class OrbitProblem(OrbitEquations):
         self._watched = positive & (not nears_pole(origin.data, positive))  # a start there means to go on
 
     def rebase(self, node: Node[Cycle]) -> Node[Cycle]:
-        cycle = node.data.rebased(widened(node, self._width))
-        return adapted(node_of(cycle, node.tangent), self._tolerance)
+        cycle = node.data.measured_by(widened(node, self._width))
+        return adapted(cycle.node(node.tangent), self._tolerance)
 
     def returns_to(self, start: Node[Cycle], node: Node[Cycle]) -> None:
         """An orbit comes back on another mesh and in another phase, so `stop` looks for that."""
@@ -71,9 +74,9 @@ class OrbitProblem(OrbitEquations):
 
     def stop(self, step: Step[Cycle]) -> Stop[Cycle] | None:
         end, cycle = step.end, step.end.data
-        pace = abs(end.tangent[VALUE] / end.scale[VALUE])
+        rate = abs(end.tangent[VALUE] / end.scale[VALUE])
         self._steps += 1
-        self._still_steps = self._still_steps + 1 if pace < STILL else 0
+        self._still_steps = self._still_steps + 1 if rate < STILL else 0
         if step.start.data.errors.max() > WORST_ERROR:
             return Stop("unresolved", None)
         if (np.abs(cycle.drifts) > WORST_ERROR).any():
@@ -84,11 +87,11 @@ class OrbitProblem(OrbitEquations):
             return Stop("vertical", end)
         if cycle.period > self._max_period:
             return Stop("max_period", end)
-        if pace < _SETTLED_VALUE * end.tangent[LOG_PERIOD] and _only_lingers(step.start.data, cycle):
+        if rate < _SETTLED_VALUE * end.tangent[LOG_PERIOD] and _only_lingers(step.start.data, cycle):
             return Stop("period_diverges", end)
         if (cycle.profile[:, cycle.logarithmic] < _LEAST_LOGARITHM).any():
             return Stop("underflow", end)
-        if (np.ptp(cycle.states, axis=0) > _BLOWN_UP * cycle.family.swings).any():
+        if (np.ptp(cycle.states, axis=0) > _BLOWN_UP * cycle.family.amplitudes).any():
             return Stop("unbounded", end)
         if len(cycle.floquet.others) > _MOST_MULTIPLIERS + 2 * len(self._origin.data.floquet.others):
             return Stop("crowded", end)
@@ -149,14 +152,13 @@ class OrbitProblem(OrbitEquations):
 
 def odd_part(cycle: Cycle, vector: Floats) -> Floats:
     """The odd part of the profile in a vector of the cycle's unknowns, with zero for all the others."""
-    odd = cycle.mesh.odd_part(cycle.profile_of(vector))
-    return np.concatenate([odd.ravel(), np.zeros(len(vector) - odd.size)])
+    return cycle.family.unknowns(cycle.mesh.odd_part(cycle.profile_of(vector)))
 
 
 def _only_lingers(before: Cycle, after: Cycle) -> bool:
     """Whether the orbit takes longer without changing its shape, as it does near a homoclinic loop."""
     moved = np.abs(after.extrema - before.extrema) / np.maximum(
-        np.ptp(after.states, axis=0), after.family.swings
+        np.ptp(after.states, axis=0), after.family.amplitudes
     )
     return bool(moved.max() < _SETTLED_EXTREMA * np.log(after.period / before.period))
 
@@ -168,5 +170,5 @@ def _likeness(first: Cycle, second: Cycle) -> Floats:
         mean = cycle.mesh.quadrature @ cycle.states
         return np.array([mean, np.sqrt(cycle.mesh.quadrature @ (cycle.states - mean) ** 2)])
 
-    unit = np.maximum(np.ptp(first.states, axis=0), first.family.swings)
+    unit = np.maximum(np.ptp(first.states, axis=0), first.family.amplitudes)
     return np.append((moments(first) - moments(second)) / unit, first.period / second.period - 1)

@@ -1,15 +1,14 @@
 """Choosing the mesh and the coordinates in which a cycle is solved."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from contin.arrays import Bools, Floats
 from contin.continuation.corrector import correct
 from contin.continuation.problem import Node, StepControl
-from contin.orbits.cycle import VALUE, Collocation, Cycle
-from contin.orbits.equations import EQUATIONS, node_of
-from contin.orbits.mesh import DEGREE, Mesh
+from contin.orbits.collocation.cycle import Cycle
+from contin.orbits.collocation.equations import EQUATIONS
+from contin.orbits.collocation.mesh import DEGREE, Mesh
+from contin.orbits.collocation.residual import states_of
 
 FEWEST_INTERVALS, MOST_INTERVALS = 6, 400
 
@@ -38,12 +37,13 @@ _NEWTON = StepControl(tolerance=1e-7, iterations=12)
 
 
 def adapted(node: Node[Cycle], tolerance: float, hold_value: bool = False) -> Node[Cycle]:
-    """The solution on a mesh that meets the tolerance, or on the best one that was reached."""
+    """The solution on a mesh that meets the tolerance, or on the best one that was reached.
+
+    `hold_value` keeps the last parameter as it is.
+    """
     cycle, best = node.data, node
     for attempt in range(_ROUNDS):
-        with np.errstate(all="ignore"):
-            collocation = Collocation(cycle)
-            logarithmic, for_modes = _logarithmic(collocation), pieces_for_modes(collocation)
+        logarithmic, for_modes = _logarithmic(cycle), pieces_for_modes(cycle)
         pieces = np.maximum(pieces_for_error(cycle.errors, tolerance), for_modes)
         is_enough = bool(
             cycle.errors.max() <= tolerance * (_NEAR_MISS if attempt else 1) and for_modes.max() <= _WASTEFUL
@@ -76,22 +76,22 @@ def _is_nearly_doubled(cycle: Cycle) -> bool:
 
 def solved_on(node: Node[Cycle], mesh: Mesh, logarithmic: Bools, hold_value: bool) -> Node[Cycle] | None:
     guess = transferred(node, mesh, logarithmic)
-    solved = correct(EQUATIONS, guess.point, guess, _NEWTON, VALUE if hold_value else None)
-    return None if solved is None else node_of(solved.data, solved.tangent)
+    solved = correct(EQUATIONS, guess.point, guess, _NEWTON, -1 if hold_value else None)
+    return None if solved is None else solved.data.node(solved.tangent)
 
 
 def transferred(node: Node[Cycle], mesh: Mesh, logarithmic: Bools) -> Node[Cycle]:
     """The node and its tangent interpolated to another mesh and other coordinates."""
     old = node.data
     stencil = old.mesh.stencil(mesh.nodes)
-    states = old.states_of(stencil.values(old.profile))
+    states = states_of(stencil.values(old.profile), old.logarithmic)
     logarithmic = logarithmic & (states > 0).all(axis=0)
     profile = np.log(states, out=states.copy(), where=logarithmic)
     change = stencil.values(old.profile_of(node.tangent)) * old.state_rates(states)
     change /= np.where(logarithmic, states, 1.0)
-    point = np.concatenate([profile.ravel(), node.point[old.guide.size :]])
-    cycle = replace(old, mesh=mesh, logarithmic=logarithmic, point=point, guide=mesh.slopes(profile))
-    return node_of(cycle, np.concatenate([change.ravel(), node.tangent[old.guide.size :]]))
+    point = np.concatenate([profile.ravel(), node.point[old.profile.size :]])
+    cycle = Cycle(old.family, mesh, logarithmic, point)
+    return cycle.node(np.concatenate([change.ravel(), node.tangent[old.profile.size :]]))
 
 
 def pieces_for_error(errors: Floats, tolerance: float) -> Floats:
@@ -101,39 +101,31 @@ def pieces_for_error(errors: Floats, tolerance: float) -> Floats:
     return np.asarray(np.clip(np.maximum(pieces, nearby), _FEWEST_PIECES, _MOST_PIECES))
 
 
-def pieces_for_modes(collocation: Collocation) -> Floats:
+def pieces_for_modes(cycle: Cycle) -> Floats:
     """Into how many each interval must be cut for perturbations, which can be much faster than the orbit.
 
     With the coefficients frozen, a mode exp(λs) on the edge of stability makes λ an eigenvalue of
     Σ A_k exp(-iθ_k) for some phases θ_k. The fastest that does not decay quickly sets the need.
     """
-    widths, derivatives = collocation.cycle.mesh.widths, collocation.derivatives
-    middles = slice(DEGREE // 2, None, DEGREE)
-    entries, fields = (
-        collocation.entries[middles],
-        (collocation.field * collocation.cycle.logarithmic)[middles],
-    )
+    widths, collocation, derivatives = cycle.mesh.widths, cycle.collocation, cycle.collocation.derivatives
+    entries, own = (part[DEGREE // 2 :: DEGREE] for part in collocation.frozen())
     if derivatives.size > _STATES_FROZEN_SEPARATELY:
-        entries, fields = (widths @ entries)[None], (widths @ fields)[None]
-    matrices, diagonal = (
-        derivatives.dense(np.nan_to_num(entries, posinf=0, neginf=0)),
-        np.arange(derivatives.size),
-    )
-    matrices[:, 0, diagonal, diagonal] -= fields
+        entries, own = (widths @ entries)[None], (widths @ own)[None]
+    matrices = derivatives.dense(np.nan_to_num(entries, posinf=0, neginf=0))
+    matrices[:, 0] += own[..., None] * np.eye(derivatives.size)
     # Irrational strides spread the phases of several delays. A short delay cannot reach them all.
     turns = np.outer(np.arange(_PHASES), np.arange(derivatives.slots) ** 0.5) / _PHASES % 1
     bound = np.abs(np.linalg.eigvals(np.abs(matrices).sum(axis=1).max(axis=0))).max()
-    phases = turns * np.minimum(2 * np.pi, bound * np.abs(collocation.lags))
+    phases = turns * np.minimum(2 * np.pi, bound * collocation.lags)
     modes = np.linalg.eigvals(np.einsum("pk,jkab->jpab", np.exp(-1j * phases), matrices))
     lasting = np.where(modes.real > -_FAST_DECAY, np.abs(modes), 0.0).max(axis=(1, 2))
     return np.asarray(widths * np.maximum(lasting / _RADIANS_PER_INTERVAL, FEWEST_INTERVALS))
 
 
-def _logarithmic(collocation: Collocation) -> Bools:
+def _logarithmic(cycle: Cycle) -> Bools:
     """The spiky states that cannot reach zero, since there they would not be falling."""
-    states = collocation.cycle.states
-    low, high = states.min(axis=0), states.max(axis=0)
-    is_fading = high < _FADING * collocation.cycle.family.swings
+    collocation, low, high = cycle.collocation, cycle.states.min(axis=0), cycle.states.max(axis=0)
+    is_fading = high < _FADING * cycle.family.amplitudes
     chosen = (low > 0) & (high > np.where(is_fading, _VERY_SPIKY, SPIKY) * low)
     for index in np.flatnonzero(chosen):
         emptied = collocation.states.copy()

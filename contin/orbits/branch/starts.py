@@ -10,7 +10,9 @@ from contin.continuation.problem import Node
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import ConvergenceError
 from contin.normal_forms.points import HopfPoint
-from contin.orbits.adaptation import (
+from contin.orbits.branch.problem import VALUE, odd_part
+from contin.orbits.branch.units import amplitudes_and_levels, critical_mode
+from contin.orbits.collocation.adaptation import (
     FEWEST_INTERVALS,
     MOST_INTERVALS,
     SPIKY,
@@ -19,12 +21,11 @@ from contin.orbits.adaptation import (
     pieces_for_modes,
     solved_on,
 )
-from contin.orbits.cycle import LOG_PERIOD, VALUE, Collocation, Cycle, Family
-from contin.orbits.equations import EQUATIONS, node_of
-from contin.orbits.mesh import Mesh
-from contin.orbits.orbit import Orbit
-from contin.orbits.problem import odd_part
-from contin.orbits.units import critical_mode, swings_and_levels
+from contin.orbits.collocation.conditions import autonomous_conditions
+from contin.orbits.collocation.cycle import Cycle, Family
+from contin.orbits.collocation.equations import EQUATIONS
+from contin.orbits.collocation.mesh import Mesh
+from contin.orbits.orbit import Orbit, node_of_orbit
 from contin.simulation.period import last_period
 from contin.simulation.trajectory import Trajectory
 
@@ -36,61 +37,52 @@ _COLLAPSED = 1e-4
 
 def from_hopf(point: HopfPoint, width: float) -> Node[Cycle]:
     """The equilibrium as an orbit of amplitude zero, whose tangent is the critical mode."""
-    equilibrium, (q, swings) = point.equilibrium, critical_mode(point)
+    equilibrium, (q, amplitudes) = point.equilibrium, critical_mode(point)
     model, state = equilibrium.model, equilibrium.state
     conserved = equilibrium.conserved.reshape(-1, len(state))
     reach = point.omega / abs(point.speed) if abs(point.speed) > 0 else np.inf
-    span = _span(point.value, width, reach)
-    units = swings_and_levels(model, state, swings, point.omega)
-    family = Family(model, point.parameter, conserved, conserved @ state, *units, span)
+    spans, conditions = _spans(point.value, width, reach), autonomous_conditions(len(conserved))
+    units = amplitudes_and_levels(model, state, amplitudes, point.omega)
+    family = Family(model, (point.parameter,), spans, conditions, conserved, conserved @ state, *units)
 
-    def on(mesh: Mesh) -> Node[Cycle]:
-        mode = np.outer(np.exp(2j * np.pi * mesh.nodes), q)
-        cycle = _cycle(family, mesh, np.tile(state, (mesh.size, 1)), 2 * np.pi / point.omega)
-        tangent = np.concatenate([mode.real.ravel(), np.zeros(len(conserved) + 2)])
-        return node_of(replace(cycle, guide=-mode.imag), tangent)
+    def on(mesh: Mesh) -> Cycle:
+        return family.cycle(
+            mesh, np.zeros(len(q), dtype=bool), np.tile(state, (mesh.size, 1)), 2 * np.pi / point.omega
+        )
 
-    needed = pieces_for_modes(Collocation(on(Mesh.uniform(1)).data)).sum()
-    return on(Mesh.uniform(int(np.clip(np.ceil(needed), FEWEST_INTERVALS + 2, MOST_INTERVALS))))
+    needed = pieces_for_modes(on(Mesh.uniform(1))).sum()
+    mesh = Mesh.uniform(int(np.clip(np.ceil(needed), FEWEST_INTERVALS + 2, MOST_INTERVALS)))
+    return on(mesh).node(family.unknowns(np.outer(np.exp(2j * np.pi * mesh.nodes), q).real))
 
 
-def _span(value: float, width: float, reach: float) -> float:
+def _spans(value: float, width: float, reach: float) -> Floats:
     """The parameter's unit: the range's width, unless that is huge or tiny beside the parameter itself."""
-    return float(max(min(width, max(abs(value), reach)), 1e-2 * abs(value)))
-
-
-def _cycle(family: Family, mesh: Mesh, states: Floats, period: float) -> Cycle:
-    rest = [*np.zeros(len(family.totals)), np.log(period), family.model.parameters[family.parameter]]
-    point = np.concatenate([states.ravel(), rest])
-    return Cycle(family, mesh, np.zeros(states.shape[1], dtype=bool), point, mesh.slopes(states))
+    return np.array([max(min(width, max(abs(value), reach)), 1e-2 * abs(value))])
 
 
 def from_doubling(orbit: Orbit, width: float) -> Node[Cycle]:
     """The orbit run through twice, whose tangent is the mode that changes sign after one period."""
-    single = orbit._node.data
-    family = replace(single.family, span=_span(orbit.value, width, single.family.span))
-    mesh, profile = single.mesh.twice(), np.tile(single.profile, (2, 1))
-    point = np.concatenate([profile.ravel(), single.point[single.guide.size :]])
-    point[LOG_PERIOD] += np.log(2)
-    cycle = Cycle(family, mesh, single.logarithmic, point, mesh.slopes(profile))
+    single = node_of_orbit(orbit).data
+    family = replace(single.family, spans=_spans(orbit.value, width, single.family.spans[VALUE]))
+    cycle = family.cycle(
+        single.mesh.twice(), single.logarithmic, np.tile(single.profile, (2, 1)), 2 * orbit.period
+    )
     # One step of inverse iteration is enough, since the mode is in the Jacobian's kernel.
-    base = node_of(cycle, _along_parameter(point))
-    push = odd_part(cycle, np.random.default_rng(0).normal(size=len(point)))
-    mode = EQUATIONS.solve(EQUATIONS.linearise(point, base)[1], base.normal, push[:, None], base.scale)
-    return node_of(cycle, odd_part(cycle, mode[:, 0]))
+    base = _along_parameter(cycle)
+    push = odd_part(cycle, np.random.default_rng(0).normal(size=len(cycle.point)))
+    mode = EQUATIONS.solve(EQUATIONS.linearise(cycle.point, base)[1], base.normal, push[:, None], base.scale)
+    return cycle.node(odd_part(cycle, mode[:, 0]))
 
 
 def from_orbit(orbit: Orbit, parameter: str, width: float, tolerance: float) -> Node[Cycle]:
     """The orbit with its tangent along `parameter`, which need not be the one that it was found with."""
-    node, value = orbit._node, orbit.model.parameters[parameter]
-    family = replace(
-        node.data.family, model=orbit.model, parameter=parameter, span=_span(value, width, width / 20)
-    )
-    cycle = replace(node.data, family=family, point=np.append(node.point[:VALUE], value))
-    if parameter == orbit.parameter:  # its own tangent is good at a fold too
-        start = node_of(cycle, node.tangent if node.tangent[VALUE] >= 0 else -node.tangent)
+    node, spans = node_of_orbit(orbit), _spans(orbit.model.parameters[parameter], width, width / 20)
+    family = replace(node.data.family, parameters=(parameter,), spans=spans)
+    cycle = family.cycle(node.data.mesh, node.data.logarithmic, node.data.profile, orbit.period)
+    if family.parameters == node.data.family.parameters:  # its own tangent is good at a fold too
+        start = cycle.node(node.tangent if node.tangent[VALUE] >= 0 else -node.tangent)
         return adapted(start, tolerance, hold_value=True)
-    solved = correct(EQUATIONS, cycle.point, node_of(cycle, _along_parameter(cycle.point)), fixed=VALUE)
+    solved = correct(EQUATIONS, cycle.point, _along_parameter(cycle), fixed=VALUE)
     if solved is None:
         raise ConvergenceError(
             f"The orbit cannot be followed in {parameter}. Start from one further from a fold."
@@ -130,10 +122,11 @@ def _fitted(run: Trajectory, period: float, parameter: str, width: float) -> Nod
     model, start = run.model, run.t[-1] - period
     recent = run(np.concatenate([run.t[run.t > start], np.linspace(start, run.t[-1], 200)]))
     low, high, level = recent.min(axis=0), recent.max(axis=0), recent.mean(axis=0)
-    swings, levels = swings_and_levels(model, level, (high - low) / 2, 2 * np.pi / period)
-    with np.errstate(all="ignore"):  # at its own size, a state that has died out could pass for conserved
-        conserved = SteadyEquations(model, np.where(np.abs(level) < swings, swings, level)).conserved
-    span = _span(model.parameters[parameter], width, width / 20)
+    amplitudes, levels = amplitudes_and_levels(model, level, (high - low) / 2, 2 * np.pi / period)
+    # at its own size, a state that has died out could pass for conserved
+    conserved = SteadyEquations(model, np.where(np.abs(level) < amplitudes, amplitudes, level)).conserved
+    spans = _spans(model.parameters[parameter], width, width / 20)
+    conditions = autonomous_conditions(len(conserved))
     # Spiky, as opposed to dying out: it rises well above where the period starts and ends, or falls below.
     ends = run([start, run.t[-1]])
     logarithmic = (low > 0) & (high * ends.min(axis=0) > SPIKY * low * ends.max(axis=0))
@@ -143,14 +136,14 @@ def _fitted(run: Trajectory, period: float, parameter: str, width: float) -> Nod
         profile = np.log(np.maximum(states, low), out=states.copy(), where=logarithmic)
         profile = profile[:-1] - np.outer(mesh.nodes, profile[-1] - profile[0])  # closes the loop
         totals = conserved @ (mesh.quadrature @ states[:-1])
-        family = Family(model, parameter, conserved, totals, swings, levels, span)
-        cycle = replace(_cycle(family, mesh, profile, period), logarithmic=logarithmic)
+        family = Family(model, (parameter,), spans, conditions, conserved, totals, amplitudes, levels)
+        cycle = family.cycle(mesh, logarithmic, profile, period)
         pieces = np.maximum(pieces_for_error(cycle.errors, _FIT), 1.0)
         if cycle.errors.max() < _FIT or pieces.sum() > MOST_INTERVALS:
             break
         mesh = mesh.redistributed(pieces)
-    return node_of(cycle, _along_parameter(cycle.point))
+    return _along_parameter(cycle)
 
 
-def _along_parameter(point: Floats) -> Floats:
-    return np.append(np.zeros(len(point) - 1), 1.0)
+def _along_parameter(cycle: Cycle) -> Node[Cycle]:
+    return cycle.node(cycle.family.unknowns(0 * cycle.profile, values=[1.0]))

@@ -10,10 +10,10 @@ from scipy.optimize import linear_sum_assignment, minimize_scalar
 from contin.continuation.corrector import locate, within
 from contin.continuation.problem import Node, Step
 from contin.errors import ConvergenceError
-from contin.orbits.cycle import VALUE, Cycle
-from contin.orbits.equations import EQUATIONS
-from contin.orbits.floquet import Floquet
-from contin.orbits.problem import STILL
+from contin.orbits.branch.problem import STILL, VALUE
+from contin.orbits.collocation.cycle import Cycle
+from contin.orbits.collocation.equations import EQUATIONS
+from contin.orbits.collocation.floquet import Floquet
 
 Event: TypeAlias = tuple[str, Node[Cycle]]
 
@@ -44,7 +44,7 @@ def events_in(step: Step[Cycle], neighbours: Sequence[Step[Cycle] | None]) -> li
 
 def _separated(step: Step[Cycle], halvings: int) -> Iterator[Event]:
     before, after = step.start.data.floquet, step.end.data.floquet
-    paces = _pace(step.start), _pace(step.end)
+    rates = _value_rate(step.start), _value_rate(step.end)
     index = min(before.outside, after.outside)
     # A side of the circle that is within the error says nothing: such are the changes that a new mesh makes.
     clear = [abs(end.excess(index)) / end.margin for end in (before, after)]
@@ -54,20 +54,20 @@ def _separated(step: Step[Cycle], halvings: int) -> Iterator[Event]:
         middle = within(EQUATIONS, step, 0.5)
         yield from _separated(Step(step.start, middle), halvings - 1)
         yield from _separated(Step(middle, step.end), halvings - 1)
-    elif paces[0] * paces[1] < 0 and min(map(abs, paces)) > STILL:
+    elif rates[0] * rates[1] < 0 and min(map(abs, rates)) > STILL:
         # The parameter also turns at the tip of a pitchfork, where a multiplier only touches 1.
         touches = not passes_one and all(np.abs(e.others - 1).min() > e.margin for e in (before, after))
         if touches:
-            yield "branch_point", _bracketed(step, _pace)
+            yield "branch_point", _bracketed(step, _value_rate)
         else:
-            yield "fold", locate(EQUATIONS, step, _pace, _PRECISION)[1]
+            yield "fold", locate(EQUATIONS, step, _value_rate, _PRECISION)[1]
     elif before.outside != after.outside and max(clear) > 1 and min(clear) > 0.1:
 
         def excess(node: Node[Cycle]) -> float:
             return node.data.floquet.excess(index)
 
         if passes_one:  # in a canard explosion the parameter turns by less than rounding
-            yield "fold" if min(map(abs, paces)) <= STILL else "branch_point", _bracketed(step, excess)
+            yield "fold" if min(map(abs, rates)) <= STILL else "branch_point", _bracketed(step, excess)
         elif twins and all(_kind(multiplier) == "branch_point" for multiplier in twins):
             yield "branch_point", _bracketed(step, excess)
         else:
@@ -99,7 +99,7 @@ def _real_beyond(side: int, before: Floquet, after: Floquet) -> int:
     return int(((both.imag == 0) & (side * both.real > 1)).sum())
 
 
-def _pace(node: Node[Cycle]) -> float:
+def _value_rate(node: Node[Cycle]) -> float:
     return float(node.tangent[VALUE] / node.scale[VALUE])
 
 

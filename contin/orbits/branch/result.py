@@ -2,15 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
 from typing import Any, overload
 
 import numpy as np
 
 from contin.arrays import Floats
-from contin.errors import finite_number, warn
+from contin.errors import ConvergenceError, finite_number, warn
 from contin.model.model import Model
-from contin.orbits.course import REGULAR, Course
-from contin.orbits.orbit import DOUBTFUL_ERROR, Orbit, OrbitEnd, OrbitPoint
+from contin.orbits.branch.arcs import arc, at_value
+from contin.orbits.branch.points import LIMIT, REGULAR, OrbitEnd, OrbitPoint
+from contin.orbits.collocation.adaptation import refined
+from contin.orbits.orbit import DOUBTFUL_ERROR, Orbit, node_of_orbit, orbit_of
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
 
@@ -34,9 +38,14 @@ class OrbitBranch(Result):
     interval: tuple[float, float]
     special_points: tuple[OrbitPoint, ...]
     ends: tuple[OrbitEnd, OrbitEnd]
-    _orbits: tuple[Orbit, ...]
-    _course: Course
+    _points: tuple[OrbitPoint, ...]  # all in order: regular, special, and the limits at which it is born
+    _stabilities: tuple[str, ...]  # between each point and the next
+    _unsearched: tuple[float, ...]  # values near which the search for special points failed
     _tolerance: float
+
+    @cached_property
+    def _orbits(self) -> tuple[Orbit, ...]:
+        return tuple(point.orbit for point in self._points if point.kind == REGULAR)
 
     def __len__(self) -> int:
         return len(self._orbits)
@@ -80,7 +89,8 @@ class OrbitBranch(Result):
         Each is solved again on finer meshes until it stops changing, and its `error` is the last change.
         """
         value = finite_number(value, f"The value of {self.parameter}")
-        found = list(self._course.at(value, self._tolerance))
+        with np.errstate(all="ignore"):
+            found = list(self._solved_at(value))
         orbits = [orbit for orbit in found if orbit is not None]
         if len(orbits) < len(found):
             warn(
@@ -98,16 +108,31 @@ class OrbitBranch(Result):
             warn(f"At {self.parameter} = {value:.10g}: {doubt}")
         return orbits
 
+    def _solved_at(self, value: float) -> Iterator[Orbit | None]:
+        """With None for an orbit that could not be computed."""
+        for point, following in zip(self._points, self._points[1:] + self._points[-1:], strict=True):
+            try:
+                if point.value == value and point.kind == REGULAR:
+                    yield orbit_of(*refined(node_of_orbit(point.orbit), self._tolerance))
+                elif point.value == value and point.kind != LIMIT:
+                    yield point.orbit
+                elif min(point.value, following.value) < value < max(point.value, following.value):
+                    node = at_value(arc(point.orbit, following.orbit), value)
+                    yield orbit_of(*refined(node, self._tolerance))
+            except ConvergenceError:
+                yield None
+
+    def _stretches(self) -> Iterator[tuple[str, list[Orbit]]]:
+        """Each part of the branch that has one stability, with the orbits at both its ends."""
+        last = 0
+        for stability, arcs in groupby(self._stabilities):
+            first, last = last, last + len(list(arcs))
+            yield stability, [point.orbit for point in self._points[first : last + 1]]
+
     def _intervals(self, stability: str) -> list[tuple[float, float]]:
-        values = [station.orbit.value for station in self._course.stations]
-        stretches = (places for verdict, places in self._course.stretches() if verdict == stability)
-        parts = [values[places.start : places.stop + 1] for places in stretches]
-        arcs = self._course.arcs
-        if (
-            self.ends[0].kind == "closed"
-            and len(parts) > 1
-            and arcs[0].stability == arcs[-1].stability == stability
-        ):
+        parts = [[o.value for o in orbits] for verdict, orbits in self._stretches() if verdict == stability]
+        is_loop = self.ends[0].kind == "closed" and len(parts) > 1
+        if is_loop and self._stabilities[0] == self._stabilities[-1] == stability:
             parts[0] += parts.pop()
         return [(min(part), max(part)) for part in parts]
 
@@ -130,16 +155,13 @@ class OrbitBranch(Result):
 
     def _shown(self) -> Table:
         """The ends and special points, each with the stability of the orbits that follow it."""
-        stations, arcs = self._course.stations, self._course.arcs
-        kinds = {index: station.kind for index, station in enumerate(stations) if station.kind != REGULAR}
-        kinds |= {len(arcs): self.ends[1].kind, 0: self.ends[0].kind}
+        kinds = {index: point.kind for index, point in enumerate(self._points) if point.kind != REGULAR}
+        kinds |= {len(self._stabilities): self.ends[1].kind, 0: self.ends[0].kind}
         places = sorted(kinds)
-        numbers = self._table(tuple(stations[i].orbit for i in places), self.model.states[:_STATES_SHOWN])
+        numbers = self._table(tuple(self._points[i].orbit for i in places), self.model.states[:_STATES_SHOWN])
         extrema = {name: [f"{x:.6g}" for x in numbers[name]] for name in list(numbers)[2:]}
         columns = {"kind": [kinds[i] for i in places], "value": numbers["value"], "period": numbers["period"]}
-        return Table(
-            {**columns, **extrema, "then": [arcs[i].stability if i < len(arcs) else "" for i in places]}
-        )
+        return Table({**columns, **extrema, "then": [(*self._stabilities, "")[i] for i in places]})
 
     def _notes(self) -> list[str]:
         notes = [end.reason for end in self.ends[self.ends[0].kind == "closed" :] if end.complete]
@@ -147,7 +169,7 @@ class OrbitBranch(Result):
             if values := [orbit.value for orbit in self if state in orbit.negative_states]:
                 where = self._between(min(values), max(values))
                 notes.append(f"{state} goes below zero on {len(values)} of these orbits, with {where}.")
-        if len(self._course.stations[0].orbit.trivial) > 1:
+        if len(self._points[0].orbit.trivial) > 1:
             notes.append("Each conserved total keeps its mean, and adds a trivial multiplier.")
         return notes + self._doubts()
 
@@ -157,7 +179,7 @@ class OrbitBranch(Result):
             doubts.append(f"No orbit of this branch has {self._between(*self.interval)}. Widen the range.")
         for low, high in self._intervals("undecided"):
             doubts.append(f"The multipliers do not decide stability for {self._between(low, high)}.")
-        if unsearched := self._course.unsearched:
+        if unsearched := self._unsearched:
             doubts.append(
                 f"Special points may be missing near {self._between(min(unsearched), max(unsearched))}."
             )

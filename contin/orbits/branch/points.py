@@ -1,0 +1,118 @@
+"""The special points and the ends of a branch of periodic orbits."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from contin.orbits.orbit import Orbit
+from contin.results.base import Columns, Result
+
+# The kinds of point that are not special: an orbit of the branch, and the limit at which it is born.
+REGULAR, LIMIT = "regular", "limit"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OrbitPoint(Result):
+    """A bifurcation of `orbit`: `kind` is "fold", "period_doubling", "torus" or "branch_point"."""
+
+    kind: str
+    orbit: Orbit
+
+    @property
+    def parameter(self) -> str:
+        return self.orbit.parameter
+
+    @property
+    def value(self) -> float:
+        return self.orbit.value
+
+    @property
+    def values(self) -> dict[str, float]:
+        return {self.parameter: self.value}
+
+    @property
+    def period(self) -> float:
+        return self.orbit.period
+
+    @property
+    def multiplier(self) -> complex:
+        """The multiplier on the unit circle; of a conjugate pair, the upper one."""
+        others = np.delete(self.orbit.multipliers, self.orbit.trivial)
+        critical = others[np.abs(np.abs(others) - 1).argmin()]
+        return complex(critical.real, abs(critical.imag))
+
+    def _title(self) -> str:
+        name = {"period_doubling": "Period doubling", "torus": "Torus point"}.get(self.kind)
+        name = name or self.kind.replace("_", " ").capitalize()
+        return f"{name} of orbits at {self.parameter} = {self.value:.10g}"
+
+    def _columns(self) -> Columns:
+        return {
+            name: [getattr(self, name)] for name in ("kind", "parameter", "value", "period", "multiplier")
+        }
+
+    def _details(self) -> dict[str, Any]:
+        row = {name: column[0] for name, column in self._columns().items()}
+        return {**row, "minimum": self.orbit.minimum, "maximum": self.orbit.maximum}
+
+
+# For each kind of end: whether it is a true end, and what is said of the branch.
+_ENDS = {
+    "range": (True, "reaches the end of the range"),
+    "hopf": (True, "shrinks to a Hopf point"),
+    "period_doubling": (True, "meets orbits of half the period, at their period doubling"),
+    "closed": (True, "closes on itself"),
+    "period_diverges": (True, "ends where the period diverges, near a homoclinic or heteroclinic loop"),
+    "max_period": (True, "passes max_period"),
+    "unbounded": (False, "grows without bound"),
+    "underflow": (
+        False,
+        "stops since a state's minimum is below 1e-260, near the least that numbers can hold",
+    ),
+    "vertical": (False, "is vertical: orbits of every size exist at one value, as in a linear model"),
+    "pole": (
+        True,
+        "has left the positive states, and nears a singularity of the equations such as a denominator's zero",
+    ),
+    "crowded": (
+        False,
+        "stops since the multipliers are now too many to follow quickly (to go on, start from that orbit)",
+    ),
+    "degenerate": (
+        False,
+        "stops beside a degenerate Hopf point, where several branches may be born (start from a simulation)",
+    ),
+    "drift": (False, "stops since a total that is conserved at rest drifts on an oscillation"),
+    "unresolved": (False, "stops since the finest mesh no longer resolves the orbit"),
+    "stalled": (False, "stops since Newton's method fails even with the smallest step"),
+    "max_steps": (False, "stops after max_steps steps (raise it to go on)"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OrbitEnd(Result):
+    """Where and why a branch of orbits ends. It is `complete` unless the computation gave up."""
+
+    kind: str
+    parameter: str
+    value: float
+    period: float
+
+    @property
+    def complete(self) -> bool:
+        return _ENDS[self.kind][0]
+
+    @property
+    def reason(self) -> str:
+        place = f"At {self.parameter} = {self.value:.10g}, with period {self.period:.6g}"
+        return f"{place}, the branch {_ENDS[self.kind][1]}."
+
+    def _title(self) -> str:
+        return self.reason
+
+    def _columns(self) -> Columns:
+        return {name: [value] for name, value in vars(self).items()}
+
+    def _details(self) -> dict[str, Any]:
+        return {**vars(self), "complete": self.complete}

@@ -1,0 +1,31 @@
+"""Side conditions: the equations that join the collocation to single out one orbit."""
+
+import numpy as np
+
+from contin.continuation.problem import Node
+from contin.orbits.collocation.cycle import Border, Condition, Cycle
+
+
+def fixed_phase(cycle: Cycle, base: Node[Cycle]) -> Border:
+    """∫ z₀'·(z - z₀) ds = 0, for the base's profile z₀. At an equilibrium its tangent gives the phase."""
+    near, mesh = base.data, cycle.mesh
+    slopes = near.slopes if near.slopes.any() else mesh.slopes(near.profile_of(base.tangent))
+    row = np.zeros((1, len(cycle.point)))
+    row[0, : slopes.size] = (mesh.quadrature[:, None] * slopes / near.sizes**2).ravel()
+    return Border(row @ (cycle.point - base.point), row)
+
+
+def fixed_totals(cycle: Cycle, base: Node[Cycle]) -> Border:
+    """Each conserved total keeps its mean. Its source is a change of the coordinates that increases it."""
+    family, weights, near = cycle.family, cycle.mesh.quadrature, base.data
+    rows = np.zeros((len(family.totals), len(cycle.point)))
+    mean_rates = weights[:, None] * cycle.state_rates(cycle.states)
+    rows[:, : mean_rates.size] = (family.conserved[:, None] * mean_rates).reshape(len(rows), -1)
+    shares = family.conserved * near.sizes * near.state_rates(near.states).max(axis=0)
+    sources = shares / np.abs(shares).max(axis=1, keepdims=True) * near.sizes
+    return Border(family.conserved @ (weights @ cycle.states) - family.totals, rows, sources)
+
+
+def autonomous_conditions(totals: int) -> tuple[Condition, ...]:
+    """Those of an orbit whose period is free, in a model with this many conserved totals."""
+    return (fixed_totals, fixed_phase) if totals else (fixed_phase,)

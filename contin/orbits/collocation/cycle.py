@@ -1,0 +1,173 @@
+"""A discretised periodic solution, with the units in which it is measured."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from contin.arrays import Bools, Floats
+from contin.continuation.problem import Node
+from contin.model.model import Model, internals
+from contin.orbits.collocation.floquet import Floquet, floquet
+from contin.orbits.collocation.mesh import Mesh
+from contin.orbits.collocation.residual import Collocation, states_of
+
+# No oscillation is measured against less than this part of its level: rounding is then 1e-11 of it.
+LEAST_AMPLITUDE = 1e-5
+# Errors are relative to the state's own value down to this part of its amplitude, where the default tolerance
+# nears rounding. Logarithms need no such floor.
+_DEEPEST_TROUGH = 1e-4
+
+
+class Border(NamedTuple):
+    """A side condition's residuals (m,) and their derivatives (m, unknowns).
+
+    Each row of `sources` (k, states), times a drift of its own, is added to the differential equations.
+    """
+
+    residuals: Floats
+    rows: Floats
+    sources: Floats | None = None
+
+
+# Of Newton's iterate, and the node from which it set out.
+Condition: TypeAlias = Callable[["Cycle", Node["Cycle"]], Border]
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """What the orbits of a curve share: the `parameters` that vary, and the side `conditions`.
+
+    For each row c of `conserved`, the mean of c·x is its entry in `totals`. Typical `amplitudes` of the
+    states and changes of the parameters (`spans`) make lengths free of units. Rounding errors are relative to
+    `levels`: each state's size, or that of the terms that cancel in its rate.
+    """
+
+    model: Model
+    parameters: tuple[str, ...]
+    spans: Floats
+    conditions: tuple[Condition, ...]
+    conserved: Floats
+    totals: Floats
+    amplitudes: Floats
+    levels: Floats
+
+    @cached_property
+    def active(self) -> tuple[int, ...]:
+        return tuple(map(self.model.parameter_index, self.parameters))
+
+    def cycle(self, mesh: Mesh, logarithmic: Bools, profile: Floats, period: float) -> "Cycle":
+        """At the model's own values of the parameters."""
+        values = [self.model.parameters[name] for name in self.parameters]
+        return Cycle(self, mesh, logarithmic, self.unknowns(profile, np.log(period), values))
+
+    def unknowns(self, profile: Floats, log_period: float = 0.0, values: list[float] | None = None) -> Floats:
+        """A cycle's `point`, or a change of it."""
+        rest = [*np.zeros(len(self.totals)), log_period, *(values or np.zeros(len(self.parameters)))]
+        return np.concatenate([profile.ravel(), rest])
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """`point` holds the profile, one drift for each conserved total, log T and the parameters' values.
+
+    A drift is an artificial source that keeps the equations regular, and is zero on a true orbit
+    (Muñoz-Almaraz, Freire, Galán, Doedel and Vanderbauwhede, Physica D 181 (2003), 1-38).
+    """
+
+    family: Family
+    mesh: Mesh
+    logarithmic: Bools
+    point: Floats
+
+    @property
+    def period(self) -> float:
+        return float(np.exp(self.point[-1 - len(self.family.parameters)]))
+
+    @property
+    def values(self) -> Floats:
+        return self.point[len(self.point) - len(self.family.parameters) :]
+
+    @cached_property
+    def profile(self) -> Floats:
+        return self.profile_of(self.point)
+
+    @property
+    def drifts(self) -> Floats:
+        return self.point[self.profile.size : -1 - len(self.family.parameters)]
+
+    @cached_property
+    def slopes(self) -> Floats:
+        return self.mesh.slopes(self.profile)
+
+    @cached_property
+    def states(self) -> Floats:
+        """At the nodes."""
+        return states_of(self.profile, self.logarithmic)
+
+    @property
+    def extrema(self) -> Floats:
+        """The states' minima and maxima, shape (2, states)."""
+        peaks = self.mesh.maxima(np.hstack([-self.profile, self.profile])).reshape(2, -1)
+        return states_of(peaks * [[-1], [1]], self.logarithmic) + 0.0
+
+    def profile_of(self, vector: Floats) -> Floats:
+        return vector[: self.mesh.size * len(self.logarithmic)].reshape(self.mesh.size, -1)
+
+    def state_rates(self, states: Floats) -> Floats:
+        """dx/dz."""
+        return np.where(self.logarithmic, states, 1.0)
+
+    def measured_by(self, family: Family) -> "Cycle":
+        """The cycle in the units of `family`. What does not depend on them is kept."""
+        cycle = replace(self, family=family)
+        vars(cycle).update(
+            {name: vars(self)[name] for name in vars(self).keys() & {"floquet", "collocation"}}
+        )
+        return cycle
+
+    def node(self, tangent: Floats) -> Node["Cycle"]:
+        """The cycle as a base for the corrector. Nodes weigh alike, so a spike counts as much as a lull."""
+        nodes = np.tile(self.sizes * np.sqrt(self.profile.size), self.mesh.size)
+        scale = np.concatenate([nodes, np.ones(len(self.drifts) + 1), self.family.spans])
+        return Node(self.point, tangent / np.linalg.norm(tangent / scale), scale, self)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """The unit of each coordinate."""
+        least = np.maximum(self.family.amplitudes, LEAST_AMPLITUDE * np.abs(self.states).max(axis=0))
+        return np.asarray(np.maximum(np.ptp(self.profile, axis=0) / 2, np.where(self.logarithmic, 1, least)))
+
+    @cached_property
+    def error_units(self) -> Floats:
+        """The unit of an error, by interval and coordinate: the amplitude, or less in a trough."""
+        profile = self.profile
+        low, high = profile.min(axis=0), profile.max(axis=0)
+        least = LEAST_AMPLITUDE * np.max([high, -low, self.family.levels], axis=0)
+        amplitude = np.max([(high - low) / 2, 1e-3 * self.sizes, least], axis=0)
+        deepest = np.maximum(_DEEPEST_TROUGH * amplitude, least)
+        trough = np.clip(np.abs(self.mesh.by_interval(profile)).min(axis=1), deepest, amplitude)
+        return np.where(self.logarithmic, 1.0, np.where((low > 0) | (high < 0), trough, amplitude))
+
+    @cached_property
+    def errors(self) -> Floats:
+        """The relative error in each interval."""
+        return np.asarray((self.mesh.errors(self.profile) / self.error_units).max(axis=1))
+
+    def collocated(self, causal: bool) -> Collocation:
+        _, derivatives, parameters = internals(self.family.model)
+        parameters[list(self.family.active)] = self.values
+        return Collocation(
+            derivatives, parameters, self.mesh, self.profile, self.logarithmic, self.period, causal
+        )
+
+    @cached_property
+    def collocation(self) -> Collocation:
+        return self.collocated(causal=True)
+
+    @cached_property
+    def floquet(self) -> Floquet:
+        variational = self.collocation.variational(self.sizes)
+        return floquet(variational, self.mesh.size, len(self.sizes), 1 + len(self.drifts))

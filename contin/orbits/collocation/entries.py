@@ -1,0 +1,31 @@
+"""The matrices of collocation, dense or sparse by their size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from contin.arrays import Floats, Ints
+from contin.numerics.linalg import Matrix
+
+# Up to this many unknowns a dense factorisation is the faster one: delays fill in much of a sparse one.
+_DENSE_UNKNOWNS = 450
+# Pivots on the diagonal are kept unless ten times too small, since exchanges fill a sparse factor.
+SPARSE_PIVOTING = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """A matrix as values with their places. Values in the same place add up."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats
+
+    def matrix(self, height: int, width: int) -> Matrix:
+        """A numpy array in column order, or a scipy CSC array if it is tall."""
+        if height <= _DENSE_UNKNOWNS:
+            flat = np.bincount(self.columns * height + self.rows, self.values, height * width)
+            return flat.reshape(width, height).T
+        from scipy.sparse import csc_array
+
+        return csc_array((self.values, (self.rows, self.columns)), shape=(height, width))

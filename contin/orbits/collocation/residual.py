@@ -1,0 +1,116 @@
+"""The delay equations at the collocation points of a periodic profile, and their derivatives.
+
+With time s = t/T in periods, the equations are z'(s) = T·g(s) (Engelborghs, Luzyanina, in 't Hout and Roose,
+SIAM J. Sci. Comput. 22 (2001), 1593-1609). A coordinate z_i is the state x_i, with g_i = f_i, or its
+logarithm, with g_i = f_i/x_i. Each read of the past is a weighted sum of *samples* of x, by its quadrature.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from contin.arrays import Bools, Floats
+from contin.model.derivatives import Derivatives
+from contin.orbits.collocation.entries import Entries
+from contin.orbits.collocation.mesh import DEGREE, Mesh
+
+
+def states_of(coordinates: Floats, logarithmic: Bools) -> Floats:
+    return np.asarray(np.exp(coordinates, out=coordinates.copy(), where=logarithmic))
+
+
+class Collocation:
+    """`states` has shape (points, reads, states). Newton's iterates may read the future, unless `causal`."""
+
+    def __init__(
+        self,
+        derivatives: Derivatives,
+        parameters: Floats,
+        mesh: Mesh,
+        profile: Floats,
+        logarithmic: Bools,
+        period: float,
+        causal: bool,
+    ) -> None:
+        self.derivatives, self.parameters = derivatives, parameters
+        self._mesh, self._logarithmic, self._period = mesh, logarithmic, period
+        self._reads = derivatives.reads(parameters)
+        # A polynomial follows no more radians across its interval than its degree.
+        self._frequency = DEGREE / (period * float(mesh.widths.min()))
+        self._owners, lags, self._weights = self._reads.quadrature(self._frequency)
+        self._lags = (np.maximum(lags, 0.0) if causal else lags) / period
+        self._firsts = self._owners.searchsorted(np.arange(derivatives.slots))
+        self._stencil = mesh.stencil(mesh.collocation_points[:, None] - self._lags)
+        coordinates, self._slopes = self._stencil.values_and_slopes(profile)
+        self._samples = states_of(coordinates, logarithmic)
+        self._sample_rates = np.where(logarithmic, self._samples, 1.0)  # dx/dz
+        self._gain = period / self._sample_rates[:, 0]  # T·g/f
+        self.states = self._by_read(self._weights[:, None] * self._samples)
+
+    @property
+    def lags(self) -> Floats:
+        """How far back each read looks, in periods."""
+        return np.maximum.reduceat(self._lags, self._firsts)
+
+    @cached_property
+    def field(self) -> Floats:
+        """T·g, shape (points, states)."""
+        return np.asarray(self._gain * self.derivatives.rhs(self.states, self.parameters))
+
+    def frozen(self) -> tuple[Floats, Floats]:
+        """T·∂g/∂z by whole reads, at the model's pattern; and what logarithms add to the diagonal."""
+        slots, _, columns = self.derivatives.pattern
+        read_rates = np.where(self._logarithmic, self.states, 1.0)
+        return self._entries * read_rates[:, slots, columns], -self.field * self._logarithmic
+
+    def weights(self, sizes: Floats) -> Floats:
+        """Of each equation: its interval's share of the period, over its state's size."""
+        return np.repeat(self._mesh.widths, DEGREE)[:, None] / sizes
+
+    def residual(self, sizes: Floats) -> Floats:
+        return ((self._slopes[:, 0] - self.field) * self.weights(sizes)).ravel()
+
+    def variational(self, sizes: Floats) -> Entries:
+        """∂residual/∂(profile/sizes), with nodes counted back through earlier periods."""
+        slots, rows, columns = self.derivatives.pattern
+        entry, samples = np.nonzero(slots[:, None] == self._owners)
+        rows, columns = rows[entry], columns[entry]
+        stencil, weights, count = self._stencil, self.weights(sizes), len(sizes)
+        by_sample = self._entries[:, entry] * self._sample_rates[:, samples, columns] * weights[:, rows]
+        coupled = (by_sample * (-self._weights[samples] * sizes[columns]))[..., None] * stencil.weights[
+            :, samples
+        ]
+        diagonal = (self.field * self._logarithmic)[..., None] * stencil.weights[:, :1]
+        own = (stencil.slope_weights[:, :1] + diagonal) * (weights * sizes)[..., None]
+        every = np.arange(count)
+        samples, rows, columns = map(np.concatenate, ([samples, 0 * every], [rows, every], [columns, every]))
+        equations = count * np.arange(len(own))[:, None] + rows
+        unknowns = count * stencil.nodes[:, samples] + columns[:, None]
+        values = np.concatenate([coupled, own], axis=1)
+        return Entries(equations.repeat(values.shape[-1]), unknowns.ravel(), values.ravel())
+
+    def rates(self, sizes: Floats, active: tuple[int, ...]) -> Floats:
+        """∂residual by log T and then the active parameters, as columns. All may move the samples."""
+        derivatives, (slots, rows, columns) = self.derivatives, self.derivatives.pattern
+        lag_rates, weight_rates = np.zeros((2, len(self._lags), 1, 1 + len(active)))
+        lag_rates[:, 0, 0] = -self._lags
+        for place, change in enumerate(derivatives.read_rates(self.parameters, active).T, 1):
+            moved = self._reads.quadrature_rates(self._frequency, change)
+            lag_rates[:, 0, place], weight_rates[:, 0, place] = moved.lags / self._period, moved.weights
+        slopes = self._weights[:, None] * self._sample_rates * self._slopes
+        moves = self._by_read(self._samples[..., None] * weight_rates - slopes[..., None] * lag_rates)
+        direct = self._gain[..., None] * derivatives.parameter_rates(self.states, self.parameters, active)
+        rates = np.concatenate([self.field[..., None], direct], axis=-1)
+        by_entry = self._entries[..., None] * moves[:, slots, columns]
+        np.add.at(rates.swapaxes(0, 1), rows, by_entry.swapaxes(0, 1))
+        return (rates * -self.weights(sizes)[..., None]).reshape(self.field.size, -1)
+
+    @cached_property
+    def _entries(self) -> Floats:
+        """The Jacobians of f at the model's pattern, each row times T·g/f."""
+        entries = self.derivatives.entries(self.states, self.parameters)
+        return np.asarray(entries * self._gain[:, self.derivatives.pattern[1]])
+
+    def _by_read(self, terms: Floats) -> Floats:
+        """Terms (points, samples, ...) added over each read's samples."""
+        return terms if len(self._firsts) == len(self._owners) else np.add.reduceat(terms, self._firsts, 1)
