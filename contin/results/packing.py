@@ -22,10 +22,11 @@ from typing import Any
 import numpy as np
 
 from contin.arrays import Array
+from contin.errors import ContinError
 from contin.results.deferred import Deferred
 
 
-class _Unstorable(Exception):
+class _Unstorable(ContinError):
     pass
 
 
@@ -34,7 +35,7 @@ def packed(result: Any) -> dict[str, Any]:
     packer = _Packer()
     try:
         root = packer.pack(result)
-    except (_Unstorable, RecursionError) as error:
+    except (ContinError, RecursionError) as error:
         return {"missing": str(error)}
     return {"expressions": packer.expressions, "objects": packer.objects, "root": root}
 
@@ -80,8 +81,7 @@ class _Packer:
         if isinstance(value, tuple | Deferred):
             return {"tuple": self.pack(list(value))}
         if isinstance(value, Mapping):
-            pairs = [[self.pack(key), self.pack(item)] for key, item in value.items()]
-            return {"subdict": [type(value).__name__, pairs]} if is_ours else {"dict": pairs}
+            return {"dict": [[self.pack(key), self.pack(item)] for key, item in value.items()]}
         if isinstance(value, PurePath):
             return {"path": value.as_posix()}
         if _is_instance(value, "symengine", "Basic"):

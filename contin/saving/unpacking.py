@@ -106,8 +106,6 @@ class _Unpacker:
                 return tuple(items)
             case "dict", list(pairs):
                 return dict(pairs)
-            case "subdict", [str(name), list(pairs)]:
-                return stored_class(name, dict)(pairs)
             case "member", [str(name), str(member)]:
                 return stored_class(name, Enum)[member]
             case "float", str(text):

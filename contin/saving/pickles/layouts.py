@@ -3,6 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from contin.orbits.branch.points import OrbitPoint
+from contin.orbits.orbit import OrbitProfile
+
 # Classes of that release that are no longer stored. They are read, if at all, by whatever held them.
 PARTS = {
     *("System", "Chain", "LaggedParameter", "CharacteristicFormula", "Formula"),
@@ -10,4 +15,37 @@ PARTS = {
     *("HopfProblem", "FoldProblem", "BranchPointProblem", "StillBranchPointProblem"),
     *("Course", "Station", "Arc", "Cycle", "Family", "Mesh", "Floquet"),
 }
-CHANGED: dict[str, Callable[[Any], Any]] = {}
+
+
+def _orbit(old: Any) -> dict[str, Any]:
+    """Its unknowns were the states at the nodes, 7 to an interval, then the period's logarithm and the value."""
+    node, cycle, family = old._node, old._node.data, old._node.data.family
+    intervals = len(cycle.mesh.edges) - 1
+    rows = (7 * np.arange(intervals)[:, None] + np.arange(8)) % (7 * intervals)
+    size = 7 * intervals * len(cycle.logarithmic)
+    profile = OrbitProfile(
+        edges=cycle.mesh.edges,
+        coordinates=node.point[:size].reshape(7 * intervals, -1)[rows],
+        logarithmic=cycle.logarithmic,
+        tangent=node.tangent[:size].reshape(7 * intervals, -1)[rows],
+        log_period_rate=float(node.tangent[-2]),
+        parameter_rates={family.parameter: float(node.tangent[-1])},
+        parameter_scales={family.parameter: family.span},
+        amplitudes=family.swings,
+        levels=family.levels,
+        conserved=family.conserved,
+        totals=family.totals,
+    )
+    return {"_profile": profile}
+
+
+def _orbit_branch(old: Any) -> dict[str, Any]:
+    return {
+        "_points": tuple(OrbitPoint(each.kind, each.orbit) for each in old._course.stations),
+        "_stabilities": tuple(arc.stability for arc in old._course.arcs),
+        "_unsearched": old._course.unsearched,
+    }
+
+
+# The fields that are new or have changed. The others are taken as they were.
+CHANGED: dict[str, Callable[[Any], dict[str, Any]]] = {"Orbit": _orbit, "OrbitBranch": _orbit_branch}

@@ -17,7 +17,7 @@ from contin.saving.pickles.values import MARKERS, VALUES
 _EXPRESSION = "symengine.lib.symengine_wrapper.load_basic"
 _OLD_STYLE_OBJECT = "copy_reg._reconstructor"
 _SPELLINGS = {"__builtin__": "builtins", "copyreg": "copy_reg", "pathlib._local": "pathlib"}
-_SUBCLASSES: dict[str, type] = {"Number": float, "FileText": str}
+_SUBCLASSES: dict[str, type] = {"Number": float, "FileText": str, "_ByState": dict}
 _MODEL_PARTS = {
     "equations": "_written",
     "states": "_written_states",
@@ -42,7 +42,7 @@ def migrated(data: bytes) -> Any:
 
 def _known_name(module: str, name: str) -> str:
     """contin's classes go by their names alone, and the others with their modules."""
-    if module.startswith("contin.") and name in {"Model", *CLASSES, *CHANGED, *PARTS, *_SUBCLASSES}:
+    if module.startswith("contin.") and name in {"Model", *CLASSES, *PARTS, *_SUBCLASSES}:
         return name
     dotted = f"{_SPELLINGS.get(module, module)}.{name}"
     if dotted in {_EXPRESSION, _OLD_STYLE_OBJECT, *VALUES, *MARKERS}:
@@ -58,10 +58,6 @@ class Pickled:
 
     def __getattr__(self, name: str) -> Any:
         return self._convert(vars(self)["pickled_state"][name])
-
-    def part(self, name: str) -> Any:
-        """An attribute that is an object, itself left as it was pickled."""
-        return Pickled(self.pickled_state[name].name, self.pickled_state[name].state, self._convert)
 
 
 class _Migration:
@@ -86,10 +82,10 @@ class _Migration:
         return self._done[id(raw)][0]
 
     def _called(self, call: Call) -> Any:
-        name, args, items = call.name, call.args, call.items
+        name, args = call.name, call.args
         if name == _OLD_STYLE_OBJECT:  # the class, its built-in base, and the value of that
             name, base = args[0].name, args[2]
-            args, items = (base if isinstance(base, tuple) else (base,)), base
+            args = base if isinstance(base, tuple) else (base,)
         if name in MARKERS:
             return call
         if name == _EXPRESSION:
@@ -97,21 +93,19 @@ class _Migration:
         if name in VALUES:
             return VALUES[name](self.value(args), self.value(call.state))
         if name in _SUBCLASSES:
-            return _SUBCLASSES[name](args[0])
+            return _SUBCLASSES[name](self.value(args[0] if args else call.items))
         self.has_met_contin = True
         cls = CLASSES.get(name, object)
-        if issubclass(cls, dict):
-            return cls(self.value(items))
         if issubclass(cls, tuple):
             return cls(*self.value(args))
         old = Pickled(name, call.state, self.value)
         if name == "Model":
             return self._model(old)
-        if name in CHANGED:
-            return CHANGED[name](old)
         if name in PARTS:
             return old
-        return cls(**{key: getattr(old, key) for key in stored_fields(cls) if key in call.state})
+        fields = CHANGED[name](old) if name in CHANGED else {}
+        kept = [key for key in stored_fields(cls) if key in call.state and key not in fields]
+        return cls(**fields, **{key: getattr(old, key) for key in kept})
 
     def _model(self, old: Pickled) -> Model:
         """Models that shared their equations do so again."""
