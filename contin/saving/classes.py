@@ -29,8 +29,9 @@ from contin.normal_forms.coefficients import NormalForm
 from contin.normal_forms.hassard import Hassard
 from contin.normal_forms.points import BranchPoint, FoldPoint, HopfPoint
 from contin.normal_forms.sensitivity import Sensitivity
-from contin.orbits.orbit import Orbit, OrbitEnd, OrbitPoint
-from contin.orbits.result import OrbitBranch
+from contin.orbits.branch.points import OrbitEnd, OrbitPoint
+from contin.orbits.branch.result import OrbitBranch
+from contin.orbits.orbit import Orbit, OrbitProfile
 from contin.results.packing import stored_fields
 from contin.scans.result import Correlations, Scan
 from contin.simulation.attractors.attractor import Attractor
@@ -58,7 +59,7 @@ _LISTED = [
     (Equilibrium, Equilibria, Spectrum),
     (HopfPoint, NormalForm, FoldPoint, BranchPoint, Hassard, Sensitivity),
     (OptimalControl,),
-    (OrbitBranch, Orbit, OrbitPoint, OrbitEnd),
+    (OrbitBranch, Orbit, OrbitProfile, OrbitPoint, OrbitEnd),
     (ReproductionNumber, NextGeneration, DiseaseFree, Split, ReproductionGrid),
     (Scan, Correlations),
     (StabilityChart, Region, StabilityMap),

@@ -83,7 +83,7 @@ class Collocation:
         diagonal = (self.field * self._logarithmic)[..., None] * stencil.weights[:, :1]
         own = (stencil.slope_weights[:, :1] + diagonal) * (weights * sizes)[..., None]
         every = np.arange(count)
-        samples, rows, columns = map(np.concatenate, ([samples, 0 * every], [rows, every], [columns, every]))
+        samples, rows, columns = np.hstack([[samples, rows, columns], [0 * every, every, every]])
         equations = count * np.arange(len(own))[:, None] + rows
         unknowns = count * stencil.nodes[:, samples] + columns[:, None]
         values = np.concatenate([coupled, own], axis=1)

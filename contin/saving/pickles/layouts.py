@@ -18,7 +18,7 @@ PARTS = {
 
 
 def _orbit(old: Any) -> dict[str, Any]:
-    """Its unknowns were the states at the nodes, 7 to an interval, then the period's logarithm and the value."""
+    """Its unknowns were the states at the nodes, 7 to an interval, then log T and the value."""
     node, cycle, family = old._node, old._node.data, old._node.data.family
     intervals = len(cycle.mesh.edges) - 1
     rows = (7 * np.arange(intervals)[:, None] + np.arange(8)) % (7 * intervals)
