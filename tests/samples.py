@@ -7,6 +7,7 @@ with --pickles, as pickles. Those that exist are never written again: they stand
 import lzma
 import pickle
 import sys
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -112,6 +113,13 @@ def two_delays():
     return contin.find_equilibrium(model, [0])
 
 
+def rough_chart():
+    """Stability is lost by a jump at a = 1, which no curve follows."""
+    model = contin.Model.from_equations({"x": "(2*heav(a - 1) - 1)*x - x(t - tau)/10"}, {"a": 0.5, "tau": 0.5})
+    with warnings.catch_warnings(action="ignore", category=contin.ContinWarning):
+        return contin.stability_chart(contin.find_equilibrium(model, [0]), {"a": (0, 2.1), "tau": (0.1, 1)})
+
+
 def survival():
     equations = {"N": "3*exp(-tau/5)*N(t - tau)*exp(-N(t - tau)) - N/10"}
     return contin.find_equilibrium(contin.Model.from_equations(equations, {"tau": 1}), [3])
@@ -164,6 +172,7 @@ RESULTS = {
     "chart": chart,
     "folded-chart": lambda: contin.stability_chart(quadratic(), FOLD_BOX),
     "empty-chart": lambda: contin.stability_chart(equilibrium(), {**BOX, "tau": (0, 1)}),
+    "rough-chart": rough_chart,
     "region": lambda: chart().regions[0],
     "map": lambda: contin.stability_map(quadratic(), {"a": [0.1, 0.3], "tau": [0.5, 1, 2]}),
     "orbits": orbits,
