@@ -98,7 +98,7 @@ def optimum_on(
     if not solver.stats()["success"]:
         status = solver.stats()["return_status"].replace("_", " ").lower()
         raise ConvergenceError(
-            f"The optimiser failed ({status}), so no optimal control is known. Residuals that the cost has a "
+            f"The optimiser failed ({status}), so no optimal control is known. Check that the cost has a "
             "least value, that the equations are smooth, and that some control keeps the states finite; or "
             "narrow the bounds or shorten the horizon."
         )

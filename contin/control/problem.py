@@ -81,7 +81,7 @@ def pose(
     history: Any,
     horizon: float,
 ) -> ControlProblem:
-    """Residuals the user's arguments. `costs` are the running and the terminal cost."""
+    """Check the user's arguments. `costs` are the running and the terminal cost."""
     if not isinstance(controls, Mapping) or not controls:
         raise InputError("Give the controls as a dict of parameters and their bounds, such as {'u': (0, 1)}.")
     base = internals(model)[0]
