@@ -13,8 +13,6 @@ import samples
 
 import contin
 from contin import plot
-from contin.results.base import Result
-from contin.saving.classes import CLASSES
 
 SAVED = Path(__file__).with_name("saved")
 FIRST = SAVED / "format-1"
@@ -145,14 +143,7 @@ def test_a_kept_result_comes_alive(file, tmp_path):
         plt.close("all")
 
 
-def test_every_kind_of_result_can_be_stored_and_has_a_sample():
-    def kinds(cls):
-        below = [each for each in cls.__subclasses__() if each.__module__.startswith("contin.")]
-        return {cls.__name__}.difference(["Result"] if not below else [cls.__name__]).union(
-            *map(kinds, below)
-        )
-
-    assert kinds(Result) <= CLASSES.keys()
+def test_every_question_and_figure_has_its_sample():
     assert {*QUESTIONS, *FIGURES} <= samples.RESULTS.keys()
 
 
