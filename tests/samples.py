@@ -115,7 +115,9 @@ def two_delays():
 
 def rough_chart():
     """Stability is lost by a jump at a = 1, which no curve follows."""
-    model = contin.Model.from_equations({"x": "(2*heav(a - 1) - 1)*x - x(t - tau)/10"}, {"a": 0.5, "tau": 0.5})
+    model = contin.Model.from_equations(
+        {"x": "(2*heav(a - 1) - 1)*x - x(t - tau)/10"}, {"a": 0.5, "tau": 0.5}
+    )
     with warnings.catch_warnings(action="ignore", category=contin.ContinWarning):
         return contin.stability_chart(contin.find_equilibrium(model, [0]), {"a": (0, 2.1), "tau": (0.1, 1)})
 

@@ -11,7 +11,7 @@ from contin.orbits.orbit import OrbitProfile
 # Classes of that release that are no longer stored. They are read, if at all, by whatever held them.
 PARTS = {
     *("System", "Chain", "LaggedParameter", "CharacteristicFormula", "Formula"),
-    *("Node", "Step", "Plane", "Track", "End", "Vectors", "Partition"),
+    *("Node", "Step", "Track", "End", "Vectors"),
     *("HopfProblem", "FoldProblem", "BranchPointProblem", "StillBranchPointProblem"),
     *("Course", "Station", "Arc", "Cycle", "Family", "Mesh", "Floquet"),
 }
@@ -47,5 +47,22 @@ def _orbit_branch(old: Any) -> dict[str, Any]:
     }
 
 
+def _curve(old: Any) -> dict[str, Any]:
+    """The last of the unknowns was ω on a Hopf curve. On another, any that follows the parameters stays 0."""
+    tangents = np.array([node.tangent for node in old._track.nodes])
+    missing = old.states.shape[1] + 3 - tangents.shape[1]
+    return {"_origin": old._track.plane, "_tangents": np.pad(tangents, ((0, 0), (0, missing)))}
+
+
+def _partition(old: Any) -> dict[str, Any]:
+    rough = tuple((face, tuple(places)) for face, places in old._rough)
+    return {"faces": tuple(old.faces), "lines": tuple(old.lines), "rough": rough}
+
+
 # The fields that are new or have changed. The others are taken as they were.
-CHANGED: dict[str, Callable[[Any], dict[str, Any]]] = {"Orbit": _orbit, "OrbitBranch": _orbit_branch}
+CHANGED: dict[str, Callable[[Any], dict[str, Any]]] = {
+    "BifurcationCurve": _curve,
+    "Orbit": _orbit,
+    "OrbitBranch": _orbit_branch,
+    "Partition": _partition,
+}

@@ -17,7 +17,8 @@ from contin.saving.pickles.values import MARKERS, VALUES
 _EXPRESSION = "symengine.lib.symengine_wrapper.load_basic"
 _OLD_STYLE_OBJECT = "copy_reg._reconstructor"
 _SPELLINGS = {"__builtin__": "builtins", "copyreg": "copy_reg", "pathlib._local": "pathlib"}
-_SUBCLASSES: dict[str, type] = {"Number": float, "FileText": str, "_ByState": dict}
+# Classes of which only the first argument, or else the items, are still needed. A Plane's is its equilibrium.
+_WRAPPERS = {"Number", "FileText", "_ByState", "Plane"}
 _MODEL_PARTS = {
     "equations": "_written",
     "states": "_written_states",
@@ -42,7 +43,7 @@ def migrated(data: bytes) -> Any:
 
 def _known_name(module: str, name: str) -> str:
     """contin's classes go by their names alone, and the others with their modules."""
-    if module.startswith("contin.") and name in {"Model", *CLASSES, *PARTS, *_SUBCLASSES}:
+    if module.startswith("contin.") and name in {"Model", *CLASSES, *PARTS, *_WRAPPERS}:
         return name
     dotted = f"{_SPELLINGS.get(module, module)}.{name}"
     if dotted in {_EXPRESSION, _OLD_STYLE_OBJECT, *VALUES, *MARKERS}:
@@ -92,8 +93,8 @@ class _Migration:
             return self._expression(self.value(args[0]))
         if name in VALUES:
             return VALUES[name](self.value(args), self.value(call.state))
-        if name in _SUBCLASSES:
-            return _SUBCLASSES[name](self.value(args[0] if args else call.items))
+        if name in _WRAPPERS:
+            return self.value(args[0] if args else call.items)
         self.has_met_contin = True
         cls = CLASSES.get(name, object)
         if issubclass(cls, tuple):

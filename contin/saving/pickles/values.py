@@ -12,7 +12,8 @@ from contin.saving.unpacking import array_of_bytes, array_of_items, geometry
 
 
 def _type_code(dtype: Call) -> str:
-    return f"{dtype.state[1]}{dtype.args[0]}"
+    code = f"{dtype.state[1]}{dtype.args[0]}"
+    return "|u1" if code == "|S1" else code  # the raw bytes of a KDTree
 
 
 def _array(dtype: Call, shape: tuple[int, ...], is_fortran: bool, data: Any) -> Array:
@@ -55,16 +56,10 @@ VALUES: dict[str, Callable[[Any, Any], Any]] = {
     "numpy.polynomial.polynomial.Polynomial": _polynomial,
     "pathlib.PosixPath": lambda args, _: Path(*args),
     "pathlib.WindowsPath": lambda args, _: Path(*args),
+    "scipy.spatial._kdtree.KDTree": lambda _, state: state[1],  # its points
     "shapely.io.from_wkb": lambda args, _: geometry(args[0]),
     "shapely.strtree.STRtree": lambda args, _: list(args[0]),  # its geometries
 }
 # Names that only qualify another value, or are in parts that are computed afresh.
-MARKERS = {
-    "builtins.dict",
-    "builtins.object",
-    "builtins.range",
-    "builtins.tuple",
-    "numpy.dtype",
-    "numpy.ndarray",
-}
-MARKERS |= {"builtins.float", "builtins.str", "builtins.set", "builtins.xrange"}
+_BUILT_IN = ("dict", "float", "object", "range", "set", "str", "tuple", "xrange")
+MARKERS = {"numpy.dtype", "numpy.ndarray", *(f"builtins.{name}" for name in _BUILT_IN)}
