@@ -1,6 +1,6 @@
 """Snapshots of a batch of systems, by the cheapest means that a count confirms."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -38,7 +38,7 @@ def take_snapshots(
     `positions` ascend, about `steps` apart. Each of `sides` has a neighbour for each, and its position.
     """
     listing = _Listing(systems, positions, steps)
-    means = [partial(listing.carry, *side) for side in sides]
+    means: list[Callable[[Ints], None]] = [partial(listing.carry, *side) for side in sides]
     means.insert(int(bool(sides) and sides[0][1].roots.shape[1] > _FEW_ROOTS), listing.search)
     for attempt in means:
         if listing.is_pending.any():
@@ -153,11 +153,11 @@ class _Listing:
         good &= weights.any(axis=1) & ((weights * (reals > 0)).sum(axis=1) <= MOST_UNSTABLE)
         owners, _ = repeated = np.nonzero(found.multiplicities > 1)
         if len(owners):
-            roots, multiplicities, errors = (field[repeated] for field in found)
+            roots, multiplicities, errors = found.at(repeated)
             radii = probe_radii(roots, multiplicities, errors, depths[owners])
             good[owners[systems.multiplicities(owners, roots, radii) != multiplicities]] = False
         if len(kept := np.flatnonzero(good)):
-            rows, found = rows[kept], RootRows(*(field[kept] for field in found))
+            rows, found = rows[kept], found.at(kept)
             strip = depths[kept], self.heights[rows], narrowing[kept], good[kept]
             self._add(rows, in_motion(systems[kept], found, *strip, self.steps[rows]))
 
@@ -171,4 +171,4 @@ def _depths(roots: Complexes, least: Floats, lags: Floats) -> Floats:
     """Deep enough to confirm the rightmost root, and a few more if that is cheap."""
     stable = np.sort(np.where(roots.real < 0, -roots.real, np.nan), axis=1)[:, :_STABLE_SHOWN]
     shown = np.minimum(_CLEAR_OF * np.fmax.reduce(stable, axis=1), _DEPTH_BY_LAG / lags)
-    return np.fmax(np.fmax(least, shown), -_CLEAR_OF * np.fmax.reduce(roots.real, axis=1))
+    return np.asarray(np.fmax(np.fmax(least, shown), -_CLEAR_OF * np.fmax.reduce(roots.real, axis=1)))

@@ -37,6 +37,9 @@ class RootRows(NamedTuple):
         """How many roots each entry stands for, with its conjugate."""
         return np.asarray(self.multiplicities * (1 + (self.roots.imag > 0)))
 
+    def at(self, places: Any) -> "RootRows":
+        return RootRows(self.roots[places], self.multiplicities[places], self.errors[places])
+
     def kept(self, marks: Bools) -> "RootRows":
         """In order up the plane, with as little padding as may be."""
         roots = np.where(marks, self.roots, complex(np.nan, np.nan))
