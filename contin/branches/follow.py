@@ -14,7 +14,7 @@ from contin.branches.problem import SAME_VALUE, EquilibriumProblem
 from contin.branches.result import Branch, RootPath, RootPaths, path_depth
 from contin.branches.trace import TracedCurve, trace_equilibria
 from contin.equilibria.equilibrium import Equilibrium, jacobian_entries
-from contin.equilibria.solve import newton
+from contin.equilibria.solve import damped_newton
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import InputError, finite_interval, warn
 from contin.model.model import Model
@@ -192,7 +192,7 @@ def _with_lasting_totals(
     if len(lasting) >= len(equilibrium.conserved):
         return equilibrium
     nudged = model.with_parameters(**{parameter: value + _NUDGE * way})
-    moved = newton(SteadyEquations(nudged, state, lasting), state)
+    moved = damped_newton(SteadyEquations(nudged, state, lasting), state)
     if moved is None or np.linalg.norm(moved - state) > _STILL_NEAR * np.linalg.norm(state):
         raise InputError(
             f"A total is conserved at {parameter} = {value:g} but not beside it, and no branch leaves this "

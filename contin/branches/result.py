@@ -8,7 +8,7 @@ import numpy as np
 
 from contin.arrays import Bools, Complexes, Floats, Ints
 from contin.equilibria.equilibrium import Equilibrium, transit_notes
-from contin.equilibria.solve import newton
+from contin.equilibria.solve import damped_newton
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import ConvergenceError, finite_number
 from contin.model.model import Model
@@ -111,7 +111,7 @@ class Branch(PointsByKind, Result):
                 share = offsets[index] / (offsets[index] - offsets[index + 1])
                 guess = state + share * (self.states[index + 1] - state)
                 with np.errstate(all="ignore"):
-                    state = newton(SteadyEquations(model, guess, self._conserved), guess)
+                    state = damped_newton(SteadyEquations(model, guess, self._conserved), guess)
             if state is None:
                 raise ConvergenceError(f"Newton's method failed at {self.parameter} = {value:g}.")
             if not (

@@ -9,9 +9,12 @@ import numpy as np
 
 from contin import limits
 from contin.arrays import Bools, Complexes, Floats, Ints
-from contin.equilibria.carry import states_on_grid
+from contin.equilibria.carry import reach
+from contin.equilibria.conserved import are_broken
 from contin.equilibria.equilibrium import ON_SWITCH, Equilibrium, jacobian_entries
+from contin.equilibria.space import ParameterSpace
 from contin.equilibria.steady import SteadyEquations
+from contin.equilibria.zeros import without_noise
 from contin.errors import InputError, warn
 from contin.linear.characteristic import ENTRIES_AT_ONCE, Characteristic
 from contin.model.model import Model
@@ -19,10 +22,7 @@ from contin.results.base import Columns, Result
 from contin.results.tables import Table
 from contin.roots.find import find_roots
 from contin.roots.sweep import rightmost_roots
-from contin.stability.rounding import model_errors, near_axis
-
-# A total is conserved if the Jacobian's rows cancel to this share of their size.
-_CONSERVED = 1e-9
+from contin.stability.rounding import batch_delta, model_errors, near_axis
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,13 +137,16 @@ def stability_map(equilibrium: Equilibrium, grid: Mapping[str, Any]) -> Stabilit
     """
     jacobian_entries(equilibrium)  # refuses anything but an equilibrium with a linearisation
     (first, xs), (second, ys) = _checked_axes(equilibrium.model, grid)
-    active = equilibrium.model.parameter_index(first), equilibrium.model.parameter_index(second)
     with np.errstate(all="ignore"):
-        equations = SteadyEquations(equilibrium.model, equilibrium.state, equilibrium.conserved)
-        cells = np.tile(equations.parameters, (len(xs), len(ys), 1))
-        cells[..., active[0]], cells[..., active[1]] = xs[:, None], ys
-        states = states_on_grid(equations, equilibrium.state, cells, active)
-        states[~equations.derivatives.reads(cells).is_causal] = np.nan
+        space = ParameterSpace(equilibrium, {first: _span(xs), second: _span(ys)})
+        indices = np.indices((len(xs), len(ys))).reshape(2, -1).T
+        targets = np.column_stack([xs[indices[:, 0]], ys[indices[:, 1]]])
+        points = reach(space, targets, np.empty((0, len(space.start))), places=indices)[0]
+        equations, cells = space.equations, space.parameters(points).reshape(len(xs), len(ys), -1)
+        states = without_noise(
+            equations, space.states(points).reshape(*cells.shape[:2], -1), cells, space.sizes
+        )
+        states[~space.derivatives.reads(cells).is_causal] = np.nan
         root, counts, stable, complete = _verdicts(equations, states, cells)
     result = StabilityMap(
         equilibrium, (first, second), (xs, ys), root.real, np.abs(root.imag), counts, stable, complete, states
@@ -151,6 +154,12 @@ def stability_map(equilibrium: Equilibrium, grid: Mapping[str, Any]) -> Stabilit
     for doubt in result._doubts():
         warn(doubt)
     return result
+
+
+def _span(axis: Floats) -> tuple[float, float]:
+    """The axis as a range, which must have a width even for a single value."""
+    low = float(axis.min())
+    return low, low + float(np.ptp(axis) or abs(low) or 1.0)
 
 
 def _checked_axes(model: Model, grid: Mapping[str, Any]) -> list[tuple[str, Floats]]:
@@ -216,16 +225,19 @@ def _roots(equations: SteadyEquations, states: Floats, parameters: Floats) -> tu
     """For a batch of equilibria: rows of roots without structural zeros, their errors, and completeness."""
     derivatives, zeros = equations.derivatives, len(equations.conserved)
     at_rest = derivatives.at_rest(states)
-    entries, reads = derivatives.entries(at_rest, parameters), derivatives.reads(parameters)
+    entries = derivatives.entries(at_rest, parameters)
     entries[(derivatives.switch_distances(at_rest, parameters) < ON_SWITCH).any(axis=1)] = np.nan
     _, rows, columns = derivatives.pattern
-    _require_conserved(equations.conserved[:, rows], columns, entries)
-    if not equations.is_large:
-        roots, errors, _, complete = rightmost_roots(Characteristic(derivatives.dense(entries), reads), zeros)
-    else:
-        roots, errors, complete = _sparse_roots(
-            Characteristic(derivatives.sparse(entries[0]), reads[0]), zeros
+    if zeros and are_broken(derivatives, equations.conserved, entries):
+        raise InputError(
+            "A total is conserved at this equilibrium's parameters, but not over the whole grid. "
+            "Start from an equilibrium at general parameter values, or use the total to remove one state."
         )
+    delta = batch_delta(derivatives, entries, parameters)
+    if delta.is_sparse:
+        roots, errors, complete = _sparse_roots(delta, zeros)
+    else:
+        roots, errors, _, complete = rightmost_roots(delta, zeros)
     near = near_axis(roots, np.abs(entries[:, rows == columns]).max(axis=1, initial=0, keepdims=True))
     if (touched := near.any(axis=1)).any():
         suspects = np.where(near, roots, np.nan)[touched]
@@ -248,16 +260,3 @@ def _sparse_roots(system: Characteristic, zeros: int) -> tuple[Complexes, Floats
         np.append(errors, np.nan)[None],
         np.array([complete]),
     )
-
-
-def _require_conserved(weights: Floats, columns: Ints, entries: Floats) -> None:
-    """Each law, whose `weights` are given for each entry's row, must annul the Jacobian in every cell."""
-    for law in weights:
-        sums, sizes = np.zeros((2, columns.max(initial=0) + 1, len(entries)))
-        np.add.at(sums, columns, (law * entries).T)
-        np.add.at(sizes, columns, np.abs(law * entries).T)
-        if (np.abs(sums) > _CONSERVED * sizes).any():
-            raise InputError(
-                "A total is conserved at this equilibrium's parameters, but not over the whole grid. "
-                "Start from an equilibrium at general parameter values, or use the total to remove one state."
-            )

@@ -1,157 +1,150 @@
-"""An equilibrium followed to every cell of a grid in two parameters, all cells at once."""
+"""Carrying an equilibrium to other parameter values, many at once, and never past a fold."""
+
+import logging
 
 import numpy as np
 
 from contin.arrays import Bools, Floats, Ints
-from contin.equilibria.steady import SteadyEquations
-from contin.numerics.linalg import determinant_sign, solve
+from contin.equilibria.space import ParameterSpace
+from contin.equilibria.steady import BACKWARD_ERROR
+from contin.numerics.newton import NewtonControl, newton
+from contin.numerics.steps import next_length
 
-_NEWTON_STEPS = 6
-_CONVERGED, _BACKWARD_ERROR = 1e-10, 1e-12
-# A step is on the same branch if the tangents at both its ends predict it to this share of its length.
-_MOST_DEVIATION = 0.3
-# No state moves by more than this share of its size in one step.
-_LONGEST_MOVE = 0.7
-# Not powers of one number, so that a step which lands on a singular point is not taken again.
-_SHRINK, _GROW = 0.37, 1.9
-# As a share of the whole way, the step at which the equilibrium is taken to have ended.
-_SHORTEST_STEP = 1e-6
-# As a share of the whole way, how closely branch points are approached.
-_NEAR = 2e-5
-# As a share of its size, the least state whose loss is noticed. One below it may pass a corner of f.
-SMALLEST_STATE = 1e-6
-_MOST_STEPS = 400
-_NEIGHBOURS = ((1, 0), (-1, 0), (0, 1), (0, -1))
+_log = logging.getLogger(__name__)
+
+# As a share of the way, the step at which the equilibrium has ended. At a fold, half its digits are left.
+SHORTEST = 1e-8
+# The longest step in the box, and the most that a state may move in one: four samples of any feature.
+_LONGEST, _LONGEST_MOVE = 0.25, 0.5
+# The tangents at both ends must predict a step to this share of its move, as they do not across a jump. A
+# little more is allowed for its length, or a state that turns back would need steps of no length.
+_BEND, _BEND_BY_LENGTH = 0.25, 0.02
+# As a share of its size, the least state whose loss is noticed. A smaller miss is let pass, to get round a
+# corner of f; but not on slopes as steep as near a fold.
+SMALLEST_STATE, _STEEP = 1e-6, 1e4
+# Only a step this short may change the sign of det f_x. Longer ones could jump between branches that nearly
+# cross, and shorter ones would need Newton's method where it has no digits to spare.
+_ACROSS_BRANCH_POINT = 3e-5
+# From a predictor that passes the test above, Newton's method halves its error at once and is done in five.
+_NEWTON = NewtonControl(tolerance=1e-9, iterations=6, contraction=0.5)
+_ROUNDS = 600  # several times what it takes to creep up to a fold
+_NEIGHBOURS = 12  # on a grid, all within two cells
 
 
-def states_on_grid(
-    equations: SteadyEquations, state: Floats, cells: Floats, active: tuple[int, int]
-) -> Floats:
-    """The equilibrium (I, J, n) at the parameter vectors `cells` (I, J, P); NaN where it does not reach.
+def carry(
+    space: ParameterSpace, points: Floats, targets: Floats, shortest: float = SHORTEST
+) -> tuple[Floats, Bools]:
+    """Each equilibrium (M, n + A) carried in a straight line to its target (M, A), and whether it got there.
 
-    It is followed along a straight line to each cell. Where that ends at a fold or leaves the model's domain,
-    it is followed from the neighbouring cells, which leads around such obstacles.
+    One that did not is left where it ceased to exist. It passes straight through branch points.
     """
-    shape = cells.shape[:2]
-    targets = cells.reshape(-1, cells.shape[-1])
-    starts = np.broadcast_to(equations.parameters, targets.shape)
-    typical = np.where(state != 0, np.abs(state), np.abs(state).max() or 1.0)
-    states = _follow(equations, np.tile(state, (len(targets), 1)), starts, targets, active, typical)
-    fresh = np.flatnonzero(np.isfinite(states[:, 0]))
-    while len(fresh):
-        sources, goals = _steps_out(fresh, np.isnan(states[:, 0]), shape)
-        reached = _follow(equations, states[sources], targets[sources], targets[goals], active, typical)
-        arrived = np.isfinite(reached[:, 0])
-        states[goals[arrived]] = reached[arrived]
-        fresh = np.unique(goals[arrived])
-    return _without_noise(equations, states, targets, typical).reshape(*shape, -1)
-
-
-def _steps_out(fresh: Ints, missing: Bools, shape: tuple[int, ...]) -> tuple[Ints, Ints]:
-    """Each pair of a fresh cell and a neighbour that is missing."""
-    rows, columns = np.unravel_index(fresh, shape)
-    moved = np.array([(rows + down, columns + across) for down, across in _NEIGHBOURS]).swapaxes(0, 1)
-    goals = np.ravel_multi_index(tuple(moved), shape, mode="clip").ravel()
-    return np.tile(fresh, len(_NEIGHBOURS))[missing[goals]], goals[missing[goals]]
-
-
-def _without_noise(equations: SteadyEquations, states: Floats, parameters: Floats, typical: Floats) -> Floats:
-    """Set tiny states to zero, unless the equations need them."""
-    cleaned = np.where(np.abs(states) < _CONVERGED * typical, 0.0, states)
-    residuals, sizes = equations.residual(cleaned, parameters), equations.term_sizes(cleaned, parameters)
-    return np.where(
-        (np.abs(residuals) <= _BACKWARD_ERROR * sizes).all(axis=1, keepdims=True), cleaned, states
-    )
-
-
-def _follow(
-    equations: SteadyEquations,
-    states: Floats,
-    starts: Floats,
-    ends: Floats,
-    active: tuple[int, int],
-    typical: Floats,
-) -> Floats:
-    """Continuation along a batch of straight lines, each with its own step. It stops at folds, by design."""
-    states, ways = states.copy(), ends - starts
-
-    def tangents(points: Floats, parameters: Floats, members: Ints) -> Floats:
-        rates = equations.parameter_rates(points, parameters, active) * ways[members][:, None, active]
-        return -solve_rows(equations, points, parameters, rates.sum(axis=2))
-
-    members = np.arange(len(states))
-    slopes = np.nan_to_num(tangents(states, starts, members), posinf=0, neginf=0)
-    signs, (left, steps) = _orientations(equations, states, starts), np.ones((2, len(states)))
-    for _ in range(_MOST_STEPS):
-        if not len(members := members[(left[members] > 0) & (steps[members] > _SHORTEST_STEP)]):
+    points, size = points.copy(), space.size
+    if space.is_still:
+        points[:, size:] = targets
+        if space.only_delays:
+            return points, np.ones(len(points), dtype=bool)
+        imbalance = space.equations.imbalance(points[:, :size], space.parameters(points))
+        return points, np.asarray((np.abs(imbalance) <= BACKWARD_ERROR).all(axis=1))
+    left = np.linalg.norm((targets - points[:, size:]) / space.width, axis=1)
+    headings = (targets - points[:, size:]) / np.where(left > 0, left, 1.0)[:, None]
+    slopes, signs = space.velocities(points, headings)
+    slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+    unit = np.maximum(left, 1.0)  # a start far outside a small box is not to cost more steps
+    lengths, least, may_grow = _LONGEST * unit, shortest * left, np.ones(len(left), dtype=bool)
+    for _ in range(_ROUNDS):
+        if not len(live := np.flatnonzero((left > 0) & (lengths >= least))):
             break
-        old, slope, step = states[members], slopes[members], np.minimum(steps[members], left[members])
-        scale = np.maximum(np.abs(old), typical)
-        step = np.fmin(step, _LONGEST_MOVE / np.abs(slope / scale).max(axis=1))
-        parameters = ends[members] - (left[members] - step)[:, None] * ways[members]
-        new = _corrected(equations, old + step[:, None] * slope, parameters, scale)
-        new_slope, sign = tangents(new, parameters, members), _orientations(equations, new, parameters)
-        moves = (new - old) / scale
-        misses = np.abs(moves - step[:, None] * np.array([slope, new_slope]) / scale).max(axis=0)
-        good = misses.max(axis=1) <= _MOST_DEVIATION * np.abs(moves).max(axis=1) + _CONVERGED
-        good &= ~falls_to_zero(old / scale, new / scale, misses)
-        # Where two branches cross, det J changes sign. So it does in a jump between two that only come close.
-        good &= (sign == signs[members]) | (step < _NEAR)
-        good |= (new == old).all(axis=1)
-        moved = members[good]
-        states[moved], slopes[moved] = new[good], np.nan_to_num(new_slope[good], posinf=0, neginf=0)
-        signs[moved], left[moved] = sign[good], left[moved] - step[good]
-        steps[members] = step * np.where(good, _GROW, _SHRINK)
-    # An end exactly at a branch point defeats Newton's method, but the tangent reaches it; not so at a fold.
+        old, slope, heading = points[live], slopes[live], headings[live]
+        scale = np.maximum(np.abs(old[:, :size]), space.sizes)
+        steepness = np.abs(slope[:, :size] / scale).max(axis=1) * unit[live]
+        planned = np.minimum(lengths[live], unit[live] * np.minimum(_LONGEST, _LONGEST_MOVE / steepness))
+        step = np.minimum(planned, left[live])
+        new = old + step[:, None] * slope
+        new[:, size:] = targets[live] - (left[live] - step)[:, None] * heading
+        new[:, :size], converged = _corrected(space, new, scale)
+        new_slope, sign = space.velocities(new, heading)
+        predicted = step[:, None] * np.array([slope, new_slope])[..., :size] / scale
+        flips, share = (sign * signs[live] < 0) & (new != old)[:, :size].any(axis=1), step / unit[live]
+        slack = _BEND_BY_LENGTH * share + SMALLEST_STATE * (~flips & (steepness < _STEEP))
+        ratio = _error_ratios(old[:, :size] / scale, new[:, :size] / scale, predicted, slack)
+        ratio = np.where(converged & ~(flips & (share > _ACROSS_BRANCH_POINT)), ratio, np.inf)
+        good = ratio <= 1
+        moved = live[good]
+        points[moved], slopes[moved], signs[moved] = new[good], new_slope[good], sign[good]
+        left[moved] -= step[good]
+        lengths[live], may_grow[live] = next_length(step, ratio, may_grow[live]), good
+    # A target exactly at a branch point defeats Newton's method, but the tangent reaches it; not a fold.
     rest = left[:, None] * slopes
-    near = (left < _NEAR) & (np.abs(rest) <= 10 * _NEAR * np.maximum(np.abs(states), typical)).all(axis=1)
-    return np.where(near[:, None], states + rest, np.nan)
+    is_level = (np.abs(rest) <= 10 * _ACROSS_BRANCH_POINT * space.scale(points)).all(axis=1)
+    arrived = (left <= 0) | (is_level & (left * shortest < _ACROSS_BRANCH_POINT * least))
+    points[arrived, :size], points[arrived, size:] = (points + rest)[arrived, :size], targets[arrived]
+    return points, arrived
+
+
+def _corrected(space: ParameterSpace, guesses: Floats, scale: Floats) -> tuple[Floats, Bools]:
+    equations, parameters = space.equations, space.parameters(guesses)
+
+    def correction(states: Floats, members: Ints) -> tuple[Floats, Floats]:
+        at = states, parameters[members]
+        steps = equations.steps(equations.jacobian(*at), equations.residual(*at), scale[members])
+        return steps, np.abs(steps / scale[members]).max(axis=1)
+
+    solved = newton(correction, guesses[:, : space.size], _NEWTON)
+    return solved.points, solved.converged
+
+
+def _error_ratios(old: Floats, new: Floats, predicted: Floats, slack: Floats) -> Floats:
+    """From scaled states, and the moves (2, M, n) that the tangents at the two ends predict."""
+    misses = np.abs(new - old - predicted).max(axis=0)
+    ratios = misses.max(axis=1) / (_BEND * np.abs(new - old).max(axis=1) + slack)
+    return np.where(falls_to_zero(old, new, misses), np.inf, ratios)
 
 
 def falls_to_zero(old: Floats, new: Floats, misses: Floats) -> Bools:
     """Whether a step drops a small state to about zero, where the tangents do not lead. All are scaled.
 
-    That is a jump across R0 = 1 to the disease-free equilibrium. It keeps the sign of det J, and other states
-    may move far enough to hide it.
+    That is a jump across R0 = 1 to the disease-free equilibrium. It keeps the sign of det f_x, and other
+    states may move far enough to hide it.
     """
-    is_lost = (np.abs(new) < _MOST_DEVIATION * np.abs(old)) & (misses > 2 * _MOST_DEVIATION * np.abs(old))
+    is_lost = (np.abs(new) < _BEND * np.abs(old)) & (misses > 2 * _BEND * np.abs(old))
     return np.asarray((is_lost & (np.abs(old) > SMALLEST_STATE)).any(axis=1))
 
 
-def _orientations(equations: SteadyEquations, states: Floats, parameters: Floats) -> Floats:
-    """The sign of det J; zero where there is no state."""
-    signs, members = np.zeros(len(states)), np.flatnonzero(np.isfinite(states).all(axis=1))
-    if equations.is_large:
-        signs[members] = [determinant_sign(equations.jacobian(states[i], parameters[i])) for i in members]
-    else:
-        signs[members] = np.linalg.slogdet(equations.jacobian(states[members], parameters[members])).sign
-    return signs
+def reach(
+    space: ParameterSpace,
+    targets: Floats,
+    known: Floats,
+    shortest: float = SHORTEST,
+    places: Floats | Ints | None = None,
+) -> tuple[Floats, Floats]:
+    """The space's equilibrium at parameters (M, A), with NaN states where it has none; and where it ended.
 
+    It is carried in a straight line from the start, or failing that from the neighbours that it has reached,
+    `known` points included. That leads around obstacles, and only around a cusp does the route matter.
+    `places` of the targets and then the known points say which are neighbours; by default those in the box.
+    """
+    size, count = space.size, len(targets)
+    points, arrived = carry(space, np.tile(space.start, (count, 1)), targets, shortest)
+    if not arrived.all() and not space.is_still and count + len(known) > 1:
+        from scipy.spatial import KDTree
 
-def _corrected(equations: SteadyEquations, guesses: Floats, parameters: Floats, scale: Floats) -> Floats:
-    """Newton's method from each guess; NaN where it does not converge at once."""
-    states, members = guesses.copy(), np.arange(len(guesses))
-    for _ in range(_NEWTON_STEPS):
-        points = states[members]
-        steps = solve_rows(
-            equations, points, parameters[members], equations.residual(points, parameters[members])
-        )
-        states[members] -= steps
-        if not len(members := members[np.abs(steps / scale[members]).max(axis=1) > _CONVERGED]):
-            break
-    states[members] = np.nan
-    return states
-
-
-def solve_rows(equations: SteadyEquations, states: Floats, parameters: Floats, right: Floats) -> Floats:
-    """J⁻¹ times each row of `right`: zero for a zero row, and otherwise NaN where J is singular."""
-    solutions = np.where(right.any(axis=1, keepdims=True), np.nan, right)
-    members = np.flatnonzero(right.any(axis=1) & np.isfinite(right).all(axis=1))
-    if equations.is_large:
-        for member in members:
-            solutions[member] = solve(equations.jacobian(states[member], parameters[member]), right[member])
-    elif len(members):
-        jacobians = equations.jacobian(states[members], parameters[members])
-        regular = np.isfinite(np.linalg.slogdet(jacobians).logabsdet)
-        solutions[members[regular]] = solve(jacobians[regular], right[members[regular], :, None])[..., 0]
-    return solutions
+        points, arrived = np.vstack([points, known]), np.append(arrived, np.ones(len(known), dtype=bool))
+        if places is None:
+            places = (np.vstack([targets, known[:, size:]]) - space.low) / space.width
+        lost, fresh = np.flatnonzero(~arrived), arrived.copy()
+        near = KDTree(places).query(places[lost], k=min(len(places), _NEIGHBOURS + 1))[1]
+        goals, sources = lost.repeat(near.shape[1]), near.ravel()
+        while True:
+            # One with a state that has all but vanished may be a disease-free neighbour: it must not spread.
+            fresh &= (np.abs(points[:, :size]) >= SMALLEST_STATE * np.abs(space.origin.state)).all(axis=1)
+            if not len(tries := np.flatnonzero(fresh[sources] & ~arrived[goals])):
+                break
+            found, success = carry(space, points[sources[tries]], targets[goals[tries]], shortest)
+            reached, nearest = np.unique(goals[tries[success]], return_index=True)
+            _log.debug("Carried the equilibrium around an obstacle to %d more points", len(reached))
+            points[reached], arrived[reached] = found[success][nearest], True
+            fresh = np.isin(np.arange(len(points)), reached)
+        points, arrived = points[:count], arrived[:count]
+    ends = points[~arrived]
+    points[~arrived, :size], points[:, size:] = np.nan, targets
+    return points, ends[~space.has_escaped(ends)]

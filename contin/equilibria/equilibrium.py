@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from contin.arrays import Floats
+from contin.equilibria.conserved import are_in_transit
 from contin.errors import InputError
 from contin.model.model import Model, internals
 from contin.results.base import Columns, Result
@@ -58,18 +59,16 @@ def transit_notes(model: Model, state: Floats, conserved: Floats) -> list[str]:
     if not len(conserved):
         return []
     _, derivatives, parameters = internals(model)
-    slots, rows, columns = derivatives.pattern
-    flows = conserved[:, rows] * derivatives.entries(derivatives.at_rest(state), parameters)
-    places = (slots * len(state) + columns)[slots > 0]
     with np.errstate(all="ignore"):
-        for flow in flows[:, slots > 0]:
-            if (np.abs(np.bincount(places, flow)) > 1e-9 * np.bincount(places, np.abs(flow))).any():
-                return [
-                    "The totals that are held fixed leave out those in transit through a delay. A paper that "
-                    "counts them, as in S + I + γτI = 1, has other equilibria and thresholds. To match it, "
-                    "add a very small birth and death rate μ, with survival exp(-μτ) through the delay."
-                ]
-    return []
+        if not are_in_transit(
+            derivatives, conserved, derivatives.entries(derivatives.at_rest(state), parameters)
+        ):
+            return []
+    return [
+        "The totals that are held fixed leave out those in transit through a delay. A paper that counts "
+        "them, as in S + I + γτI = 1, has other equilibria and thresholds. To match it, add a very small "
+        "birth and death rate μ, with survival exp(-μτ) through the delay."
+    ]
 
 
 def require_equilibrium(equilibrium: object) -> Equilibrium:

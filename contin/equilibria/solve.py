@@ -1,26 +1,29 @@
 """One equilibrium from a guess."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from contin.arrays import Floats
+from contin.arrays import Floats, Ints
+from contin.equilibria.balance import balance
 from contin.equilibria.equilibrium import Equilibrium
-from contin.equilibria.steady import SteadyEquations
+from contin.equilibria.scales import state_sizes
+from contin.equilibria.steady import BACKWARD_ERROR, SteadyEquations
+from contin.equilibria.zeros import NEGLIGIBLE, without_noise, without_unneeded
 from contin.errors import ConvergenceError
 from contin.model.model import Model, require_model
-from contin.numerics.linalg import solve
+from contin.numerics.linalg import diagonal_like, least_squares, solve
+from contin.numerics.newton import STALLED, NewtonControl, Status, newton
 
+# Enough to gain nine digits at a root of multiplicity five, where each step gains only a fifth.
 _ITERATIONS = 100
-_SMALLEST_DAMPING = 1e-6
-# A residual this small beside the terms of its own equation counts as zero, in any units.
-_BACKWARD_ERROR = 1e-12
+_DAMPINGS = 0.5 ** np.arange(20)  # below these, a hundred steps would get nowhere
 # An equilibrium off the positive orthant wins only if it is this much nearer the guess than a positive one.
 _NEAR = 0.2
-_LARGEST_LOG_STEP = 2.0
-_RESTARTS = 24
+# Restarts lie around the guess, from 30% off to as far as a guess of 1 is from a count of cells.
+_SPREADS = np.geomspace(0.3, 12, 24)
 
 
 def find_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
@@ -38,24 +41,25 @@ def find_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
     start = model.state_vector(guess, "guess")
     with np.errstate(all="ignore"):
         equations = SteadyEquations(model, start)
-        state = _preferred(equations, start)
+        direct, status = _damped(equations, start)
+        state = _preferred(equations, start, direct)
     if state is None:
         shown = np.array2string(start, separator=", ", threshold=12)
         raise ConvergenceError(
-            f"No equilibrium found from the guess {shown}. There may be none at these parameters. "
-            "Try another guess, or find_equilibria, which needs none."
+            f"No equilibrium found from the guess {shown}: Newton's method {status.reason}, and wider "
+            "searches failed too. There may be none at these parameters. Try another guess, or "
+            "find_equilibria, which needs none."
         )
     return Equilibrium(model, state, equations.conserved)
 
 
-def _preferred(equations: SteadyEquations, guess: Floats) -> Floats | None:
+def _preferred(equations: SteadyEquations, guess: Floats, direct: Floats | None) -> Floats | None:
     def keeps_signs(state: Floats) -> bool:
         return bool((state[guess > 0] > 0).all() and (state[guess == 0] >= 0).all())
 
     def distance(state: Floats) -> float:
         return float(np.linalg.norm(state - guess))
 
-    direct = newton(equations, guess)
     if direct is not None and (keeps_signs(direct) or distance(direct) <= 1e-6 * np.linalg.norm(guess)):
         return direct
     found = [] if direct is None else [direct]
@@ -71,60 +75,72 @@ def _preferred(equations: SteadyEquations, guess: Floats) -> Floats | None:
 
 
 def _wider_searches(equations: SteadyEquations, guess: Floats, any_sign: bool) -> Iterator[Floats | None]:
-    yield _positive_newton(equations, guess)
+    yield from _balanced(equations, guess[None])
     yield relax(equations, guess)
-    generator = np.random.default_rng(0)
-    restarts = 2 if equations.is_large else _RESTARTS
-    for spread in np.geomspace(0.3, 12, restarts):
-        factors = np.exp(spread * (generator.normal() + 0.5 * generator.normal(size=len(guess))))
-        yield _positive_newton(equations, guess * factors)
+    generator, spreads = np.random.default_rng(0), _SPREADS[[0, -1]] if equations.is_large else _SPREADS
+    shifts = generator.normal(size=(len(spreads), 1)) + generator.normal(size=(len(spreads), len(guess))) / 2
+    factors = np.exp(spreads[:, None] * shifts)
+    sizes = state_sizes(equations.derivatives, guess, equations.parameters)
+    for state, each in zip(_balanced(equations, guess * factors), factors, strict=True):
+        yield state
         if any_sign:
-            yield newton(equations, _typical(guess) * factors * generator.choice([1, 1, -1], len(guess)))
+            yield damped_newton(equations, sizes * each * generator.choice([1, 1, -1], len(guess)))
 
 
-def _typical(state: Floats) -> Floats:
-    return np.where(state != 0, np.abs(state), np.abs(state).max() or 1.0)
+def _balanced(equations: SteadyEquations, starts: Floats) -> Iterator[Floats | None]:
+    if equations.is_large or not (starts > 0).any():
+        return iter([None] * len(starts))
+    solved = balance(equations, starts, _ITERATIONS)
+    pairs = zip(solved.points, solved.converged, strict=True)
+    return (damped_newton(equations, state) if converged else None for state, converged in pairs)
 
 
-def _error(equations: SteadyEquations, state: Floats) -> float:
-    """The largest residual relative to the terms of its equation; infinite outside the domain."""
-    residual = np.abs(equations.residual(state, equations.parameters))
-    sizes = equations.term_sizes(state, equations.parameters)
-    error = np.where(residual == 0, 0.0, residual / sizes).max()
-    return float(error) if np.isfinite(error) and np.isfinite(sizes).all() else np.inf
+def damped_newton(equations: SteadyEquations, guess: Floats) -> Floats | None:
+    """The equilibrium that Newton's method finds from `guess`, with exact zeros; None if it fails."""
+    return _damped(equations, guess)[0]
 
 
-def newton(equations: SteadyEquations, guess: Floats) -> Floats | None:
-    """Damped Newton with the natural monotonicity test (Deuflhard, Newton Methods, 2004, section 3.3)."""
-    parameters, state, typical = equations.parameters, guess, _typical(guess)
-    for _ in range(_ITERATIONS):
-        residual = equations.residual(state, parameters)
+def _damped(equations: SteadyEquations, guess: Floats) -> tuple[Floats | None, Status]:
+    """Steps are damped by the natural monotonicity test (Deuflhard, Newton Methods, 2004, section 3.3)."""
+    parameters = equations.parameters
+    sizes = state_sizes(equations.derivatives, guess, parameters)
+
+    def correction(states: Floats, _: Ints) -> tuple[Floats, Floats]:
+        state, residual = states[0], equations.residual(states[0], parameters)
         if not residual.any():
-            break
-        scale = np.maximum(np.abs(state), typical)
-        inverse = _inverse(equations, state, scale)
-        step = inverse(residual)
-        length = np.linalg.norm(step / scale)
-        if not np.isfinite(length):
-            break
-        if length < 1e-9:
-            state = _with_exact_zeros(equations, state - step, scale)
-            if _error(equations, state) <= _BACKWARD_ERROR:
-                break
-            continue
-        damping = 1.0
-        while damping > _SMALLEST_DAMPING:
-            following = inverse(equations.residual(state - damping * step, parameters))
+            return 0 * states, np.zeros(1)
+        scale = np.maximum(np.abs(state), sizes)
+        # It bears a line of equilibria, and the slope of I^0.5, which must not hide the one at I = 0.
+        inverse = least_squares(equations.jacobian(state, parameters), scale)
+        step = inverse.solve(residual)
+        length = np.linalg.norm(step / scale, axis=0, keepdims=True)
+        if length < NEGLIGIBLE / 10:  # the test would compare rounding errors
+            cleaned = without_noise(equations, state - step, parameters, scale)
+            if not _is_rest(equations, cleaned):  # a guess far too large makes true states look like noise
+                cleaned = without_unneeded(equations, cleaned)
+            distance = 0.0 if _is_rest(equations, cleaned) else 1.0 if (cleaned != state).any() else STALLED
+            return states - cleaned, np.array([distance])
+        for damping in _DAMPINGS if length < np.inf else ():
+            following = inverse.solve(equations.residual(state - damping * step, parameters))
             if np.linalg.norm(following / scale) < (1 - damping / 4) * length:
-                break
-            damping /= 2
-        else:
+                return damping * step[None], length
+        return 0 * states, np.where(length < np.inf, STALLED, np.nan)
+
+    solved = newton(correction, guess[None], NewtonControl(0.0, _ITERATIONS, np.inf))
+    last, status = solved.points[0], Status(solved.status[0])
+    last[np.abs(last) < np.finfo(float).tiny] = 0.0  # its terms would underflow, and seem to balance
+    # A multiple root at zero is only ever approached, so the last resort is to drop all that has shrunk.
+    for state in (without_unneeded(equations, last), last, last * (np.abs(last) >= NEGLIGIBLE * sizes)):
+        if _is_rest(equations, state):
+            # Far out on a decaying tail every term underflows to zero, which is no equilibrium.
+            if equations.term_sizes(state, parameters).all() or not _has_underflowed(equations, state):
+                return state + 0.0, Status.CONVERGED
             break
-        state = state - damping * step
-    state = _with_exact_zeros(equations, state, np.abs(state).max(keepdims=True))
-    # Far out on a decaying tail every term underflows to zero, which is no equilibrium.
-    vanished = not equations.term_sizes(state, parameters).all() and _has_underflowed(equations, state)
-    return state + 0.0 if _error(equations, state) <= _BACKWARD_ERROR and not vanished else None
+    return None, status or Status.DIVERGED
+
+
+def _is_rest(equations: SteadyEquations, state: Floats) -> bool:
+    return bool((np.abs(equations.imbalance(state, equations.parameters)) <= BACKWARD_ERROR).all())
 
 
 def _has_underflowed(equations: SteadyEquations, state: Floats) -> bool:
@@ -137,86 +153,25 @@ def _has_underflowed(equations: SteadyEquations, state: Floats) -> bool:
     return is_smooth and bool(((sizes[:2] < 1e-300).all(axis=0) & (sizes[2:] > 0).any(axis=0)).any())
 
 
-def _inverse(equations: SteadyEquations, state: Floats, scale: Floats) -> Callable[[Floats], Floats]:
-    """Applies the inverse Jacobian, or its least-squares stand-in where equilibria are not isolated."""
-    jacobian = equations.jacobian(state, equations.parameters)
-    if equations.is_large:
-        return lambda residual: solve(jacobian, residual)
-    # The slope of I^0.5 at I = 0 is infinite, which must not hide the disease-free equilibrium.
-    scaled = np.where(np.isfinite(jacobian) | (state != 0), jacobian * scale, 0.0)
-    rows = np.abs(scaled).max(axis=1)
-    rows[rows == 0] = 1.0
-    scaled /= rows[:, None]
-    if not np.isfinite(scaled).all():
-        return lambda residual: np.full_like(residual, np.nan)
-    inverse = solve(scaled, np.eye(len(state)))
-    if not np.abs(inverse).max() < 1e15:
-        inverse = np.linalg.pinv(scaled)
-    return lambda residual: scale * (inverse @ (residual / rows))
-
-
-def _with_exact_zeros(equations: SteadyEquations, state: Floats, scale: Floats) -> Floats:
-    """Set rounding noise to zero, unless the equations need it: a true 1e-20 stays."""
-    cleaned = np.where(np.abs(state) < 1e-9 * scale, 0.0, state)
-    return cleaned if (cleaned != state).any() and _error(equations, cleaned) <= _BACKWARD_ERROR else state
-
-
-def _positive_newton(equations: SteadyEquations, guess: Floats) -> Floats | None:
-    """Newton in the logarithms of the positive states, on log(gains/losses) of each equation.
-
-    Boundary equilibria do not attract it, and for mass-action terms it is nearly linear in any units.
-    """
-    free = guess > 0
-    if not free.any() or equations.is_large:
-        return None
-    parameters, count = equations.parameters, int(free.sum())
-    nudges = np.exp(1e-6 * np.vstack([np.zeros(len(guess)), np.eye(len(guess))[free]]))
-
-    def imbalance(states: Floats) -> Floats:
-        ratio = equations.residual(states, parameters) / equations.term_sizes(states, parameters)
-        return np.asarray(np.arctanh(np.clip(ratio[..., free], -1 + 1e-15, 1 - 1e-15)))
-
-    state, damping = guess, 1e-3
-    for _ in range(_ITERATIONS // 2):
-        values = imbalance(state * nudges)
-        if not np.isfinite(values).all():
-            return None
-        value, slopes = values[0], (values[1:] - values[0]).T / 1e-6
-        if np.abs(value).max() < 1e-6:
-            return newton(equations, state)
-        while damping < 1e4:  # Levenberg-Marquardt
-            step = -solve(slopes.T @ slopes + damping * np.eye(count), slopes.T @ value)
-            trial = state.copy()
-            trial[free] *= np.exp(step / max(1.0, np.abs(step).max() / _LARGEST_LOG_STEP))
-            if np.linalg.norm(imbalance(trial)) < (1 - 1e-6) * np.linalg.norm(value):
-                break
-            damping *= 8
-        else:
-            return None
-        state, damping = trial, max(damping / 8, 1e-14)
-    return None
-
-
 def relax(equations: SteadyEquations, guess: Floats) -> Floats | None:
     """Follow the flow without delays, by implicit Euler steps that grow, then finish with Newton."""
-    parameters, state, typical = equations.parameters, guess, _typical(guess)
-    inertia = np.ones(len(guess))
+    parameters, inertia = equations.parameters, np.ones(len(guess))
     inertia[equations.replaced] = 0
-    if equations.is_large:
-        from scipy.sparse import diags_array
+    sizes = state_sizes(equations.derivatives, guess, parameters)
+    rate = (inertia * equations.term_sizes(guess, parameters) / sizes).max()  # one over the time step
 
-        mass = diags_array(inertia)
-    else:
-        mass = np.diag(inertia)
-    pace = (inertia * equations.term_sizes(state, parameters) / typical).max()
-    for _ in range(3 * _ITERATIONS):
-        if not 0 < pace < np.inf or _error(equations, state) < 1e-8:
-            break
-        jacobian = equations.jacobian(state, parameters)
-        step = solve(pace * mass - jacobian, equations.residual(state, parameters))
-        modest = (np.abs(step) < 0.7 * np.maximum(np.abs(state), (guess <= 0) * typical)).all()
-        if modest and np.isfinite(equations.residual(state + step, parameters)).all():
-            state, pace = state + step, pace / 1.6
-        else:
-            pace *= 3
-    return newton(equations, state)
+    def correction(states: Floats, _: Ints) -> tuple[Floats, Floats]:
+        nonlocal rate
+        state, jacobian = states[0], equations.jacobian(states[0], parameters)
+        step = solve(
+            diagonal_like(jacobian, rate * inertia) - jacobian, equations.residual(state, parameters)
+        )
+        # No positive state may lose all that it has. Time steps grow more slowly than they shrink.
+        is_modest = (np.abs(step) < 0.7 * np.maximum(np.abs(state), (guess <= 0) * sizes)).all()
+        is_taken = is_modest and np.isfinite(equations.residual(state + step, parameters)).all()
+        rate = rate / 1.6 if is_taken else rate * 3
+        error = np.abs(equations.imbalance(states, parameters)).max(axis=1)
+        return -step[None] if is_taken else 0 * states, error if 0 < rate < np.inf else error * np.nan
+
+    relaxed = newton(correction, guess[None], NewtonControl(NEGLIGIBLE, 3 * _ITERATIONS, np.inf))
+    return damped_newton(equations, relaxed.points[0])

@@ -10,6 +10,7 @@ from contin.equilibria.steady import BACKWARD_ERROR, SteadyEquations
 
 # Half the digits, which is all that a state has at a branch point.
 NEGLIGIBLE = 1e-8
+_MAGNIFIED = NEGLIGIBLE ** -np.arange(4.0)[:, None]
 
 
 def without_noise(equations: SteadyEquations, states: Floats, parameters: Floats, sizes: Floats) -> Floats:
@@ -26,16 +27,18 @@ def without_unneeded(equations: SteadyEquations, state: Floats) -> Floats:
     """The same for one equilibrium of which no sizes are known: all is zero but what the equations need."""
     derivatives, parameters = equations.derivatives, equations.parameters
     (_, rows, columns), at = derivatives.pattern, (derivatives.at_rest(state), parameters)
-    counts = (
-        np.abs(derivatives.entries(*at) * state[columns]) > NEGLIGIBLE * derivatives.term_sizes(*at)[rows]
-    )
+    effects = np.abs(derivatives.entries(*at) * state[columns])
+    counts = effects > NEGLIGIBLE * derivatives.term_sizes(*at)[rows]
     shares = np.abs(equations.conserved * state)
     needed = (shares > NEGLIGIBLE * shares.sum(axis=1, keepdims=True)).any(axis=0)
+    needed |= np.bincount(columns, effects, len(state)) == 0  # any value of it would do
     while not (needed | (state == 0)).all():
         cleaned, unsettled = np.where(needed, state, 0.0), counts & ~needed[columns]
         wrong = ~(np.abs(equations.imbalance(cleaned, parameters)) <= NEGLIGIBLE)
         if not wrong.any() and not (wrong := _is_bent(equations, state, cleaned, parameters)).any():
-            return cleaned
+            # Noise stops being at rest once it is magnified. A point on a line of equilibria does not.
+            beyond = equations.imbalance(cleaned + _MAGNIFIED * (state - cleaned), parameters)
+            return state if (np.abs(beyond) <= NEGLIGIBLE).all() else cleaned
         # The equations with the fewest states to blame go first, since those may be to blame in the others.
         suspects = (np.bincount(rows, unsettled, len(state)) * wrong)[rows] * unsettled
         if not suspects.any():

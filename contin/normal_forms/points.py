@@ -8,7 +8,7 @@ import numpy as np
 
 from contin.arrays import Floats
 from contin.equilibria.equilibrium import Equilibrium
-from contin.equilibria.solve import newton
+from contin.equilibria.solve import damped_newton
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import ContinError, InputError, finite_number
 from contin.linear.linearisation import Linearisation
@@ -220,7 +220,7 @@ def _crosses(equilibrium: Equilibrium, parameter: str, omega: float, speed: floa
     except ContinError:
         return False
     equations = SteadyEquations(moved, equilibrium.state, equilibrium.conserved)
-    state = newton(equations, equilibrium.state)
+    state = damped_newton(equations, equilibrium.state)
     if state is None:
         return False
     before = Linearisation(equations.derivatives, equilibrium.state, internals(model)[2]).delta

@@ -127,6 +127,24 @@ def factor(matrix: Matrix, at_root: bool = False, **sparse_options: Any) -> Fact
     return _DenseLU(matrix) if matrix.ndim == 2 and len(matrix) >= _WORTH_KEEPING else Factors(matrix)
 
 
+def least_squares(matrix: Matrix, sizes: Floats) -> Factors:
+    """Solves one system, or if it is dense and singular gives the shortest best fit, in units of `sizes`.
+
+    Entries that are not finite are left out.
+    """
+    if is_sparse(matrix):
+        return SparseLU(matrix)
+    scaled = matrix * sizes
+    scaled[~np.isfinite(scaled)] = 0.0
+    rows = np.abs(scaled).max(axis=1)
+    rows[rows == 0] = 1.0
+    scaled /= rows[:, None]
+    inverse = solve(scaled, np.eye(len(sizes)))
+    if not np.abs(inverse).max() < 0.2 / EPSILON:  # a pivot was all rounding
+        inverse = np.linalg.pinv(scaled)
+    return _Inverse(sizes[:, None] * inverse / rows)
+
+
 def solve(matrix: Matrix, right: Array) -> Array:
     """One system with a vector (n,), or any with columns (..., n, k)."""
     factors = SparseLU(matrix) if is_sparse(matrix) else Factors(matrix)

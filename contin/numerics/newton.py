@@ -16,6 +16,9 @@ from contin.arrays import Array, Bools, Floats, Ints
 # each point is from a solution, free of units. That is usually the scaled length of the step.
 Correction: TypeAlias = Callable[[Array, Ints], tuple[Array, Floats]]
 
+# The distance by which a correction says that it can find no better point. The member ends as DIVERGED.
+STALLED = float(np.finfo(float).max)
+
 
 class Status(IntEnum):
     CONVERGED = 0
@@ -63,8 +66,10 @@ def newton(correction: Correction, guesses: Array, control: NewtonControl) -> So
         steps, distances = correction(live, members)
         converged = distances <= control.tolerance
         if control.noise:
-            converged |= (distances < control.noise) & (2 * distances > previous)
-        bound = previous * control.contraction if control.contraction < np.inf else np.inf
+            converged |= (distances < control.noise) & (distances > previous / 2)
+        bound = (
+            STALLED if iterations == 1 or control.contraction == np.inf else previous * control.contraction
+        )
         going = (distances < bound) & ~converged
         if np.count_nonzero(going) == len(going):
             live, previous = live - steps, distances

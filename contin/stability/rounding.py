@@ -6,13 +6,12 @@ The linear system cannot know that, so the roots are found again with states and
 
 import numpy as np
 
+from contin import limits
 from contin.arrays import Bools, Complexes, Floats
-from contin.equilibria.carry import solve_rows
 from contin.equilibria.steady import SteadyEquations
 from contin.linear.characteristic import Characteristic
-from contin.numerics.linalg import (
-    EPSILON,
-)
+from contin.model.derivatives import Derivatives
+from contin.numerics.linalg import EPSILON
 from contin.roots.find import ERROR_MARGIN
 from contin.roots.polishing import polish_roots
 
@@ -25,22 +24,25 @@ def near_axis(roots: Complexes, rates: Floats | float) -> Bools:
     return np.asarray(np.abs(roots.real) < _NEAR_AXIS * np.maximum(rates, 1.0))
 
 
+def batch_delta(derivatives: Derivatives, entries: Floats, parameters: Floats) -> Characteristic:
+    """Δ from a batch of `Derivatives.entries`. A large model's batch has one member, and its Δ is sparse."""
+    if derivatives.size > limits.DENSE_STATES:
+        return Characteristic(derivatives.sparse(entries[0]), derivatives.reads(parameters[0]))
+    return Characteristic(derivatives.dense(entries), derivatives.reads(parameters))
+
+
 def model_errors(equations: SteadyEquations, states: Floats, parameters: Floats, roots: Complexes) -> Floats:
     """Bounds (B, R) on the shift in the real part of each root. B is 1 if the model is large."""
     derivatives, generator = equations.derivatives, np.random.default_rng(0)
     residuals, sizes = equations.residual(states, parameters), equations.term_sizes(states, parameters)
-    reads, shifts = derivatives.reads(parameters), np.zeros(roots.shape)
+    jacobian, shifts = equations.jacobian(states, parameters), np.zeros(roots.shape)
     for _ in range(_TRIALS):
         noise = EPSILON * generator.normal(size=(2, states.shape[1]))
-        doubts = solve_rows(equations, states, parameters, residuals + noise[0] * sizes)
+        doubts = equations.steps(jacobian, residuals + noise[0] * sizes, np.abs(states))
         moved = states + ERROR_MARGIN * (np.nan_to_num(doubts, posinf=0, neginf=0) + noise[1] * states)
         factors = 1 + ERROR_MARGIN * EPSILON * generator.normal(size=parameters.shape[1])
-        entries = np.nan_to_num(derivatives.entries(derivatives.at_rest(moved), parameters * factors))
-        if equations.is_large:
-            system = Characteristic(derivatives.sparse(entries[0]), reads[0])
-        else:
-            system = Characteristic(derivatives.dense(entries), reads)
-        found, errors = polish_roots(system, roots)
+        entries = derivatives.entries(derivatives.at_rest(moved), parameters * factors)
+        found, errors = polish_roots(batch_delta(derivatives, np.nan_to_num(entries), parameters), roots)
         shifts = np.fmax(
             shifts, np.where(errors < np.inf, np.abs(found.real - roots.real), np.abs(roots.real))
         )

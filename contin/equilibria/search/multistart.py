@@ -3,23 +3,28 @@
 Deflation follows Farrell, Birkisson and Funke, SIAM J. Sci. Comput. 37 (2015).
 """
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Iterable
 
 import numpy as np
 
-from contin.arrays import Bools, Floats
-from contin.equilibria.solve import newton
+from contin.arrays import Bools, Floats, Ints
+from contin.equilibria.balance import balance
+from contin.equilibria.scales import state_sizes
+from contin.equilibria.solve import damped_newton
 from contin.equilibria.steady import SteadyEquations
-from contin.numerics.linalg import dot, factor, times
+from contin.numerics.linalg import Scaled, dot
+from contin.numerics.newton import NewtonControl, newton
 
-_STARTS, _ITERATIONS, _ROUNDS = 96, 40, 12
-_FACES = 256
+_log = logging.getLogger(__name__)
+
+# Effort, set so that a small model takes a fraction of a second. The faces are those of eight strains.
+_STARTS, _ITERATIONS, _ROUNDS, _FACES = 96, 40, 12, 256
 # Deflation slows with each number known, and n patches can have 2^n equilibria. Past this many it stops.
 _NUMBERS = 1800
 # Starts span this many powers of ten either way, since nothing is known of the units.
 _DECADES = 10
-_LARGEST_LOG_STEP, _LOG_NUDGE = 3.0, 1e-5
-# Relative residuals: worth polishing; and zero to rounding.
+# A relative step that leaves rounding after one more; and an imbalance that is rounding.
 _NEAR, _FLAT = 1e-7, 1e-14
 # Points this close, relative to each state, are polished only once. Deflation finds a closer neighbour.
 _SAME_START = 1e-4
@@ -44,20 +49,17 @@ class MultiStart:
         faces = self._faces()
         for round_number in range(_ROUNDS):
             before = len(self.isolated)
-            self._polish(self._balance(self._starts(faces)))
+            balanced = balance(equations, self._starts(faces), _ITERATIONS)
+            self._polish(balanced.points[balanced.converged])
             self._polish(self._deflated_newton(self._signed(self._starts(faces))))
             self.undecided = len(self.isolated) > before
-            if (round_number and not self.undecided) or len(self.isolated) * max(
-                equations.size, 6
-            ) > _NUMBERS:
+            _log.debug("Round %d of the search: %d equilibria so far", round_number + 1, len(self.isolated))
+            is_full = len(self.isolated) * max(equations.size, 6) > _NUMBERS
+            if is_full or (round_number and not self.undecided):
                 break
 
     def _imbalance(self, states: Floats) -> Floats:
-        """Each residual over the terms of its equation: between -1 and 1 in any units."""
-        residual = self._equations.residual(states, self._equations.parameters)
-        return np.where(
-            residual == 0, 0.0, residual / self._equations.term_sizes(states, self._equations.parameters)
-        )
+        return self._equations.imbalance(states, self._equations.parameters)
 
     def _faces(self) -> Bools:
         """Sets of states that can be nonzero while the rest stay zero, such as all but the infected."""
@@ -106,49 +108,29 @@ class MultiStart:
             (low <= starts) & (starts <= high), starts, np.where(np.isfinite(inside), inside, beyond)
         )
 
-    def _balance(self, states: Floats) -> Iterator[Floats]:
-        """Levenberg-Marquardt on log(gains/losses) in the logarithms of the states; zeros stay zero."""
-        identity = np.eye(self._equations.size)
-        nudges = np.exp(_LOG_NUDGE * np.vstack([0 * identity[0], identity]))
-        damping = np.full(len(states), 1e-3)
-
-        def balance(points: Floats) -> Floats:
-            return np.asarray(np.arctanh(self._imbalance(points).clip(-1 + 1e-15, 1 - 1e-15)))
-
-        for _ in range(_ITERATIONS):
-            values = balance(states[:, None] * nudges)
-            value, slopes = values[:, 0], (values[:, 1:] - values[:, :1]) / _LOG_NUDGE
-            step = factor(slopes @ slopes.mT + damping[:, None, None] * identity).solve(times(slopes, value))
-            step /= np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / _LARGEST_LOG_STEP)
-            trial = states * np.exp(-step)
-            better = (balance(trial) ** 2).sum(axis=1) < (value**2).sum(axis=1)
-            done = np.abs(value).max(axis=1) < _NEAR
-            yield from states[done]
-            going = ~done & (damping < 1e4)
-            states = np.where(better[:, None], trial, states)[going]
-            damping = np.where(better, np.maximum(damping / 8, 1e-12), damping * 8)[going]
-
-    def _deflated_newton(self, states: Floats) -> Iterator[Floats]:
+    def _deflated_newton(self, starts: Floats) -> Floats:
         """Newton on f·Π(1 + 1/distance²), with the distances to known equilibria taken relative to them."""
         equations, parameters = self._equations, self._equations.parameters
         known = np.reshape(self._known, (-1, equations.size))
         scales = np.where(known != 0, np.abs(known), np.abs([self._guess, *known]).max(axis=0))
         scales[scales == 0] = 1.0
-        for _ in range(_ITERATIONS):
-            rows = equations.term_sizes(states, parameters)
-            rows[rows == 0] = 1.0
-            jacobian = equations.jacobian(states, parameters) / rows[..., None]
-            step = factor(jacobian).solve(equations.residual(states, parameters) / rows)
-            done = (np.abs(self._imbalance(states)) < _NEAR**2).all(axis=1)
-            done |= (np.abs(step) <= _NEAR * np.abs(states).max(axis=1, keepdims=True)).all(axis=1)
-            yield from states[done]
+
+        def correction(states: Floats, _: Ints) -> tuple[Floats, Floats]:
+            at = states, parameters
+            step = equations.steps(equations.jacobian(*at), equations.residual(*at), np.abs(states))
+            # Each state has settled, or is on its way to zero.
+            moves = np.minimum(np.abs(step), np.abs(states - step)) / np.where(states, np.abs(states), 1.0)
+            distances = moves.max(axis=1) * ~(np.abs(self._imbalance(states)) < _FLAT).all(axis=1)
             offsets = (states[:, None] - known) / scales
             squares = dot(offsets, offsets)
             pull = (2 * dot(offsets, step[:, None] / scales) / (squares * (1 + squares))).sum(axis=1)
-            states = (states - step / (1 - pull[:, None]))[~done]
-            states = states[np.isfinite(states).all(axis=1)]
+            is_done = distances <= _NEAR
+            return np.where(is_done[:, None], 0.0, step / (1 - pull[:, None])), distances
 
-    def _polish(self, candidates: Iterator[Floats] | list[Floats]) -> None:
+        solved = newton(correction, starts, NewtonControl(_NEAR, _ITERATIONS, np.inf))
+        return solved.points[solved.converged]
+
+    def _polish(self, candidates: Iterable[Floats]) -> None:
         tried: list[Floats] = []
         for candidate in candidates:
             if _is_among(candidate, tried, _SAME_START) or _is_among(candidate, self._known, 1e-9):
@@ -156,7 +138,7 @@ class MultiStart:
             tried.append(candidate)
             if any(((candidate == 0) == (point == 0)).all() for point in self.families):
                 continue
-            state = newton(self._equations, candidate)
+            state = damped_newton(self._equations, candidate)
             if state is None or self._is_known(state) or self._is_on_a_tail(state):
                 continue
             self._known.append(state)
@@ -180,17 +162,18 @@ class MultiStart:
 
     def _has_neighbours(self, state: Floats) -> bool:
         """Whether Newton's method, from nearby, ends at other equilibria however near it starts."""
-        scale = np.where(state != 0, np.abs(state), np.abs(state).max() or 1.0)
-        jacobian = self._equations.jacobian(state, self._equations.parameters)
-        rows = self._equations.term_sizes(state, self._equations.parameters) + abs(jacobian) @ scale
-        if (
-            np.abs(factor(jacobian).solve(rows * self._random.uniform(0.5, 1, len(state))) / scale).max()
-            < _SINGULAR
-        ):
+        at = state, self._equations.parameters
+        scale, jacobian = state_sizes(self._equations.derivatives, *at), self._equations.jacobian(*at)
+        errors = (self._equations.term_sizes(*at) + abs(jacobian) @ scale) * self._random.uniform(
+            0.5, 1, len(state)
+        )
+        if np.abs(Scaled(jacobian, scale).solve(errors) / scale).max() < _SINGULAR:
             return False
 
         def stays_apart(offset: Floats, distance: float) -> bool:
-            other = newton(self._equations, state + distance * offset * self._random.normal(size=len(state)))
+            other = damped_newton(
+                self._equations, state + distance * offset * self._random.normal(size=len(state))
+            )
             return other is not None and 0.01 < np.abs((other - state) / scale).max() / distance < 10
 
         # Zero states are held first, since a continuum often lies in a face.
