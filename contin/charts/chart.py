@@ -1,26 +1,28 @@
 """The stability chart of an equilibrium in two parameters."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from contin.arrays import Bools, Floats, Ints
-from contin.charts.probes import ABSENT, INSET, MOOT, Probes, reach
+from contin.charts.probes import ABSENT, INSET, NEGATIVE_SADDLE, Probes
 from contin.charts.regions import Partition, Region, meaning, region_of
 from contin.charts.search import Findings, Search
 from contin.continuation.problem import StepControl
-from contin.curves.follow import Box
+from contin.curves.follow import Box, checked_space
 from contin.curves.points import CodimensionTwoPoint, joined, point_columns
+from contin.curves.problem import MAX_STEPS
 from contin.curves.result import NUMBERS, PIECES, BifurcationCurve
-from contin.curves.track import MAX_STEPS
+from contin.equilibria.carry import reach
 from contin.equilibria.equilibrium import Equilibrium
-from contin.equilibria.plane import Plane
+from contin.equilibria.space import ParameterSpace
 from contin.errors import ConvergenceError, InputError, finite_number, unknown_name, warn
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
 
-# A point that is asked about is told from a fold down to this part of the box.
+# A point that is asked about is told from a fold down to this part of the box: nearly to rounding.
 _BESIDE_FOLD = 1e-13
 _CURVES_LISTED = 12
 _SHARES = {
@@ -58,10 +60,9 @@ class StabilityChart(Result):
     regions: tuple[Region, ...]
     checks: int
     doubts: tuple[str, ...]
-    _plane: Plane
-    _known: Floats
+    _known: Floats  # points at which the equilibrium was reached, to carry it on from
     _partition: Partition
-    _labels: Ints
+    _labels: Ints  # of the faces
     _bounding: tuple[Bools, ...]  # for each step of each curve, whether it borders a stable region
 
     @property
@@ -95,7 +96,11 @@ class StabilityChart(Result):
         found = self._reach(self._values(point))[0]
         if np.isnan(found).any():
             raise self._absent(point)
-        return self._plane.equilibrium(found)
+        return self._space.equilibrium(found)
+
+    @cached_property
+    def _space(self) -> ParameterSpace:
+        return ParameterSpace(self.equilibrium, self.box)
 
     def _absent(self, point: dict[str, float]) -> InputError:
         return InputError(
@@ -116,25 +121,25 @@ class StabilityChart(Result):
                     f"{name} = {value:.10g} is outside the chart, which covers ({low:g}, {high:g}). Make a "
                     "chart of a larger box, or use characteristic_roots."
                 )
-        return np.array([values]).clip(self._plane.low, self._plane.high)
+        return np.array([values]).clip(self._space.low, self._space.high)
 
     def _reach(self, values: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            return reach(self._plane, values, self._known, _BESIDE_FOLD)[0]
+            return reach(self._space, values, self._known, _BESIDE_FOLD)[0]
 
     def _meaning(self, point: dict[str, float]) -> tuple[str, int | None]:
         values = self._values(point)
-        place = (values - self._plane.low) / self._plane.width
+        place = (values - self._space.low) / self._space.width
         face = self._partition.locate(place)[0]
         is_probed = np.abs(place - 0.5).max() < 0.5 - INSET
-        is_counted = face >= 0 and self._labels[face] // 2 not in (ABSENT, MOOT)
+        is_counted = face >= 0 and self._labels[face] // 2 not in (ABSENT, NEGATIVE_SADDLE)
         if self.verified and is_probed and is_counted and self._partition.are_clear(place)[0]:
             return meaning(self._labels[face])
         return self._counted(values)
 
     def _counted(self, values: Floats) -> tuple[str, int | None]:
         with np.errstate(all="ignore"):
-            return meaning(Probes.at(self._plane, self._reach(values), skip_moot=False).labels[0])
+            return meaning(Probes.at(self._space, self._reach(values), skip_saddles=False).labels[0])
 
     def _title(self) -> str:
         ranges = " and ".join(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in self.box.items())
@@ -163,7 +168,7 @@ class StabilityChart(Result):
         notes = [f"{number}: {curve._title()}" for number, curve in enumerate(self.curves[:_CURVES_LISTED])]
         if len(self.curves) > _CURVES_LISTED:
             notes.append(f"... {len(self.curves)} curves in all")
-        if self._partition.is_rough:
+        if self._partition.rough:
             notes.append("A border that is no bifurcation curve is drawn to about 0.4% of the box.")
         if any(point.kind == "cusp" for point in self.special_points):
             notes.append(
@@ -192,34 +197,33 @@ def stability_chart(equilibrium: Equilibrium, box: Box, *, max_steps: int = MAX_
     max_steps
         The most steps to take each way along any one curve.
     """
-    plane = Plane(equilibrium, box)
+    space = checked_space(equilibrium, box)
     StepControl(max_steps=max_steps)  # checks it
     with np.errstate(all="ignore"):
-        found = Search(plane, max_steps).run()
+        found = Search(space, max_steps).run()
     curves = tuple(found.collection.curves)
     doubts = tuple(dict.fromkeys([*found.doubts, *(doubt for curve in curves for doubt in curve.doubts)]))
     if doubts:
         warn(" ".join(doubts[:3]))
-    regions = [region_of(plane, *part) for part in zip(found.partition.faces, found.labels, strict=True)]
+    regions = [region_of(space, *part) for part in zip(found.partition.faces, found.labels, strict=True)]
     return StabilityChart(
         equilibrium=equilibrium,
-        box=dict(plane.box),
+        box=dict(space.box),
         curves=curves,
         special_points=tuple(found.collection.special_points()),
         regions=tuple(sorted(regions, key=lambda region: -region.area)),
         checks=found.checks,
         doubts=doubts,
-        _plane=plane,
         _known=found.probes.existing,
         _partition=found.partition,
         _labels=found.labels,
-        _bounding=tuple(_borders_stable(curve, plane, found) for curve in curves),
+        _bounding=tuple(_borders_stable(curve, space, found) for curve in curves),
     )
 
 
-def _borders_stable(curve: BifurcationCurve, plane: Plane, found: Findings) -> Bools:
+def _borders_stable(curve: BifurcationCurve, space: ParameterSpace, found: Findings) -> Bools:
     """Not every step with no other unstable root does: beside a cusp it may be another equilibrium's."""
-    pieces = ((curve._outline - plane.low) / plane.width)[:-1].reshape(len(curve) - 1, -1, 2)
+    pieces = ((curve._outline - space.low) / space.width)[:-1].reshape(len(curve) - 1, -1, 2)
     first, second = pieces[:, PIECES // 2], pieces[:, PIECES // 2 + 1]
     middles, across = (first + second) / 2, 0.01 * (second - first)[:, ::-1] * [1, -1]
     is_stable = np.append(found.labels // 2 == 0, False)

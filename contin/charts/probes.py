@@ -5,20 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
-from contin.arrays import Bools, Complexes, Floats, Ints
-from contin.curves.roots import padded, passages, spectra
-from contin.curves.sheet import SHORTEST, follow, velocities
-from contin.equilibria.carry import SMALLEST_STATE
-from contin.equilibria.plane import Plane
+from contin.arrays import Bools, Floats, Ints
+from contin.curves.spectra import moving_roots, rows_of, spectra, stacked
+from contin.equilibria.carry import carry, reach
+from contin.equilibria.space import ParameterSpace
+from contin.roots.sweep import Sweep
+from contin.roots.tracking.arcs import judge_arcs
 
-# In place of a count. For MOOT, see `Plane.is_moot`.
-MARGINAL, MOOT, ABSENT, UNKNOWN = -4, -3, -2, -1
+# In place of a count.
+MARGINAL, NEGATIVE_SADDLE, ABSENT, UNKNOWN = -4, -3, -2, -1
 
+# Enough to show which roots come near the axis. The rest are added where those need them.
 _FIRST_LINES = 9
-# How near to the edges the probes go.
+# How near to the edges the probes go: as near as to a curve, since an edge may be one.
 INSET = 3e-4
-_WAVES, _NEIGHBOURS = 30, 16
-# Equilibria closer than this, in scaled length, are the same one.
+# Equilibria closer than this, in scaled length, are the same one, even beside a branch point.
 _SAME = 1e-5
 # Beside a pitchfork the equilibrium differs by the square root of the distance.
 _BESIDE, _APPROACHED = 1e-6 * np.array([[1, 0.1], [-0.6, 0.9], [-0.4, -1]]), 0.03
@@ -41,85 +42,51 @@ def neighbours(places: Floats) -> Ints:
     return np.column_stack(np.divmod(np.unique(pairs @ [len(places), 1]), len(places)))
 
 
-def reach(plane: Plane, targets: Floats, known: Floats, shortest: float = SHORTEST) -> tuple[Floats, Floats]:
-    """The chart's equilibrium at parameters (M, 2), with NaN states where it has none; and where it ended.
-
-    It is carried along the straight line from the start, or failing that from the nearest point reached,
-    `known` ones included. Only around a cusp does the route matter.
-    """
-    points, arrived = follow(plane, np.tile(plane.start, (len(targets), 1)), targets, shortest)
-    tried = np.full((2, len(targets)), np.inf)
-    for _ in range(_WAVES):
-        sources, lost = np.vstack([known, points[arrived]]), np.flatnonzero(~arrived)
-        # One with a state that has all but vanished may be a disease-free neighbour, which must not spread.
-        sources = sources[(np.abs(sources[:, :-2]) >= SMALLEST_STATE * np.abs(plane.start[:-2])).all(axis=1)]
-        if not len(lost) or not len(sources):
-            break
-        places, goals = plane.place(sources), (targets[lost] - plane.low) / plane.width
-        distances, near = KDTree(places).query(goals, k=list(range(1, min(len(sources), _NEIGHBOURS) + 1)))
-        # The nearest may be cut off by a fold, with a way still open from the other side.
-        blocked = plane.place(points[lost]) - goals
-        is_opposite = np.einsum("mki,mi->mk", places[near] - goals[:, None], blocked) < 0
-        is_second = distances[:, 0] >= tried[0, lost]
-        distances[is_second[:, None] & ~is_opposite] = np.inf
-        choice, attempt = distances.argmin(axis=1), is_second.astype(int)
-        is_new = distances.min(axis=1) < tried[attempt, lost]
-        if not is_new.any():
-            break
-        again, origins = lost[is_new], sources[near[is_new, choice[is_new]]]
-        points[again], arrived[again] = follow(plane, origins, targets[again], shortest)
-        tried[attempt[is_new], again] = distances.min(axis=1)[is_new]
-    ends = points[~arrived]
-    points[~arrived, :-2], points[:, -2:] = np.nan, targets
-    return points, ends[~plane.has_escaped(ends)]
-
-
-def is_reached(plane: Plane, points: Floats, known: Floats) -> Bools:
+def is_reached(space: ParameterSpace, points: Floats, known: Floats) -> Bools:
     """Whether these equilibria are the chart's own."""
-    own = reach(plane, points[:, plane.size : plane.size + 2].clip(plane.low, plane.high), known)[0]
-    return np.asarray((plane.gaps(own, points) < _SAME) & ~plane.is_moot(own))
+    own = reach(space, points[:, space.size : space.size + 2].clip(space.low, space.high), known)[0]
+    return np.asarray((space.gaps(own, points) < _SAME) & ~space.is_negative_saddle(own))
 
 
-def is_approached(plane: Plane, points: Floats, known: Floats) -> bool:
+def is_approached(space: ParameterSpace, points: Floats, known: Floats) -> bool:
     """Whether the chart's equilibrium comes up to any of these branch points, or ends at most of them."""
-    beside = points[:, None, plane.size : plane.size + 2] + _BESIDE * plane.width
-    own = reach(plane, beside.reshape(-1, 2).clip(plane.low, plane.high), known)[0]
-    gaps = plane.gaps(own, points.repeat(len(_BESIDE), axis=0)).reshape(len(points), -1)
+    beside = points[:, None, space.size : space.size + 2] + _BESIDE * space.width
+    own = reach(space, beside.reshape(-1, 2).clip(space.low, space.high), known)[0]
+    gaps = space.gaps(own, points.repeat(len(_BESIDE), axis=0)).reshape(len(points), -1)
     ends_there = np.isnan(gaps).any(axis=1) & np.isfinite(gaps).any(axis=1)
     return bool((gaps < _APPROACHED).any() or ends_there.mean() > 0.5)
 
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    plane: Plane
+    space: ParameterSpace
     points: Floats
-    roots: Complexes
+    spectra: Sweep
     counts: Ints  # unstable roots, or one of the codes above
 
     @classmethod
-    def at(cls, plane: Plane, points: Floats, skip_moot: bool = True) -> "Probes":
+    def at(cls, space: ParameterSpace, points: Floats, skip_saddles: bool = True) -> "Probes":
         counts = np.where(np.isfinite(points).all(axis=1), UNKNOWN, ABSENT)
-        if skip_moot:
-            counts[plane.is_moot(points)] = MOOT
-        wanted = counts == UNKNOWN
-        if not wanted.any():
-            return cls(plane, points, np.full((len(points), 1), np.nan + 0j), counts)
-        found, complete = spectra(plane, points[wanted])
-        roots = np.full((len(points), found.shape[1]), np.nan + 0j)
-        roots[wanted], counts[wanted] = found, np.where(complete, (found.real > 0).sum(axis=1), UNKNOWN)
-        counts[(counts == 0) & (roots.real == 0).any(axis=1)] = MARGINAL
-        return cls(plane, points, roots, counts)
+        if skip_saddles:
+            counts[space.is_negative_saddle(points)] = NEGATIVE_SADDLE
+        found = Sweep(*np.full((2, 1, 1), np.nan), np.zeros(1), np.zeros(1, dtype=bool))  # for the uncounted
+        if (wanted := counts == UNKNOWN).any():
+            found = stacked([found, spectra(space, points[wanted])])
+        found = rows_of(found, wanted.cumsum() * wanted)
+        counts = np.where(found.complete, (found.roots.real > 0).sum(axis=1), counts)
+        counts[(counts == 0) & (found.roots.real == 0).any(axis=1)] = MARGINAL
+        return cls(space, points, found, counts)
 
     def __add__(self, other: "Probes") -> "Probes":
         points, counts = np.vstack([self.points, other.points]), np.append(self.counts, other.counts)
-        return Probes(self.plane, points, padded([self.roots, other.roots]), counts)
+        return Probes(self.space, points, stacked([self.spectra, other.spectra]), counts)
 
     def __len__(self) -> int:
         return len(self.points)
 
     @property
     def places(self) -> Floats:
-        return self.plane.place(self.points)
+        return self.space.place(self.points)
 
     @property
     def existing(self) -> Floats:
@@ -127,7 +94,7 @@ class Probes:
 
     @property
     def negative(self) -> Bools:
-        return np.asarray((self.plane.states(self.points) < 0).any(axis=1))
+        return np.asarray((self.space.states(self.points) < 0).any(axis=1))
 
     @property
     def labels(self) -> Ints:
@@ -144,18 +111,17 @@ class Probes:
 
     def are_far_apart(self, pairs: Ints) -> Bools:
         """Whether, between the two of a pair, a root might cross the axis and come back unseen."""
-        exists = (self.counts[pairs] >= UNKNOWN).all(axis=1)
-        both_ways = np.vstack([pairs[exists], pairs[exists, ::-1]])
-        ends = self.points[both_ways.T]
-        headings = ends[1, :, -2:] - ends[0, :, -2:]
-        rates = np.array([velocities(self.plane, end, headings)[0] for end in ends])
-        found = passages(self.plane, ends, rates, self.roots[both_ways[:, 0]])
-        unclear = np.zeros(len(pairs), dtype=bool)
-        unclear[np.tile(np.flatnonzero(exists), 2)[found.arcs[found.unclear]]] = True
-        return unclear
+        is_unclear = (self.counts[pairs] >= 0).all(axis=1)
+        if count := is_unclear.sum():
+            ends = pairs[is_unclear].T
+            points, (first, second) = self.points[ends.ravel()], self.points[ends, -2:]
+            moves = self.space.velocities(points, np.tile(second - first, (2, 1)))[0]
+            roots = moving_roots(self.space, points, moves, rows_of(self.spectra, ends.ravel()))
+            is_unclear[is_unclear] = judge_arcs(roots[:count], roots[count:], np.ones(count)).error_ratios > 1
+        return np.asarray(is_unclear)
 
     def are_joined(self, pairs: Ints) -> Bools:
         """Whether the first of a pair turns into the second, and is not another equilibrium beside it."""
         first, second = self.points[pairs.T]
-        carried, arrived = follow(self.plane, first, second[:, -2:])
-        return np.asarray(arrived & (self.plane.gaps(second, carried) < _SAME))
+        carried, arrived = carry(self.space, first, second[:, -2:])
+        return np.asarray(arrived & (self.space.gaps(second, carried) < _SAME))

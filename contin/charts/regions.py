@@ -1,7 +1,7 @@
 """The regions into which curves cut the box. All geometry is done with the box as the unit square."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,8 +9,8 @@ import shapely
 from scipy.spatial import KDTree
 
 from contin.arrays import Bools, Floats, Ints
-from contin.charts.probes import ABSENT, MARGINAL, MOOT, UNKNOWN
-from contin.equilibria.plane import Plane
+from contin.charts.probes import ABSENT, MARGINAL, NEGATIVE_SADDLE, UNKNOWN
+from contin.equilibria.space import ParameterSpace
 from contin.results.base import Columns, Result
 
 Geometry: TypeAlias = Any
@@ -23,7 +23,7 @@ _SLIVER = 5e-6
 _GAP = 1e-3
 # Of the parts into which probes split a face, those of less area are left by their spacing.
 _SPECK = 5e-5
-_ALONG_BORDER = 0.06  # the spacing of probes there
+_ALONG_BORDER = 0.06  # the spacing of probes there: half that of the first ones
 _SQUARE = shapely.box(0, 0, 1, 1)
 
 
@@ -72,15 +72,15 @@ def meaning(label: int) -> tuple[str, int | None]:
     if count == MARGINAL:
         return "negative" if is_negative else "marginal", 0
     if count < 0:
-        return {MOOT: "negative", ABSENT: "absent", UNKNOWN: "unknown"}[count], None
+        return {NEGATIVE_SADDLE: "negative", ABSENT: "absent", UNKNOWN: "unknown"}[count], None
     return "negative" if is_negative else "unstable" if count else "stable", count
 
 
-def region_of(plane: Plane, face: Geometry, label: int) -> Region:
+def region_of(space: ParameterSpace, face: Geometry, label: int) -> Region:
     face = shapely.orient_polygons(face)
-    rings = tuple(plane.values(shapely.get_coordinates(ring)) for ring in shapely.get_rings(face))
+    rings = tuple(space.values(shapely.get_coordinates(ring)) for ring in shapely.get_rings(face))
     middle, radius = centre(face)
-    values = dict(zip(plane.names, plane.values(middle).tolist(), strict=True))
+    values = dict(zip(space.names, space.values(middle).tolist(), strict=True))
     return Region(*meaning(label), face.area, values, rings, radius)
 
 
@@ -99,17 +99,16 @@ def just_inside(face: Geometry) -> Floats:
     return np.vstack([np.empty((0, 2)), *map(shapely.get_coordinates, points)])
 
 
+@dataclass(frozen=True, eq=False)
 class Partition:
     """Faces, and the borders near which the face that holds a point is in doubt.
 
-    A *rough* border is no curve. It splits a face between probes that differ, held in a tree for each label.
+    A *rough* border is no curve. It splits a face where probes differ, and holds their places by label.
     """
 
-    def __init__(
-        self, faces: list[Geometry], lines: list[Geometry], rough: Sequence[tuple[Geometry, list[Any]]] = ()
-    ) -> None:
-        self.faces, self.lines, self._rough = faces, lines, rough
-        self._faces, self._lines = shapely.STRtree(faces), shapely.STRtree(_in_pieces(lines))
+    faces: tuple[Geometry, ...]
+    lines: tuple[Geometry, ...]
+    rough: tuple[tuple[Geometry, tuple[Floats, ...]], ...] = ()
 
     @classmethod
     def cut_by(cls, outlines: list[Floats]) -> "Partition":
@@ -117,12 +116,12 @@ class Partition:
         noded = shapely.union_all([_SQUARE.exterior, *lines, *_bridges(lines)], grid_size=1e-10)
         faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(noded)))
         kept = [face for face in faces if face.area > _SLIVER * face.length or _is_island(face, lines)]
-        return cls([face for face in kept if _SQUARE.intersects(face.point_on_surface())], lines)
+        return cls(tuple(face for face in kept if _SQUARE.intersects(face.point_on_surface())), tuple(lines))
 
     def locate(self, places: Floats) -> Ints:
         """The face that holds each place (M, 2), or -1."""
         faces = np.full(len(places), -1)
-        holders, held = shapely.STRtree(shapely.points(places)).query(self._faces.geometries, "intersects")
+        holders, held = shapely.STRtree(shapely.points(places)).query(self.faces, "intersects")
         faces[held] = holders
         return faces
 
@@ -135,7 +134,7 @@ class Partition:
     def _are_near_rough(self, places: Floats) -> Bools:
         """Whether each place is near a border that is known only from the probes."""
         is_near = np.zeros(len(places), dtype=bool)
-        for face, trees in self._rough:
+        for face, trees in self._trees:
             nearest, second = np.sort([tree.query(places)[0] for tree in trees], axis=0)[:2]
             is_near |= shapely.intersects_xy(face, places) & (second < 2 * nearest + _NEAR_ROUGH)
         return is_near
@@ -158,12 +157,16 @@ class Partition:
                 parts = parts[areas > min(_SPECK, 0.01 * face.area)]
                 faces += list(parts)
                 face_labels += [label] * len(parts)
-            rough.append((face, [KDTree(places[voters == index][votes == label]) for label in set(votes)]))
-        return Partition(faces, self.lines, rough), np.array(face_labels)
+            rough.append((face, tuple(places[voters == index][votes == label] for label in np.unique(votes))))
+        return Partition(tuple(faces), self.lines, tuple(rough)), np.array(face_labels)
 
-    @property
-    def is_rough(self) -> bool:
-        return bool(self._rough)
+    @cached_property
+    def _lines(self) -> Any:
+        return shapely.STRtree(_in_pieces(list(self.lines)))
+
+    @cached_property
+    def _trees(self) -> list[tuple[Geometry, list[Any]]]:
+        return [(face, [*map(KDTree, groups)]) for face, groups in self.rough]
 
 
 def _is_island(face: Geometry, lines: list[Geometry]) -> bool:

@@ -5,24 +5,34 @@ and the curves through the points found are traced. The curves cut the box into 
 must then agree. Where they do not, more are put between them and the search goes on.
 """
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from contin.arrays import Bools, Floats, Ints
-from contin.charts.curves import Collection
-from contin.charts.probes import ABSENT, MOOT, UNKNOWN, Probes, first_places, neighbours, reach
+from contin.charts.collection import Collection
+from contin.charts.probes import ABSENT, NEGATIVE_SADDLE, UNKNOWN, Probes, first_places, neighbours
 from contin.charts.regions import Partition, centre, just_inside
+from contin.charts.seeds import driven_to_axis, zero_roots_at
+from contin.curves.kinds.catalogue import KINDS
+from contin.curves.problem import is_loose
 from contin.curves.result import BifurcationCurve
-from contin.curves.roots import settle, zero_roots_at
-from contin.equilibria.plane import Plane
+from contin.equilibria.carry import reach
+from contin.equilibria.space import ParameterSpace
 from contin.errors import ConvergenceError
 
-# Lengths in the unit square, below which probes are not added to follow roots, or to settle a disagreement.
+logger = logging.getLogger(__name__)
+
+# Lengths in the unit square below which no probe is added: to follow roots, which caps them at about 3,000;
+# and between witnesses that differ, which is two pixels of a figure.
 _FINEST_FOR_ROOTS, _FINEST = 0.024, 0.004
-_BISECTED, _CLOSEST = 4, 3e-5  # how many changes of count are closed in on, and how far
+# So many changes of count are closed in on, to a tenth of the distance that tells a curve's sides apart.
+_BISECTED, _CLOSEST = 4, 3e-5
+# The share of a rough border that may stay unresolved, and the least distance that can be triangulated.
 _UNRESOLVED, _APART = 0.1, 1e-7
+# Ordinary charts take a few thousand probes and a dozen rounds.
 _MOST_PROBES, _MOST_ROUNDS = 20_000, 40
 # Curves that leave a branch point cannot be started from it, so probes go round it instead.
 _RING = 3e-3 * np.array([[np.cos(angle), np.sin(angle)] for angle in 0.3 + np.arange(8) * np.pi / 4])
@@ -39,20 +49,22 @@ class Findings:
 
 
 class Search:
-    def __init__(self, plane: Plane, max_steps: int) -> None:
-        self.plane, self.collection = plane, Collection(plane, max_steps)
-        points, self._ends = reach(plane, plane.values(first_places()), np.empty((0, plane.size + 2)))
-        self.probes = Probes.at(plane, points)
+    def __init__(self, space: ParameterSpace, max_steps: int) -> None:
+        self.space, self.collection = space, Collection(space, max_steps)
+        points, self._ends = reach(space, space.values(first_places()), np.empty((0, space.size + 2)))
+        self.probes = Probes.at(space, points)
         self._hunted = 0  # probes before this one have been searched from
         self._cut_short = False
 
     def run(self) -> Findings:
         self._surround_start()
         self._resolve_roots()
+        logger.info("The roots are followed between %d probes", len(self.probes))
         partition = Partition.cut_by([])
         for _ in range(_MOST_ROUNDS):
             if self._hunt():
                 partition = Partition.cut_by([self._cut(curve) for curve in self.collection.curves])
+                logger.info("%d curves cut the box into %d parts", len(partition.lines), len(partition.faces))
             voters = self._voters(partition)
             pairs, lengths = self._without_seams(*self._disagreements(voters))
             wanted = [
@@ -71,15 +83,15 @@ class Search:
         return Findings(self.collection, self.probes, partition, labels, int((voters >= 0).sum()), doubts)
 
     def _unit(self, values: Floats) -> Floats:
-        return np.asarray((values - self.plane.low) / self.plane.width)
+        return np.asarray((values - self.space.low) / self.space.width)
 
     def _cut(self, curve: BifurcationCurve) -> Floats:
         """The outline, drawn on out of the box from any loose end, so that it parts its two sides."""
         line = self._unit(curve._outline)
-        for end in curve._track.ends:
+        for end in self.collection.ends(curve):
             line = line[::-1]
             behind = line[np.linalg.norm(line - line[-1], axis=1) > _FINEST]
-            if end.is_loose and len(behind):
+            if end and is_loose(end) and len(behind):
                 heading = line[-1] - behind[-1]
                 line = np.vstack([line, line[-1] + 2 * heading / np.linalg.norm(heading)])
         return line
@@ -93,9 +105,9 @@ class Search:
             self._cut_short = True
             return False
         if len(places):
-            points, ends = reach(self.plane, self.plane.values(places), self.probes.existing)
+            points, ends = reach(self.space, self.space.values(places), self.probes.existing)
             self.probes, self._ends = (
-                self.probes + Probes.at(self.plane, points),
+                self.probes + Probes.at(self.space, points),
                 np.vstack([self._ends, ends]),
             )
         return bool(len(places))
@@ -122,13 +134,13 @@ class Search:
 
     def _surround_start(self) -> None:
         """The equilibrium may exist in so small a part of the box that the first probes all miss it."""
-        plane = self.plane
+        space = self.space
         if (self.probes.counts == ABSENT).any():
-            self._add(plane.place(plane.start) + np.vstack([_RING, _RING / 30]))
+            self._add(space.place(space.start) + np.vstack([_RING, _RING / 30]))
         if (self.probes.counts == ABSENT).all():
             raise ConvergenceError(
                 "The equilibrium cannot be followed into the box from where it was found. It may end at a "
-                f"fold first, or not be isolated. Set {' and '.join(plane.names)} to values inside the box, "
+                f"fold first, or not be isolated. Set {' and '.join(space.names)} to values inside the box, "
                 "and find an equilibrium there."
             )
 
@@ -146,10 +158,11 @@ class Search:
         pairs, lengths = probes.edges()
         reaches = np.full(len(probes), _FINEST_FOR_ROOTS)
         np.maximum.at(reaches, pairs.ravel(), lengths.repeat(2))
-        roots = np.where(probes.roots.real == 0, np.nan, probes.roots)  # on the axis all over, by structure
+        roots = probes.spectra.roots
+        roots = np.where(roots.real == 0, np.nan, roots)  # on the axis all over, by structure
         seeds = [
-            settle(self.plane, probes.points[new], roots[new], reaches[new]),
-            zero_roots_at(self.plane, self._ends, _FINEST_FOR_ROOTS),
+            driven_to_axis(self.space, probes.points[new], roots[new], reaches[new]),
+            zero_roots_at(self.space, self._ends, _FINEST_FOR_ROOTS),
         ]
         self._hunted, self._ends = len(probes), self._ends[:0]
         return self.collection.grow(np.vstack(seeds), probes.existing)
@@ -164,7 +177,7 @@ class Search:
             voters[(faces == face) & (np.linalg.norm(places - middle, axis=1) < radius / 2)] = face
         # Where an equilibrium that is negative already runs off to infinity is not worth a border.
         counts = self.probes.counts
-        return np.where((counts == ABSENT) & np.isin(voters, voters[counts == MOOT]), -1, voters)
+        return np.where((counts == ABSENT) & np.isin(voters, voters[counts == NEGATIVE_SADDLE]), -1, voters)
 
     def _disagreements(self, voters: Ints) -> tuple[Ints, Floats]:
         """Pairs of neighbouring witnesses in one face that differ, and the distance within each."""
@@ -195,7 +208,7 @@ class Search:
         return np.vstack(places)
 
     def _rings(self) -> Floats:
-        curves = [curve for curve in self.collection.curves if curve.kind == "branch_point"]
+        curves = [curve for curve in self.collection.curves if KINDS[curve.kind].joins_equilibria]
         values = [list(point.values.values()) for curve in curves for point in curve.special_points]
         return np.reshape(self._unit(np.reshape(values, (-1, 1, 2))) + _RING, (-1, 2))
 
@@ -208,14 +221,14 @@ class Search:
         if len(pairs := pairs[probes.are_joined(pairs)]):
             first, second = probes.counts[pairs[0]]
             doubts.append(
-                f"The self-check failed: near {self.plane.text(probes.points[pairs[0, 0]])} the count of "
+                f"The self-check failed: near {self.space.text(probes.points[pairs[0, 0]])} the count of "
                 f"unstable roots goes from {first} to {second} with no curve between. The border there is "
                 "approximate."
             )
         if len(unknown := np.flatnonzero(probes.counts == UNKNOWN)):
             doubts.append(
                 f"The roots could not be counted at {len(unknown)} of {len(probes)} points, such as "
-                f"{self.plane.text(probes.points[unknown[0]])}."
+                f"{self.space.text(probes.points[unknown[0]])}."
             )
         if self._cut_short or self.collection.is_full:
             doubts.append("The search reached its limit, so curves may be missing. Choose a smaller box.")

@@ -1,20 +1,26 @@
 """Following a Hopf point, a fold or a branch point in two parameters."""
 
 from collections.abc import Mapping
+from itertools import product
+from typing import Any
 
 import numpy as np
 
-from contin.curves.codim2 import Survey
-from contin.curves.problems import CurveProblem, FoldProblem, HopfProblem, branch_point_problem
+from contin.curves.codim2 import MarkedCurve
+from contin.curves.kinds.catalogue import KINDS
+from contin.curves.problem import MAX_STEPS
 from contin.curves.result import BifurcationCurve, curve_of
-from contin.curves.track import MAX_STEPS, trace_track
-from contin.equilibria.plane import Plane
-from contin.errors import ConvergenceError, InputError, warn
+from contin.equilibria.equilibrium import Equilibrium, jacobian_entries
+from contin.equilibria.space import ParameterSpace
+from contin.errors import ConvergenceError, InputError, finite_interval, warn
 from contin.normal_forms.points import BranchPoint, FoldPoint, HopfPoint, SpecialPoint
 
 Box = Mapping[str, tuple[float, float]]
 
-_FUNCTIONS = {"hopf": "continue_hopf", "fold": "continue_fold", "branch_point": "continue_branch_point"}
+# The matrices here are dense, and each curve needs hundreds of spectra.
+_MOST_STATES = 200
+# The error of a branch's point: in its parameters, and in all its unknowns, which a branch point blurs.
+_IN_BOX, _SAME_POINT = 1e-9, 1e-4
 
 
 def continue_hopf(point: HopfPoint, box: Box, *, max_steps: int = MAX_STEPS) -> BifurcationCurve:
@@ -31,13 +37,12 @@ def continue_hopf(point: HopfPoint, box: Box, *, max_steps: int = MAX_STEPS) -> 
     max_steps
         The most steps to take each way. A curve that stops early is returned with the reason, and warns.
     """
-    plane = _plane(point, "hopf", box)
-    return _continued(HopfProblem(plane, point.omega), point.omega, max_steps)
+    return _continued("hopf", point, box, max_steps)
 
 
 def continue_fold(point: FoldPoint, box: Box, *, max_steps: int = MAX_STEPS) -> BifurcationCurve:
     """The curve of folds through one of a branch's `folds`. The arguments are those of `continue_hopf`."""
-    return _continued(FoldProblem(_plane(point, "fold", box)), 0.0, max_steps)
+    return _continued("fold", point, box, max_steps)
 
 
 def continue_branch_point(point: BranchPoint, box: Box, *, max_steps: int = MAX_STEPS) -> BifurcationCurve:
@@ -45,41 +50,64 @@ def continue_branch_point(point: BranchPoint, box: Box, *, max_steps: int = MAX_
 
     The arguments are those of `continue_hopf`.
     """
-    return _continued(branch_point_problem(_plane(point, "branch_point", box)), 0.0, max_steps)
+    return _continued("branch_point", point, box, max_steps)
 
 
-def _plane(point: object, kind: str, box: Box) -> Plane:
-    if not isinstance(point, SpecialPoint):
-        source = {"hopf": "hopf_points", "fold": "folds"}.get(kind, "branch_points")
+def checked_space(equilibrium: Equilibrium, box: Any) -> ParameterSpace:
+    jacobian_entries(equilibrium)  # refuses anything that has no linearisation
+    model = equilibrium.model
+    if not isinstance(box, Mapping) or len(box) != 2:
         raise InputError(
-            f"{_FUNCTIONS[kind]} starts from a point such as branch.{source}[0], not from a "
+            f"The box must give the ranges of two parameters, such as {{'tau1': (0, 8), 'tau2': (0, 8)}}, "
+            f"not {box!r}."
+        )
+    if len(model.states) > _MOST_STATES:
+        raise InputError(
+            f"Curves in two parameters are limited to {_MOST_STATES} states, and this model has "
+            f"{len(model.states)}. Use continue_equilibrium along a few lines, or stability_map."
+        )
+    ranges = {str(name): finite_interval(ends, f"The range of {name}") for name, ends in box.items()}
+    for name in ranges:
+        model.parameter_index(name)
+    for corner in product(*ranges.values()):
+        values = dict(zip(ranges, corner, strict=True))
+        try:
+            model.with_parameters(**values)
+        except InputError as error:
+            raise InputError(f"At the box's corner {values}: {error} Choose a smaller box.") from None
+    space = ParameterSpace(equilibrium, ranges)
+    space.require_lasting_totals()
+    return space
+
+
+def _continued(kind: str, point: object, box: Box, max_steps: int) -> BifurcationCurve:
+    if not isinstance(point, SpecialPoint):
+        raise InputError(
+            f"continue_{kind} starts from a point such as branch.{KINDS[kind].source}[0], not from a "
             f"{type(point).__name__}. Get the branch from continue_equilibrium."
         )
     if point.kind != kind:
-        raise InputError(f"This is a {type(point).__name__}. Follow it with {_FUNCTIONS[point.kind]}.")
-    plane = Plane(point.equilibrium, box)
-    for (name, (low, high)), value in zip(plane.box.items(), plane.start[-2:], strict=True):
-        if not low - 1e-9 * (high - low) <= value <= high + 1e-9 * (high - low):
+        raise InputError(f"This is a {type(point).__name__}. Follow it with continue_{point.kind}.")
+    space, omega = checked_space(point.equilibrium, box), getattr(point, "omega", np.nan)
+    for (name, (low, high)), value in zip(space.box.items(), space.start[-2:], strict=True):
+        if not low - _IN_BOX * (high - low) <= value <= high + _IN_BOX * (high - low):
             raise InputError(
                 f"The point has {name} = {value:.10g}, outside the range ({low:g}, {high:g}). Widen the "
                 "range, or use stability_chart, which finds the curves in a box by itself."
             )
-    return plane
-
-
-def _continued(problem: CurveProblem, omega: float, max_steps: int) -> BifurcationCurve:
-    plane = problem.plane
     with np.errstate(all="ignore"):
-        start = problem.start(plane.start, omega)
-        is_there = start is not None and plane.gaps(start.point, plane.start) < 1e-4
-        track = trace_track(problem, start, max_steps) if start and is_there else None
-        if track is None or len(track.nodes) < 2:
+        problem = KINDS[kind](space, omega)
+        start = problem.start(np.append(space.start, omega))
+        is_there = start is not None and space.gaps(start.point, space.start) < _SAME_POINT
+        path = problem.traced(start, max_steps) if start and is_there else None
+        if path is None or not path.steps:
             raise ConvergenceError(
-                f"No curve in {' and '.join(plane.names)} enters the box from {plane.text(plane.start)}. The "
+                f"No curve in {' and '.join(space.names)} enters the box from {space.text(space.start)}. The "
                 "point may be isolated or degenerate, or depend on neither parameter, or its curve may only "
                 "touch the box. Try other parameters, or a wider box."
             )
-        curve = curve_of(Survey(track))
+        marked = MarkedCurve(problem, path)
+        curve = curve_of(marked, 0, len(path.steps))
     if curve.doubts:
         warn(" ".join(curve.doubts))
     return curve

@@ -15,6 +15,7 @@ TITLES = {
     "cusp": "Cusp",
     "branch_point": "Degenerate branch point",
 }
+WITHOUT_ZERO_ROOT = ("double_hopf", "generalized_hopf")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,27 +1,32 @@
 """A curve of bifurcations in two parameters, as users see it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from contin.arrays import Array, Floats, Ints
-from contin.continuation.corrector import at_value, crossings
-from contin.curves.bordered import Linear
-from contin.curves.codim2 import Survey
+from contin.continuation.path import Path
+from contin.continuation.problem import End, Ending
+from contin.curves.codim2 import MarkedCurve
+from contin.curves.kinds.catalogue import KINDS
 from contin.curves.points import CodimensionTwoPoint, joined, point_columns
-from contin.curves.sheet import velocities
-from contin.curves.track import CLOSED, CurveNode, End, Track
+from contin.curves.problem import CLOSED, CurvePath, CurveProblem, is_early
+from contin.equilibria.equilibrium import Equilibrium
+from contin.equilibria.space import ParameterSpace
 from contin.errors import ConvergenceError, InputError, finite_number, unknown_name
 from contin.model.model import Model
-from contin.normal_forms.points import SpecialPoint, branch_point, fold_point, hopf_point
+from contin.normal_forms.points import SpecialPoint
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
 
-NAMES = {"hopf": "Hopf curve", "fold": "Fold curve", "branch_point": "Branch-point curve"}
+NUMBERS = ("omega", "l1", "criticality", "other_unstable")
 # Straight pieces to a step in the outline, which is then within about 1e-5 of the box of the curve.
 PIECES = 16
-_LEAVES_SHEET = End("ends at a zero-Hopf point, where the equilibrium folds or turns negative")
+# As a part of its range, how far a parameter that is constant along a curve strays by rounding.
+_NO_CHANGE = 1e-9
+_CUT = End(Ending.PROBLEM, "ends at a zero-Hopf point, where the equilibrium folds or turns negative")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +62,8 @@ class BifurcationCurve(Result):
     special_points: tuple[CodimensionTwoPoint, ...]
     endings: tuple[str, str]
     doubts: tuple[str, ...]
-    _track: Track
+    _origin: Equilibrium  # where it was started, which sets the scales and the conserved totals
+    _tangents: Floats  # (N, n + 3): of the states, the parameters and ω
     _outline: Floats
 
     @property
@@ -66,7 +72,7 @@ class BifurcationCurve(Result):
 
     @property
     def closed(self) -> bool:
-        return self.endings[0] == CLOSED
+        return self.endings[0] == CLOSED.reason
 
     @property
     def complete(self) -> bool:
@@ -95,47 +101,35 @@ class BifurcationCurve(Result):
         if name not in self.box:
             raise unknown_name("parameter of the curve", name, self.box)
         number, which = finite_number(number, name), self.parameters.index(name)
+        other = self.parameters[1 - which]
+        if np.abs(self.values[name] - number).max() < _NO_CHANGE * np.ptp(self.box[name]):
+            raise InputError(f"The whole curve has that value. Give one of {other}.")
         with np.errstate(all="ignore"):
-            points = [self._point(node, 1 - which) for node in self._nodes_at(which, number)]
+            problem, path = self._traced
+            try:
+                nodes = path.where(problem.space.size + which, number)
+            except ConvergenceError:
+                raise ConvergenceError(
+                    f"The curve turns or branches too near {name} = {number:.10g} for its point there to be "
+                    "found. Change the value slightly."
+                ) from None
+            points = [problem.special_point(node, other) for node in nodes]
         return sorted(points, key=lambda point: point.value)
 
-    def _nodes_at(self, which: int, number: float) -> list[CurveNode]:
-        plane, found = self._track.plane, list[CurveNode]()
-        index = plane.size + which
-        if np.abs(self.values[self.parameters[which]] - number).max() < 1e-9 * plane.width[which]:
-            raise InputError(f"The whole curve has that value. Give one of {self.parameters[1 - which]}.")
-        for step in self._track.steps:
-            for fraction in crossings(step, index, number):
-                known = [end for end in (step.start, step.end) if end.point[index] == number]
-                is_known = known and plane.gaps(known[0].point, step.interpolated(fraction)) < 1e-6
-                node = known[0] if is_known else at_value(self._track.problem, step, fraction, index, number)
-                if node is None:
-                    raise ConvergenceError(
-                        f"The curve turns or branches too near {self.parameters[which]} = {number:.10g} for "
-                        "its point there to be found. Change the value slightly."
-                    )
-                if not any(np.abs((node.point - old.point) / node.scale).max() < 1e-8 for old in found):
-                    found.append(node)
-        return found
-
-    def _point(self, node: CurveNode, which: int) -> SpecialPoint:
-        plane, name = self._track.plane, self.parameters[which]
-        equilibrium = plane.equilibrium(node.point)
-        if self.kind != "hopf":
-            return (fold_point if self.kind == "fold" else branch_point)(equilibrium, name)
-        linear, root = Linear(plane, node.point), self._track.problem.root(node.point)
-        vectors = linear.bordered(root, node.data)[1]
-        velocity = velocities(plane, node.point[None, :-1], np.eye(2)[None, which])[0][0]
-        speed = -linear.by_point(root, vectors) @ velocity / linear.by_root(root, vectors)
-        return hopf_point(equilibrium, name, root.imag, speed)
+    @cached_property
+    def _traced(self) -> tuple[CurveProblem, CurvePath]:
+        problem = KINDS[self.kind](ParameterSpace(self._origin, self.box), float(np.median(self.omega)))
+        points = map(problem.unknowns, np.column_stack([self.states, *self.values.values(), self.omega]))
+        pairs = zip(points, self._tangents, strict=True)
+        return problem, Path(
+            problem, [problem.node(point, tangent[: len(point)]) for point, tangent in pairs]
+        )
 
     def _title(self) -> str:
-        first, last = (
-            self._track.plane.named(node.point).values() for node in self._track.nodes[:: len(self) - 1]
-        )
+        first, last = np.array([*self.values.values()]).T[[0, -1]]
         span = "from ({:.10g}, {:.10g}) to ({:.10g}, {:.10g})".format(*first, *last)
         shape = "closed" if self.closed else span
-        return f"{NAMES[self.kind]} in ({', '.join(self.box)}), {shape}: {len(self)} points"
+        return f"{KINDS[self.kind].title} in ({', '.join(self.box)}), {shape}: {len(self)} points"
 
     def _columns(self) -> Columns:
         named = self.values | dict(zip(self.model.states, self.states.T, strict=True))
@@ -158,50 +152,45 @@ class BifurcationCurve(Result):
         return {name: getattr(self, name) for name in names} | {"parameters": self.model.parameters}
 
 
-NUMBERS = ("omega", "l1", "criticality", "other_unstable")
-
-
-def curve_of(survey: Survey, first: int = 0, last: int | None = None) -> BifurcationCurve:
-    """The surveyed curve, or its part between two nodes that are zero-Hopf points."""
-    whole, plane = survey.track, survey.plane
-    last = len(whole.nodes) - 1 if last is None else last
-    ends = (
-        whole.ends[0] if first == 0 else _LEAVES_SHEET,
-        whole.ends[1] if last == len(whole.nodes) - 1 else _LEAVES_SHEET,
-    )
-    if _LEAVES_SHEET in ends and whole.ends[0].reason == CLOSED:
-        ends = _LEAVES_SHEET, _LEAVES_SHEET
-    track = Track(whole.problem, whole.nodes[first : last + 1], ends)
-    unknowns = track.unknowns
-    omega = l1 = np.full(len(unknowns), np.nan)
-    criticality = np.full(len(unknowns), "")
-    special = [(index - first, point) for index, point in survey.special_points if first <= index <= last]
-    if track.problem.kind == "hopf":
-        found = survey.hopf_coefficients(track.nodes)
-        omega, l1, criticality = unknowns[:, -1], found.l1, found.criticality
-        for index, point in special:
-            if point.kind != "double_hopf":
-                criticality[index] = "degenerate"
-                l1[index] = l1[index] if point.kind == "generalized_hopf" else np.nan
-    stops = [
-        f"At {plane.text(point)} the curve {end.reason}."
-        for point, end in zip(unknowns[[0, -1]], ends, strict=True)
-        if end.is_early
-    ]
-    values = unknowns[:, plane.size : plane.size + 2].clip(plane.low, plane.high)
+def curve_of(marked: MarkedCurve, first: int, last: int) -> BifurcationCurve:
+    """The curve between two nodes, which are its ends or zero-Hopf points."""
+    problem, path, space = marked.problem, marked.path, marked.space
+    ends = [path.ends[0] if first == 0 else _CUT, path.ends[1] if last == len(path.steps) else _CUT]
+    ends = [_CUT, _CUT] if _CUT in ends and path.is_closed else ends
+    nodes, others = path.nodes[first : last + 1], marked.other_unstable[first : last + 1]
+    marks = [(index - first, mark) for index, mark in marked.marks if first <= index <= last]
+    omega, l1, criticality = problem.columns(nodes, dict(marks))
+    points, width = path.points[first : last + 1], len(space.start)
+    outline = path.interpolated(path.divided(PIECES)[first * PIECES : last * PIECES + 1])[0]
+    outline[::PIECES], tangents = points, np.zeros((len(nodes), width + 1))
+    tangents[:, : points.shape[1]] = [node.tangent for node in nodes]
+    stops = zip(points[[0, -1]], ends, strict=True)
+    doubts = [f"At {space.text(point)} the curve {end.reason}." for point, end in stops if is_early(end)]
+    values, outline = (each[:, space.size : width].clip(space.low, space.high) for each in (points, outline))
     return BifurcationCurve(
-        kind=track.problem.kind,
-        model=plane.origin.model,
-        box=dict(plane.box),
-        values=dict(zip(plane.names, values.T, strict=True)),
-        states=plane.states(unknowns),
+        kind=problem.kind,
+        model=space.origin.model,
+        box=dict(space.box),
+        values=dict(zip(space.names, values.T, strict=True)),
+        states=space.states(points),
         omega=omega,
         l1=l1,
         criticality=criticality,
-        other_unstable=survey.other_unstable[first : last + 1],
-        special_points=tuple(point for _, point in special),
+        other_unstable=others,
+        special_points=tuple(
+            CodimensionTwoPoint(
+                mark.kind,
+                space.named(points[index]),
+                space.equilibrium(points[index]),
+                mark.frequencies,
+                dict(mark.coefficients),
+                int(others[index]),
+            )
+            for index, mark in marks
+        ),
         endings=(ends[0].reason, ends[1].reason),
-        doubts=(*stops, *survey.doubts),
-        _track=track,
-        _outline=track.outline(PIECES),
+        doubts=(*doubts, *marked.doubts),
+        _origin=space.origin,
+        _tangents=tangents,
+        _outline=outline,
     )

@@ -227,13 +227,13 @@ def test_repeated_roots_cross_together():
 
 
 def test_disagreement_finds_a_curve_that_was_missed(monkeypatch):
-    settle, calls = chart_search.settle, []
+    driven, calls = chart_search.driven_to_axis, []
 
     def blind_at_first(*arguments):
         calls.append(None)
-        return settle(*arguments)[: 0 if len(calls) <= 2 else None]
+        return driven(*arguments)[: 0 if len(calls) <= 2 else None]
 
-    monkeypatch.setattr(chart_search, "settle", blind_at_first)
+    monkeypatch.setattr(chart_search, "driven_to_axis", blind_at_first)
     chart = chart_of({"x": "-r*x(t-tau)"}, {"r": 1, "tau": 1}, [0], {"r": (0.5, 2), "tau": (0.5, 2)})
     assert len(chart.curves) == 1 and chart.verified
 

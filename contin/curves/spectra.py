@@ -1,0 +1,63 @@
+"""Characteristic roots at many points of a box, and how they move."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from contin.arrays import Array, Floats
+from contin.equilibria.space import ParameterSpace
+from contin.linear.characteristic import ENTRIES_AT_ONCE
+from contin.linear.linearisation import Linearisation
+from contin.roots.sweep import Sweep, rightmost_roots
+from contin.roots.tracking.snapshots import Snapshots, joined, swept
+from contin.roots.tracking.systems import MovingSystems
+
+# A curve's points are solved to rounding, which parts a double root by its square root: far less than this.
+REPEATED = 1e-6
+# The first stable root is often a slow real one, which hides the pair that is about to cross.
+_STABLE_ROOTS = 5
+
+
+def spectra(space: ParameterSpace, points: Floats) -> Sweep:
+    """The rightmost roots, without structural zeros. A real part smaller than its error is exactly zero."""
+    parts = (space.pinned(_linearised(space, points[part])) for part in batches(space, len(points)))
+    found = stacked([rightmost_roots(*part, stable=_STABLE_ROOTS) for part in parts])
+    return found._replace(roots=found.roots - found.roots.real * (np.abs(found.roots.real) <= found.errors))
+
+
+def moving_roots(space: ParameterSpace, points: Floats, moves: Floats, found: Sweep) -> Snapshots:
+    """Their `spectra` for the root tracker, as the points make these moves."""
+    parts, size = [], space.size
+    for part in batches(space, len(points)):
+        linear = _linearised(space, points[part])
+        motion = linear.motion(space.states(moves[part]), space.active, moves[part, size : size + 2])
+        delta, zeros = space.pinned(linear)
+        parts.append(swept(MovingSystems(delta, motion, zeros), rows_of(found, part)))
+    return joined(parts, np.arange(len(points)))
+
+
+def rows_of(found: Sweep, rows: Array | slice) -> Sweep:
+    return Sweep(*(column[rows] for column in found))
+
+
+def stacked(parts: Sequence[Sweep]) -> Sweep:
+    width = max(part.roots.shape[1] for part in parts)
+
+    def widened(column: Array) -> Array:
+        is_full = column.ndim == 1 or column.shape[1] == width
+        return (
+            column
+            if is_full
+            else np.hstack([column, np.full((len(column), width - column.shape[1]), np.nan)])
+        )
+
+    return Sweep(*(np.concatenate([*map(widened, columns)]) for columns in zip(*parts, strict=True)))
+
+
+def batches(space: ParameterSpace, count: int) -> list[slice]:
+    length = max(1, ENTRIES_AT_ONCE // (2 * space.derivatives.slots * space.size**2))
+    return [slice(start, start + length) for start in range(0, max(count, 1), length)]
+
+
+def _linearised(space: ParameterSpace, points: Floats) -> Linearisation:
+    return space.linearisation(np.hstack([space.states(points), points[:, space.size :]]))
