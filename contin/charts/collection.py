@@ -79,9 +79,8 @@ class Collection:
         places: list[Floats] = []
         for point in (point for curve in self.curves[::-1] for point in curve.special_points):
             place = np.append(point.equilibrium.state, list(point.values.values()))
-            tolerance = (
-                1e-6 if point.kind in WITHOUT_ZERO_ROOT else 1e-4
-            )  # a zero root may cost half the digits
+            # Two curves locate one point alike to about 1e-8, but a zero root may cost half the digits.
+            tolerance = 1e-6 if point.kind in WITHOUT_ZERO_ROOT else 1e-4
             near = np.flatnonzero(self.space.gaps(place, np.reshape(places, (-1, len(place)))) < tolerance)
             alike = (points[index].frequencies for index in near if points[index].kind == point.kind)
             if not any(np.allclose(point.frequencies, other, rtol=1e-3, atol=0) for other in alike):
@@ -133,7 +132,7 @@ class Collection:
             return [[0, len(points) - 1]]
         turns = [index for index, mark in marked.marks if mark.kind not in WITHOUT_ZERO_ROOT]
         pieces = list(pairwise(sorted({0, *turns, len(points) - 1})))
-        samples = np.linspace(*np.array(pieces).T, _SAMPLES_OF_PIECE + 2)[1:-1].T.round().astype(int)
+        samples = np.rint([np.linspace(a, b, _SAMPLES_OF_PIECE + 2)[1:-1] for a, b in pieces]).astype(int)
         is_own = is_reached(self.space, points[samples.ravel()], known).reshape(samples.shape)
         runs: list[list[int]] = []
         for (first, last), keep in zip(pieces, map(any, is_own & ~np.isin(samples, turns)), strict=True):

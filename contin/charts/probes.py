@@ -23,6 +23,7 @@ INSET = 3e-4
 _SAME = 1e-5
 # Beside a pitchfork the equilibrium differs by the square root of the distance.
 _BESIDE, _APPROACHED = 1e-6 * np.array([[1, 0.1], [-0.6, 0.9], [-0.4, -1]]), 0.03
+_UNCOUNTED = Sweep(np.full((1, 1), np.nan + 0j), np.full((1, 1), np.nan), np.zeros(1), np.zeros(1, bool))
 
 
 def first_places() -> Floats:
@@ -69,7 +70,7 @@ class Probes:
         counts = np.where(np.isfinite(points).all(axis=1), UNKNOWN, ABSENT)
         if skip_saddles:
             counts[space.is_negative_saddle(points)] = NEGATIVE_SADDLE
-        found = Sweep(*np.full((2, 1, 1), np.nan), np.zeros(1), np.zeros(1, dtype=bool))  # for the uncounted
+        found = _UNCOUNTED
         if (wanted := counts == UNKNOWN).any():
             found = stacked([found, spectra(space, points[wanted])])
         found = rows_of(found, wanted.cumsum() * wanted)
@@ -111,14 +112,15 @@ class Probes:
 
     def are_far_apart(self, pairs: Ints) -> Bools:
         """Whether, between the two of a pair, a root might cross the axis and come back unseen."""
-        is_unclear = (self.counts[pairs] >= 0).all(axis=1)
+        is_unclear = np.asarray((self.counts[pairs] >= 0).all(axis=1))
         if count := is_unclear.sum():
             ends = pairs[is_unclear].T
             points, (first, second) = self.points[ends.ravel()], self.points[ends, -2:]
             moves = self.space.velocities(points, np.tile(second - first, (2, 1)))[0]
             roots = moving_roots(self.space, points, moves, rows_of(self.spectra, ends.ravel()))
-            is_unclear[is_unclear] = judge_arcs(roots[:count], roots[count:], np.ones(count)).error_ratios > 1
-        return np.asarray(is_unclear)
+            ratios = judge_arcs(roots[:count], roots[count:], np.ones(count)).error_ratios
+            is_unclear[is_unclear] = ratios >= 2  # seeds are sought from both, so each has half the way
+        return is_unclear
 
     def are_joined(self, pairs: Ints) -> Bools:
         """Whether the first of a pair turns into the second, and is not another equilibrium beside it."""

@@ -26,8 +26,9 @@ def driven_to_axis(space: ParameterSpace, points: Floats, roots: Complexes, reac
     an island that no sample has fallen in.
     """
     rows, columns = np.nonzero((roots.imag > 0) | ((roots.imag == 0) & (not space.only_delays)))
-    starts = points[rows], roots[rows, columns], reaches[rows]
-    return np.vstack([_driven(space, *(each[part] for each in starts)) for part in batches(space, len(rows))])
+    points, roots, reaches = points[rows], roots[rows, columns], reaches[rows]
+    parts = batches(space, len(rows))
+    return np.vstack([_driven(space, points[part], roots[part], reaches[part]) for part in parts])
 
 
 def zero_roots_at(space: ParameterSpace, ends: Floats, reach: float) -> Floats:

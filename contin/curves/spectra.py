@@ -37,19 +37,16 @@ def moving_roots(space: ParameterSpace, points: Floats, moves: Floats, found: Sw
 
 
 def rows_of(found: Sweep, rows: Array | slice) -> Sweep:
-    return Sweep(*(column[rows] for column in found))
+    return Sweep._make(column[rows] for column in found)
 
 
 def stacked(parts: Sequence[Sweep]) -> Sweep:
     width = max(part.roots.shape[1] for part in parts)
 
     def widened(column: Array) -> Array:
-        is_full = column.ndim == 1 or column.shape[1] == width
-        return (
-            column
-            if is_full
-            else np.hstack([column, np.full((len(column), width - column.shape[1]), np.nan)])
-        )
+        if column.ndim == 1 or column.shape[1] == width:
+            return column
+        return np.hstack([column, np.full((len(column), width - column.shape[1]), np.nan)])
 
     return Sweep(*(np.concatenate([*map(widened, columns)]) for columns in zip(*parts, strict=True)))
 

@@ -82,12 +82,9 @@ class HopfProblem(CurveProblem):
     def special_point(self, node: CurveNode, parameter: str) -> SpecialPoint:
         space, root = self.space, self.root(node.point)
         g = BorderedDeterminant(PinnedEquations(space, node.point), root, node.data)
-        velocity = space.velocities(node.point[None, :-1], np.eye(2)[None, space.names.index(parameter)])[0][
-            0
-        ]
-        return hopf_point(
-            space.equilibrium(node.point), parameter, root.imag, -g.by_point @ velocity / g.by_root
-        )
+        heading = np.eye(2)[None, space.names.index(parameter)]
+        speed = -g.by_point @ space.velocities(node.point[None, :-1], heading)[0][0] / g.by_root
+        return hopf_point(space.equilibrium(node.point), parameter, root.imag, speed)
 
     def columns(self, nodes: Sequence[CurveNode], marks: Mapping[int, Mark]) -> tuple[Floats, Floats, Array]:
         found = self._coefficients(nodes)
