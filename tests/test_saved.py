@@ -17,8 +17,6 @@ from contin import plot
 SAVED = Path(__file__).with_name("saved")
 FIRST = SAVED / "format-1"
 KEPT = [*sorted(FIRST.glob("results/*.pickle.xz")), *sorted(SAVED.glob("format-[2-9]/results/*.json.xz"))]
-PENDING = ("curve", "chart")
-KEPT = [p for p in KEPT if not any(w in p.name for w in PENDING)]
 WORDING = {"format_version", "contin_version", "title", "notes", "stored", "checksum"}
 
 
