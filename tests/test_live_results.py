@@ -209,3 +209,18 @@ def test_a_pickle_of_something_else_is_refused(opened):
 def test_a_pickle_opened_as_a_dict_says_what_to_do():
     with pytest.raises(contin.InputError, match="add live=True"):
         contin.load_result(FIRST / "model.pickle")
+
+
+def test_a_file_of_several_pickles_gives_them_all(opened):
+    kept = opened((FIRST / "model.pickle").read_bytes() + (FIRST / "protocol-5.pickle").read_bytes())
+    assert (kept[0].name, kept[1]["kept"][1]) == ("remembering", 1.5)
+
+
+def test_a_pickle_in_todays_layout_is_not_converted(opened):
+    orbit = opened(lzma.decompress((FIRST / "results" / "orbit.pickle.xz").read_bytes()))
+    assert opened(pickle.dumps(orbit)).to_json() == orbit.to_json()
+
+
+def test_the_output_file_of_a_scan_says_how_to_open_it():
+    with pytest.raises(contin.InputError, match="repeat the call of scan"):
+        contin.load_result(FIRST / "scan.jsonl", live=True)

@@ -26,15 +26,16 @@ from contin.model.system import state_symbol
 _log = logging.getLogger(__name__)
 
 # A state is scaled by its size in each cell, and the cost by its size, but by no less than this share of the
-# largest value or term.
+# largest value or term: IPOPT's tolerance times this is rounding.
 _LEAST_SHARE = 1e-6
-_IDLE_SHARE = 1e-3  # of its unit: the size given to a control that stays at zero
+# Of its unit, the size given to a control that stays at zero: well above the gap that the barrier leaves.
+_IDLE_SHARE = 1e-3
 ITERATIONS = 300  # IPOPT takes a few dozen, unless it is wandering
 _IPOPT = {
     "print_level": 0,
     "sb": "yes",
-    "tol": 1e-10,
-    "acceptable_tol": 1e-7,
+    "tol": 1e-10,  # a tenth of the tightest tolerance on the cost
+    "acceptable_tol": 1e-7,  # if rounding stalls it: the default tolerance on the cost
     "compl_inf_tol": 1e-12,  # the barrier keeps a control about the root of this away from its bound
     "bound_relax_factor": 0.0,  # or the controls would end just outside their bounds
     "nlp_scaling_method": "none",

@@ -15,8 +15,8 @@ from contin.numerics.linalg import solve
 from contin.simulation.breaks import propagated, switching_times
 
 DEGREE = 4  # high enough for a few dozen cells to give seven digits of a smooth cost
-_MOST_CORNERS = 120  # refinement finds any that are left out
-_CLOSEST = 1e-7  # of the horizon; nearer knots are merged
+_MOST_CORNERS = 120  # each costs a cell of the first mesh, and refinement finds any that are left out
+_CLOSEST = 1e-7  # of the horizon: a narrower cell holds less of the cost than the default tolerance
 # A cell is as accurate as some hundreds of the simulation's third-order steps. A first mesh need only lead to
 # the right minimum, and is solved from several starts, so it is kept small.
 _STEPS_PER_CELL, _FEWEST_CELLS, _MOST_FIRST_CELLS = 400, 16, 150

@@ -23,10 +23,12 @@ from contin.simulation.trajectory import Trajectory
 
 _log = logging.getLogger(__name__)
 
-_TIGHTEST, _LOOSEST = 1e-9, 1e-2  # the optimiser's own tolerance sets the first
+# The optimiser's own tolerance sets the first. A first mesh usually does better than the second.
+_TIGHTEST, _LOOSEST = 1e-9, 1e-2
 _REFINEMENTS, _MOST_CELLS = 14, 1200  # past these, a solve takes minutes
 _NARROWEST = 2e-4  # of the horizon; in narrower cells a residual is the optimiser's own, and is left
-_POINTS_PER_CELL, _EVEN_POINTS = 8, 1001  # of the grid on which the answer is checked and given
+# The answer is checked and given on a grid twice as fine as its coefficients, and smooth in a figure.
+_POINTS_PER_CELL, _EVEN_POINTS = 8, 1001
 _BEFORE_A_JUMP = 1e-9  # of the horizon: a grid point here shows a jump in the control as one
 _REPLAY_SLACK = 10.0  # tolerances; the replay has an error of its own
 _LARGEST_RESIDUAL = 1e-2  # an error in the control that would show in its figure
@@ -34,7 +36,7 @@ _LARGEST_RESIDUAL = 1e-2  # an error in the control that would show in its figur
 # share of the tolerance's root.
 _RESIDUAL_SHARE = 0.3
 _FAR_OFF = 4.0  # a cell whose residual is this many times too large is cut in four, not two
-_DISTINCT = 1e-3  # first-mesh costs that differ by this share are different local minima
+_DISTINCT = 1e-3  # costs that differ by more than a first mesh's usual error are different local minima
 
 
 def optimal_control(

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from contin.arrays import Floats
-from contin.errors import unknown_name
 from contin.model.model import Model
+from contin.model.named import NamedValues
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
 from contin.simulation.trajectory import Trajectory
@@ -49,10 +49,7 @@ class OptimalControl(Result):
     notes: tuple[str, ...]
 
     def __getitem__(self, name: str) -> Floats:
-        known = {**self.controls, **self.states}
-        if name not in known:
-            raise unknown_name("control or state", name, known)
-        return known[name].copy()
+        return NamedValues("control or state", {**self.controls, **self.states})[name].copy()
 
     def _title(self) -> str:
         what = "Optimal control" if self.converged else "Control NOT confirmed as optimal"

@@ -18,7 +18,8 @@ from contin.simulation.pieces import Pieces
 _log = logging.getLogger(__name__)
 
 _NUDGE = 1e-2  # the search starts this far off a given control, which symmetry may make a stationary point
-# A control's unit must change the cost (or if that is zero, a state) by a share between these.
+# A control's unit must change the cost (or if that is zero, a state) by a share between these. Below, the
+# optimiser takes the start for stationary; above, the unit's own effect swamps the cost.
 _SLIGHT, _OVERWHELMING = 3e-2, 1e5
 _RESCALING, _RESCALINGS = 100.0, 12  # too short a step to leap that window, out to units of 1e±24
 _FURTHER_ITERATIONS = 100  # once a minimum is known, a start that wanders is soon given up

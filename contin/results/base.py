@@ -22,7 +22,8 @@ Columns: TypeAlias = Mapping[str, Sequence[Any] | Array]
 class Result:
     """Base of all results. Subclasses are dataclasses with frozen=True, eq=False and repr=False.
 
-    Every field, private or not, is saved under its name: `packing` says what a field may hold.
+    Every field, private or not, is saved under its name: `packing` says what a field may hold. A new field
+    needs a default, so that earlier files open, and a new class needs an entry in tests/samples.py.
     """
 
     def _title(self) -> str:

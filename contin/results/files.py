@@ -9,6 +9,8 @@ from typing import Any, TypeAlias
 from contin.errors import InputError
 
 FORMAT_VERSION = 2
+# A pickle starts with its protocol or, in the two oldest, with a class, a list, a tuple or a dict.
+PICKLE_STARTS = (b"\x80", b"ccopy_reg", b"(", b"]q", b"}q")
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -39,26 +41,28 @@ def read_bytes(path: PathLike) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
 
 
-def read_json_result(path: PathLike) -> dict[str, Any]:
-    return parse_json_result(read_bytes(path), path)
-
-
-def parse_json_result(data: bytes, path: PathLike) -> dict[str, Any]:
-    """The dict that `to_json` wrote, in this or an earlier format. `path` is for messages."""
+def read_json_result(path: PathLike, data: bytes | None = None) -> dict[str, Any]:
+    """The dict that `to_json` wrote, in this or an earlier format. `data` are its bytes, if read already."""
+    data = read_bytes(path) if data is None else data
     try:
         content = json.loads(data)
     except (ValueError, RecursionError) as error:
-        hint = " If it is a pickle, add live=True." if data.startswith(b"\x80") else ""
+        hint = " If it is a pickle, add live=True." if data.startswith(PICKLE_STARTS) else ""
+        if b'"scan":' in data.partition(b"\n")[0] and b'{"sample":' in data:
+            hint = " It is a scan's output: to get its result, repeat the call of scan with this file."
         raise InputError(f"{path} is not a JSON file: {error}.{hint}") from error
     version = content.get("format_version") if isinstance(content, dict) else None
     if not isinstance(version, int):
         raise InputError(f"{path} has no format_version, so it is not a result written by contin.")
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade contin."
-        )
+    refuse_newer(path, version, FORMAT_VERSION)
     return dict(content)
+
+
+def refuse_newer(path: PathLike, version: int, newest: int) -> None:
+    if version > newest:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to {newest}. Upgrade contin."
+        )
 
 
 def sealed(content: dict[str, Any]) -> dict[str, Any]:

@@ -4,9 +4,9 @@ None, booleans, integers, finite floats, strings and lists stand for themselves.
 one key, its tag. Records, models and expressions are listed once each in a table, after those that they
 hold, and are referred to by position.
 
-A *record* is a dataclass or a named tuple. Its class name and field names are part of the file format. A new
-field needs a default, so that earlier files open. Whatever is not data, such as compiled code, belongs in a
-cached property, which is not stored.
+A *record* is a dataclass or a named tuple. Its class name and field names are part of the file format, and it
+must appear in the annotation of a field that holds it. Whatever is not data, such as compiled code, belongs
+in a cached property, which is not stored.
 """
 
 import base64

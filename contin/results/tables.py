@@ -11,7 +11,7 @@ import numpy as np
 
 from contin.arrays import Array
 
-_ROWS_SHOWN = 30
+_ROWS_SHOWN = 30  # about a screen
 _SPREADSHEET_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 

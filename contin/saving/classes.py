@@ -17,7 +17,7 @@ from contin.results.packing import stored_fields
 
 
 def _discovered() -> dict[str, type]:
-    for name in set(contin.__all__) - {"plot"}:
+    for name in set(dir(contin)) - {"plot"}:
         getattr(contin, name)  # importing an analysis defines its results
     found: dict[str, type] = {}
     waiting: list[Any] = [Result, NamedValues]  # the second is annotated as a Mapping

@@ -1,9 +1,10 @@
 """load_result. It imports the analyses only when asked for a live result."""
 
+import pickle
 from typing import Any, Literal, overload
 
 from contin.errors import InputError
-from contin.results.files import PathLike, parse_json_result, read_bytes, read_json_result, sealed
+from contin.results.files import PICKLE_STARTS, PathLike, read_bytes, read_json_result, sealed
 
 # What building from data of the wrong type, length or range raises. InputError is a ValueError.
 _DAMAGE = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RuntimeError, MemoryError)
@@ -28,9 +29,8 @@ def load_result(path: PathLike, *, live: bool = False) -> Any:
     if not live:
         return read_json_result(path)
     data = read_bytes(path)
-    # A pickle starts with its protocol or, in the two oldest, with a class, a list, a tuple or a dict.
-    is_pickle = data.startswith((b"\x80", b"ccopy_reg", b"(", b"]q", b"}q"))
-    stored = None if is_pickle else _stored_part(parse_json_result(data, path), path)
+    is_pickle = data.startswith(PICKLE_STARTS)
+    stored = None if is_pickle else _stored_part(read_json_result(path, data), path)
     try:
         if is_pickle:
             from contin.saving.pickles.migration import migrated
@@ -41,7 +41,7 @@ def load_result(path: PathLike, *, live: bool = False) -> Any:
         return unpacked(stored)
     except InputError as error:
         raise InputError(f"Cannot open {path}. {error}") from error
-    except _DAMAGE as error:
+    except (*_DAMAGE, pickle.UnpicklingError, EOFError) as error:
         cause = f"{type(error).__name__}: {str(error)[:200]}"
         raise InputError(f"Cannot open {path}. It is damaged, or is not from contin ({cause}).") from error
 

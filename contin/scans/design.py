@@ -23,8 +23,7 @@ def design(model: Model, grid: Any, ranges: Any, samples: Any, seed: Any) -> tup
     names = [model.parameter_name(name) for name in given]
     if grid is not None and samples is not None:
         raise InputError("samples goes with ranges. A grid has one sample for each combination of values.")
-    values = _latin_hypercube(ranges, samples, seed) if grid is None else _grid(grid)
-    return names, values
+    return names, _latin_hypercube(ranges, samples, seed) if grid is None else _grid(grid)
 
 
 def _grid(grid: Mapping[str, Any]) -> Floats:

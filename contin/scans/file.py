@@ -16,11 +16,11 @@ import contin
 from contin.arrays import Floats
 from contin.errors import InputError
 from contin.model.model import Model, internals
-from contin.results.base import PathLike, write_text
+from contin.results.files import PathLike, refuse_newer, write_text
 from contin.scans.task import Analysis, Row
 
 FORMAT_VERSION = 1
-# How far to follow the functions and objects that an analysis refers to.
+# How far to follow what an analysis refers to: to the constants in a helper's helper. It also ends cycles.
 _DEPTH = 6
 
 
@@ -76,14 +76,10 @@ class ScanFile:
         remedy = "Choose another output file, or delete this one to start again."
         try:
             header = json.loads(line)
-            is_newer, identity = header["format_version"] > FORMAT_VERSION, dict(header["scan"])
-        except (ValueError, KeyError, TypeError, RecursionError):
+            version, identity = int(header["format_version"]), dict(header["scan"])
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
             raise InputError(f"{self._path} is not the output of a scan. {remedy}") from None
-        if is_newer:
-            raise InputError(
-                f"{self._path} has format version {header['format_version']}, and this release reads up to "
-                f"{FORMAT_VERSION}. Upgrade contin."
-            )
+        refuse_newer(self._path, version, FORMAT_VERSION)
         if changed := [part for part, digest in self._identity.items() if identity.get(part) != digest]:
             raise InputError(f"{self._path} is from a scan with another {' and '.join(changed)}. {remedy}")
 

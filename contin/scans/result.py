@@ -8,11 +8,12 @@ import numpy as np
 
 from contin.arrays import Array, Bools, Floats
 from contin.errors import InputError, unknown_name, warn
+from contin.model.named import NamedValues
 from contin.model.names import declared_name
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
 
-_TEXT_SHOWN = 40
+_TEXT_SHOWN = 40  # characters of an error in the printed table; the notes give the commonest in full
 # Of ranks, a residual this small beside the original spread is rounding: the rest explain it all.
 _EXPLAINED = 1e-9
 
@@ -28,9 +29,7 @@ class Correlations(Result):
     doubts: tuple[str, ...]
 
     def __getitem__(self, name: str) -> float:
-        if (name := declared_name(name, self.coefficients)) not in self.coefficients:
-            raise unknown_name("parameter", name, self.coefficients)
-        return self.coefficients[name]
+        return NamedValues("parameter", self.coefficients)[name]
 
     def _title(self) -> str:
         return f"Partial rank correlations of {self.output}, from {self.samples} samples"
@@ -64,9 +63,7 @@ class Scan(Result):
         return len(self._table["sample"])
 
     def __getitem__(self, name: str) -> Array:
-        if (name := declared_name(name, self._table)) not in self._table:
-            raise unknown_name("column", name, self._table)
-        return self._table[name]
+        return NamedValues("column", self._table)[name]
 
     @property
     def complete(self) -> bool:

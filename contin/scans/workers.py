@@ -11,7 +11,8 @@ from contin.errors import ContinError, InputError
 from contin.scans.processes import process_pool
 from contin.scans.task import Row, Sample, Task, reason
 
-# Quick samples go in batches of about this many seconds, so that passing them costs little.
+# Quick samples go in batches of about this many seconds, so that passing them costs little. The cap
+# bounds the samples that must be tried alone after a crash.
 _BATCH_SECONDS, _LARGEST_BATCH = 0.1, 256
 # Batches kept waiting at an executor of unknown size: enough to fill a cluster.
 _WINDOW = 512
@@ -112,7 +113,7 @@ class Dispatch:
             return error
         rows, seconds = future.result()
         self._record(rows)
-        self._batch = int(min(_LARGEST_BATCH, 1 + _BATCH_SECONDS * len(rows) / (seconds + 1e-9)))
+        self._batch = int(min(_LARGEST_BATCH, 1 + _BATCH_SECONDS * len(rows) / seconds)) if seconds else 1
         return None
 
 

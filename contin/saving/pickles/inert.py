@@ -3,7 +3,7 @@
 import io
 import pickle
 import pickletools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from contin.errors import InputError
@@ -29,19 +29,20 @@ class Call:
         self.items[key] = value
 
 
-def read_inert(data: bytes, known_name: Callable[[str, str], str]) -> Any:
-    """`known_name(module, name)` gives the name for a `Call`, or refuses it."""
+def read_inert(data: bytes, known_name: Callable[[str, str], str]) -> Iterator[Any]:
+    """Whatever was dumped to the file, in turn. `known_name(module, name)` names a `Call`, or refuses it."""
 
     class Unpickler(pickle.Unpickler):
         def find_class(self, module: str, name: str) -> type:
             return type("Call", (Call,), {"name": known_name(module, name)})
 
-    # Reading the instructions first finds lengths that overrun the file, before any memory is set aside.
-    for instruction, argument, _ in pickletools.genops(data):
-        is_wasteful = instruction.name.endswith("PUT") and isinstance(argument, int) and argument > len(data)
-        if is_wasteful or instruction.name.startswith("EXT"):  # these would pass by find_class
-            raise InputError("It is not a pickle that contin wrote.")
-    try:
-        return Unpickler(io.BytesIO(data)).load()
-    except (pickle.UnpicklingError, EOFError) as error:
-        raise InputError(f"It is a damaged pickle: {error}.") from error
+    stream = io.BytesIO(data)
+    while (start := stream.tell()) < len(data):
+        # Reading the instructions first finds lengths that overrun the file, before any memory is set aside.
+        for instruction, argument, _ in pickletools.genops(stream):
+            is_wasteful = (
+                instruction.name.endswith("PUT") and isinstance(argument, int) and argument > len(data)
+            )
+            if is_wasteful or instruction.name.startswith("EXT"):  # these would pass by find_class
+                raise InputError("It is not a pickle that contin wrote.")
+        yield Unpickler(io.BytesIO(data[start : stream.tell()])).load()

@@ -33,12 +33,12 @@ _MODEL_PARTS = {
 
 
 def migrated(data: bytes) -> Any:
-    """A result or a model, or lists, tuples and dicts that hold them."""
+    """A result or a model, or lists, tuples and dicts that hold them. Several dumps give a list."""
     migration = _Migration()
-    value = migration.value(read_inert(data, _known_name))
+    values = migration.value(list(read_inert(data, _known_name)))
     if not migration.has_met_contin:
         raise InputError("It is a pickle, but holds no result or model.")
-    return value
+    return values if len(values) > 1 else values[0]
 
 
 def _known_name(module: str, name: str) -> str:
@@ -54,8 +54,8 @@ def _known_name(module: str, name: str) -> str:
 class Pickled:
     """An object as it was pickled. Its attributes are converted when they are read."""
 
-    def __init__(self, class_name: str, state: dict[str, Any], convert: Callable[[Any], Any]) -> None:
-        self.class_name, self.pickled_state, self._convert = class_name, state, convert
+    def __init__(self, state: dict[str, Any], convert: Callable[[Any], Any]) -> None:
+        self.pickled_state, self._convert = state, convert
 
     def __getattr__(self, name: str) -> Any:
         return self._convert(vars(self)["pickled_state"][name])
@@ -96,15 +96,15 @@ class _Migration:
         if name in _WRAPPERS:
             return self.value(args[0] if args else call.items)
         self.has_met_contin = True
-        cls = CLASSES.get(name, object)
-        if issubclass(cls, tuple):
-            return cls(*self.value(args))
-        old = Pickled(name, call.state, self.value)
+        old = Pickled(call.state, self.value)
         if name == "Model":
             return self._model(old)
         if name in PARTS:
             return old
-        fields = CHANGED[name](old) if name in CHANGED else {}
+        if issubclass(cls := CLASSES[name], tuple):
+            return cls(*self.value(args))
+        is_outdated = name in CHANGED and not call.state.keys() >= {*stored_fields(cls)}
+        fields = CHANGED[name](old) if is_outdated else {}
         kept = [key for key in stored_fields(cls) if key in call.state and key not in fields]
         return cls(**fields, **{key: getattr(old, key) for key in kept})
 
