@@ -118,6 +118,7 @@ def test_the_command_line_writes_a_file_that_comes_alive(opened):
         "--json",
     ]
     parts = opened(subprocess.check_output(command)).parts
+    assert "Thresholds" in {type(part).__name__ for part in parts.values()}
     assert parts["branch"].hopf_points[0].value == pytest.approx(np.pi / 2)
 
 
