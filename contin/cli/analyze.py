@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 import contin
 from contin import limits
 from contin.cli.listing import choice_text, hints, list_equilibria, list_text
@@ -18,6 +16,7 @@ from contin.results.base import Columns, Result
 from contin.results.tables import Table
 from contin.stability.choice import choose, is_positive
 from contin.study.comparison import compare_routes, orbits_reach
+from contin.study.setting import axes_of, moved_into
 
 _log = logging.getLogger(__name__)
 
@@ -78,7 +77,7 @@ def analyze(
         raise InputError("A map needs two parameters. Give --vary twice.")
     for name in infected:
         model.state_index(name)
-    model = model.with_parameters(**{name: np.clip(model.parameters[name], *vary[name]) for name in vary})
+    model = moved_into(model, vary)
     parts: dict[str, Result] = {}
     failures: list[str] = []
 
@@ -130,8 +129,7 @@ def analyze(
             _log.info("Computing the stability chart")
             parts["chart"] = contin.stability_chart(equilibrium, vary)
             if with_map:
-                axes = {name: np.linspace(*interval, _MAP_POINTS) for name, interval in vary.items()}
-                attempt("map", lambda: contin.stability_map(equilibrium, axes))
+                attempt("map", lambda: contin.stability_map(equilibrium, axes_of(vary, _MAP_POINTS)))
     return Analysis(
         equilibrium, listing, choice_text(choice), parts, advice, failures, list(dict.fromkeys(doubts))
     )

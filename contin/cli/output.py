@@ -14,22 +14,19 @@ from contin.stability.spectrum import characteristic_roots
 def write_analysis(analysis: Analysis, folder: Path) -> None:
     analysis.to_json(folder / "results.json")
     parts: dict[str, Any] = dict(analysis.parts)
-    for name, part in parts.items():
-        part.to_csv(folder / f"{name}.csv")
     if "spectrum" not in parts:
         # The branch or chart has already said what there is to doubt.
         with collected_warnings(), suppress(ContinError):
             parts["spectrum"] = characteristic_roots(analysis.equilibrium)
+    for name, part in parts.items():
+        part.to_csv(folder / f"{name}.csv")
     if (spectrum := parts.get("spectrum")) is not None:
-        write_figure(folder, "spectrum", plot.spectrum(spectrum), spectrum)
+        write_figure(folder, "spectrum", plot.spectrum(spectrum), {})
     if (branch := parts.get("branch")) is not None:
-        write_figure(folder, "branch", plot.branch(branch), branch)
-        write_figure(folder, "root_paths", plot.root_paths(branch), branch.root_paths)
+        write_figure(folder, "branch", plot.branch(branch), {})
+        write_figure(folder, "root_paths", plot.root_paths(branch), {"": branch.root_paths})
     if cycles := [part for name, part in parts.items() if name.startswith("orbits_")]:
-        for name, ax in [
-            ("orbits", plot.orbits(cycles, equilibria=branch)),
-            ("periods", plot.periods(cycles)),
-        ]:
-            plot.save(ax, folder / f"{name}.pdf", folder / f"{name}.png")
+        write_figure(folder, "orbits", plot.orbits(cycles, equilibria=branch), {})
+        write_figure(folder, "periods", plot.periods(cycles), {})
     if (chart := parts.get("chart")) is not None:
-        write_figure(folder, "chart", plot.chart(chart, over=parts.get("map")), chart)
+        write_figure(folder, "chart", plot.chart(chart, over=parts.get("map")), {})

@@ -21,6 +21,11 @@ _DIRECTIONS: dict[int, dict[str, Any]] = {
 }
 
 
+def sn_count(critical: CriticalDelays) -> int:
+    """The functions S_n that have a zero, and the first that has none."""
+    return 2 + max((crossing.index for crossing in critical), default=-1)
+
+
 @style.styled
 def sn_functions(critical: CriticalDelays, ax: Axes | None = None) -> Axes:
     """Beretta and Kuang's functions S_n against the delay. Their zeros, marked, are the crossings."""
@@ -29,7 +34,7 @@ def sn_functions(critical: CriticalDelays, ax: Axes | None = None) -> Axes:
     for low, high in critical.stable_intervals:
         ax.axvspan(low, high, color=style.STABLE_FILL, linewidth=0, label="stable")
     ax.axhline(0, **style.GUIDE)
-    count = min(2 + max((crossing.index for crossing in critical), default=-1), _MOST_FUNCTIONS)
+    count = min(sn_count(critical), _MOST_FUNCTIONS)
     for curve in critical.curves:
         # Where the angle wraps round, S_n hands over to S_(n ± 1).
         breaks = 1 + np.flatnonzero(np.abs(np.diff(curve.angles)) > np.pi)
@@ -76,13 +81,8 @@ def reproduction(grid: ReproductionGrid, ax: Axes | None = None, *, surface: boo
     if surface:
         _surface(ax, points)
     else:
-        filled = ax.contourf(
-            *points,
-            levels=MaxNLocator(14, steps=[1, 2, 5, 10]).tick_values(
-                float(points[2].min()), float(points[2].max())
-            ),
-        )
-        ax.figure.colorbar(filled, ax=ax, label=_R0)
+        levels = MaxNLocator(14, steps=[1, 2, 5, 10]).tick_values(points[2].min(), points[2].max())
+        ax.figure.colorbar(ax.contourf(*points, levels=levels), ax=ax, label=_R0)
     if (grid.values < 1).any() and (grid.values > 1).any():
         ax.contour(*points, levels=[1], colors=style.VERMILION, linewidths=1.6)
         style.legend(ax, [Line2D([], [], color=style.VERMILION, linewidth=1.6, label=f"{_R0} = 1")])

@@ -13,6 +13,7 @@ from contin.plot.branches import default_state, draw_branch
 
 # Parts of a column's width: the height of each bar, and of what lies around them.
 _BAR_HEIGHT, _AROUND_BARS = 0.055, 0.2
+_NO_EFFECT = 1e-10  # a bar this share of the longest is within Newton's error, and is labelled 0
 
 
 @style.styled
@@ -78,7 +79,7 @@ def ranked_bars(
         bars = ax.barh(
             row, np.nan_to_num(value), 0.7, color=fill, edgecolor=colour, linewidth=0.8, label=label
         )
-        text = "none" if np.isnan(value) else f"{value if abs(value) > 1e-10 * longest else 0:.3g}"
+        text = "none" if np.isnan(value) else f"{value if abs(value) > _NO_EFFECT * longest else 0:.3g}"
         ax.bar_label(bars, [text.replace("-", "−")], padding=2, fontsize="small")
     ax.axvline(0, **style.GUIDE)
     ax.set_yticks(range(len(names)), [style.label(name) for name in names])

@@ -98,7 +98,8 @@ def colour_cells(ax: Axes, grid: StabilityMap, quantity: str = "abscissa") -> li
     if quantity == "abscissa":
         # Each sign has its own scale, since decay is often far faster than growth.
         reach = max(-low, high) or 1
-        low, high = (low if low < -1e-6 * reach else -reach), (high if high > 1e-6 * reach else reach)
+        least = style.INVISIBLE * reach
+        low, high = (low if low < -least else -reach), (high if high > least else reach)
         colours = {"norm": TwoSlopeNorm(0, low, high), "cmap": "RdBu_r"}
         sides = np.concatenate([MaxNLocator(4).tick_values(low, 0), MaxNLocator(4).tick_values(0, high)])
         ticks = np.unique(sides[(sides >= low) & (sides <= high)])

@@ -39,6 +39,8 @@ MARKERS = ("o", "s", "^", "D", "v", "P")
 STABLE: dict[str, Any] = {"color": BLUE, "linestyle": "-", "linewidth": 1.4}
 UNSTABLE: dict[str, Any] = {"color": VERMILION, "linestyle": (0, (4, 2)), "linewidth": 1.1}
 GUIDE: dict[str, Any] = {"color": GREY, "linestyle": "-", "linewidth": 0.6, "zorder": 1}
+# A share of a figure's range that no print can show, yet far above the error of what is drawn.
+INVISIBLE = 1e-6
 STABLE_FILL = "#DCEBF5"
 
 _SPECIAL_POINTS = {
@@ -169,11 +171,6 @@ def chosen(names: str | Sequence[str] | None, default: Sequence[str]) -> list[st
 def label(name: str) -> str:
     """A state's or parameter's name as mathematics: tau1 becomes τ₁."""
     return f"${name_latex(name)}$"
-
-
-def literal(text: str) -> str:
-    """A user's words, kept from being read as mathematics."""
-    return text.replace("$", r"\$")
 
 
 def series(index: int) -> dict[str, Any]:

@@ -115,7 +115,7 @@ def long_run(result: LongRun, state: str | None = None, ax: Axes | None = None) 
 
 def _line(number: int, values: Any) -> dict[str, Any]:
     slopes = np.diff(values)
-    visible = np.abs(slopes) > 1e-6 * np.ptp(values)
+    visible = np.abs(slopes) > style.INVISIBLE * np.ptp(values)
     return style.series(number) | (
         _THIN if np.count_nonzero(np.diff(slopes[visible] > 0)) > _DENSE_TURNS else {}
     )

@@ -11,7 +11,7 @@ from contin.errors import collected_warnings
 from contin.formats.latex.typeset import model_latex
 from contin.model.model import Model
 from contin.report.markup import latex_table
-from contin.report.output import file_name, write_figure
+from contin.report.output import file_name, write_equations, write_figure
 from contin.results.base import Result, plain, write_text
 from contin.study.claims.judge import claim_parts, failure_text, judge_claim
 from contin.study.sections import Drawing, Section
@@ -22,6 +22,7 @@ from contin.study.workspace import Workspace
 _log = logging.getLogger(__name__)
 
 _EQUATIONS_SHOWN = 40
+_PROSE = ("text", "typed", "equations")  # the fields of a Section that go on the page as they are
 
 
 @dataclass(eq=False)
@@ -32,15 +33,9 @@ class Chapter:
     note: str
     parameters: dict[str, Any]
     equations: str  # LaTeX, if the example has a model of its own
-    verdicts: list[Verdict] = field(default_factory=list)
-    comparisons: list[dict[str, Any]] = field(default_factory=list)
+    verdicts: list[Verdict]
+    comparisons: list[dict[str, Any]]
     sections: list[dict[str, Any]] = field(default_factory=list)
-
-    @classmethod
-    def of(cls, example: Example) -> "Chapter":
-        model = example.setting.model
-        equations = equations_of(model) if example.has_own_model else ""
-        return cls(example.name, example.note, {**model.parameters, **plain(model.ties)}, equations)
 
 
 def equations_of(model: Model) -> str:
@@ -49,11 +44,12 @@ def equations_of(model: Model) -> str:
 
 def run_example(example: Example, number: int, draft: Path | None) -> Chapter:
     """Judge the claims; and with a place to write in, run the analyses too."""
-    workspace, chapter = Workspace(), Chapter.of(example)
-    chapter.verdicts = [
-        judge_claim(workspace, example.name, part) for claim in example.claims for part in claim_parts(claim)
-    ]
-    chapter.comparisons = [{"example": example.name, **row} for row in workspace.comparisons]
+    workspace, name, model = Workspace(), example.name, example.setting.model
+    verdicts = [judge_claim(workspace, name, part) for claim in example.claims for part in claim_parts(claim)]
+    comparisons = [{"example": name, **row} for row in workspace.comparisons]
+    equations = equations_of(model) if example.has_own_model else ""
+    parameters = {**model.parameters, **plain(model.ties)}
+    chapter = Chapter(name, example.note, parameters, equations, verdicts, comparisons)
     if draft is None:
         return chapter
     # This loads matplotlib, which claims do not need.
@@ -64,29 +60,21 @@ def run_example(example: Example, number: int, draft: Path | None) -> Chapter:
     ]
     jobs += [(section.title, "formula", "", partial(replace, section)) for section in workspace.sections]
     for place, (title, kind, note, make) in enumerate(jobs, 1):
-        _log.info("%s: %s", example.name, title)
-        stem = f"{number}-{file_name(example.name, 'example')}_{place}-{kind}"
+        _log.info("%s: %s", name, title)
+        stem = f"{number}-{file_name(name, 'example')}_{place}-{kind}"
         chapter.sections.append({"title": title, "note": note, **_written(make, draft, stem)})
     return chapter
 
 
 def _written(make: Callable[[], Section], draft: Path, stem: str) -> dict[str, Any]:
     """Run one analysis and write its files. If it fails, what was done is kept, with the reason."""
-    part: dict[str, Any] = {
-        "text": [],
-        "typed": [],
-        "equations": [],
-        "tables": [],
-        "figures": [],
-        "failure": "",
-    }
+    part: dict[str, Any] = {key: [] for key in (*_PROSE, "tables", "figures")}
+    part["failure"] = ""
     with collected_warnings() as doubts:
         try:
             section = make()
-            part |= {key: list(getattr(section, key)) for key in ("text", "typed", "equations")}
-            if section.equations:
-                displayed = (f"\\[\n{equation}\n\\]\n" for equation in section.equations)
-                write_text(draft / "tables" / f"{stem}_equations.tex", "".join(displayed))
+            part |= {key: list(getattr(section, key)) for key in _PROSE}
+            write_equations(draft / "tables" / f"{stem}_equations.tex", section.equations)
             for place, result in enumerate(section.results):
                 part["tables"].append(write_table(result, draft, _numbered(stem, place)))
             for place, drawing in enumerate(section.drawings):
@@ -112,12 +100,6 @@ def write_table(result: Result, draft: Path, name: str) -> dict[str, Any]:
 
 
 def _figure(drawing: Drawing, draft: Path, name: str) -> dict[str, Any]:
-    write_figure(draft / "figures", name, drawing.draw(), drawing.data[""])
-    for ending, data in drawing.data.items():
-        if ending:
-            write_text(draft / "figures" / f"{name}{ending}.csv", data.to_csv())
-    return {
-        "file": f"figures/{name}",
-        "caption": drawing.caption,
-        "data": [f"figures/{name}{e}.csv" for e in drawing.data],
-    }
+    write_figure(draft / "figures", name, drawing.draw(), drawing.data)
+    data = [f"figures/{name}{ending}.csv" for ending in drawing.data]
+    return {"file": f"figures/{name}", "caption": drawing.caption, "data": data}

@@ -6,7 +6,7 @@ import re
 import shutil
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -40,17 +40,20 @@ def _writing(place: PathLike) -> Iterator[None]:
         raise InputError(f"Cannot write in {place}: {error.strerror}. Choose another folder.") from error
 
 
-def write_figure(folder: PathLike, name: str, drawn: Any, result: Result | Table) -> list[Path]:
-    """Save a figure, or the axes of one, as NAME.pdf and NAME.png, and its data as NAME.csv."""
+def write_figure(folder: Path, name: str, drawn: Any, data: Mapping[str, Result | Table]) -> None:
+    """Save a figure, or its axes, as NAME.pdf and NAME.png, and each item of `data` as NAME + key + .csv."""
     from contin.plot import style
 
-    paths = [Path(folder) / f"{name}.{ending}" for ending in ("pdf", "png", "csv")]
-    with _writing(folder):
-        Path(folder).mkdir(parents=True, exist_ok=True)
     _log.debug("Saving the figure %s", name)
-    style.save(drawn, *paths[:2])
-    write_text(paths[2], result.to_csv())
-    return paths
+    style.save(drawn, folder / f"{name}.pdf", folder / f"{name}.png")
+    for ending, numbers in data.items():
+        write_text(folder / f"{name}{ending}.csv", numbers.to_csv())
+
+
+def write_equations(path: Path, equations: Sequence[str]) -> None:
+    """LaTeX displays, unless there are none."""
+    if text := "".join(f"\\[\n{equation}\n\\]\n" for equation in equations if equation):
+        write_text(path, text)
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from contin.errors import InputError
 from contin.formats.latex.symbols import name_latex
 from contin.report.chapter import Chapter, equations_of, write_table
 from contin.report.markup import greek, mathml
-from contin.report.output import REPORT, RESULTS, file_name, files_in, publish
+from contin.report.output import REPORT, RESULTS, file_name, files_in, publish, write_equations
 from contin.results.base import plain, write_text
 from contin.results.files import read_json_result
 from contin.simulation.attractors.attractor import RTOL
@@ -81,8 +81,7 @@ def write_report(study: Study, result: StudyResult, draft: Path) -> StudyResult:
     write_table(result, draft, "verdicts")
     comparison = write_table(result._thresholds, draft, "thresholds") if result._thresholds.rows else None
     equations = equations_of(study.model)
-    if equations:
-        write_text(draft / "tables" / "model.tex", f"\\[\n{equations}\n\\]\n")
+    write_equations(draft / "tables" / "model.tex", [equations])
     result = replace(result, _record={**result._record, "files": files_in(draft)})
     result.to_json(draft / RESULTS)
     page = _template(REPORT).render(

@@ -15,7 +15,8 @@ from contin.results.tables import Table
 if TYPE_CHECKING:  # slow to import, and seldom needed
     from contin.orbits.branch.result import OrbitBranch
 
-# Closed form and continuation each reach about 1e-10; a relative gap past this is a disagreement.
+# Closed form and continuation each reach about 1e-10. A relative gap past this is a disagreement, even where
+# a root crosses so slowly that four digits are lost.
 ROUTE_TOLERANCE = 1e-6
 # Where a branch of orbits ends is extrapolated from its last small orbits, and so has fewer digits.
 _END_TOLERANCE = 1e-4

@@ -5,8 +5,8 @@ from decimal import Decimal
 
 # An error this small beside the last printed digit matters only at an exact tie, such as 0.125 printed 0.13.
 _NEGLIGIBLE_ERROR = 0.1
-# Terms that cancel can leave this much in place of an exact zero.
-_NEARLY_ZERO = 1e-12
+# What a few thousand roundings can leave in place of an exact zero, or of an imaginary part that cancels.
+ROUNDING = 1e-12
 
 
 def last_place(printed: Decimal) -> float:
@@ -19,7 +19,7 @@ def last_place(printed: Decimal) -> float:
 def rounds_to(value: float, printed: Decimal, error: float) -> bool | None:
     """Whether `value`, known to within `error`, rounds to `printed`. None if the error leaves that open."""
     gap, half = abs(value - float(printed)), last_place(printed) / 2
-    if not half and 0 < gap < _NEARLY_ZERO:
+    if not half and 0 < gap < ROUNDING:
         return None
     if not gap <= half + error:
         return False

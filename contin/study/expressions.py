@@ -16,12 +16,10 @@ from contin.model.derivatives import Compiled
 from contin.model.model import Model
 from contin.model.names import NAME, declared_name, plain_name
 from contin.model.notation import CURRENT, PAST, Expr, calls, t
+from contin.study.digits import ROUNDING
 from contin.study.setting import Setting
 
 FREQUENCY = "frequency"
-
-# Complex arithmetic leaves an imaginary part of this relative size in a real answer.
-_ROUNDING = 1e-12
 
 
 class UserFormula(NamedTuple):
@@ -51,7 +49,7 @@ class UserFormula(NamedTuple):
             number = complex(value)
         except (TypeError, ValueError, RuntimeError):
             raise InputError(f"The formula must give one number, not {value!r}.") from None
-        return number.real if abs(number.imag) <= _ROUNDING * abs(number.real) else math.nan
+        return number.real if abs(number.imag) <= ROUNDING * abs(number.real) else math.nan
 
 
 def formula_function(
@@ -62,7 +60,7 @@ def formula_function(
     parameters = own + [FREQUENCY] * (FREQUENCY not in [*own, *model.states])
     if isinstance(formula, str):
         expr = parse_expression(formula, parameters=parameters, states=model.states, definitions=definitions)
-        found = _from_expression(expr, model.states)
+        found = _from_expression(_by_name(expr, model.states, at_rest=True))
     elif callable(formula):
         found = _from_function(formula, [*(parameters if at_crossing else own), *model.states])
     else:
@@ -85,7 +83,20 @@ def read_with_adjoints(text: str, setting: Setting, adjoints: Sequence[str]) -> 
     """A formula in which the adjoints are further states."""
     model, definitions = setting.model, without_frequency(setting.definitions)
     parameters, states = [*model.parameters, *model.ties], [*model.states, *adjoints]
-    return parse_expression(text, parameters=parameters, states=states, definitions=definitions)
+    expr = parse_expression(text, parameters=parameters, states=states, definitions=definitions)
+    return _by_name(expr, states, at_rest=False)
+
+
+def _by_name(expr: Expr, states: Sequence[str], *, at_rest: bool) -> Expr:
+    """y(i) as the symbol S, and y(i, s) as that too or as the call S(s), which `Model.equations` has."""
+    named = {}
+    for call in calls(expr):
+        if call.get_name() == CURRENT:
+            named[call] = se.Symbol(states[int(call.args[0])])
+        elif call.get_name() == PAST:
+            time, name = se.expand(call.args[0]), states[int(call.args[1])]
+            named[call] = se.Symbol(name) if at_rest else se.Function(name)(time)
+    return expr.xreplace(named)
 
 
 def used_by(formula: str, definitions: Mapping[str, str]) -> dict[str, str]:
@@ -104,12 +115,7 @@ def _words(text: Any) -> list[str]:
     return [plain_name(word) for word in re.findall(NAME, str(text))]
 
 
-def _from_expression(expr: Expr, states: Sequence[str]) -> UserFormula:
-    places = {CURRENT: 0, PAST: 1}  # of the state's number among the arguments
-    at_rest = {
-        c: se.Symbol(states[int(c.args[places[c.get_name()]])]) for c in calls(expr) if c.get_name() in places
-    }
-    expr = expr.xreplace(at_rest)
+def _from_expression(expr: Expr) -> UserFormula:
     if calls(expr) or t in expr.free_symbols:
         raise InputError(
             "A formula may use the parameters and the states at equilibrium, but not the time t."

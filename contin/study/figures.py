@@ -15,12 +15,13 @@ from contin.study.formula import FormulaCheck
 _LEAST_HEIGHT, _ROW_HEIGHT = 2.6, 0.85  # inches
 
 
-def panels(*draws: Callable[[Axes], Any], three_d: Sequence[int] = (), aspect: float = 0.4) -> Figure:
-    """A row of panels. Each function draws on its own axes, which are 3D at the places named."""
+def panels(*draws: Callable[..., Any], three_d: Sequence[int] = (), aspect: float = 0.4) -> Figure:
+    """A row of panels. Each function draws on its own `ax`, which is 3D at the places named."""
     with style.scope():
         figure = style.figure("double", aspect) if len(draws) > 1 else style.figure("single", 2 * aspect)
         for place, draw in enumerate(draws):
-            draw(figure.add_subplot(1, len(draws), place + 1, projection="3d" if place in three_d else None))
+            projection = "3d" if place in three_d else None
+            draw(ax=figure.add_subplot(1, len(draws), place + 1, projection=projection))
     return figure
 
 

@@ -29,6 +29,7 @@ from contin.model.names import declared_name
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
 from contin.study.expressions import UserFormula, formula_function
+from contin.study.setting import moved_into
 from contin.study.thresholds import closed_form, find_routes
 from contin.study.verdict import CONFLICT, UNDECIDED, Conflict, Undecided, other_convention, word
 from contin.study.workspace import meant_equilibrium
@@ -193,8 +194,7 @@ class _Target:
         if self.reproduction is not None:
             return reproduction_number(given or model, **self.reproduction).equilibrium
         if self.parameter and not self.interval[0] <= model.parameters[self.parameter] <= self.interval[1]:
-            inside = float(np.clip(model.parameters[self.parameter], *self.interval))
-            return meant_equilibrium(model.with_parameters(**{self.parameter: inside}), given)
+            return meant_equilibrium(moved_into(model, {self.parameter: self.interval}), given)
         return given or meant_equilibrium(model)
 
     def value(self, equilibrium: Equilibrium) -> tuple[float, Equilibrium, float]:

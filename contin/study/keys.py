@@ -43,10 +43,13 @@ def text(value: Any, _: Setting | None = None) -> str:
     return value.text if isinstance(value, Number) else str(value)
 
 
-def formulas(value: Any, _: Setting | None = None) -> dict[str, str]:
+def _formula(value: Any, _: Setting | None = None) -> str:
     """Text keeps its place in the file, so that errors can point there."""
-    items = table(value, 'x = "2*y"').items()
-    return {str(name): item if isinstance(item, str) else text(item) for name, item in items}
+    return value if isinstance(value, str) else text(value)
+
+
+def formulas(value: Any, _: Setting | None = None) -> dict[str, str]:
+    return {str(name): _formula(item) for name, item in table(value, 'x = "2*y"').items()}
 
 
 def states(value: Any, setting: Setting) -> tuple[str, ...]:
@@ -226,10 +229,6 @@ def _adjoint(value: Any, setting: Setting) -> dict[str, str]:
     return equations
 
 
-def _cost(value: Any, _: Setting) -> str:
-    return value if isinstance(value, str) else text(value)
-
-
 OPTIONS: dict[str, Reader] = {
     "against": _choice("R0"),
     "bounds": _state_ranges,
@@ -245,13 +244,13 @@ OPTIONS: dict[str, Reader] = {
     "phase": _phase,
     "points": _whole(2, 1000),
     "profiles": lambda value, setting: [_number(item, setting) for item in _listed(value)],
-    "running_cost": _cost,
+    "running_cost": _formula,
     "runs": _whole(1, 10_000),
     "samples": _whole(0, 10_000),
     "spread": _positive,
     "state": lambda value, setting: _name(value, "state", setting.model.states),
     "states": _drawn_states,
-    "terminal_cost": _cost,
+    "terminal_cost": _formula,
     "tolerance": _positive,
 }
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from contin.arrays import Floats
 from contin.model.model import Model
 
@@ -57,3 +59,13 @@ class Study:
     note: str
     model: Model
     examples: tuple[Example, ...]
+
+
+def axes_of(ranges: Mapping[str, tuple[float, float]], points: int) -> dict[str, Floats]:
+    return {name: np.linspace(*interval, points) for name, interval in ranges.items()}
+
+
+def moved_into(model: Model, ranges: Mapping[str, tuple[float, float]]) -> Model:
+    """The model with each parameter that lies outside its range moved to the nearer end."""
+    inside = {name: min(max(model.parameters[name], low), high) for name, (low, high) in ranges.items()}
+    return model.with_parameters(**inside)

@@ -1,7 +1,7 @@
 """Each threshold by three routes that share no numerical method: closed form, continuation and simulation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from contin.branches.follow import continue_equilibrium
 from contin.branches.result import Branch
 from contin.closed_forms.delays.critical import critical_delays
-from contin.closed_forms.delays.crossings import CriticalDelays
+from contin.closed_forms.delays.crossings import CriticalDelays, Crossing
 from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError, collected_warnings
 from contin.model.model import is_delay
@@ -17,14 +17,16 @@ from contin.normal_forms.points import FoldPoint, HopfPoint, SpecialPoint
 from contin.simulation.growth import GrowthRate, growth_rate
 from contin.stability.spectrum import characteristic_roots
 from contin.study.comparison import ROUTE_TOLERANCE, Stretch, compare_routes
-from contin.study.verdict import Conflict, Undecided, root_text
+from contin.study.verdict import ACCURACY, Conflict, Undecided, root_text
 
-# A run disagrees with a root if it misses by this share of |λ|, beyond its own estimated error.
+# A run disagrees with a root if it misses by this share of |λ|, beyond its own estimated error. It is the
+# error up to which `growth_rate` calls a run reliable, so no more can be asked.
 RUN_TOLERANCE = 1e-3
-# Runs are made this share of the threshold to either side, or a third of the way to the next event.
+# Runs are made this share of the threshold to either side, or a third of the way to the next event: far
+# enough, as a rule, for the growth rate to exceed that error.
 _SIDE_STEP = 0.02
-# Relative to where it started, a state this small has vanished.
-_VANISHED = 1e-7
+# Relative to where it started, a state this small has vanished: a thousand times a special point's error.
+_VANISHED = 1000 * ACCURACY
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,22 +66,6 @@ def run_check(equilibrium: Equilibrium, root: complex) -> RunCheck:
 
 
 @dataclass(frozen=True, eq=False)
-class Threshold:
-    """A Hopf point from continuation, with the closed form's value and frequency (NaN if it has none)."""
-
-    point: HopfPoint
-    closed_value: float = math.nan
-    closed_omega: float = math.nan
-
-    @property
-    def error(self) -> float:
-        """The relative gap between the two routes; NaN if there is one route."""
-        return max(
-            abs(self.closed_value / self.point.value - 1), abs(self.closed_omega / self.point.omega - 1)
-        )
-
-
-@dataclass(frozen=True, eq=False)
 class Routes:
     """The Hopf points of one equilibrium in one parameter, in increasing order.
 
@@ -89,38 +75,44 @@ class Routes:
 
     branch: Branch
     reach: tuple[float, float]
-    thresholds: Sequence[Threshold]
+    points: Sequence[HopfPoint]
     stable_intervals: Sequence[tuple[float, float]]
     closed: CriticalDelays | None
     why_not_closed: str
+    crossings: Mapping[HopfPoint, Crossing]  # the closed form's match for each point that has one
     conflict: str
     _runs: dict[float, list[RunCheck]] = field(default_factory=dict)
 
-    @property
-    def points(self) -> list[HopfPoint]:
-        return [each.point for each in self.thresholds]
+    def closed_value(self, point: HopfPoint) -> float:
+        return self.crossings[point].value if point in self.crossings else math.nan
 
-    def numbered(self, number: int) -> Threshold:
+    def gap(self, point: HopfPoint) -> float:
+        """The relative gap between the two routes, in value or in frequency; NaN if there is one route."""
+        if (crossing := self.crossings.get(point)) is None:
+            return math.nan
+        return max(abs(crossing.value / point.value - 1), abs(crossing.omega / point.omega - 1))
+
+    def numbered(self, number: int) -> HopfPoint:
         """The Hopf point that has this number, counting from 1, if the routes agree."""
         if self.conflict:
             raise Conflict(self.conflict)
-        if number > len(self.thresholds):
+        if number > len(self.points):
             raise Undecided(f"{self.summary()} Widen the range in vary.")
-        return self.thresholds[number - 1]
+        return self.points[number - 1]
 
     def summary(self) -> str:
-        count, (low, high) = len(self.thresholds), self.branch.interval
+        count, (low, high) = len(self.points), self.branch.interval
         number = ["no Hopf point", "one Hopf point", f"{count} Hopf points"][min(count, 2)]
         span = f"{low:g} ≤ {self.branch.parameter} ≤ {high:g}"
         return f"The printed equations give {number} for {span}. {self.ending()}".strip()
 
-    def switches(self, threshold: Threshold) -> bool:
-        """Whether stability is lost or regained there."""
-        return any(threshold.point.value in interval for interval in self.stable_intervals)
+    @property
+    def switches(self) -> list[HopfPoint]:
+        """The points at which stability is lost or regained."""
+        return [each for each in self.points if any(each.value in ends for ends in self.stable_intervals)]
 
-    def runs(self, threshold: Threshold) -> list[RunCheck]:
+    def runs(self, point: HopfPoint) -> list[RunCheck]:
         """Simulations just below and just above a threshold."""
-        point = threshold.point
         if point.value not in self._runs:
             self._runs[point.value] = [self._run(point, side) for side in (-1, 1)]
         return self._runs[point.value]
@@ -136,21 +128,21 @@ class Routes:
             root = characteristic_roots(equilibrium).rightmost
         return RunCheck(equilibrium, root, None) if doubts else run_check(equilibrium, root)
 
-    def confirmed(self, threshold: Threshold) -> str:
+    def confirmed(self, point: HopfPoint) -> str:
         """A sentence that names the routes which support a threshold. There must be two, and none against."""
-        for run in self.runs(threshold):
+        for run in self.runs(point):
             run.require_no_conflict()
-        simulated = all(run.confirms for run in self.runs(threshold))
-        if math.isnan(threshold.closed_value):
-            if not (simulated and self.switches(threshold)):
-                found = f"{self.branch.parameter} = {threshold.point.value:.8g}"
+        simulated = all(run.confirms for run in self.runs(point))
+        if point not in self.crossings:
+            if not (simulated and point in self.switches):
+                found = f"{self.branch.parameter} = {point.value:.8g}"
                 raise Undecided(
                     f"Continuation gives {found}, and no second route confirms it. {self.why_not_closed}"
                 )
             return "Continuation and simulations on both sides agree; there is no closed form."
         if not simulated:
             return "Closed form and continuation agree; simulations on either side were inconclusive."
-        if not self.switches(threshold):
+        if point not in self.switches:
             return "Closed form and continuation agree; roots that are already unstable hide it from a run."
         return "Closed form, continuation and simulations on both sides agree."
 
@@ -179,16 +171,14 @@ def find_routes(equilibrium: Equilibrium, name: str, interval: tuple[float, floa
     places = _places(branch, equilibrium)
     low, high = sorted(branch.values[[places[0], places[-1]]].tolist())
     points = [point for point in branch.hopf_points if _place(branch, point.equilibrium) in places]
-    stretch = Stretch(
-        (low, high), sorted(points, key=lambda point: point.value), _stable_intervals(branch, places)
-    )
+    points.sort(key=lambda point: point.value)
+    stretch = Stretch((low, high), points, _stable_intervals(branch, places))
     closed, why_not = closed_form(equilibrium, name, interval[1])
-    thresholds, conflict = list(map(Threshold, stretch.points)), ""
-    if closed is not None:
-        compared = compare_routes(branch, closed, stretch)
-        conflict = compared.conflict
-        thresholds = [Threshold(p, c.value, c.omega) if c else Threshold(p) for c, p in compared.rows if p]
-    return Routes(branch, stretch.reach, thresholds, stretch.stable_intervals, closed, why_not, conflict)
+    if closed is None:
+        return Routes(branch, *stretch, None, why_not, {}, "")
+    compared = compare_routes(branch, closed, stretch)
+    crossings = {point: crossing for crossing, point in compared.rows if point and crossing}
+    return Routes(branch, *stretch, closed, "", crossings, compared.conflict)
 
 
 def _stable_intervals(branch: Branch, places: range) -> list[tuple[float, float]]:

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError
-from contin.study.digits import rounds_to, truncates_to
+from contin.study.digits import like, rounds_to, truncates_to
 
 AGREES, DIFFERS, UNDECIDED = "agrees", "differs", "undecided"
 CONFLICT = "CONTIN'S OWN ROUTES DISAGREE."
@@ -64,22 +64,38 @@ def all_hold(parts: Iterable[bool | None]) -> bool | None:
     return False if False in found else None if None in found else True
 
 
+def listed(items: Iterable[object]) -> str:
+    """One item as it is, and several in brackets."""
+    words = list(map(str, items))
+    return words[0] if len(words) == 1 else f"({', '.join(words)})"
+
+
+def complex_text(parts: Iterable[object]) -> str:
+    """A number from its real part and, if there is one, its imaginary part."""
+    real, *imaginary = map(str, parts)
+    return real + "".join(f"{'' if part.startswith('-') else '+'}{part}i" for part in imaginary)
+
+
 def compared(
-    pairs: Iterable[tuple[float, Decimal]], computed: str, how: str = "", error: float = ACCURACY
+    values: Iterable[float],
+    printed: Iterable[Decimal],
+    how: str = "",
+    error: float = ACCURACY,
+    joined: Callable[[Iterable[str]], str] = listed,
 ) -> Finding:
     """Judge values against their printed digits. `error` is relative, and `how` says how they were found."""
-    numbers = list(pairs)
-    parts = [rounds_to(value, printed, error * abs(value)) for value, printed in numbers]
+    numbers = list(zip(values, printed, strict=True))
+    parts = [rounds_to(value, digits, error * abs(value)) for value, digits in numbers]
     holds = all_hold(parts)
     if holds is None:
         reason = f"More digits are printed than can be confirmed: the relative error may be {error:.0e}."
     elif holds:
         reason = "Equal to the digits printed."
     else:
-        reason = f"The printed equations give {computed}."
+        reason = f"The printed equations give {joined(like(*pair) for pair in numbers)}."
         if all(part or truncates_to(*pair) for part, pair in zip(parts, numbers, strict=True)):
             reason += " Only the rounding of the last digit differs."
-    return Finding(holds, computed, f"{reason} {how}".strip())
+    return Finding(holds, joined(like(*pair, finer=True) for pair in numbers), f"{reason} {how}".strip())
 
 
 def other_convention(infected: int, matches: Callable[[float], bool | None]) -> str:
@@ -92,12 +108,6 @@ def other_convention(infected: int, matches: Callable[[float], bool | None]) -> 
                     "terms count as new infections: say which with new_infections."
                 )
     return ""
-
-
-def listed(items: Iterable[object]) -> str:
-    """One item as it is, and several in brackets."""
-    words = list(map(str, items))
-    return words[0] if len(words) == 1 else f"({', '.join(words)})"
 
 
 def point_text(equilibrium: Equilibrium) -> str:

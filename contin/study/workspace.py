@@ -8,19 +8,19 @@ import numpy as np
 
 from contin.epidemic.reproduction import ReproductionNumber, reproduction_number
 from contin.equilibria.equilibrium import Equilibrium, transit_notes
-from contin.equilibria.search.listing import Equilibria, find_equilibria
 from contin.errors import collected_warnings, warn
 from contin.model.model import Model, internals
+from contin.normal_forms.points import HopfPoint
 from contin.simulation.attractors.long_run import LongRun, long_run
 from contin.stability.choice import NoChoice, choose
 from contin.study.sections import Section
-from contin.study.setting import Entry, Setting
-from contin.study.thresholds import Routes, Threshold, find_routes
+from contin.study.setting import Entry, Setting, moved_into
+from contin.study.thresholds import Routes, find_routes
 from contin.study.verdict import Conflict, Undecided, point_text
 
 _T = TypeVar("_T")
 
-# With no history given, a run starts this share above the equilibrium.
+# With no history given, a run starts this share above the equilibrium: plain to see in a figure.
 _NUDGE = 0.1
 
 
@@ -47,14 +47,9 @@ class Workspace:
     def equilibrium(self, setting: Setting) -> Equilibrium:
         return self._once("equilibrium", setting, lambda: meant_equilibrium(setting.model, setting.guess))
 
-    def equilibria(self, setting: Setting, bounds: Any = None) -> Equilibria:
-        return find_equilibria(setting.model, bounds, guess=setting.guess)
-
     def start(self, setting: Setting) -> Equilibrium:
-        """The equilibrium, with each varied parameter moved into its range if it lies outside."""
-        values = setting.model.parameters
-        inside = {name: float(np.clip(values[name], *interval)) for name, interval in setting.vary.items()}
-        return self.equilibrium(replace(setting, model=setting.model.with_parameters(**inside)))
+        """The equilibrium from which the varied parameters set out."""
+        return self.equilibrium(replace(setting, model=moved_into(setting.model, setting.vary)))
 
     def reproduction(self, setting: Setting) -> ReproductionNumber:
         about = setting.model if setting.guess is None else self.equilibrium(setting)
@@ -68,7 +63,7 @@ class Workspace:
             raise Conflict(routes.conflict)
         return routes
 
-    def threshold(self, entry: Entry) -> Threshold:
+    def hopf_point(self, entry: Entry) -> HopfPoint:
         """The Hopf point that an entry is about."""
         return self.routes(entry.setting).numbered(entry.options.get("crossing", 1))
 

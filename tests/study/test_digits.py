@@ -43,6 +43,6 @@ def test_the_right_value_is_shown_as_the_printed_one_is():
 
 
 def test_truncation_differs_and_is_named():
-    finding = compared([(3.16768, Decimal("3.1676"))], "3.1677")
+    finding = compared([3.16768], [Decimal("3.1676")])
     assert finding.holds is False
     assert "last digit" in finding.reason

@@ -18,6 +18,7 @@ from contin.model.notation import Expr, t
 
 _UNSUPPORTED = "ran normal poisson shift ishift del_shft sum of besselj bessely besseli lgamma hom_bcs"
 UNSUPPORTED_FUNCTIONS = frozenset(_UNSUPPORTED.split())
+_INVERSES = {"-": "-", "/": "1/"}
 _COMPARISONS = {
     "<": operator.lt,
     ">": operator.gt,
@@ -49,28 +50,24 @@ class _OdeParser(Parser):
     surprising = False
 
     def sum(self) -> Syntax:
-        start, terms = self.next.at, [self.product()]
-        while self.next.kind in ("+", "-", "|"):
-            if self.next.kind == "|":
-                terms = [self.joined(operation("+", start, *terms), self.product)]
-            else:
-                token, term = self.take(), self.product()
-                terms.append(operation("-", token.at, term) if token.kind == "-" else term)
-        return operation("+", start, *terms) if len(terms) > 1 else terms[0]
+        return self.chain(self.product, "+", "-", "|")
 
     def product(self) -> Syntax:
-        start, factors = self.next.at, [self.power()]
-        while self.next.kind in ("*", "/", "&"):
-            if self.next.kind == "&":
-                factors = [self.joined(operation("*", start, *factors), self.power)]
-            else:
-                token, factor = self.take(), self.power()
-                factors.append(operation("1/", token.at, factor) if token.kind == "/" else factor)
+        value = self.chain(self.power, "*", "/", "&")
         if self.next.kind in ("name", "number", "("):
-            raise self.source.error(
-                "An operator is missing here. XPPAUT needs '*' in a product.", self.next.at
-            )
-        return operation("*", start, *factors) if len(factors) > 1 else factors[0]
+            message = "An operator is missing here. XPPAUT needs '*' in a product."
+            raise self.source.error(message, self.next.at)
+        return value
+
+    def chain(self, operand: Callable[[], Syntax], sign: str, inverse: str, logical: str) -> Syntax:
+        start, parts = self.next.at, [operand()]
+        while self.next.kind in (sign, inverse, logical):
+            if self.next.kind == logical:
+                parts = [self.joined(operation(sign, start, *parts), operand)]
+            else:
+                token, part = self.take(), operand()
+                parts.append(operation(_INVERSES[inverse], token.at, part) if token.kind == inverse else part)
+        return operation(sign, start, *parts) if len(parts) > 1 else parts[0]
 
     def power(self) -> Syntax:
         """2^3^2 is 64, a+b>c is a+(b>c), and not(a)>b is not(a>b)."""

@@ -1,14 +1,13 @@
 """Analyses of equilibria and their roots."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from contin.arrays import Floats
 from contin.branches.diagram.grow import bifurcation_diagram
 from contin.branches.result import Branch
 from contin.charts.chart import stability_chart
@@ -17,7 +16,9 @@ from contin.closed_forms.delays.cases import delay_cases
 from contin.closed_forms.delays.crossings import CriticalDelays
 from contin.closed_forms.equation.characteristic import characteristic_equation
 from contin.equilibria.equilibrium import Equilibrium
+from contin.equilibria.search.listing import find_equilibria
 from contin.errors import ContinError, warn
+from contin.normal_forms.points import HopfPoint
 from contin.normal_forms.sensitivity import sensitivity
 from contin.plot import branches, charts, closed_forms, diagrams, spectra
 from contin.results.tables import Table
@@ -25,14 +26,13 @@ from contin.stability.choice import stability_word
 from contin.stability.spectrum import characteristic_roots
 from contin.study.figures import panels
 from contin.study.sections import Drawing, Listing, Section
-from contin.study.setting import Entry
-from contin.study.thresholds import Routes, RunCheck, Threshold
-from contin.study.verdict import CONFLICT, point_text, root_text
+from contin.study.setting import Entry, axes_of
+from contin.study.thresholds import Routes, RunCheck
+from contin.study.verdict import ACCURACY, CONFLICT, point_text, root_text
 from contin.study.workspace import Workspace
 
 _MAP_POINTS, _CURVE_POINTS, _SURFACE_POINTS = 40, 201, 61  # smooth at a column's width; a map costs most
 _STATES_SHOWN = 10
-_MOTIONLESS = 1e-9  # an equilibrium that changes less than this along a branch is not drawn
 
 
 def shown_state(entry: Entry) -> str:
@@ -41,11 +41,7 @@ def shown_state(entry: Entry) -> str:
     return str(entry.options.get("state") or branches.default_state(setting.infected or setting.model.states))
 
 
-def axes_of(ranges: Mapping[str, tuple[float, float]], points: int) -> dict[str, Floats]:
-    return {name: np.linspace(*interval, points) for name, interval in ranges.items()}
-
-
-def equilibria_section(workspace: Workspace, entry: Entry) -> Section:
+def equilibria_section(_: Workspace, entry: Entry) -> Section:
     def row(equilibrium: Equilibrium) -> dict[str, Any]:
         states = dict(zip(equilibrium.model.states[:_STATES_SHOWN], equilibrium.state.tolist(), strict=False))
         try:
@@ -58,7 +54,7 @@ def equilibria_section(workspace: Workspace, entry: Entry) -> Section:
             "rightmost root": root_text(roots.rightmost),
         }
 
-    found = workspace.equilibria(entry.setting, entry.options.get("bounds"))
+    found = find_equilibria(entry.setting.model, entry.options.get("bounds"), guess=entry.setting.guess)
     return Section([Listing(found._title(), [row(each) for each in found], found._notes())])
 
 
@@ -67,16 +63,9 @@ def r0_section(workspace: Workspace, entry: Entry) -> Section:
     if not ranges:
         return Section([found], equations=[found.latex()])
     grid = found.over(axes_of(ranges, _CURVE_POINTS if len(ranges) == 1 else _SURFACE_POINTS))
-
-    def draw() -> Any:
-        if len(ranges) == 1:
-            return closed_forms.reproduction(grid)
-        views = (
-            lambda ax: closed_forms.reproduction(grid, ax, surface=True),
-            lambda ax: closed_forms.reproduction(grid, ax),
-        )
-        return panels(*views, three_d=[0], aspect=0.45)
-
+    draw: Callable[..., Any] = partial(closed_forms.reproduction, grid)
+    if len(ranges) == 2:
+        draw = partial(panels, partial(draw, surface=True), draw, three_d=[0], aspect=0.45)
     return Section(drawings=[Drawing(draw, f"R0 over {' and '.join(ranges)}.", {"": grid})])
 
 
@@ -99,12 +88,11 @@ def thresholds_section(workspace: Workspace, entry: Entry) -> Section:
     stable = ", ".join(f"({low:.7g}, {high:.7g})" for low, high in routes.stable_intervals)
     text = [f"{routes.summary()} {f'The equilibrium is stable on {stable}.' * bool(stable)}".strip()]
     text.append(routes.why_not_closed if closed is None else f"In closed form: {closed.verdict}")
-    crossings = [_crossing_row(routes, each) for each in routes.thresholds]
+    crossings = [_crossing_row(routes, each) for each in routes.points]
     others = [
         {"kind": point.kind, name: point.value} for point in branch.special_points if point.kind != "hopf"
     ]
-    switches = [each for each in routes.thresholds if routes.switches(each)]
-    runs = [_run_row(name, run) for each in switches for run in routes.runs(each)]
+    runs = [_run_row(name, run) for each in routes.switches for run in routes.runs(each)]
     tables = [
         Listing("Hopf points, in closed form and by continuation", crossings),
         Listing("Folds and branch points", others),
@@ -113,7 +101,7 @@ def thresholds_section(workspace: Workspace, entry: Entry) -> Section:
 
     views: list[Any] = [partial(branches.root_paths, branch)]
     caption = f"The real parts of the rightmost roots against {name}."
-    if not np.allclose(branch.states, branch.states[0], rtol=_MOTIONLESS, atol=0):
+    if not np.allclose(branch.states, branch.states[0], rtol=10 * ACCURACY, atol=0):  # it does move
         views.insert(0, partial(branches.branch, branch, shown_state(entry)))
         caption = f"The equilibrium, and the real parts of its rightmost roots, against {name}."
     drawings = [
@@ -126,20 +114,16 @@ def thresholds_section(workspace: Workspace, entry: Entry) -> Section:
     return Section([table for table in tables if table.rows], drawings, equations, text)
 
 
-def _crossing_row(routes: Routes, threshold: Threshold) -> dict[str, Any]:
-    point = threshold.point
-    effect = (
-        ["touches", "lost", "regained"]
-        if routes.switches(threshold)
-        else ["touches", "to the right", "to the left"]
-    )
+def _crossing_row(routes: Routes, point: HopfPoint) -> dict[str, Any]:
+    effects = ["to the right", "to the left"]
+    if point in routes.switches:
+        effects = ["stability lost", "stability regained"]
     return {
-        "closed form": threshold.closed_value,
+        "closed form": routes.closed_value(point),
         "continuation": point.value,
-        "relative gap": float(f"{threshold.error:.1g}"),
+        "relative gap": float(f"{routes.gap(point):.1g}"),
         "frequency": float(f"{point.omega:.8g}"),
-        "crossing": "stability " * bool(routes.switches(threshold) and point.direction)
-        + effect[point.direction],
+        "crossing": ["touches", *effects][point.direction],
         "l1": float(f"{point.l1:.6g}"),
         "direction": point.criticality,
     }
@@ -169,7 +153,7 @@ def _root_table(branch: Branch) -> Table:
 
 
 def _sn_table(closed: CriticalDelays) -> Table:
-    curves, count = closed.curves, 2 + max((crossing.index for crossing in closed), default=-1)
+    curves, count = closed.curves, closed_forms.sn_count(closed)
     columns = {
         "family": np.concatenate([np.full(len(curve.values), curve.family) for curve in curves]),
         closed.parameter: np.concatenate([curve.values for curve in curves]),
@@ -188,13 +172,13 @@ def delay_cases_section(workspace: Workspace, entry: Entry) -> Section:
 
 
 def normal_form_section(workspace: Workspace, entry: Entry) -> Section:
-    point = workspace.threshold(entry).point
+    point = workspace.hopf_point(entry)
     return Section([point, point.hassard()])
 
 
 def sensitivity_section(workspace: Workspace, entry: Entry) -> Section:
     of_r0 = entry.options["of"] == "R0"
-    found = sensitivity(workspace.reproduction(entry.setting) if of_r0 else workspace.threshold(entry).point)
+    found = sensitivity(workspace.reproduction(entry.setting) if of_r0 else workspace.hopf_point(entry))
     caption = "Elasticities: the change in per cent when a parameter grows by one per cent."
     return Section.drawn(found, diagrams.sensitivity, caption)
 

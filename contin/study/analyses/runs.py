@@ -11,22 +11,23 @@ from contin.orbits.branch.follow import continue_orbits
 from contin.orbits.branch.result import OrbitBranch
 from contin.orbits.orbit import Orbit
 from contin.plot import controls, cycles, trajectories
+from contin.results.base import Result
 from contin.results.tables import Table
 from contin.simulation.attractors.lyapunov import lyapunov_exponents
 from contin.simulation.attractors.sweep import OrbitDiagram, orbit_diagram
 from contin.simulation.run import simulate
 from contin.simulation.trajectory import SimulationError
-from contin.study.analyses.equilibria import axes_of, shown_state
+from contin.study.analyses.equilibria import shown_state
 from contin.study.comparison import orbits_reach
 from contin.study.figures import panels, run_figure
 from contin.study.sections import Drawing, Listing, Section
-from contin.study.setting import Entry
+from contin.study.setting import Entry, axes_of
 from contin.study.verdict import Undecided
 from contin.study.workspace import Workspace
 
 _SWEEP_POINTS, _STATES_DRAWN = 100, 4  # what a figure of a column's width can show
-# A dip below zero of this share of a state's largest value may be integration error.
-_NOISE = 1e-6
+# A dip below zero of this share of a state's largest value may be error: a thousand steps' worth, at 1e-9.
+_DIP = 1e-6
 # A run takes far more steps than a figure can show; its CSV keeps this many of them.
 _RUN_ROWS = 10_000
 
@@ -45,7 +46,7 @@ def simulation_section(workspace: Workspace, entry: Entry) -> Section:
     negative = [
         name
         for name, path in zip(model.states, run.states.T, strict=True)
-        if path[0] > 0 > path.min() + _NOISE * path.max()
+        if path[0] > 0 > path.min() + _DIP * path.max()
     ]
     caption = f"History: {words}." + f" Negative at times: {', '.join(negative)}." * bool(negative)
     rows = np.unique(np.linspace(0, len(run.t) - 1, _RUN_ROWS).astype(int))
@@ -56,7 +57,7 @@ def simulation_section(workspace: Workspace, entry: Entry) -> Section:
 def orbits_section(workspace: Workspace, entry: Entry) -> Section:
     """From the Hopf point named, or from each in the range; and onto doubled branches if asked."""
     routes, (name, interval) = workspace.routes(entry.setting), entry.setting.varied
-    starts = [workspace.threshold(entry).point] if "crossing" in entry.options else routes.points
+    starts = [workspace.hopf_point(entry)] if "crossing" in entry.options else routes.points
     if not starts:
         raise Undecided(f"{routes.summary()} Widen the range in vary.")
     branches: list[OrbitBranch] = []
@@ -67,33 +68,18 @@ def orbits_section(workspace: Workspace, entry: Entry) -> Section:
                 doublings = [each for each in branches[-1].special_points if each.kind == "period_doubling"]
                 branches += [continue_orbits(point, interval) for point in doublings[:1]]
     state, simulated = shown_state(entry), _swept(workspace, entry) if "points" in entry.options else None
-
-    def draw() -> Any:
-        return panels(
-            lambda ax: cycles.orbits(branches, state, ax, equilibria=routes.branch, simulated=simulated),
-            lambda ax: cycles.periods(branches, ax),
-            aspect=0.45,
-        )
-
+    extrema = partial(cycles.orbits, branches, state, equilibria=routes.branch, simulated=simulated)
+    draw = partial(panels, extrema, partial(cycles.periods, branches), aspect=0.45)
     data: dict[str, Any] = {f"_{number}": branch for number, branch in enumerate(branches, 1)}
     data |= {"": routes.branch} | ({"_simulated": simulated} if simulated else {})
     caption = f"The equilibrium with the least and greatest {state} on each orbit, and the orbits' periods."
-    found = [
-        orbit
-        for value in entry.options.get("profiles", ())
-        for branch in branches
-        for orbit in branch.at(value)
-    ]
-    values = ", ".join(f"{value:g}" for value in entry.options.get("profiles", ()))
-    tables = [
-        Listing(
-            f"{'Orbits' if found else 'No orbit'} at {name} = {values}",
-            [_orbit_row(orbit, state) for orbit in found],
-        )
-    ]
-    return Section(
-        [*branches, *tables * bool(values)], [Drawing(draw, caption, data), *map(_orbit_drawing, found)]
-    )
+    results: list[Result] = [*branches]
+    profiles = entry.options.get("profiles", ())
+    found = [orbit for value in profiles for branch in branches for orbit in branch.at(value)]
+    if values := ", ".join(f"{value:g}" for value in profiles):
+        title = f"{'Orbits' if found else 'No orbit'} at {name} = {values}"
+        results.append(Listing(title, [_orbit_row(orbit, state) for orbit in found]))
+    return Section(results, [Drawing(draw, caption, data), *map(_orbit_drawing, found)])
 
 
 def _orbit_row(orbit: Orbit, state: str) -> dict[str, Any]:
@@ -109,9 +95,7 @@ def _orbit_row(orbit: Orbit, state: str) -> dict[str, Any]:
 
 
 def _orbit_drawing(orbit: Orbit) -> Drawing:
-    def draw() -> Any:
-        return panels(lambda ax: cycles.profile(orbit, ax=ax), lambda ax: cycles.multipliers(orbit, ax))
-
+    draw = partial(panels, partial(cycles.profile, orbit), partial(cycles.multipliers, orbit))
     multipliers = Listing("", [{"multiplier": complex(each)} for each in orbit.multipliers])
     caption = (
         f"An orbit at {orbit.parameter} = {orbit.value:g} ({orbit.stability}), and its Floquet multipliers."
@@ -148,16 +132,8 @@ def long_run_section(workspace: Workspace, entry: Entry) -> Section:
 def control_section(workspace: Workspace, entry: Entry) -> Section:
     history, words = workspace.history(entry.setting)
     best = optimal_control(entry.setting.model, history=history, **entry.options)
-
-    def draw() -> Any:
-        return panels(
-            lambda ax: controls.control(best, ax), lambda ax: controls.controlled_states(best, ax=ax)
-        )
-
-    text = [
-        f"The running cost is {entry.options['running_cost']}. The adjoint equations follow from the model."
-    ]
-    drawing = Drawing(
-        draw, f"The optimal control, and the states with and without it. History: {words}.", {"": best}
-    )
-    return Section([best], [drawing], [best.adjoint_latex], text)
+    draw = partial(panels, partial(controls.control, best), partial(controls.controlled_states, best))
+    caption = f"The optimal control, and the states with and without it. History: {words}."
+    cost = entry.options["running_cost"]
+    text = f"The running cost is {cost}. The adjoint equations follow from the model."
+    return Section([best], [Drawing(draw, caption, {"": best})], [best.adjoint_latex], [text])

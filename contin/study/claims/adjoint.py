@@ -12,13 +12,14 @@ import numpy as np
 import symengine as se
 
 from contin.model.calculus import derivative
-from contin.model.notation import CURRENT, PAST, Expr, calls, t
+from contin.model.notation import Expr, calls, t
 from contin.study.expressions import read_with_adjoints
 from contin.study.setting import Entry
 from contin.study.verdict import Finding, Undecided
 from contin.study.workspace import Workspace
 
 # An identity holds to rounding, and a false one fails at almost any point: a few allow for piecewise terms.
+# The tolerance, a share of the terms, leaves seven digits for cancellation within them.
 _TRIALS, _TOLERANCE = 5, 1e-9
 
 
@@ -27,9 +28,7 @@ def adjoint_equations(_: Workspace, entry: Entry) -> Finding:
 
     def read(text: str) -> Expr:
         expr = read_with_adjoints(text, entry.setting, adjoints)
-        return _by_name(expr, [*model.states, *adjoints]).xreplace(
-            {se.Symbol(name): tie for name, tie in model.ties.items()}
-        )
+        return expr.xreplace({se.Symbol(name): tie for name, tie in model.ties.items()})
 
     rates = zip(adjoints, model.equations.values(), strict=True)
     hamiltonian = read(entry.options["running_cost"]) + sum(se.Symbol(name) * rate for name, rate in rates)
@@ -38,9 +37,8 @@ def adjoint_equations(_: Workspace, entry: Entry) -> Finding:
         for _trial in range(_TRIALS):
             paths = _Paths([*model.states, *adjoints, *entry.options["controls"]], model.parameters, random)
             terms = [-paths.value(slope, paths.value(lag, 0.0)) for slope, lag in _slopes(hamiltonian, state)]
-            if not abs(paths.value(read(entry.stated[name]), 0.0) - sum(terms)) <= _TOLERANCE * sum(
-                map(abs, terms)
-            ):
+            gap = abs(paths.value(read(entry.stated[name]), 0.0) - sum(terms))
+            if not gap <= _TOLERANCE * sum(map(abs, terms)):
                 wrong.append(name)
                 break
     how = "Both sides were evaluated on seeded smooth functions, with H = L + λ·f."
@@ -48,16 +46,6 @@ def adjoint_equations(_: Workspace, entry: Entry) -> Finding:
         return Finding(True, "the same", f"They are the adjoint of the printed equations. {how}")
     reason = f"The printed system and cost give another equation for {', '.join(wrong)}. {how}"
     return Finding(False, f"other for {', '.join(wrong)}", reason)
-
-
-def _by_name(expr: Expr, names: Sequence[str]) -> Expr:
-    """y(i) and y(i, s) as the symbol S and the call S(s), as `Model.equations` has them."""
-    found = calls(expr)
-    now = {c: se.Symbol(names[int(c.args[0])]) for c in found if c.get_name() == CURRENT}
-    shifted = {
-        c: se.Function(names[int(c.args[1])])(se.expand(c.args[0])) for c in found if c.get_name() == PAST
-    }
-    return expr.xreplace(now | shifted)
 
 
 def _slopes(hamiltonian: Expr, state: str) -> list[tuple[Expr, Expr]]:

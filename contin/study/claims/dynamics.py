@@ -18,7 +18,8 @@ from contin.study.thresholds import Routes, run_check
 from contin.study.verdict import ACCURACY, Conflict, Finding, Undecided, all_hold, point_text, root_text
 from contin.study.workspace import Workspace
 
-# A run has ended on an equilibrium if it is this near, relative to each state or to a share of the largest.
+# A run has ended on an equilibrium if it is this near, relative to each state. Its limits have six digits,
+# and a slow approach may lack two. A state that is zero is measured against a share of the largest.
 _ARRIVED, _SMALL_STATE = 1e-4, 1e-3
 _WINDOWS_SHOWN = 6
 
@@ -48,9 +49,8 @@ def _nearest_change(workspace: Workspace, setting: Setting) -> str:
     """Where stability does change, if that is known beyond doubt."""
     with collected_warnings() as doubts, suppress(ContinError):
         routes, name = workspace.agreed_routes(setting), setting.varied[0]
-        changes = [each.point for each in routes.thresholds if routes.switches(each)]
-        if changes and not doubts:
-            point = min(changes, key=lambda point: abs(point.value - setting.model.parameters[name]))
+        if routes.switches and not doubts:
+            point = min(routes.switches, key=lambda each: abs(each.value - setting.model.parameters[name]))
             return f" Stability changes at {name} = {point.value:.8g}, at a {point.criticality} Hopf point."
     return ""
 
@@ -91,11 +91,11 @@ def every_delay(workspace: Workspace, entry: Entry) -> Finding:
     routes, (name, (low, high)) = workspace.agreed_routes(entry.setting), entry.setting.varied
     closed = routes.closed
     if closed is not None and closed.stable_for_every_delay is False and routes.unstable_from() is None:
-        # A crossing lies outside the range. Each frequency has one within a period, so look that far.
+        # A crossing lies outside the range. Each frequency has one within a period, so look just past it.
         far = max([high, *(1.1 * 2 * math.pi / omega for omega in closed.frequencies)])
         routes = workspace.agreed_routes(replace(entry.setting, vary={name: (0.0, far)}))
     if (onset := routes.unstable_from()) is not None:
-        how = [routes.confirmed(each) for each in routes.thresholds if each.point.value == onset]
+        how = [routes.confirmed(each) for each in routes.points if each.value == onset]
         reason = " ".join([f"The equilibrium is unstable from {name} = {onset:.7g}.", *how[:1]])
         return Finding(not entry.stated, f"unstable from {onset:.7g}", reason)
     if closed is None or not closed.stable_for_every_delay:
@@ -113,7 +113,7 @@ def windows(workspace: Workspace, entry: Entry) -> Finding:
     found = routes.unstable_windows()
     if any(not low <= end <= high for window in entry.stated for end in window if end.is_finite()):
         raise Undecided(f"The window reaches outside {low:g} ≤ {name} ≤ {high:g}. Widen the range in vary.")
-    how = [routes.confirmed(each) for each in routes.thresholds if routes.switches(each)]
+    how = [routes.confirmed(each) for each in routes.switches]
     shown = [f"({start:.7g}, {f'{stop:.7g}' if stop < high else f'{high:g}+'})" for start, stop in found]
     listing = ", ".join(shown[:_WINDOWS_SHOWN] + ["..."] * (len(found) > _WINDOWS_SHOWN))
     computed = f"{len(found)} windows, from {found[0][0]:.7g}" if len(found) > 2 else listing or "none"

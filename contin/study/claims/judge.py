@@ -9,7 +9,7 @@ from typing import Any
 from contin.errors import ContinError, collected_warnings
 from contin.study.claims import adjoint, dynamics, numbers
 from contin.study.setting import Entry
-from contin.study.verdict import CONFLICT, Conflict, Finding, Verdict, listed, word
+from contin.study.verdict import CONFLICT, Conflict, Finding, Verdict, complex_text, listed, word
 from contin.study.workspace import Workspace
 
 _log = logging.getLogger(__name__)
@@ -80,11 +80,9 @@ def judge_claim(workspace: Workspace, example: str, entry: Entry) -> Verdict:
 
 
 def failure_text(error: Exception) -> str:
-    return (
-        str(error)
-        if isinstance(error, ContinError)
-        else f"A fault in contin: {type(error).__name__}: {error}"
-    )
+    if isinstance(error, ContinError):
+        return str(error)
+    return f"A fault in contin: {type(error).__name__}: {error}"
 
 
 def describe(entry: Entry) -> tuple[str, str]:
@@ -109,16 +107,9 @@ def _stated_text(kind: str, stated: Any) -> str:
     if kind == "unstable_window":
         return ", ".join(f"({low}, {'∞' if high.is_infinite() else high})" for low, high in stated)
     if kind == "normal_form":
-        real, *imaginary = next(iter(stated.values()))
-        return f"{real}" + "".join(f"{part:+}i" for part in imaginary)
-    parts = (
-        stated.values()
-        if isinstance(stated, Mapping)
-        else stated
-        if isinstance(stated, list | tuple)
-        else [stated]
-    )
-    return listed(
-        "formula" if isinstance(part, str) and kind not in ("direction", "dies_out") else part
-        for part in parts
-    )
+        return complex_text(*stated.values())
+    if isinstance(stated, Mapping):
+        stated = list(stated.values())
+    parts = stated if isinstance(stated, list | tuple) else [stated]
+    is_worded = kind in ("direction", "dies_out")
+    return listed("formula" if isinstance(part, str) and not is_worded else part for part in parts)

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from contin.equilibria.equilibrium import linearise
+from contin.equilibria.search.listing import find_equilibria
 from contin.equilibria.solve import find_equilibrium
 from contin.errors import collected_warnings
 from contin.model.model import internals
-from contin.study.digits import like, rounds_to
+from contin.normal_forms.points import HopfPoint
+from contin.study.digits import rounds_to
 from contin.study.expressions import formula_function, used_by
 from contin.study.formula import FormulaCheck, check_formula
 from contin.study.sections import Drawing, Section
@@ -26,7 +28,7 @@ from contin.study.verdict import (
     Finding,
     Undecided,
     compared,
-    listed,
+    complex_text,
     other_convention,
     point_text,
 )
@@ -34,12 +36,6 @@ from contin.study.workspace import Workspace
 
 # The normal form takes third derivatives and two linear solves, and keeps fewer digits than a threshold.
 _NORMAL_FORM_ACCURACY = 1e-7
-
-
-def _digits(values: list[float], printed: list[Decimal], how: str = "", error: float = ACCURACY) -> Finding:
-    pairs = list(zip(values, printed, strict=True))
-    finding = compared(pairs, listed(like(*pair) for pair in pairs), how, error)
-    return replace(finding, computed=listed(like(*pair, finer=True) for pair in pairs))
 
 
 def _formula(workspace: Workspace, entry: Entry, quantity: str, formula: str) -> Finding:
@@ -99,11 +95,11 @@ def equilibrium(workspace: Workspace, entry: Entry) -> Finding:
         if len(laws := found.conserved):  # rounding has changed the totals, which the setting has exactly
             missing = laws @ (workspace.equilibrium(setting).state - near)
             found = find_equilibrium(setting.model, near + near * (np.linalg.pinv(laws * near) @ missing))
-    return _digits([found[name] for name in stated], list(stated.values()))
+    return compared([found[name] for name in stated], stated.values())
 
 
 def positive_equilibria(workspace: Workspace, entry: Entry) -> Finding:
-    found = workspace.equilibria(entry.setting)
+    found = find_equilibria(entry.setting.model, guess=entry.setting.guess)
     count = len(found.positive)
     which = "; ".join(map(point_text, found.positive)) or "none"
     if found.isolated and (found.complete or count > entry.stated):
@@ -116,7 +112,7 @@ def reproduction_value(workspace: Workspace, entry: Entry) -> Finding:
     if isinstance(entry.stated, str):
         return _formula(workspace, entry, "R0", entry.stated)
     found = workspace.reproduction(entry.setting)
-    finding = _digits([found.value], [entry.stated])
+    finding = compared([found.value], [entry.stated])
     if finding.holds is False and len(found.infected) > 1:
         split = "; ".join(f"{name}: {terms}" for name, terms in found.new_infections.items())
         reason = f"{finding.reason} Counted as new infections: {split}."
@@ -133,13 +129,13 @@ def value(workspace: Workspace, entry: Entry) -> Finding:
     model = entry.setting.model
     function = formula_function(formula, model, entry.setting.definitions, at_crossing=True)
     if function.uses_frequency(model):
-        point = workspace.threshold(entry).point
+        point = workspace.hopf_point(entry)
         found = function.at(point.equilibrium, frequency=point.omega)
     else:
         found = function.at(workspace.equilibrium(entry.setting))
     if math.isnan(found):
         return Finding(False, "not real", "Its definition has no real value at this equilibrium.")
-    return _digits([found], [printed], "It is computed from its definition, at the true equilibrium.")
+    return compared([found], [printed], "It is computed from its definition, at the true equilibrium.")
 
 
 def polynomial(workspace: Workspace, entry: Entry) -> Finding:
@@ -153,7 +149,7 @@ def polynomial(workspace: Workspace, entry: Entry) -> Finding:
         raise Undecided(
             f"Give all {len(coefficients)} coefficients, from the leading 1 to the constant term."
         )
-    return _digits(coefficients, entry.stated)
+    return compared(coefficients, entry.stated)
 
 
 def threshold(workspace: Workspace, entry: Entry) -> Finding:
@@ -162,68 +158,62 @@ def threshold(workspace: Workspace, entry: Entry) -> Finding:
         return _formula(workspace, entry, entry.kind, entry.stated)
     routes, printed, is_value = workspace.routes(entry.setting), entry.stated, entry.kind == "threshold"
     number = entry.options.get("crossing", 1)
-    if is_value and number <= len(routes.thresholds):
-        workspace.comparisons.append(_comparison(routes, number, printed))
+    if is_value and number <= len(routes.points):
+        workspace.comparisons.append(_comparison(routes, routes.points[number - 1], printed))
     elif is_value and routes.reach[0] < printed < routes.reach[1] and not routes.conflict:
         return Finding(False, "none", routes.summary())
-    found = workspace.threshold(entry)
-    how, error = routes.confirmed(found), float(np.fmax(found.error, ACCURACY))
-    every = [each.point.value if is_value else each.point.omega for each in routes.thresholds]
-    finding = _digits([every[number - 1]], [printed], how, error)
-    matching = [
-        place for place, other in enumerate(every, 1) if rounds_to(other, printed, error * abs(other))
-    ]
-    if finding.holds is False and matching:
-        return replace(
-            finding, reason=f"{finding.reason} The printed value is that of crossing {matching[0]}."
-        )
+    point = routes.numbered(number)
+    how, error = routes.confirmed(point), float(np.fmax(routes.gap(point), ACCURACY))
+    every = [each.value if is_value else each.omega for each in routes.points]
+    finding = compared([every[number - 1]], [printed], how, error)
+    for place, other in enumerate(every, 1):
+        if finding.holds is False and rounds_to(other, printed, error * abs(other)):
+            return replace(finding, reason=f"{finding.reason} The printed value is that of crossing {place}.")
     return finding
 
 
-def _comparison(routes: Routes, number: int, printed: Decimal) -> dict[str, object]:
-    found = routes.thresholds[number - 1]
+def _comparison(routes: Routes, point: HopfPoint, printed: Decimal) -> dict[str, object]:
     return {
         "parameter": routes.branch.parameter,
         "printed": str(printed),
-        "closed form": found.closed_value,
-        "continuation": found.point.value,
-        "printed - continuation": float(f"{float(printed) - found.point.value:.2g}"),
-        "closed form - continuation": float(f"{found.closed_value - found.point.value:.2g}"),
+        "closed form": routes.closed_value(point),
+        "continuation": point.value,
+        "printed - continuation": float(f"{float(printed) - point.value:.2g}"),
+        "closed form - continuation": float(f"{routes.closed_value(point) - point.value:.2g}"),
     }
 
 
-def direction(workspace: Workspace, entry: Entry) -> Finding:
-    point = workspace.threshold(entry).point
+def _require_generic(point: HopfPoint) -> None:
     if point.degeneracy:
         raise Undecided(f"The Hopf point at {point.value:.7g} is degenerate: {point.degeneracy}.")
+
+
+def direction(workspace: Workspace, entry: Entry) -> Finding:
+    point = workspace.hopf_point(entry)
+    _require_generic(point)
     kind, side = "attract" if point.l1 < 0 else "are unstable", "above" if point.side > 0 else "below"
     reason = f"At {point.parameter} = {point.value:.7g}, l1 = {point.l1:+.5g}: the small orbits {kind}"
     reason += f", and exist {side} it."
-    if point.l1 < 0 and not workspace.routes(entry.setting).switches(workspace.threshold(entry)):
+    if point.l1 < 0 and point not in workspace.routes(entry.setting).switches:
         reason += " Other roots are unstable there, so they attract only within the centre manifold."
     return Finding(point.criticality == entry.stated, point.criticality, reason)
 
 
 def hopf_coefficient(workspace: Workspace, entry: Entry) -> Finding:
     ((name, printed),) = entry.stated.items()
-    point = workspace.threshold(entry).point
+    point = workspace.hopf_point(entry)
+    if name != "speed":
+        _require_generic(point)
     if name == "speed":
         found, how = point.speed, "It is dλ/dp in the model's own time."
-    elif point.degeneracy:
-        raise Undecided(f"The Hopf point at {point.value:.7g} is degenerate: {point.degeneracy}.")
     elif name in ("l1", "c1"):
         found, how = point.l1 if name == "l1" else point.normal_form.c1, "The eigenvector has length 1."
     else:
         hassard = point.hassard()
         found = getattr(hassard, name)
         how = f"The eigenvector is 1 in {hassard.state}, and time is in units of {hassard.time_scale:.7g}."
-    pairs = list(zip([found.real, found.imag], printed, strict=False))
-
-    def shown(finer: bool) -> str:
-        real, *imaginary = (like(*pair, finer) for pair in pairs)
-        return real + "".join(f"{'' if part.startswith('-') else '+'}{part}i" for part in imaginary)
-
-    return replace(compared(pairs, shown(False), how, _NORMAL_FORM_ACCURACY), computed=shown(True))
+    parts = [found.real, found.imag][: len(printed)]
+    return compared(parts, printed, how, _NORMAL_FORM_ACCURACY, complex_text)
 
 
 def zero_root(workspace: Workspace, entry: Entry) -> Finding:
@@ -233,7 +223,7 @@ def zero_root(workspace: Workspace, entry: Entry) -> Finding:
     if values:
         nearest = min(values, key=lambda found: abs(found - float(entry.stated)))
         if branch.interval[0] <= entry.stated <= branch.interval[1] or rounds_to(nearest, entry.stated, 0.0):
-            return _digits([nearest], [entry.stated], "It is located by continuation.")
+            return compared([nearest], [entry.stated], "It is located by continuation.")
     raise Undecided(
         f"This equilibrium's branch has no {name} near that value. Check the range in vary, and guess."
     )
