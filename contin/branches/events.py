@@ -1,19 +1,18 @@
 """From the crossings of the roots along a branch to its special points."""
 
-from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
 
 from contin.arrays import Floats
 from contin.branches.family import BranchFamily
-from contin.errors import ConvergenceError
 from contin.normal_forms.points import SpecialPoint, branch_point, fold_point, hopf_point
+from contin.numerics.zeros import singular_zero
 from contin.roots.tracking.crossing import Crossing
 from contin.roots.tracking.tracker import Tracking
 
-_SAME_EVENT = 1e-3  # in scaled arclength
-_TURN_BRACKETS = (0.1, 0.02, 0.004)  # half-widths, as shares of the step
+# In scaled arclength. A touch is only the extremum of a cubic, which is good to about this much.
+_SAME_EVENT = 1e-3
 _TOUCH = "A root touches the imaginary axis. A crossing there and back cannot be excluded."
 _HIDDEN_FOLD = (
     "A real root crosses zero though the branch is regular. The total that the dynamics conserve includes "
@@ -24,16 +23,17 @@ _HIDDEN_FOLD = (
 def events_of(family: BranchFamily, tracking: Tracking) -> list[Crossing]:
     """The crossings, and an event without change wherever the branch turns and no root crosses."""
     events = tracking.crossings
-    moving = [station.position for station in tracking.stations if family.heading(station.position)]
-    for low, high in pairwise(moving):
-        first, last = family.at(low)[1][-1], family.at(high)[1][-1]
-        if first * last > 0 or any(low < position <= high for position in tracking.resumed):
+    positions, headings = tracking.positions, family.headings(tracking.positions)
+    is_followed = tracking.is_followed
+    for first, last in pairwise(np.flatnonzero(headings)):
+        if headings[first] == headings[last] or not is_followed[first:last].all():
             continue
+        low, high = float(positions[first]), float(positions[last])
         real = [each for each in events if not each.root.imag > 0]
         inside = [each for each in real if each.change and low <= each.position <= high]
         # With a total in transit, a root may cross close to a fold and yet not at it.
         if not any(not each.change % 2 or _is_singular(family, each) for each in inside):
-            flat = [station.position for station in tracking.stations if low < station.position < high]
+            flat = positions[first + 1 : last].tolist()
             turn = (
                 Crossing(flat[len(flat) // 2], 0j, 0j, 0, (low, high)) if flat else _turn(family, low, high)
             )
@@ -46,22 +46,13 @@ def events_of(family: BranchFamily, tracking: Tracking) -> list[Crossing]:
 
 
 def _turn(family: BranchFamily, low: float, high: float) -> Crossing:
-    """Where the parameter's rate is zero. The bracket closes in only part way: a pitchfork is singular."""
+    """Where the parameter's rate is zero, from either side: a pitchfork is singular."""
 
-    def zero(low: float, high: float) -> Crossing | None:
-        first, last = family.at(low)[1][-1], family.at(high)[1][-1]
-        position = low + (high - low) * first / (first - last)
-        return Crossing(position, 0j, 0j, 0, (low, high)) if first * last < 0 else None
+    def rate(position: float) -> float:
+        return float(family.at(position)[1][-1])
 
-    turn = zero(low, high)
-    assert turn is not None
-    with suppress(ConvergenceError):
-        for share in _TURN_BRACKETS:
-            reach = share * (high - low)
-            turn = (
-                zero(max(turn.position - reach, 0.0), min(turn.position + reach, family.curve.length)) or turn
-            )
-    return turn
+    zero = singular_zero(rate, (low, high), (rate(low), rate(high)), (0.0, family.length))
+    return Crossing(zero.position, 0j, 0j, 0, (zero.samples[-2], zero.samples[-1]))
 
 
 def point_of(family: BranchFamily, event: Crossing) -> Floats:

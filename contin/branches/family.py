@@ -2,69 +2,99 @@
 
 import numpy as np
 
-from contin.arrays import Floats
+from contin import limits
+from contin.arrays import Array, Floats
 from contin.branches.problem import EquilibriumProblem
 from contin.continuation.path import Path
 from contin.errors import ConvergenceError
+from contin.linear.characteristic import Characteristic, Motion
 from contin.linear.linearisation import Linearisation
 from contin.numerics.hermite import hermite
-from contin.roots.tracking.member import Member
+from contin.roots.tracking.systems import MovingSystems, SparseSystems
 
-# No step covers more of the branch than this, however quiet the roots seem.
-_LONGEST_SHARE = 0.0831
-# A relative change in the parameter that counts as none, as near x = 0 on the branch p = 1 + x^10.
+# However quiet the roots seem, no arc covers more than a twelfth of the branch, nor much more than one of
+# the curve's own steps, which are short where it bends.
+_LONGEST_SHARE, _LONGEST_IN_STEPS = 0.0831, 1.3
+# Arcs end this share of an arc off the even division, to miss the round values where models are singular.
+_OFF_CENTRE = 0.0917
+# A relative change in the parameter that counts as none, as near x = 0 on the branch p = 1 + x^10. It is
+# what rounding leaves in a tangent whose equations have lost five digits.
 _STILL = 1e-11
+# The step of a difference quotient, as a share of the branch. It leaves five digits, and a bound needs one.
+_DIFFERENCE = 1e-7
+_NO_POINT = "Newton's method failed between two points of the curve."
 
 
 class BranchFamily:
     def __init__(self, problem: EquilibriumProblem, curve: Path[Floats]) -> None:
-        self.problem, self.curve = problem, curve
+        self.problem, self.curve, self.length = problem, curve, curve.length
         self._solved: dict[float, tuple[Floats, Floats]] = {}
 
-    def at(self, position: float) -> tuple[Floats, Floats]:
-        """The point (x, p) and its derivative by position."""
-        if position not in self._solved:
-            is_straight = self.problem.only_delays and position not in self.curve.positions
-            point, velocity = self.curve.interpolated(position) if is_straight else self._exact(position)
-            state = self.problem.origin.state if is_straight else self.problem.state_at(point)
-            self._solved[position] = np.append(state, point[-1]), velocity
-        return self._solved[position]
+    def first_positions(self) -> Floats:
+        needs = np.maximum(
+            np.diff(self.curve.positions) / (_LONGEST_SHARE * self.length), 1 / _LONGEST_IN_STEPS
+        )
+        totals = np.cumsum([0.0, *needs])
+        number = int(totals[-1]) + 1
+        inner = (np.arange(1, number) - _OFF_CENTRE) * totals[-1] / number
+        return np.concatenate([[0.0], np.interp(inner, totals, self.curve.positions), [self.length]])
 
-    def _exact(self, position: float) -> tuple[Floats, Floats]:
-        (point,), (velocity,) = self.curve.at(np.array([position]))
+    def along(self, positions: Floats) -> tuple[Floats, Floats]:
+        """The points (x, p) and their derivatives by position; NaN where Newton's method fails."""
+        if new := [position for position in positions.tolist() if position not in self._solved]:
+            is_straight = self.problem.only_delays
+            points, velocities = (self.curve.interpolated if is_straight else self.curve.at)(np.array(new))
+            points[np.equal(new, self.length)] = self.curve.nodes[-1].point
+            points[:, :-1] = self.problem.origin.state if is_straight else self.problem.state_at(points)
+            self._solved.update(zip(new, zip(points, velocities, strict=True), strict=True))
+        both = np.array([self._solved[position] for position in positions.tolist()])
+        return both[:, 0], both[:, 1]
+
+    def at(self, position: float) -> tuple[Floats, Floats]:
+        (point,), (velocity,) = self.along(np.array([position]))
         if np.isnan(point).any():
-            raise ConvergenceError("Newton's method failed between two points of the curve.")
+            raise ConvergenceError(_NO_POINT)
         return point, velocity
 
-    def heading(self, position: float) -> int:
+    def headings(self, positions: Floats) -> Floats:
         """The way that the parameter moves: +1, -1, or 0 if by no more than its rounding."""
-        point, velocity = self.at(position)
-        return int(np.sign(velocity[-1])) * int(abs(velocity[-1]) > _STILL * abs(point[-1]))
+        values, rates = (part[:, -1] for part in self.along(positions))
+        return np.asarray(np.sign(rates) * (np.abs(rates) > _STILL * np.abs(values)))
 
     def interpolated(self, position: float) -> Floats:
         """The point to a few digits, also where Newton's method fails."""
-        return self._solved.get(position, self.curve.interpolated(position))[0]
+        point = self._solved.get(position, (np.array(np.nan),))[0]
+        return self.curve.interpolated(position)[0] if np.isnan(point).any() else point
 
     def between(self, bracket: tuple[float, float], position: float) -> Floats:
         """The point, interpolated from two close by: Newton's method fails at a branch point."""
-        if position in self._solved:
-            return self._solved[position][0]
-        points, velocities = zip(*map(self.at, bracket), strict=True)
-        return hermite(bracket, points, velocities, position)[0]
+        if position in self._solved and not np.isnan(point := self._solved[position][0]).any():
+            return point
+        points, velocities = self.along(np.array(bracket))
+        return hermite(bracket, [*points], [*velocities], position)[0]
 
-    def __call__(self, position: float) -> Member:
-        point, velocity = self.at(position)
+    def __call__(self, positions: Floats) -> tuple[MovingSystems, list[str]]:
+        points, velocities = self.along(positions)
+        zeros = len(self.problem.origin.conserved)
+        if points.shape[1] - 1 > limits.DENSE_STATES:
+            each = [self._linearised(*row) for row in zip(points, velocities, strict=True)]
+            failures = [str(failure) for _, _, failure in each]
+            systems = [(delta, motion) for delta, motion, failure in each if not str(failure)]
+            return SparseSystems(systems, zeros, _DIFFERENCE * self.length), failures
+        delta, motion, reasons = self._linearised(points, velocities)
+        return MovingSystems(delta, motion, zeros)[np.flatnonzero(reasons == "")], reasons.tolist()
+
+    def _linearised(self, points: Floats, velocities: Floats) -> tuple[Characteristic, Motion, Array]:
+        """For one point or a batch, with a sentence for each that has no system."""
         problem = self.problem
-        linear = Linearisation(problem.equations.derivatives, point[:-1], problem.parameters_at(point))
+        parameters = np.tile(problem.equations.parameters, (*points.shape[:-1], 1))
+        parameters[..., problem.active[0]] = points[..., -1]
+        linear = Linearisation(problem.equations.derivatives, points[..., :-1], parameters)
         # Noise in the rate of a state that stays at zero would be infinite in that of I^1.5.
-        motion = linear.motion(problem.state_at(velocity), problem.active, velocity[-1:])
-        rates = [matrix.sum() for matrix in motion.matrices]
-        if not np.isfinite(
-            linear.entries.sum() + sum(rates) + linear.reads.values.sum() + motion.reads.sum()
-        ):
-            raise ConvergenceError("The equations are not differentiable there.")
-        if not linear.reads.is_causal:
-            raise ConvergenceError("A delay turns negative there.")
-        return Member(
-            linear.delta, motion, min(1.3 * self.curve.spacing(position), _LONGEST_SHARE * self.curve.length)
-        )
+        motion = linear.motion(problem.state_at(velocities), problem.active, velocities[..., -1:])
+        matrices = motion.matrices
+        rates = sum(each.sum() for each in matrices) if linear.is_sparse else matrices.sum(axis=(-3, -2, -1))
+        total = rates + linear.entries.sum(axis=-1) + (linear.reads.values + motion.reads).sum(axis=-1)
+        reasons = np.where(linear.reads.is_causal, "", "A delay turns negative there.")
+        reasons = np.where(np.isfinite(total), reasons, "The equations are not differentiable there.")
+        return linear.delta, motion, np.where(np.isnan(points[..., -1]), _NO_POINT, reasons)

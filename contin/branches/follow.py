@@ -20,13 +20,14 @@ from contin.errors import InputError, finite_interval, warn
 from contin.model.model import Model
 from contin.results.deferred import Deferred
 from contin.roots.tracking.crossing import Crossing
-from contin.roots.tracking.paths import RootTrail, prolonged
-from contin.roots.tracking.station import MOST_UNSTABLE, overrun_position
+from contin.roots.tracking.listing import MOST_UNSTABLE, overrun_position
+from contin.roots.tracking.paths import prolonged, tracked_roots
 from contin.roots.tracking.tracker import STAYS_ON_AXIS, Tracking, track_roots
 
 _MAX_STEPS = 2000
-_ABOVE_ZERO = 1e-6  # as a share of the range
+_ABOVE_ZERO = 1e-6  # of the range: invisible in a figure, and not yet so stiff that slow roots lose digits
 # A total that the parameter breaks is left by this share of the range. The state may then move by this share.
+# The first keeps nine digits in the root that leaves zero; the second tells a branch from a jump to another.
 _NUDGE, _STILL_NEAR = 1e-7, 1e-2
 
 
@@ -36,7 +37,7 @@ class _Row(NamedTuple):
     unstable_count: int
     abscissa: float
     stable: bool
-    change: int | None  # in the count, at a crossing; None at a station
+    change: int | None  # in the count, at a crossing; None at a snapshot
 
 
 def continue_equilibrium(
@@ -95,7 +96,7 @@ def trace_branch(
         family = BranchFamily(problem, traced.curve)
         if problem.only_delays:
             _require_few_unstable(family)
-        tracking = track_roots(family, traced.curve.length, len(equilibrium.conserved))
+        tracking = track_roots(family, family.first_positions())
         events = events_of(family, tracking)
         points, doubts = special_points(family, events)
         doubts += [(family.interpolated(position), text) for position, text in tracking.doubts]
@@ -113,7 +114,7 @@ def trace_branch(
         np.array([row.unstable_count for row in rows]),
         abscissa,
         np.array([row.stable for row in rows]),
-        RootPaths(parameter, Deferred(partial(_root_paths, family, tracking.paths, -path_depth(abscissa)))),
+        RootPaths(parameter, Deferred(partial(_root_paths, family, tracking, -path_depth(abscissa)))),
         points,
         _stable_intervals(rows, tracking, traced, interval),
         (*traced.doubts, *serious),
@@ -146,7 +147,7 @@ def _usable_range(
 
 def _require_few_unstable(family: BranchFamily) -> None:
     """Refuse a range of delays at once, where tracking would take minutes to reach its limit."""
-    if (position := overrun_position(family, family.curve.length)) is not None:
+    if (position := overrun_position(family)) is not None:
         raise InputError(
             f"More than {MOST_UNSTABLE} roots are unstable at {family.problem.parameter} = "
             f"{family.at(position)[0][-1]:.6g}, too many to follow. Use a shorter range."
@@ -202,18 +203,17 @@ def _with_lasting_totals(
 
 
 def _rows(family: BranchFamily, tracking: Tracking, events: list[Crossing]) -> list[_Row]:
-    """Stations and crossings in order. A crossing has the smaller of the counts on its two sides."""
-    rows = []
-    for station in tracking.stations:
-        count, abscissa = station.unstable_count, float(station.roots.real.max(initial=-np.inf))
-        stable = station.complete and not count and not station.is_marginal
-        rows.append(_Row(station.position, family.at(station.position)[0], count, abscissa, stable, None))
-    positions, abscissas = [row.position for row in rows], [row.abscissa for row in rows]
-    counts = [row.unstable_count for row in rows]  # after the events so far in each step
+    """Snapshots and crossings in order. A crossing has the smaller of the counts on its two sides."""
+    snapshots, positions = tracking.snapshots, tracking.positions.tolist()
+    counts = snapshots.unstable_counts.tolist()  # later, after the events so far on each arc
+    abscissas = np.fmax.reduce(snapshots.roots.real, axis=1, initial=-np.inf).tolist()
+    stable = snapshots.complete & (snapshots.unstable_counts == 0) & ~snapshots.is_marginal
+    columns = positions, family.along(tracking.positions)[0], counts, abscissas, stable.tolist()
+    rows = [_Row._make((*row, None)) for row in zip(*columns, strict=True)]
     for crossing in events:
-        step = max(bisect_left(positions, crossing.position) - 1, 0)
-        least = counts[step] + min(crossing.change, 0)
-        counts[step] += crossing.change
+        arc = max(bisect_left(positions, crossing.position) - 1, 0)
+        least = counts[arc] + min(crossing.change, 0)
+        counts[arc] += crossing.change
         abscissa = float(np.interp(crossing.position, positions, abscissas)) if least else 0.0
         rows.append(
             _Row(crossing.position, point_of(family, crossing), least, abscissa, False, crossing.change)
@@ -225,19 +225,12 @@ def _stable_intervals(
     rows: list[_Row], tracking: Tracking, traced: TracedCurve, interval: tuple[float, float]
 ) -> list[tuple[float, float]]:
     """The stretches between crossings on which no root is unstable, and that is established."""
-    stations = tracking.stations
-    is_settled = [
-        a.complete
-        and b.complete
-        and not ((a.is_marginal and b.is_marginal) or b.position in tracking.resumed)
-        for a, b in pairwise(stations)
-    ]
-    count, steps_begun = stations[0].unstable_count, 0
+    is_decided, count, arc = tracking.is_decided, 0, -1
     stretches: list[list[float]] = [[]]
     for row, following in pairwise(rows):
-        count = row.unstable_count if row.position in tracking.resumed else count + (row.change or 0)
-        steps_begun += row.change is None
-        is_stable = not count and is_settled[min(steps_begun, len(is_settled)) - 1]
+        count = row.unstable_count if row.change is None else count + row.change
+        arc += row.change is None
+        is_stable = not count and is_decided[min(arc, len(is_decided) - 1)]
         if row.change is not None or not is_stable:
             stretches.append([])
         if is_stable:
@@ -251,11 +244,11 @@ def _stable_intervals(
     return sorted((low, high) for low, high in spans if high - low > shortest)
 
 
-def _root_paths(family: BranchFamily, trails: list[RootTrail], floor: float) -> tuple[RootPath, ...]:
+def _root_paths(family: BranchFamily, tracking: Tracking, floor: float) -> tuple[RootPath, ...]:
     paths = []
     with np.errstate(all="ignore"):
-        for trail in prolonged(family, trails, floor):
-            positions, roots, speeds = zip(*trail, strict=True)
-            values, rates = np.array([[part[-1] for part in family.at(position)] for position in positions]).T
+        for path in prolonged(family, tracked_roots(tracking), floor):
+            positions, roots, speeds = zip(*path, strict=True)
+            values, rates = (part[:, -1] for part in family.along(np.array(positions)))
             paths.append(RootPath(values, np.array(roots), np.array(speeds) / rates))
     return tuple(paths)

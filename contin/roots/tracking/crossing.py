@@ -1,24 +1,28 @@
-"""The exact position at which a tracked root crosses the imaginary axis."""
+"""The exact positions at which tracked roots cross the imaginary axis."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.polynomial import polyder, polyval
+from numpy.polynomial.polynomial import polyval
 
-from contin.arrays import Complexes
-from contin.errors import ConvergenceError
+from contin.arrays import Complexes, Floats
+from contin.linear.eigenpairs import log_determinants
 from contin.numerics.hermite import hermite_cubic
-from contin.roots.polishing import polish_roots
-from contin.roots.tracking.member import Family
-from contin.roots.tracking.station import Station, probe_radii
-from contin.roots.tracking.step import Passage
+from contin.numerics.linalg import EPSILON
+from contin.numerics.zeros import regular_zero, singular_zero
+from contin.roots.tracking.arcs import Passage
+from contin.roots.tracking.snapshots import Snapshots, probe_radii
+from contin.roots.tracking.systems import SystemFamily, roots_at
 
-_ITERATIONS = 60
-# Half-widths, as shares of the step, of the successive brackets round a real crossing.
-_BRACKETS = (0.06, 0.01, 0.002)
-_SETTLED = 1e-5  # the last of them moves the estimate by less than this share of the step
-_PROBE = 1e-8  # as a share of the greatest frequency
+# Convergence is quadratic, so after a move of this share of the arc the next would be lost in rounding.
+# Two or three rounds get there; only noise takes more.
+_LAST_MOVE, _MOST_ROUNDS = 1e-8, 30
+# The last pair of samples round a simple real zero moves it by 1e-7 of the arc or less; round a multiple
+# one, by 1e-3 or more.
+_ROUGH = 1e-5
+# Structural zeros make det Δ(0) vanish, so it is read at i times this share of the greatest frequency. The
+# square root of rounding balances cancellation against the offset.
+_PROBE = 1e-8
 
 
 class Crossing(NamedTuple):
@@ -36,119 +40,114 @@ class Crossing(NamedTuple):
     is_rough: bool = False
 
 
-def locate_crossing(
-    family: Family, length: float, start: Station, end: Station, passage: Passage, zeros: int
+class _Estimate:
+    """A root as a cubic over `span`, and where between `limits` that crosses the axis."""
+
+    def __init__(self, passage: Passage, positions: Floats, snapshots: Snapshots) -> None:
+        self.passage, self.cubic = passage, passage.cubic
+        self.arc = self.span = float(positions[passage.arc]), float(positions[passage.arc + 1])
+        self.step = self.arc[1] - self.arc[0]
+        self.limits = self.arc[0] + self.step * passage.low, self.arc[0] + self.step * passage.high
+        self.position = self._zero()
+        self.is_real, self.is_settled = not self.cubic[0].imag, not passage.change
+        self.radius = 0.0
+        if passage.multiplicity > 1:
+            start = snapshots[passage.arc]
+            column = [np.nanargmin(np.abs(start.roots - self.cubic[0]))]
+            parts = start.roots[column], start.multiplicities[column], start.errors[column]
+            self.radius = float(probe_radii(*parts, start.depths)[0])
+
+    def root(self, position: float) -> complex:
+        return complex(polyval((position - self.span[0]) / (self.span[1] - self.span[0]), self.cubic))
+
+    def speed(self, position: float) -> complex:
+        width = self.span[1] - self.span[0]
+        return complex(polyval((position - self.span[0]) / width, self.cubic[1:] * [1, 2, 3]) / width)
+
+    def improve(self, root: complex, speed: complex) -> None:
+        """Make the true root at `position` an end of the cubic, which is then all but exact close by."""
+        near, is_past = self.position, root.real * self.passage.change > 0
+        far = min(self.span) if is_past else max(self.span)
+        if far != near:
+            ends = np.array([root, self.root(far), (far - near) * speed, (far - near) * self.speed(far)])
+            self.cubic, self.span = hermite_cubic(*ends), (near, far)
+            self.limits = (self.limits[0], near) if is_past else (near, self.limits[1])
+            self.position = self._zero()
+        self.is_settled = abs(self.position - near) <= _LAST_MOVE * self.step
+
+    def crossing(self) -> Crossing:
+        root, speed = 1j * self.root(self.position).imag, self.speed(self.position)
+        return Crossing(self.position, root, speed, self.passage.change, self.arc, not self.is_settled)
+
+    def _zero(self) -> float:
+        (a, b, c, d), (origin, end) = self.cubic.real.tolist(), self.span
+
+        def real_part(position: float) -> float:
+            fraction = (position - origin) / (end - origin)
+            return float(a + fraction * (b + fraction * (c + fraction * d)))
+
+        low, high = self.limits
+        return regular_zero(real_part, self.limits, (real_part(low), real_part(high)), EPSILON * high)
+
+
+def locate_crossings(
+    family: SystemFamily, positions: Floats, snapshots: Snapshots, passages: list[Passage]
+) -> list[Crossing]:
+    """Those of complex pairs are improved together, one batch of systems in each round."""
+    estimates = [_Estimate(passage, positions, snapshots) for passage in passages]
+    reals = [each for each in estimates if each.is_real and each.passage.change]
+    pending = [each for each in estimates if not each.is_real and each.passage.change]
+    for _ in range(_MOST_ROUNDS):
+        if not pending:
+            break
+        places, radii = np.array([(each.position, each.radius) for each in pending]).T
+        roots, speeds = roots_at(family, places, np.array([e.root(e.position) for e in pending]), radii)
+        found = np.flatnonzero(np.isfinite(speeds))
+        for row in found:
+            pending[row].improve(complex(roots[row]), complex(speeds[row]))
+        pending = [pending[row] for row in found if not pending[row].is_settled]
+    return [
+        _real_crossing(family, each, reals, snapshots) if each in reals else each.crossing()
+        for each in estimates
+    ]
+
+
+def _real_crossing(
+    family: SystemFamily, estimate: _Estimate, reals: list[_Estimate], snapshots: Snapshots
 ) -> Crossing:
-    origin, step = start.position, end.position - start.position
+    """Interpolated from either side, since a branch point itself is singular.
 
-    def root_at(position: float, guess: complex) -> tuple[complex, complex]:
-        member = family(position)
-        roots, errors = polish_roots(member.system, np.array([guess]))
-        if not errors[0] < np.inf:
-            raise ConvergenceError("A root was lost while its crossing was being located.")
-        speeds = member.speeds(
-            roots, np.array([passage.multiplicity]), probe_radii(roots, errors, start.depth)
-        )
-        return complex(roots[0]), complex(speeds[0])
-
-    fraction = _zero(passage.cubic, passage.low, passage.high)
-    root, position = complex(polyval(fraction, passage.cubic)), origin + step * fraction
-    crossing = Crossing(position, root, 0j, passage.change, (origin, end.position))
-    if not passage.change:
-        return crossing
-    if not root.imag:
-        # With conserved totals det Δ is zero at λ = 0 throughout, so it is read just above.
-        probe = 1j * _PROBE * start.height * bool(zeros)
-        crossing = crossing._replace(root=0j)
-        return _by_root(root_at, length, crossing, passage.cubic) or _by_determinant(
-            family, length, crossing, probe
-        )
-    low, high = origin + step * passage.low, origin + step * passage.high
-    for _ in range(_ITERATIONS):  # Newton's method on Re λ(s), kept inside the bracket
-        root, speed = root_at(position, complex(polyval((position - origin) / step, passage.cubic)))
-        low, high = (low, position) if root.real * passage.change > 0 else (position, high)
-        move = -root.real / speed.real if speed.real else np.inf
-        if abs(move) < 1e-8 * step or high - low < 1e-15 * length:
-            move = move if abs(move) < 1e-8 * step else 0.0
-            position, root = min(max(position + move, 0.0), length), root + move * speed
-            break
-        position = position + move if low < position + move < high else (low + high) / 2
-    return crossing._replace(position=position, root=1j * root.imag, speed=speed)
-
-
-def _by_root(
-    root_at: Callable[[float, complex], tuple[complex, complex]],
-    length: float,
-    crossing: Crossing,
-    cubic: Complexes,
-) -> Crossing | None:
-    """A real root's zero, interpolated from either side, since a branch point itself is singular.
-
-    None if a slow root, such as the death rate's, is so close that it is found instead or bends this one.
+    det Δ(0) is smooth however the root mingles with a slow one, such as the death rate's. Where it has other
+    zeros on the arc, the root itself must serve.
     """
-    step = crossing.bracket[1] - crossing.bracket[0]
-    for share in _BRACKETS:
-        origin, span = crossing.bracket[0], crossing.bracket[1] - crossing.bracket[0]
-        low, high = _bracket(crossing.position, share * step, length)
-        fractions = (np.array([low, high]) - origin) / span
-        try:
-            roots, speeds = np.array(list(map(root_at, (low, high), polyval(fractions, cubic)))).T
-        except ConvergenceError:
-            continue
-        expected = polyval(fractions, polyder(cubic)) / span
-        if not np.abs(speeds - expected).max() <= share * np.abs(expected).max() / 10:
-            continue
-        cubic = hermite_cubic(*roots, *(high - low) * speeds)
-        position = min(max(low + (high - low) * _zero(cubic, -1.0, 2.0), 0.0), length)
-        crossing = crossing._replace(position=position, bracket=(low, high))
-        if share == _BRACKETS[-1]:
-            return crossing
-    return None
+    passage, (low, high) = estimate.passage, estimate.arc
+    probe = 1j * _PROBE * snapshots.heights[passage.arc]
 
+    def by_root(position: float) -> float:
+        guess, radius = np.array([estimate.root(position)]), np.array([estimate.radius])
+        return float(roots_at(family, np.array([position]), guess, radius)[0][0].real)
 
-def _by_determinant(family: Family, length: float, crossing: Crossing, probe: complex) -> Crossing:
-    """The zero of f/f_s for f = det Δ(0), which is smooth however the roots near zero mingle."""
-    step, error = crossing.bracket[1] - crossing.bracket[0], np.inf
-    positions: list[float] = []
-    ratios: list[float] = []
-    for share in _BRACKETS:
-        ends = _bracket(crossing.position, share * step, length)
-        try:
-            ratios += [(1 / family(end).drift(np.array([probe]))[0]).real for end in ends]
-        except ConvergenceError:
-            continue
-        positions += ends
-        nodes, values = np.array(positions[-4:]), np.array(ratios[-4:])
-        weights = [
-            np.prod([other / (other - own) for other in np.delete(values, i)]) for i, own in enumerate(values)
-        ]
-        estimate = float(np.dot(weights, nodes))  # by inverse interpolation
-        if not abs(estimate - crossing.position) < step:
-            break
-        # At a zero of order m the slope is 1/m. Any other slope means that a second zero lies close by.
-        is_alone = abs(abs(crossing.change) * (values[-1] - values[-2]) / (ends[1] - ends[0]) - 1) < 0.1
-        error = abs(estimate - crossing.position) if is_alone else np.inf
-        crossing = crossing._replace(position=min(max(estimate, 0.0), length), bracket=ends)
-    return crossing._replace(is_rough=error > _SETTLED * step)
+    def logarithm(position: float) -> complex:
+        systems, failures = family(np.array([position]))
+        if any(failures):
+            return complex(np.nan)
+        points: Complexes = np.array([probe * bool(systems.zeros)])
+        return complex(log_determinants(systems.alone(0), points)[0] - systems.zeros * np.log(probe))
 
+    def by_determinant(position: float) -> float:
+        """Scaled to equal the root at both ends, which takes out the trend of all the other roots."""
+        return float(np.exp(logarithm(position) - scales[0] - trend * (position - low)).real)
 
-def _bracket(position: float, reach: float, length: float) -> tuple[float, float]:
-    return max(position - reach, 0.0), min(position + reach, length)
-
-
-def _zero(cubic: Complexes, low: float, high: float) -> float:
-    """Where the real part of the cubic is zero between two fractions, or else the better of the two."""
-    a, b, c, d = cubic.real.tolist()
-
-    def value(fraction: float) -> float:
-        return float(a + fraction * (b + fraction * (c + fraction * d)))
-
-    if low < 0 and value(0) * value(1) <= 0:  # look outside the step only if need be
-        low, high = 0.0, 1.0
-    if value(low) * value(high) >= 0:
-        return min(low, high, key=lambda fraction: abs(value(fraction)))
-    is_rising = value(high) > 0
-    for _ in range(_ITERATIONS):
-        middle = (low + high) / 2
-        low, high = (low, middle) if (value(middle) > 0) == is_rising else (middle, high)
-    return middle
+    function = by_root
+    if abs(passage.change) == 1 and sum(each.arc == estimate.arc for each in reals) == 1:
+        scales = np.array([logarithm(end) - np.log(estimate.root(end)) for end in estimate.arc])
+        # A root that is zero at an end gives no scale there.
+        is_blurred = snapshots[passage.arc : passage.arc + 2].is_marginal
+        scales = np.where(is_blurred, scales[::-1], scales)
+        trend = (scales[1] - scales[0]).real / (high - low)
+        function = by_root if is_blurred.all() else by_determinant
+    values = estimate.root(estimate.limits[0]).real, estimate.root(estimate.limits[1]).real
+    zero = singular_zero(function, estimate.limits, values, (0.0, family.length), estimate.position)
+    bracket = zero.samples[-2], zero.samples[-1]
+    position = min(max(zero.position, np.nextafter(low, high)), np.nextafter(high, low))
+    return Crossing(position, 0j, 0j, passage.change, bracket, zero.error > _ROUGH * estimate.step)

@@ -1,4 +1,4 @@
-"""The roots of successive stations, joined into paths."""
+"""The roots of successive snapshots, joined into paths."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
@@ -7,100 +7,95 @@ from typing import TypeAlias
 
 import numpy as np
 
-from contin.arrays import Ints
-from contin.errors import ContinError
-from contin.roots.polishing import polish_roots
-from contin.roots.tracking.member import Family
-from contin.roots.tracking.station import Station
+from contin.roots.tracking.systems import SystemFamily, roots_at
+from contin.roots.tracking.tracker import Tracking
 
-# (position, root, speed) at each station where the root was tracked.
-RootTrail: TypeAlias = list[tuple[float, complex, complex]]
+# (position, root, speed) wherever one root was tracked.
+TrackedRoot: TypeAlias = list[tuple[float, complex, complex]]
 
-# A path is prolonged in steps whose end speeds explain all but this share of the move, down to this share of
-# the distance between stations. The rightmost paths go first, since there are only so many steps for all.
+# A path is prolonged in steps whose end speeds explain all but this share of the move, which looks smooth,
+# down to this share of an arc, which is below a pixel. All paths together get half a second's worth of steps.
 _SMOOTH, _SHORTEST, _MOST_STEPS = 0.05, 1e-4, 500
+# Relative distances. Polished roots are good to the first; near a double root, only to the second.
+_ACCURACY, _SAME_ROOT = 1e-9, 1e-7
 
 
-class Trails:
-    """Adds a trail to `paths` for each root that it meets."""
-
-    def __init__(self, first: Station, paths: list[RootTrail]) -> None:
-        self._open: list[RootTrail] = [[] for _ in first.roots]  # one for each root of the last station
-        self._all = paths
-        self._all += self._open
-        self._record(first)
-
-    def extend(self, end: Station, pairs: tuple[Ints, Ints]) -> None:
-        trails = {after: self._open[before] for before, after in zip(*pairs, strict=True)}
-        newcomers: dict[int, RootTrail] = {
-            index: [] for index in range(len(end.roots)) if index not in trails
-        }
-        self._all += newcomers.values()
-        trails |= newcomers
-        self._open = [trails[index] for index in range(len(end.roots))]
-        self._record(end)
-
-    def _record(self, station: Station) -> None:
-        for trail, root, speed in zip(
-            self._open, station.roots.tolist(), station.speeds.tolist(), strict=True
-        ):
-            trail.append((station.position, root, speed))
+def tracked_roots(tracking: Tracking) -> list[TrackedRoot]:
+    snapshots = tracking.snapshots
+    paths: list[TrackedRoot] = []
+    arriving: dict[int, TrackedRoot] = {}
+    for row, partners in enumerate([*tracking.partners, None]):
+        position, leaving = float(tracking.positions[row]), {}
+        for column in np.flatnonzero(snapshots.multiplicities[row]).tolist():
+            if not (path := arriving.get(column, [])):
+                paths.append(path)
+            path.append((position, snapshots.roots.item(row, column), snapshots.speeds.item(row, column)))
+            leaving[-1 if partners is None else int(partners[column])] = path
+        arriving = leaving
+    return paths
 
 
-def prolonged(family: Family, trails: list[RootTrail], floor: float) -> list[RootTrail]:
-    """The trails, carried on at both ends until they fall below Re λ = `floor` or meet another.
+def prolonged(family: SystemFamily, paths: list[TrackedRoot], floor: float) -> list[TrackedRoot]:
+    """The paths, carried on at both ends until they fall below Re λ = `floor` or meet another.
 
     Stability needs only the roots near the axis, but a figure should have no path that stops in mid-air.
     """
     known: dict[float, list[complex]] = {}
-    for position, root, _ in (point for trail in trails for point in trail):
+    for position, root, _ in (point for path in paths for point in path):
         known.setdefault(position, []).append(root)
-    trails, allowed = [list(trail) for trail in trails], _MOST_STEPS
-    ends = [(trail, way) for trail in trails for way in (-1, 1)]
-    for trail, way in sorted(ends, key=lambda end: -end[0][-(end[1] > 0)][1].real):
-        added = list(islice(_onwards(family, known, *trail[-(way > 0)][:2], way, floor), allowed))
-        trail[:] = trail + added if way > 0 else added[::-1] + trail
+    paths, allowed = [list(path) for path in paths], _MOST_STEPS
+    ends = [(path, way) for path in paths for way in (-1, 1)]
+    ends.sort(key=lambda end: end[0][-(end[1] > 0)][1].real)  # the rightmost are taken first
+    while ends:
+        path, way = ends.pop()
+        if not path:
+            continue
+        added = list(islice(_onwards(family, known, *path[-(way > 0)][:2], way, floor), allowed))
         allowed -= len(added)
-    return trails
+        # A root that was off the list for a while arrives at the next piece of its own path.
+        for other in filter(None, paths if added else []):
+            (position, root, _), (last, reached, _) = other[-(way < 0)], added[-1]
+            if position == last and abs(root - reached) <= _SAME_ROOT * abs(root):
+                added[-1:], other[:] = other[::way], []
+                ends.append((path, way))
+                break
+        path[:] = path + added if way > 0 else added[::-1] + path
+    return [path for path in paths if path]
 
 
 def _onwards(
-    family: Family, known: dict[float, list[complex]], position: float, root: complex, way: int, floor: float
+    family: SystemFamily,
+    known: dict[float, list[complex]],
+    position: float,
+    root: complex,
+    way: int,
+    floor: float,
 ) -> Iterator[tuple[float, complex, complex]]:
-    """Points of one root's path from `position`. Those at stations are added to the roots `known` there."""
+    """Points of one root's path from `position`. Those at snapshots are added to the roots `known` there."""
 
     def polished(position: float, guess: complex) -> tuple[complex, complex]:
-        try:
-            member = family(position)
-        except ContinError:
-            return complex(np.nan), complex(np.nan)
-        roots, errors = polish_roots(member.system, np.array([guess]))
-        if not (errors[0] < np.inf and (roots[0].imag > errors[0]) == (root.imag > 0)):
-            return complex(np.nan), complex(np.nan)
-        return complex(roots[0]), complex(member.speeds(roots, np.ones(1, int), errors)[0])
+        (found,), (speed,) = roots_at(family, np.array([position]), np.array([guess]), np.zeros(1))
+        is_alike = (found.imag > _SAME_ROOT * abs(found)) == (root.imag > 0)
+        return (complex(found), complex(speed)) if is_alike else (complex(np.nan), complex(np.nan))
 
-    stations = sorted(known)
-    ahead = (
-        stations[bisect_right(stations, position) :]
-        if way > 0
-        else stations[: bisect_left(stations, position)][::-1]
-    )
+    stops = sorted(known)
+    ahead = stops[bisect_right(stops, position) :] if way > 0 else stops[: bisect_left(stops, position)][::-1]
     if root.real < floor or not ahead:
         return
     speed = polished(position, root)[1]
-    for station in ahead:
-        step = span = station - position
-        while position != station:
+    for stop in ahead:
+        step = span = stop - position
+        while position != stop:
             if root.real < floor or abs(step) < _SHORTEST * abs(span) or not np.isfinite(speed):
                 return
-            target = station if abs(step) >= abs(station - position) else position + step
+            target = stop if abs(step) >= abs(stop - position) else position + step
             found, rate = polished(target, root + (target - position) * speed)
             defect = found - root - (target - position) * (speed + rate) / 2
-            if abs(defect) <= _SMOOTH * abs(found - root) + 1e-9 * abs(root):
+            if abs(defect) <= _SMOOTH * abs(found - root) + _ACCURACY * abs(root):
                 position, root, speed, step = target, found, rate, 2 * step
                 yield position, root, speed
             else:
                 step = (target - position) / 3
-        if np.isclose(known[station], root, 1e-7, 0).any():
+        if np.isclose(known[stop], root, _SAME_ROOT, 0).any():
             return
-        known[station].append(root)
+        known[stop].append(root)

@@ -81,6 +81,10 @@ class Snapshots:
     def on_axis(self) -> Bools:
         return np.abs(self.roots.real) <= self.errors
 
+    @property
+    def is_marginal(self) -> Bools:
+        return np.asarray(self.on_axis.any(axis=1))
+
     def holding(self, held: Complexes) -> "Snapshots":
         """Without the root nearest to each of `held` (B,) and its copies, which a curve keeps on the axis."""
         distances = np.abs(self.roots - held[:, None])
@@ -90,8 +94,8 @@ class Snapshots:
         return replace(self, roots=roots, multiplicities=self.multiplicities * others)
 
 
-def joined(parts: Sequence[Snapshots], rows: Ints) -> Snapshots:
-    """The parts, whose rows laid end to end belong at `rows`."""
+def joined(parts: Sequence[Snapshots], rows: Ints | Floats) -> Snapshots:
+    """The parts, whose rows laid end to end belong in the order of `rows`."""
     width = max(part.roots.shape[1] for part in parts)
 
     def widened(field: Array) -> Array:

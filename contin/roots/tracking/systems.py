@@ -117,7 +117,24 @@ class SparseSystems(MovingSystems):
 
 
 class SystemFamily(Protocol):
-    length: float  # positions run from zero to this
+    @property
+    def length(self) -> float:
+        """Positions run from zero to this."""
 
     def __call__(self, positions: Floats) -> tuple[MovingSystems, list[str]]:
         """The systems that exist, and for each position a sentence on why it has none, or ""."""
+
+
+def roots_at(
+    family: SystemFamily, positions: Floats, guesses: Complexes, radii: Floats
+) -> tuple[Complexes, Complexes]:
+    """The root nearest to one guess at each position, and its speed; NaN where there is none."""
+    systems, failures = family(positions)
+    rows = np.flatnonzero([not failure for failure in failures])
+    roots, speeds = np.full((2, len(positions)), complex(np.nan, np.nan))
+    if len(rows):
+        found, errors = systems.polished(guesses[rows, None])
+        owners = np.flatnonzero(errors[:, 0] < np.inf)
+        roots[rows[owners]] = found = found[owners, 0]
+        speeds[rows[owners]] = systems.speeds(owners, found, radii[rows[owners]])
+    return roots, speeds
