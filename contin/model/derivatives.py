@@ -100,10 +100,10 @@ class Derivatives:
         function = self._function("rhs", lambda: self._system.rhs, [t])
         return function(_flat(states), parameters, _NO_TIME if time is None else np.asarray(time)[..., None])
 
-    def term_sizes(self, states: Floats, parameters: Floats) -> Floats:
+    def term_sizes(self, states: Floats, parameters: Floats, time: Floats = _NO_TIME) -> Floats:
         """The sum of the absolute terms of each equation, shape (..., n): what makes a residual small."""
-        function = self._function("sizes", lambda: [term_size(f) for f in self._system.rhs], optimise=False)
-        return function(_flat(states), parameters)
+        function = self._function("sizes", lambda: [term_size(f) for f in self._system.rhs], [t], False)
+        return function(_flat(states), parameters, time)
 
     def switch_distances(self, states: Floats, parameters: Floats) -> Floats:
         """Relative distance to each corner or jump of the equations, shape (..., switches)."""

@@ -7,13 +7,14 @@ from contin.model.calculus import switches
 from contin.model.derivatives import Compiled
 from contin.model.notation import t
 from contin.model.system import System
-from contin.simulation.pieces import bisected
+from contin.numerics.zeros import regular_zero
 
 # Each pass through a delay smooths a jump by one order, and the method is of order three
 # (Bellen and Zennaro, Numerical Methods for Delay Differential Equations, 2003).
 _PASSES = 3
 _MOST_BREAKS = 2000  # error control alone copes with those left out
 _SWITCH_GRID = 20_001  # ten looks in each of the longest steps of a forced run
+_BARELY_OFF = 1e-30  # below the rounding of any time, yet safe to divide by
 
 
 def propagated(times: Floats, delays: Floats, most: int = _MOST_BREAKS) -> Floats:
@@ -34,12 +35,15 @@ def switching_times(system: System, parameters: Floats, duration: float) -> Floa
         return np.empty(0)
     function = Compiled([t, *system.parameter_symbols], timed, optimise=False)
     grid = np.linspace(0, duration, _SWITCH_GRID)
-    above = function(grid[:, None], parameters) > 0
-    cell, which = np.nonzero(above[1:] != above[:-1])
-    return bisected(
-        lambda times: (
-            (function(times[:, None], parameters) > 0)[np.arange(len(cell)), which] == above[cell, which]
-        ),
-        grid[cell],
-        grid[cell + 1],
-    )
+
+    def heights(times: Floats) -> Floats:
+        """Finite and never zero: a switch that rests at zero, as max(0, t - 50) does, is off."""
+        values = function(times[..., None], parameters)
+        return np.tanh(np.where(values > 0, values, np.fmin(values, -_BARELY_OFF)))
+
+    def located(cell: int, which: int) -> float:
+        bracket, values = (tuple(array[cell : cell + 2].tolist()) for array in (grid, sampled[:, which]))
+        return regular_zero(lambda time: float(heights(np.array(time))[which]), bracket, values, 0.0)
+
+    sampled = heights(grid)
+    return np.array([located(*place) for place in np.argwhere(np.diff(sampled > 0, axis=0))])

@@ -15,20 +15,23 @@ from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
 from contin.errors import positive_number, warn, whole_number
 from contin.model.model import internals
 from contin.results.base import Columns, Result
-from contin.simulation.breaks import propagated
+from contin.simulation.history import read_history
 from contin.simulation.modes import leading_exponent
 from contin.simulation.pieces import Pieces
+from contin.simulation.reading import longest_lag
+from contin.simulation.run import start
 from contin.simulation.scales import probed_rate
-from contin.simulation.stepper.integrator import Integrator, StepFailure
+from contin.simulation.stepper.integrator import StepFailure
 
 _log = logging.getLogger(__name__)
 
 # Two runs, as (relative size of the perturbation, rtol). They share no error, so their gap measures it.
+# Near 1e-7, the square root of rounding, nonlinear terms and rounding disturb a perturbation alike.
 _RUNS = ((1e-7, 1e-8), (3e-7, 1e-7))
 # A perturbation that has changed by this factor is scaled back, to stay linear and above rounding.
 _BAND = 10.0
 _ROUNDING = 1e-15  # of the equilibrium's values
-_RANGE = 1e100  # a total change past this ends the run
+_RANGE = 1e100  # a total change past this ends the run, well before its square would overflow
 # What is left after decay by this factor may be the shift of a conserved total, which never decays.
 _CONSERVED_RANGE = 1e3
 _FIRST_DELAYS, _FIRST_E_FOLDS = 2, 4  # the first record, in delays and in the fastest time scale
@@ -36,7 +39,7 @@ _DOUBLINGS, _STEPS = 40, 400_000  # time scales 1e12 apart, and about a second's
 _RESOLVED = 12.0  # |λ|·time, before which close modes can pass for one
 _FINEST, _RELIABLE = 3e-6, 1e-3  # errors as shares of |λ|: about the best to be had, and when to warn
 _SAFETY = 3.0  # the gap between two estimates may be smaller than the error of either
-_LINEAR = 1e-6  # the share of nonlinear terms allowed in a perturbation of a state that is zero
+_LINEAR = 1e-6  # the share of nonlinear terms allowed in the kick of a zero state: below `_FINEST`
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -148,26 +151,17 @@ class _Response:
     def __init__(
         self, equilibrium: Equilibrium, sizes: Floats, rtol: float, scale: float, random: np.random.Generator
     ) -> None:
-        system, derivatives, parameters = internals(equilibrium.model)
-        delays = np.maximum(derivatives.delays(parameters), 0.0)
+        model, state = equilibrium.model, equilibrium.state
         kick = random.uniform(0.3, 1.0, len(sizes)) * random.choice([-1, 1], len(sizes))
-        kick = np.where(equilibrium.state == 0, np.abs(kick), kick)
+        kick = np.where(state == 0, np.abs(kick), kick)
         laws = equilibrium.conserved.reshape(-1, len(sizes)) * sizes
         kick -= np.linalg.pinv(laws) @ laws @ kick
         self._sizes, self._interval, self._gain = sizes, scale / 2, 1.0
         self._least = 1 / (_CONSERVED_RANGE if len(laws) else _RANGE)
         self._parts: list[Pieces] = []
-        self.integrator = Integrator(
-            system,
-            parameters,
-            Pieces.constant(np.zeros(len(sizes)), -delays.max() or -1.0, 0.0),
-            scale,
-            rtol,
-            atol=rtol / _BAND * sizes + _ROUNDING * np.abs(equilibrium.state),
-            initial=kick * sizes,
-            origin=equilibrium.state,
-            breaks=propagated(np.zeros(1), delays).tolist(),
-        )
+        past = read_history(model, np.zeros(len(state)), longest_lag(model), rtol)
+        atol = rtol / _BAND * sizes + _ROUNDING * np.abs(state)
+        self.integrator = start(model, past, scale, rtol, atol=atol, initial=kick * sizes, origin=state)
 
     def extend(self, end: float) -> float:
         """Run on towards `end`, and return the time reached."""

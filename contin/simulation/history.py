@@ -15,6 +15,7 @@ from contin.model.model import Model, internals
 from contin.model.notation import calls, t
 from contin.results.base import Result
 from contin.simulation.pieces import Pieces, fit
+from contin.simulation.reading import read_past
 from contin.simulation.trajectory import Trajectory
 
 Function: TypeAlias = Callable[[Floats], Floats]
@@ -125,12 +126,9 @@ def _pointwise(function: Callable[[float], Any], model: Model) -> Function:
     widths = {len(internals(model)[0].written_states), len(model.states)}
 
     def listed(time: float) -> Any:
-        value = function(time)
-        return (
-            [value[name] for name in model.states[: max(len(value), min(widths))]]
-            if isinstance(value, Mapping)
-            else value
-        )
+        if isinstance(value := function(time), Mapping):
+            return [value[name] for name in model.states[: max(len(value), min(widths))]]
+        return value
 
     return lambda times: _sampled(listed, times, "history", widths)
 
@@ -164,22 +162,21 @@ def _with_memory(model: Model, function: Function, window: float, rtol: float) -
     from scipy.integrate import solve_ivp
 
     system, derivatives, parameters = internals(model)
-    delays = np.maximum(derivatives.delays(parameters), 0.0)
+    reads, written = derivatives.reads(parameters), len(system.written_states)
     means = Compiled(system.parameter_symbols, [c.mean for c in system.chains], optimise=False)(parameters)
     shapes = np.array([len(chain.states) for chain in system.chains])
     start = -window - means @ (1 + _TAIL_SPREADS / np.sqrt(shapes) + _TAIL_DECAYS / shapes)
 
     def slope(time: float, stages: Floats) -> Floats:
-        states = function(time - delays)
+        states = read_past(reads, function, time)
         states[:, missing] = stages
         return derivatives.rhs(states, parameters, np.array(time)).compress(missing)
 
     def at_rest(time: float) -> Floats:
-        return model.state_vector(function(np.array([time]))[0, : len(system.written_states)]).compress(
-            missing
-        )
+        return model.state_vector(function(np.array([time]))[0, :written]).compress(missing)
 
     sizes = np.abs([at_rest(time) for time in np.linspace(-means.max(), 0, 3)]).max(axis=0)
+    # A hundred times tighter than `fit`, which would take the error for roughness; scipy stops near 1e-14.
     tolerances = {"rtol": max(rtol / 100, 1e-13), "atol": rtol / 100 * np.where(sizes > 0, sizes, rtol)}
     options = {"method": "DOP853", "dense_output": True, "max_step": means.min() / 4, **tolerances}
     solution = solve_ivp(slope, (start, 0.0), at_rest(start), **options)

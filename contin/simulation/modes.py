@@ -30,9 +30,8 @@ def leading_exponent(
         return complex(np.nan)
     trend = np.log(late / early) / (length / 2)  # taken out, so that all times weigh alike
     channels = halves.shape[-1]
-    mixing = (
-        random.standard_normal((channels, _MOST_CHANNELS)) if channels > _MOST_CHANNELS else np.eye(channels)
-    )
+    is_large = channels > _MOST_CHANNELS
+    mixing = random.standard_normal((channels, _MOST_CHANNELS)) if is_large else np.eye(channels)
     lags = _LAGS * length * random.random(_FEATURES // mixing.shape[1])
     times = start + (1 - _LAGS - _LONG_SHIFT) * length * random.random((_SNAPSHOTS, 1)) + lags
 

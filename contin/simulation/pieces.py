@@ -5,15 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from contin.arrays import Bools, Floats
+from contin.arrays import Floats
 
 _FIRST_PIECES = 256  # a pulse in a history is seen if it is wider than a quarter of one of these
 _MOST_SAMPLES = 250_000  # only noise, or thousands of jumps, needs more
 _HALVINGS = 40  # these take a piece to the rounding of time; what is still not a parabola is a jump
 # Halving a parabola's span divides its error by eight, and the halves are what is kept.
 _GAIN_OF_HALVING = 8.0
-# A state that reaches zero is fitted to a share of its largest value, since nothing is relative to zero.
-_SHARE_AT_ZERO = 1e-3
+# A state that reaches zero has no relative error there, and is held to rtol times this share of its size.
+# That covers the troughs of most oscillations, and leaves the default tolerance well above rounding.
+SHARE_AT_ZERO = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Pieces:
 
     def __call__(self, times: Floats) -> Floats:
         """Shape (*times.shape, states)."""
-        piece = np.clip(np.searchsorted(self.knots, times, side="right") - 1, 0, len(self.knots) - 2)
+        piece = np.searchsorted(self.knots[1:-1], times, side="right")
         x = ((times - self.knots[piece]) / (self.knots[piece + 1] - self.knots[piece]))[..., None]
         first, middle, last = (self.samples[2 * piece + offset] for offset in range(3))
         values: Floats = first + x * (4 * (1 - x) * (middle - first) + (2 * x - 1) * (last - first))
@@ -55,7 +56,7 @@ class Pieces:
 
     def since(self, time: float) -> "Pieces":
         """The fewest last pieces that reach back to `time`."""
-        first = int(np.clip(np.searchsorted(self.knots, time, side="right") - 1, 0, len(self.knots) - 2))
+        first = int(np.searchsorted(self.knots[1:-1], time, side="right"))
         return Pieces(self.knots[first:], self.samples[2 * first :])
 
     def with_samples(self, samples: Floats) -> "Pieces":
@@ -69,9 +70,13 @@ class Pieces:
 
     def rises(self, index: int, level: float) -> Floats:
         """The times at which one state rises through `level`."""
-        column = self.with_samples(self.samples[:, [index]] - level)
-        piece = np.flatnonzero((column.samples[:-1:2, 0] < 0) & (column.samples[2::2, 0] >= 0))
-        return bisected(lambda times: column(times)[:, 0] < 0, self.knots[piece], self.knots[piece + 1])
+        heights = self.samples[:, index] - level
+        piece = np.flatnonzero((heights[:-1:2] < 0) & (heights[2::2] >= 0))
+        samples = heights[2 * piece + np.arange(3)[:, None]]
+        first, middle, last = samples / (samples[2] - samples[0])  # or their squares could underflow
+        slope, bend = 4 * middle - 3 * first - last, 2 * (first - 2 * middle + last)
+        share = -2 * first / (slope + np.sqrt(np.abs(slope**2 - 4 * bend * first)))
+        return np.asarray(self.knots[piece] + share.clip(0, 1) * np.diff(self.knots)[piece])
 
     def peaks(self, index: int, sign: float = 1.0) -> tuple[Floats, Floats]:
         """Times and values of one state's local maxima, or with `sign` -1 its minima."""
@@ -97,14 +102,6 @@ class Pieces:
         return values.min(axis=0), values.max(axis=0)
 
 
-def bisected(is_before: Callable[[Floats], Bools], low: Floats, high: Floats) -> Floats:
-    """For each bracket, the first time at which `is_before` fails. It may jump, so nothing faster is safe."""
-    for _ in range(45):  # which takes a bracket to the rounding of time
-        before = is_before(middle := (low + high) / 2)
-        low, high = np.where(before, middle, low), np.where(before, high, middle)
-    return high
-
-
 def fit(function: Callable[[Floats], Floats], start: float, rtol: float) -> tuple[Pieces, Floats, bool]:
     """`function` on [start, 0], by halving each piece until it is a parabola.
 
@@ -114,7 +111,7 @@ def fit(function: Callable[[Floats], Floats], start: float, rtol: float) -> tupl
     values = function(times)
     all_times, all_values = [times], [values]
     at, seen = (np.stack([array[:-1:2], array[1::2], array[2::2]], axis=1) for array in (times, values))
-    floor = np.where(values.min(axis=0) > 0, 0.0, _SHARE_AT_ZERO * np.abs(values).max(axis=0))
+    floor = np.where(values.min(axis=0) > 0, 0.0, SHARE_AT_ZERO * np.abs(values).max(axis=0))
     for _ in range(_HALVINGS):
         if not len(at) or sum(map(len, all_times)) > _MOST_SAMPLES:
             break

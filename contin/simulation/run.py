@@ -14,6 +14,7 @@ from contin.model.model import Model, internals, require_model
 from contin.simulation.breaks import propagated, switching_times
 from contin.simulation.history import History, read_history
 from contin.simulation.pieces import Pieces
+from contin.simulation.reading import point_delays
 from contin.simulation.stepper.integrator import MAX_STEPS, Integrator, StepFailure
 from contin.simulation.trajectory import SimulationError, Trajectory, longest_delay
 
@@ -99,7 +100,7 @@ def simulate(
 def start(model: Model, history: History, duration: float, rtol: float, **options: Any) -> Integrator:
     """An integrator at t = 0 that knows where the solution may not be smooth."""
     system, derivatives, parameters = internals(model)
-    delays = np.maximum(derivatives.delays(parameters), 0.0)
+    delays = point_delays(derivatives.reads(parameters))
     rough = np.concatenate([[0.0], history.jumps, switching_times(system, parameters, duration)])
     breaks = propagated(rough, delays).tolist()
     if len(history.pieces.knots) > 2:
@@ -117,9 +118,8 @@ def _initial_state(model: Model, history: History, initial: Any) -> Floats:
     """States left out, and with them a memory of the past, do not jump."""
     state = np.array(history.pieces.samples[-1])
     if isinstance(initial, Mapping):
-        return model.state_vector(
-            dict(zip(model.states, state, strict=True)) | dict(initial), "initial state"
-        )
+        before = dict(zip(model.states, state, strict=True))
+        return model.state_vector({**before, **initial}, "initial state")
     given = model.state_vector(initial, "initial state")[: np.size(initial)]
     state[: len(given)] = given
     return state

@@ -4,19 +4,15 @@ They come from the right-hand side alone, unlike those of equilibria/scales.py: 
 jumps, and a run that checks the roots must not rest on their Jacobian.
 """
 
-import functools
-
 import numpy as np
 
 from contin.arrays import Floats
-from contin.model.calculus import term_size
-from contin.model.derivatives import Compiled, derivatives_of
-from contin.model.notation import t
+from contin.model.derivatives import derivatives_of
 from contin.model.system import System
 
-_PROBE = 1e-6  # relative step of the differences that estimate rates; only their order of magnitude is used
+_PROBE = 1e-6  # relative step of the differences: small enough to be linear, and ten digits above rounding
 _PROBED_STATES = 200  # a sample of the states is enough to find the order of the fastest rate
-_FEEDING_LINKS = 8  # how far along a chain of empty states a size is passed on
+_FEEDING_LINKS = 8  # a size is passed this far along empty states: further than from exposure to recovery
 
 
 def probed_rate(system: System, parameters: Floats, state: Floats, sizes: Floats) -> float:
@@ -47,15 +43,3 @@ def filled_sizes(system: System, parameters: Floats, sizes: Floats, duration: fl
         gained = np.nan_to_num(inflow, posinf=0.0).max(axis=0) / max(rate, 1 / duration)
         sizes = np.where(sizes > 0, sizes, gained)
     return np.where(sizes > 0, sizes, fallback)
-
-
-def term_sizes(system: System, parameters: Floats, states: Floats, time: float) -> Floats:
-    """The sum of the absolute terms in each state's rate. `states` has one row for each delay."""
-    slots, indices = np.array(list(system.variables.values()), dtype=int).reshape(-1, 2).T
-    return _term_sizes(system)(states[slots, indices], parameters, np.array([time]))
-
-
-@functools.lru_cache(maxsize=8)
-def _term_sizes(system: System) -> Compiled:
-    arguments = [*system.variables, *system.parameter_symbols, t]
-    return Compiled(arguments, [term_size(rate) for rate in system.rhs], optimise=False)

@@ -12,6 +12,7 @@ from contin.model.model import Model, internals
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
 from contin.simulation.pieces import Pieces
+from contin.simulation.reading import longest_lag, read_past
 
 _TIME_ROUNDING = 1e-12  # relative; a time computed as the end of the run may lie just past it
 
@@ -73,7 +74,7 @@ class Trajectory(Result):
             return {}
         system, derivatives, parameters = internals(_with_outputs(self.model))
         written, count = len(system.written_states) - len(self.model.outputs), len(self.model.outputs)
-        states = self._at(self.t[:, None] - np.maximum(derivatives.delays(parameters), 0.0))
+        states = read_past(derivatives.reads(parameters), self._at, self.t)
         values = derivatives.rhs(np.insert(states, [written] * count, 0.0, axis=-1), parameters, self.t)
         return dict(zip(self.model.outputs, values[:, written : written + count].T, strict=True))
 
@@ -109,7 +110,7 @@ class SimulationError(ConvergenceError):
 
 def longest_delay(model: Model) -> float:
     """How much history the equations and the outputs read."""
-    return max((_with_outputs(model) if model.outputs else model).delays.values(), default=0.0)
+    return longest_lag(_with_outputs(model) if model.outputs else model)
 
 
 def _with_outputs(model: Model) -> Model:

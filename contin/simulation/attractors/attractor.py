@@ -14,6 +14,7 @@ from contin.results.base import Columns, Result
 from contin.simulation.attractors.watch import Watch
 from contin.simulation.history import read_history
 from contin.simulation.pieces import Pieces
+from contin.simulation.reading import longest_lag
 from contin.simulation.run import FEWEST_FORCED_STEPS, start
 from contin.simulation.stepper.integrator import StepFailure
 
@@ -29,7 +30,7 @@ _REGROWN = (
 
 _STEPS = 1_500_000  # no new stage starts past this many, a few seconds' work
 _FIRST_DELAYS, _FIRST_E_FOLDS = 4, 20  # the first stage, in delays and in the fastest time scale
-_STAGES, _LENGTHENING = 70, 1.5  # each stage takes the run to this many times its length
+_STAGES, _LENGTHENING = 70, 1.5  # each stage takes the run to this multiple: 1e12 in all
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,11 +107,10 @@ def run_to_end(
         raise InputError(
             "The equations hold explicit time, so no run is known to be long enough. Give duration."
         )
-    past = read_history(model, history, max(model.delays.values(), default=0.0), rtol)
+    past = read_history(model, history, longest_lag(model), rtol)
     span = sum(stages) if stages else 1.0
-    integrator = start(
-        model, past, span, rtol, max_step=np.inf if is_autonomous else span / FEWEST_FORCED_STEPS
-    )
+    max_step = np.inf if is_autonomous else span / FEWEST_FORCED_STEPS
+    integrator = start(model, past, span, rtol, max_step=max_step)
     first = max(_FIRST_DELAYS * integrator.window, _FIRST_E_FOLDS * integrator.time_scale())
     ends = np.cumsum(stages) if stages else first * _LENGTHENING ** np.arange(_STAGES)
     watch = Watch(integrator, rtol)

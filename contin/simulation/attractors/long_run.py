@@ -27,7 +27,8 @@ _MOST_RUNS, _RANGES_SHOWN = 100_000, 6
 # Histories range from a rare introduction to well above a state's usual size.
 _SMALLEST_SHARE, _LARGEST_SHARE = 1e-3, 3.0
 _GUESS_FACTORS = (1e-6, 1.0, 1e3, 1e6, 1e12)  # times the usual sizes, to find equilibria in any units
-# Limits this close, as a share of the state's size, are one attractor. An irregular one's are only sampled.
+# Limits this close, as a share of the state's size, are one attractor: a slow approach can stop that short.
+# An irregular one's are only sampled. A run that has not settled must be ten times closer.
 _SAME, _SAME_IRREGULAR, _ARRIVED = 3e-3, 0.1, 3e-4
 
 

@@ -18,6 +18,7 @@ from contin.results.base import Columns, Result
 from contin.simulation.breaks import switching_times
 from contin.simulation.history import read_history
 from contin.simulation.pieces import Pieces
+from contin.simulation.reading import longest_lag
 from contin.simulation.run import start
 from contin.simulation.stepper.integrator import Integrator, StepFailure
 
@@ -30,7 +31,7 @@ _BATCHES, _SETTLING_BATCHES = 10, 2  # their spread gives the error; those befor
 _COVERAGE = 2.3  # standard errors: Student's 95% for that many batches
 _SAMPLES_PER_EXPONENT = 32  # of the last delay, for the scalar product
 # Between orthonormalisations the logarithms of the lengths should change by about the first; past the
-# second, a vector has sunk into the integration error.
+# second, a factor of 6e4, a vector is within twenty times the integration error.
 _STRETCH, _COLLAPSE = 3.0, 11.0
 # By default a run is repeated, so many times longer, if its error is over this share of the exponent. The
 # error times the duration must also pass the last number, which on a periodic orbit it does not.
@@ -98,16 +99,13 @@ def lyapunov_exponents(
     system, _, parameters = internals(require_model(model))
     count = whole_number(count, "count", 1, _MOST_EXPONENTS)
     random = np.random.default_rng(whole_number(seed, "seed", 0))
-    window = max(model.delays.values(), default=0.0)
+    window = longest_lag(model)
     if not window and count > len(model.states):
         raise InputError(f"With no delay there are only {len(model.states)} exponents. Lower count.")
     past = read_history(model, history, window, _RTOL)
     scale = start(model, past, 1.0, _RTOL).time_scale()
-    length = (
-        max(_TIME_SCALES * scale, _DELAYS * window)
-        if duration is None
-        else positive_number(duration, "The duration")
-    )
+    usual = max(_TIME_SCALES * scale, _DELAYS * window)
+    length = usual if duration is None else positive_number(duration, "The duration")
     lead = length / 5 if transient is None else positive_number(transient, "The transient")
     ends = lead + length / _BATCHES * np.arange(1, _BATCHES + _SETTLING_BATCHES + 1)
     integrator = start(model, past, lead, _RTOL)

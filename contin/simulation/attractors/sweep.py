@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 # A diagram is read by eye and has hundreds of runs, so each gets less than `settle` gives it.
 _RTOL, _STEPS = 1e-7, 150_000
-_MOST_PEAKS = 200  # for one value
+_MOST_PEAKS = 200  # for one value: more would only blacken the figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,18 +99,15 @@ def orbit_diagram(
     index = 0 if state is None else model.state_index(state)
     if np.ndim(values) != 1 or not 0 < np.size(values) <= limits.GRID_POINTS:
         raise InputError(f"Give the values of {parameter} as a list, such as numpy.linspace(1, 2, 100).")
-    grid = np.array(
-        [finite_number(value, f"A value of {parameter}") for value in np.asarray(values).tolist()]
-    )
+    grid = [finite_number(value, f"A value of {parameter}") for value in np.asarray(values).tolist()]
     times = {"The transient": transient, "The duration": duration}
     given = [positive_number(time, what) for what, time in times.items() if time is not None]
     stages = (given[0], given[-1]) if given else None
     kinds, notes = [], []
     points: dict[int, list[tuple[float, float]]] = {1: [], -1: []}
-    for value in grid.tolist():
-        end, stretch = run_to_end(
-            model.with_parameters(**{str(parameter): value}), history, stages, _RTOL, _STEPS
-        )
+    for value in grid:
+        there = model.with_parameters(**{str(parameter): value})
+        end, stretch = run_to_end(there, history, stages, _RTOL, _STEPS)
         kinds.append(end.kind)
         _log.info("Run %d of %d, at %s = %g: %s", len(kinds), len(grid), parameter, value, end.kind)
         if stretch is None:
@@ -127,7 +124,7 @@ def orbit_diagram(
         )
     maxima, minima = (np.array(found).reshape(-1, 2) for found in points.values())
     return OrbitDiagram(
-        model, parameter, model.states[index], grid, tuple(kinds), maxima, minima, tuple(notes)
+        model, parameter, model.states[index], np.array(grid), tuple(kinds), maxima, minima, tuple(notes)
     )
 
 

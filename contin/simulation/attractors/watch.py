@@ -79,7 +79,7 @@ class Watch:
         """The kind, limits and period that `stretch` shows; `earlier` are the limits of the stage before."""
         limits = np.array(stretch.extremes())
         size, ranges = np.abs(limits).max(axis=0), limits[1] - limits[0]
-        noise = self._noise(limits)
+        noise, unsettled = self._rtol * size + self.integrator.atol, ("unsettled", limits, None)
         falling = size < np.abs(earlier).max(axis=0) / 2
         late = np.abs(stretch.since((stretch.start + stretch.end) / 2).samples).max(axis=0)
         gone = (size < _STEADY * self.integrator.atol) | (
@@ -89,17 +89,9 @@ class Watch:
         moving = ~(gone | calming | (ranges < _NOISE * noise))
         if not moving.any():
             if (gone & (size > _VANISHED * self._largest + _STEADY * self.integrator.atol)).any():
-                return "unsettled", limits, None
+                return unsettled
             return "equilibrium", np.where(gone, 0.0, stretch.samples[[-1, -1]]), None
-        lead = int(np.argmax(np.where(moving, ranges / np.where(moving, size, 1.0), 0.0)))
-        return self._judge_motion(stretch, earlier, lead, moving, gone)
-
-    def _judge_motion(
-        self, stretch: Pieces, earlier: Floats, lead: int, moving: Bools, gone: Bools
-    ) -> Behaviour:
-        limits = np.array(stretch.extremes())
-        ranges, noise = limits[1] - limits[0], self._noise(limits)
-        unsettled = "unsettled", limits, None
+        lead = int(np.argmax(ranges / np.where(moving, size, np.inf)))
         cycles = Cycles(stretch, limits, moving, lead)
         if len(cycles.times) <= _REPEATS:
             return unsettled
@@ -119,6 +111,3 @@ class Watch:
             return unsettled
         period = cycles.period(pattern)
         return "periodic", np.where(gone, 0.0, stretch.since(stretch.end - period).extremes()), period
-
-    def _noise(self, limits: Floats) -> Floats:
-        return np.asarray(self._rtol * np.abs(limits).max(axis=0) + self.integrator.atol)

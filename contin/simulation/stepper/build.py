@@ -98,11 +98,8 @@ def _problem(system: System) -> Any:
 def _printable(expr: Expr) -> Expr:
     """`expr` without the whole numbers that C would overflow, or divide as integers."""
     if expr.is_Number:
-        return (
-            se.Float(float(expr))
-            if expr.is_Rational and max(abs(expr.p), expr.q) > _LARGEST_C_INTEGER
-            else expr
-        )
+        is_long = expr.is_Rational and max(abs(expr.p), expr.q) > _LARGEST_C_INTEGER
+        return se.Float(float(expr)) if is_long else expr
     args = [_printable(arg) for arg in expr.args]
     if isinstance(expr, se.Piecewise):
         values = [se.Float(float(value)) if value.is_Number else value for value in args[::2]]

@@ -12,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from contin.arrays import Floats
+from contin.arrays import Bools, Floats
 from contin.errors import ConvergenceError
 from contin.model.derivatives import derivatives_of
 from contin.model.system import System
-from contin.simulation.pieces import Pieces
-from contin.simulation.scales import filled_sizes, probed_rate, term_sizes
+from contin.simulation.pieces import SHARE_AT_ZERO, Pieces
+from contin.simulation.reading import point_delays, read_past
+from contin.simulation.scales import filled_sizes, probed_rate
 from contin.simulation.stepper.cache import core_maker
 from contin.simulation.stepper.steps import OVERFLOW, SHORTEST_STEP
 
@@ -26,9 +27,7 @@ _log = logging.getLogger(__name__)
 # The stepper's one absolute tolerance, in its own units. It is also the share of its starting size down to
 # which a positive state keeps all its digits: the depth of a trough decides when the next outbreak comes.
 DEPTH = 1e-150
-# A state that reaches zero has no relative error there, and is held to rtol times this share of its size.
-_SHARE_AT_ZERO = 1e-4
-_BLOWN_UP = 1e4  # a failure after growth by this factor is called blow-up
+_BLOWN_UP = 1e4  # growth by this factor, more than one outbreak usually gives, makes a failure a blow-up
 _RECOVERY = 1e20  # a rise by this factor from the absolute tolerance is no rounding error
 _LOOK_AHEAD = 1e4  # units of the last place of the time, to find which derivative fails
 _TRIES_PER_CHUNK = 2000  # between checks; enough to make their cost small
@@ -38,7 +37,8 @@ _STEPS_BETWEEN_REPORTS = MAX_STEPS // 20  # an ordinary run ends before the firs
 # A run that at its mean step over so many chunks would need this many times MAX_STEPS stops at once.
 _HOPELESS, _CHUNKS_TO_JUDGE = 1e4, 100
 # Every so many steps, a state is given an absolute tolerance of this share of the terms in its rate, if their
-# rounding comes within the last factor of what limits the step.
+# rounding comes within the last factor of what limits the step. The share is the rounding of some hundreds of
+# steps, which is what one time scale takes; an ordinary run ends before the first look.
 _STEPS_BETWEEN_LOOKS, _NOISE, _NEAR_LIMIT = 50_000, 1e-13, 100.0
 
 
@@ -68,8 +68,9 @@ class Integrator:
         max_steps: int = MAX_STEPS,
     ) -> None:
         self._system, self._parameters, self._rtol = system, parameters, rtol
-        self._delays = np.maximum(derivatives_of(system).delays(parameters), 0.0)
-        self.window = float(self._delays.max())
+        self._derivatives = derivatives_of(system)
+        self._reads = self._derivatives.reads(parameters)
+        self._delays, self.window = point_delays(self._reads), float(self._reads.longest)
         self._shortest_delay = float(self._delays[self._delays > 0].min(initial=math.inf))
         self._origin = np.zeros(len(system.states)) if origin is None else origin
         self._breaks = sorted((time for time in breaks if time > past.end), reverse=True)
@@ -123,24 +124,22 @@ class Integrator:
                 _log.info("At t = %.6g after %d steps, now of length %.2g", self.time, self.steps, self._step)
             if self.steps >= self._next_look:
                 self._loosen_in_noise()
-            if not (
-                self._breaks and self.time >= self._breaks[-1]
-            ):  # a chunk cut short says nothing of the steps
+            if not self._breaks or self.time < self._breaks[-1]:  # or the chunk was cut short
                 progress = [*progress[-_CHUNKS_TO_JUDGE:], self.time]
             self._check_effort(end, progress)
 
     def _own_atol(self) -> Floats:
-        share = np.where(self._relative, DEPTH, self._rtol * _SHARE_AT_ZERO)
+        share = np.where(self._relative, DEPTH, self._rtol * SHARE_AT_ZERO)
         return np.maximum(share * self.sizes + self._noise, np.finfo(float).tiny)
 
     def _slope(self, ahead: float = 0.0) -> Floats:
         """The derivative now, or an Euler step of length `ahead` later."""
         time, state = self.time + ahead, self.state + (ahead * self._slope() if ahead else 0.0)
-        return derivatives_of(self._system).rhs(self._read(time, state), self._parameters, np.array(time))
+        return self._derivatives.rhs(self._read(time, state), self._parameters, np.array(time))
 
     def _read(self, time: float, state: Floats) -> Floats:
         """The present and delayed states that the equations read."""
-        delayed = Pieces.joined(self._recent)(time - self._delays)
+        delayed = read_past(self._reads, Pieces.joined(self._recent), time)
         return self._origin + np.where(self._delays[:, None] > 0, delayed, state)
 
     def _new_core(self) -> Any:
@@ -169,10 +168,8 @@ class Integrator:
             self._breaks.pop()
             self._step = min(self._step, self._first_step)
         # Each state's samples lie together, which makes the checks of a few states many times faster.
-        times, scaled = (
-            np.empty(_TRIES_PER_CHUNK + 1),
-            np.empty((2 * _TRIES_PER_CHUNK + 1, len(self.state)), order="F"),
-        )
+        scaled = np.empty((2 * _TRIES_PER_CHUNK + 1, len(self.state)), order="F")
+        times = np.empty(_TRIES_PER_CHUNK + 1)
         lengths = min([end, *self._breaks[-1:]]), self._step, self.max_step, self._shortest_delay
         with np.errstate(all="ignore"):
             count, self._step, stuck = self._core.take_steps(
@@ -220,31 +217,27 @@ class Integrator:
 
     def _loosen_at_zero(self, chunk: Pieces, stuck: bool) -> bool:
         """Give an absolute tolerance to positive states that have reached zero. Says whether any had."""
-        reached = (
-            self._relative & ~self.sunk & (stuck | (chunk.samples.min(axis=0) < -self.atol / self._rtol))
-        )
-        if not reached.any():
-            return False
-        self._relative = self._relative & ~reached
-        self.atol = self._own_atol()
-        self.restart(self.past, self.state)
-        return True
+        is_negative = chunk.samples.min(axis=0) < -self.atol / self._rtol
+        return self._loosen(self._relative & ~self.sunk & (stuck | is_negative), self._noise)
+
+    def _loosen(self, which: Bools, noise: Floats) -> bool:
+        if which.any():
+            self._noise, self._relative = np.where(which, noise, self._noise), self._relative & ~which
+            self.atol = self._own_atol()
+            self.restart(self.past, self.state)
+        return bool(which.any())
 
     def _loosen_in_noise(self) -> None:
         """Where large terms cancel, a small state is rounding noise, which ever shorter steps would chase."""
         self._next_look = self.steps + _STEPS_BETWEEN_LOOKS
         states = self._read(self.time, self.state)
         with np.errstate(all="ignore"):
-            terms = term_sizes(self._system, self._parameters, states, self.time)
+            terms = self._derivatives.term_sizes(states, self._parameters, np.array([self.time]))
             rounding = _NEAR_LIMIT * np.finfo(float).eps * terms * self._step
         limited = np.isfinite(terms) & (rounding > self.atol + self._rtol * np.abs(self.state))
-        if not limited.any():
-            return
-        noise = np.where(limited, _NOISE * terms * self.time_scale(), 0.0)
-        if (noisy := (noise > self.atol) & (noise > self._rtol * np.abs(self.state))).any():
-            self._noise, self._relative = np.where(noisy, noise, self._noise), self._relative & ~noisy
-            self.atol = self._own_atol()
-            self.restart(self.past, self.state)
+        if limited.any():
+            noise = np.where(limited, _NOISE * terms * self.time_scale(), 0.0)
+            self._loosen((noise > self.atol) & (noise > self._rtol * np.abs(self.state)), noise)
 
     def _check_effort(self, end: float, progress: list[float]) -> None:
         mean_step = (progress[-1] - progress[0]) / (_CHUNKS_TO_JUDGE * _TRIES_PER_CHUNK)
@@ -264,12 +257,12 @@ class Integrator:
         names, growth = self._system.states, np.abs(self.state) / self.sizes
         with np.errstate(all="ignore"):
             slopes = np.array([self._slope(), self._slope(_LOOK_AHEAD * math.ulp(self.time))])
-        if growth.max() < _BLOWN_UP and not np.isfinite(slopes).all():
-            return (
-                f"the derivative of {names[np.argwhere(~np.isfinite(slopes))[0, 1]]} is NaN or infinite. "
-                "Look for a division by zero, or a root or logarithm of a negative number."
-            )
-        name, value = names[np.argmax(growth)], self.state[np.argmax(growth)]
-        if growth.max() < _BLOWN_UP:
+        if growth.max() >= _BLOWN_UP:
+            name, value = names[np.argmax(growth)], self.state[np.argmax(growth)]
+            return f"{name} blows up (it has reached {value:.3g}). Check the signs in its equation."
+        if np.isfinite(slopes).all():
             return "a derivative is NaN or infinite just after. Look for a division by zero or an overflow."
-        return f"{name} blows up (it has reached {value:.3g}). Check the signs in its equation."
+        return (
+            f"the derivative of {names[np.argwhere(~np.isfinite(slopes))[0, 1]]} is NaN or infinite. "
+            "Look for a division by zero, or a root or logarithm of a negative number."
+        )
