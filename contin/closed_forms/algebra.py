@@ -8,8 +8,9 @@ import flint
 import numpy as np
 import symengine as se
 
-from contin.arrays import Bools, Ints
+from contin.arrays import Bools, Floats, Ints
 from contin.model.notation import Expr, with_exact_numbers
+from contin.model.system import parameter_symbol, state_symbol
 
 Poly: TypeAlias = Any  # flint's polynomials in several variables
 
@@ -24,7 +25,10 @@ class TooLargeError(Exception):
 
 
 def irreducible_parts(pattern: Bools) -> list[Ints]:
-    """The strongly connected parts of a matrix's pattern. Its determinant is the product of theirs."""
+    """The strongly connected parts of a matrix's pattern. Its determinant is the product of theirs.
+
+    By squaring the pattern: importing scipy's routine would take longer than most closed forms do.
+    """
     reach = pattern | np.eye(len(pattern), dtype=bool)
     for _ in range(len(pattern).bit_length()):
         reach = reach.astype(float) @ reach > 0
@@ -41,6 +45,24 @@ def length(expr: Expr) -> int:
             raise TooLargeError
         waiting += waiting.pop().args
     return count
+
+
+def point_of(state: Floats, parameters: Floats) -> dict[Expr, float]:
+    """The values by their symbols, the states first."""
+    symbols = [*map(state_symbol, range(len(state))), *map(parameter_symbol, range(len(parameters)))]
+    return dict(zip(symbols, [*state.tolist(), *parameters.tolist()], strict=True))
+
+
+def unrelated(point: Mapping[Expr, float]) -> dict[Expr, float]:
+    """Values near these, none zero and none a round number: what cancels there cancels identically."""
+    random = np.random.default_rng(0)
+    return {symbol: (value or 0.37) * random.uniform(0.9, 1.0) for symbol, value in point.items()}
+
+
+def as_sympy(expr: Expr | None) -> Any:
+    import sympy
+
+    return None if expr is None else sympy.sympify(expr, strict=True)
 
 
 def value_of(expr: Expr, values: Mapping[Expr, float]) -> float:

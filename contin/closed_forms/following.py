@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from contin.arrays import Bools, Floats
+from contin.closed_forms import rounding
 from contin.equilibria.steady import SteadyEquations
 
 # Closing in on a fold takes about a hundred steps. From a good prediction Newton's method needs four or five.
@@ -51,6 +52,7 @@ def steps_towards(
         good = converged & ((bend <= allowed) | (old == 0)).all(axis=1)
         taken = moving[good]
         done[taken], states[taken], tangents[taken] = reached[good], new[good], tangent[good]
+        # Not powers of one number, so that a step which lands on a singular point is not taken again.
         steps[moving] = np.minimum(length[:, 0] * np.where(good, 1.7, 0.3), longest)
         yield done.copy(), states.copy()
 
@@ -79,23 +81,18 @@ def at_rest_nearby(equations: SteadyEquations, states: Floats, parameters: Float
         residual = equations.residual(states, parameters)[..., None]
         step = _keeping_zeros(_applied(inverse, residual)[..., 0], states)
         noise = _rounding(equations, states, parameters, inverse)
-        converged = (np.abs(step) <= 1e-10 * np.abs(states) + noise).all(axis=1)
+        converged = (np.abs(step) <= 1e-10 * np.abs(states) + noise).all(axis=1)  # its square is left
         states = states - step
         if converged.all():
             break
     return states, np.asarray(converged)
 
 
-def steady_jacobian(equations: SteadyEquations, states: Floats, parameters: Floats) -> Floats:
-    """`equations.jacobian`, dense and batched at any size."""
+def _inverse(equations: SteadyEquations, states: Floats, parameters: Floats) -> Floats:
+    """Of `equations.jacobian`, but dense and batched at any size."""
     derivatives = equations.derivatives
     matrices: Floats = derivatives.jacobians(derivatives.at_rest(states), parameters).sum(axis=-3)
     matrices[..., equations.replaced, :] = equations.conserved
-    return matrices
-
-
-def _inverse(equations: SteadyEquations, states: Floats, parameters: Floats) -> Floats:
-    matrices = steady_jacobian(equations, states, parameters)
     usable = np.isfinite(np.linalg.slogdet(matrices).logabsdet)
     inverses = np.full_like(matrices, np.nan)
     inverses[usable] = np.linalg.inv(matrices[usable])
@@ -113,10 +110,10 @@ def _rounding(
     """How far rounding in the equations can move each state."""
     inverse = _inverse(equations, states, parameters) if inverse is None else inverse
     sizes = equations.term_sizes(states, parameters)
-    return np.asarray(1e-15 * np.nan_to_num(np.abs(inverse) @ sizes[..., None])[..., 0])
+    return np.asarray(1e-15 * np.nan_to_num(np.abs(inverse) @ sizes[..., None])[..., 0])  # five ulps
 
 
 def _keeping_zeros(changes: Floats, states: Floats) -> Floats:
     """A state that is exactly zero, as at a disease-free equilibrium, takes no rounding noise from others."""
-    noise = 1e-14 * np.abs(changes).max(axis=1, keepdims=True, initial=0.0)
+    noise = rounding.IN_FORMULA * np.abs(changes).max(axis=1, keepdims=True, initial=0.0)
     return np.where((states == 0) & (np.abs(changes) <= noise), 0.0, changes)

@@ -10,7 +10,7 @@ import numpy as np
 import symengine as se
 
 from contin.arrays import Bools, Floats
-from contin.closed_forms.following import steady_jacobian
+from contin.closed_forms import rounding
 from contin.equilibria.equilibrium import Equilibrium
 from contin.equilibria.solve import find_equilibrium, relax
 from contin.equilibria.steady import SteadyEquations
@@ -22,6 +22,7 @@ from contin.model.system import parameter_symbol, state_symbol
 
 # Populations are given as fractions, densities and head counts. An Allee effect also needs a high start.
 _SCALES = (1.0, 1e4, 1e9, 1e-4)
+_SAME = 1e-6  # at a fold, two solves for one equilibrium agree to little better
 _POPULATION_NAME = re.compile(r"N_?(\w{0,2})")
 
 
@@ -74,7 +75,7 @@ def attracts(equations: SteadyEquations, states: Floats, parameters: Floats) -> 
     derivatives = equations.derivatives
     matrices = derivatives.jacobians(derivatives.at_rest(states), parameters).sum(axis=-3)
     roots = np.linalg.eigvals(np.nan_to_num(matrices, posinf=0.0, neginf=0.0))
-    return np.asarray(roots.real.max(axis=-1) <= 1e-13 * np.abs(roots).max(axis=-1))
+    return np.asarray(roots.real.max(axis=-1) <= rounding.IN_MATRIX * np.abs(roots).max(axis=-1))
 
 
 def _model_of(model: Model, rhs: Sequence[Expr]) -> Model:
@@ -122,11 +123,8 @@ def _default_start(
     start, assumed, used = list(map(_number, state)), False, set()
     for first, *_ in free:
         size = _population_parameter(model, model.states[first])
-        if (
-            size
-            and size not in used
-            and (known is None or np.isclose(model.parameters[size], state[first], 1e-12, 0))
-        ):
+        gap = abs(model.parameters[size] - state[first]) if size else np.inf
+        if size and size not in used and (known is None or gap <= rounding.IN_SOLUTION * abs(state[first])):
             start[first] = parameter_symbol(model.parameter_index(size))
             used.add(size)
         else:
@@ -162,15 +160,15 @@ def _number(value: float) -> Expr:
 
 def _attracting(defining: Model, healthy: SteadyEquations, guess: Floats) -> tuple[Floats, list[str]]:
     """Of the equilibria with no negative state, the fullest among those that attract."""
-    equations = SteadyEquations(defining, guess, np.empty((0, len(guess))))
+    _, derivatives, parameters = internals(defining)
     held = (healthy.conserved != 0).any(axis=0)
     starts = [np.where(held, guess, scale * guess) for scale in _SCALES]
     found: list[Floats] = []
 
     def keep(state: Floats | None) -> None:
-        if state is None or (state < 0).any() or any(np.allclose(state, old, 1e-6, 0) for old in found):
+        if state is None or (state < 0).any() or any(np.allclose(state, old, _SAME, 0) for old in found):
             return
-        if np.isfinite(steady_jacobian(equations, state, equations.parameters)).all():
+        if np.isfinite(derivatives.entries(derivatives.at_rest(state), parameters)).all():
             found.append(state)
 
     def stable() -> list[Floats]:

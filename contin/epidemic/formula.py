@@ -16,7 +16,9 @@ from contin.closed_forms.algebra import (
     irreducible_parts,
     length,
     on_its_piece,
+    point_of,
     tidied,
+    unrelated,
     value_of,
 )
 from contin.epidemic.next_generation import NextGeneration
@@ -25,6 +27,7 @@ from contin.model.notation import Expr, with_exact_numbers
 from contin.model.system import state_symbol
 
 _MOST_INFECTED, _MOST_STATES = 20, 60  # past these, symbolic elimination is slow and its formula unreadable
+_HALF_DIGITS = 1e-7  # all that is left of a double root, whether an eigenvalue or of a quadratic
 
 
 @dataclass(frozen=True)
@@ -38,8 +41,7 @@ class Formula:
 def reproduction_formula(generation: NextGeneration, value: float) -> Formula:
     """The spectral radius of F V⁻¹ at the disease-free equilibrium, checked against its `value`."""
     system, _, parameters = internals(generation.model)
-    point = dict(zip(system.parameter_symbols, parameters.tolist(), strict=True))
-    point |= {state_symbol(index): x for index, x in enumerate(generation.disease_free.state.tolist())}
+    point = point_of(generation.disease_free.state, parameters)
     try:
         if len(generation.infected) > _MOST_INFECTED or len(system.states) > _MOST_STATES:
             raise TooLargeError
@@ -54,7 +56,7 @@ def reproduction_formula(generation: NextGeneration, value: float) -> Formula:
         return Formula(None, f"R0 is given as a number only: its formula goes past {limits}.")
     if radius is None:
         return Formula(None, "R0 is given as a number only: it is a root of a cubic or higher polynomial.")
-    if not math.isclose(value_of(radius, point), value, rel_tol=1e-7):
+    if not math.isclose(value_of(radius, point), value, rel_tol=_HALF_DIGITS):
         return Formula(None, "R0 is given as a number only: the general formula fails at these parameters.")
     names = {}
     for index, state in enumerate(system.states):
@@ -83,9 +85,8 @@ def _disease_free_formulas(generation: NextGeneration, point: dict[Expr, float])
     with suppress(TooLargeError):
         while step := next(_eliminations(left, [s for s in equations if s not in solved], point), None):
             used, symbol, formula = step
-            solved = {s: tidied(expr.subs({symbol: formula})) for s, expr in solved.items()} | {
-                symbol: formula
-            }
+            solved = {s: tidied(expr.subs({symbol: formula})) for s, expr in solved.items()}
+            solved[symbol] = formula
             left = [expr.subs({symbol: formula}) for index, expr in enumerate(left) if index != used]
     return {s: expr for s, expr in solved.items() if not expr.free_symbols & equations.keys()}
 
@@ -98,7 +99,7 @@ def _eliminations(
     for index, equation in order:
         for symbol in (symbol for symbol in unknowns if symbol in equation.free_symbols):
             for root in _roots(equation, symbol):
-                if math.isclose(value_of(root, point), point[symbol], rel_tol=1e-8):
+                if math.isclose(value_of(root, point), point[symbol], rel_tol=_HALF_DIGITS):
                     yield index, symbol, tidied(root)
 
 
@@ -111,9 +112,8 @@ def _roots(equation: Expr, symbol: Expr) -> Iterator[Expr]:
         slope = factor.diff(symbol)
         if symbol in factor.free_symbols and symbol not in slope.diff(symbol).free_symbols:
             c, b, a = (part.subs({symbol: 0}) for part in (factor, slope, slope.diff(symbol) / 2))
-            yield from (
-                [-c / b] if a == 0 else [(s * se.sqrt(b**2 - 4 * a * c) - b) / (2 * a) for s in (1, -1)]
-            )
+            root = se.sqrt(b**2 - 4 * a * c)
+            yield from [-c / b] if a == 0 else [(root - b) / (2 * a), (-root - b) / (2 * a)]
 
 
 def _isolated(side: Expr, symbol: Expr) -> Expr | None:
@@ -160,14 +160,12 @@ def _spectral_radius(matrix: list[list[Expr]], point: dict[Expr, float]) -> Expr
     if not matrix:
         return se.Integer(0)
     table, radii = np.array(matrix, dtype=object), []
-    generator = np.random.default_rng(0)
-    generic = {symbol: (value or 0.1) * generator.uniform(0.9, 1.0) for symbol, value in point.items()}
+    generic = unrelated(point)
     for members in irreducible_parts(table != 0):
         block = table[np.ix_(members, members)]
-        roots = np.abs(
-            np.linalg.eigvals(np.nan_to_num([[value_of(e, generic) for e in row] for row in block]))
-        )
-        rank, trace = (roots > 1e-7 * roots.max()).sum(), se.Add(*block.diagonal())
+        numbers = np.nan_to_num([[value_of(entry, generic) for entry in row] for row in block])
+        roots = np.abs(np.linalg.eigvals(numbers))
+        rank, trace = (roots > _HALF_DIGITS * roots.max()).sum(), se.Add(*block.diagonal())
         pairs = list(combinations(range(len(block)), 2))
         loops = se.Add(*(block[i, j] * block[j, i] for i, j in pairs))
         if rank <= 1:

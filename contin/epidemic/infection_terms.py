@@ -18,7 +18,8 @@ from contin.model.system import System, state_symbol
 
 # Products of sums are left closed once opening them would give more terms than this.
 _MOST_TERMS = 2000
-# Signs are read a little way into the positive orthant, where no term vanishes.
+# Signs are read a little way into the positive orthant, where no term vanishes: far above
+# rounding, and far below where a saturating term would turn.
 _TRACE = 1e-9
 
 
@@ -117,10 +118,8 @@ def given_split(model: Model, infected: Sequence[int], terms: Any) -> Split:
     slots = [system.delays.index(delay) for delay in own.delays]
     symbols = {symbol: state_symbol(index, slots[slot]) for symbol, (slot, index) in own.variables.items()}
     new = [own.rhs[row].xreplace(symbols) for row in infected]
-    if not set().union(*(term.free_symbols for term in new)) <= {
-        *system.variables,
-        *system.parameter_symbols,
-    }:
+    known = {*system.variables, *system.parameter_symbols}
+    if not all(term.free_symbols <= known for term in new):
         raise InputError("new_infections may use only the states and delays of the model's own equations.")
     rests = [
         se.Add(*_terms(term, system), *(-part for part in _terms(system.rhs[row], system)))

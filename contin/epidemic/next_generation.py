@@ -9,19 +9,19 @@ import numpy as np
 import symengine as se
 
 from contin.arrays import Bools, Floats
+from contin.closed_forms import rounding
 from contin.closed_forms.following import at_rest_nearby, followed, state_rates
 from contin.epidemic.disease_free import DiseaseFree, attracts
 from contin.epidemic.infection_terms import Split
+from contin.equilibria.steady import SteadyEquations
 from contin.model.calculus import derivative, gradient
 from contin.model.derivatives import Compiled
 from contin.model.model import Model, internals
 from contin.model.notation import Expr
 from contin.model.system import state_symbol
 
-# Two eigenvalues this close are one repeated root, whose derivative depends on the direction of the change.
-_REPEATED = 1e-9
-# A population this small beside its given size is zero but for rounding.
-_EMPTIED = 1e-9
+# The slopes of a repeated eigenvalue agree to this share if they are one: its eigenvectors lose digits.
+_SAME_SLOPE = 1e-6
 _NUMBERS_AT_ONCE = 2_000_000  # 16 MB for each stack of Jacobians
 
 
@@ -87,9 +87,8 @@ class NextGeneration:
         usable[usable] = np.linalg.eigvals(transitions[usable]).real.min(axis=1) > 0
         usable &= np.isfinite(np.linalg.slogdet(transitions).logabsdet)
         radii = np.full(len(states), np.nan)
-        radii[usable] = np.abs(np.linalg.eigvals(np.linalg.solve(transitions[usable], new[usable]))).max(
-            axis=1
-        )
+        generations = np.linalg.solve(transitions[usable], new[usable])
+        radii[usable] = np.abs(np.linalg.eigvals(generations)).max(axis=1)
         return radii
 
     def at(self, parameters: Floats) -> Floats:
@@ -101,7 +100,7 @@ class NextGeneration:
         equations, home = self.disease_free.equations(), self.disease_free.state
         # One Newton solve mostly lands on the same populations; only the rest are carried step by step.
         states, valid = at_rest_nearby(equations, np.tile(home, (len(parameters), 1)), parameters)
-        valid &= (np.abs(states) >= _EMPTIED * home).all(axis=1) & self._is_valid(states, parameters)
+        valid &= (np.abs(states) >= rounding.IN_PATH * home).all(axis=1) & self._is_valid(states, parameters)
         if len(rest := np.flatnonzero(~valid)):
             states[rest], arrived = followed(equations, home, equations.parameters, parameters[rest])
             valid[rest] = arrived & self._is_valid(states[rest], parameters[rest])
@@ -110,10 +109,8 @@ class NextGeneration:
     def _is_valid(self, states: Floats, parameters: Floats) -> Bools:
         """Whether each is an equilibrium of the model, not negative, and stable if the given one is."""
         equations, home = self.disease_free.equations(), self.disease_free.state
-        _, derivatives, _ = internals(self.model)
-        resting = derivatives.at_rest(states)
-        rates, sizes = derivatives.rhs(resting, parameters), derivatives.term_sizes(resting, parameters)
-        valid = ((np.abs(rates) <= 1e-9 * sizes) & (states >= -_EMPTIED * home)).all(axis=1)
+        imbalance = SteadyEquations(self.model, home, np.empty(0)).imbalance(states, parameters)
+        valid = ((np.abs(imbalance) <= rounding.IN_PATH) & (states >= -rounding.IN_PATH * home)).all(axis=1)
         if not len(self.disease_free.totals) and attracts(equations, home, equations.parameters):
             valid &= attracts(equations, states, parameters)
         return np.asarray(valid)
@@ -135,21 +132,18 @@ class NextGeneration:
         inverse = np.linalg.inv(transitions + np.diag(self.idle))
         roots, right = np.linalg.eig(inverse @ new)
         radius = np.abs(roots).max()
-        right = right[:, np.abs(roots - radius) <= _REPEATED * radius]
+        right = right[:, np.abs(roots - radius) <= rounding.IN_PATH * radius]
         left_roots, left = np.linalg.eig((inverse @ new).T)
         left = left[:, np.argsort(np.abs(left_roots - radius))[: right.shape[1]]].T
         if not right.size or not np.linalg.det(left @ right):
             return np.full(len(active), np.nan)
-        moves = np.linalg.solve(
-            left @ right, left @ inverse @ (new_rates - radius * transition_rates) @ right
-        )
+        pushes = left @ inverse @ (new_rates - radius * transition_rates) @ right
+        moves = np.linalg.solve(left @ right, pushes)
         slopes = np.trace(moves, axis1=1, axis2=2).real / right.shape[1]
         spread = np.abs(moves - slopes[:, None, None] * np.eye(right.shape[1])).max(axis=(1, 2))
-        # At R0 = 0 the other zero eigenvalues do not compete: the slope is that of the one that leaves.
-        single = (
-            spread <= 1e-6 * np.abs(slopes) if radius else np.linalg.matrix_rank(np.nan_to_num(moves)) <= 1
-        )
-        slopes = slopes if radius else slopes * right.shape[1]
+        single = spread <= _SAME_SLOPE * np.abs(slopes)
+        if not radius:  # the other zero eigenvalues do not compete: the slope is that of the one that leaves
+            single, slopes = np.linalg.matrix_rank(np.nan_to_num(moves)) <= 1, slopes * right.shape[1]
         return np.where(single & self._keeps_totals(motions), slopes + 0.0, np.nan)
 
     def _keeps_totals(self, motions: Floats) -> Bools:
@@ -158,4 +152,5 @@ class NextGeneration:
         pushes = derivatives.parameter_rates(resting, parameters, tuple(range(len(parameters))))
         jacobian = derivatives.jacobians(resting, parameters).sum(axis=0)
         sizes = np.abs(totals) @ (np.abs(pushes) + np.abs(jacobian) @ np.abs(motions.T))
-        return np.asarray((np.abs(totals @ (pushes + jacobian @ motions.T)) <= 1e-9 * sizes).all(axis=0))
+        leaks = np.abs(totals @ (pushes + jacobian @ motions.T))
+        return np.asarray((leaks <= rounding.IN_PATH * sizes).all(axis=0))

@@ -10,12 +10,14 @@ import symengine as se
 
 from contin import limits
 from contin.arrays import Floats
+from contin.closed_forms import rounding
+from contin.closed_forms.algebra import as_sympy
 from contin.epidemic.disease_free import find_disease_free
 from contin.epidemic.formula import Formula, reproduction_formula
 from contin.epidemic.infection_terms import automatic_split, given_split, with_fixed_stays
 from contin.epidemic.next_generation import NextGeneration
 from contin.equilibria.equilibrium import Equilibrium, linearise
-from contin.equilibria.steady import SteadyEquations
+from contin.equilibria.steady import BACKWARD_ERROR, SteadyEquations
 from contin.errors import InputError, warn
 from contin.formats.latex.symbols import number_latex
 from contin.formats.latex.typeset import expression_latex
@@ -82,11 +84,7 @@ class ReproductionNumber(Result):
     @property
     def expression(self) -> Any:
         """R0 as a sympy expression in the parameters, or None if it has no formula of a usable size."""
-        import sympy
-
-        return (
-            None if self._formula.expression is None else sympy.sympify(self._formula.expression, strict=True)
-        )
+        return as_sympy(self._formula.expression)
 
     @property
     def new_infections(self) -> dict[str, str]:
@@ -249,16 +247,15 @@ def _infected_rows(model: Model, infected: Any) -> list[int]:
 def _require_closed(equilibrium: Equilibrium, rows: list[int]) -> None:
     """Nothing but the infected may feed the infected."""
     model = equilibrium.model
-    _, derivatives, parameters = internals(model)
-    resting = derivatives.at_rest(equilibrium.state)
-    inflow, sizes = derivatives.rhs(resting, parameters), derivatives.term_sizes(resting, parameters)
-    if fed := [model.states[row] for row in rows if abs(inflow[row]) > 1e-12 * sizes[row]]:
+    written = SteadyEquations(model, equilibrium.state, np.empty(0))
+    inflow = np.abs(written.imbalance(equilibrium.state, written.parameters))
+    if fed := [model.states[row] for row in rows if inflow[row] > BACKWARD_ERROR]:
         raise InputError(
             f"{fed[0]} grows even when nobody is infected, so there is no disease-free equilibrium. "
             "Check the list of infected states, and set any import of infection to zero."
         )
     slopes = np.abs(linearise(equilibrium)[0][:, rows]).sum(axis=0)
-    feeds = slopes.max(axis=0) > 1e-13 * slopes.max()
+    feeds = slopes.max(axis=0) > rounding.IN_MATRIX * slopes.max()
     if missing := [name for index, name in enumerate(model.states) if feeds[index] and index not in rows]:
         raise InputError(
             f"The infected states are fed by {', '.join(missing)}, which must then be infected too. "
@@ -268,7 +265,8 @@ def _require_closed(equilibrium: Equilibrium, rows: list[int]) -> None:
 
 def _sign_doubts(new: Floats, transitions: Floats) -> tuple[str, ...]:
     between = transitions - np.diag(transitions.diagonal())
-    if new.min() >= -1e-12 * new.max() and between.max() <= 1e-12 * np.abs(transitions).max():
+    noise = rounding.IN_SOLUTION
+    if new.min() >= -noise * new.max() and between.max() <= noise * np.abs(transitions).max():
         return ()
     return (
         "The split is doubtful: F has a negative entry or V a positive one off its diagonal, so R0 = 1 may "
@@ -283,7 +281,7 @@ def _total_doubts(generation: NextGeneration, value: float) -> tuple[str, ...]:
         return ()
     growth = 1 + np.arange(1, len(healthy.totals) + 1) @ (healthy.totals != 0)
     other = generation.radius((growth * healthy.state)[None], internals(generation.model)[2][None])[0]
-    if np.isclose(other, value, 1e-9, 0):
+    if np.isclose(other, value, rounding.IN_PATH, 0):
         return ()
     return (
         "R0 depends on the size of the population, which the equations leave free; it was taken as 1. "

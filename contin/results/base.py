@@ -3,8 +3,8 @@
 import html
 import json
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Generic, TypeAlias, TypeVar, overload
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from contin.results.packing import packed
 from contin.results.tables import Table
 
 Columns: TypeAlias = Mapping[str, Sequence[Any] | Array]
+Item = TypeVar("Item")
 
 
 class Result:
@@ -69,6 +70,26 @@ class Result:
     def to_json(self, path: PathLike | None = None) -> str:
         """The whole result as JSON text, also written to `path` if one is given. See `load_result`."""
         return _saved(json.dumps(self.to_dict(), allow_nan=False), path)
+
+
+class Sequential(Generic[Item]):
+    """For a result that is also a sequence."""
+
+    def _members(self) -> tuple[Item, ...]:
+        raise NotImplementedError
+
+    def __len__(self) -> int:
+        return len(self._members())
+
+    def __iter__(self) -> Iterator[Item]:
+        return iter(self._members())
+
+    @overload
+    def __getitem__(self, index: int) -> Item: ...
+    @overload
+    def __getitem__(self, index: slice) -> tuple[Item, ...]: ...
+    def __getitem__(self, index: int | slice) -> Item | tuple[Item, ...]:
+        return self._members()[index]
 
 
 def plain(value: Any) -> Any:

@@ -75,8 +75,10 @@ class Pieces:
         samples = heights[2 * piece + np.arange(3)[:, None]]
         first, middle, last = samples / (samples[2] - samples[0])  # or their squares could underflow
         slope, bend = 4 * middle - 3 * first - last, 2 * (first - 2 * middle + last)
-        share = -2 * first / (slope + np.sqrt(np.abs(slope**2 - 4 * bend * first)))
-        return np.asarray(self.knots[piece] + share.clip(0, 1) * np.diff(self.knots)[piece])
+        # The root at which it rises, by the form of the quadratic formula in which nothing cancels.
+        mean = (np.abs(slope) + np.sqrt(np.abs(slope**2 - 4 * bend * first))) / 2
+        share = np.where(slope > 0, -first, mean) / np.where(slope > 0, mean, bend)
+        return np.asarray(self.knots[piece] + share * np.diff(self.knots)[piece])
 
     def peaks(self, index: int, sign: float = 1.0) -> tuple[Floats, Floats]:
         """Times and values of one state's local maxima, or with `sign` -1 its minima."""

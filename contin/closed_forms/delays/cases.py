@@ -1,6 +1,6 @@
 """The six cases into which papers divide a model with two delays."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,14 +9,13 @@ import numpy as np
 from contin.closed_forms.delays.critical import critical_delays
 from contin.closed_forms.delays.crossings import CriticalDelays
 from contin.closed_forms.delays.family import DelayFamily
-from contin.closed_forms.delays.frequencies import count_unstable
 from contin.closed_forms.following import followed
 from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import ContinError, ConvergenceError, InputError, positive_number, unknown_name, warn
 from contin.formats.latex.symbols import name_latex, number_latex
 from contin.model.model import internals
-from contin.results.base import Columns, Result
+from contin.results.base import Columns, Result, Sequential
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,21 +32,15 @@ class DelayCase:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DelayCases(Result):
+class DelayCases(Result, Sequential[DelayCase]):
     """A sequence of six cases: no delay; each delay alone; both equal; each with the other fixed."""
 
     parameters: tuple[str, str]
     up_to: float
     cases: tuple[DelayCase, ...]
 
-    def __len__(self) -> int:
-        return len(self.cases)
-
-    def __iter__(self) -> Iterator[DelayCase]:
-        return iter(self.cases)
-
-    def __getitem__(self, position: int) -> DelayCase:
-        return self.cases[position]
+    def _members(self) -> tuple[DelayCase, ...]:
+        return self.cases
 
     def latex(self) -> str:
         """The first threshold of each case, as an `array` for use in mathematics mode."""
@@ -58,9 +51,8 @@ class DelayCases(Result):
             cells += [number_latex(first.value, 7), number_latex(first.omega, 7)] if first else ["-", "-"]
             lines.append(" & ".join([str(number), *cells, rf"\text{{{case.verdict.partition(':')[0]}}}"]))
         head = " & ".join([r"\text{case}", *map(name_latex, self.parameters), r"\tau^{*}", r"\omega", ""])
-        return (
-            "\\begin{array}{cccccl}\n" + head + " \\\\ \\hline\n" + " \\\\\n".join(lines) + "\n\\end{array}"
-        )
+        body = " \\\\\n".join(lines)
+        return f"\\begin{{array}}{{cccccl}}\n{head} \\\\ \\hline\n{body}\n\\end{{array}}"
 
     def _title(self) -> str:
         return f"The six cases of {' and '.join(self.parameters)}, up to {self.up_to:g}"
@@ -120,9 +112,10 @@ def delay_cases(
         label = ", ".join(f"{n} = {held[n]:.6g}" if n in held else f"{n} varies" for n in (first, second))
         label = label if held else f"{first} = {second} varies"
         try:
-            moved = _moved(equilibrium, held or {second: given[first], first: given[first]})
-            if varied is None:
-                return DelayCase(label, held, None, _stability(moved, first, up_to))
+            with np.errstate(all="ignore"):
+                moved = _moved(equilibrium, held or {second: given[first], first: given[first]})
+                if varied is None:
+                    return DelayCase(label, held, None, _stability(moved, first, up_to))
             tied = moved if held else replace(moved, model=moved.model.tie(**{second: first}))
             result = critical_delays(tied, varied, up_to)
         except ContinError as error:
@@ -135,32 +128,24 @@ def delay_cases(
         return given[name] if usual else (alone.result[0].value if alone.result else up_to) / 2
 
     alone = case(first, {second: 0.0}), case(second, {first: 0.0})
-    last = (
-        case(first, {second: resting_value(second, alone[1])}),
-        case(second, {first: resting_value(first, alone[0])}),
-    )
-    return DelayCases(
-        (first, second), up_to, (case(None, {first: 0.0, second: 0.0}), *alone, case(first, {}), *last)
-    )
+    beside_second = case(first, {second: resting_value(second, alone[1])})
+    beside_first = case(second, {first: resting_value(first, alone[0])})
+    neither, equal = case(None, {first: 0.0, second: 0.0}), case(first, {})
+    return DelayCases((first, second), up_to, (neither, *alone, equal, beside_second, beside_first))
 
 
 def _moved(equilibrium: Equilibrium, values: Mapping[str, float]) -> Equilibrium:
     model = equilibrium.model.with_parameters(**values)
     equations = SteadyEquations(equilibrium.model, equilibrium.state, equilibrium.conserved)
-    with np.errstate(all="ignore"):
-        states, arrived = followed(
-            equations, equilibrium.state, equations.parameters, internals(model)[2][None], 1 / 8
-        )
+    targets = internals(model)[2][None]  # in eight steps or more, so that none leaps to another equilibrium
+    states, arrived = followed(equations, equilibrium.state, equations.parameters, targets, 1 / 8)
     if not arrived[0]:
         raise ConvergenceError("the equilibrium ends before it reaches these delays.")
     return replace(equilibrium, model=model, state=states[0])
 
 
 def _stability(equilibrium: Equilibrium, name: str, up_to: float) -> str:
-    with np.errstate(all="ignore"):
-        count = count_unstable(
-            DelayFamily(equilibrium, name, up_to).whole(np.zeros(1)), len(equilibrium.conserved)
-        )
+    count = DelayFamily(equilibrium, name, up_to).count(0.0)
     if count.unstable:
         return "unstable"
     return "a root on the axis" if count.on_axis else "undecided" if count.unstable is None else "stable"

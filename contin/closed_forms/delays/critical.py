@@ -8,6 +8,7 @@ from numpy.polynomial import Polynomial
 
 from contin import limits
 from contin.arrays import Bools, Floats, Ints
+from contin.closed_forms import rounding
 from contin.closed_forms.delays.crossings import Candidate, CriticalDelays, Crossing, Form, FrequencyCurve
 from contin.closed_forms.delays.family import DelayFamily
 from contin.closed_forms.delays.frequencies import RootCount, crossing_frequencies
@@ -18,10 +19,9 @@ from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
 from contin.errors import InputError, positive_number, warn
 
 _MOST_STATES = 200  # each of thousands of frequencies takes a dense eigenvalue problem
-# A defective double root is split by about 1e-8 in rounding; crossings this close are one.
-_SAME = 1e-7
-# Relative sizes below which the characteristic matrix is singular, and a speed is along the axis.
-_SINGULAR, _TANGENTIAL = 1e-7, 1e-8
+# Rounding splits a defective double root by about 1e-8. So crossings this close are one, and a matrix this
+# near to singular is so. A speed, or a gain beside the largest, is zero below the other two shares.
+_SAME, _TANGENTIAL, _NO_GAIN = 1e-7, 1e-8, 1e-6
 
 
 def critical_delays(equilibrium: Equilibrium, parameter: str, up_to: float) -> CriticalDelays:
@@ -82,7 +82,7 @@ def _form(family: DelayFamily) -> Form:
         return "fixed_delays"
     # P + Qz has one gain that is not zero; higher powers of z have more.
     gains = [np.abs(pencil.gains(np.zeros(1, int), pencil.highest / 3)[0][0]) for pencil in pencils]
-    return "commensurate" if any((gain > 1e-6 * gain.max()).sum() > 1 for gain in gains) else "single"
+    return "commensurate" if any((gain > _NO_GAIN * gain.max()).sum() > 1 for gain in gains) else "single"
 
 
 def _search(
@@ -105,8 +105,8 @@ def _search(
         if usable:
             values, omegas = np.array([candidate[:2] for candidate in usable]).T
             speeds, residuals = family.speeds(values, omegas, block)
-            complete &= bool((residuals < _SINGULAR).all())
-            checked += [(usable[i], complex(speeds[i])) for i in np.flatnonzero(residuals < _SINGULAR)]
+            complete &= bool((residuals < _SAME).all())
+            checked += [(usable[i], complex(speeds[i])) for i in np.flatnonzero(residuals < _SAME)]
     distinct, numbers = _numbered(curves)
     doubt = "The search for crossings could not be finished. Lower up_to, or use continue_equilibrium."
     return distinct, _merged(family, checked, numbers), [] if complete else [doubt]
@@ -132,7 +132,7 @@ def _family_members(curve: FrequencyCurve) -> list[Candidate]:
     first, last = (omega * curve.delays[ends] - angle) / (2 * np.pi)
     if last - first > limits.ROOTS:
         raise InputError(f"There are more than {limits.ROOTS} crossings in this range. Lower up_to.")
-    turns = np.arange(np.ceil(first - 1e-12), np.floor(last + 1e-12) + 1)
+    turns = np.arange(np.ceil(first - rounding.IN_SOLUTION), np.floor(last + rounding.IN_SOLUTION) + 1)
     values = np.interp((angle + 2 * np.pi * turns) / omega, curve.delays[ends], curve.values[ends])
     pairs = zip(values.tolist(), turns.tolist(), strict=True)
     return [Candidate(value, omega, curve.sign, curve, int(turn)) for value, turn in pairs]
@@ -168,9 +168,8 @@ def _merged(
             groups.append([item])
     places = np.array([np.mean([item[0][:2] for item in group], axis=0) for group in groups]).reshape(-1, 2)
     crossings, model = [], family.equilibrium.model
-    for group, (value, omega), state in zip(
-        groups, places.tolist(), family.states(places[:, 0]), strict=True
-    ):
+    states = family.states(places[:, 0])
+    for group, (value, omega), state in zip(groups, places.tolist(), states, strict=True):
         candidate, speed = group[0][0], group[0][1] if len(group) == 1 else complex(np.nan, np.nan)
         degenerate = not (candidate.direction and abs(speed.real) > _TANGENTIAL * abs(speed))
         there = replace(family.equilibrium, model=model.with_parameters(**{family.name: value}), state=state)
@@ -208,7 +207,7 @@ def _range_remarks(family: DelayFamily, real_roots: list[float], up_to: float) -
 def _is_negative(family: DelayFamily, states: Floats) -> Bools:
     """For each of the states, whether it has left the positive orthant, if the equilibrium is ever inside."""
     sizes = np.abs(family.node_states).max(axis=0)
-    noise = 1e-12 * np.where(family.equilibrium.state == 0, sizes.max(), sizes)
+    noise = rounding.IN_SOLUTION * np.where(family.equilibrium.state == 0, sizes.max(), sizes)
     ever_inside = (family.node_states >= -noise).all(axis=1).any()
     return np.asarray((states < -noise).any(axis=1) & ever_inside)
 
@@ -235,10 +234,8 @@ def _verdict(
     if family.interval != family.allowed:
         return False, f"{refuted} the equilibrium does not exist for all of them."
     if not family.is_constant:
-        return (
-            None,
-            f"No crossing up to {family.interval[1]:g}. Beyond that the coefficients differ: undecided.",
-        )
+        end = family.interval[1]
+        return None, f"No crossing up to {end:g}. Beyond that the coefficients differ: undecided."
     if curves:
         scale = np.ptp(family.nodes) / np.ptp(curves[0].delays)
         waits = [((c.angles[0] - c.omegas[0] * c.delays[-1]) % (2 * np.pi)) / c.omegas[0] for c in curves]

@@ -1,8 +1,7 @@
 """What `critical_delays` returns."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, overload
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -11,7 +10,7 @@ from contin.arrays import Floats
 from contin.equilibria.equilibrium import Equilibrium
 from contin.formats.latex.symbols import name_latex, number_latex
 from contin.formats.latex.typeset import aligned, polynomial_text
-from contin.results.base import Columns, Result
+from contin.results.base import Columns, Result, Sequential
 from contin.results.tables import Table
 
 Form = Literal["single", "commensurate", "fixed_delays", "delay_dependent"]
@@ -100,7 +99,7 @@ class Crossing(Result):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CriticalDelays(Result):
+class CriticalDelays(Result, Sequential[Crossing]):
     """The crossings in order of their value, as a sequence, with the working.
 
     Attributes
@@ -137,18 +136,8 @@ class CriticalDelays(Result):
     _crossings: tuple[Crossing, ...]
     _remarks: tuple[str, ...]
 
-    def __len__(self) -> int:
-        return len(self._crossings)
-
-    def __iter__(self) -> Iterator[Crossing]:
-        return iter(self._crossings)
-
-    @overload
-    def __getitem__(self, position: int) -> Crossing: ...
-    @overload
-    def __getitem__(self, position: slice) -> tuple[Crossing, ...]: ...
-    def __getitem__(self, position: int | slice) -> Crossing | tuple[Crossing, ...]:
-        return self._crossings[position]
+    def _members(self) -> tuple[Crossing, ...]:
+        return self._crossings
 
     def latex(self) -> str:
         """The frequency polynomial, the families and the first crossings, as an amsmath `aligned` block."""
@@ -181,26 +170,20 @@ class CriticalDelays(Result):
 
     def _shown(self) -> Table:
         columns = self._columns()
-        unused = {
-            "multiplicity",
-            "speed",
-            *(flag for flag in ("degenerate", "negative") if not any(columns[flag])),
-        }
+        unused = ["multiplicity", "speed"]
+        unused += [flag for flag in ("degenerate", "negative") if not any(columns[flag])]
         return Table({name: column for name, column in columns.items() if name not in unused})
 
     def _notes(self) -> list[str]:
         lines = [f"Form: {_FORMS[self.form]}."]
         if self.frequency_polynomial is not None:
-            lines.append(
-                f"Frequency equation: {polynomial_text(self.frequency_polynomial.coef, 'ω', step=2)} = 0"
-            )
+            polynomial = polynomial_text(self.frequency_polynomial.coef, "ω", step=2)
+            lines.append(f"Frequency equation: {polynomial} = 0")
         if self.form != "delay_dependent":
             roots = ", ".join(f"{omega:.10g}" for omega in self.frequencies[:_ROWS_SHOWN])
             roots += ", ..." if len(self.frequencies) > _ROWS_SHOWN else ""
             lines.append(f"Positive roots ω: {roots or 'none'}")
-        lines += [
-            f"At {crossing.value:.10g}, {crossing._remark}." for crossing in self if crossing.degenerate
-        ][:5]
+        lines += [f"At {each.value:.10g}, {each._remark}." for each in self if each.degenerate][:5]
         spans = ", ".join(f"({low:.10g}, {high:.10g})" for low, high in self.stable_intervals)
         return [*lines, *([f"Stable on {spans}."] if spans else []), self.verdict, *self._remarks]
 

@@ -6,7 +6,9 @@ from fractions import Fraction
 import numpy as np
 
 from contin.arrays import Array, Bools, Complexes, Floats, Ints
+from contin.closed_forms import rounding
 from contin.closed_forms.algebra import irreducible_parts
+from contin.closed_forms.delays.frequencies import RootCount, count_unstable
 from contin.closed_forms.delays.pencil import Pencil, balancing
 from contin.closed_forms.following import at_rest_nearby, followed, state_rates, steps_towards
 from contin.equilibria.equilibrium import Equilibrium, linearise
@@ -17,6 +19,7 @@ from contin.model.model import internals
 # Delays in a more awkward ratio are treated as coefficients that depend on the parameter.
 _LARGEST_MULTIPLE = 12
 _NODES = 48  # first samples of the range; the search adds more wherever a zero could hide
+_STEEP = 1e3  # midway, in decades, between an ordinary slope and that at 1e-12 from a fold
 
 
 class DelayFamily:
@@ -89,7 +92,7 @@ class DelayFamily:
     def pencil(self, values: Floats, block: Ints) -> Pencil:
         delays, bases, present = self.delays(values), self.base_delays(values), self._present(block)
         offsets = delays - self.multiples * bases[:, None]
-        offsets = np.where(present & (offsets > 1e-14 * delays), offsets, 0.0)
+        offsets = np.where(present & (offsets > rounding.IN_FORMULA * delays), offsets, 0.0)
         matrices = self._balanced(values)[:, :, block][..., block]
         if present[self.multiples > 0].any():
             return Pencil(matrices, offsets, self.multiples, bases)
@@ -98,13 +101,15 @@ class DelayFamily:
         extra = np.zeros_like(matrices[:, :1])
         extra[:, 0, 0, 0] = np.abs(matrices).max(axis=(1, 2, 3))
         matrices = np.concatenate([matrices[:, :1] - extra, matrices[:, 1:], extra], axis=1)
-        return Pencil(
-            matrices, np.pad(offsets, ((0, 0), (0, 1))), np.append(0 * self.multiples, 1), 0 * bases
-        )
+        multiples = np.append(0 * self.multiples, 1)
+        return Pencil(matrices, np.pad(offsets, ((0, 0), (0, 1))), multiples, 0 * bases)
 
     def whole(self, values: Floats) -> Pencil:
         """The characteristic matrix of all the states, with every delay at its value."""
         return Pencil(self._balanced(values), self.delays(values), 0 * self.multiples, 0 * values)
+
+    def count(self, value: float) -> RootCount:
+        return count_unstable(self.whole(np.array([value])), len(self.equilibrium.conserved))
 
     def speeds(self, values: Floats, omegas: Floats, block: Ints) -> tuple[Complexes, Floats]:
         """dλ/dp = -u·∂M/∂p v / u·∂M/∂λ v at simple roots iω, and how far M is from singular there."""
@@ -114,10 +119,8 @@ class DelayFamily:
         changes = np.zeros_like(matrices)
         if self._moves:
             motion = derivatives.at_rest(state_rates(self._equations, states, parameters, active)[..., 0])
-            rates = derivatives.entry_rates(
-                derivatives.at_rest(states), parameters, motion, active, np.ones(1)
-            )
-            changes = derivatives.dense(rates)
+            at = derivatives.at_rest(states), parameters
+            changes = derivatives.dense(derivatives.entry_rates(*at, motion, active, np.ones(1)))
         roots = 1j * omegas[:, None]
         turns, stretches = np.exp(-roots * delays), derivatives.delay_rates(parameters, active)[..., 0]
 
@@ -137,8 +140,8 @@ class DelayFamily:
         state, value = self.node_states[[side]], self.nodes[[side]]
         slope = state_rates(self._equations, state, self.parameters(value), (self.index,))[0, :, 0]
         typical = np.abs(self.equilibrium.state) + np.abs(np.median(self.node_states, axis=0))
-        steep = np.abs(slope) * (self.allowed[1] - self.allowed[0]) > 1e3 * typical
-        return bool(steep.any() and (np.abs(state[0]) <= 1e3 * typical).all())
+        steep = np.abs(slope) * (self.allowed[1] - self.allowed[0]) > _STEEP * typical
+        return bool(steep.any() and (np.abs(state[0]) <= _STEEP * typical).all())
 
     def _present(self, block: Ints) -> Bools:
         """Which delays enter this block."""
@@ -154,11 +157,8 @@ class DelayFamily:
 
     def _linear_range(self, up_to: float) -> tuple[float, float]:
         vanishing = -self._derivatives.delays(self.parameters(np.zeros(1)))[0] / self._slopes
-        low, high = (
-            vanishing[self._slopes > 0].max(initial=0.0),
-            vanishing[self._slopes < 0].min(initial=up_to),
-        )
-        return float(low) + 0.0, float(high)
+        low = vanishing[self._slopes > 0].max(initial=0.0)
+        return float(low) + 0.0, float(vanishing[self._slopes < 0].min(initial=up_to))
 
     def _sampled_range(self, up_to: float) -> tuple[float, float]:
         values = np.linspace(0, up_to, 4 * _NODES + 1)
@@ -178,12 +178,8 @@ class DelayFamily:
         entry = float(np.clip(home, *self.allowed))
         state = self.equilibrium.state[None]
         polished, converged = at_rest_nearby(self._equations, state, self._home[None])
-        *_, (reached, first) = self._states_between(
-            home, (polished if converged[0] else state)[0], entry
-        ).items()
-        found = self._states_between(entry, first, self.allowed[0]) | self._states_between(
-            entry, first, self.allowed[1]
-        )
+        reached, first = self._states_between(home, (polished if converged[0] else state)[0], entry).popitem()
+        found = {p: x for end in self.allowed for p, x in self._states_between(entry, first, end).items()}
         if reached != entry or len(found) < 2:
             raise InputError(
                 f"This equilibrium cannot be followed from {self.name} = {home:g} into the range asked for: "
@@ -193,17 +189,14 @@ class DelayFamily:
         return values, np.array([found[value] for value in values])
 
     def _states_between(self, start: float, state: Floats, end: float) -> dict[float, Floats]:
-        ends, derivatives, found = self.parameters(np.array([start, end])), self._derivatives, {}
-        longest = min(1.0, (self.allowed[1] - self.allowed[0]) / _NODES / (abs(end - start) or 1.0))
-        for done, states in steps_towards(
-            self._equations, state[None], ends[:1], ends[1:], max(longest, 1 / _NODES)
-        ):
+        ends, found = self.parameters(np.array([start, end])), {}
+        longest = np.clip(np.ptp(self.allowed) / _NODES / (abs(end - start) or 1.0), 1 / _NODES, 1.0)
+        written = SteadyEquations(self.equilibrium.model, state, np.empty(0))
+        for done, states in steps_towards(self._equations, state[None], ends[:1], ends[1:], longest):
             value = start if done[0] == 0 else float(end - (1 - done[0]) * (end - start))
-            # A total that is conserved at one delay need not be at the next.
-            resting, parameters = derivatives.at_rest(states), self.parameters(np.array([value]))
-            if len(self._equations.conserved):
-                imbalance = np.abs(derivatives.rhs(resting, parameters))
-                if (imbalance > 1e-9 * derivatives.term_sizes(resting, parameters)).any():
+            if len(self._equations.conserved):  # a total that is kept at one delay need not be at the next
+                imbalance = written.imbalance(states, self.parameters(np.array([value])))
+                if (np.abs(imbalance) > rounding.IN_PATH).any():
                     break
             found[value] = states[0]
         return found
@@ -216,5 +209,5 @@ def _common_multiples(slopes: Floats) -> Ints | None:
     ratios = [Fraction(slope / slopes.max()).limit_denominator(_LARGEST_MULTIPLE) for slope in slopes]
     largest = math.lcm(*(ratio.denominator for ratio in ratios))
     multiples = np.array([int(ratio * largest) for ratio in ratios])
-    exact = np.allclose(multiples * slopes.max(), slopes * largest, rtol=1e-14, atol=0)
+    exact = np.allclose(multiples * slopes.max(), slopes * largest, rtol=rounding.IN_FORMULA, atol=0)
     return multiples if exact and largest <= _LARGEST_MULTIPLE else None

@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from contin.arrays import Array, Complexes, Floats, Ints
+from contin.closed_forms import rounding
 from contin.closed_forms.delays.pencil import Pencil
 from contin.closed_forms.delays.zeros import may_hide_zeros, sag, zeros
 from contin.errors import ConvergenceError
@@ -25,7 +26,8 @@ _SHARP = 0.25
 _RESONANT = 4.0
 # Relative gaps in ω: narrower ones show only rounding, and equal gains have their zeros within the second.
 _NARROWEST, _SAME_FREQUENCY = 1e-11, 1e-10
-# The largest change in log det from one sample to the next at which its argument is followed safely.
+# The largest change in log det from one sample to the next at which its argument is followed safely: a
+# quarter of the half turn at which it would be lost.
 _SMALL_CHANGE = 0.8
 
 
@@ -58,21 +60,16 @@ def crossing_frequencies(pencil: Pencil, seeds: Floats | None = None) -> list[Fr
         gains, _ = pencil.gains(slices[samples % count], points)
         return _levels(gains)[np.arange(len(points)), samples // count]
 
-    samples, roots, slopes = zeros(
-        level, np.tile(omegas, width), levels.T.ravel(), line, np.tile(noise, width)
-    )
+    x, y = np.tile(omegas, width), levels.T.ravel()
+    samples, roots, slopes = zeros(level, x, y, line, np.tile(noise, width))
     order = np.lexsort((-roots, slices[samples % count]))
-    samples, roots, slopes, owners = (
-        samples[order],
-        roots[order],
-        slopes[order],
-        slices[samples[order] % count],
-    )
+    samples, roots, slopes = samples[order], roots[order], slopes[order]
+    owners = slices[samples % count]
     # Gains of equal size are told apart only if they are sorted at exactly the same frequency.
     fresh = (np.diff(owners, prepend=-1) != 0) | (-np.diff(roots, prepend=0) > _SAME_FREQUENCY * roots)
     shared = roots[np.flatnonzero(fresh)[fresh.cumsum() - 1]]
     gains = pencil.gains(owners, shared)[0][np.arange(len(roots)), samples // count]
-    angles = np.where(np.abs(np.angle(gains)) < 1e-12, 0.0, np.angle(gains) % (2 * np.pi))
+    angles = np.where(np.abs(np.angle(gains)) < rounding.IN_SOLUTION, 0.0, np.angle(gains) % (2 * np.pi))
     edges = np.searchsorted(owners, np.arange(len(pencil.matrices) + 1))
     margins, peaks = _margins(slices, omegas, levels, noise), _resonances(slices, omegas, logs)
     poles = np.nan_to_num(_winding(pencil, slices, omegas, logs)[0]).round().astype(int)
@@ -99,7 +96,7 @@ def _resolved_gains(pencil: Pencil, seeds: Floats | None) -> list[Array]:
     slices, omegas = pencil.grid(_MOST_SAMPLES)
     if seeds is not None:
         omegas = np.sort(np.concatenate([omegas, seeds[(omegas[0] < seeds) & (seeds < omegas[-1])]]))
-        omegas = omegas[np.diff(omegas, prepend=0) > 1e-7 * omegas]
+        omegas = omegas[np.diff(omegas, prepend=0) > 1e-7 * omegas]  # the halves of a double root are one
         slices = np.zeros(len(omegas), dtype=int)
     table = sampled(slices, omegas)
     while len(table[0]) <= _MOST_SAMPLES:
@@ -124,9 +121,11 @@ def _margins(slices: Ints, omegas: Floats, levels: Floats, noise: Floats) -> lis
     bends = np.diff(slopes, axis=0) / (widths[1:] + widths[:-1])
     heights = np.abs(levels[1:-1] - (slopes[:-1] + bends * widths[:-1]) ** 2 / (4 * bends))
     turning = (slopes[1:] * slopes[:-1] < 0) & (slices[2:] == slices[:-2])[:, None]
+    # A gain within a hundred times its rounding of 1 is 1, as it is at ω = 0 for a conserved total.
     turning &= np.abs(levels[1:-1]) > 100 * noise[1:-1, None]
     first = np.flatnonzero(np.diff(slices, prepend=-1))
-    at_zero = np.where(np.abs(levels[first]) > 1e-9 + 100 * noise[first, None], np.abs(levels[first]), 1.0)
+    lowest = np.abs(levels[first])
+    at_zero = np.where(lowest > rounding.IN_PATH + 100 * noise[first, None], lowest, 1.0)
     margins = at_zero.min(axis=1, initial=1.0)
     np.minimum.at(margins, slices[1:-1], np.where(turning, heights, 1.0).min(axis=1, initial=1.0))
     return list(margins.tolist())
@@ -144,7 +143,7 @@ def count_unstable(pencil: Pencil, structural: int) -> RootCount:
     while (rough := ~(np.abs(_wrapped(np.diff(logs))) < _SMALL_CHANGE)).any():
         # A double root close to the axis can leave its own gap looking smooth, but not the next ones.
         gaps = np.flatnonzero(np.convolve(rough, np.ones(3))[1:-1])
-        if (np.diff(omegas) < 1e-13 * omegas[1:])[rough].any():
+        if (np.diff(omegas) < rounding.IN_MATRIX * omegas[1:])[rough].any():
             return RootCount(None, on_axis=True)
         if len(omegas) > 2 * _MOST_COUNTING_SAMPLES:
             return RootCount(None)

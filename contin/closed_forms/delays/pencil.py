@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from contin.arrays import Array, Complexes, Floats, Ints
+from contin.closed_forms import rounding
 from contin.errors import ConvergenceError
 
 # Below this fraction of the slowest rate, the gain differs from that at ω = 0 only by rounding.
@@ -17,8 +18,8 @@ _LOWEST = 1e-6
 # A survival factor can take rates below this, where their squares would underflow.
 _VANISHED = 1e-100
 _PER_DECADE = 6  # enough for a gain with no resonance, which bends over about a decade
-# Radians that the fastest exponential may turn between the first samples.
-_TURN = 0.7
+# Radians that the fastest exponential may turn between the first samples: nine to a period.
+_LARGEST_TURN = 0.7
 _NUMBERS_AT_ONCE = 500_000  # 8 MB for each complex array
 _ROUNDING = 16 * np.finfo(float).eps  # a gain takes a sum, an inverse, a product and an eigenvalue
 
@@ -62,9 +63,9 @@ class Pencil:
         # No term of the determinant turns faster than the product of each row's fastest.
         fastest = (self.matrices.any(axis=3) * self.offsets[..., None]).max(axis=1).sum(axis=1)
         ratio = 10 ** (1 / _PER_DECADE)
-        knees = np.clip(_TURN / (ratio - 1) / fastest, self.lowest, self.highest)
+        knees = np.clip(_LARGEST_TURN / (ratio - 1) / fastest, self.lowest, self.highest)
         lows = 2 + (_PER_DECADE * np.log10(knees / self.lowest)).astype(int)
-        highs = np.ceil((self.highest - knees) * fastest / _TURN)
+        highs = np.ceil((self.highest - knees) * fastest / _LARGEST_TURN)
         if not (lows + highs).sum() <= most:
             raise ConvergenceError(
                 "The delays are too long beside the fastest rates for a sweep of all frequencies. "
@@ -89,6 +90,7 @@ class Pencil:
         def radius(matrices: Floats) -> Floats:
             return np.asarray(np.abs(np.linalg.eigvals(matrices)).max(axis=1))
 
+        # The margins, a fifth and a tenth, keep the last sample clear of any root.
         bound = 1.2 * radius(rest + self.decays[..., None] * np.eye(self.size))
         bound[bound == 0] = 1.0
         for factor in (1 / 256, 1 / 16, 1 / 4, 1 / 2):
@@ -101,10 +103,9 @@ class Pencil:
         """A frequency far below every rate of the system but those that are zero."""
         sums = [self.matrices.sum(axis=1), self.matrices[:, self.multiples == 0].sum(axis=1)]
         rates = np.abs(np.hstack([np.linalg.eigvals(total) for total in sums]))
-        rates[rates <= _VANISHED + 1e-13 * np.abs(self.matrices).max(axis=(1, 2, 3))[:, None]] = np.inf
-        return np.asarray(
-            _LOWEST * np.min([rates.min(axis=1), self.highest, 1 / self.offsets.max(axis=1)], 0)
-        )
+        noise = _VANISHED + rounding.IN_MATRIX * np.abs(self.matrices).max(axis=(1, 2, 3))
+        slowest = rates.min(axis=1, where=rates > noise[:, None], initial=np.inf)
+        return np.asarray(_LOWEST * np.min([slowest, self.highest, 1 / self.offsets.max(axis=1)], axis=0))
 
     @cached_property
     def _delayed(self) -> Ints:
@@ -116,20 +117,17 @@ class Pencil:
         return np.asarray(self.matrices[slices] * turns[..., None, None])
 
     def _frozen(self, terms: Complexes, omegas: Floats) -> Complexes:
-        return np.asarray(
-            1j * omegas[:, None, None] * np.eye(self.size) - terms[:, self.multiples == 0].sum(1)
-        )
+        free = terms[:, self.multiples == 0].sum(axis=1)
+        return np.asarray(1j * omegas[:, None, None] * np.eye(self.size) - free)
 
     def _gains(self, slices: Ints, omegas: Floats) -> tuple[Complexes, Floats]:
         terms, delayed = self._terms(slices, omegas), self._delayed
         try:
             inverse = np.linalg.inv(self._frozen(terms, omegas))[:, delayed]
         except np.linalg.LinAlgError:  # exactly on a pole
-            inverse = np.linalg.inv(self._frozen(terms, omegas * (1 + 1e-13)))[:, delayed]
-        powers = range(1, self.multiples.max() + 1)
-        top = inverse @ np.concatenate(
-            [terms[:, self.multiples == m].sum(1)[..., delayed] for m in powers], 2
-        )
+            inverse = np.linalg.inv(self._frozen(terms, omegas * (1 + rounding.IN_MATRIX)))[:, delayed]
+        by_power = [terms[:, self.multiples == m].sum(axis=1) for m in range(1, self.multiples.max() + 1)]
+        top = inverse @ np.concatenate([term[..., delayed] for term in by_power], axis=2)
         if top.shape[2] <= 1:
             gains = top.sum(axis=1)
         else:
@@ -143,7 +141,10 @@ class Pencil:
 
 
 def balancing(sizes: Floats) -> Floats:
-    """Factors, entry by entry, of the change of units that evens out rows and columns (Osborne, 1960)."""
+    """Factors, entry by entry, of the change of units that evens out rows and columns (Osborne, 1960).
+
+    Importing scipy's routine would take longer than most closed forms do.
+    """
     units, between = np.ones(len(sizes)), sizes - np.diag(sizes.diagonal())
     for _ in range(12):
         for index in range(len(sizes)):

@@ -10,6 +10,7 @@ from itertools import pairwise, permutations
 import numpy as np
 
 from contin.arrays import Bools, Floats, Ints
+from contin.closed_forms import rounding
 from contin.closed_forms.delays.crossings import Candidate, FrequencyCurve
 from contin.closed_forms.delays.family import DelayFamily
 from contin.closed_forms.delays.frequencies import Frequencies, crossing_frequencies
@@ -22,7 +23,8 @@ _MOST_SLICES, _SLICES_AT_ONCE = 30_000, 256
 _LINK = 0.5
 _LARGEST_PHASE_STEP = 0.2  # in turns; at a half, the angle could not be unwrapped
 # Relative widths to which these are pinned down: the end of any curve; one that may cross before it ends
-# at ω = 0; a root that P and Q share; and everything else.
+# at ω = 0; a root that P and Q share; and everything else. Each costs slices, so it is as wide as the
+# answer allows: the last two give a crossing's value itself.
 _COARSE, _MEDIUM, _UNCOUPLED, _FINE = 1e-4, 1e-7, 1e-10, 1e-12
 
 
@@ -49,11 +51,8 @@ def sn_zeros(family: DelayFamily, block: Ints) -> tuple[list[FrequencyCurve], li
     finished = tracer.refine()
     shared = tracer.shared_zeros()
     curves = [chain.curve for chain in tracer.chains] + [candidate.curve for candidate in shared]
-    return (
-        curves,
-        [*tracer.interior_zeros(), *tracer.edge_zeros(), *tracer.turning_zeros(), *shared],
-        finished,
-    )
+    candidates = [*tracer.interior_zeros(), *tracer.edge_zeros(), *tracer.turning_zeros(), *shared]
+    return curves, candidates, finished
 
 
 class _Tracer:
@@ -66,10 +65,8 @@ class _Tracer:
         graded = self.low + self.quickest * 1.4 ** np.arange(120)
         turns = np.abs(np.diff(pencil.offsets, axis=0)).max(axis=1) * pencil.highest[1:]
         between = _divided(family.nodes, np.minimum(1 + 2 * turns, _MOST_SLICES / len(turns)).astype(int))
-        values = np.concatenate(
-            [family.nodes, between, graded[graded < self.low + (self.high - self.low) / 16]]
-        )
-        self.slices = self._sliced(np.array(sorted(set(values.tolist()))))
+        graded = graded[graded < self.low + (self.high - self.low) / 16]
+        self.slices = self._sliced(np.unique(np.concatenate([family.nodes, between, graded])))
         self.typical = float(self.slices[0].found.omegas.max(initial=0.1 / self.quickest))
         self._links: dict[tuple[float, float], dict[int, int]] = {}
         self.chains = self._chained()
@@ -125,7 +122,8 @@ class _Tracer:
         pieces = 1 + (may_hide_zeros(margins, sag(values, margins, line), 0 * values) & (widths > _COARSE))
         ends, risky = np.zeros(len(widths), int), np.zeros(len(widths), bool)
         for chain in self.chains:
-            x, y, gaps = chain.curve.values, np.sin(np.pi * chain.phases), self._gaps(chain)
+            x, y = chain.curve.values, np.sin(np.pi * chain.phases)
+            gaps = slice(chain.start, chain.start + len(x) - 1)
             steps = np.minimum(np.ceil(np.abs(np.diff(chain.phases)) / _LARGEST_PHASE_STEP), 32)
             hiding = may_hide_zeros(y, sag(x, y, line[: len(x)]), _noise(chain.phases))
             pieces[gaps] = np.maximum(pieces[gaps], np.maximum(steps, 1 + hiding))
@@ -154,20 +152,12 @@ class _Tracer:
         for gap in np.flatnonzero(self._uncoupled_gaps()):
             left, right = self.slices[gap : gap + 2]
             if not (left.found.coupled or right.found.coupled):
-                value, omega = (
-                    (left.value + right.value) / 2,
-                    (left.found.resonance + right.found.resonance) / 2,
-                )
-                curve = FrequencyCurve(
-                    0, 0, *np.array([[value], [left.base], [omega], [omega * left.base % _TURN]])
-                )
+                omega = (left.found.resonance + right.found.resonance) / 2
+                place = (left.value + right.value) / 2, left.base, omega, omega * left.base % _TURN
+                curve = FrequencyCurve(0, 0, *np.array(place)[:, None])
                 change = right.found.poles - left.found.poles
                 found += [_candidate_at(curve, 0, np.sign(change))] * (abs(change) // 2)
         return found
-
-    @staticmethod
-    def _gaps(chain: _Chain) -> slice:
-        return slice(chain.start, chain.start + len(chain.roots) - 1)
 
     def interior_zeros(self) -> list[Candidate]:
         samples = [(chain, step) for chain in self.chains for step in range(len(chain.roots))]
@@ -220,14 +210,12 @@ class _Tracer:
             for rising, falling in (pair for chains in meetings.values() for pair in permutations(chains, 2)):
                 omega, other = rising.curve.omegas[end], falling.curve.omegas[end]
                 first, second = (c.phases[end] - np.round(c.phases[end]) for c in (rising, falling))
-                meet = (rising.curve.sign, falling.curve.sign) == (1, -1) and abs(
-                    other - omega
-                ) < 1e-4 * omega
+                # Within `_FINE` of their meeting the two are about its square root apart, well inside these.
+                meet = (rising.curve.sign, falling.curve.sign) == (1, -1) and abs(other / omega - 1) < 1e-4
                 if meet and first * second <= 0 < abs(second - first) < 1e-3:
                     near = _candidate_at(rising.curve, end, second - first if end else first - second)
-                    found.append(
-                        near._replace(omega=float(omega + (other - omega) * first / (first - second)))
-                    )
+                    share = first / (first - second)
+                    found.append(near._replace(omega=float(omega + share * (other - omega))))
         return found
 
 
@@ -245,7 +233,7 @@ def _candidate_at(curve: FrequencyCurve, step: int, way: float) -> Candidate:
 
 
 def _noise(phases: Floats) -> Floats:
-    return np.asarray(1e-12 * (1 + np.abs(phases)))
+    return np.asarray(rounding.IN_SOLUTION * (1 + np.abs(phases)))
 
 
 def _may_cross(values: Floats, phases: Floats, width: float) -> bool:
@@ -267,17 +255,10 @@ def _pairs(left: Frequencies, right: Frequencies, typical: float) -> dict[int, i
     apart = (left.omegas[:, None] - right.omegas) / (left.omegas[:, None] + right.omegas + 0.1 * typical)
     turned = np.abs(np.exp(1j * left.angles)[:, None] - np.exp(1j * right.angles))
     costs = (3 * apart) ** 2 + turned**2 + (left.signs[:, None] != right.signs)
-    pairs: dict[int, int] = {}
-    for _, old, new in sorted((costs[i, j], int(i), int(j)) for i, j in np.argwhere(costs < _LINK**2)):
-        if old not in pairs and new not in pairs.values():
-            pairs[old] = new
-    # Nearest first can cross the links of curves that run side by side; exchanges undo that.
-    olds, news = list(pairs), list(pairs.values())
-    for _ in range(len(olds) ** 2 - 1):
-        chosen = costs[np.ix_(olds, news)]
-        gains = chosen.diagonal() + chosen.diagonal()[:, None] - chosen - chosen.T
-        if gains.max() <= 1e-16:
-            break
-        i, j = np.unravel_index(gains.argmax(), gains.shape)
-        news[i], news[j] = news[j], news[i]
-    return dict(zip(olds, news, strict=True))
+    near = costs < _LINK**2
+    olds, news = np.nonzero(near)
+    if len(olds) > min(len(set(olds)), len(set(news))):  # only a contest needs this slow import
+        from scipy.optimize import linear_sum_assignment
+
+        olds, news = linear_sum_assignment(np.where(near, costs, _LINK**2))
+    return {old: new for old, new in zip(olds.tolist(), news.tolist(), strict=True) if near[old, new]}

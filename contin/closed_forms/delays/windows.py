@@ -8,11 +8,12 @@ import numpy as np
 from contin.arrays import Floats, Ints
 from contin.closed_forms.delays.crossings import Crossing
 from contin.closed_forms.delays.family import DelayFamily
-from contin.closed_forms.delays.frequencies import RootCount, count_unstable
+from contin.closed_forms.delays.frequencies import RootCount
 from contin.closed_forms.delays.zeros import zeros
 
 # Besides the first and last, this many intervals that the directions call stable are counted afresh.
 _RECOUNTED = 12
+_NARROWEST = 1e-10  # relative: the error of a point of tangency, so a narrower interval may not be there
 
 
 def stable_windows(
@@ -21,16 +22,12 @@ def stable_windows(
     """The stable intervals, the count of roots at the start of the range, and any doubts."""
     changes = dict.fromkeys([*family.interval, *zero_roots], 0)
     for crossing in crossings:
-        changes[crossing.value] = (
-            changes.get(crossing.value, 0) + 2 * crossing.direction * crossing.multiplicity
-        )
-    spans = [(low, high) for low, high in pairwise(sorted(changes)) if high - low > 1e-10 * high]
+        gained = 2 * crossing.direction * crossing.multiplicity
+        changes[crossing.value] = changes.get(crossing.value, 0) + gained
+    spans = [(low, high) for low, high in pairwise(sorted(changes)) if high - low > _NARROWEST * high]
     quickest = 1 / family.whole(family.nodes[:1]).highest[0]
 
-    def counted(value: float) -> RootCount:
-        return count_unstable(family.whole(np.array([value])), len(family.equilibrium.conserved))
-
-    first = count = counted(spans[0][0] + min(quickest, (spans[0][1] - spans[0][0]) / 2))
+    first = count = family.count(spans[0][0] + min(quickest, (spans[0][1] - spans[0][0]) / 2))
     stable: list[tuple[float, float]] = []
     doubts, reached = [], spans[0][0]
     for low, high in spans:
@@ -39,7 +36,7 @@ def stable_windows(
         expected = (count.unstable or 0) + sum(changes[value] for value in passed) if known else None
         count, reached = RootCount(expected, count.on_axis), low
         if expected is None or high == spans[-1][1] or (expected <= 0 and len(stable) < _RECOUNTED):
-            direct = counted(value := low + 0.7 * (high - low))
+            direct = family.count(value := low + 0.7 * (high - low))  # off the middle, a round number
             if direct.unstable is not None or expected is None:
                 count = direct
             if expected is not None and count.unstable != expected:
@@ -74,5 +71,6 @@ def zero_roots(family: DelayFamily, values: Floats) -> list[float]:
         return np.asarray(sign * np.exp(size - sizes[samples]))
 
     # The signs alone give the brackets, and each is then solved relative to its own left end.
+    # Their noise is far below 1, but too much for `zeros` to look for tangencies among them.
     _, places, _ = zeros(relative, values, signs, np.zeros(len(values), int), np.full(len(values), 1e-3))
     return list(places.tolist())

@@ -18,6 +18,7 @@ _SAFETY = 4.0
 _ITERATIONS = 80  # a simple zero takes under ten; this is for one at a jump
 # The relative step of the central differences that place a point of tangency, good to about 1e-10.
 _DIFFERENCE = 1e-5
+_LAST_PLACES = 1e-15  # of a position, or of a value: the functions here are of order 1
 
 
 def sag(x: Floats, y: Floats, line: Ints) -> Floats:
@@ -57,7 +58,7 @@ def _solve(sampler: Sampler, samples: Ints, a: Floats, b: Floats, fa: Floats, fb
     active: Array = np.arange(len(a))
     for _ in range(_ITERATIONS):
         step = fb[active] * (b[active] - a[active]) / (fb[active] - fa[active])
-        moving = np.abs(step) > 1e-15 * np.abs(b[active])
+        moving = np.abs(step) > _LAST_PLACES * np.abs(b[active])
         active, step = active[moving], step[moving]
         if not len(active):
             break
@@ -67,7 +68,7 @@ def _solve(sampler: Sampler, samples: Ints, a: Floats, b: Floats, fa: Floats, fb
         a[active] = np.where(crossed, b[active], a[active])
         fa[active] = np.where(crossed, fb[active], fa[active] * np.where(shrink > 0.1, shrink, 0.5))
         b[active], fb[active] = point, value
-        active = active[np.abs(value) > 1e-15]
+        active = active[np.abs(value) > _LAST_PLACES]
     return b
 
 

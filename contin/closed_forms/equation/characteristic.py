@@ -10,11 +10,11 @@ import numpy as np
 import symengine as se
 from numpy.polynomial import Polynomial
 
-from contin.closed_forms.algebra import TooLargeError
+from contin.closed_forms.algebra import TooLargeError, as_sympy
 from contin.closed_forms.equation.formula import MOST_ENTRIES, CharacteristicFormula
 from contin.closed_forms.equation.hurwitz import RouthHurwitz, routh_hurwitz
 from contin.closed_forms.equation.linearisation import LinearSystem, linear_factors, symbolic_system
-from contin.closed_forms.equation.quasipolynomial import numeric_terms, rounded
+from contin.closed_forms.equation.quasipolynomial import by_delay, numeric_terms, rounded
 from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
 from contin.errors import InputError, warn
 from contin.formats.latex.typeset import expression_latex, polynomial_text
@@ -70,20 +70,18 @@ class CharacteristicEquation(Result):
     @property
     def variable(self) -> Any:
         """The sympy symbol for λ in `expression`: lambda, unless the model uses that name."""
-        return _as_sympy(self._formula.variable)
+        return as_sympy(self._formula.variable)
 
     @property
     def expression(self) -> Any:
         """The left side in sympy, where a state's name means its equilibrium value. None if too large."""
-        return self._symbolic(lambda: _as_sympy(self._formula.expression()))
+        return self._symbolic(lambda: as_sympy(self._formula.expression()))
 
     @property
     def stability_conditions(self) -> list[Any] | None:
         """sympy expressions that are all positive exactly when `routh_hurwitz` holds. None if too large."""
         structural = len(self.equilibrium.conserved)
-        return self._symbolic(
-            lambda: [_as_sympy(expr) for expr in self._formula.conditions(structural)], _NO_CONDITIONS
-        )
+        return self._symbolic(lambda: [*map(as_sympy, self._formula.conditions(structural))], _NO_CONDITIONS)
 
     def latex(self, *, numeric: bool = False) -> str:
         """The equation with its coefficients' definitions, or in numbers, without dollar signs."""
@@ -113,9 +111,8 @@ class CharacteristicEquation(Result):
             if term.name == "0":
                 return text
             exponential = se.exp(-se.Symbol("λ") * term._exponent)
-            factor = (
-                f"{left}{text}{right} " if term.polynomial.degree() else re.sub("^(-?)1 $", r"\1", f"{text} ")
-            )
+            is_sum = term.polynomial.degree()
+            factor = f"{left}{text}{right} " if is_sum else re.sub("^(-?)1 $", r"\1", f"{text} ")
             return f"{factor}{expression_latex(exponential) if latex else exponential}"
 
         sums = [" + ".join(map(written, factor)).replace("+ -", "- ") for factor in self.factors]
@@ -131,9 +128,8 @@ class CharacteristicEquation(Result):
             for term in factor
             for power, coefficient in enumerate(term.polynomial.coef.tolist())
         ]
-        return dict(
-            zip(("factor", "exponent", "delay", "power", "coefficient"), zip(*rows, strict=True), strict=True)
-        )
+        names = "factor", "exponent", "delay", "power", "coefficient"
+        return dict(zip(names, zip(*rows, strict=True), strict=True))
 
     def _shown(self) -> Table:
         return Table({})
@@ -160,7 +156,8 @@ def characteristic_equation(equilibrium: Equilibrium) -> CharacteristicEquation:
 
     def terms(factor: LinearSystem) -> tuple[Term, ...]:
         rows: dict[Any, tuple[float, Any]] = {}
-        for (power, *multiples), number in sorted(numeric_terms(factor.matrices).items(), key=_by_delay):
+        numbers = sorted(numeric_terms(factor.matrices).items(), key=lambda item: by_delay(item[0][1:]))
+        for (power, *multiples), number in numbers:
             exponent = sum(m * system.readable(d) for m, d in zip(multiples, system.delays[1:], strict=True))
             empty = (float(np.dot(multiples, delays[1:])), np.zeros(len(factor.matrices[0]) + 1))
             rows.setdefault(exponent, empty)[1][power] += rounded(number)
@@ -173,10 +170,9 @@ def characteristic_equation(equilibrium: Equilibrium) -> CharacteristicEquation:
         if len(system.states) > _MOST_STATES:
             raise TooLargeError
         with np.errstate(all="ignore"):
-            found = sorted(
-                ((terms(f), f) for f in linear_factors(equilibrium)), key=lambda pair: len(pair[0])
-            )
-            test = routh_hurwitz(symbolic_system(equilibrium).matrices, len(equilibrium.conserved))
+            whole = symbolic_system(equilibrium)
+            found = sorted(((terms(f), f) for f in linear_factors(whole)), key=lambda pair: len(pair[0]))
+            test = routh_hurwitz(whole.matrices, len(equilibrium.conserved))
     except TooLargeError:
         raise InputError(
             f"The characteristic equation is too large to write out: it has over {_MOST_STATES} states, or "
@@ -184,13 +180,3 @@ def characteristic_equation(equilibrium: Equilibrium) -> CharacteristicEquation:
         ) from None
     factors, systems = zip(*found, strict=True)
     return CharacteristicEquation(equilibrium, factors, test, _systems=systems)
-
-
-def _by_delay(item: tuple[tuple[int, ...], Any]) -> tuple[int, tuple[int, ...]]:
-    return sum(item[0][1:]), item[0][:0:-1]
-
-
-def _as_sympy(expr: Any) -> Any:
-    import sympy
-
-    return sympy.sympify(expr, strict=True)

@@ -1,7 +1,7 @@
 """The characteristic equation in symbols, and its LaTeX in the layout that papers use."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from string import ascii_lowercase, ascii_uppercase
 
@@ -12,7 +12,7 @@ from contin.arrays import Array
 from contin.closed_forms.algebra import TooLargeError, ring, tidied
 from contin.closed_forms.equation.hurwitz import hurwitz_conditions, zero_root_count
 from contin.closed_forms.equation.linearisation import LinearSystem, symbolic_system
-from contin.closed_forms.equation.quasipolynomial import determinant, numeric_terms, terms_of
+from contin.closed_forms.equation.quasipolynomial import by_delay, determinant, numeric_terms, terms_of
 from contin.equilibria.equilibrium import Equilibrium
 from contin.formats.latex.symbols import name_latex
 from contin.formats.latex.typeset import aligned, expression_latex, rate_latex
@@ -22,9 +22,8 @@ from contin.model.notation import Expr, t
 # A factor with more distinct entries than this has far too many terms to write out.
 MOST_ENTRIES = 36
 
-
 # For each product of exponentials, by the power of each delay, the coefficients by the power of λ.
-Table = dict[tuple[int, ...], dict[int, Expr]]
+Expansion = dict[tuple[int, ...], dict[int, Expr]]
 
 
 class CharacteristicFormula:
@@ -36,9 +35,8 @@ class CharacteristicFormula:
         self._as_written = set(whole.flat)
         names = [*self._system.states, *self._system.parameters, *equilibrium.model.ties]
         typeset = {name_latex(name) for name in names}
-        self.variable = se.Symbol(
-            next((n for n in ("lambda", "xi", "s") if name_latex(n) not in typeset), "root_")
-        )
+        unused = (name for name in ("lambda", "xi", "s") if name_latex(name) not in typeset)
+        self.variable = se.Symbol(next(unused, "root_"))
         self._stems = {match[1] for name in typeset if (match := re.match(r"(\w)_", name))}
         self._stars = {state: f"{name_latex(state)}^{{*}}" for state in self._system.states}
         self._named: dict[Expr, Expr] = {}
@@ -61,19 +59,16 @@ class CharacteristicFormula:
     def equation_latex(self) -> str:
         letters, rows, parts = self._letters(ascii_uppercase), [], []
         for table in self._tables:
-            short: Table = {}
+            short: Expansion = {}
             for powers, row in table.items():
                 long = sorted((power for power, c in row.items() if not _is_simple(c)), reverse=True)
                 letter = next(letters) if long else ""
                 short[powers] = row | {power: se.Symbol(f"{letter}_{power}") for power in long}
-                rows += [(short[powers][power], row[power]) for power in long]
+                rows += [(self._latex(short[powers][power]), self._latex(row[power])) for power in long]
             parts.append(self._factor_latex(short, may_break=len(self._tables) == 1))
         product = parts[0] if len(parts) == 1 else " ".join(rf"\left({part}\right)" for part in parts)
-        used = set().union(
-            *(c.free_symbols for table in self._tables for row in table.values() for c in row.values())
-        )
-        rows += [(name, value) for name, value in self._definitions().items() if name in used]
-        return aligned([("0", product), *((self._latex(name), self._latex(value)) for name, value in rows)])
+        coefficients = (c for table in self._tables for row in table.values() for c in row.values())
+        return aligned([("0", product), *rows, *self._definition_rows(coefficients)])
 
     def linearisation_latex(self) -> str:
         """For the deviations from the equilibrium, which keep the names of the states."""
@@ -84,15 +79,17 @@ class CharacteristicFormula:
             terms = [self._matrices[k, row, j] * se.Function(states[j])(times[k]) for k, j in places]
             text = " + ".join(expression_latex(term, variables=states, names=self._stars) for term in terms)
             rows.append((rate_latex(name_latex(state)), text.replace("+ -", "- ") or "0"))
-        used = set().union(*(entry.free_symbols for entry in self._matrices.flat))
-        named = [(name, value) for name, value in self._definitions().items() if name in used]
-        return aligned([*rows, *((self._latex(name), self._latex(value)) for name, value in named)])
+        return aligned([*rows, *self._definition_rows(self._matrices.flat)])
+
+    def _definition_rows(self, expressions: Iterable[Expr]) -> list[tuple[str, str]]:
+        used = set().union(*(expr.free_symbols for expr in expressions))
+        return [(self._latex(name), self._latex(expr)) for expr, name in self._named.items() if name in used]
 
     @cached_property
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[Expansion]:
         return [self._table(factor) for factor in self._factors]
 
-    def _table(self, factor: LinearSystem) -> Table:
+    def _table(self, factor: LinearSystem) -> Expansion:
         entries = self._abbreviated(np.where(factor.generic != 0, factor.entries, se.Integer(0)))
         atoms = sorted({_unsigned(entry)[1] for entry in entries.flat if entry != 0}, key=str)
         if len(atoms) > MOST_ENTRIES:
@@ -104,13 +101,13 @@ class CharacteristicFormula:
             sign, atom = _unsigned(entries[slot, i, j])
             rows[i][j] -= sign * variables[slots + atoms.index(atom)] * (variables[slot] if slot else 1)
         present = numeric_terms(factor.generic) | numeric_terms(factor.matrices)
-        table: Table = {}
+        table: Expansion = {}
         for key, number in terms_of(determinant(rows)).items():
             if key[:slots] in present:
                 row = table.setdefault(key[1:slots], {})
                 term = se.Mul(*(atom**power for atom, power in zip(atoms, key[slots:], strict=True)))
                 row[key[0]] = row.get(key[0], 0) + int(number) * term
-        return dict(sorted(table.items(), key=lambda item: (sum(item[0]), item[0][::-1])))
+        return dict(sorted(table.items(), key=lambda item: by_delay(item[0])))
 
     def _abbreviated(self, entries: Array) -> Array:
         short = entries.copy()
@@ -143,13 +140,11 @@ class CharacteristicFormula:
         delay = se.Add(*(power * delay for power, delay in zip(powers, self._system.delays[1:], strict=True)))
         return se.exp(-self.variable * self._system.readable(delay))
 
-    def _quasipolynomial(self, table: Table) -> Expr:
-        polynomials = {
-            key: se.Add(*(c * self.variable**p for p, c in row.items())) for key, row in table.items()
-        }
-        return se.Add(*(polynomial * self._exponential(key) for key, polynomial in polynomials.items()))
+    def _quasipolynomial(self, table: Expansion) -> Expr:
+        sums = {key: se.Add(*(c * self.variable**p for p, c in row.items())) for key, row in table.items()}
+        return se.Add(*(polynomial * self._exponential(key) for key, polynomial in sums.items()))
 
-    def _factor_latex(self, table: Table, may_break: bool) -> str:
+    def _factor_latex(self, table: Expansion, may_break: bool) -> str:
         parts = []
         for powers, row in table.items():
             text = " + ".join(self._latex(row[p] * self.variable**p) for p in sorted(row, reverse=True))

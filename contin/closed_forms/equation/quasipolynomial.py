@@ -11,16 +11,17 @@ from numpy.polynomial import Polynomial
 
 from contin.arrays import Floats, Ints
 from contin.closed_forms.algebra import Poly, TooLargeError, ring
-from contin.closed_forms.equation.linearisation import linear_factors
+from contin.closed_forms.equation.linearisation import linear_factors, symbolic_system
 from contin.equilibria.equilibrium import Equilibrium
 
 Terms: TypeAlias = dict[tuple[int, ...], Fraction]  # coefficients by their exponents
 
-# An elimination is given up once an entry has more terms than this.
+# An elimination is given up once an entry has more terms than this: each step multiplies two.
 _MOST_TERMS = 1500
 # A frequency polynomial of higher degree in ω² is of no use to a reader, and its roots are ill conditioned.
 _LARGEST_DEGREE = 24
-# A coefficient is rounding noise if a relative change of 1e-14 in the data could cancel it.
+# A coefficient is rounding noise if a relative change of 1e-14 in the data could cancel it. That is
+# the product of a nudge, small enough to act linearly, and a share of its effect.
 _NUDGE, _NOISE = 1e-9, Fraction(1, 10**5)
 
 
@@ -65,6 +66,11 @@ def numeric_terms(matrices: Floats, powers: Ints | None = None) -> Terms:
     return significant_terms(lambda data: terms_of(characteristic_polynomial(data, exponents)), matrices)
 
 
+def by_delay(powers: tuple[int, ...]) -> tuple[int, tuple[int, ...]]:
+    """The order in which products of exponentials are written."""
+    return sum(powers), powers[::-1]
+
+
 def rounded(number: Fraction) -> float:
     try:
         return float(number)
@@ -82,7 +88,7 @@ def frequency_polynomial(equilibrium: Equilibrium, multiples: Ints) -> Polynomia
         return None
     product, seen = np.ones(1), set()
     try:
-        for factor in linear_factors(equilibrium):
+        for factor in linear_factors(symbolic_system(equilibrium)):
             coefficients = _resultant(factor.matrices, multiples)
             if (key := tuple(f"{c:.10g}" for c in coefficients)) not in seen:
                 seen.add(key)

@@ -16,14 +16,14 @@ from contin.equilibria.search.polynomials import NoElimination
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import InputError, warn
 from contin.model.model import Model, require_model
-from contin.results.base import Columns, Result
+from contin.results.base import Columns, Result, Sequential
 from contin.results.tables import Table
 
 _STATES_SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Equilibria(Result):
+class Equilibria(Result, Sequential[Equilibrium]):
     """A sequence of equilibria: those with most zero states first, then ascending in the last state.
 
     Attributes
@@ -44,18 +44,8 @@ class Equilibria(Result):
     _remarks: tuple[str, ...]
     _is_bounded: bool
 
-    def __len__(self) -> int:
-        return len(self._items)
-
-    def __iter__(self) -> Iterator[Equilibrium]:
-        return iter(self._items)
-
-    @overload
-    def __getitem__(self, index: int) -> Equilibrium: ...
-    @overload
-    def __getitem__(self, index: slice) -> tuple[Equilibrium, ...]: ...
-    def __getitem__(self, index: int | slice) -> Equilibrium | tuple[Equilibrium, ...]:
-        return self._items[index]
+    def _members(self) -> tuple[Equilibrium, ...]:
+        return self._items
 
     @property
     def positive(self) -> list[Equilibrium]:
