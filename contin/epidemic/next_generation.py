@@ -8,20 +8,28 @@ from typing import Any
 import numpy as np
 import symengine as se
 
-from contin.arrays import Bools, Floats
+from contin.arrays import Bools, Floats, Ints
 from contin.closed_forms import rounding
-from contin.closed_forms.following import at_rest_nearby, followed, state_rates
+from contin.closed_forms.following import state_rates
 from contin.epidemic.disease_free import DiseaseFree, attracts
 from contin.epidemic.infection_terms import Split
+from contin.equilibria.carry import carry
+from contin.equilibria.equilibrium import Equilibrium
+from contin.equilibria.scales import state_sizes
+from contin.equilibria.space import ParameterSpace
 from contin.equilibria.steady import SteadyEquations
+from contin.equilibria.zeros import without_noise
 from contin.model.calculus import derivative, gradient
 from contin.model.derivatives import Compiled
 from contin.model.model import Model, internals
 from contin.model.notation import Expr
 from contin.model.system import state_symbol
+from contin.numerics.newton import NewtonControl, newton
 
 # The slopes of a repeated eigenvalue agree to this share if they are one: its eigenvectors lose digits.
 _SAME_SLOPE = 1e-6
+# Most populations are linear, and solved in one step however far they move. What takes long is carried.
+_NEWTON = NewtonControl(tolerance=1e-10, iterations=7, contraction=np.inf)
 _NUMBERS_AT_ONCE = 2_000_000  # 16 MB for each stack of Jacobians
 
 
@@ -98,13 +106,30 @@ class NextGeneration:
 
     def _at(self, parameters: Floats) -> Floats:
         equations, home = self.disease_free.equations(), self.disease_free.state
-        # One Newton solve mostly lands on the same populations; only the rest are carried step by step.
-        states, valid = at_rest_nearby(equations, np.tile(home, (len(parameters), 1)), parameters)
-        valid &= (np.abs(states) >= rounding.IN_PATH * home).all(axis=1) & self._is_valid(states, parameters)
-        if len(rest := np.flatnonzero(~valid)):
-            states[rest], arrived = followed(equations, home, equations.parameters, parameters[rest])
+        typical = state_sizes(equations.derivatives, home, equations.parameters)
+
+        def correction(states: Floats, members: Ints) -> tuple[Floats, Floats]:
+            at, sizes = (states, parameters[members]), np.where(home == 0, typical, np.abs(states))
+            steps = equations.steps(equations.jacobian(*at), equations.residual(*at), sizes)
+            return steps, np.abs(steps / sizes).max(axis=1)
+
+        solved = newton(correction, np.tile(home, (len(parameters), 1)), _NEWTON)
+        states = without_noise(equations, solved.points, parameters, typical * (home == 0))
+        is_same = solved.converged & (np.abs(states) >= rounding.IN_PATH * home).all(axis=1)
+        valid = is_same & self._is_valid(states, parameters)
+        if len(rest := np.flatnonzero(~valid & (parameters != equations.parameters).any(axis=1))):
+            states[rest], arrived = self._carried(parameters[rest])
             valid[rest] = arrived & self._is_valid(states[rest], parameters[rest])
         return np.where(valid, self.radius(states, parameters), np.nan)
+
+    def _carried(self, parameters: Floats) -> tuple[Floats, Bools]:
+        home, model = self.disease_free.state, self.disease_free.defining
+        columns = zip(model.parameters, np.vstack([parameters, internals(model)[2]]).T, strict=True)
+        box = {name: (values.min(), values.max()) for name, values in columns if np.ptp(values)}
+        space = ParameterSpace(Equilibrium(model, home, np.empty((0, len(home)))), box)
+        targets = parameters[:, space.active]
+        points, arrived = carry(space, np.tile(space.start, (len(targets), 1)), targets)
+        return space.states(points), arrived
 
     def _is_valid(self, states: Floats, parameters: Floats) -> Bools:
         """Whether each is an equilibrium of the model, not negative, and stable if the given one is."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
-from typing import Any, overload
+from typing import Any
 
 import numpy as np
 
@@ -15,14 +15,14 @@ from contin.orbits.branch.arcs import arc, at_value
 from contin.orbits.branch.points import LIMIT, REGULAR, OrbitEnd, OrbitPoint
 from contin.orbits.collocation.adaptation import refined
 from contin.orbits.orbit import DOUBTFUL_ERROR, Orbit, node_of_orbit, orbit_of
-from contin.results.base import Columns, Result
+from contin.results.base import Columns, Result, Sequential
 from contin.results.tables import Table
 
 _STATES_SHOWN = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OrbitBranch(Result):
+class OrbitBranch(Result, Sequential[Orbit]):
     """The periodic orbits of one branch, as a sequence in order along it.
 
     Attributes
@@ -47,18 +47,8 @@ class OrbitBranch(Result):
     def _orbits(self) -> tuple[Orbit, ...]:
         return tuple(point.orbit for point in self._points if point.kind == REGULAR)
 
-    def __len__(self) -> int:
-        return len(self._orbits)
-
-    def __iter__(self) -> Iterator[Orbit]:
-        return iter(self._orbits)
-
-    @overload
-    def __getitem__(self, index: int) -> Orbit: ...
-    @overload
-    def __getitem__(self, index: slice) -> tuple[Orbit, ...]: ...
-    def __getitem__(self, index: int | slice) -> Orbit | tuple[Orbit, ...]:
-        return self._orbits[index]
+    def _members(self) -> tuple[Orbit, ...]:
+        return self._orbits
 
     @property
     def values(self) -> Floats:
