@@ -14,7 +14,6 @@ from contin.numerics.zeros import regular_zero
 _PASSES = 3
 _MOST_BREAKS = 2000  # error control alone copes with those left out
 _SWITCH_GRID = 20_001  # ten looks in each of the longest steps of a forced run
-_BARELY_OFF = 1e-30  # below the rounding of any time, yet safe to divide by
 
 
 def propagated(times: Floats, delays: Floats, most: int = _MOST_BREAKS) -> Floats:
@@ -37,9 +36,9 @@ def switching_times(system: System, parameters: Floats, duration: float) -> Floa
     grid = np.linspace(0, duration, _SWITCH_GRID)
 
     def heights(times: Floats) -> Floats:
-        """Finite and never zero: a switch that rests at zero, as max(0, t - 50) does, is off."""
-        values = function(times[..., None], parameters)
-        return np.tanh(np.where(values > 0, values, np.fmin(values, -_BARELY_OFF)))
+        """Bounded, and never zero: a switch that rests at zero, as max(0, t - 50) does, is plainly off."""
+        values = np.tanh(function(times[..., None], parameters))
+        return np.where(np.abs(values) > 0, values, -1.0)
 
     def located(cell: int, which: int) -> float:
         bracket, values = (tuple(array[cell : cell + 2].tolist()) for array in (grid, sampled[:, which]))

@@ -251,14 +251,24 @@ def _divided(values: Floats, pieces: Ints) -> Floats:
 
 
 def _pairs(left: Frequencies, right: Frequencies, typical: float) -> dict[int, int]:
-    """Which frequency on the right continues each on the left: the pairing of least squared distance."""
+    """Which frequency on the right continues each on the left: the pairing of least squared distance.
+
+    Importing scipy's assignment routine would take longer than most searches do.
+    """
     apart = (left.omegas[:, None] - right.omegas) / (left.omegas[:, None] + right.omegas + 0.1 * typical)
     turned = np.abs(np.exp(1j * left.angles)[:, None] - np.exp(1j * right.angles))
     costs = (3 * apart) ** 2 + turned**2 + (left.signs[:, None] != right.signs)
-    near = costs < _LINK**2
-    olds, news = np.nonzero(near)
-    if len(olds) > min(len(set(olds)), len(set(news))):  # only a contest needs this slow import
-        from scipy.optimize import linear_sum_assignment
-
-        olds, news = linear_sum_assignment(np.where(near, costs, _LINK**2))
-    return {old: new for old, new in zip(olds.tolist(), news.tolist(), strict=True) if near[old, new]}
+    pairs: dict[int, int] = {}
+    for _, old, new in sorted((costs[i, j], int(i), int(j)) for i, j in np.argwhere(costs < _LINK**2)):
+        if old not in pairs and new not in pairs.values():
+            pairs[old] = new
+    # Nearest first can cross the links of curves that run side by side; exchanges undo that.
+    olds, news = list(pairs), list(pairs.values())
+    for _ in range(len(olds) ** 2 - 1):
+        chosen = costs[np.ix_(olds, news)]
+        gains = chosen.diagonal() + chosen.diagonal()[:, None] - chosen - chosen.T
+        if gains.max() <= 1e-16:  # the rounding of costs below 1
+            break
+        i, j = np.unravel_index(gains.argmax(), gains.shape)
+        news[i], news[j] = news[j], news[i]
+    return dict(zip(olds, news, strict=True))
