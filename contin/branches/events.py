@@ -8,7 +8,7 @@ from contin.arrays import Floats
 from contin.branches.family import BranchFamily
 from contin.normal_forms.points import SpecialPoint, branch_point, fold_point, hopf_point
 from contin.numerics.zeros import singular_zero
-from contin.roots.tracking.crossing import Crossing
+from contin.roots.tracking.crossing import AxisCrossing
 from contin.roots.tracking.tracker import Tracking
 
 # In scaled arclength. A touch is only the extremum of a cubic, which is good to about this much.
@@ -20,7 +20,7 @@ _HIDDEN_FOLD = (
 )
 
 
-def events_of(family: BranchFamily, tracking: Tracking) -> list[Crossing]:
+def events_of(family: BranchFamily, tracking: Tracking) -> list[AxisCrossing]:
     """The crossings, and an event without change wherever the branch turns and no root crosses."""
     events = tracking.crossings
     positions, headings = tracking.positions, family.headings(tracking.positions)
@@ -35,7 +35,9 @@ def events_of(family: BranchFamily, tracking: Tracking) -> list[Crossing]:
         if not any(not each.change % 2 or _is_singular(family, each) for each in inside):
             flat = positions[first + 1 : last].tolist()
             turn = (
-                Crossing(flat[len(flat) // 2], 0j, 0j, 0, (low, high)) if flat else _turn(family, low, high)
+                AxisCrossing(flat[len(flat) // 2], 0j, 0j, 0, (low, high))
+                if flat
+                else _turn(family, low, high)
             )
             reach = high - low if flat else _SAME_EVENT
             touches = [
@@ -45,17 +47,17 @@ def events_of(family: BranchFamily, tracking: Tracking) -> list[Crossing]:
     return sorted(events, key=lambda event: event.position)
 
 
-def _turn(family: BranchFamily, low: float, high: float) -> Crossing:
+def _turn(family: BranchFamily, low: float, high: float) -> AxisCrossing:
     """Where the parameter's rate is zero, from either side: a pitchfork is singular."""
 
     def rate(position: float) -> float:
         return float(family.at(position)[1][-1])
 
     zero = singular_zero(rate, (low, high), (rate(low), rate(high)), (0.0, family.length))
-    return Crossing(zero.position, 0j, 0j, 0, (zero.samples[-2], zero.samples[-1]))
+    return AxisCrossing(zero.position, 0j, 0j, 0, (zero.samples[-2], zero.samples[-1]))
 
 
-def point_of(family: BranchFamily, event: Crossing) -> Floats:
+def point_of(family: BranchFamily, event: AxisCrossing) -> Floats:
     if event.root.imag > 0:
         return family.at(event.position)[0]
     point = family.between(event.bracket, event.position)
@@ -63,7 +65,7 @@ def point_of(family: BranchFamily, event: Crossing) -> Floats:
 
 
 def special_points(
-    family: BranchFamily, events: list[Crossing]
+    family: BranchFamily, events: list[AxisCrossing]
 ) -> tuple[list[SpecialPoint], list[tuple[Floats, str]]]:
     """The points, and doubts as (point, sentence).
 
@@ -91,7 +93,7 @@ def special_points(
     return points, doubts
 
 
-def _is_singular(family: BranchFamily, event: Crossing) -> bool:
+def _is_singular(family: BranchFamily, event: AxisCrossing) -> bool:
     """Whether the determinant of the equilibrium equations changes sign.
 
     It does with each real crossing, unless a conserved total with delays has an integral part.

@@ -19,7 +19,7 @@ from contin.equilibria.steady import SteadyEquations
 from contin.errors import InputError, finite_interval, warn
 from contin.model.model import Model
 from contin.results.deferred import Deferred
-from contin.roots.tracking.crossing import Crossing
+from contin.roots.tracking.crossing import AxisCrossing
 from contin.roots.tracking.listing import MOST_UNSTABLE, overrun_position
 from contin.roots.tracking.paths import prolonged, tracked_roots
 from contin.roots.tracking.tracker import STAYS_ON_AXIS, Tracking, track_roots
@@ -202,7 +202,7 @@ def _with_lasting_totals(
     return Equilibrium(nudged, moved, lasting)
 
 
-def _rows(family: BranchFamily, tracking: Tracking, events: list[Crossing]) -> list[_Row]:
+def _rows(family: BranchFamily, tracking: Tracking, events: list[AxisCrossing]) -> list[_Row]:
     """Snapshots and crossings in order. A crossing has the smaller of the counts on its two sides."""
     snapshots, positions = tracking.snapshots, tracking.positions.tolist()
     counts = snapshots.unstable_counts.tolist()  # later, after the events so far on each arc

@@ -25,7 +25,7 @@ _ROUGH = 1e-5
 _PROBE = 1e-8
 
 
-class Crossing(NamedTuple):
+class AxisCrossing(NamedTuple):
     """`change` is that of the number of unstable roots as the position grows; 0 if the root only touches.
 
     `root` is NaN if the count changes in a way that could not be resolved. The family is regular at both ends
@@ -75,9 +75,9 @@ class _Estimate:
             self.position = self._zero()
         self.is_settled = abs(self.position - near) <= _LAST_MOVE * self.step
 
-    def crossing(self) -> Crossing:
+    def crossing(self) -> AxisCrossing:
         root, speed = 1j * self.root(self.position).imag, self.speed(self.position)
-        return Crossing(self.position, root, speed, self.passage.change, self.arc, not self.is_settled)
+        return AxisCrossing(self.position, root, speed, self.passage.change, self.arc, not self.is_settled)
 
     def _zero(self) -> float:
         (a, b, c, d), (origin, end) = self.cubic.real.tolist(), self.span
@@ -92,7 +92,7 @@ class _Estimate:
 
 def locate_crossings(
     family: SystemFamily, positions: Floats, snapshots: Snapshots, passages: list[Passage]
-) -> list[Crossing]:
+) -> list[AxisCrossing]:
     """Those of complex pairs are improved together, one batch of systems in each round."""
     estimates = [_Estimate(passage, positions, snapshots) for passage in passages]
     reals = [each for each in estimates if each.is_real and each.passage.change]
@@ -114,7 +114,7 @@ def locate_crossings(
 
 def _real_crossing(
     family: SystemFamily, estimate: _Estimate, reals: list[_Estimate], snapshots: Snapshots
-) -> Crossing:
+) -> AxisCrossing:
     """Interpolated from either side, since a branch point itself is singular.
 
     det Δ(0) is smooth however the root mingles with a slow one, such as the death rate's. Where it has other
@@ -150,4 +150,4 @@ def _real_crossing(
     zero = singular_zero(function, estimate.limits, values, (0.0, family.length), estimate.position)
     bracket = zero.samples[-2], zero.samples[-1]
     position = min(max(zero.position, np.nextafter(low, high)), np.nextafter(high, low))
-    return Crossing(position, 0j, 0j, passage.change, bracket, zero.error > _ROUGH * estimate.step)
+    return AxisCrossing(position, 0j, 0j, passage.change, bracket, zero.error > _ROUGH * estimate.step)

@@ -12,7 +12,7 @@ from contin.arrays import Bools, Floats, Ints
 from contin.errors import ConvergenceError
 from contin.roots.counting import runs
 from contin.roots.tracking.arcs import Passage, judge_arcs
-from contin.roots.tracking.crossing import Crossing, locate_crossings
+from contin.roots.tracking.crossing import AxisCrossing, locate_crossings
 from contin.roots.tracking.listing import take_snapshots
 from contin.roots.tracking.snapshots import Snapshots, joined
 from contin.roots.tracking.systems import SystemFamily
@@ -52,7 +52,7 @@ class Tracking:
     positions: Floats
     snapshots: Snapshots
     partners: list[Ints | None]  # for each arc that is followed, as in `JudgedArcs`
-    crossings: list[Crossing]  # in order
+    crossings: list[AxisCrossing]  # in order
     doubts: list[tuple[float, str]]  # (position, sentence)
 
     @property
@@ -180,7 +180,7 @@ class _Arcs:
                 doubts += _gap(low, high, self.left_out[low])
             elif unexplained := change - sum(each.change for each in found):
                 crossings.append(
-                    Crossing((low + high) / 2, complex(np.nan, np.nan), 0j, unexplained, (low, high))
+                    AxisCrossing((low + high) / 2, complex(np.nan, np.nan), 0j, unexplained, (low, high))
                 )
                 doubts.append((low, _JUMP))
             if rests[arc]:
