@@ -12,13 +12,8 @@ from contin.model import arithmetic, formula_limits
 from contin.model.notation import Expr
 
 _CONSTANTS = {
-    "Exp1": se.E,
-    "Pi": se.pi,
-    "EulerGamma": se.EulerGamma,
-    "Catalan": se.Catalan,
-    "GoldenRatio": se.GoldenRatio,
-    "BooleanTrue": se.true,
-    "BooleanFalse": se.false,
+    type(each).__name__: each
+    for each in (se.E, se.pi, se.EulerGamma, se.Catalan, se.GoldenRatio, se.true, se.false)
 }
 _LOGIC = {"And", "Or", "Not", "Xor"}
 # Whatever symengine can compile, by the names of its classes.

@@ -27,17 +27,14 @@ def design(model: Model, grid: Any, ranges: Any, samples: Any, seed: Any) -> tup
 
 
 def _grid(grid: Mapping[str, Any]) -> Floats:
-    axes = []
+    axes = {}
     for name, values in grid.items():
-        axes.append(list(islice(values, limits.GRID_POINTS + 1)) if np.iterable(values) else [])
-        if not axes[-1]:
+        axes[name] = list(islice(values, limits.GRID_POINTS + 1)) if np.iterable(values) else []
+        if not axes[name]:
             raise InputError(f"The grid needs a list of values for {name}, not {values!r}.")
-    _check_size(math.prod(map(len, axes)))
-    axes = [
-        [finite_number(v, f"Each value of {name}") for v in axis]
-        for name, axis in zip(grid, axes, strict=True)
-    ]
-    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+    _check_size(math.prod(map(len, axes.values())))
+    numbers = [[finite_number(v, f"Each value of {name}") for v in axis] for name, axis in axes.items()]
+    return np.stack(np.meshgrid(*numbers, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 
 def _latin_hypercube(ranges: Mapping[str, Any], samples: Any, seed: Any) -> Floats:

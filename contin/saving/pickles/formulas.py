@@ -15,44 +15,24 @@ from contin.model.notation import Expr
 from contin.saving.expressions import ExpressionBuilder
 
 _HEADER = struct.pack("<BHH", 1, 0, 16)  # little-endian, version 0.16
-_TRIGONOMETRIC = (
-    "sin cos tan cot csc sec asin acos asec acsc atan acot atan2 "
-    "sinh csch cosh sech tanh coth asinh acsch acosh atanh acoth asech"
-)
-_KINDS = {
-    0: "Integer",
-    1: "Rational",
+# Runs of consecutive type codes, by the first of each.
+_RUNS = {
+    0: "Integer Rational",
     6: "Float",
     13: "Symbol",
-    15: "Mul",
-    16: "Add",
-    17: "Pow",
+    15: "Mul Add Pow",
     29: "log",
-    31: "Constant",
-    32: "sign",
-    33: "floor",
-    34: "ceiling",
-    **dict(enumerate(_TRIGONOMETRIC.split(), 35)),
-    65: "erf",
-    66: "erfc",
-    67: "gamma",
+    31: "Constant sign floor ceiling sin cos tan cot csc sec asin acos asec acsc atan acot atan2",
+    48: "sinh csch cosh sech tanh coth asinh acsch acosh atanh acoth asech",
+    65: "erf erfc gamma",
     71: "loggamma",
     73: "FunctionSymbol",
-    77: "Abs",
-    78: "Max",
-    79: "Min",
+    77: "Abs Max Min",
     94: "Piecewise",
-    97: "Boolean",
-    98: "Not",
-    99: "And",
-    100: "Or",
-    101: "Xor",
-    102: "Equality",
-    103: "Unequality",
-    104: "LessThan",
-    105: "StrictLessThan",
+    97: "Boolean Not And Or Xor Equality Unequality LessThan StrictLessThan",
     121: "UnevaluatedExpr",
 }
+_KINDS = {code: kind for first, run in _RUNS.items() for code, kind in enumerate(run.split(), first)}
 _CONSTANTS = {"E": "Exp1", "pi": "Pi"}
 
 

@@ -41,10 +41,6 @@ def _from_buffer(args: Any, state: Any) -> Array:
     return array.transpose(axes[0]) if order == "K" else array
 
 
-def _polynomial(args: Any, state: Any) -> Any:
-    return np.polynomial.Polynomial(state["coef"], state["domain"], state["window"], state["_symbol"])
-
-
 # By the name that the pickle gives: how to make the value from the call's arguments and its state.
 VALUES: dict[str, Callable[[Any, Any], Any]] = {
     "builtins.complex": lambda args, _: complex(*map(float, args)),
@@ -53,7 +49,9 @@ VALUES: dict[str, Callable[[Any, Any], Any]] = {
     "numpy._core.multiarray._reconstruct": _reconstructed,
     "numpy._core.multiarray.scalar": lambda args, _: _array(args[0], (), False, args[1])[()],
     "numpy._core.numeric._frombuffer": _from_buffer,
-    "numpy.polynomial.polynomial.Polynomial": _polynomial,
+    "numpy.polynomial.polynomial.Polynomial": lambda _, state: np.polynomial.Polynomial(
+        state["coef"], state["domain"], state["window"], state["_symbol"]
+    ),
     "pathlib.PosixPath": lambda args, _: Path(*args),
     "pathlib.WindowsPath": lambda args, _: Path(*args),
     "scipy.spatial._kdtree.KDTree": lambda _, state: state[1],  # its points
