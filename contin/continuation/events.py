@@ -40,7 +40,7 @@ def add_events(path: Path[Data], event: Event[Data], skip: Sequence[Node[Data]] 
 
     for _ in range(_HALVINGS):
         values, is_clear = tested(path.nodes)
-        if not path.halve(_may_hide_zeros(np.diff(path.positions), np.where(is_clear, values, np.nan))):
+        if not path.halve(may_hide_zeros(np.diff(path.positions), np.where(is_clear, values, np.nan))):
             break
     values, is_clear = tested(path.nodes)
     clear, found = np.flatnonzero(is_clear), []
@@ -56,7 +56,7 @@ def add_events(path: Path[Data], event: Event[Data], skip: Sequence[Node[Data]] 
     return list(dict.fromkeys(found[::-1]))
 
 
-def _may_hide_zeros(lengths: Floats, values: Floats) -> list[int]:
+def may_hide_zeros(lengths: Floats, values: Floats) -> list[int]:
     """The steps in which the function's curvature leaves room for two more zeros than its signs show.
 
     A parabola that sags by s below its chord is monotone if it changes by 4s. The factors allow for more.

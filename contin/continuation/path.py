@@ -161,11 +161,12 @@ class Path(Generic[Data]):
         index: int,
         is_singular: bool = False,
         tolerance: float = 1e-11,
+        may_interpolate: bool = True,
     ) -> tuple[float, Node[Data]]:
         """The position and solution in a step at which `test` changes sign. It is not added.
 
         If another curve may cross there (`is_singular`), or Newton's method fails near it, it is interpolated
-        from solutions that keep their distance.
+        from solutions that keep their distance. Unless it `may_interpolate`, that failure is raised instead.
         """
         step, bracket = self.steps[index], (float(self.positions[index]), float(self.positions[index + 1]))
         nodes = {bracket[0]: step.start, bracket[1]: step.end}
@@ -176,7 +177,7 @@ class Path(Generic[Data]):
             return float(test(nodes[position]))
 
         if not is_singular or not values[0] * values[1] < 0:
-            with suppress(ConvergenceError):
+            with suppress(*[ConvergenceError] if may_interpolate else []):
                 position = regular_zero(value, bracket, values, tolerance)
                 return position, nodes[position]
         limits = bracket if self.problem.changes_coordinates else (0.0, self.length)

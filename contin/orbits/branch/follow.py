@@ -1,15 +1,15 @@
 """Following a branch of periodic orbits from any kind of start."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from contin.continuation.arclength import trace
 from contin.continuation.corrector import correct
-from contin.continuation.loop import trace
-from contin.continuation.problem import Ending, Node, Path, StepControl
+from contin.continuation.path import Path
+from contin.continuation.problem import Ending, Node, StepControl
 from contin.errors import InputError, finite_interval, finite_number, warn
 from contin.model.model import Model
 from contin.normal_forms.points import HopfPoint
@@ -29,7 +29,6 @@ _TOLERANCES = (1e-12, 1e-5)
 _ON_EDGE = 1e-6
 # A branch that stalls within this many steps has not left its start.
 _FIRST_STEPS = 10
-_ENDINGS = {Ending.BOUND: "range", Ending.STALLED: "stalled", Ending.TOO_LONG: "max_steps"}
 
 
 @np.errstate(all="ignore")
@@ -86,16 +85,14 @@ def continue_orbits(
 
     def follow(node: Node[Cycle]) -> tuple[Walk, OrbitEnd]:
         problem = problem_from(node)
-        if born and _is_born_outwards(problem, node, interval):
-            path = Path(node, (), Ending.BOUND, "")
-        else:
-            path = trace(problem, node, {VALUE: interval}, control)
-        kind = _ENDINGS.get(path.ending, path.reason)
+        leaves = born and _is_born_outwards(problem, node, interval)
+        path = Path(problem, [node]) if leaves else trace(problem, node, {VALUE: interval}, control)
+        kind = _end_kind(path)
         degeneracy = getattr(start, "degeneracy", "")
         if kind == "stalled" and len(path.steps) < _FIRST_STEPS and degeneracy:
             kind = "degenerate"
-        if kind == "unresolved":  # the orbit at fault ends the last step
-            path = replace(path, steps=path.steps[:-1])
+        if kind == "unresolved" and path.steps:  # the orbit at fault ends the last step
+            path = Path(problem, path.nodes[:-1], arrivals=[step.end for step in path.steps[:-1]])
         walked = walk(path, (bool(born), kind in ("hopf", "period_doubling")), interval, tolerance)
         return walked, OrbitEnd(kind, parameter, walked.points[-1].value, walked.points[-1].period)
 
@@ -114,6 +111,11 @@ def continue_orbits(
     for doubt in branch._doubts():
         warn(doubt)
     return branch
+
+
+def _end_kind(path: Path[Cycle]) -> str:
+    kinds = {Ending.PROBLEM: path.ends[1].reason, Ending.STALLED: "stalled", Ending.TOO_LONG: "max_steps"}
+    return kinds.get(path.ends[1].ending, "range")
 
 
 def _model_and_parameter(start: object, parameter: str | None) -> tuple[Model, str]:
@@ -164,9 +166,9 @@ def _entry(
     far = value + detour if value * (value + detour) > 0 or value == 0 else 0.0  # as a delay must
     for origin in sorted(origins, key=lambda node: node.tangent[VALUE] * detour):
         path = trace(problem_from(origin), origin, {VALUE: (min(edge, far), max(edge, far))}, control)
-        if path.ending is Ending.BOUND and path.nodes[-1].point[VALUE] == edge:
+        if _end_kind(path) == "range" and path.nodes[-1].point[VALUE] == edge:
             return path.nodes[-1]
-    last, kind = path.nodes[-1].data, _ENDINGS.get(path.ending, path.reason)
+    last, kind = path.nodes[-1].data, _end_kind(path)
     ending = OrbitEnd(kind, parameter, last.point[VALUE], last.period).reason
     if kind == "range":
         ending = f"It leads away, to {parameter} = {last.point[VALUE]:.10g}."

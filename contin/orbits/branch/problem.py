@@ -1,11 +1,13 @@
 """Following a branch of orbits: when a step is too long, and where the branch ends."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from contin.arrays import Floats
-from contin.continuation.corrector import at_value, correct, crossings, within
+from contin.continuation.corrector import correct
+from contin.continuation.path import Path
 from contin.continuation.problem import Node, Step, Stop
 from contin.errors import ConvergenceError
 from contin.orbits.branch.poles import nears_pole
@@ -43,6 +45,8 @@ _MOST_MULTIPLIERS = 120
 class OrbitProblem(OrbitEquations):
     """One path from `origin`. A stop's reason is the `kind` of an OrbitEnd."""
 
+    changes_coordinates = True
+
     def __init__(self, origin: Node[Cycle], width: float, tolerance: float, max_period: float) -> None:
         self._origin, self._width, self._tolerance, self._max_period = origin, width, tolerance, max_period
         self._steps = self._still_steps = 0
@@ -56,7 +60,7 @@ class OrbitProblem(OrbitEquations):
     def returns_to(self, start: Node[Cycle], node: Node[Cycle]) -> None:
         """An orbit comes back on another mesh and in another phase, so `stop` looks for that."""
 
-    def strain(self, step: Step[Cycle]) -> float:
+    def error_ratio(self, step: Step[Cycle]) -> float:
         # A step that leaves its mesh far behind may have jumped a pole, or landed on a false solution.
         blur = step.end.data.errors.max() / max(WORST_ERROR, 10 * float(step.start.data.errors.max()))
         if blur > 1:
@@ -74,7 +78,7 @@ class OrbitProblem(OrbitEquations):
 
     def stop(self, step: Step[Cycle]) -> Stop[Cycle] | None:
         end, cycle = step.end, step.end.data
-        rate = abs(end.tangent[VALUE] / end.scale[VALUE])
+        rate = abs(value_rate(end))
         self._steps += 1
         self._still_steps = self._still_steps + 1 if rate < STILL else 0
         if step.start.data.errors.max() > WORST_ERROR:
@@ -119,8 +123,9 @@ class OrbitProblem(OrbitEquations):
         if after > min(before, _SMALL_AMPLITUDE):
             return None
         if after < before / 8:  # Newton's method is singular at the end itself
+            arc = Path(self, [step.start, step.end])
             try:
-                node = within(self, step, 7 / 8 * before / (before - after))
+                node = arc.node_at(7 / 8 * before / (before - after) * arc.length)
             except ConvergenceError:
                 return Stop("stalled", None)
         if after > 0 and -amplitude(node.tangent) < _HEAD_ON:
@@ -142,12 +147,15 @@ class OrbitProblem(OrbitEquations):
         origin = self._origin
         if self._steps < 3 or origin.tangent[VALUE] == 0:
             return None
-        for fraction in crossings(step, VALUE, origin.point[VALUE]):
-            if abs(step.interpolated(fraction)[LOG_PERIOD] - origin.point[LOG_PERIOD]) < 0.1 * step.length:
-                node = at_value(self, step, fraction, VALUE, origin.point[VALUE])
-                if node is not None and np.abs(_likeness(node.data, origin.data)).max() < _SAME_ORBIT:
+        with suppress(ConvergenceError):
+            for node in Path(self, [step.start, step.end]).where(VALUE, origin.point[VALUE]):
+                if np.abs(_likeness(node.data, origin.data)).max() < _SAME_ORBIT:
                     return Stop("closed", node)
         return None
+
+
+def value_rate(node: Node[Cycle]) -> float:
+    return float(node.tangent[VALUE] / node.scale[VALUE])
 
 
 def odd_part(cycle: Cycle, vector: Floats) -> Floats:

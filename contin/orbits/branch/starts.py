@@ -70,8 +70,8 @@ def from_doubling(orbit: Orbit, width: float) -> Node[Cycle]:
     # One step of inverse iteration is enough, since the mode is in the Jacobian's kernel.
     base = _along_parameter(cycle)
     push = odd_part(cycle, np.random.default_rng(0).normal(size=len(cycle.point)))
-    mode = EQUATIONS.solve(EQUATIONS.linearise(cycle.point, base)[1], base.normal, push[:, None], base.scale)
-    return cycle.node(odd_part(cycle, mode[:, 0]))
+    mode = EQUATIONS.factor(EQUATIONS.linearise(cycle.point, base)[1], base.normal).solve(push)
+    return cycle.node(odd_part(cycle, mode))
 
 
 def from_orbit(orbit: Orbit, parameter: str, width: float, tolerance: float) -> Node[Cycle]:

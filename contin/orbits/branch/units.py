@@ -6,6 +6,7 @@ import numpy as np
 
 from contin.arrays import Complexes, Floats
 from contin.continuation.problem import Node
+from contin.equilibria.scales import state_sizes
 from contin.linear.linearisation import Linearisation
 from contin.model.model import Model, internals
 from contin.normal_forms.points import HopfPoint
@@ -40,8 +41,8 @@ def critical_mode(point: HopfPoint) -> tuple[Complexes, Floats]:
     is_far = (shares > _NONLINEAR) & (np.arange(len(_RADII)) > np.argmax(shares <= _NONLINEAR / 10))
     if not point.degeneracy:  # it also knows of terms that act only through other states
         is_far |= abs(form.c1) * _RADII**2 > _NONLINEAR * omega
-    if not is_far.any():
-        is_far = (np.abs(state).max() or 1.0) < 4 * _RADII
+    if not is_far.any():  # the model is linear
+        is_far = (np.abs(q) / state_sizes(derivatives, state, parameters)).max() * 4 * _RADII > 1
     index = max(int(is_far.argmax()), 1)
 
     # A state that the mode leaves alone is still driven through the nonlinear terms.
@@ -49,22 +50,14 @@ def critical_mode(point: HopfPoint) -> tuple[Complexes, Floats]:
     return q, np.maximum(2 * _RADII[index] * np.abs(q), forcing / (omega + np.diag(coupling)))
 
 
-def rounding_levels(model: Model, state: Floats, sizes: Floats, omega: float) -> Floats:
-    """Each state's size, or if larger what the terms in its rate would add to it if they did not cancel."""
-    _, derivatives, parameters = internals(model)
-    coupling = np.abs(derivatives.jacobians(derivatives.at_rest(state), parameters)).sum(axis=0)
-    terms = coupling @ sizes / (omega + np.diag(coupling))
-    return np.asarray(np.maximum(sizes, np.nan_to_num(terms, posinf=0)))
-
-
 def amplitudes_and_levels(
     model: Model, state: Floats, amplitudes: Floats, omega: float
 ) -> tuple[Floats, Floats]:
     """A Family's units, for an oscillation about `state` with these amplitudes and this frequency."""
-    levels = rounding_levels(model, state, np.abs(state) + amplitudes, omega)
-    amplitudes = np.maximum(amplitudes, LEAST_AMPLITUDE * levels)
-    # A state that stays at zero has no unit of its own. With the smallest, its noise disturbs no other.
-    return np.where(amplitudes > 0, amplitudes, amplitudes[amplitudes > 0].min()), levels
+    (_, derivatives, parameters), sizes = internals(model), np.abs(state) + amplitudes
+    coupling = np.abs(derivatives.jacobians(derivatives.at_rest(state), parameters)).sum(axis=0)
+    levels = np.maximum(sizes, np.nan_to_num(coupling @ sizes / (omega + np.diag(coupling)), posinf=0))
+    return np.maximum(amplitudes, LEAST_AMPLITUDE * state_sizes(derivatives, levels, parameters)), levels
 
 
 def widened(node: Node[Cycle], width: float) -> Family:

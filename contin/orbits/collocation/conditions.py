@@ -15,6 +15,12 @@ def fixed_phase(cycle: Cycle, base: Node[Cycle]) -> Border:
     return Border(row @ (cycle.point - base.point), row)
 
 
+def fixed_period(cycle: Cycle, base: Node[Cycle]) -> Border:
+    """The period stays the base's, which takes one more free parameter."""
+    row = cycle.family.unknowns(0 * cycle.profile, log_period=1.0)[None]
+    return Border(row @ (cycle.point - base.point), row)
+
+
 def fixed_totals(cycle: Cycle, base: Node[Cycle]) -> Border:
     """Each conserved total keeps its mean. Its source is a change of the coordinates that increases it."""
     family, weights, near = cycle.family, cycle.mesh.quadrature, base.data

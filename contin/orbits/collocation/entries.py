@@ -1,6 +1,6 @@
 """The matrices of collocation, dense or sparse by their size."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +13,16 @@ _DENSE_UNKNOWNS = 450
 SPARSE_PIVOTING = 0.1
 
 
-@dataclass(frozen=True, eq=False)
-class Entries:
+class Entries(NamedTuple):
     """A matrix as values with their places. Values in the same place add up."""
 
     rows: Ints
     columns: Ints
     values: Floats
+
+    def with_block(self, block: Floats, top: int, left: int) -> "Entries":
+        rows, columns = np.indices(block.shape)
+        return Entries(*map(np.append, self, (top + rows, left + columns, block)))
 
     def matrix(self, height: int, width: int) -> Matrix:
         """A numpy array in column order, or a scipy CSC array if it is tall."""

@@ -1,13 +1,13 @@
 """The equations of a periodic orbit as a problem for the continuation's corrector."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from contin.arrays import Floats
+from contin.arrays import Array, Floats
 from contin.continuation.problem import Node, Problem
 from contin.errors import ConvergenceError
-from contin.numerics.linalg import factor
+from contin.numerics.linalg import Factors, factor
 from contin.orbits.collocation.cycle import Cycle
 from contin.orbits.collocation.entries import SPARSE_PIVOTING, Entries
 
@@ -17,20 +17,26 @@ _RUNAWAY = 2e4
 _FULL_ROW = 1e-4
 
 
-@dataclass(frozen=True, eq=False)
-class _Jacobian:
-    """A periodic `core` in the units `sizes`, with full columns to its right and full rows below."""
+class _Bordered(Factors):
+    def __init__(self, entries: Entries, rows: Floats, units: Floats) -> None:
+        total, top = len(units), len(units) - len(rows)
+        self._units = units[:, None]
+        self._weights = np.append(np.ones(top), _FULL_ROW / np.abs(rows * units).max(axis=1))[:, None]
+        entries = entries.with_block(rows * units * self._weights[top:], top, 0)
+        if not np.isfinite(entries.values).all():
+            raise ConvergenceError("The equations have no finite derivative on the orbit.")
+        self._factors = factor(entries.matrix(total, total), diag_pivot_thresh=SPARSE_PIVOTING)
 
-    core: Entries
-    sizes: Floats
-    columns: Floats
-    rows: Floats
+    def solve_columns(self, columns: Array, transposed: bool = False) -> Array:
+        inner, outer = (self._units, self._weights) if transposed else (self._weights, self._units)
+        return np.asarray(outer * self._factors.solve_columns(inner * columns, transposed))
 
 
 class OrbitEquations(Problem[Cycle]):
     """The collocation, then each of the family's side conditions."""
 
-    def linearise(self, point: Floats, base: Node[Cycle]) -> tuple[Floats, _Jacobian]:
+    def linearise(self, point: Floats, base: Node[Cycle]) -> tuple[Floats, tuple[Entries, Floats, Floats]]:
+        """The Jacobian is the collocation's rows in these units, the conditions' rows, and the units."""
         cycle, sizes = replace(base.data, point=point), base.data.sizes
         if not 1 / _RUNAWAY < cycle.period / base.data.period < _RUNAWAY:
             raise ConvergenceError("The period ran away.")
@@ -42,27 +48,17 @@ class OrbitEquations(Problem[Cycle]):
         if sources := [border.sources for border in borders if border.sources is not None]:
             by_drift = (collocation.weights(sizes)[..., None] * np.vstack(sources).T).reshape(unknowns, -1)
             residual, columns = residual + by_drift @ cycle.drifts, np.hstack([by_drift, columns])
-        core = collocation.variational(sizes)
+        core, units = (
+            collocation.variational(sizes),
+            np.append(np.tile(sizes, cycle.mesh.size), base.scale[unknowns:]),
+        )
         periodic = Entries(core.rows, core.columns % unknowns, core.values)
-        jacobian = _Jacobian(periodic, sizes, columns, np.vstack([border.rows for border in borders]))
+        rows = np.vstack([border.rows for border in borders])
+        jacobian = periodic.with_block(columns * units[unknowns:], 0, unknowns), rows, units
         return np.concatenate([residual, *(border.residuals for border in borders)]), jacobian
 
-    def solve(self, jacobian: _Jacobian, row: Floats, right: Floats, scale: Floats) -> Floats:
-        (unknowns, extra), total, core = jacobian.columns.shape, len(row), jacobian.core
-        units = np.concatenate([np.tile(jacobian.sizes, unknowns // len(jacobian.sizes)), scale[unknowns:]])
-        rows = np.vstack([jacobian.rows, row]) * units
-        weights = np.concatenate([np.ones(unknowns), _FULL_ROW / np.abs(rows).max(axis=1)])
-        beside, below = np.indices((unknowns, extra)).reshape(2, -1), np.indices(rows.shape).reshape(2, -1)
-        borders = (jacobian.columns * units[unknowns:]).ravel(), (rows * weights[unknowns:, None]).ravel()
-        entries = Entries(
-            np.concatenate([core.rows, beside[0], unknowns + below[0]]),
-            np.concatenate([core.columns, unknowns + beside[1], below[1]]),
-            np.concatenate([core.values, *borders]),
-        )
-        if not np.isfinite(entries.values).all():
-            raise np.linalg.LinAlgError("The equations have no finite derivative on the orbit.")
-        factors = factor(entries.matrix(total, total), diag_pivot_thresh=SPARSE_PIVOTING)
-        return np.asarray(units[:, None] * factors.solve_columns(right * weights[:, None]))
+    def factor(self, jacobian: tuple[Entries, Floats, Floats], row: Floats, *_: object) -> Factors:
+        return _Bordered(jacobian[0], np.vstack([jacobian[1], row]), jacobian[2])
 
     def describe(self, point: Floats, tangent: Floats, base: Node[Cycle]) -> Cycle:
         return replace(base.data, point=point)
