@@ -9,7 +9,7 @@ from contin.arrays import Bools, Complexes, Floats
 from contin.continuation.problem import Node
 from contin.errors import InputError, unknown_name
 from contin.model.model import Model
-from contin.orbits.collocation.conditions import autonomous_conditions
+from contin.orbits.collocation.conditions import AUTONOMOUS
 from contin.orbits.collocation.cycle import Cycle, Family
 from contin.orbits.collocation.floquet import by_modulus
 from contin.orbits.collocation.mesh import Mesh
@@ -19,9 +19,9 @@ from contin.results.tables import Table, format_cell
 
 _MULTIPLIERS_SHOWN, _TIMES_PER_INTERVAL = 6, 32
 _SUMMARIES = ("minimum", "maximum", "mean")
-# A state that stays at zero shows rounding noise of either sign, far below this part of its level.
+# A state that stays at zero shows rounding noise of either sign, of a few ε = 2e-16 times its level.
 _ZERO = 1e-13
-# Past this relative error an orbit says that it is less accurate than usual.
+# Past this relative error, the loosest tolerance, an orbit says that it is less accurate than usual.
 DOUBTFUL_ERROR = 1e-5
 
 
@@ -122,9 +122,7 @@ class Orbit(Result):
         if not np.isfinite(times).all():
             raise InputError(f"An orbit is evaluated at finite times, not at {t!r}.")
         kept = self._profile
-        coordinates = (
-            Mesh(kept.edges).stencil(times.ravel() / self.period % 1).values(_at_nodes(kept.coordinates))
-        )
+        coordinates = Mesh(kept.edges).at(times.ravel() / self.period % 1, _at_nodes(kept.coordinates))
         return states_of(coordinates, kept.logarithmic).reshape(*times.shape, len(self.model.states))
 
     def _title(self) -> str:
@@ -162,6 +160,10 @@ class Orbit(Result):
         return {**public, "stable": self.stable, "parameters": self.model.parameters}
 
 
+def _named(names: tuple[str, ...], values: Floats) -> dict[str, float]:
+    return dict(zip(names, values.tolist(), strict=True))
+
+
 def orbit_of(node: Node[Cycle], error: float | None = None) -> Orbit:
     cycle, family, floquet = node.data, node.data.family, node.data.floquet
     names = family.model.states
@@ -170,13 +172,6 @@ def orbit_of(node: Node[Cycle], error: float | None = None) -> Orbit:
     low, high = np.where(is_noise & ~cycle.logarithmic, 0.0, extrema)
     multipliers = by_modulus(np.concatenate([floquet.trivial, floquet.others]))
     trivial = np.flatnonzero(multipliers == floquet.trivial[0])[: len(floquet.trivial)]
-
-    def by_state(values: Floats) -> dict[str, float]:
-        return dict(zip(names, values.tolist(), strict=True))
-
-    def by_parameter(values: Floats) -> dict[str, float]:
-        return dict(zip(family.parameters, values.tolist(), strict=True))
-
     rates = node.tangent[-1 - len(family.parameters) :]
     profile = OrbitProfile(
         edges=cycle.mesh.edges,
@@ -184,21 +179,21 @@ def orbit_of(node: Node[Cycle], error: float | None = None) -> Orbit:
         logarithmic=cycle.logarithmic,
         tangent=cycle.mesh.by_interval(cycle.profile_of(node.tangent)),
         log_period_rate=float(rates[0]),
-        parameter_rates=by_parameter(rates[1:]),
-        parameter_scales=by_parameter(family.spans),
+        parameter_rates=_named(family.parameters, rates[1:]),
+        parameter_scales=_named(family.parameters, family.spans),
         amplitudes=family.amplitudes,
         levels=family.levels,
         conserved=family.conserved,
         totals=family.totals,
     )
     return Orbit(
-        model=family.model.with_parameters(**by_parameter(cycle.values)),
+        model=family.model.with_parameters(**_named(family.parameters, cycle.values)),
         parameter=family.parameters[-1],
         value=float(cycle.values[-1]),
         period=cycle.period,
-        minimum=by_state(low),
-        maximum=by_state(high),
-        mean=by_state(cycle.mesh.quadrature @ cycle.states),
+        minimum=_named(names, low),
+        maximum=_named(names, high),
+        mean=_named(names, cycle.mesh.quadrature @ cycle.states),
         multipliers=multipliers,
         trivial=tuple(trivial.tolist()),
         multiplier_error=floquet.error,
@@ -212,15 +207,12 @@ def orbit_of(node: Node[Cycle], error: float | None = None) -> Orbit:
 
 def node_of_orbit(orbit: Orbit) -> Node[Cycle]:
     kept = orbit._profile
-    parameters, conditions = tuple(kept.parameter_rates), autonomous_conditions(len(kept.totals))
-    spans = np.array([kept.parameter_scales[name] for name in parameters])
-    family = Family(
-        orbit.model, parameters, spans, conditions, kept.conserved, kept.totals, kept.amplitudes, kept.levels
-    )
+    spans = np.array([kept.parameter_scales[name] for name in kept.parameter_rates])
+    shared = kept.conserved, kept.totals, kept.amplitudes, kept.levels
+    family = Family(orbit.model, tuple(kept.parameter_rates), spans, *shared, AUTONOMOUS)
     cycle = family.cycle(Mesh(kept.edges), kept.logarithmic, _at_nodes(kept.coordinates), orbit.period)
-    return cycle.node(
-        family.unknowns(_at_nodes(kept.tangent), kept.log_period_rate, [*kept.parameter_rates.values()])
-    )
+    rates = [*kept.parameter_rates.values()]
+    return cycle.node(family.unknowns(_at_nodes(kept.tangent), kept.log_period_rate, rates))
 
 
 def _at_nodes(by_interval: Floats) -> Floats:

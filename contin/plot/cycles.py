@@ -1,6 +1,8 @@
 """Figures of periodic orbits: the bifurcation diagram, periods, profiles and multipliers."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,9 @@ from matplotlib.axes import Axes
 from contin.arrays import Array
 from contin.branches.result import Branch
 from contin.errors import InputError
-from contin.orbits.branch.arcs import outline
+from contin.orbits.branch.arcs import arc
 from contin.orbits.branch.result import OrbitBranch
-from contin.orbits.orbit import Orbit
+from contin.orbits.orbit import Orbit, node_of_orbit
 from contin.plot import style
 from contin.plot.branches import branch, default_state
 from contin.plot.trajectories import orbit_diagram
@@ -32,6 +34,8 @@ _LINES: dict[str, dict[str, Any]] = {
 _WIDE_RATIO = 30.0
 # Multipliers further out than this are drawn at the edge, so that the unit circle stays readable.
 _FARTHEST = 3.0
+# Steps turn by at most 0.3 radians, so with this many pieces no corner shows.
+_DRAWN_FRACTIONS = (0.25, 0.5, 0.75)
 
 
 @style.styled
@@ -142,7 +146,7 @@ def _draw(ax: Axes, drawn: OrbitBranch, state: str | None) -> None:
     """The lines and points of a branch: one state's extrema, or the period if there is no state."""
     positive = np.max([list(point.orbit.minimum.values()) for point in drawn._points], axis=0) > 0
     for stability, stretch in drawn._stretches():
-        values, periods, extrema = outline(stretch)
+        values, periods, extrema = _outline(stretch)
         for heights in [periods] if state is None else extrema[..., drawn.model.state_index(state)].T:
             ax.plot(values, heights, **_LINES[stability])
             _mark_negative(ax, values, heights, extrema[:, 0, positive].min(axis=1, initial=np.inf))
@@ -153,6 +157,17 @@ def _draw(ax: Axes, drawn: OrbitBranch, state: str | None) -> None:
     for kind, orbit in marked:
         levels = [orbit.period] if state is None else [orbit.minimum[state], orbit.maximum[state]]
         ax.plot([orbit.value] * len(levels), levels, **style.special_point(kind))
+
+
+def _outline(orbits: Sequence[Orbit]) -> tuple[Array, Array, Array]:
+    """Values (M,), periods (M,) and extrema (M, 2, states) along these orbits, dense enough to draw."""
+    cycles = [node_of_orbit(orbits[0]).data]
+    for first, second in pairwise(orbits):
+        (step,) = arc(first, second).steps
+        cycles += [replace(step.start.data, point=step.interpolated(part)) for part in _DRAWN_FRACTIONS]
+        cycles.append(node_of_orbit(second).data)
+    values, periods = np.array([(cycle.values[-1], cycle.period) for cycle in cycles]).T
+    return values, periods, np.array([cycle.extrema for cycle in cycles])
 
 
 def _mark_negative(ax: Axes, values: Array, heights: Array, lowest: Array) -> None:

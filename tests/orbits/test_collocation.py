@@ -37,7 +37,7 @@ def waves(parameters, conditions):
     """The cycles from τ = 0, where R = ω = 1, to τ = 1."""
     units, mesh = np.ones(2), Mesh.uniform(8)
     spans, no_totals = np.ones(len(parameters)), (np.empty((0, 2)), np.empty(0))
-    family = Family(MODEL, parameters, spans, conditions, *no_totals, units, units)
+    family = Family(MODEL, parameters, spans, *no_totals, units, units, conditions)
     circle = np.column_stack([np.cos(2 * np.pi * mesh.nodes), np.sin(2 * np.pi * mesh.nodes)])
     cycle = family.cycle(mesh, np.zeros(2, dtype=bool), circle, 2 * np.pi)
     base = cycle.node(np.eye(len(cycle.point))[-1])

@@ -1,4 +1,4 @@
-"""Folds, period doublings, torus points and branch points inside the steps of a path."""
+"""Where stability changes along a path: folds, period doublings, torus points and branch points."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -11,9 +11,13 @@ from contin.continuation.events import may_hide_zeros
 from contin.continuation.path import Path
 from contin.continuation.problem import Node
 from contin.errors import ConvergenceError
-from contin.orbits.branch.problem import STILL, value_rate
+from contin.orbits.branch.arcs import with_value
+from contin.orbits.branch.points import LIMIT, REGULAR, OrbitPoint
+from contin.orbits.branch.problem import STILL, VALUE, value_rate
+from contin.orbits.collocation.adaptation import adapted
 from contin.orbits.collocation.cycle import Cycle
 from contin.orbits.collocation.floquet import Floquet
+from contin.orbits.orbit import orbit_of
 
 # Events within this part of a step are one: it leaves their multipliers about 1e-4 apart.
 _SIMULTANEOUS = 2.0**-12
@@ -27,14 +31,54 @@ _REAL = 1e-5
 _SAME = 1e-8
 
 
-class Mark(NamedTuple):
+class _Mark(NamedTuple):
     position: float
     kind: str
     node: Node[Cycle]
 
 
-def special_points(path: Path[Cycle], limits: tuple[bool, bool]) -> tuple[list[Mark], list[float]]:
-    """The events, and the values near which the search failed. `limits`: is the branch born at each end?"""
+class Findings(NamedTuple):
+    points: tuple[OrbitPoint, ...]
+    stabilities: tuple[str, ...]  # between each point and the next
+    unsearched: tuple[float, ...]  # values near which the search failed
+
+
+def findings(
+    path: Path[Cycle], limits: tuple[bool, bool], interval: tuple[float, float], tolerance: float
+) -> Findings:
+    """The path's orbits and events. `limits` says whether each end is a Hopf point or a period doubling."""
+    marks = [
+        _Mark(position, REGULAR, node) for position, node in zip(path.positions, path.nodes, strict=True)
+    ]
+    if limits[0]:
+        marks[0] = marks[0]._replace(kind=LIMIT)
+    if path.steps:  # no step set out from the last node, so its mesh is still that of the one before
+        last = path.nodes[-1]
+        last = last if limits[1] else adapted(last, tolerance, last.point[VALUE] in interval)
+        marks[-1] = _Mark(path.length, LIMIT if limits[1] else REGULAR, last)
+    events, unsearched = _special_points(path, limits)
+    marks = sorted(marks[:-1] + events, key=lambda mark: mark.position) + marks[-1:]
+    points = []
+    for _, kind, node in marks:
+        inside = float(np.clip(node.point[VALUE], *interval))  # rounding must not make a delay negative
+        points.append(OrbitPoint(kind, orbit_of(with_value(node, inside))))
+    return Findings(
+        tuple(points), tuple(_stability(path, *ends) for ends in pairwise(marks)), tuple(unsearched)
+    )
+
+
+def _stability(path: Path[Cycle], *ends: _Mark) -> str:
+    """That on which the regular ends agree; without one that is decided, that of the middle."""
+    verdicts = {end.node.data.floquet.stability for end in ends if end.kind == REGULAR} - {"undecided"}
+    if verdicts:
+        return verdicts.pop() if len(verdicts) == 1 else "undecided"
+    try:
+        return path.node_at((ends[0].position + ends[1].position) / 2).data.floquet.stability
+    except ConvergenceError:
+        return "undecided"
+
+
+def _special_points(path: Path[Cycle], limits: tuple[bool, bool]) -> tuple[list[_Mark], list[float]]:
     marks, unsearched, length = [], [], path.length
     for low, high in pairwise(path.positions):
         first, last = limits[0] and low == 0, limits[1] and high == length
@@ -55,7 +99,8 @@ def special_points(path: Path[Cycle], limits: tuple[bool, bool]) -> tuple[list[M
 
 def _may_hide_events(path: Path[Cycle], index: int, is_beside_limit: bool) -> bool:
     """Whether a step has several events, or its neighbours show that a multiplier may cross and come back."""
-    before, after = path.steps[index].start.data.floquet, path.steps[index].end.data.floquet
+    step = path.steps[index]
+    before, after = step.start.data.floquet, step.end.data.floquet
     margin, outside = max(before.margin, after.margin), before.outside
     if margin < 0.1 and not _twins(before, after) and _event_count(before, after) > 1:
         return True
@@ -63,14 +108,16 @@ def _may_hide_events(path: Path[Cycle], index: int, is_beside_limit: bool) -> bo
     def clearance(floquet: Floquet) -> float:
         return min(-floquet.excess(outside), floquet.excess(outside - 1) if outside else np.inf)
 
-    if is_beside_limit or min(clearance(before), clearance(after)) <= margin:
+    # A multiplier touches the circle at a limit and where the parameter turns, and halving would hit it.
+    turns = value_rate(step.start) * value_rate(step.end) < 0
+    if is_beside_limit or turns or min(clearance(before), clearance(after)) <= margin:
         return False
     near = slice(max(index - 1, 0), index + 3)
     clearances = np.array([clearance(node.data.floquet) for node in path.nodes[near]])
     return index - near.start in may_hide_zeros(np.diff(path.positions[near]), clearances)
 
 
-def _event(path: Path[Cycle], index: int) -> Iterator[Mark]:
+def _event(path: Path[Cycle], index: int) -> Iterator[_Mark]:
     """That of a step which has at most one."""
     step = path.steps[index]
     before, after = step.start.data.floquet, step.end.data.floquet
@@ -86,13 +133,13 @@ def _event(path: Path[Cycle], index: int) -> Iterator[Mark]:
         # The parameter also turns at the tip of a pitchfork, where a multiplier only touches 1.
         touches = not passes_one and all(np.abs(e.others - 1).min() > e.margin for e in (before, after))
         position, node = path.locate(value_rate, index, touches, _PRECISION, may_interpolate=False)
-        yield Mark(position, "branch_point" if touches else "fold", node)
+        yield _Mark(position, "branch_point" if touches else "fold", node)
     elif before.outside != after.outside and max(clear) > 1 and min(clear) > 0.1:
         is_singular = passes_one or {*map(_kind, _twins(before, after))} == {"branch_point"}
         position, node = path.locate(excess, index, is_singular, _PRECISION, may_interpolate=False)
         kind = "branch_point" if is_singular else _kind(node.data.floquet.others[critical])
         # In a canard explosion the parameter turns by less than rounding.
-        yield Mark(position, "fold" if passes_one and is_still else kind, node)
+        yield _Mark(position, "fold" if passes_one and is_still else kind, node)
 
 
 def _twins(before: Floquet, after: Floquet) -> list[complex]:

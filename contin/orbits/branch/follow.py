@@ -1,6 +1,7 @@
 """Following a branch of periodic orbits from any kind of start."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,21 +15,23 @@ from contin.errors import InputError, finite_interval, finite_number, warn
 from contin.model.model import Model
 from contin.normal_forms.points import HopfPoint
 from contin.orbits.branch import starts
+from contin.orbits.branch.events import Findings, findings
 from contin.orbits.branch.points import LIMIT, REGULAR, OrbitEnd, OrbitPoint
 from contin.orbits.branch.problem import VALUE, OrbitProblem
 from contin.orbits.branch.result import OrbitBranch
-from contin.orbits.branch.walk import Walk, walk
 from contin.orbits.collocation.adaptation import adapted
 from contin.orbits.collocation.cycle import Cycle
-from contin.orbits.orbit import Orbit
+from contin.orbits.orbit import DOUBTFUL_ERROR, Orbit
 from contin.simulation.trajectory import Trajectory
 
 # Tolerances outside these limits are lost in rounding, or too rough to place the multipliers.
-_TOLERANCES = (1e-12, 1e-5)
-# A start this near the range, as a part of its own value, is on its edge: the edge was typed rounded.
+_TOLERANCES = (1e-12, DOUBTFUL_ERROR)
+# A start this near the range, as a part of its own value, is on its edge, typed to seven digits.
 _ON_EDGE = 1e-6
-# A branch that stalls within this many steps has not left its start.
+# A branch that stalls has shortened its steps for a while, so within this many it has not left its start.
 _FIRST_STEPS = 10
+# An orbit is dear, so steps are longer than for equilibria. Newton's leaves about 1e-12, the least tolerance.
+_CONTROL = StepControl(first=0.06, largest=0.2, smallest=1e-7, turn=0.3, tolerance=1e-6)
 
 
 @np.errstate(all="ignore")
@@ -74,16 +77,14 @@ def continue_orbits(
     longest = np.inf if max_period is None else finite_number(max_period, "max_period")
     if not longest > 0:
         raise InputError(f"max_period must be positive, not {max_period}.")
-    control = StepControl(
-        first=0.06, largest=0.2, smallest=1e-7, turn=0.3, tolerance=1e-6, max_steps=max_steps
-    )
+    control = replace(_CONTROL, max_steps=max_steps)
     problem_from = partial(OrbitProblem, width=width, tolerance=tolerance, max_period=longest)
     born, origin = _origin(start, parameter, width, tolerance)
     if enters := not low <= value <= high:
         entry = _entry(problem_from, [origin] if born else [origin, origin.reversed()], interval, control)
         born, origin = "", adapted(entry, tolerance, hold_value=True)
 
-    def follow(node: Node[Cycle]) -> tuple[Walk, OrbitEnd]:
+    def follow(node: Node[Cycle]) -> tuple[Findings, OrbitEnd]:
         problem = problem_from(node)
         leaves = born and _is_born_outwards(problem, node, interval)
         path = Path(problem, [node]) if leaves else trace(problem, node, {VALUE: interval}, control)
@@ -93,8 +94,8 @@ def continue_orbits(
             kind = "degenerate"
         if kind == "unresolved" and path.steps:  # the orbit at fault ends the last step
             path = Path(problem, path.nodes[:-1], arrivals=[step.end for step in path.steps[:-1]])
-        walked = walk(path, (bool(born), kind in ("hopf", "period_doubling")), interval, tolerance)
-        return walked, OrbitEnd(kind, parameter, walked.points[-1].value, walked.points[-1].period)
+        found = findings(path, (bool(born), kind in ("hopf", "period_doubling")), interval, tolerance)
+        return found, OrbitEnd(kind, parameter, found.points[-1].value, found.points[-1].period)
 
     (points, stabilities, unsearched), end = follow(origin)
     first_kind = "range" if enters else born or "closed"
@@ -119,26 +120,19 @@ def _end_kind(path: Path[Cycle]) -> str:
 
 
 def _model_and_parameter(start: object, parameter: str | None) -> tuple[Model, str]:
-    if isinstance(start, Trajectory):
-        if parameter is None:
-            raise InputError("Say which parameter to vary from a simulated run, as in parameter='tau'.")
-        model = start.model
-    elif isinstance(start, HopfPoint | OrbitPoint | Orbit):
-        parameter = start.parameter if parameter is None else parameter
-        if not isinstance(start, Orbit) and str(parameter) != start.parameter:
-            raise InputError(
-                f"This point was found by varying {start.parameter}, so its orbits are followed in that. "
-                f"To vary {parameter}, start from one of those orbits."
-            )
-        if isinstance(start, HopfPoint):
-            model = start.equilibrium.model
-        else:
-            model = start.model if isinstance(start, Orbit) else start.orbit.model
-    else:
+    if not isinstance(start, HopfPoint | OrbitPoint | Orbit | Trajectory):
         raise InputError(
             f"Orbits cannot start from {type(start).__name__}. Give one Hopf point, such as "
             "branch.hopf_points[0], a period doubling, one orbit, or a simulated run."
         )
+    if (parameter := getattr(start, "parameter", None) if parameter is None else parameter) is None:
+        raise InputError("Say which parameter to vary from a simulated run, as in parameter='tau'.")
+    if isinstance(start, HopfPoint | OrbitPoint) and str(parameter) != start.parameter:
+        raise InputError(
+            f"This point was found by varying {start.parameter}, so its orbits are followed in that. "
+            f"To vary {parameter}, start from one of those orbits."
+        )
+    model = (start.equilibrium if isinstance(start, HopfPoint) else getattr(start, "orbit", start)).model
     model.parameter_index(parameter)
     return model, str(parameter)
 

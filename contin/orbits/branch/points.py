@@ -57,36 +57,29 @@ class OrbitPoint(Result):
         return {**row, "minimum": self.orbit.minimum, "maximum": self.orbit.maximum}
 
 
-# For each kind of end: whether it is a true end, and what is said of the branch.
-_ENDS = {
-    "range": (True, "reaches the end of the range"),
-    "hopf": (True, "shrinks to a Hopf point"),
-    "period_doubling": (True, "meets orbits of half the period, at their period doubling"),
-    "closed": (True, "closes on itself"),
-    "period_diverges": (True, "ends where the period diverges, near a homoclinic or heteroclinic loop"),
-    "max_period": (True, "passes max_period"),
-    "unbounded": (False, "grows without bound"),
-    "underflow": (
-        False,
-        "stops since a state's minimum is below 1e-260, near the least that numbers can hold",
-    ),
-    "vertical": (False, "is vertical: orbits of every size exist at one value, as in a linear model"),
-    "pole": (
-        True,
-        "has left the positive states, and nears a singularity of the equations such as a denominator's zero",
-    ),
-    "crowded": (
-        False,
-        "stops since the multipliers are now too many to follow quickly (to go on, start from that orbit)",
-    ),
-    "degenerate": (
-        False,
-        "stops beside a degenerate Hopf point, where several branches may be born (start from a simulation)",
-    ),
-    "drift": (False, "stops since a total that is conserved at rest drifts on an oscillation"),
-    "unresolved": (False, "stops since the finest mesh no longer resolves the orbit"),
-    "stalled": (False, "stops since Newton's method fails even with the smallest step"),
-    "max_steps": (False, "stops after max_steps steps (raise it to go on)"),
+# What is said of the branch at each kind of end: the true ends, and then those where the computation gave up.
+_TRUE_ENDS = {
+    "range": "reaches the end of the range",
+    "hopf": "shrinks to a Hopf point",
+    "period_doubling": "meets orbits of half the period, at their period doubling",
+    "closed": "closes on itself",
+    "period_diverges": "ends where the period diverges, near a homoclinic or heteroclinic loop",
+    "max_period": "passes max_period",
+    "pole": "has left the positive states, and nears a singularity of the equations such as a "
+    "denominator's zero",
+}
+_ENDS = _TRUE_ENDS | {
+    "unbounded": "grows without bound",
+    "underflow": "stops since a state's minimum is below 1e-260, near the least that numbers can hold",
+    "vertical": "is vertical: orbits of every size exist at one value, as in a linear model",
+    "crowded": "stops since the multipliers are now too many to follow quickly (to go on, start from that "
+    "orbit)",
+    "degenerate": "stops beside a degenerate Hopf point, where several branches may be born (start from a "
+    "simulation)",
+    "drift": "stops since a total that is conserved at rest drifts on an oscillation",
+    "unresolved": "stops since the finest mesh no longer resolves the orbit",
+    "stalled": "stops since Newton's method fails even with the smallest step",
+    "max_steps": "stops after max_steps steps (raise it to go on)",
 }
 
 
@@ -101,12 +94,12 @@ class OrbitEnd(Result):
 
     @property
     def complete(self) -> bool:
-        return _ENDS[self.kind][0]
+        return self.kind in _TRUE_ENDS
 
     @property
     def reason(self) -> str:
         place = f"At {self.parameter} = {self.value:.10g}, with period {self.period:.6g}"
-        return f"{place}, the branch {_ENDS[self.kind][1]}."
+        return f"{place}, the branch {_ENDS[self.kind]}."
 
     def _title(self) -> str:
         return self.reason

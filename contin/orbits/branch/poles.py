@@ -8,9 +8,9 @@ from contin.orbits.collocation.cycle import Cycle
 # A singularity is near if the negative values would reach it by growing this many times. Nearer still, the
 # orbit develops a spike, and each step needs a finer mesh and gains less than the one before.
 _REACH = 1.15
-# Each round samples the stretch around the steepest point of the last.
+# Each round samples around the steepest point of the last, 8 times finer: the last resolves 2e-6 of a trough.
 _SAMPLES, _ROUNDS = 17, 5
-# The first round sees a pole as at least this rise in a derivative, and the last as this.
+# So the first sees a pole as at least this rise in a derivative, and the last as one that no smooth term has.
 _SUSPECT, _SINGULAR = 3.0, 1e4
 
 

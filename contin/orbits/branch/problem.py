@@ -19,24 +19,28 @@ from contin.orbits.collocation.equations import OrbitEquations
 # With one parameter, these are the places of the last two unknowns.
 LOG_PERIOD, VALUE = -2, -1
 
-# An orbit with a larger relative error, or a larger drift of a conserved total, is not reported.
+# An orbit with a larger relative error, or a total's drift, is left out: ten times the loosest tolerance.
 WORST_ERROR = 1e-4
-# A parameter that moves less than this per unit of length moves by rounding and discretisation alone.
+# A parameter that moves less per unit of length moves by the default error of discretisation alone.
 STILL = 1e-8
-# The most that a multiplier's `excess` may change in a step, unless the step is already very short.
+# A multiplier's `excess` may take no fewer than five steps over its range, -1 to 1, or it cannot be followed.
+# A fortieth of the longest step is accepted in any case: in a canard explosion multipliers all but jump.
 _MULTIPLIER_STEP, _SHORT_STEP = 0.4, 5e-3
-# An oscillation is vanishing once it heads for zero with this cosine, below this scaled amplitude.
-_HEAD_ON, _SMALL_AMPLITUDE = 0.999, 5e-3
-# A step that leaves this part of it has jumped to the equilibrium, or to the orbits of half the period.
+# An oscillation below a short step's length is vanishing if it heads for zero within 2.5°: this cosine.
+_HEAD_ON = 0.999
+# A step seldom lands this near zero by chance: it jumped to the equilibrium, or to half the period.
 _COLLAPSED = 1e-3
-# The end is extrapolated once the parameter and period change by less than this per unit of length.
+# The end is extrapolated, with an error of fourth order, once parameter and period have smaller slopes.
+# Each approach leaves 0.3 of the slope, so six get there from any.
 _FLAT, _APPROACHES = 3e-3, 6
-# The period diverges when its logarithm grows while the parameter and the extrema move less than these parts
-# as fast. The parameter alone also stands still in a canard explosion.
+# The period diverges when its logarithm grows while the parameter has settled to six digits, and the extrema
+# to two. The parameter alone also stands still in a canard explosion.
 _SETTLED_VALUE, _SETTLED_EXTREMA = 1e-6, 1e-2
+# By then the amplitude has grown some twentyfold, and any nonlinear term would have moved the parameter.
 _VERTICAL_STEPS = 20
-# A state with this logarithm is about to underflow; an amplitude this many times its start has blown up.
+# Numbers underflow at a logarithm of -708. Past this growth, the start is lost in the orbit's rounding.
 _LEAST_LOGARITHM, _BLOWN_UP = -600.0, 1e12
+# Two solutions of one orbit on different meshes differ by no more than the loosest tolerance.
 _SAME_ORBIT = 1e-5
 # Long delays crowd the unit circle. With this many more multipliers than at the start, a step takes seconds.
 _MOST_MULTIPLIERS = 120
@@ -95,7 +99,7 @@ class OrbitProblem(OrbitEquations):
             return Stop("period_diverges", end)
         if (cycle.profile[:, cycle.logarithmic] < _LEAST_LOGARITHM).any():
             return Stop("underflow", end)
-        if (np.ptp(cycle.states, axis=0) > _BLOWN_UP * cycle.family.amplitudes).any():
+        if (_ranges(cycle) > _BLOWN_UP * cycle.family.amplitudes).any():
             return Stop("unbounded", end)
         if len(cycle.floquet.others) > _MOST_MULTIPLIERS + 2 * len(self._origin.data.floquet.others):
             return Stop("crowded", end)
@@ -110,7 +114,7 @@ class OrbitProblem(OrbitEquations):
         cycle, scale = step.start.data, step.start.scale
         odd = odd_part(cycle, step.start.point) / scale
         before = float(np.linalg.norm(odd))
-        if self._steps == 1 and before < 1e-3 * step.length:
+        if self._steps == 1 and before < _COLLAPSED * step.length:
             return None
 
         def amplitude(vector: Floats) -> float:
@@ -120,7 +124,7 @@ class OrbitProblem(OrbitEquations):
             return amplitude(node.point) / -amplitude(node.tangent)
 
         node, after = step.end, amplitude(step.end.point)
-        if after > min(before, _SMALL_AMPLITUDE):
+        if after > min(before, _SHORT_STEP):
             return None
         if after < before / 8:  # Newton's method is singular at the end itself
             arc = Path(self, [step.start, step.end])
@@ -163,11 +167,13 @@ def odd_part(cycle: Cycle, vector: Floats) -> Floats:
     return cycle.family.unknowns(cycle.mesh.odd_part(cycle.profile_of(vector)))
 
 
+def _ranges(cycle: Cycle) -> Floats:
+    return np.asarray(np.maximum(np.ptp(cycle.states, axis=0), cycle.family.amplitudes))
+
+
 def _only_lingers(before: Cycle, after: Cycle) -> bool:
     """Whether the orbit takes longer without changing its shape, as it does near a homoclinic loop."""
-    moved = np.abs(after.extrema - before.extrema) / np.maximum(
-        np.ptp(after.states, axis=0), after.family.amplitudes
-    )
+    moved = np.abs(after.extrema - before.extrema) / _ranges(after)
     return bool(moved.max() < _SETTLED_EXTREMA * np.log(after.period / before.period))
 
 
@@ -178,5 +184,4 @@ def _likeness(first: Cycle, second: Cycle) -> Floats:
         mean = cycle.mesh.quadrature @ cycle.states
         return np.array([mean, np.sqrt(cycle.mesh.quadrature @ (cycle.states - mean) ** 2)])
 
-    unit = np.maximum(np.ptp(first.states, axis=0), first.family.amplitudes)
-    return np.append((moments(first) - moments(second)) / unit, first.period / second.period - 1)
+    return np.append((moments(first) - moments(second)) / _ranges(first), first.period / second.period - 1)

@@ -173,9 +173,7 @@ class OrbitBranch(Result, Sequential[Orbit]):
             doubts.append(
                 f"Special points may be missing near {self._between(min(unsearched), max(unsearched))}."
             )
-        if (error := max((orbit.error for orbit in self), default=0.0)) > max(
-            DOUBTFUL_ERROR, self._tolerance
-        ):
+        if (error := max((orbit.error for orbit in self), default=0.0)) > DOUBTFUL_ERROR:
             doubts.append(f"Some orbits are accurate only to about {error:.1g}.")
         return list(dict.fromkeys(doubts))
 

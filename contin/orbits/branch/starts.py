@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from contin.arrays import Floats
-from contin.continuation.corrector import correct
 from contin.continuation.problem import Node
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import ConvergenceError
@@ -21,18 +20,17 @@ from contin.orbits.collocation.adaptation import (
     pieces_for_modes,
     solved_on,
 )
-from contin.orbits.collocation.conditions import autonomous_conditions
+from contin.orbits.collocation.conditions import AUTONOMOUS
 from contin.orbits.collocation.cycle import Cycle, Family
 from contin.orbits.collocation.equations import EQUATIONS
-from contin.orbits.collocation.mesh import Mesh
+from contin.orbits.collocation.mesh import DEGREE, Mesh
 from contin.orbits.orbit import Orbit, node_of_orbit
 from contin.simulation.period import last_period
 from contin.simulation.trajectory import Trajectory
 
-# A run is first fitted to this accuracy, which is above its own noise.
+# A run is first fitted to this accuracy: above its own noise, yet near enough for Newton's method. A solution
+# that is smaller beside the run is the equilibrium. A round can cut each interval in four, so six are ample.
 _FIT, _FIT_ROUNDS = 1e-4, 6
-# A solution with less than this part of the run's amplitude is the equilibrium, or half as long an orbit.
-_COLLAPSED = 1e-4
 
 
 def from_hopf(point: HopfPoint, width: float) -> Node[Cycle]:
@@ -41,18 +39,14 @@ def from_hopf(point: HopfPoint, width: float) -> Node[Cycle]:
     model, state = equilibrium.model, equilibrium.state
     conserved = equilibrium.conserved.reshape(-1, len(state))
     reach = point.omega / abs(point.speed) if abs(point.speed) > 0 else np.inf
-    spans, conditions = _spans(point.value, width, reach), autonomous_conditions(len(conserved))
+    spans = _spans(point.value, width, reach)
     units = amplitudes_and_levels(model, state, amplitudes, point.omega)
-    family = Family(model, (point.parameter,), spans, conditions, conserved, conserved @ state, *units)
-
-    def on(mesh: Mesh) -> Cycle:
-        return family.cycle(
-            mesh, np.zeros(len(q), dtype=bool), np.tile(state, (mesh.size, 1)), 2 * np.pi / point.omega
-        )
-
-    needed = pieces_for_modes(on(Mesh.uniform(1))).sum()
+    family = Family(model, (point.parameter,), spans, conserved, conserved @ state, *units, AUTONOMOUS)
+    plain, period = np.zeros(len(q), dtype=bool), 2 * np.pi / point.omega
+    needed = pieces_for_modes(family.cycle(Mesh.uniform(1), plain, np.tile(state, (DEGREE, 1)), period)).sum()
     mesh = Mesh.uniform(int(np.clip(np.ceil(needed), FEWEST_INTERVALS + 2, MOST_INTERVALS)))
-    return on(mesh).node(family.unknowns(np.outer(np.exp(2j * np.pi * mesh.nodes), q).real))
+    cycle = family.cycle(mesh, plain, np.tile(state, (mesh.size, 1)), period)
+    return cycle.node(family.unknowns(np.outer(np.exp(2j * np.pi * mesh.nodes), q).real))
 
 
 def _spans(value: float, width: float, reach: float) -> Floats:
@@ -64,9 +58,8 @@ def from_doubling(orbit: Orbit, width: float) -> Node[Cycle]:
     """The orbit run through twice, whose tangent is the mode that changes sign after one period."""
     single = node_of_orbit(orbit).data
     family = replace(single.family, spans=_spans(orbit.value, width, single.family.spans[VALUE]))
-    cycle = family.cycle(
-        single.mesh.twice(), single.logarithmic, np.tile(single.profile, (2, 1)), 2 * orbit.period
-    )
+    twice = np.tile(single.profile, (2, 1))
+    cycle = family.cycle(single.mesh.twice(), single.logarithmic, twice, 2 * orbit.period)
     # One step of inverse iteration is enough, since the mode is in the Jacobian's kernel.
     base = _along_parameter(cycle)
     push = odd_part(cycle, np.random.default_rng(0).normal(size=len(cycle.point)))
@@ -82,7 +75,7 @@ def from_orbit(orbit: Orbit, parameter: str, width: float, tolerance: float) -> 
     if family.parameters == node.data.family.parameters:  # its own tangent is good at a fold too
         start = cycle.node(node.tangent if node.tangent[VALUE] >= 0 else -node.tangent)
         return adapted(start, tolerance, hold_value=True)
-    solved = correct(EQUATIONS, cycle.point, _along_parameter(cycle), fixed=VALUE)
+    solved = solved_on(_along_parameter(cycle), cycle.mesh, cycle.logarithmic, hold_value=True)
     if solved is None:
         raise ConvergenceError(
             f"The orbit cannot be followed in {parameter}. Start from one further from a fold."
@@ -96,7 +89,7 @@ def from_run(run: Trajectory, parameter: str, width: float, tolerance: float) ->
     while True:
         guess = _fitted(run, period, parameter, width)
         solved = solved_on(guess, guess.data.mesh, guess.data.logarithmic, hold_value=True)
-        if solved is None or (np.ptp(solved.data.profile, axis=0) < _COLLAPSED * guess.data.sizes).all():
+        if solved is None or (np.ptp(solved.data.profile, axis=0) < _FIT * guess.data.sizes).all():
             raise ConvergenceError(
                 f"No periodic orbit was found near the run's last oscillation, of period about {period:.6g}. "
                 "It may be dying away or irregular: simulate for longer, or start from a Hopf point. If the "
@@ -111,7 +104,7 @@ def from_run(run: Trajectory, parameter: str, width: float, tolerance: float) ->
 def _repeats(cycle: Cycle) -> int:
     """How many times the cycle runs through one orbit, as it does if the run's transient alternates."""
     for repeats in range(len(cycle.errors) // FEWEST_INTERVALS, 1, -1):
-        shifted = cycle.mesh.stencil(cycle.mesh.nodes + 1 / repeats).values(cycle.profile)
+        shifted = cycle.mesh.at(cycle.mesh.nodes + 1 / repeats, cycle.profile)
         if (np.abs(shifted - cycle.profile) < 10 * _FIT * cycle.sizes).all():
             return repeats
     return 1
@@ -126,7 +119,6 @@ def _fitted(run: Trajectory, period: float, parameter: str, width: float) -> Nod
     # at its own size, a state that has died out could pass for conserved
     conserved = SteadyEquations(model, np.where(np.abs(level) < amplitudes, amplitudes, level)).conserved
     spans = _spans(model.parameters[parameter], width, width / 20)
-    conditions = autonomous_conditions(len(conserved))
     # Spiky, as opposed to dying out: it rises well above where the period starts and ends, or falls below.
     ends = run([start, run.t[-1]])
     logarithmic = (low > 0) & (high * ends.min(axis=0) > SPIKY * low * ends.max(axis=0))
@@ -136,7 +128,7 @@ def _fitted(run: Trajectory, period: float, parameter: str, width: float) -> Nod
         profile = np.log(np.maximum(states, low), out=states.copy(), where=logarithmic)
         profile = profile[:-1] - np.outer(mesh.nodes, profile[-1] - profile[0])  # closes the loop
         totals = conserved @ (mesh.quadrature @ states[:-1])
-        family = Family(model, (parameter,), spans, conditions, conserved, totals, amplitudes, levels)
+        family = Family(model, (parameter,), spans, conserved, totals, amplitudes, levels, AUTONOMOUS)
         cycle = family.cycle(mesh, logarithmic, profile, period)
         pieces = np.maximum(pieces_for_error(cycle.errors, _FIT), 1.0)
         if cycle.errors.max() < _FIT or pieces.sum() > MOST_INTERVALS:

@@ -14,9 +14,9 @@ from contin.orbits.collocation.cycle import LEAST_AMPLITUDE, Cycle, Family
 
 _RADII = 2.0 ** np.arange(-120, 121)
 _ANGLES = np.linspace(0, 2 * np.pi, 7)[:-1]
-# An orbit is far from linear once the nonlinear terms are this part of the linear ones.
+# An orbit is far from linear once the nonlinear terms are this part of the linear ones: the same order.
 _NONLINEAR = 0.5
-# A component of the eigenvector that leaves this part of its own equation unbalanced is rounding noise.
+# A true component of the eigenvector balances its own equation to many digits, and rounding noise to none.
 _UNBALANCED = 1e-3
 
 
@@ -57,7 +57,10 @@ def amplitudes_and_levels(
     (_, derivatives, parameters), sizes = internals(model), np.abs(state) + amplitudes
     coupling = np.abs(derivatives.jacobians(derivatives.at_rest(state), parameters)).sum(axis=0)
     levels = np.maximum(sizes, np.nan_to_num(coupling @ sizes / (omega + np.diag(coupling)), posinf=0))
-    return np.maximum(amplitudes, LEAST_AMPLITUDE * state_sizes(derivatives, levels, parameters)), levels
+    amplitudes = np.maximum(amplitudes, LEAST_AMPLITUDE * levels)
+    sizes = state_sizes(derivatives, levels, parameters)
+    # A state at zero takes the least share of its size that any has, so that its noise disturbs no other.
+    return np.where(levels > 0, amplitudes, sizes * (amplitudes / sizes)[levels > 0].min()), levels
 
 
 def widened(node: Node[Cycle], width: float) -> Family:

@@ -10,29 +10,30 @@ from contin.orbits.collocation.equations import EQUATIONS
 from contin.orbits.collocation.mesh import DEGREE, Mesh
 from contin.orbits.collocation.residual import states_of
 
+# The fewest hold a sinusoid to the default tolerance. With the most, a step takes seconds.
 FEWEST_INTERVALS, MOST_INTERVALS = 6, 400
-
-# A new mesh aims this far below the tolerance, so that it lasts a few steps, and is kept until it has this
-# many times the intervals it needs.
+# A new mesh aims ten times below the tolerance, so that it lasts a few steps. That takes 10^(1/8) = 1.3 times
+# the intervals, so a mesh is kept until it has that many more than it needs.
 _HEADROOM, _WASTEFUL = 0.1, 1.3
 # The estimate holds for small changes, so one round neither merges nor splits intervals by more than this.
 _FEWEST_PIECES, _MOST_PIECES = 0.6, 4.0
-# Nor is a fresh mesh replaced for missing the tolerance by less than this factor.
+# Rounds go from the fewest intervals to the most twice over. A smaller miss is within the estimate's error.
 _ROUNDS, _NEAR_MISS = 8, 3.0
 # A mode that turns through this many radians in an interval has its multiplier right to about seven digits.
 _RADIANS_PER_INTERVAL = 2.5
-# Modes that decay by more than exp(-this) in a period need not be resolved.
+# Modes that decay by more than exp(-this) = 0.05 in a period cannot bear on stability, so need no resolving.
 _FAST_DECAY = 3.0
-_PHASES = 6
-# With more states than this, only the mean linearisation is searched for fast modes.
-_STATES_FROZEN_SEPARATELY = 16
-# A positive state whose maximum is this many times its minimum is solved for in its logarithm.
+# Six phases come within 13% of the fastest mode. Past 16 states their eigenvalues in every interval cost too
+# much, and only the mean linearisation is searched.
+_PHASES, _STATES_FROZEN_SEPARATELY = 6, 16
+# A state whose maximum is this many times its minimum loses over a digit there, unless solved in logarithms.
 SPIKY = 20.0
 # One that has faded to this part of its unit may be about to vanish, at a branch point that its logarithm
-# would never reach. It must be far spikier.
+# would never reach. So it waits until its trough would lose six digits.
 _FADING, _VERY_SPIKY = 0.02, 1e6
 # Halves are alike if their difference holds less than this part of the oscillation. One spike gives 0.7.
 _ALIKE = 0.5
+# The error left is near the square of this last correction, which is below the least tolerance.
 _NEWTON = StepControl(tolerance=1e-7, iterations=12)
 
 
@@ -83,11 +84,10 @@ def solved_on(node: Node[Cycle], mesh: Mesh, logarithmic: Bools, hold_value: boo
 def transferred(node: Node[Cycle], mesh: Mesh, logarithmic: Bools) -> Node[Cycle]:
     """The node and its tangent interpolated to another mesh and other coordinates."""
     old = node.data
-    stencil = old.mesh.stencil(mesh.nodes)
-    states = states_of(stencil.values(old.profile), old.logarithmic)
+    states = states_of(old.mesh.at(mesh.nodes, old.profile), old.logarithmic)
     logarithmic = logarithmic & (states > 0).all(axis=0)
     profile = np.log(states, out=states.copy(), where=logarithmic)
-    change = stencil.values(old.profile_of(node.tangent)) * old.state_rates(states)
+    change = old.mesh.at(mesh.nodes, old.profile_of(node.tangent)) * old.state_rates(states)
     change /= np.where(logarithmic, states, 1.0)
     point = np.concatenate([profile.ravel(), node.point[old.profile.size :]])
     cycle = Cycle(old.family, mesh, logarithmic, point)
@@ -146,10 +146,9 @@ def refined(node: Node[Cycle], tolerance: float) -> tuple[Node[Cycle], float]:
         finer = solved_on(node, coarse.mesh.redistributed(np.full(intervals, 2.0)), coarse.logarithmic, True)
         if finer is None:
             break
-        change = finer.data.mesh.stencil(coarse.mesh.nodes).values(finer.data.profile) - coarse.profile
+        change = finer.data.mesh.at(coarse.mesh.nodes, finer.data.profile) - coarse.profile
         relative = np.abs(coarse.mesh.by_interval(change)).max(axis=1) / coarse.error_units
-        previous = error if intervals > len(node.data.errors) else np.inf
         node, error = finer, max(float(relative.max()), abs(finer.data.period / coarse.period - 1))
-        if error <= 10 * tolerance or error > previous:
+        if error <= 10 * tolerance:
             break
     return node, error

@@ -3,7 +3,7 @@
 import numpy as np
 
 from contin.continuation.problem import Node
-from contin.orbits.collocation.cycle import Border, Condition, Cycle
+from contin.orbits.collocation.cycle import Border, Cycle
 
 
 def fixed_phase(cycle: Cycle, base: Node[Cycle]) -> Border:
@@ -25,6 +25,8 @@ def fixed_totals(cycle: Cycle, base: Node[Cycle]) -> Border:
     """Each conserved total keeps its mean. Its source is a change of the coordinates that increases it."""
     family, weights, near = cycle.family, cycle.mesh.quadrature, base.data
     rows = np.zeros((len(family.totals), len(cycle.point)))
+    if not len(rows):
+        return Border(family.totals, rows)
     mean_rates = weights[:, None] * cycle.state_rates(cycle.states)
     rows[:, : mean_rates.size] = (family.conserved[:, None] * mean_rates).reshape(len(rows), -1)
     shares = family.conserved * near.sizes * near.state_rates(near.states).max(axis=0)
@@ -32,6 +34,5 @@ def fixed_totals(cycle: Cycle, base: Node[Cycle]) -> Border:
     return Border(family.conserved @ (weights @ cycle.states) - family.totals, rows, sources)
 
 
-def autonomous_conditions(totals: int) -> tuple[Condition, ...]:
-    """Those of an orbit whose period is free, in a model with this many conserved totals."""
-    return (fixed_totals, fixed_phase) if totals else (fixed_phase,)
+# Those of an orbit whose period is free.
+AUTONOMOUS = (fixed_totals, fixed_phase)

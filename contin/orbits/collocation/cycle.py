@@ -48,11 +48,11 @@ class Family:
     model: Model
     parameters: tuple[str, ...]
     spans: Floats
-    conditions: tuple[Condition, ...]
     conserved: Floats
     totals: Floats
     amplitudes: Floats
     levels: Floats
+    conditions: tuple[Condition, ...]
 
     @cached_property
     def active(self) -> tuple[int, ...]:
@@ -123,9 +123,7 @@ class Cycle:
     def measured_by(self, family: Family) -> "Cycle":
         """The cycle in the units of `family`. What does not depend on them is kept."""
         cycle = replace(self, family=family)
-        vars(cycle).update(
-            {name: vars(self)[name] for name in vars(self).keys() & {"floquet", "collocation"}}
-        )
+        vars(cycle).update({key: vars(self)[key] for key in vars(self).keys() & {"floquet", "collocation"}})
         return cycle
 
     def node(self, tangent: Floats) -> Node["Cycle"]:

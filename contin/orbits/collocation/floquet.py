@@ -15,13 +15,13 @@ from contin.orbits.collocation.entries import SPARSE_PIVOTING, Entries
 
 # At least this many multipliers are kept, and all whose modes lose less than half over the longest delay.
 _KEPT, _SLOW_DECAY = 10, 0.5
-# Multipliers below this part of the largest are rounding noise.
+# Multipliers below this part of the largest, fifty times ε, are rounding noise.
 _NOISE = 1e-14
 # Past this many history values, Arnoldi's method for the dominant multipliers is faster than finding all.
 _DENSE_HISTORY = 110
-# A multiplier this near 1 may share a Jordan block with the trivial one, as it does at a fold.
+# At a fold a multiplier shares a Jordan block with the trivial one. An error of 1e-4 parts them by its root.
 _ENTANGLED = 1e-2
-# A multiplier's side of the unit circle is trusted beyond ten times the trivial one's error, and this floor.
+# A multiplier's side of the unit circle is trusted beyond ten times the trivial one's error, plus about √ε.
 _SAFETY, _LEAST_MARGIN = 10.0, 2e-8
 # If the trivial multiplier is this far from 1, even a huge one may be made of rounding.
 _MEANINGLESS = 0.1

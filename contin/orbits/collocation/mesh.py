@@ -46,9 +46,6 @@ class Stencil:
     weights: Floats
     slope_weights: Floats
 
-    def values(self, profile: Floats) -> Floats:
-        return self.values_and_slopes(profile)[0]
-
     def values_and_slopes(self, profile: Floats) -> tuple[Floats, Floats]:
         local = profile[self.nodes % len(profile)]
         first = local[..., :1, :]  # taking it off keeps the digits of a small oscillation on a high level
@@ -101,6 +98,9 @@ class Mesh:
         slopes = powers[..., :-1] @ _TO_SLOPE_POWERS / half[..., None]
         return Stencil(first[..., None] + np.arange(DEGREE + 1), powers @ _TO_POWERS, slopes)
 
+    def at(self, points: Floats, profile: Floats) -> Floats:
+        return self.stencil(points).values_and_slopes(profile)[0]
+
     def by_interval(self, profile: Floats) -> Floats:
         """Shape (intervals, DEGREE + 1, n): each interval's nodes with both its ends."""
         places = np.arange(0, self.size, DEGREE)[:, None] + np.arange(DEGREE + 1)
@@ -151,7 +151,7 @@ class Mesh:
 
     def odd_part(self, profile: Floats) -> Floats:
         """(z(s) - z(s + 1/2))/2."""
-        return (profile - self.stencil(self.nodes + 0.5).values(profile)) / 2
+        return (profile - self.at(self.nodes + 0.5, profile)) / 2
 
     def twice(self) -> "Mesh":
         """The mesh for two periods."""

@@ -77,9 +77,8 @@ class Collocation:
         rows, columns = rows[entry], columns[entry]
         stencil, weights, count = self._stencil, self.weights(sizes), len(sizes)
         by_sample = self._entries[:, entry] * self._sample_rates[:, samples, columns] * weights[:, rows]
-        coupled = (by_sample * (-self._weights[samples] * sizes[columns]))[..., None] * stencil.weights[
-            :, samples
-        ]
+        by_sample *= -self._weights[samples] * sizes[columns]
+        coupled = by_sample[..., None] * stencil.weights[:, samples]
         diagonal = (self.field * self._logarithmic)[..., None] * stencil.weights[:, :1]
         own = (stencil.slope_weights[:, :1] + diagonal) * (weights * sizes)[..., None]
         every = np.arange(count)
