@@ -1,7 +1,5 @@
 """Newton's method back onto the curve."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from contin.arrays import Floats, Ints
@@ -9,7 +7,6 @@ from contin.continuation.problem import Data, Node, Problem, Step, StepControl
 from contin.errors import ConvergenceError
 from contin.numerics.linalg import Factors
 from contin.numerics.newton import NewtonControl, Status, newton
-from contin.numerics.zeros import regular_zero
 
 # For points that are reported: the tangent is only as accurate as the last correction is small.
 PRECISE = StepControl(tolerance=1e-10, iterations=12)
@@ -99,33 +96,6 @@ def correct_batch(
 
 def _newton_control(control: StepControl) -> NewtonControl:
     return NewtonControl(control.tolerance, control.iterations, noise=_NOISE)
-
-
-def within(problem: Problem[Data], step: Step[Data], fraction: float) -> Node[Data]:
-    """The solution at a fraction of the step's arclength."""
-    if fraction in (0, 1):
-        return step.end if fraction else step.start
-    node = correct(problem, step.interpolated(fraction), step.start)
-    if node is None:
-        raise ConvergenceError("Newton's method failed inside a step of the continuation.")
-    return node
-
-
-def locate(
-    problem: Problem[Data], step: Step[Data], test: Callable[[Node[Data]], float], tolerance: float = 1e-12
-) -> tuple[float, Node[Data]]:
-    """The fraction and node at which `test`, whose signs differ at the step's ends, is zero."""
-    nodes: dict[float, Node[Data]] = {}
-
-    def value(fraction: float) -> float:
-        nodes[fraction] = within(problem, step, fraction)
-        return test(nodes[fraction])
-
-    ends = value(0.0), value(1.0)
-    if not ends[0] * ends[1] <= 0:
-        raise ConvergenceError("An event could not be located.")
-    fraction = regular_zero(value, (0.0, 1.0), ends, tolerance / max(abs(step.length), tolerance))
-    return fraction, nodes[fraction]
 
 
 def crossings(step: Step[Data], index: int, value: float) -> Floats:

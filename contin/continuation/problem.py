@@ -82,18 +82,6 @@ class Stop(Generic[Data]):
     last: Node[Data] | None
 
 
-@dataclass(frozen=True, eq=False)
-class Path(Generic[Data]):
-    start: Node[Data]
-    steps: tuple[Step[Data], ...]
-    ending: Ending
-    reason: str
-
-    @property
-    def nodes(self) -> list[Node[Data]]:
-        return [self.start, *(step.end for step in self.steps)]
-
-
 @dataclass(frozen=True)
 class StepControl:
     """Lengths are in scaled arclength."""
@@ -133,7 +121,7 @@ class Problem(ABC, Generic[Data]):
 
     def error_ratio(self, step: Step[Data]) -> float:
         """The step's length over the longest that the problem would accept. Above 1 it is tried again."""
-        return float(self.strain(step)) if hasattr(self, "strain") else 0.0
+        return 0.0
 
     def stop(self, step: Step[Data]) -> Stop[Data] | None:
         """Whether the curve ends within this accepted step."""
@@ -152,8 +140,6 @@ class Problem(ABC, Generic[Data]):
 
         The tangent comes from the last one, so factors that are reused must refine against `jacobian`.
         """
-        if hasattr(self, "solve"):
-            return _Solving(self, jacobian, row, scale)
         if not is_sparse(jacobian):
             return _Balanced(np.concatenate([jacobian, row[..., None, :]], axis=-2), scale)
         from scipy.sparse import csr_array, vstack
@@ -172,15 +158,3 @@ class _Balanced(Factors):
     def solve_columns(self, columns: Array, transposed: bool = False) -> Array:
         inner, outer = (self._scale, 1 / self._rows) if transposed else (1 / self._rows, self._scale)
         return np.asarray(outer * super().solve_columns(inner * columns, transposed))
-
-
-class _Solving(Factors):
-    def __init__(self, *arguments: Any) -> None:
-        self._arguments = arguments
-
-    def solve_columns(self, columns: Array, transposed: bool = False) -> Array:
-        problem, jacobian, row, scale = self._arguments
-        try:
-            return np.asarray(problem.solve(jacobian, row, columns, scale))
-        except np.linalg.LinAlgError:
-            return columns * np.nan

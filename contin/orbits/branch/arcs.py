@@ -26,11 +26,6 @@ def arc(first: Orbit, second: Orbit) -> Path[Cycle]:
     return Path(EQUATIONS, [node if node.normal @ chord >= 0 else node.reversed() for node in (start, end)])
 
 
-def at_value(path: Path[Cycle], value: float) -> Node[Cycle]:
-    """Searching along the arc is regular near folds and Hopf points, where holding the parameter is not."""
-    return with_value(path.locate(lambda node: node.point[VALUE] - value, 0, may_interpolate=False)[1], value)
-
-
 def with_value(node: Node[Cycle], value: float) -> Node[Cycle]:
     point = np.append(node.point[:VALUE], value)
     return node if value == node.point[VALUE] else replace(node.data, point=point).node(node.tangent)

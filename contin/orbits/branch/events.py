@@ -37,21 +37,18 @@ class _Mark(NamedTuple):
     node: Node[Cycle]
 
 
-class Findings(NamedTuple):
+class Searched(NamedTuple):
     points: tuple[OrbitPoint, ...]
     stabilities: tuple[str, ...]  # between each point and the next
     unsearched: tuple[float, ...]  # values near which the search failed
 
 
-def findings(
+def searched(
     path: Path[Cycle], limits: tuple[bool, bool], interval: tuple[float, float], tolerance: float
-) -> Findings:
+) -> Searched:
     """The path's orbits and events. `limits` says whether each end is a Hopf point or a period doubling."""
-    marks = [
-        _Mark(position, REGULAR, node) for position, node in zip(path.positions, path.nodes, strict=True)
-    ]
-    if limits[0]:
-        marks[0] = marks[0]._replace(kind=LIMIT)
+    marks = [_Mark(at, REGULAR, node) for at, node in zip(path.positions, path.nodes, strict=True)]
+    marks[0] = _Mark(0.0, LIMIT if limits[0] else REGULAR, path.nodes[0])
     if path.steps:  # no step set out from the last node, so its mesh is still that of the one before
         last = path.nodes[-1]
         last = last if limits[1] else adapted(last, tolerance, last.point[VALUE] in interval)
@@ -62,9 +59,8 @@ def findings(
     for _, kind, node in marks:
         inside = float(np.clip(node.point[VALUE], *interval))  # rounding must not make a delay negative
         points.append(OrbitPoint(kind, orbit_of(with_value(node, inside))))
-    return Findings(
-        tuple(points), tuple(_stability(path, *ends) for ends in pairwise(marks)), tuple(unsearched)
-    )
+    stabilities = tuple(_stability(path, *ends) for ends in pairwise(marks))
+    return Searched(tuple(points), stabilities, tuple(unsearched))
 
 
 def _stability(path: Path[Cycle], *ends: _Mark) -> str:
@@ -79,9 +75,10 @@ def _stability(path: Path[Cycle], *ends: _Mark) -> str:
 
 
 def _special_points(path: Path[Cycle], limits: tuple[bool, bool]) -> tuple[list[_Mark], list[float]]:
-    marks, unsearched, length = [], [], path.length
+    marks: list[_Mark] = []
+    unsearched = []
     for low, high in pairwise(path.positions):
-        first, last = limits[0] and low == 0, limits[1] and high == length
+        first, last = limits[0] and low == 0, limits[1] and high == path.length
         blind, shortest = _BLIND_PART * (high - low), max(_SIMULTANEOUS * (high - low), 10 * _PRECISION)
         try:
             index, end = path.nodes.index(path.add(low + first * blind)), path.add(high - last * blind)

@@ -15,7 +15,7 @@ from contin.errors import InputError, finite_interval, finite_number, warn
 from contin.model.model import Model
 from contin.normal_forms.points import HopfPoint
 from contin.orbits.branch import starts
-from contin.orbits.branch.events import Findings, findings
+from contin.orbits.branch.events import Searched, searched
 from contin.orbits.branch.points import LIMIT, REGULAR, OrbitEnd, OrbitPoint
 from contin.orbits.branch.problem import VALUE, OrbitProblem
 from contin.orbits.branch.result import OrbitBranch
@@ -84,17 +84,16 @@ def continue_orbits(
         entry = _entry(problem_from, [origin] if born else [origin, origin.reversed()], interval, control)
         born, origin = "", adapted(entry, tolerance, hold_value=True)
 
-    def follow(node: Node[Cycle]) -> tuple[Findings, OrbitEnd]:
+    def follow(node: Node[Cycle]) -> tuple[Searched, OrbitEnd]:
         problem = problem_from(node)
         leaves = born and _is_born_outwards(problem, node, interval)
         path = Path(problem, [node]) if leaves else trace(problem, node, {VALUE: interval}, control)
         kind = _end_kind(path)
-        degeneracy = getattr(start, "degeneracy", "")
-        if kind == "stalled" and len(path.steps) < _FIRST_STEPS and degeneracy:
+        if kind == "stalled" and len(path.steps) < _FIRST_STEPS and getattr(start, "degeneracy", ""):
             kind = "degenerate"
         if kind == "unresolved" and path.steps:  # the orbit at fault ends the last step
             path = Path(problem, path.nodes[:-1], arrivals=[step.end for step in path.steps[:-1]])
-        found = findings(path, (bool(born), kind in ("hopf", "period_doubling")), interval, tolerance)
+        found = searched(path, (bool(born), kind in ("hopf", "period_doubling")), interval, tolerance)
         return found, OrbitEnd(kind, parameter, found.points[-1].value, found.points[-1].period)
 
     (points, stabilities, unsearched), end = follow(origin)
@@ -105,10 +104,8 @@ def continue_orbits(
         points, stabilities = back.points[:0:-1] + points, back.stabilities[::-1] + stabilities
         unsearched += back.unsearched
     special = tuple(point for point in points if point.kind not in (REGULAR, LIMIT))
-    ends = beginning, end
-    branch = OrbitBranch(
-        model, parameter, interval, special, ends, points, stabilities, unsearched, tolerance
-    )
+    kept = points, stabilities, unsearched, tolerance
+    branch = OrbitBranch(model, parameter, interval, special, (beginning, end), *kept)
     for doubt in branch._doubts():
         warn(doubt)
     return branch
@@ -132,7 +129,8 @@ def _model_and_parameter(start: object, parameter: str | None) -> tuple[Model, s
             f"This point was found by varying {start.parameter}, so its orbits are followed in that. "
             f"To vary {parameter}, start from one of those orbits."
         )
-    model = (start.equilibrium if isinstance(start, HopfPoint) else getattr(start, "orbit", start)).model
+    holder = start.orbit if isinstance(start, OrbitPoint) else start
+    model = holder.equilibrium.model if isinstance(holder, HopfPoint) else holder.model
     model.parameter_index(parameter)
     return model, str(parameter)
 

@@ -48,9 +48,8 @@ class OrbitPoint(Result):
         return f"{name} of orbits at {self.parameter} = {self.value:.10g}"
 
     def _columns(self) -> Columns:
-        return {
-            name: [getattr(self, name)] for name in ("kind", "parameter", "value", "period", "multiplier")
-        }
+        names = "kind", "parameter", "value", "period", "multiplier"
+        return {name: [getattr(self, name)] for name in names}
 
     def _details(self) -> dict[str, Any]:
         row = {name: column[0] for name, column in self._columns().items()}

@@ -11,7 +11,7 @@ import numpy as np
 from contin.arrays import Floats
 from contin.errors import ConvergenceError, finite_number, warn
 from contin.model.model import Model
-from contin.orbits.branch.arcs import arc, at_value
+from contin.orbits.branch.arcs import arc, with_value
 from contin.orbits.branch.points import LIMIT, REGULAR, OrbitEnd, OrbitPoint
 from contin.orbits.collocation.adaptation import refined
 from contin.orbits.orbit import DOUBTFUL_ERROR, Orbit, node_of_orbit, orbit_of
@@ -107,8 +107,10 @@ class OrbitBranch(Result, Sequential[Orbit]):
                 elif point.value == value and point.kind != LIMIT:
                     yield point.orbit
                 elif min(point.value, following.value) < value < max(point.value, following.value):
-                    node = at_value(arc(point.orbit, following.orbit), value)
-                    yield orbit_of(*refined(node, self._tolerance))
+                    # Arclength is regular near folds and Hopf points, where holding the parameter is not.
+                    path = arc(point.orbit, following.orbit)
+                    _, node = path.locate(lambda node: node.point[-1] - value, 0, may_interpolate=False)
+                    yield orbit_of(*refined(with_value(node, value), self._tolerance))
             except ConvergenceError:
                 yield None
 

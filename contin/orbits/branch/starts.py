@@ -95,8 +95,7 @@ def from_run(run: Trajectory, parameter: str, width: float, tolerance: float) ->
                 "It may be dying away or irregular: simulate for longer, or start from a Hopf point. If the "
                 "equations jump, smooth the jump."
             )
-        repeats = _repeats(solved.data)
-        if repeats == 1:
+        if (repeats := _repeats(solved.data)) == 1:
             return adapted(solved, tolerance, hold_value=True)
         period /= repeats
 

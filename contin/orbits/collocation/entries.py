@@ -21,8 +21,9 @@ class Entries(NamedTuple):
     values: Floats
 
     def with_block(self, block: Floats, top: int, left: int) -> "Entries":
-        rows, columns = np.indices(block.shape)
-        return Entries(*map(np.append, self, (top + rows, left + columns, block)))
+        rows, columns = np.indices(block.shape).reshape(2, -1)
+        places = np.append(self.rows, top + rows), np.append(self.columns, left + columns)
+        return Entries(*places, np.append(self.values, block))
 
     def matrix(self, height: int, width: int) -> Matrix:
         """A numpy array in column order, or a scipy CSC array if it is tall."""

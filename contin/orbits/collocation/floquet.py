@@ -4,7 +4,6 @@ The method is that of Luzyanina and Engelborghs, Int. J. Bifurcation and Chaos 1
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -123,15 +122,15 @@ def _dominant(monodromy: _Monodromy, trivial: int) -> Complexes:
     return values[: count + int(values[count - 1].imag > 0)]
 
 
-def _arnoldi(monodromy: _Monodromy, wanted: int) -> Any:
+def _arnoldi(monodromy: _Monodromy, wanted: int) -> Complexes:
     from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
     operator = LinearOperator((monodromy.size, monodromy.size), matvec=monodromy, dtype=float)
     start = np.random.default_rng(0).normal(size=monodromy.size)
     try:
-        return eigs(operator, wanted, v0=start, ncv=3 * wanted, tol=1e-12, maxiter=100)[0]
+        return np.asarray(eigs(operator, wanted, v0=start, ncv=3 * wanted, tol=1e-12, maxiter=100)[0])
     except ArpackNoConvergence:
-        return np.empty(0)
+        return np.empty(0, dtype=complex)
 
 
 def by_modulus(values: Complexes) -> Complexes:
