@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -101,3 +102,9 @@ def test_no_modules_import_each_other_in_a_circle():
         needs[module] = {name if name in paths else name.rpartition(".")[0] for name in names}
     assert "contin.model.model" in needs["contin.simulation.run"]
     graphlib.TopologicalSorter(needs).prepare()  # raises CycleError, which names the circle
+
+
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")]
+    names = Counter(node.name for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
