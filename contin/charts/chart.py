@@ -1,6 +1,6 @@
 """The stability chart of an equilibrium in two parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from contin.arrays import Bools, Floats, Ints
 from contin.charts.probes import ABSENT, INSET, NEGATIVE_SADDLE, Probes
 from contin.charts.regions import Partition, Region, meaning, region_of
-from contin.charts.search import Findings, Search
+from contin.charts.search import FINEST_FOR_ROOTS, Findings, Search
 from contin.continuation.problem import StepControl
 from contin.curves.follow import Box, checked_space
 from contin.curves.points import CodimensionTwoPoint, joined, point_columns
@@ -64,6 +64,8 @@ class StabilityChart(Result):
     _partition: Partition
     _labels: Ints  # of the faces
     _bounding: tuple[Bools, ...]  # for each step of each curve, whether it borders a stable region
+    # Places in the unit square beside which an island may be too thin to have been found.
+    _unresolved: Floats = field(default_factory=lambda: np.empty((0, 2)))
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -77,7 +79,8 @@ class StabilityChart(Result):
     def unstable_count(self, /, **point: float) -> int:
         """The number of roots right of the imaginary axis at a point: `chart.unstable_count(tau1=1, tau2=4)`.
 
-        It is its region's; beside a curve or edge, or if the chart has doubts, it is counted afresh.
+        It is its region's; beside a curve or edge, where roots move too fast to be followed, or if the chart
+        has doubts, it is counted afresh.
         A point where the equilibrium does not exist is an error; `status` tells those, and negative states.
         """
         status, count = self._meaning(point)
@@ -132,6 +135,7 @@ class StabilityChart(Result):
         place = (values - self._space.low) / self._space.width
         face = self._partition.locate(place)[0]
         is_probed = np.abs(place - 0.5).max() < 0.5 - INSET
+        is_probed &= (np.linalg.norm(self._unresolved - place, axis=1) > FINEST_FOR_ROOTS).all()
         is_counted = face >= 0 and self._labels[face] // 2 not in (ABSENT, NEGATIVE_SADDLE)
         if self.verified and is_probed and is_counted and self._partition.are_clear(place)[0]:
             return meaning(self._labels[face])
@@ -218,6 +222,7 @@ def stability_chart(equilibrium: Equilibrium, box: Box, *, max_steps: int = MAX_
         _partition=found.partition,
         _labels=found.labels,
         _bounding=tuple(_borders_stable(curve, space, found) for curve in curves),
+        _unresolved=found.unresolved,
     )
 
 

@@ -1,6 +1,6 @@
 """Probes: points of the box at which the equilibrium is found and its roots are counted directly."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial import Delaunay, KDTree
@@ -11,6 +11,7 @@ from contin.equilibria.carry import carry, reach
 from contin.equilibria.space import ParameterSpace
 from contin.roots.sweep import Sweep
 from contin.roots.tracking.arcs import judge_arcs
+from contin.roots.tracking.snapshots import Snapshots, joined
 
 # In place of a count.
 MARGINAL, NEGATIVE_SADDLE, ABSENT, UNKNOWN = -4, -3, -2, -1
@@ -23,6 +24,8 @@ INSET = 3e-4
 _SAME = 1e-5
 # Beside a pitchfork the equilibrium differs by the square root of the distance.
 _BESIDE, _APPROACHED = 1e-6 * np.array([[1, 0.1], [-0.6, 0.9], [-0.4, -1]]), 0.03
+# A motion so slow that the tracker drops no root as too fast, and lists the same ones along both axes.
+_SLOWLY = 2.0**-60
 _UNCOUNTED = Sweep(np.full((1, 1), np.nan + 0j), np.full((1, 1), np.nan), np.zeros(1), np.zeros(1, bool))
 
 
@@ -58,12 +61,13 @@ def is_approached(space: ParameterSpace, points: Floats, known: Floats) -> bool:
     return bool((gaps < _APPROACHED).any() or ends_there.mean() > 0.5)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Probes:
     space: ParameterSpace
     points: Floats
     spectra: Sweep
     counts: Ints  # unstable roots, or one of the codes above
+    _along_axes: list[Snapshots] = field(default_factory=list)
 
     @classmethod
     def at(cls, space: ParameterSpace, points: Floats, skip_saddles: bool = True) -> "Probes":
@@ -80,7 +84,7 @@ class Probes:
 
     def __add__(self, other: "Probes") -> "Probes":
         points, counts = np.vstack([self.points, other.points]), np.append(self.counts, other.counts)
-        return Probes(self.space, points, stacked([self.spectra, other.spectra]), counts)
+        return Probes(self.space, points, stacked([self.spectra, other.spectra]), counts, self._along_axes)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -115,11 +119,10 @@ class Probes:
         is_unclear = np.asarray((self.counts[pairs] >= 0).all(axis=1))
         if count := is_unclear.sum():
             ends = pairs[is_unclear].T
-            points, (first, second) = self.points[ends.ravel()], self.points[ends, -2:]
-            moves = self.space.velocities(points, np.tile(second - first, (2, 1)))[0]
-            roots = moving_roots(self.space, points, moves, rows_of(self.spectra, ends.ravel()))
-            ratios = judge_arcs(roots[:count], roots[count:], np.ones(count)).error_ratios
-            is_unclear[is_unclear] = ratios >= 2  # seeds are sought from both, so each has half the way
+            ways = np.diff(self.places[ends], axis=0)[0]
+            first, second = (self._moving(side, ways) for side in ends)
+            # Seeds are sought from both probes, so each has only half the way to answer for.
+            is_unclear[is_unclear] = judge_arcs(first, second, np.ones(count)).error_ratios >= 2
         return is_unclear
 
     def are_joined(self, pairs: Ints) -> Bools:
@@ -127,3 +130,19 @@ class Probes:
         first, second = self.points[pairs.T]
         carried, arrived = carry(self.space, first, second[:, -2:])
         return np.asarray(arrived & (self.space.gaps(second, carried) < _SAME))
+
+    def _moving(self, probes: Ints, ways: Floats) -> Snapshots:
+        """The roots of counted probes as they move by `ways` (M, 2) in the unit square.
+
+        A probe has several neighbours, so its motion along each axis is found once, and then combined.
+        """
+        counted, done = np.flatnonzero(self.counts >= 0), sum(len(part.roots) for part in self._along_axes)
+        if len(new := counted[done // 2 :].repeat(2)):
+            space, points = self.space, self.points[new]
+            moves = space.velocities(points, np.tile(np.diag(space.width), (len(new) // 2, 1)))[0]
+            added = moving_roots(space, points, moves, rows_of(self.spectra, new), _SLOWLY)
+            self._along_axes = [joined([*self._along_axes, added], np.arange(2 * len(counted)))]
+        across, up = (self._along_axes[0][2 * counted.searchsorted(probes) + axis] for axis in (0, 1))
+        x, y = ways.T / _SLOWLY
+        speeds = x[:, None] * across.speeds + y[:, None] * up.speeds
+        return replace(across, speeds=speeds, drifts=np.abs(x) * across.drifts + np.abs(y) * up.drifts)

@@ -27,7 +27,7 @@ logger = logging.getLogger(__name__)
 
 # Lengths in the unit square below which no probe is added: to follow roots, which caps them at about 3,000;
 # and between witnesses that differ, which is two pixels of a figure.
-_FINEST_FOR_ROOTS, _FINEST = 0.024, 0.004
+FINEST_FOR_ROOTS, _FINEST = 0.024, 0.004
 # So many changes of count are closed in on, to a tenth of the distance that tells a curve's sides apart.
 _BISECTED, _CLOSEST = 4, 3e-5
 # The share of a rough border that may stay unresolved, and the least distance that can be triangulated.
@@ -46,6 +46,7 @@ class Findings:
     labels: Ints
     checks: int
     doubts: list[str]
+    unresolved: Floats
 
 
 class Search:
@@ -58,7 +59,7 @@ class Search:
 
     def run(self) -> Findings:
         self._surround_start()
-        self._resolve_roots()
+        unresolved = self._resolve_roots()
         logger.info("The roots are followed between %d probes", len(self.probes))
         partition = Partition.cut_by([])
         for _ in range(_MOST_ROUNDS):
@@ -80,7 +81,8 @@ class Search:
         labels = self.probes.labels
         doubts = self._doubts(partition, voters)
         partition, labels = partition.labelled(self.probes.places, labels, voters)
-        return Findings(self.collection, self.probes, partition, labels, int((voters >= 0).sum()), doubts)
+        checks = int((voters >= 0).sum())
+        return Findings(self.collection, self.probes, partition, labels, checks, doubts, unresolved)
 
     def _unit(self, values: Floats) -> Floats:
         return np.asarray((values - self.space.low) / self.space.width)
@@ -144,25 +146,28 @@ class Search:
                 "and find an equilibrium there."
             )
 
-    def _resolve_roots(self) -> None:
+    def _resolve_roots(self) -> Floats:
+        """Returns the places at which even the closest probes do not follow the roots."""
         checked = 0
         for _ in range(_MOST_ROUNDS):
             pairs, lengths = self.probes.edges()
-            pairs, checked = pairs[(pairs[:, 1] >= checked) & (lengths > _FINEST_FOR_ROOTS)], len(self.probes)
+            pairs, checked = pairs[(pairs[:, 1] >= checked) & (lengths > FINEST_FOR_ROOTS)], len(self.probes)
             if not self._add(self._middles(pairs[self.probes.are_far_apart(pairs)])):
                 break
+        pairs = self.probes.edges()[0]
+        return self._middles(pairs[self.probes.are_far_apart(pairs)])
 
     def _hunt(self) -> bool:
         """Look for curves from the new probes and from where the equilibrium ended; say if any are new."""
         probes, new = self.probes, slice(self._hunted, None)
         pairs, lengths = probes.edges()
-        reaches = np.full(len(probes), _FINEST_FOR_ROOTS)
+        reaches = np.full(len(probes), FINEST_FOR_ROOTS)
         np.maximum.at(reaches, pairs.ravel(), lengths.repeat(2))
         roots = probes.spectra.roots
         roots = np.where(roots.real == 0, np.nan, roots)  # on the axis all over, by structure
         seeds = [
             driven_to_axis(self.space, probes.points[new], roots[new], reaches[new]),
-            zero_roots_at(self.space, self._ends, _FINEST_FOR_ROOTS),
+            zero_roots_at(self.space, self._ends, FINEST_FOR_ROOTS),
         ]
         self._hunted, self._ends = len(probes), self._ends[:0]
         return self.collection.grow(np.vstack(seeds), probes.existing)
@@ -190,7 +195,7 @@ class Search:
 
     def _without_seams(self, pairs: Ints, lengths: Floats) -> tuple[Ints, Floats]:
         """Beside a cusp, close neighbours may hold different equilibria. No border lies between them."""
-        is_seam = (self.probes.counts[pairs] != ABSENT).all(axis=1) & (lengths < _FINEST_FOR_ROOTS)
+        is_seam = (self.probes.counts[pairs] != ABSENT).all(axis=1) & (lengths < FINEST_FOR_ROOTS)
         is_seam[is_seam] = ~self.probes.are_joined(pairs[is_seam])
         return pairs[~is_seam], lengths[~is_seam]
 

@@ -26,6 +26,8 @@ _STEEP, _TO_ROUNDING = 1e-4, StepControl(tolerance=0.0, iterations=12)
 _SAME_NODE, _SAME_SOLUTION = 1e-9, 1e-6
 # Parts of a step: the interpolant is never further from the curve than the first, seldom than the second.
 _MAY_BE_ON, _IS_ON = 0.03, 2e-4
+# From the interpolant this takes one iteration, and leaves an error of its square: below _SAME_SOLUTION.
+_ROUGHLY = StepControl(tolerance=1e-4)
 
 
 class Path(Generic[Data]):
@@ -226,7 +228,7 @@ class Path(Generic[Data]):
         for pair in np.flatnonzero((gaps < _MAY_BE_ON * lengths[steps]) & ~is_on[rows]):
             guess, base = self.interpolated(positions[pair])[0], self.nodes[steps[pair]]
             guess[:width] = points[rows[pair]]
-            node = correct(self.problem, self.interpolated(positions[pair])[0], base)
+            node = correct(self.problem, self.interpolated(positions[pair])[0], base, _ROUGHLY)
             if node is not None:
                 guess -= node.tangent * (node.normal @ (guess - node.point))
             is_on[rows[pair]] |= (

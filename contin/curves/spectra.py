@@ -25,12 +25,15 @@ def spectra(space: ParameterSpace, points: Floats) -> Sweep:
     return found._replace(roots=found.roots - found.roots.real * (np.abs(found.roots.real) <= found.errors))
 
 
-def moving_roots(space: ParameterSpace, points: Floats, moves: Floats, found: Sweep) -> Snapshots:
-    """Their `spectra` for the root tracker, as the points make these moves."""
+def moving_roots(
+    space: ParameterSpace, points: Floats, moves: Floats, found: Sweep, share: float = 1.0
+) -> Snapshots:
+    """Their `spectra` for the root tracker, as the points make a share of these moves."""
     parts, size = [], space.size
     for part in batches(space, len(points)):
         linear = _linearised(space, points[part])
-        motion = linear.motion(space.states(moves[part]), space.active, moves[part, size : size + 2])
+        rates = share * moves[part, size : size + 2]
+        motion = linear.motion(share * space.states(moves[part]), space.active, rates)
         delta, zeros = space.pinned(linear)
         parts.append(swept(MovingSystems(delta, motion, zeros), rows_of(found, part)))
     return joined(parts, np.arange(len(points)))

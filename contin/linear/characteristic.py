@@ -113,6 +113,9 @@ class _DenseTerms:
         """diagonal·I + Σ weights_k·A_k."""
         if self._flat.ndim == 2:  # one matrix product for all points
             entries = weights @ self._flat
+        elif weights.dtype == complex and self._flat.dtype == float:  # twice as fast in real arithmetic
+            parts = np.ascontiguousarray(weights)[..., None].view(float)
+            entries = (self._flat.mT @ parts).view(complex)[..., 0]
         else:
             entries = (weights[..., None, :] @ self._flat)[..., 0, :]
         if diagonal is not None:

@@ -273,3 +273,11 @@ def test_bad_points(sirs, point, message):
 def test_box_that_the_equilibrium_never_reaches():
     with pytest.raises(contin.ConvergenceError, match="cannot be followed into the box"):
         chart_of({"x": "a - b*x(t-1)^2"}, {"a": 1, "b": 1}, [1], {"a": (-2, -1), "b": (1, 2)})
+
+
+def test_points_are_counted_afresh_where_an_island_could_hide():
+    """At w = 1 the modes' sum obeys λ² + cλ + 1 = ±k·exp(-λτ/2), so λ ≈ i - c/2 ± (k/2i)·exp(-iτ/2)."""
+    equations = {"x": "y", "y": "-c*y - x + k*u(t-tau)", "u": "v", "v": "-c*v - w^2*u + k*x"}
+    parameters = {"c": 0.02, "k": 0.045, "w": 2, "tau": 1}
+    chart = chart_of(equations, parameters, [0, 0, 0, 0], {"tau": (0, 6), "w": (0.12, 30)})
+    assert [chart.unstable_count(tau=tau, w=1) for tau in (0.3, 2.5, 3.5)] == [0, 2, 2]
