@@ -119,7 +119,8 @@ class StabilityChart(Result):
             raise InputError(f"Give both {' and '.join(self.box)} by name.")
         values = [finite_number(point[name], name) for name in self.box]
         for (name, (low, high)), value in zip(self.box.items(), values, strict=True):
-            if not low - 1e-12 * (high - low) <= value <= high + 1e-12 * (high - low):
+            slack = 1e-12 * (high - low)  # an end that the caller computed may be off by rounding
+            if not low - slack <= value <= high + slack:
                 raise InputError(
                     f"{name} = {value:.10g} is outside the chart, which covers ({low:g}, {high:g}). Make a "
                     "chart of a larger box, or use characteristic_roots."

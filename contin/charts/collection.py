@@ -121,6 +121,7 @@ class Collection:
     def _add(self, marked: MarkedCurve, known: Floats) -> None:
         """A curve that stopped early gives way to a longer tracing of it."""
         for old in [old for old in self._pieces if any(map(is_early, old.ends))]:
+            # Its last nodes, where it stalled, are too rough to be found on the other.
             if self._traced[old].kind == marked.problem.kind and marked.path.holds(old.points).mean() > 0.9:
                 del self._pieces[old]
         self._pieces[marked.path] = [curve_of(marked, *run) for run in self._own_runs(marked, known)]

@@ -26,7 +26,7 @@ CurvePath: TypeAlias = Path[Vectors]
 
 logger = logging.getLogger(__name__)
 
-MAX_STEPS = 5000
+MAX_STEPS = 5000  # at the longest step, two hundred times across the box
 AT_EDGE, CLOSED = End(Ending.BOUND, "reaches the edge of the box"), End(Ending.CLOSED, "closes on itself")
 ESCAPED = End(Ending.PROBLEM, "stops because the equilibrium grows without bound")
 LEAVES_DOMAIN = End(Ending.PROBLEM, "ends where the equations have no value")

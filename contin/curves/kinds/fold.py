@@ -68,7 +68,7 @@ class FoldProblem(CurveProblem):
         return equations, BorderedDeterminant(equations, 0.0, borders)
 
     def _double_zero(self, nodes: Sequence[CurveNode]) -> tuple[Floats, float]:
-        return self._zero_root(nodes)[1].by_root, 500 * EPSILON
+        return self._zero_root(nodes)[1].by_root, 500 * EPSILON  # rounding in a balanced p·Δ′·q, with room
 
     def _quadratic_term(self, nodes: Sequence[CurveNode]) -> tuple[Floats, float]:
         """p·f_xx(q, q). Unlike the normal form's coefficient, it has no pole at a Bogdanov-Takens point."""

@@ -136,7 +136,7 @@ class HopfProblem(CurveProblem):
     def _steady_determinant(self, nodes: Sequence[CurveNode]) -> tuple[Floats, Floats]:
         """A function with the sign and zeros of det f_x that cannot overflow."""
         signs, singular = self._singular_values(nodes)
-        return signs * singular[:, -1], 50 * EPSILON * singular[:, 0]
+        return signs * singular[:, -1], 50 * EPSILON * singular[:, 0]  # the SVD's rounding, with room
 
     def _first_lyapunov(self, nodes: Sequence[CurveNode]) -> tuple[Floats, Floats]:
         found = self._coefficients(nodes)
