@@ -1,35 +1,33 @@
 """The equations of a curve of equilibria, with the scales of their unknowns and the reasons to stop."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 
 from contin.arrays import Bools, Floats
 from contin.continuation.problem import Node, Problem, Step, Stop
 from contin.equilibria.equilibrium import Equilibrium
-from contin.equilibria.steady import SteadyEquations
-from contin.model.model import internals
-from contin.numerics.linalg import solve
+from contin.equilibria.space import ParameterSpace
+from contin.equilibria.steady import BACKWARD_ERROR
+from contin.numerics.linalg import Matrix
 
-_LARGEST_PARAMETER_STEP = 0.0613
-# A parameter that cannot be negative is measured against this multiple of itself, if the range is wider.
+# A dozen steps to the range at least; no round number, at which bifurcations often sit.
+_LARGEST_PARAMETER_STEP = 0.0817
+# A parameter that cannot be negative is measured against this multiple of itself, if the range is wider, so
+# that each decade gets a few steps.
 _PARAMETER_REACH = 10.0
 # A state's scale follows it down to this share of its largest size so far, so that it can pass zero. One that
 # only decays is followed further, or it could not be told from an equilibrium at which it is zero.
 _SCALE_MEMORY, _DEEPEST_DECAY = 0.1, 1e-10
 # The growth at which a branch is given up, if none, one or both of these hold: the parameter has all but
-# stopped, as it does at a pole; a population is negative.
+# stopped, as it does at a pole; a population is negative. Only the first can be a state that someone wants.
 _UNBOUNDED, STOPPED = (1e100, 1e9, 1e2), 1e-3
 # Scaled distances from an end of the range: one that no regular branch steps to, and one that is as good as
 # the end itself where the equations are singular there.
 _CREEPING, AT_THE_END = 1e-9, 1e-6
-# Near a pole the fastest rate is this many times that of the start, and above its square in units of 1/delay.
+# Near a pole the fastest rate is this many times that of the start, and above its square in units of 1/delay:
+# some thirty roots are then near the axis.
 _POLE = 10.0
-_PLUNGE = 0.1
-# The scaled distance at which to leave a branch point, where the tangent is not defined.
+# The scaled distance at which to leave a branch point. The Jacobian there still has ten good digits.
 SIDESTEP = 1e-3
-_ROUNDING = 1e-12
 # Values of the parameter that differ by less than this share are one, to the accuracy of any threshold.
 SAME_VALUE = 1e-9
 LEFT_THE_BOX = "left the states' bounds"
@@ -49,36 +47,20 @@ class EquilibriumProblem(Problem[Floats]):
         interval: tuple[float, float],
         box: Floats | None = None,
     ) -> None:
-        self.origin, self.parameter, self.interval, self.box = equilibrium, parameter, interval, box
-        self.active = (equilibrium.model.parameter_index(parameter),)
-        self.equations = SteadyEquations(equilibrium.model, equilibrium.state, equilibrium.conserved)
-        system = internals(equilibrium.model)[0]
-        symbol = system.parameter_symbols[self.active[0]]
-        self.only_delays = not any(symbol in expr.free_symbols for expr in system.rhs)
-        self.first_scale = self._first_scale()
+        self.parameter, self.interval, self.box = parameter, interval, box
+        value = equilibrium.model.parameters[parameter]
+        self._foot = interval[0] or value
+        span = np.array([self._parameter_scale(value)])
+        self.space = ParameterSpace(equilibrium, {parameter: interval}, span, may_branch=True)
+        self.origin, self.equations, self.active = self.space.origin, self.space.equations, self.space.active
+        self.only_delays = self.space.only_delays
+        if self.only_delays:
+            self._foot = 0.0
+        self.state_at, self.parameters_at = self.space.states, self.space.parameters
+        self.equilibrium_at = self.space.equilibrium
 
-    def parameters_at(self, point: Floats) -> Floats:
-        parameters = self.equations.parameters.copy()
-        parameters[self.active[0]] = point[-1]
-        return parameters
-
-    def state_at(self, point: Floats) -> Floats:
-        """Without the rounding noise that would make a disease-free state look positive or negative."""
-        state = point[..., :-1]
-        return np.where((self.origin.state == 0) & (np.abs(state) < _ROUNDING * self.first_scale), 0.0, state)
-
-    def equilibrium_at(self, point: Floats) -> Equilibrium:
-        value = min(max(float(point[-1]), self.interval[0]), self.interval[1])
-        model = self.origin.model.with_parameters(**{self.parameter: value})
-        return replace(self.origin, model=model, state=self.state_at(point))
-
-    def linearise(self, point: Floats, base: Node[Floats]) -> tuple[Floats, Any]:
-        state, parameters = point[:-1], self.parameters_at(point)
-        if self.only_delays:  # regular even where the equilibrium is not isolated
-            return state - self.origin.state, self._joined(self._identity(), np.zeros((len(state), 1)))
-        rates = self.equations.parameter_rates(state, parameters, self.active)
-        jacobian = self.equations.jacobian(state, parameters)
-        return self.equations.residual(state, parameters), self._joined(jacobian, rates)
+    def linearise(self, point: Floats, base: Node[Floats]) -> tuple[Floats, Matrix]:
+        return self.space.system(point)
 
     def describe(self, point: Floats, tangent: Floats, base: Node[Floats]) -> Floats:
         return np.maximum(base.data, _SCALE_MEMORY * np.abs(point[:-1]))
@@ -93,24 +75,19 @@ class EquilibriumProblem(Problem[Floats]):
     def error_ratio(self, step: Step[Floats]) -> float:
         if self.only_delays:
             return 0.0
-        moved = abs(step.end.point[-1] - step.start.point[-1]) / step.start.scale[-1]
-        return (
-            2.0
-            if self._has_jumped(step) or self._plunges(step)
-            else float(0.75 * moved / _LARGEST_PARAMETER_STEP)
-        )
-
-    def _plunges(self, step: Step[Floats]) -> bool:
-        """Whether a state that cannot pass zero all but lands on it, where another branch may lie."""
         start, end = step.start.point, step.end.point
-        return self._has_no_beyond(start, (start[:-1] > 0) & (end[:-1] < _PLUNGE * start[:-1]))
+        # A state that cannot pass zero must not all but land on it, where another branch may lie.
+        plunges = (start[:-1] > 0) & (end[:-1] < _SCALE_MEMORY * start[:-1])
+        if self._has_jumped(step) or self._has_no_beyond(start, plunges):
+            return np.inf
+        return float(abs(end[-1] - start[-1]) / step.start.scale[-1] / _LARGEST_PARAMETER_STEP)
 
     def _has_no_beyond(self, point: Floats, states: Bools) -> bool:
         """Whether the equations are undefined where these states are negative, as x^2.5 is."""
         mirrored = np.where(states, -point[:-1], point[:-1])
         return bool(
             states.any()
-            and not np.isfinite(self.equations.residual(mirrored, self.parameters_at(point))).all()
+            and not np.isfinite(self.equations.residual(mirrored, self.space.parameters(point))).all()
         )
 
     def _has_jumped(self, step: Step[Floats]) -> bool:
@@ -119,23 +96,20 @@ class EquilibriumProblem(Problem[Floats]):
         A few imported cases turn a branch point into two branches that all but touch.
         """
         start, end = step.start.point, step.end.point
-        crossing = self.state_at(start) * self.state_at(end) < 0
+        crossing = self.space.states(start) * self.space.states(end) < 0
         if not crossing.any():
             return False
         first = crossing.argmax()
         points = np.array([start, step.interpolated(start[first] / (start[first] - end[first])), end])
-        states, parameters = (
-            np.where(crossing, 0.0, points[:, :-1]),
-            np.array([*map(self.parameters_at, points)]),
-        )
+        states, parameters = np.where(crossing, 0.0, points[:, :-1]), self.space.parameters(points)
         feeds = self.equations.residual(states, parameters)[:, crossing]
-        is_real = np.abs(feeds) > _ROUNDING * self.equations.term_sizes(states, parameters)[:, crossing]
+        is_real = np.abs(self.equations.imbalance(states, parameters))[:, crossing] > BACKWARD_ERROR
         return bool((is_real & (np.abs(feeds - feeds[1]) < 0.5 * np.abs(feeds[1]))).all(axis=0).any())
 
     def stop(self, step: Step[Floats]) -> Stop[Floats] | None:
         end = step.end
         signs = int(abs(end.tangent[-1]) < STOPPED * end.scale[-1]) + self.is_unphysical(end.point)
-        if np.abs(end.point[:-1]).max() > _UNBOUNDED[signs] * self.first_scale.max():
+        if np.abs(end.point[:-1]).max() > _UNBOUNDED[signs] * self.space.sizes.max():
             return Stop("grows without bound", end)
         if 0 < self.from_end(end.point[-1]) < min(_CREEPING, self.from_end(step.start.point[-1])):
             return Stop("nears an end of the range at which the equations are singular", end)
@@ -156,27 +130,24 @@ class EquilibriumProblem(Problem[Floats]):
         if not self._has_no_beyond(node.point, falling):
             return False
         # At a fold the parameter stops too, but the state is not on its way to zero.
-        lower = np.where(falling, state / 2, state), self.parameters_at(node.point)
-        is_flat = np.abs(self.equations.residual(*lower)) <= AT_THE_END * self.equations.term_sizes(*lower)
-        return bool(is_flat.all())
+        lower = np.where(falling, state / 2, state), self.space.parameters(node.point)
+        return bool((np.abs(self.equations.imbalance(*lower)) <= AT_THE_END).all())
 
     def _meets_pole(self, step: Step[Floats]) -> bool:
         """Whether a rate shoots up in the step, as that of I/(1 + I) at -1. Endless roots cross there."""
-        derivatives, (_, rows, columns) = self.equations.derivatives, self.equations.derivatives.pattern
-        origin = np.append(self.origin.state, self.equations.parameters[self.active[0]])
-        points = np.array([origin, *map(step.interpolated, np.linspace(0, 1, 33))])
-        parameters = np.array([self.parameters_at(point) for point in points])
-        entries = derivatives.entries(derivatives.at_rest(points[:, :-1]), parameters)[:, rows == columns]
-        rates = np.abs(entries).max(axis=1, initial=0.0) * derivatives.delays(parameters).max(axis=1)
+        _, rows, columns = self.space.derivatives.pattern
+        points = np.array([self.space.start, *map(step.interpolated, np.linspace(0, 1, 33))])
+        linear = self.space.linearisation(points)
+        rates = np.abs(linear.entries[:, rows == columns]).max(axis=1, initial=0.0) * linear.reads.longest
         return bool(rates.max() > _POLE * max(rates[0], _POLE))
 
     def is_unphysical(self, point: Floats) -> bool:
         """Whether a state is negative that no solution can take through zero, as for a population."""
-        negative = self.state_at(point) < 0
-        if not negative.any() or (self.origin.state < 0).any():
+        if not self.space.is_negative(point):
             return False
+        negative = self.space.states(point) < 0
         derivatives, emptied = self.equations.derivatives, np.where(negative, 0.0, point[:-1])
-        return not derivatives.rhs(derivatives.at_rest(emptied), self.parameters_at(point))[negative].all()
+        return not derivatives.rhs(derivatives.at_rest(emptied), self.space.parameters(point))[negative].all()
 
     def is_beside_the_point(self, point: Floats) -> bool:
         """Whether trouble here leaves the answer whole: at a negative population, or at a singular end."""
@@ -189,42 +160,14 @@ class EquilibriumProblem(Problem[Floats]):
 
     def _parameter_scale(self, value: float) -> float:
         """The range's width, or less near the foot of a range that spans decades."""
-        low, high = self.interval
-        least = low or self.equations.parameters[self.active[0]]
-        if self.only_delays or least <= 0:
-            return high - low
-        return float(min(high - low, _PARAMETER_REACH * max(value, least)))
+        width = self.interval[1] - self.interval[0]
+        return float(min(width, _PARAMETER_REACH * max(value, self._foot))) if self._foot > 0 else width
 
     def from_end(self, value: float) -> float:
         return float(min(abs(value - end) for end in self.interval) / self._parameter_scale(value))
 
     def first_node(self, heading: Floats) -> Node[Floats]:
         """The given equilibrium, with a rough tangent."""
-        point = np.append(self.origin.state, self.equations.parameters[self.active[0]])
-        scale = self.scale(self.first_scale, point[-1])
-        return Node(point, heading, scale, self.first_scale * np.sqrt(_SCALE_MEMORY)).rescaled(scale)
-
-    def _first_scale(self) -> Floats:
-        """A state's own size, or how far it is about to move if that is more."""
-        state, parameters = self.origin.state, self.equations.parameters
-        rates = self.equations.parameter_rates(state, parameters, self.active)[:, 0]
-        travel = 0.1 * self._parameter_scale(parameters[self.active[0]])
-        motion = travel * np.abs(solve(self.equations.jacobian(state, parameters), rates))
-        largest = np.abs(state).max() or 1.0
-        motion[motion < _ROUNDING * largest] = 0.0
-        sizes = np.maximum(np.abs(state), np.fmin(motion, largest))
-        return np.where(sizes > 0, sizes, largest)
-
-    def _identity(self) -> Any:
-        if not self.equations.is_large:
-            return np.eye(self.equations.size)
-        from scipy.sparse import eye_array
-
-        return eye_array(self.equations.size)
-
-    def _joined(self, jacobian: Any, rates: Floats) -> Any:
-        if not self.equations.is_large:
-            return np.concatenate([jacobian, rates], axis=1)
-        from scipy.sparse import csc_array, hstack
-
-        return hstack([jacobian, csc_array(rates)], format="csr")
+        point, sizes = self.space.start, self.space.sizes
+        scale = self.scale(sizes, point[-1])
+        return Node(point, heading, scale, sizes * np.sqrt(_SCALE_MEMORY)).rescaled(scale)

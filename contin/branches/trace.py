@@ -76,7 +76,7 @@ def _limit(problem: EquilibriumProblem, path: Path[Floats]) -> float | None:
     before = (node.point for node in path.nodes[::-1] if abs(node.point[-1] - end) > 10 * abs(last[-1] - end))
     chord = last - next(before, path.nodes[0].point)
     is_settled = (
-        np.abs(chord[:-1] * (end - last[-1])) <= AT_THE_END * problem.first_scale * abs(chord[-1])
+        np.abs(chord[:-1] * (end - last[-1])) <= AT_THE_END * problem.space.sizes * abs(chord[-1])
     ).all()
     return end if is_settled and problem.from_end(last[-1]) < _NO_DISTANCE else None
 
@@ -104,7 +104,7 @@ def _early_end(problem: EquilibriumProblem, path: Path[Floats]) -> str:
 
 def _start(problem: EquilibriumProblem, direction: Floats | None) -> Node[Floats]:
     """The first node. At a fold its tangent is sought obliquely; at a branch point, a little way off."""
-    along_parameter = np.append(np.zeros(len(problem.first_scale)), 1.0)
+    along_parameter = np.append(np.zeros(problem.space.size), 1.0)
     first = problem.first_node(along_parameter)
     point, scale = first.point, first.scale
     oblique = scale * np.random.default_rng(0).normal(size=len(scale))

@@ -21,7 +21,7 @@ _LONGEST, _LONGEST_MOVE = 0.25, 0.5
 _BEND, _BEND_BY_LENGTH = 0.25, 0.02
 # As a share of its size, the least state whose loss is noticed. A smaller miss is let pass, to get round a
 # corner of f; but not on slopes as steep as near a fold.
-SMALLEST_STATE, _STEEP = 1e-6, 1e4
+_SMALLEST_STATE, _STEEP = 1e-6, 1e4
 # Only a step this short may change the sign of det f_x. Longer ones could jump between branches that nearly
 # cross, and shorter ones would need Newton's method where it has no digits to spare.
 _ACROSS_BRANCH_POINT = 3e-5
@@ -65,7 +65,7 @@ def carry(
         new_slope, sign = space.velocities(new, heading)
         predicted = step[:, None] * np.array([slope, new_slope])[..., :size] / scale
         flips, share = (sign * signs[live] < 0) & (new != old)[:, :size].any(axis=1), step / unit[live]
-        slack = _BEND_BY_LENGTH * share + SMALLEST_STATE * (~flips & (steepness < _STEEP))
+        slack = _BEND_BY_LENGTH * share + _SMALLEST_STATE * (~flips & (steepness < _STEEP))
         ratio = _error_ratios(old[:, :size] / scale, new[:, :size] / scale, predicted, slack)
         ratio = np.where(converged & ~(flips & (share > _ACROSS_BRANCH_POINT)), ratio, np.inf)
         good = ratio <= 1
@@ -96,18 +96,12 @@ def _corrected(space: ParameterSpace, guesses: Floats, scale: Floats) -> tuple[F
 def _error_ratios(old: Floats, new: Floats, predicted: Floats, slack: Floats) -> Floats:
     """From scaled states, and the moves (2, M, n) that the tangents at the two ends predict."""
     misses = np.abs(new - old - predicted).max(axis=0)
+    # A jump across R0 = 1 to the disease-free equilibrium keeps the sign of det f_x, and other states may
+    # move far enough to hide it. It drops a small state to about zero, where the tangents do not lead.
+    sizes = np.abs(old)
+    is_lost = (np.abs(new) < _BEND * sizes) & (misses > 2 * _BEND * sizes) & (sizes > _SMALLEST_STATE)
     ratios = misses.max(axis=1) / (_BEND * np.abs(new - old).max(axis=1) + slack)
-    return np.where(falls_to_zero(old, new, misses), np.inf, ratios)
-
-
-def falls_to_zero(old: Floats, new: Floats, misses: Floats) -> Bools:
-    """Whether a step drops a small state to about zero, where the tangents do not lead. All are scaled.
-
-    That is a jump across R0 = 1 to the disease-free equilibrium. It keeps the sign of det f_x, and other
-    states may move far enough to hide it.
-    """
-    is_lost = (np.abs(new) < _BEND * np.abs(old)) & (misses > 2 * _BEND * np.abs(old))
-    return np.asarray((is_lost & (np.abs(old) > SMALLEST_STATE)).any(axis=1))
+    return np.where(is_lost.any(axis=1), np.inf, ratios)
 
 
 def reach(
@@ -136,7 +130,7 @@ def reach(
         goals, sources = lost.repeat(near.shape[1]), near.ravel()
         while True:
             # One with a state that has all but vanished may be a disease-free neighbour: it must not spread.
-            fresh &= (np.abs(points[:, :size]) >= SMALLEST_STATE * np.abs(space.origin.state)).all(axis=1)
+            fresh &= (np.abs(points[:, :size]) >= _SMALLEST_STATE * np.abs(space.origin.state)).all(axis=1)
             if not len(tries := np.flatnonzero(fresh[sources] & ~arrived[goals])):
                 break
             found, success = carry(space, points[sources[tries]], targets[goals[tries]], shortest)

@@ -6,7 +6,7 @@ Further unknowns may follow, such as a frequency, and are ignored.
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from typing import Any
 
@@ -32,9 +32,19 @@ _STRIDE = 0.1
 
 
 class ParameterSpace:
-    """`box` has a range (low, high) for each parameter's name. The caller checks that the model allows it."""
+    """`box` has a range (low, high) for each parameter's name. The caller checks that the model allows it.
 
-    def __init__(self, equilibrium: Equilibrium, box: Mapping[str, tuple[float, float]]) -> None:
+    States are sized by their motion over `spans` of the parameters, by default the box's widths. A space that
+    `may_branch` keeps its equations where the start is an equilibrium throughout, so a curve can leave it.
+    """
+
+    def __init__(
+        self,
+        equilibrium: Equilibrium,
+        box: Mapping[str, tuple[float, float]],
+        spans: Floats | None = None,
+        may_branch: bool = False,
+    ) -> None:
         jacobian_entries(equilibrium)  # refuses anything that has no linearisation
         self.box, self.names = dict(box), tuple(box)
         self.low, self.high = np.array(list(box.values()), dtype=float).T
@@ -48,12 +58,12 @@ class ParameterSpace:
             self.origin = replace(equilibrium, state=without_unneeded(self.equations, equilibrium.state))
             self.start = np.append(self.origin.state, self.equations.parameters[list(self.active)])
             self._inward = np.copysign(self.width, 0.5 - self.place(self.start))
-            self.rate = self._typical_rate()
-            self.sizes = self.sizes_over(np.ones(len(box)))
-            self.is_still = self.only_delays or self._stays_put()
+            self.sizes = self._sizes(np.copysign(self.width if spans is None else spans, self._inward))
+            self.is_still = self.only_delays or (not may_branch and self._stays_put())
+        self._arguments = self.origin, self.box, spans, may_branch
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.origin, self.box)  # without the compiled code
+        return type(self), self._arguments  # without the compiled code
 
     def parameters(self, points: Floats) -> Floats:
         """The model's whole parameter vector at each point."""
@@ -137,6 +147,18 @@ class ParameterSpace:
         return np.asarray(negative & (self._orientations(jacobian) < 0))
 
     @cached_property
+    @np.errstate(all="ignore")
+    def rate(self) -> float:
+        """A typical size of the faster roots. At a fold every slope may vanish, so a point nearby counts."""
+        nearby = np.append(
+            1.1 * self.origin.state, self.start[self._values] + self._inward * self._uneven / 10
+        )
+        here, near = (
+            fastest_rate(self.derivatives, self.linearisation(p).entries) for p in (self.start, nearby)
+        )
+        return max(here, near / 10) or 1 / float(self.linearisation(self.start).reads.longest or 1)
+
+    @cached_property
     def slow_rate(self) -> float:
         """A typical size of the slower roots."""
         longest = self.derivatives.reads(self.parameters(np.append(self.sizes, self.high))).longest
@@ -167,9 +189,9 @@ class ParameterSpace:
                 f"from an equilibrium inside the {region}, or eliminate one state with the total."
             )
 
-    def sizes_over(self, shares: Floats) -> Floats:
-        """Each state's size, or how far it moves in a stride of these shares of the box if that is more."""
-        equations, state, strides = self.equations, self.origin.state, _STRIDE * shares * self._inward
+    def _sizes(self, spans: Floats) -> Floats:
+        """Each state's size, or how far it moves in a stride along these spans if that is more."""
+        equations, state, strides = self.equations, self.origin.state, _STRIDE * spans
         sizes = np.abs(state)
         if not self.only_delays:
             pushes = equations.parameter_rates(state, equations.parameters, self.active) * strides
@@ -177,7 +199,10 @@ class ParameterSpace:
             jacobian = equations.jacobian(state, equations.parameters)
             for push, stride in zip(pushes.T, np.diag(strides), strict=True):
                 sizes = np.maximum(sizes, self._motion(jacobian, push, stride))
-        return state_sizes(self.derivatives, np.copysign(sizes, state), equations.parameters)
+        # At a branch point a zero state has no linear range, but a stride away it has.
+        here, beside = self.parameters(np.array([self.start, self.start + np.append(0 * state, strides)]))
+        sized = partial(state_sizes, self.derivatives, np.copysign(sizes, state))
+        return sized(here) if self.only_delays else np.maximum(sized(here), sized(beside))
 
     def _motion(self, jacobian: Matrix, push: Floats, stride: Floats) -> Floats:
         """How far the tangent takes each state before it leaves the equilibria, as it soon does at a fold."""
@@ -194,16 +219,6 @@ class ParameterSpace:
     def _orientations(self, jacobian: Matrix) -> Floats:
         """The sign of det(-f_x) at fixed totals, which is positive at a stable equilibrium."""
         return np.asarray(determinant_sign(jacobian) * (-1) ** (self.size - len(self.laws)))
-
-    def _typical_rate(self) -> float:
-        """At a fold of one equation every slope may vanish, so a point nearby gives a floor."""
-        nearby = np.append(
-            1.1 * self.origin.state, self.start[self._values] + self._inward * self._uneven / 10
-        )
-        here, near = (
-            fastest_rate(self.derivatives, self.linearisation(p).entries) for p in (self.start, nearby)
-        )
-        return max(here, near / 10) or 1 / float(self.linearisation(self.start).reads.longest or 1)
 
     @property
     def _uneven(self) -> Floats:

@@ -12,7 +12,7 @@ from contin.branches.result import Branch
 from contin.epidemic.reproduction import reproduction_number
 from contin.equilibria.equilibrium import Equilibrium
 from contin.equilibria.search.listing import equilibria_and_doubts, state_box
-from contin.equilibria.steady import SteadyEquations
+from contin.equilibria.steady import BACKWARD_ERROR, SteadyEquations
 from contin.errors import ContinError, ConvergenceError, InputError, finite_interval, warn
 from contin.model.model import Model, require_model
 from contin.normal_forms.points import BranchPoint, SpecialPoint
@@ -175,14 +175,9 @@ class _Growth:
         apart = other.equilibrium.state - here.state
         if (np.abs(apart) <= np.sqrt(_SAME) * sizes).all():
             return True
-        equations, between = (
-            SteadyEquations(here.model, here.state, here.conserved),
-            here.state + 0.382 * apart,
-        )
-        residual, terms = (
-            part(between, equations.parameters) for part in (equations.residual, equations.term_sizes)
-        )
-        return bool(((np.abs(apart) <= _FLAT_REACH * sizes) & (np.abs(residual) <= _SAME**2 * terms)).all())
+        equations = SteadyEquations(here.model, here.state, here.conserved)
+        imbalance = equations.imbalance(here.state + 0.382 * apart, equations.parameters)
+        return bool(((np.abs(apart) <= _FLAT_REACH * sizes) & (np.abs(imbalance) <= BACKWARD_ERROR)).all())
 
     def _is_known(self, value: float, state: Floats) -> bool:
         for branch in self.branches:
