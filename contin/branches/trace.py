@@ -9,6 +9,7 @@ from contin.branches.problem import (
     AT_THE_END,
     EMPTIED,
     LEFT_THE_BOX,
+    SAME_VALUE,
     SIDESTEP,
     STOPPED,
     EquilibriumProblem,
@@ -19,7 +20,7 @@ from contin.continuation.path import Path
 from contin.continuation.problem import Ending, Node, StepControl
 from contin.errors import ConvergenceError
 
-# Uneven numbers keep nodes off round parameter values, which is where bifurcations of test models sit.
+# Uneven numbers keep nodes off round parameter values, where bifurcations often sit.
 _CONTROL = StepControl(first=0.0237, largest=0.193)
 # The scaled distance from an end of the range that is below the accuracy of any threshold.
 _NO_DISTANCE = 1e-8
@@ -138,6 +139,9 @@ def _into_range(problem: EquilibriumProblem, start: Node[Floats], control: StepC
     if low <= value <= high:
         return start
     edge = low if value < low else high
+    if abs(value - edge) <= SAME_VALUE * abs(edge):  # too short a way to step along
+        snapped = replace(start, point=np.append(start.point[:-1], edge))
+        return correct(problem, snapped.point, start, fixed=-1) or snapped
     start = start if (edge - value) * start.tangent[-1] >= 0 else start.reversed()
     wide = EquilibriumProblem(problem.origin, problem.parameter, (min(value, edge), max(value, edge)))
     end = trace(wide, wide.rebase(start), {-1: wide.interval}, control).nodes[-1]

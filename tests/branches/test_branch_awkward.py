@@ -165,3 +165,9 @@ def test_a_range_with_thousands_of_crossings_is_refused(longest):
     # Hutchinson's equation has about τ/π unstable roots.
     with pytest.raises(contin.InputError, match=r"1500 roots are unstable at tau = .* shorter range"):
         branch_of({"N": "N*(1 - N(t-tau))"}, {"tau": 1}, [1], "tau", (0, longest))
+
+
+@pytest.mark.parametrize("start", [2 * (1 + 4e-16), 1 - 2e-16, 2 + 1e-10])
+def test_a_start_that_is_outside_the_range_by_rounding(start):
+    branch = branch_of({"x": "p - x(t-1)"}, {"p": start}, 1, "p", (1, 2))
+    assert np.ravel(branch.stable_intervals) == pytest.approx([1, 2], abs=1e-12)

@@ -116,11 +116,13 @@ class MultiStart:
         scales[scales == 0] = 1.0
 
         def correction(states: Floats, _: Ints) -> tuple[Floats, Floats]:
-            at = states, parameters
-            step = equations.steps(equations.jacobian(*at), equations.residual(*at), np.abs(states))
-            # Each state has settled, or is on its way to zero.
-            moves = np.minimum(np.abs(step), np.abs(states - step)) / np.where(states, np.abs(states), 1.0)
-            distances = moves.max(axis=1) * ~(np.abs(self._imbalance(states)) < _FLAT).all(axis=1)
+            residual, sizes = equations.residual(states, parameters), np.abs(states)
+            step = equations.steps(equations.jacobian(states, parameters), residual, sizes)
+            # Each state has settled, or is small beside the others and on its way to zero.
+            is_small = sizes < _NEAR * sizes.max(axis=1, keepdims=True)
+            moves = np.minimum(np.abs(step), np.abs(states * is_small - step)) / np.where(sizes, sizes, 1.0)
+            is_flat = (np.abs(residual) <= _FLAT * equations.term_sizes(states, parameters)).all(axis=1)
+            distances = np.where(is_flat, 0.0, moves.max(axis=1))
             offsets = (states[:, None] - known) / scales
             squares = dot(offsets, offsets)
             pull = (2 * dot(offsets, step[:, None] / scales) / (squares * (1 + squares))).sum(axis=1)
