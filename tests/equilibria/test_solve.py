@@ -21,11 +21,11 @@ def test_a_guess_near_the_disease_free_state_gives_exact_zeros():
 
 
 @pytest.mark.parametrize("people", [1e-8, 1.0, 1e8])
-@pytest.mark.parametrize("pace", [1e-9, 1.0, 1e6])
-def test_any_units(people, pace):
+@pytest.mark.parametrize("rate", [1e-9, 1.0, 1e6])
+def test_any_units(people, rate):
     model = Model.from_equations(
         {"S": "A - d*S - beta*S*I(t-1)", "I": "beta*S*I(t-1) - g*I"},
-        {"A": 0.02 * people * pace, "d": 0.02 * pace, "beta": 4 * pace / people, "g": pace},
+        {"A": 0.02 * people * rate, "d": 0.02 * rate, "beta": 4 * rate / people, "g": rate},
     )
     exact = np.array([0.25, 0.015]) * people
     for guess in ([0.5 * people, 0.1 * people], [1, 1]):
