@@ -61,7 +61,7 @@ def point_of(family: BranchFamily, event: AxisCrossing) -> Floats:
     if event.root.imag > 0:
         return family.at(event.position)[0]
     point = family.between(event.bracket, event.position)
-    return np.append(family.problem.state_at(point), point[-1])
+    return np.append(family.problem.space.states(point), point[-1])
 
 
 def special_points(
@@ -77,7 +77,7 @@ def special_points(
     doubts = []
     for event in events:
         point = point_of(family, event)
-        equilibrium = problem.equilibrium_at(point)
+        equilibrium = problem.space.equilibrium(point)
         turns = np.prod([family.at(end)[1][-1] for end in event.bracket]) < 0
         if event.root.imag > 0 and event.change:
             speed = event.speed / family.at(event.position)[1][-1]
@@ -102,5 +102,5 @@ def _is_singular(family: BranchFamily, event: AxisCrossing) -> bool:
     if not len(equations.conserved) or equations.is_large:
         return bool(event.change % 2)
     ends = [family.at(end)[0] for end in event.bracket]
-    jacobians = [equations.jacobian(point[:-1], family.problem.parameters_at(point)) for point in ends]
+    jacobians = [equations.jacobian(point[:-1], family.problem.space.parameters(point)) for point in ends]
     return bool(np.prod(np.linalg.slogdet(jacobians).sign) < 0)

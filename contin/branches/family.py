@@ -8,7 +8,6 @@ from contin.branches.problem import EquilibriumProblem
 from contin.continuation.path import Path
 from contin.errors import ConvergenceError
 from contin.linear.characteristic import Characteristic, Motion
-from contin.linear.linearisation import Linearisation
 from contin.numerics.hermite import hermite
 from contin.roots.tracking.systems import MovingSystems, SparseSystems
 
@@ -45,7 +44,7 @@ class BranchFamily:
             is_straight = self.problem.only_delays
             points, velocities = (self.curve.interpolated if is_straight else self.curve.at)(np.array(new))
             points[np.equal(new, self.length)] = self.curve.nodes[-1].point
-            points[:, :-1] = self.problem.origin.state if is_straight else self.problem.state_at(points)
+            points[:, :-1] = self.problem.origin.state if is_straight else self.problem.space.states(points)
             self._solved.update(zip(new, zip(points, velocities, strict=True), strict=True))
         both = np.array([self._solved[position] for position in positions.tolist()])
         return both[:, 0], both[:, 1]
@@ -86,12 +85,10 @@ class BranchFamily:
 
     def _linearised(self, points: Floats, velocities: Floats) -> tuple[Characteristic, Motion, Array]:
         """For one point or a batch, with a sentence for each that has no system."""
-        problem = self.problem
-        parameters = np.tile(problem.equations.parameters, (*points.shape[:-1], 1))
-        parameters[..., problem.active[0]] = points[..., -1]
-        linear = Linearisation(problem.equations.derivatives, points[..., :-1], parameters)
+        space = self.problem.space
+        linear = space.linearisation(points)
         # Noise in the rate of a state that stays at zero would be infinite in that of I^1.5.
-        motion = linear.motion(problem.state_at(velocities), problem.active, velocities[..., -1:])
+        motion = linear.motion(space.states(velocities), space.active, velocities[..., -1:])
         matrices = motion.matrices
         rates = sum(each.sum() for each in matrices) if linear.is_sparse else matrices.sum(axis=(-3, -2, -1))
         total = rates + linear.entries.sum(axis=-1) + (linear.reads.values + motion.reads).sum(axis=-1)

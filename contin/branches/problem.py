@@ -49,15 +49,13 @@ class EquilibriumProblem(Problem[Floats]):
     ) -> None:
         self.parameter, self.interval, self.box = parameter, interval, box
         value = equilibrium.model.parameters[parameter]
-        self._foot = interval[0] or value
+        self._foot = interval[0] or value  # the range is measured by decades above this, if it is positive
         span = np.array([self._parameter_scale(value)])
         self.space = ParameterSpace(equilibrium, {parameter: interval}, span, may_branch=True)
-        self.origin, self.equations, self.active = self.space.origin, self.space.equations, self.space.active
+        self.origin, self.equations = self.space.origin, self.space.equations
         self.only_delays = self.space.only_delays
         if self.only_delays:
             self._foot = 0.0
-        self.state_at, self.parameters_at = self.space.states, self.space.parameters
-        self.equilibrium_at = self.space.equilibrium
 
     def linearise(self, point: Floats, base: Node[Floats]) -> tuple[Floats, Matrix]:
         return self.space.system(point)
