@@ -1,11 +1,12 @@
 """From the crossings of the roots along a branch to its special points."""
 
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 
 from contin.arrays import Floats
 from contin.branches.family import BranchFamily
+from contin.branches.problem import SAME_VALUE
 from contin.normal_forms.points import SpecialPoint, branch_point, fold_point, hopf_point
 from contin.numerics.zeros import singular_zero
 from contin.roots.tracking.crossing import AxisCrossing
@@ -44,7 +45,34 @@ def events_of(family: BranchFamily, tracking: Tracking) -> list[AxisCrossing]:
                 each for each in real if not each.change and abs(each.position - turn.position) <= reach
             ]
             events = [*(each for each in events if each not in touches), turn]
-    return sorted(events, key=lambda event: event.position)
+    merged = []
+    events = sorted(events, key=lambda event: event.position)
+    for sides, group in groupby(events, lambda event: _flat_stretch(family, tracking, event)):
+        blurred = list(group)
+        change = sum(event.change for event in blurred)
+        if sides is None:
+            merged += blurred
+        elif change or not {positions[0], positions[-1]} & {*sides}:
+            merged.append(blurred[len(blurred) // 2]._replace(change=change))
+    return merged
+
+
+def _flat_stretch(
+    family: BranchFamily, tracking: Tracking, event: AxisCrossing
+) -> tuple[float, float] | None:
+    """The positions on either side of a degenerate real event at which the parameter has moved, or the ends.
+
+    In between, as near x = 0 on p = 1 + x³, rounding sets the signs of the root and of the parameter's rate.
+    So all such events there are one, and only the sides tell whether the branch turns.
+    """
+    if event.root != 0 or (event.change and not event.is_rough):
+        return None
+    positions, value = tracking.positions, family.between(event.bracket, event.position)[-1]
+    has_moved = np.abs(family.along(positions)[0][:, -1] - value) > SAME_VALUE * abs(value)
+    low = positions[has_moved & (positions < event.position)].max(initial=positions[0])
+    high = positions[has_moved & (positions > event.position)].min(initial=positions[-1])
+    is_flat = (~has_moved & (low <= positions) & (positions <= high)).any()
+    return (float(low), float(high)) if is_flat else None
 
 
 def _turn(family: BranchFamily, low: float, high: float) -> AxisCrossing:
@@ -65,7 +93,7 @@ def point_of(family: BranchFamily, event: AxisCrossing) -> Floats:
 
 
 def special_points(
-    family: BranchFamily, events: list[AxisCrossing]
+    family: BranchFamily, tracking: Tracking, events: list[AxisCrossing]
 ) -> tuple[list[SpecialPoint], list[tuple[Floats, str]]]:
     """The points, and doubts as (point, sentence).
 
@@ -78,7 +106,8 @@ def special_points(
     for event in events:
         point = point_of(family, event)
         equilibrium = problem.space.equilibrium(point)
-        turns = np.prod([family.at(end)[1][-1] for end in event.bracket]) < 0
+        sides = _flat_stretch(family, tracking, event) or event.bracket
+        turns = np.prod([family.at(end)[1][-1] for end in sides]) < 0
         if event.root.imag > 0 and event.change:
             speed = event.speed / family.at(event.position)[1][-1]
             points.append(hopf_point(equilibrium, problem.parameter, event.root.imag, speed))

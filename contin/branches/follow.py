@@ -98,7 +98,7 @@ def trace_branch(
             _require_few_unstable(family)
         tracking = track_roots(family, family.first_positions())
         events = events_of(family, tracking)
-        points, doubts = special_points(family, events)
+        points, doubts = special_points(family, tracking, events)
         doubts += [(family.interpolated(position), text) for position, text in tracking.doubts]
         rows = _rows(family, tracking, events)
         serious, remarks = _sorted_out(

@@ -4,6 +4,7 @@ import pickle
 import numpy as np
 import pytest
 from reference import CASES, equilibrium_of, every_case
+from scipy.optimize import brentq, newton
 from scipy.special import lambertw
 
 import contin
@@ -71,17 +72,17 @@ def test_the_disease_free_branch_loses_stability_at_r0_one(people):
     assert not branch["I"].any()
 
 
-@pytest.mark.parametrize(("people", "pace"), [(1e8, 1), (1e8, 1e-9), (1e-6, 1e5)])
-def test_units_change_nothing(people, pace):
+@pytest.mark.parametrize(("people", "rate"), [(1e8, 1), (1e8, 1e-9), (1e-6, 1e5)])
+def test_units_change_nothing(people, rate):
     case = CASES["li_wang_chen c, tau1"]
     scaled = {
         "S": "k*N*(mu - beta*I/(N+I)*S/N + gamma*exp(-d4*k*tau)*I(t-tau)/N - d1*S/N)",
         "I": "k*(beta*exp(-d2*tau2)*I(t-tau2/k)/(N+I(t-tau2/k))*S(t-tau2/k) - (d3+d+gamma)*I - c*I/(b+I/N))",
     }
-    parameters = case["parameters"] | {"k": pace, "N": people, "tau": 0}
-    branch = branch_of(scaled, parameters, [people, 0.2 * people], "tau", (0, 10 / pace))
+    parameters = case["parameters"] | {"k": rate, "N": people, "tau": 0}
+    branch = branch_of(scaled, parameters, [people, 0.2 * people], "tau", (0, 10 / rate))
     expected = [point["value"] for point in case["hopf"]]
-    assert np.array(values(branch.hopf_points)) * pace == pytest.approx(expected, rel=1e-9)
+    assert np.array(values(branch.hopf_points)) * rate == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("name", ["tau", "r"])
@@ -142,6 +143,23 @@ def test_a_weakly_damped_root_that_visits_the_right_half_plane_is_seen_behind_sl
     angles = np.arctan2(0.02 * omegas, omegas**2 - 100)
     exact = ((angles + 2 * np.pi * np.arange(4)[:, None]) / omegas).ravel()
     assert values(branch.hopf_points) == pytest.approx(sorted(exact[exact < 2]), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("damping", "coupling", "tau", "top"), [(0.1, 0.11, 3, 6), (0.02, 0.03, 3, 6), (0.002, 0.006, 3, 4)]
+)
+def test_two_weakly_damped_modes_are_unstable_where_they_resonate(damping, coupling, tau, top):
+    def abscissa(w):
+        def determinant(z):
+            return (z * z + damping * z + 1) * (z * z + damping * z + w * w) - coupling**2 * np.exp(-z * tau)
+
+        starts = coupling + 1j * np.array([1 - coupling, 1, w, 1 + coupling])
+        return max(newton(determinant, start, tol=1e-13, maxiter=200).real for start in starts)
+
+    equations = {"x": "y", "y": "-c*y - x + k*u(t-tau)", "u": "v", "v": "-c*v - w^2*u + k*x"}
+    branch = branch_of(equations, {"c": damping, "k": coupling, "tau": tau, "w": 2}, [0] * 4, "w", (0.2, top))
+    low, high = (brentq(abscissa, 1, 1 + side * coupling) for side in (-1, 1))
+    assert_spans(branch, [(0.2, low), (high, top)])
 
 
 @pytest.mark.parametrize("start", [(1.0, 0.0), (0.0, 1.0)])

@@ -88,6 +88,26 @@ def test_a_negative_population_is_not_followed_through_a_pole():
     assert "pole" in str(branch)
 
 
+@pytest.mark.parametrize("ulps", range(-4, 5))
+@pytest.mark.parametrize("power", [3, 4])
+def test_a_flat_branch_point_is_found_once_whatever_the_last_bits(power, ulps):
+    equations = {"Q": f"-(0.05 + a/(1 + Q^{power}))*Q + b*exp(-0.2*tau)*Q(t-tau)/(1 + Q(t-tau)^{power})"}
+    parameters = {"a": 1.77 + ulps * np.spacing(1.77), "b": 3.54 - ulps * np.spacing(3.54), "tau": 3}
+    branch = branch_of(equations, parameters, 1.4, "tau", (3, 3.4))
+    assert values(branch.branch_points) == pytest.approx([5 * np.log(3.54 / 1.82)], rel=1e-9)
+    assert not branch.folds
+    assert branch.complete
+
+
+def test_noise_in_the_roots_leaves_a_stretch_out():
+    # Near p = 1 the coefficient wiggles far faster than any arc can resolve.
+    equations = {"x": "-x(t-1)*(1 + 1e-3*sin(1e12*p)*exp(-((p - 1)/0.1)^8))"}
+    with pytest.warns(contin.ContinWarning, match="Rounding errors hide their motion"):
+        branch = branch_of(equations, {"p": 0}, 0, "p", (0, 2))
+    assert not any(low < 1 < high for low, high in branch.stable_intervals)
+    assert (branch.stable_intervals[0][0], branch.stable_intervals[-1][1]) == (0, 2)
+
+
 def test_a_rate_from_zero_reaches_its_singular_end_as_a_limit():
     branch = branch_of({"N": "r*N*(1 - N(t-1))"}, {"r": 1}, 1, "r", (0, 2))
     assert branch.stable_intervals == [(0, pytest.approx(np.pi / 2))]

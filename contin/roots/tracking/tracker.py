@@ -32,8 +32,10 @@ _SHORTEST, _EDGE = 1e-10, 1e-6
 _CELL, _MOST_IN_CELL = 1e-3, 250
 # Noise seldom ends with its cell, so each time twice as much is given up, to at most this share.
 _MOST_GIVEN_UP = 0.08
-# About a minute's work; and the roots or frequencies in one round, which keeps its arrays to tens of MB.
-_MOST_SNAPSHOTS, _ROOTS_AT_ONCE = 100_000, 30_000
+_MOST_SNAPSHOTS = 100_000  # a minute's work or more
+# A round takes the first arcs only. So many outweigh its fixed cost, and meet noise before all of it is cut
+# up. So many roots and frequencies at their starts keep its arrays to tens of megabytes.
+_ARCS_AT_ONCE, _ROOTS_AT_ONCE = 50, 8000
 
 STAYS_ON_AXIS = "A root stays on the imaginary axis, so the roots do not decide stability."
 _LEFT_OUT = "The roots could not be followed, and a stretch is left out."
@@ -98,7 +100,7 @@ class _Arcs:
         self.accepted: dict[float, tuple[Ints, list[Passage]]] = {}
         self.left_out: dict[float, str] = {}
         self.is_edge_sought = False
-        self.noisy: list[tuple[float, float]] = []  # stretches in which no arc is cut any more
+        self.noisy: list[tuple[float, float]] = []  # stretches that are given up
 
     def add(self, positions: Floats, steps: Floats) -> None:
         if not len(positions):
@@ -134,7 +136,7 @@ class _Arcs:
         """Close the first open arcs that are certain or hopeless, and return the stretches to cut."""
         snapshots, length = self.snapshots, self.family.length
         size = snapshots.roots.shape[1] + np.nan_to_num(snapshots.heights / snapshots.depths).mean()
-        arcs = np.flatnonzero(self.is_open[:-1])[: _MOST_PIECES + int(_ROOTS_AT_ONCE / size / _MOST_PIECES)]
+        arcs = np.flatnonzero(self.is_open[:-1])[: min(1 + int(_ROOTS_AT_ONCE / size), _ARCS_AT_ONCE)]
         if self.is_edge_sought or not len(arcs):
             return np.empty((3, 0))
         low, high = self.positions[arcs], self.positions[arcs + 1]
@@ -145,7 +147,7 @@ class _Arcs:
         reasons = {row: self.failures[failed[first[row]]] for row in np.flatnonzero(last - first > 1)}
         if len(self.positions) > _MOST_SNAPSHOTS:
             reasons |= dict.fromkeys(np.flatnonzero(is_cut), "They need too many steps. Use a shorter range.")
-        noisy = np.flatnonzero(is_cut)[self._are_noisy(low[is_cut])]
+        noisy = np.flatnonzero(self._are_noisy(low, is_cut))
         reasons |= dict.fromkeys(noisy, "Rounding errors hide their motion.")
         self.left_out |= {low[row]: reason for row, reason in reasons.items()}
         is_accepted = ~is_cut
@@ -206,18 +208,18 @@ class _Arcs:
         sides = np.array([after, after - 1]).clip(0, len(self.positions) - 1)
         return [(self.positions[rows], self.snapshots[rows]) for rows in sides]
 
-    def _are_noisy(self, starts: Floats) -> Bools:
+    def _are_noisy(self, starts: Floats, is_cut: Bools) -> Bools:
         is_noisy, length = np.zeros(len(starts), bool), self.family.length
         for low, high in self.noisy:
             is_noisy |= (low <= starts) & (starts <= high)
         first, last = self.positions.searchsorted(starts + np.array([[-0.5], [0.5]]) * _CELL * length)
         counts = self.snapshots.unstable_counts
         is_crowded = last - first > _MOST_IN_CELL * (1 + np.abs(counts[last - 1] - counts[first]))
-        if not len(crowded := starts[is_crowded & ~is_noisy]):
+        if not len(crowded := starts[is_cut & is_crowded & ~is_noisy]):
             return is_noisy
         share = min(_CELL * 2 ** len(self.noisy), _MOST_GIVEN_UP)
         self.noisy.append((crowded[0], crowded[0] + share * length))
-        return self._are_noisy(starts)
+        return self._are_noisy(starts, is_cut)
 
     def _nowhere(self) -> ConvergenceError:
         reason = [*self.failures.values(), *self.left_out.values()][-1]
