@@ -50,7 +50,7 @@ class _Estimate:
         self.limits = self.arc[0] + self.step * passage.low, self.arc[0] + self.step * passage.high
         self.position = self._zero()
         self.is_real, self.is_settled = not self.cubic[0].imag, not passage.change
-        self.radius = 0.0
+        self.radius, self.last_speed = 0.0, self.speed(self.position)
         if passage.multiplicity > 1:
             start = snapshots[passage.arc]
             column = [np.nanargmin(np.abs(start.roots - self.cubic[0]))]
@@ -73,10 +73,11 @@ class _Estimate:
             self.cubic, self.span = hermite_cubic(*ends), (near, far)
             self.limits = (self.limits[0], near) if is_past else (near, self.limits[1])
             self.position = self._zero()
+        self.last_speed = speed  # the cubic's own is lost in rounding once its span is tiny
         self.is_settled = abs(self.position - near) <= _LAST_MOVE * self.step
 
     def crossing(self) -> AxisCrossing:
-        root, speed = 1j * self.root(self.position).imag, self.speed(self.position)
+        root, speed = 1j * self.root(self.position).imag, self.last_speed
         return AxisCrossing(self.position, root, speed, self.passage.change, self.arc, not self.is_settled)
 
     def _zero(self) -> float:
