@@ -20,10 +20,15 @@ class Entries(NamedTuple):
     columns: Ints
     values: Floats
 
-    def with_block(self, block: Floats, top: int, left: int) -> "Entries":
-        rows, columns = np.indices(block.shape).reshape(2, -1)
-        places = np.append(self.rows, top + rows), np.append(self.columns, left + columns)
-        return Entries(*places, np.append(self.values, block))
+    def bordered(self, columns: Floats, rows: Floats) -> Matrix:
+        """The square matrix with full columns to its right, and full rows below both."""
+        top, total = len(columns), rows.shape[1]
+        if isinstance(matrix := self.matrix(total, total), np.ndarray):
+            matrix[:top, top:], matrix[top:] = columns, rows
+            return matrix
+        beside, below = np.indices(columns.shape).reshape(2, -1), np.indices(rows.shape).reshape(2, -1)
+        places = np.append(beside[0], top + below[0]), np.append(top + beside[1], below[1])
+        return matrix + Entries(*places, np.append(columns, rows)).matrix(total, total)
 
     def matrix(self, height: int, width: int) -> Matrix:
         """A numpy array in column order, or a scipy CSC array if it is tall."""

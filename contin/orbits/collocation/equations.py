@@ -15,17 +15,18 @@ from contin.orbits.collocation.entries import SPARSE_PIVOTING, Entries
 _RUNAWAY = 2e4
 # Full rows are scaled down so that they are not chosen as pivots early, which would fill a sparse factor.
 _FULL_ROW = 1e-4
+# The periodic core in scaled unknowns, the columns beside it, the conditions' rows, and the unknowns' units.
+_Jacobian = tuple[Entries, Floats, Floats, Floats]
 
 
 class _Bordered(Factors):
-    def __init__(self, entries: Entries, rows: Floats, units: Floats) -> None:
-        total, top = len(units), len(units) - len(rows)
-        self._units = units[:, None]
-        self._weights = np.append(np.ones(top), _FULL_ROW / np.abs(rows * units).max(axis=1))[:, None]
-        entries = entries.with_block(rows * units * self._weights[top:], top, 0)
-        if not np.isfinite(entries.values).all():
+    def __init__(self, core: Entries, columns: Floats, rows: Floats, units: Floats) -> None:
+        top, rows, self._units = len(columns), rows * units, units[:, None]
+        self._weights = np.append(np.ones(top), _FULL_ROW / np.abs(rows).max(axis=1))[:, None]
+        if not np.isfinite(core.values.sum() + columns.sum() + rows.sum()):
             raise ConvergenceError("The equations have no finite derivative on the orbit.")
-        self._factors = factor(entries.matrix(total, total), diag_pivot_thresh=SPARSE_PIVOTING)
+        matrix = core.bordered(columns * units[top:], rows * self._weights[top:])
+        self._factors = factor(matrix, diag_pivot_thresh=SPARSE_PIVOTING)
 
     def solve_columns(self, columns: Array, transposed: bool = False) -> Array:
         inner, outer = (self._units, self._weights) if transposed else (self._weights, self._units)
@@ -35,8 +36,7 @@ class _Bordered(Factors):
 class OrbitEquations(Problem[Cycle]):
     """The collocation, then each of the family's side conditions."""
 
-    def linearise(self, point: Floats, base: Node[Cycle]) -> tuple[Floats, tuple[Entries, Floats, Floats]]:
-        """The Jacobian is the collocation's rows in these units, the conditions' rows, and the units."""
+    def linearise(self, point: Floats, base: Node[Cycle]) -> tuple[Floats, _Jacobian]:
         cycle, sizes = replace(base.data, point=point), base.data.sizes
         if not 1 / _RUNAWAY < cycle.period / base.data.period < _RUNAWAY:
             raise ConvergenceError("The period ran away.")
@@ -48,17 +48,13 @@ class OrbitEquations(Problem[Cycle]):
         if sources := [border.sources for border in borders if border.sources is not None]:
             by_drift = (collocation.weights(sizes)[..., None] * np.vstack(sources).T).reshape(unknowns, -1)
             residual, columns = residual + by_drift @ cycle.drifts, np.hstack([by_drift, columns])
-        core, units = (
-            collocation.variational(sizes),
-            np.append(np.tile(sizes, cycle.mesh.size), base.scale[unknowns:]),
-        )
-        periodic = Entries(core.rows, core.columns % unknowns, core.values)
-        rows = np.vstack([border.rows for border in borders])
-        jacobian = periodic.with_block(columns * units[unknowns:], 0, unknowns), rows, units
+        core, rows = collocation.variational(sizes), np.vstack([border.rows for border in borders])
+        units = np.concatenate([np.tile(sizes, cycle.mesh.size), base.scale[unknowns:]])
+        jacobian = Entries(core.rows, core.columns % unknowns, core.values), columns, rows, units
         return np.concatenate([residual, *(border.residuals for border in borders)]), jacobian
 
-    def factor(self, jacobian: tuple[Entries, Floats, Floats], row: Floats, *_: object) -> Factors:
-        return _Bordered(jacobian[0], np.vstack([jacobian[1], row]), jacobian[2])
+    def factor(self, jacobian: _Jacobian, row: Floats, *_: object) -> Factors:
+        return _Bordered(*jacobian[:2], np.vstack([jacobian[2], row]), jacobian[3])
 
     def describe(self, point: Floats, tangent: Floats, base: Node[Cycle]) -> Cycle:
         return replace(base.data, point=point)

@@ -27,6 +27,7 @@ _QUADRATURE = 2 / (DEGREE * (DEGREE + 1) * Legendre.basis(DEGREE)(_NODES) ** 2)
 _COLLOCATION = np.array([*(Legendre.basis(DEGREE) - Legendre.basis(DEGREE - 1)).roots().real[:-1], 1.0])
 _TO_POWERS = np.linalg.inv(_powers(_NODES))
 _TO_SLOPE_POWERS = polyder(_TO_POWERS)
+_TO_WEIGHTS = np.hstack([_TO_POWERS, np.pad(_TO_SLOPE_POWERS, ((0, 1), (0, 0)))])
 _NODE_SLOPES = _powers(_NODES)[:, :-1] @ _TO_SLOPE_POWERS
 _SAMPLES = np.linspace(-1, 1, 3 * DEGREE)
 # The defect is nearly a multiple of the polynomial that vanishes at the collocation points, and the error is
@@ -37,19 +38,18 @@ _ERROR_PER_JUMP = float(np.abs(_DEFECT.integ(lbnd=-1)(_SAMPLES) / _DEFECT(-1)).m
 
 @dataclass(frozen=True, eq=False)
 class Stencil:
-    """How a profile's values and slopes at some points follow from its nodes. Shapes (..., DEGREE + 1).
+    """How a profile's values and slopes at some points follow from its nodes (..., DEGREE + 1).
 
     `nodes` counts on through earlier and later periods, so it may be negative.
     """
 
     nodes: Ints
-    weights: Floats
-    slope_weights: Floats
+    weights: Floats  # (..., 2, DEGREE + 1): in the value, and in the slope
 
     def values_and_slopes(self, profile: Floats) -> tuple[Floats, Floats]:
-        local = profile[self.nodes % len(profile)]
+        local = profile.take(self.nodes % len(profile), axis=0)
         first = local[..., :1, :]  # taking it off keeps the digits of a small oscillation on a high level
-        both = np.stack([self.weights, self.slope_weights], axis=-2) @ (local - first)
+        both = self.weights @ (local - first)
         return both[..., 0, :] + first[..., 0, :], both[..., 1, :]
 
 
@@ -95,16 +95,16 @@ class Mesh:
         half = self.widths[interval] / 2
         powers = _powers((inside - self.edges[interval]) / half - 1)
         first = DEGREE * interval + self.size * turns.astype(int)
-        slopes = powers[..., :-1] @ _TO_SLOPE_POWERS / half[..., None]
-        return Stencil(first[..., None] + np.arange(DEGREE + 1), powers @ _TO_POWERS, slopes)
+        weights = (powers.reshape(-1, DEGREE + 1) @ _TO_WEIGHTS).reshape(*points.shape, 2, DEGREE + 1)
+        weights[..., 1, :] /= half[..., None]
+        return Stencil(first[..., None] + np.arange(DEGREE + 1), weights)
 
     def at(self, points: Floats, profile: Floats) -> Floats:
         return self.stencil(points).values_and_slopes(profile)[0]
 
     def by_interval(self, profile: Floats) -> Floats:
         """Shape (intervals, DEGREE + 1, n): each interval's nodes with both its ends."""
-        places = np.arange(0, self.size, DEGREE)[:, None] + np.arange(DEGREE + 1)
-        return profile[places % self.size]
+        return profile.take(np.arange(0, self.size, DEGREE)[:, None] + np.arange(DEGREE + 1), 0, mode="wrap")
 
     def slopes(self, profile: Floats) -> Floats:
         """The derivative at the nodes, from the right."""
@@ -151,11 +151,15 @@ class Mesh:
 
     def odd_part(self, profile: Floats) -> Floats:
         """(z(s) - z(s + 1/2))/2."""
-        return (profile - self.at(self.nodes + 0.5, profile)) / 2
+        return (profile - self._half_a_period_on.values_and_slopes(profile)[0]) / 2
 
     def twice(self) -> "Mesh":
         """The mesh for two periods."""
         return Mesh(np.concatenate([self.edges, 1 + self.edges[1:]]) / 2)
+
+    @cached_property
+    def _half_a_period_on(self) -> Stencil:
+        return self.stencil(self.nodes + 0.5)
 
     def _interval_slopes(self, profile: Floats) -> Floats:
         local = self.by_interval(profile)

@@ -78,9 +78,9 @@ class Collocation:
         stencil, weights, count = self._stencil, self.weights(sizes), len(sizes)
         by_sample = self._entries[:, entry] * self._sample_rates[:, samples, columns] * weights[:, rows]
         by_sample *= -self._weights[samples] * sizes[columns]
-        coupled = by_sample[..., None] * stencil.weights[:, samples]
-        diagonal = (self.field * self._logarithmic)[..., None] * stencil.weights[:, :1]
-        own = (stencil.slope_weights[:, :1] + diagonal) * (weights * sizes)[..., None]
+        coupled = by_sample[..., None] * stencil.weights[:, samples, 0]
+        diagonal = (self.field * self._logarithmic)[..., None] * stencil.weights[:, :1, 0]
+        own = (stencil.weights[:, :1, 1] + diagonal) * (weights * sizes)[..., None]
         every = np.arange(count)
         samples, rows, columns = np.hstack([[samples, rows, columns], [0 * every, every, every]])
         equations = count * np.arange(len(own))[:, None] + rows
