@@ -89,7 +89,7 @@ def continue_orbits(
         leaves = born and _is_born_outwards(problem, node, interval)
         path = Path(problem, [node]) if leaves else trace(problem, node, {VALUE: interval}, control)
         kind = _end_kind(path)
-        if kind == "stalled" and len(path.steps) < _FIRST_STEPS and getattr(start, "degeneracy", ""):
+        if kind == "stalled" and len(path.steps) < _FIRST_STEPS and getattr(start, "degeneracy", False):
             kind = "degenerate"
         if kind == "unresolved" and path.steps:  # the orbit at fault ends the last step
             path = Path(problem, path.nodes[:-1], arrivals=[step.end for step in path.steps[:-1]])
