@@ -17,6 +17,7 @@ from contin.equilibria.equilibrium import Equilibrium, jacobian_entries
 from contin.equilibria.solve import damped_newton
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import InputError, finite_interval, warn
+from contin.model.kinds import checks_kinds
 from contin.model.model import Model
 from contin.results.deferred import Deferred
 from contin.roots.tracking.crossing import AxisCrossing
@@ -40,6 +41,7 @@ class _Row(NamedTuple):
     change: int | None  # in the count, at a crossing; None at a snapshot
 
 
+@checks_kinds
 def continue_equilibrium(
     equilibrium: Equilibrium, parameter: str, interval: tuple[float, float], *, max_steps: int = _MAX_STEPS
 ) -> Branch:

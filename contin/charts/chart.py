@@ -19,6 +19,7 @@ from contin.equilibria.carry import reach
 from contin.equilibria.equilibrium import Equilibrium
 from contin.equilibria.space import ParameterSpace
 from contin.errors import ConvergenceError, InputError, finite_number, unknown_name, warn
+from contin.model.kinds import checks_kinds
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
 
@@ -187,6 +188,7 @@ class StabilityChart(Result):
         return {name: getattr(self, name) for name in names}
 
 
+@checks_kinds
 def stability_chart(equilibrium: Equilibrium, box: Box, *, max_steps: int = MAX_STEPS) -> StabilityChart:
     """Every Hopf, fold and branch-point curve of an equilibrium in a box, and the regions between them.
 

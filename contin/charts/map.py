@@ -17,6 +17,7 @@ from contin.equilibria.steady import SteadyEquations
 from contin.equilibria.zeros import without_noise
 from contin.errors import InputError, warn
 from contin.linear.characteristic import ENTRIES_AT_ONCE, Characteristic
+from contin.model.kinds import checks_kinds
 from contin.model.model import Model
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
@@ -120,6 +121,7 @@ def _cells(count: Any) -> str:
     return f"{count} cell{'' if count == 1 else 's'}"
 
 
+@checks_kinds
 def stability_map(equilibrium: Equilibrium, grid: Mapping[str, Any]) -> StabilityMap:
     """The real part and frequency of the rightmost characteristic root, on a grid in any two parameters.
 

@@ -18,6 +18,7 @@ from contin.control.result import OptimalControl
 from contin.control.starts import constant, local_minima, scaled
 from contin.control.symbolic import load_casadi
 from contin.errors import InputError, finite_number, positive_number, warn
+from contin.model.kinds import checks_kinds
 from contin.model.model import Model, require_model
 from contin.simulation.trajectory import Trajectory
 
@@ -39,6 +40,7 @@ _FAR_OFF = 4.0  # a cell whose residual is this many times too large is cut in f
 _DISTINCT = 1e-3  # costs that differ by more than a first mesh's usual error are different local minima
 
 
+@checks_kinds
 def optimal_control(
     model: Model,
     controls: Mapping[str, tuple[float | None, float | None]],

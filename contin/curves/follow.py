@@ -13,6 +13,7 @@ from contin.curves.result import BifurcationCurve, curve_of
 from contin.equilibria.equilibrium import Equilibrium, jacobian_entries
 from contin.equilibria.space import ParameterSpace
 from contin.errors import ConvergenceError, InputError, finite_interval, warn
+from contin.model.kinds import checks_kinds
 from contin.normal_forms.points import BranchPoint, FoldPoint, HopfPoint, SpecialPoint
 
 Box = Mapping[str, tuple[float, float]]
@@ -23,6 +24,7 @@ _MOST_STATES = 200
 _IN_BOX, _SAME_POINT = 1e-9, 1e-4
 
 
+@checks_kinds
 def continue_hopf(point: HopfPoint, box: Box, *, max_steps: int = MAX_STEPS) -> BifurcationCurve:
     """The curve of Hopf points through `point`, with its codimension-two points.
 
@@ -40,11 +42,13 @@ def continue_hopf(point: HopfPoint, box: Box, *, max_steps: int = MAX_STEPS) -> 
     return _continued("hopf", point, box, max_steps)
 
 
+@checks_kinds
 def continue_fold(point: FoldPoint, box: Box, *, max_steps: int = MAX_STEPS) -> BifurcationCurve:
     """The curve of folds through one of a branch's `folds`. The arguments are those of `continue_hopf`."""
     return _continued("fold", point, box, max_steps)
 
 
+@checks_kinds
 def continue_branch_point(point: BranchPoint, box: Box, *, max_steps: int = MAX_STEPS) -> BifurcationCurve:
     """The curve of transcritical or pitchfork points, such as R0 = 1, through one of the `branch_points`.
 

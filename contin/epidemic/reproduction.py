@@ -21,6 +21,7 @@ from contin.equilibria.steady import BACKWARD_ERROR, SteadyEquations
 from contin.errors import InputError, warn
 from contin.formats.latex.symbols import number_latex
 from contin.formats.latex.typeset import expression_latex
+from contin.model.kinds import checks_kinds
 from contin.model.model import Model, internals, require_model
 from contin.model.notation import Expr
 from contin.model.system import state_symbol
@@ -174,6 +175,7 @@ class ReproductionNumber(Result):
         return f"{super()._repr_html_()}<p>$${self.latex()}$$</p>"
 
 
+@checks_kinds
 def reproduction_number(
     model: Model | Equilibrium,
     infected: Sequence[str] | str,

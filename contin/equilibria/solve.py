@@ -13,6 +13,7 @@ from contin.equilibria.scales import state_sizes
 from contin.equilibria.steady import BACKWARD_ERROR, SteadyEquations
 from contin.equilibria.zeros import NEGLIGIBLE, without_noise, without_unneeded
 from contin.errors import ConvergenceError
+from contin.model.kinds import checks_kinds
 from contin.model.model import Model, require_model
 from contin.numerics.linalg import diagonal_like, least_squares, solve
 from contin.numerics.newton import STALLED, NewtonControl, Status, newton
@@ -26,6 +27,7 @@ _NEAR = 0.2
 _SPREADS = np.geomspace(0.3, 12, 24)
 
 
+@checks_kinds
 def find_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
     """The equilibrium near `guess`: a sequence, a dict by state, or an Equilibrium.
 

@@ -6,6 +6,7 @@ import symengine as se
 
 from contin import limits
 from contin.errors import InputError, suggestion
+from contin.model.declarations import Declarations
 from contin.model.notation import (
     CURRENT,
     MEMORY,
@@ -21,19 +22,28 @@ from contin.model.notation import (
 from contin.model.system import Chain, LaggedParameter, System, parameter_symbol, state_symbol
 
 _NOT_FINITE = tuple(map(type, (se.oo, -se.oo, se.zoo, se.nan)))
+_NOTHING = Declarations()
 
 
-def lower(equations: Sequence[Expr], states: Sequence[str], parameters: Sequence[str]) -> System:
+def lower(
+    equations: Sequence[Expr],
+    states: Sequence[str],
+    parameters: Sequence[str],
+    declared: Declarations = _NOTHING,
+) -> System:
     names = list(states)
     expanded, memories = _expand_memory(equations, names, parameters)
     lowering = _Lowering(names, parameters)
-    rhs = tuple(lowering.internal(expr, name) for name, expr in zip(names, expanded, strict=True))
+    rhs = tuple(
+        lowering.internal(expr, f"equation for {name}") for name, expr in zip(names, expanded, strict=True)
+    )
     chains = tuple(
-        Chain(lowering.internal(term, "memory"), lowering.internal(mean, "memory"), added)
+        Chain(lowering.internal(term, "memory term"), lowering.internal(mean, "memory term"), added)
         for term, mean, added in memories
     )
+    declared = declared.mapped(lowering.internal)
     lagged = tuple(lowering.lagged.values())
-    return System(tuple(names), tuple(parameters), tuple(lowering.slots), rhs, lagged, chains)
+    return System(tuple(names), tuple(parameters), tuple(lowering.slots), rhs, lagged, chains, declared)
 
 
 def _expand_memory(
@@ -85,8 +95,8 @@ class _Lowering:
         self.couplings = 0
         self.lagged: dict[tuple[int, Expr], LaggedParameter] = {}
 
-    def internal(self, expr: Expr, state: str) -> Expr:
-        where = f"the equation for {state}"
+    def internal(self, expr: Expr, what: str) -> Expr:
+        where = f"the {what}"
         swaps = {symbol: self._symbol(symbol, where) for symbol in sorted(expr.free_symbols, key=str)}
         if expr.atoms(*_NOT_FINITE):
             raise InputError(f"There is a division by zero or an infinite number in {where}.")

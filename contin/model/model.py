@@ -11,6 +11,7 @@ import symengine as se
 from contin.arrays import Floats
 from contin.errors import InputError, finite_number, unknown_name
 from contin.model import arithmetic
+from contin.model.declarations import declarations
 from contin.model.derivatives import Compiled, Derivatives, derivatives_of
 from contin.model.inputs import (
     as_expression,
@@ -32,6 +33,12 @@ from contin.results.base import PathLike
 _EQUATIONS_SHOWN = 20
 # A difference of delays that should be zero can round to just below it.
 _DELAY_ROUNDING = 1e-14
+_TINY, _HUGE = float(np.finfo(float).tiny), float(np.finfo(float).max)
+_ALLOWED = {
+    "delay": (0.0, _HUGE, "zero or positive, as in x(t - tau)"),
+    "diffusivity": (0.0, _HUGE, "zero or positive"),
+    "order": (_TINY, 1.0, "above 0 and at most 1"),
+}
 
 
 class Model:
@@ -57,6 +64,13 @@ class Model:
         Named expressions of the states that simulations report beside them.
     notes
         Remarks on how the model was read, shown with it.
+    orders
+        Orders in (0, 1] of Caputo derivatives: one for all states, or a dict by state name.
+    diffusion, length, boundary
+        Diffusivities, in the same way, on the interval (0, length). Its ends are "neumann" (no flux, the
+        default) or "dirichlet" (zero).
+    period, pulses
+        The period of terms in `t`; and by state name, the value taken at t = 0, period, 2·period, ...
     """
 
     def __init__(
@@ -72,6 +86,12 @@ class Model:
         history: Mapping[str, Any] | None = None,
         outputs: Mapping[str, Any] | None = None,
         notes: Sequence[str] = (),
+        orders: Any = None,
+        diffusion: Any = None,
+        length: Any = None,
+        boundary: str | None = None,
+        period: Any = None,
+        pulses: Mapping[str, Any] | None = None,
     ) -> None:
         self.name, self.description, self.notes = name, description, tuple(notes)
         written = listed_equations(equations)
@@ -89,6 +109,16 @@ class Model:
 
         self._written = tuple(substituted(expr, definitions) for expr in written)
         self._history, self._outputs = inlined(history, "history of"), inlined(outputs, "output")
+        self._declared = declarations(
+            self._written_states,
+            lambda expr: substituted(expr, definitions),
+            orders=orders,
+            diffusion=diffusion,
+            length=length,
+            boundary=boundary,
+            period=period,
+            pulses=pulses,
+        )
         ties = {key: value for key, value in given.items() if is_formula(value)}
         self._values = {k: finite_number(v, f"Parameter '{k}'") for k, v in given.items() if k not in ties}
         self._ties: dict[str, Expr] = {}
@@ -109,6 +139,12 @@ class Model:
         guess: Any = None,
         history: Mapping[str, Any] | None = None,
         outputs: Mapping[str, str] | None = None,
+        orders: Any = None,
+        diffusion: Any = None,
+        length: Any = None,
+        boundary: str | None = None,
+        period: Any = None,
+        pulses: Mapping[str, Any] | None = None,
     ) -> "Model":
         """A model from text, such as {"N": "r*N*(1 - N(t-tau))"}.
 
@@ -116,8 +152,17 @@ class Model:
         """
         from contin.formats.text.equations import model_arguments
 
-        arguments = model_arguments(equations, parameters or {}, definitions or {}, history, outputs)
-        return cls(**arguments, name=name, description=description, guess=guess)
+        declared = {
+            "orders": orders,
+            "diffusion": diffusion,
+            "length": length,
+            "period": period,
+            "pulses": pulses,
+        }
+        arguments = model_arguments(
+            equations, parameters or {}, definitions or {}, history, outputs, declared
+        )
+        return cls(**arguments, boundary=boundary, name=name, description=description, guess=guess)
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -238,6 +283,14 @@ class Model:
         lines += [f"  {state}' = {self._system.readable(expr)}" for state, expr in shown]
         if len(self.states) > _EQUATIONS_SHOWN:
             lines.append(f"  ... {len(self.states)} states in all")
+        for name, declared in (
+            self._system.declared.mapped(lambda e, _: self._system.readable(e)).arguments().items()
+        ):
+            is_table = isinstance(declared, Mapping)
+            lines.append(
+                f"  {name}: "
+                + (", ".join(f"{k} = {v}" for k, v in declared.items()) if is_table else str(declared))
+            )
         values = [f"{name} = {value:.10g}" for name, value in self._values.items()]
         values += [f"{name} = {expr}" for name, expr in self._ties.items()]
         return "\n".join([*lines, *(["  " + ", ".join(values)] if values else []), *self.notes])
@@ -258,6 +311,7 @@ class Model:
             "history": self._history,
             "outputs": self._outputs,
             "notes": self.notes,
+            **self._declared.arguments(),
         }
 
     def _apply_ties(self, formulas: Mapping[str, Any], known: Sequence[str]) -> None:
@@ -272,7 +326,8 @@ class Model:
         self._written = tuple(arithmetic.substituted(expr, ties) for expr in self._written)
         self._history, self._outputs = tied(self._history), tied(self._outputs)
         self._ties = tied(self._ties) | {name: ties[se.Symbol(name)] for name in formulas}
-        self._system = lower(self._written, self._written_states, list(self._values))
+        self._declared = self._declared.mapped(lambda expr, _: arithmetic.substituted(expr, ties))
+        self._system = lower(self._written, self._written_states, list(self._values), self._declared)
         self._evaluate_delays()
 
     def _evaluate_delays(self) -> None:
@@ -283,13 +338,15 @@ class Model:
         named = [("delay", delay, value) for delay, value in zip(system.delays, delays, strict=True)]
         others = [("delay", lag.delay) for lag in system.lagged_parameters]
         others += [("memory's mean", chain.mean) for chain in system.chains]
+        others += system.declared.constants()
         if others:
             values = Compiled(system.parameter_symbols, [expr for _, expr in others], optimise=False)
             named += [(*other, value) for other, value in zip(others, values(self._vector), strict=True)]
         for kind, expr, value in named:
-            if not (-rounding <= value < np.inf and (kind == "delay" or value > 0)):
-                fault = "negative" if value < 0 else "zero" if value == 0 else "not finite"
-                allowed = "zero or positive, as in x(t - tau)" if kind == "delay" else "positive"
+            least, most, allowed = _ALLOWED.get(kind, (_TINY, _HUGE, "positive"))
+            if not least - rounding * (kind == "delay") <= value <= most:
+                fault = "negative" if value < 0 else "zero" if value == 0 else "too large"
+                fault = fault if np.isfinite(value) else "not finite"
                 raise InputError(
                     f"The {kind} {system.readable(expr)} is {fault} ({value:g}). It must be {allowed}."
                 )

@@ -6,7 +6,9 @@ from functools import cached_property
 
 import symengine as se
 
-from contin.model.notation import Expr, negated, t
+from contin.model.declarations import Declarations
+from contin.model.kinds import ModelKind
+from contin.model.notation import Expr, negated, t, with_exact_numbers
 
 
 def state_symbol(index: int, slot: int = 0) -> Expr:
@@ -50,6 +52,18 @@ class System:
     controlled_rhs: tuple[Expr, ...]  # with the symbols of `lagged_parameters` still in place
     lagged_parameters: tuple[LaggedParameter, ...]
     chains: tuple[Chain, ...]
+    declared: Declarations
+
+    @property
+    def kinds(self) -> frozenset[ModelKind]:
+        """What the model has beyond constant point delays."""
+        has = {
+            ModelKind.FRACTIONAL: self.declared.orders,
+            ModelKind.DIFFUSION: self.declared.diffusion,
+            ModelKind.SEASONS: self.declared.period is not None,
+            ModelKind.PULSES: self.declared.pulses,
+        }
+        return frozenset(kind for kind, present in has.items() if present)
 
     @cached_property
     def rhs(self) -> tuple[Expr, ...]:
@@ -62,6 +76,9 @@ class System:
         # Printing rounds floats to 15 digits, so their exact values are listed too.
         exact = [sorted(float(number).hex() for number in expr.atoms(se.RealDouble)) for expr in self.rhs]
         text = repr((len(self.parameters), [str(expr) for expr in self.rhs + self.delays], exact))
+        if self.kinds:  # the orders and the like belong to states by position
+            exactly = self.declared.mapped(lambda expr, _: with_exact_numbers(expr))
+            text += repr((self.states, exactly.arguments()))
         return hashlib.sha256(text.encode()).hexdigest()
 
     @property
@@ -76,7 +93,8 @@ class System:
     @cached_property
     def variables(self) -> dict[Expr, tuple[int, int]]:
         """(slot, state index) of each state symbol that occurs in the equations, sorted."""
-        names = {symbol.name for expr in self.rhs for symbol in expr.free_symbols}
+        expressions = [*self.rhs, *self.declared.pulses.values()]
+        names = {symbol.name for expr in expressions for symbol in expr.free_symbols}
         places = sorted(tuple(map(int, name[1:].split("_")))[::-1] for name in names if name[0] == "s")
         return {state_symbol(index, slot): (slot, index) for slot, index in places}
 

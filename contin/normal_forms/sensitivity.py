@@ -10,6 +10,7 @@ from contin.epidemic.reproduction import ReproductionNumber
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import InputError, warn
 from contin.linear.linearisation import Linearisation
+from contin.model.kinds import checks_kinds
 from contin.normal_forms.coefficients import DOUBLE_ROOT
 from contin.normal_forms.points import BranchPoint, FoldPoint, HopfPoint
 from contin.normal_forms.reduction import Reduction
@@ -70,6 +71,7 @@ class Sensitivity(Result):
         return {"quantity": self.quantity, "kind": self.kind, "value": self.value}
 
 
+@checks_kinds
 def sensitivity(subject: HopfPoint | FoldPoint | BranchPoint | ReproductionNumber) -> Sensitivity:
     """Derivatives and elasticities of a threshold, or of R0, with respect to every parameter.
 

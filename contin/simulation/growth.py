@@ -13,6 +13,7 @@ import numpy as np
 from contin.arrays import Floats
 from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
 from contin.errors import positive_number, warn, whole_number
+from contin.model.kinds import checks_kinds
 from contin.model.model import internals
 from contin.results.base import Columns, Result
 from contin.simulation.history import read_history
@@ -79,6 +80,7 @@ class GrowthRate(Result):
         return {name: getattr(self, name) for name in ("rate", "omega", "stable", "reliable", "duration")}
 
 
+@checks_kinds
 def growth_rate(equilibrium: Equilibrium, *, tolerance: float = 1e-5, seed: int = 0) -> GrowthRate:
     """Kick an equilibrium slightly, simulate, and measure the leading mode of the response.
 

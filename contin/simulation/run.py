@@ -10,6 +10,7 @@ import numpy as np
 from contin import limits
 from contin.arrays import Floats
 from contin.errors import InputError, finite_number, positive_number, warn
+from contin.model.kinds import checks_kinds
 from contin.model.model import Model, internals, require_model
 from contin.simulation.breaks import propagated, switching_times
 from contin.simulation.history import History, read_history
@@ -26,6 +27,7 @@ _FEWEST_STEPS, FEWEST_FORCED_STEPS = 200, 2000
 _LOOKS_AT_HISTORY = 32  # the same for a pulse in the history, over one delay
 
 
+@checks_kinds
 def simulate(
     model: Model,
     history: Any,

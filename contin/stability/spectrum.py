@@ -11,6 +11,7 @@ from contin.equilibria.steady import SteadyEquations
 from contin.errors import finite_number, warn
 from contin.linear.characteristic import Characteristic
 from contin.linear.linearisation import Linearisation
+from contin.model.kinds import checks_kinds
 from contin.model.model import internals
 from contin.results.base import Columns, Result
 from contin.roots.find import Roots, find_roots
@@ -110,6 +111,7 @@ def characteristic_matrix(equilibrium: Equilibrium) -> Characteristic:
     return linear.delta
 
 
+@checks_kinds
 def characteristic_roots(equilibrium: Equilibrium, min_real: float | None = None) -> Spectrum:
     """The roots of the characteristic equation at an equilibrium, and whether it is stable.
 

@@ -24,6 +24,7 @@ from contin.errors import (
     warn,
     whole_number,
 )
+from contin.model.kinds import checks_kinds
 from contin.model.model import Model, require_model
 from contin.model.names import declared_name
 from contin.results.base import Columns, Result
@@ -108,6 +109,7 @@ class FormulaCheck(Result):
         return {name: getattr(self, name) for name in ("quantity", "verdict", "reason", "tolerance")}
 
 
+@checks_kinds
 def check_formula(
     model: Model | Equilibrium,
     quantity: str,

@@ -14,6 +14,7 @@ from contin.equilibria.equilibrium import Equilibrium
 from contin.equilibria.search.listing import equilibria_and_doubts, state_box
 from contin.equilibria.steady import BACKWARD_ERROR, SteadyEquations
 from contin.errors import ContinError, ConvergenceError, InputError, finite_interval, warn
+from contin.model.kinds import checks_kinds
 from contin.model.model import Model, require_model
 from contin.normal_forms.points import BranchPoint, SpecialPoint
 from contin.normal_forms.reduction import Reduction
@@ -30,6 +31,7 @@ _FLAT_REACH = 0.3
 _NOT_INVOLVED = 1e-25
 
 
+@checks_kinds
 def bifurcation_diagram(
     model: Model,
     parameter: str,

@@ -14,6 +14,7 @@ from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import ContinError, ConvergenceError, InputError, positive_number, unknown_name, warn
 from contin.formats.latex.symbols import name_latex, number_latex
+from contin.model.kinds import checks_kinds
 from contin.model.model import internals
 from contin.results.base import Columns, Result, Sequential
 
@@ -72,6 +73,7 @@ class DelayCases(Result, Sequential[DelayCase]):
         return {"results": [case.result for case in self]}
 
 
+@checks_kinds
 def delay_cases(
     equilibrium: Equilibrium,
     first: str,

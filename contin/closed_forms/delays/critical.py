@@ -17,6 +17,7 @@ from contin.closed_forms.delays.windows import stable_windows, zero_roots
 from contin.closed_forms.equation.quasipolynomial import frequency_polynomial
 from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
 from contin.errors import InputError, positive_number, warn
+from contin.model.kinds import checks_kinds
 
 _MOST_STATES = 200  # each of thousands of frequencies takes a dense eigenvalue problem
 # Rounding splits a defective double root by about 1e-8. So crossings this close are one, and a matrix this
@@ -24,6 +25,7 @@ _MOST_STATES = 200  # each of thousands of frequencies takes a dense eigenvalue 
 _SAME, _TANGENTIAL, _NO_GAIN = 1e-7, 1e-8, 1e-6
 
 
+@checks_kinds
 def critical_delays(equilibrium: Equilibrium, parameter: str, up_to: float) -> CriticalDelays:
     """Every value of a delay, from 0 to `up_to`, at which a pair of roots ±iω lies on the imaginary axis.
 

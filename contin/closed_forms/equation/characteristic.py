@@ -18,6 +18,7 @@ from contin.closed_forms.equation.quasipolynomial import by_delay, numeric_terms
 from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
 from contin.errors import InputError, warn
 from contin.formats.latex.typeset import expression_latex, polynomial_text
+from contin.model.kinds import checks_kinds
 from contin.model.model import internals
 from contin.model.notation import Expr
 from contin.results.base import Columns, Result
@@ -145,6 +146,7 @@ class CharacteristicEquation(Result):
         return f"<p>$${self.latex(numeric=True)}$$</p>{self.routh_hurwitz._repr_html_()}"
 
 
+@checks_kinds
 def characteristic_equation(equilibrium: Equilibrium) -> CharacteristicEquation:
     """The characteristic quasi-polynomial, in factors, and the Routh–Hurwitz test at zero delay.
 

@@ -15,6 +15,7 @@ from contin.equilibria.search.multistart import MultiStart
 from contin.equilibria.search.polynomials import NoElimination
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import InputError, warn
+from contin.model.kinds import checks_kinds
 from contin.model.model import Model, require_model
 from contin.results.base import Columns, Result, Sequential
 from contin.results.tables import Table
@@ -74,6 +75,7 @@ class Equilibria(Result, Sequential[Equilibrium]):
         return {**verdict, "parameters": self.model.parameters}
 
 
+@checks_kinds
 def find_equilibria(model: Model, bounds: Any = None, *, guess: Any = None) -> Equilibria:
     """Every equilibrium with no negative state, or every one within `bounds`.
 

@@ -14,6 +14,7 @@ from contin.formats.text.source import Source, shortened
 from contin.formats.text.tokens import PLAIN_SIGNS, tightened
 from contin.formats.text.values import is_constant, read_number
 from contin.formats.text.written import PastedScope, WrittenScope
+from contin.model.declarations import TABLES
 from contin.model.names import NAME, Names, is_name
 from contin.model.notation import Expr
 
@@ -54,8 +55,9 @@ def model_arguments(
     definitions: Mapping[str, str],
     history: Mapping[str, Any] | None,
     outputs: Mapping[str, str] | None,
+    declared: Mapping[str, Any],
 ) -> dict[str, Any]:
-    """The keyword arguments of Model for a model written as text."""
+    """The keyword arguments of Model for a model written as text. `declared` holds orders and the like."""
     written = as_table(equations, "equations", '{"N": "r*N*(1 - N(t-tau))"}')
     check_state_count(len(written))
     states = [_state_name(key) for key in written]
@@ -84,8 +86,16 @@ def model_arguments(
             _name(name, "output"): scope.read(_source(text, f"the output {name}"))
             for name, text in as_table(outputs, "outputs", '{"total": "S + I"}').items()
         },
+        **{key: _declared(scope, key, value, states) for key, value in declared.items() if value is not None},
         "notes": list(scope.notes),
     }
+
+
+def _declared(scope: Scope, key: str, value: Any, states: list[str]) -> Any:
+    if key in TABLES and isinstance(value, Mapping):
+        named = respelt(value, states).items()
+        return {state: scope.read(_source(v, f"the {TABLES[key]} {state}")) for state, v in named}
+    return scope.read(_source(value, f"the {key}"))
 
 
 def check_state_count(count: int) -> None:

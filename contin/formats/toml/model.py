@@ -16,7 +16,19 @@ from contin.formats.text.values import (
 from contin.model.model import Model
 from contin.model.names import Names
 
-MODEL_KEYS = ("name", "description", "equations", "parameters", "definitions", "guess", "history", "outputs")
+_DECLARED = ("orders", "diffusion", "period", "pulses")
+_SPACE = ("length", "boundary")
+MODEL_KEYS: tuple[str, ...] = (
+    "name",
+    "description",
+    "equations",
+    "parameters",
+    "definitions",
+    "guess",
+    "history",
+    "outputs",
+)
+MODEL_KEYS += (*_DECLARED, "space")
 
 
 def model_from_table(table: Mapping[str, Any]) -> Model:
@@ -31,13 +43,18 @@ def model_from_table(table: Mapping[str, Any]) -> Model:
             )
     if not table.get("equations"):
         raise InputError('The model has no equations. Add [equations], and a line such as N = "-N(t - tau)".')
+    space = as_table(table.get("space"), "space", "length = 3")
+    for key in space.keys() - set(_SPACE):
+        raise InputError(f"Unknown key '{shortened(key)}' in [space]. {suggestion(key, _SPACE)}")
     arguments = model_arguments(
         table["equations"],
         table.get("parameters", {}),
         table.get("definitions", {}),
         table.get("history"),
         table.get("outputs"),
+        {key: table.get(key) for key in _DECLARED} | {"length": space.get("length")},
     )
+    arguments["boundary"] = str(space["boundary"]).lower() if "boundary" in space else None
     prose = {key: table.get(key, "") for key in ("name", "description")}
     if any(getattr(text, "guessed", False) and not text.isascii() for text in prose.values()):
         arguments["notes"].append("The file is not UTF-8. Its name and description are read as Windows-1252.")

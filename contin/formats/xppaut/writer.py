@@ -13,6 +13,7 @@ import symengine as se
 from contin.errors import InputError
 from contin.formats.xppaut.formulas import UNSUPPORTED_FUNCTIONS
 from contin.model.arithmetic import value_at_start
+from contin.model.kinds import check_kinds
 from contin.model.model import Model, internals, require_model
 from contin.model.names import plain_name
 from contin.model.notation import CURRENT, PAST, Expr, negated, t, y
@@ -61,6 +62,7 @@ def write_ode(model: Model, path: str | os.PathLike[str] | None = None) -> str:
         If given, the text is also saved there.
     """
     system, _, _ = internals(require_model(model))
+    check_kinds(system.kinds, "to_ode")
     declared = [*model.states, *model.parameters, *model.ties]
     spare = _Spellings([*declared, *model.outputs])
     names = {name: spare.claim(name) for name in declared}

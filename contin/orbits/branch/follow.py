@@ -12,6 +12,7 @@ from contin.continuation.corrector import correct
 from contin.continuation.path import Path
 from contin.continuation.problem import Ending, Node, StepControl
 from contin.errors import InputError, finite_interval, finite_number, warn
+from contin.model.kinds import checks_kinds
 from contin.model.model import Model
 from contin.normal_forms.points import HopfPoint
 from contin.orbits.branch import starts
@@ -35,6 +36,7 @@ _CONTROL = StepControl(first=0.06, largest=0.2, smallest=1e-7, turn=0.3, toleran
 
 
 @np.errstate(all="ignore")
+@checks_kinds
 def continue_orbits(
     start: HopfPoint | OrbitPoint | Orbit | Trajectory,
     interval: tuple[float, float],

@@ -10,7 +10,7 @@ from contin.orbits.orbit import OrbitProfile
 
 # Classes of that release that are no longer stored. They are read, if at all, by whatever held them.
 PARTS = {
-    *("System", "Chain", "LaggedParameter", "CharacteristicFormula", "Formula"),
+    *("System", "Chain", "LaggedParameter", "Declarations", "CharacteristicFormula", "Formula"),
     *("Node", "Step", "Track", "End", "Vectors"),
     *("HopfProblem", "FoldProblem", "BranchPointProblem", "StillBranchPointProblem"),
     *("Course", "Station", "Arc", "Cycle", "Family", "Mesh", "Floquet"),

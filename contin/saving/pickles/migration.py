@@ -114,4 +114,6 @@ class _Migration:
         if key in self._models:
             return self._models[key].with_parameters(**old._values)
         parts = {argument: getattr(old, name) for argument, name in _MODEL_PARTS.items()}
+        if "_declared" in old.pickled_state:
+            parts |= {name: getattr(old._declared, name) for name in old._declared.pickled_state}
         return self._models.setdefault(key, model_from_definition(parameters=old._values, **parts))

@@ -9,6 +9,7 @@ import numpy as np
 
 from contin.arrays import Floats
 from contin.errors import InputError, positive_number, warn
+from contin.model.kinds import checks_kinds
 from contin.model.model import Model, internals, require_model
 from contin.results.base import Columns, Result
 from contin.simulation.attractors.watch import Watch
@@ -72,6 +73,7 @@ class Attractor(Result):
         return {name: getattr(self, name) for name in ("kind", "period", "time", "negative", "runs")}
 
 
+@checks_kinds
 def settle(model: Model, history: Any = None, *, duration: float | None = None) -> Attractor:
     """Simulate until the solution is constant, periodic or steadily irregular.
 

@@ -14,6 +14,7 @@ from contin.arrays import Floats
 from contin.equilibria.solve import find_equilibrium
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import ConvergenceError, InputError, finite_interval, unknown_name, warn, whole_number
+from contin.model.kinds import checks_kinds
 from contin.model.model import Model, internals, require_model
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
@@ -130,6 +131,7 @@ class LongRun(Result):
         return {"parameters": self.model.parameters, **{name: getattr(self, name) for name in names}}
 
 
+@checks_kinds
 def long_run(
     model: Model,
     *,

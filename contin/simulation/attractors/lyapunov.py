@@ -12,6 +12,7 @@ from contin.arrays import Floats
 from contin.errors import ConvergenceError, InputError, positive_number, warn, whole_number
 from contin.model.calculus import switches
 from contin.model.derivatives import derivatives_of
+from contin.model.kinds import checks_kinds
 from contin.model.model import Model, internals, require_model
 from contin.model.system import System, state_symbol
 from contin.results.base import Columns, Result
@@ -68,6 +69,7 @@ class LyapunovExponents(Result):
         return {"parameters": self.model.parameters, "duration": self.duration, "chaotic": self.chaotic}
 
 
+@checks_kinds
 def lyapunov_exponents(
     model: Model,
     history: Any = None,

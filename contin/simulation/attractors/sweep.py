@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from contin import limits
 from contin.arrays import Floats
 from contin.errors import InputError, finite_number, positive_number, warn
+from contin.model.kinds import checks_kinds
 from contin.model.model import Model, require_model
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
@@ -64,6 +65,7 @@ class OrbitDiagram(Result):
         return {"parameters": self.model.parameters, "values": self.values, "kinds": self.kinds}
 
 
+@checks_kinds
 def orbit_diagram(
     model: Model,
     parameter: str,

@@ -1,0 +1,78 @@
+"""The kinds of model beyond constant point delays, and which function takes which.
+
+A function refuses every kind that is not listed for it, so none can answer for another model than it was
+given. docs/kinds.md shows the same table.
+"""
+
+from collections.abc import Callable
+from enum import Enum
+from functools import wraps
+from inspect import signature
+from typing import Any, ParamSpec, TypeVar
+
+from contin.errors import InputError
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+class ModelKind(Enum):
+    INTEGRAL = "distributed delays"
+    FRACTIONAL = "Caputo derivatives"
+    DIFFUSION = "diffusion"
+    SEASONS = "seasons"
+    PULSES = "pulses"
+    VARIABLE_DELAY = "state-dependent delays"
+    NEUTRAL = "neutral terms"
+
+
+# fmt: off
+FUNCTIONS: dict[ModelKind, set[str]] = {
+    ModelKind.INTEGRAL: set(),
+
+    ModelKind.FRACTIONAL: set(),
+
+    ModelKind.DIFFUSION: set(),
+
+    ModelKind.SEASONS: set(),
+
+    ModelKind.PULSES: set(),
+
+    ModelKind.VARIABLE_DELAY: set(),
+
+    ModelKind.NEUTRAL: set(),
+}
+# fmt: on
+# Kinds that one model may have together, where a function takes each of them.
+MIXTURES: list[set[ModelKind]] = [{ModelKind.SEASONS, ModelKind.PULSES}]
+# Why a function has no meaning for a kind, where that is so.
+REASONS: dict[tuple[ModelKind, str], str] = {}
+
+
+def check_kinds(kinds: frozenset[ModelKind], function: str) -> None:
+    ordered = [kind for kind in ModelKind if kind in kinds]
+    if len(kinds) > 1 and not any(kinds <= mixture for mixture in MIXTURES):
+        raise InputError(f"A model with {' and '.join(kind.value for kind in ordered)} is not supported.")
+    for kind in ordered:
+        if function not in FUNCTIONS[kind]:
+            reason = REASONS.get((kind, function), "")
+            raise InputError(f"{function} does not take a model with {kind.value}. {reason}".rstrip())
+
+
+def checks_kinds(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """For a public function whose first argument is a model, or a result that holds one."""
+    first = next(iter(signature(function).parameters))
+
+    @wraps(function)
+    def checked(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        check_kinds(_kinds_of(args[0] if args else kwargs.get(first)), function.__name__)
+        return function(*args, **kwargs)
+
+    return checked
+
+
+def _kinds_of(subject: Any) -> frozenset[ModelKind]:
+    """Anything else has none: the function itself says what it expected."""
+    for holder in ("orbit", "equilibrium", "model", "_system"):
+        subject = getattr(subject, holder, subject)
+    return frozenset(getattr(subject, "kinds", ()))
