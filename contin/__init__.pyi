@@ -20,6 +20,7 @@ from .errors import ConvergenceError as ConvergenceError
 from .errors import InputError as InputError
 from .formats.load import load_model as load_model
 from .model.model import Model as Model
+from .model.notation import integral as integral
 from .model.notation import memory as memory
 from .normal_forms.sensitivity import sensitivity as sensitivity
 from .orbits.branch.follow import continue_orbits as continue_orbits

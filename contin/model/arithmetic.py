@@ -145,7 +145,7 @@ class Gauge:
                 f"With its definitions written out, this is nested past the limit of {limits.DEPTH} levels."
             )
         if not size:
-            if expr.is_Number:
+            if expr.is_Number and expr not in (se.oo, -se.oo):  # those are limits of integrals
                 _constant(expr)
             parts = [self._measure(arg, level + 1) for arg in expr.args]
             size, depth = 1 + sum(part[0] for part in parts), 1 + max((part[1] for part in parts), default=-1)

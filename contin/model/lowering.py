@@ -9,6 +9,7 @@ from contin.errors import InputError, suggestion
 from contin.model.declarations import Declarations
 from contin.model.notation import (
     CURRENT,
+    INTEGRAL,
     MEMORY,
     PAST,
     PAST_SLOPE,
@@ -97,6 +98,8 @@ class _Lowering:
 
     def internal(self, expr: Expr, what: str) -> Expr:
         where = f"the {what}"
+        if any(call.get_name() == INTEGRAL for call in expr.atoms(se.FunctionSymbol)):
+            raise InputError(f"There is an integral in {where}. Distributed delays are not supported.")
         swaps = {symbol: self._symbol(symbol, where) for symbol in sorted(expr.free_symbols, key=str)}
         if expr.atoms(*_NOT_FINITE):
             raise InputError(f"There is a division by zero or an infinite number in {where}.")

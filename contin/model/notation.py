@@ -1,13 +1,18 @@
 """The notation that models are written in: jitcdde's `y` and `t`, made here without importing jitcdde."""
 
+import math
 from fractions import Fraction
 from typing import Any, TypeAlias
 
 import symengine as se
 
+from contin.errors import InputError
+
 Expr: TypeAlias = Any  # symengine ships no type information
 
 CURRENT, PAST, PAST_SLOPE, MEMORY = "current_y", "past_y", "past_dy", "contin_memory"
+INTEGRAL = "contin_integral"  # of (term, variable, lower, upper)
+_VARIABLE = "contin_variable"
 
 t = se.Symbol("t")
 
@@ -17,6 +22,34 @@ def y(index: int, time: Expr = t) -> Expr:
     if time == t:
         return se.Function(CURRENT)(index)
     return se.Function(PAST)(time, index, se.Function("anchors")(time))
+
+
+def dy(index: int, time: Expr) -> Expr:
+    """The derivative of state number `index` at an earlier `time`, as `jitcdde.dy` gives it."""
+    return se.Function(PAST_SLOPE)(time, index, se.Function("anchors")(time))
+
+
+def integral(term: Expr, variable: Expr, lower: Expr, upper: Expr) -> Expr:
+    """The integral of `term` as the symbol `variable` runs from `lower` to `upper`. A limit may be infinite.
+
+    Write a distributed delay as integral(k(s)*y(0, t - s), s, 0, w) or as integral(y(0, s), s, t - w, t).
+    """
+    if any(isinstance(part, str) for part in (term, variable, lower, upper)):
+        raise InputError("integral takes symbolic expressions. For text, use Model.from_equations.")
+    term, variable = se.sympify(term), se.sympify(variable)
+    if not variable.is_Symbol or variable == t:
+        raise InputError(f"The variable of an integral must be a symbol other than t, not {variable}.")
+    infinite = {se.RealDouble(math.inf): se.oo, se.RealDouble(-math.inf): -se.oo}
+    lower, upper = (infinite.get(end, end) for end in map(se.sympify, (lower, upper)))
+    # A reserved name, so that no parameter or tie captures it. Each level of nesting has its own.
+    inner = {call.args[1] for call in calls(term) if call.get_name() == INTEGRAL}
+    own = se.Symbol(f"{_VARIABLE}{len(inner)}")
+    return se.Function(INTEGRAL)(term.xreplace({variable: own}), own, lower, upper)
+
+
+def is_integration_variable(symbol: Expr) -> bool:
+    """symengine counts these among the free symbols of an integral."""
+    return bool(symbol.name.startswith(_VARIABLE))
 
 
 def memory(term: Expr, mean: Expr, shape: int = 1) -> Expr:

@@ -112,7 +112,6 @@ def test_init_alone_is_simulated_from_a_zero_history(tmp_path):
         ("@ total=9,meth=discrete", "Maps are not supported"),
         ("#include more.ode", "'#include' is not supported"),
         ("u'=sum(1,3)of(i')", "'sum' is not supported"),
-        ("u'=delay(u,x)", "state-dependent"),
         ("par a=1/2", "XPPAUT reads 1/2 here as 1"),
         ("par a=2,5", "decimal comma"),
         ("par X=1", "declared twice"),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from contin.errors import InputError
 from contin.formats.text.source import Source, shortened
-from contin.formats.text.tokens import Token
+from contin.formats.text.tokens import NEUTRAL, Token
 from contin.model import formula_limits as limits
 
 CLOSING = {"(": ")", "[": "]", "{": "}"}
@@ -149,6 +149,8 @@ class Parser:
             message = "The formula ends too soon. Complete it." if self.index else "The formula is empty."
         elif token.kind == ",":
             message = "A comma only separates a function's arguments. Write a decimal comma as a point: 0.5."
+        elif token.kind == "'":
+            message = NEUTRAL
         elif token.kind == "|":
             message = "'|' is not read here. Write an absolute value as abs(x)."
         elif token.kind in ("<", ">", "<=", ">=", "==", "!="):

@@ -10,6 +10,7 @@ import symengine as se
 from contin.errors import InputError, suggestion
 from contin.formats.text.parser import Syntax
 from contin.formats.text.source import Source, shortened
+from contin.formats.text.tokens import NEUTRAL
 from contin.limits import COUPLINGS
 from contin.model import formula_limits as limits
 from contin.model.arithmetic import (
@@ -22,7 +23,18 @@ from contin.model.arithmetic import (
     too_many_terms,
 )
 from contin.model.names import Names, plain_name
-from contin.model.notation import CURRENT, MEMORY, Expr, memory, negated, t, with_exact_numbers, y
+from contin.model.notation import (
+    CURRENT,
+    MEMORY,
+    Expr,
+    dy,
+    integral,
+    memory,
+    negated,
+    t,
+    with_exact_numbers,
+    y,
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +68,7 @@ class Scope:
         self.values: dict[str, Expr] = {name: y(index) for name, index in self.states.items()}
         self.values |= {name: se.Symbol(name) for name in parameters}
         self._timed: dict[Expr, Expr] = {}
+        self._variables: set[Expr] = set()  # of the integrals being read
         self._gauge = Gauge()
         self._terms = self._terms_before = self._steps = self._level = 0
         self._trees = {name: self.parse(d.source, d.arguments) for name, d in definitions.items()}
@@ -93,17 +106,19 @@ class Scope:
         return f"Unknown name '{shortened(written)}'. Give it a value as a parameter, or define it. {hint}"
 
     def earlier(self, expr: Expr, time: Expr) -> Expr:
-        """`expr` as it was at `time`, which must be t minus a constant."""
+        """`expr` as it was at `time`: t minus a delay, or a time that an integral runs over."""
         time = self._untimed(time)
-        if time.atoms(se.FunctionSymbol):
+        delay = negated(with_exact_numbers(time)) + t
+        # x(t/2) and x(2t + 1) are more likely products, and b(t - x) certainly is.
+        terms = delay.args if delay.is_Add else [delay]
+        grows = any(term == t or (term.is_Mul and t in term.args) for term in terms)
+        varies = t in delay.free_symbols or delay.atoms(se.FunctionSymbol)
+        if (varies and expr.is_Symbol and expr != t) or (
+            grows and self._variables.isdisjoint(time.free_symbols)
+        ):
             raise InputError(
-                "This is a state-dependent delay. These are not supported: "
-                "a delay must be a number or an expression of parameters."
-            )
-        if t in (negated(with_exact_numbers(time)) + t).free_symbols:
-            raise InputError(
-                "This time is not t minus a constant. Time-dependent delays are not supported: write "
-                "t - tau, with tau a number or an expression of parameters. For a product, write '*'."
+                "This time is not t minus a delay. Write a state at an earlier time as x(t - tau). "
+                "For a product, write '*'."
             )
         calls = expr.atoms(se.FunctionSymbol)
         self._spend(time, len(calls))
@@ -156,6 +171,8 @@ class Scope:
         self._level += 1
         if node.kind == "apply" and node.text == "^" and self._is_euler(node.args[0], bound):
             value = source.pointing(node.at, apply, se.exp, self._value(node.args[1], source, bound))
+        elif node.kind == "call" and node.text == "integral" and not self._is_named("integral", bound):
+            value = self._integral(node, source, bound)
         else:
             args = [self._value(arg, source, bound) for arg in node.args]
             if node.kind == "apply":
@@ -165,10 +182,37 @@ class Scope:
         self._level -= 1
         return value
 
+    def _is_named(self, plain: str, bound: Bound) -> bool:
+        return plain in bound or self.names.find(plain) is not None
+
+    def _integral(self, node: Syntax, source: Source, bound: Bound) -> Expr:
+        if len(node.args) != 4 or node.args[1].kind != "name":
+            raise source.error("Write an integral as integral(term, s, lower, upper).", node.at)
+        term, name, *ends = node.args
+        if plain_name(name.text) == "t" or self.names.find(name.text) in self.states:
+            raise source.error(f"{name.text} cannot be the variable of an integral. Use a new name.", name.at)
+        variable = se.Dummy("variable")
+        self._variables.add(variable)
+        inside = self._value(term, source, {**bound, plain_name(name.text): variable})
+        self._variables.remove(variable)
+        return integral(inside, variable, *(self._limit(end, source, bound) for end in ends))
+
+    def _limit(self, node: Syntax, source: Source, bound: Bound) -> Expr:
+        if node.kind == "apply" and node.text == "-":
+            return -self._limit(node.args[0], source, bound)
+        is_infinite = node.kind == "name" and node.text == "inf" and not self._is_named("inf", bound)
+        return se.oo if is_infinite else self._value(node, source, bound)
+
+    def _slope(self, written: str, args: list[Expr]) -> Expr:
+        name = self.names.find(written.removesuffix("'"))
+        if name not in self.states or len(args) != 1 or args[0] == t:
+            raise InputError(NEUTRAL)
+        return dy(self.states[name], self.earlier(y(self.states[name]), args[0]).args[0])
+
     def _is_euler(self, node: Syntax, bound: Bound) -> bool:
         # Only as the base of a power: a bare e is more likely a parameter that was left out.
         is_e = node.kind == "name" and plain_name(node.text) == "e"
-        return is_e and "e" not in bound and self.names.find("e") is None
+        return is_e and not self._is_named("e", bound)
 
     def _named(self, written: str, bound: Bound) -> Expr:
         plain, name = plain_name(written), self.names.find(written)
@@ -191,6 +235,8 @@ class Scope:
             source.pointing(node.at, _check_count, node.text, len(args), wanted, wanted)
             inner = dict(zip(map(plain_name, definition.arguments), args, strict=True))
             return self._value(self._trees[name], definition.source, inner)
+        if name is None and node.text.endswith("'"):
+            return source.pointing(node.at, self._slope, node.text, args)
         if name is None and plain not in bound:
             return source.pointing(node.at, self._built_in, node.text, args)
         return source.pointing(node.at, self.value_at, node.text, args, bound)

@@ -26,18 +26,15 @@ PLAIN_SIGNS = str.maketrans({other: sign for sign, others in _LOOKALIKES.items()
 
 NUMBER = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
 _TOKEN = re.compile(
-    rf"(?P<space>\s+)|(?P<number>{NUMBER})|(?P<name>{NAME}(?:(?<=_)\{{\w+\}})?|√)|(?P<raised>[{SUPERSCRIPTS}]+)"
-    rf"|(?P<fraction>[{FRACTIONS}])|(?P<sign>\*\*|[<>=!]=|[-+*/^()\[\]{{}},<>&|])|(?P<other>.)"
+    rf"(?P<space>\s+)|(?P<number>{NUMBER})|(?P<name>{NAME}(?:(?<=_)\{{\w+\}})?|[√∞])|(?P<raised>[{SUPERSCRIPTS}]+)"
+    rf"|(?P<fraction>[{FRACTIONS}])|(?P<sign>\*\*|[<>=!]=|[-+*/^()\[\]{{}},<>&|'])|(?P<other>.)"
 )
-NEUTRAL = (
-    "A derivative on the right-hand side makes a neutral equation. These are not supported: "
-    "only states may be delayed."
-)
+NEUTRAL = "A derivative on the right-hand side must be that of a state at an earlier time, as in N'(t - tau)."
+_WORDS = {"√": "sqrt", "∞": "inf"}
 _REMEDIES = {
-    "'": NEUTRAL,
     "=": "Give the right-hand side alone, without '='.",
     "\\": r"LaTeX is not read. Write beta*S/(1 + S) for \frac{\beta S}{1 + S}.",
-    "∫": "Write an average over the past as memory(term, mean) or memory(term, mean, shape).",
+    "∫": "Write an integral as integral(I(t - s), s, 0, w), and a gamma kernel as memory(I, mean, shape).",
     "?": "'?' may be a letter that was lost when the file was saved. Retype it, and save as UTF-8.",
     ";": "';' is not read here. Separate values with commas, and write decimals with a point.",
     "%": "'%' is not read. Write 5% as 0.05.",
@@ -70,7 +67,7 @@ def _scan(text: str, start: int, source: Source) -> list[Token]:
     for match in _TOKEN.finditer(text.translate(PLAIN_SIGNS)):
         kind, word, at = match.lastgroup, match[0], start + match.start()
         if kind == "name":
-            word = "sqrt" if word == "√" else word.replace("{", "").replace("}", "")
+            word = _WORDS.get(word) or word.replace("{", "").replace("}", "")
             tokens.append(Token(kind, word, at, spaced))
         elif kind == "number":
             tokens.append(Token(kind, word, at, spaced))
@@ -84,6 +81,6 @@ def _scan(text: str, start: int, source: Source) -> list[Token]:
             tokens += [Token("^", word, at), Token("(", "(", at), *lowered, Token(")", ")", end)]
         elif kind == "other":
             meaningless = f"The character {word!r} has no meaning in a formula. Remove it."
-            raise source.error(_REMEDIES.get("=" if word == "'" and "=" in text else word, meaningless), at)
+            raise source.error(_REMEDIES.get(word, meaningless), at)
         spaced = kind == "space"
     return tokens

@@ -30,14 +30,18 @@ _MISPRINTS = {
 
 
 class WrittenScope(Scope):
+    _times: set[str]  # the names of times in the formula being parsed
+
     def parse(self, source: Source, arguments: tuple[str, ...]) -> Syntax:
         local = set(map(plain_name, arguments))
+        self._times = {"t", *_integration_variables(source)}
+        local |= self._times - {"t"}
         tokens = self._powers_after_times(self.tokens(source, local), local)
         is_call = partial(self._is_call, source, local, tokens, _closings(tokens))
         return Parser(source, tokens, is_call).parse()
 
     def tokens(self, source: Source, local: set[str]) -> list[Token]:
-        tokens = tokenize(source)
+        tokens = self._with_slopes(tokenize(source), local)
         for pattern, doubt in _MISPRINTS.items():
             if found := pattern.search(source.text):
                 raise source.error(f"This is ambiguous: {doubt}", found.start())
@@ -49,6 +53,27 @@ class WrittenScope(Scope):
                 message = f"This is ambiguous: one number, or a multiple of {shortened(tail)}?"
                 raise source.error(f"{message} Add '*', or a sign to the exponent as in 2e+1.", token.at)
         return tokens
+
+    def _with_slopes(self, tokens: list[Token], local: set[str]) -> list[Token]:
+        """N'(t - tau) and dN(t - tau)/dt, each as a call of the one name N'."""
+        closings, dropped = _closings(tokens), set()
+        for index, token in enumerate(tokens):
+            if token.kind != "name":
+                continue
+            if tokens[index + 1].kind == "'" and index + 2 in closings:
+                tokens[index] = token._replace(text=token.text + "'")
+                dropped.add(index + 1)
+            elif (
+                index + 1 in closings
+                and token.text[0] == "d"
+                and self.names.find(token.text[1:]) in self.states
+            ):
+                end = closings[index + 1]
+                is_quotient = [after.text for after in tokens[end + 1 : end + 3]] == ["/", "dt"]
+                if is_quotient and not self._is_declared("dt", local):
+                    tokens[index] = token._replace(text=token.text[1:] + "'")
+                    dropped |= {end + 1, end + 2}
+        return [token for index, token in enumerate(tokens) if index not in dropped]
 
     def _powers_after_times(self, tokens: list[Token], local: set[str]) -> list[Token]:
         """Papers write S²(t - τ) for S(t - τ)², so such a power is moved behind the time."""
@@ -63,7 +88,7 @@ class WrittenScope(Scope):
                 continue
             first, opening = tokens[index + 1], closings.get(index + 1, index + 1) + 1
             if opening not in closings or not _is_time(
-                tokens, closings, range(opening + 1, closings[opening])
+                tokens, closings, range(opening + 1, closings[opening]), self._times
             ):
                 continue
             if first.kind in ("number", *CLOSING) or self._is_constant(first.text, local):
@@ -109,7 +134,13 @@ class WrittenScope(Scope):
         if name and name in self.definitions and self.definitions[name].arguments:
             return True
         inside = range(index + 2, closings[index + 1])
-        is_state, is_time = name in self.states, _is_time(tokens, closings, inside)
+        is_state, is_time = name in self.states, _is_time(tokens, closings, inside, self._times)
+        if (
+            name not in self.definitions
+            and not is_state
+            and _is_time(tokens, closings, inside, self._times - {"t"})
+        ):
+            is_time = False  # as in exp(-d(t - s))
         if is_time and (is_state or not spaced or len(inside) == 1):
             return True
         if is_time:
@@ -182,6 +213,21 @@ def _is_word(written: str, functions: Container[str]) -> bool:
     return plain in functions or plain.rstrip("0123456789") in GREEK.values()
 
 
+def _integration_variables(source: Source) -> Iterator[str]:
+    """The second argument of each integral."""
+    if "integral" not in source.text:
+        return
+    tokens = tokenize(source)
+    closings = _closings(tokens)
+    for start in closings:
+        if start and tokens[start - 1].text == "integral":
+            index = start + 1
+            while index < closings[start] and tokens[index].kind != ",":
+                index = closings.get(index, index) + 1
+            if index < closings[start] and tokens[index + 1].kind == "name":
+                yield plain_name(tokens[index + 1].text)
+
+
 def _closings(tokens: list[Token]) -> dict[int, int]:
     """Where each bracket closes; the end of the formula if it never does."""
     closings, unclosed = {}, []
@@ -193,12 +239,12 @@ def _closings(tokens: list[Token]) -> dict[int, int]:
     return closings | dict.fromkeys(unclosed, len(tokens) - 1)
 
 
-def _is_time(tokens: list[Token], closings: dict[int, int], inside: range) -> bool:
-    """Whether t occurs other than in the argument of a state or function."""
+def _is_time(tokens: list[Token], closings: dict[int, int], inside: range, times: set[str]) -> bool:
+    """Whether one of the `times` occurs other than in the argument of a state or function."""
     index = inside.start
     while index < inside.stop:
         if tokens[index].kind == "name":
-            if plain_name(tokens[index].text) == "t":
+            if plain_name(tokens[index].text) in times:
                 return True
             index = closings.get(index + 1, index)
         index += 1
