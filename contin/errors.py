@@ -30,6 +30,14 @@ class UnknownNameError(InputError, KeyError):
         return str(self.args[0])  # KeyError would quote the whole message
 
 
+class WriteError(InputError):
+    """A file that cannot be written, as on a full disk. What was there before is as it was."""
+
+
+class MissingExtraError(ContinError):
+    """An optional package that is not installed. The message gives the command that adds it."""
+
+
 class ConvergenceError(ContinError, RuntimeError):
     """A numerical method did not reach an answer."""
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import symengine as se
 
-from contin.errors import ContinError, InputError
+from contin.errors import InputError, MissingExtraError
 from contin.model.notation import Expr
 
 _OPERATORS = {"Add": operator.add, "Mul": operator.mul, "Pow": operator.pow}
@@ -22,7 +22,7 @@ def load_casadi() -> Any:
     try:
         import casadi
     except ImportError as error:
-        raise ContinError(
+        raise MissingExtraError(
             "Optimal control needs CasADi. Install it with: pip install 'contin[control]'"
         ) from error
     return casadi

@@ -4,6 +4,7 @@ Nothing is told apart by colour alone: series also differ in dashes or marker, a
 """
 
 import functools
+import io
 import os
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -22,6 +23,7 @@ from matplotlib.transforms import offset_copy
 
 from contin.errors import InputError, unknown_name
 from contin.formats.latex.symbols import name_latex
+from contin.results.writing import write_files
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -240,14 +242,19 @@ def save(drawn: Axes | Figure, *paths: str | os.PathLike[str]) -> None:
         if (ending := Path(path).suffix[1:].lower()) not in formats:
             raise unknown_name("figure format", ending, formats)
     try:
-        for path in paths:
-            with mpl.rc_context(_SAVING):
-                owner.savefig(path)
-            owner.set_layout_engine("none")  # the first layout serves every format
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+        write_files({path: _rendered(owner, Path(path).suffix[1:].lower()) for path in paths})
     finally:
         plt.close(owner)
+
+
+def _rendered(owner: Figure, ending: str) -> bytes:
+    content = io.BytesIO()
+    with mpl.rc_context(_SAVING):
+        owner.savefig(content, format=ending)
+    # The first layout serves every format. Any engine at all, even "none", makes savefig draw twice.
+    with mpl.rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+        owner.set_layout_engine(None)
+    return content.getvalue()
 
 
 def _figure_of(ax: Axes) -> Figure:

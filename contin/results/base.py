@@ -11,10 +11,11 @@ import numpy as np
 import contin
 from contin.arrays import Array
 from contin.results.files import FORMAT_VERSION, sealed
-from contin.results.files import PathLike as PathLike
-from contin.results.files import write_text as write_text
 from contin.results.packing import packed
 from contin.results.tables import Table
+from contin.results.writing import PathLike as PathLike
+from contin.results.writing import write_csv
+from contin.results.writing import write_text as write_text
 
 Columns: TypeAlias = Mapping[str, Sequence[Any] | Array]
 Item = TypeVar("Item")
@@ -60,7 +61,10 @@ class Result:
 
     def to_csv(self, path: PathLike | None = None) -> str:
         """The columns as CSV text, also written to `path` if one is given."""
-        return _saved(Table(self._columns()).to_csv(), path)
+        text = Table(self._columns()).to_csv()
+        if path is not None:
+            write_csv(path, text)
+        return text
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `to_json`, as plain lists, dicts, numbers and strings."""
@@ -69,7 +73,10 @@ class Result:
 
     def to_json(self, path: PathLike | None = None) -> str:
         """The whole result as JSON text, also written to `path` if one is given. See `load_result`."""
-        return _saved(json.dumps(self.to_dict(), allow_nan=False), path)
+        text = json.dumps(self.to_dict(), allow_nan=False)
+        if path is not None:
+            write_text(path, text)
+        return text
 
 
 class Sequential(Generic[Item]):
@@ -109,9 +116,3 @@ def plain(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if value is None or isinstance(value, int) else str(value)
-
-
-def _saved(text: str, path: PathLike | None) -> str:
-    if path is not None:
-        write_text(path, text)
-    return text

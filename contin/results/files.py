@@ -1,35 +1,17 @@
-"""Result files as text and plain dicts: writing them whole, reading them, and noticing changes."""
+"""Result files as text and plain dicts: reading them, and noticing changes."""
 
 import hashlib
 import json
 import os
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from contin.errors import InputError
+from contin.results.writing import PathLike as PathLike
 
 FORMAT_VERSION = 2
 # A pickle starts with its protocol or, in the two oldest, with a class, a list, a tuple or a dict.
 PICKLE_STARTS = (b"\x80", b"ccopy_reg", b"(", b"]q", b"}q")
-
-PathLike: TypeAlias = str | os.PathLike[str]
-
-
-def write_text(path: PathLike, text: str) -> None:
-    """Write a file whole or not at all, so that an interruption leaves the earlier one intact."""
-    target = Path(os.path.realpath(path))
-    draft = target.parent / f".{target.name}.{os.getpid()}.part"
-    try:
-        if Path(path).exists() and not Path(path).is_file():  # a device or pipe must not be replaced
-            Path(path).write_text(text, encoding="utf-8")
-            return
-        try:
-            draft.write_text(text, encoding="utf-8", newline="")
-            os.replace(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
 
 
 def read_bytes(path: PathLike) -> bytes:

@@ -16,7 +16,8 @@ import contin
 from contin.arrays import Floats
 from contin.errors import InputError
 from contin.model.model import Model, internals
-from contin.results.files import PathLike, refuse_newer, write_text
+from contin.results.files import refuse_newer
+from contin.results.writing import PathLike, write_text
 from contin.scans.task import Analysis, Row
 
 FORMAT_VERSION = 1
