@@ -1,5 +1,7 @@
 """Models whose orbits, multipliers and bifurcations are known in closed form."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -90,10 +92,24 @@ def mode(growth, turning, names="uv"):
         (mode("1e-5 - (m - 0.5)^2", 0.3), [("torus", 0.5 - 1e-5**0.5), ("torus", 0.5 + 1e-5**0.5)]),
         (mode("m - 0.5", 0.3) | mode("0.501 - m", 0.1, "ab"), [("torus", 0.5), ("torus", 0.501)]),
         (mode("m - 0.5", 0.3) | mode("m - 0.5", 0.3, "ab"), [("torus", 0.5)]),
+        (
+            mode("1e-5 - (m - 0.5)^2", 0.3) | {"w": "-1e-5*w"},
+            [("torus", 0.5 - 1e-5**0.5), ("torus", 0.5 + 1e-5**0.5)],
+        ),
+        (mode(f"{R2} - 2e-6", 0.3), [("torus", 2e-6)]),
         ({"u": f"({R2} - 0.5)*u - u^3"}, [("branch_point", 0.5)]),
         ({"u": "1e7*(x - u)"}, []),
     ],
-    ids=["fast mode", "narrow window", "one out and one in", "double pair", "pitchfork", "stiff"],
+    ids=[
+        "fast",
+        "narrow",
+        "out and in",
+        "double pair",
+        "behind a slow mode",
+        "at birth",
+        "pitchfork",
+        "stiff",
+    ],
 )
 def test_crossings_that_are_easy_to_miss_or_invent(more, expected):
     assert events(from_origin(circle(**more))) == expected
@@ -104,6 +120,50 @@ def test_fold_near_a_degenerate_hopf_point(cubic):
     branch = from_origin(circle(f"m + {cubic}*{R2} - {R2}^2"))
     assert events(branch) == [("fold", -(cubic**2) / 4)] * (cubic > 0)
     assert branch.stable_intervals == [approx((-(cubic**2) / 4, 1), abs=1e-9)]
+
+
+@pytest.mark.filterwarnings("ignore:The multipliers do not decide")
+def test_fold_within_the_first_orbits():
+    (fold,) = from_origin(circle(f"m + 1e-4*{R2} - {R2}^2")).special_points
+    assert (fold.kind, fold.orbit.maximum["x"] ** 2) == ("fold", approx(5e-5, rel=1e-3))
+
+
+def test_orbits_that_contradict_the_normal_form_are_not_complete():
+    model = contin.Model.from_equations(circle(), parameters={"m": 0.0})
+    backwards = replace(hopf_point(contin.find_equilibrium(model, [0, 0]), "m", 1.0, 1.0), direction=-1)
+    with pytest.warns(contin.ContinWarning, match="may be missing near m = 0"):
+        assert not contin.continue_orbits(backwards, (-1, 1)).complete
+
+
+def pumped(turning, pump, names="uv", partner="uv"):
+    """w' = (-0.002 + i·turning)w + 0.004·pump·conj(partner)."""
+    (u, v), (a, b), (real, imaginary) = names, partner, pump
+    own = mode(-0.002, turning, names)
+    return {
+        u: f"{own[u]} + 0.004*(({real})*{a} + ({imaginary})*{b})",
+        v: f"{own[v]} + 0.004*(({imaginary})*{a} - ({real})*{b})",
+    }
+
+
+# In a frame that turns with the pump, the exponents are -0.002 ± √(|0.004·pump|² - detuning²).
+@pytest.mark.parametrize(
+    ("kind", "more", "power", "slope"),
+    [
+        ("period_doubling", pumped("(0.5 + 0.9*(m - 0.6))", "xy"), 1, 0.9),
+        ("period_doubling", pumped("(0.5 + 6*(m - 0.6))", "xy"), 1, 6),
+        ("branch_point", pumped("(1 + 0.9*(m - 0.6))", ("x^2 - y^2", "2*x*y")), 2, 0.9),
+        ("torus", pumped("(m - 0.3)", "xy", "uv", "ab") | pumped(0.7, "xy", "ab", "uv"), 1, 0.5),
+    ],
+    ids=["at -1", "turning fast", "at +1", "of two modes"],
+)
+def test_tongues_of_resonance(kind, more, power, slope):
+    def growth(m):
+        return 0.004**2 * m**power - (slope * (m - 0.6)) ** 2 - 0.002**2
+
+    edges = [brentq(growth, *ends) for ends in ((0.5, 0.6), (0.6, 0.7))]
+    branch = from_origin(circle(**more), (-1, 0.8))
+    assert events(branch) == [(kind, edge) for edge in edges] and branch.complete
+    assert branch.stable_intervals == [approx((0, edges[0])), approx((edges[1], 0.8))]
 
 
 def test_two_orbits_just_beside_a_fold():

@@ -14,6 +14,7 @@ from contin.errors import ConvergenceError
 from contin.orbits.branch.arcs import with_value
 from contin.orbits.branch.points import LIMIT, REGULAR, OrbitPoint
 from contin.orbits.branch.problem import STILL, VALUE, value_rate
+from contin.orbits.branch.resonance import may_resonate, may_return
 from contin.orbits.collocation.adaptation import adapted
 from contin.orbits.collocation.cycle import Cycle
 from contin.orbits.collocation.floquet import Floquet
@@ -25,6 +26,10 @@ _SIMULTANEOUS = 2.0**-12
 _PRECISION = 1e-9
 # Where a branch is born a second multiplier is 1. This part of a step away it is some 1e-5 off, and readable.
 _BLIND_PART = 1 / 16
+# Each approach goes three times nearer. After these, the parameter is within rounding of the limit's.
+_APPROACHES = 6
+# With a wider margin, as beside a homoclinic loop, the trivial multiplier's error says little of the others'.
+_ACCURATE = 1e-2
 # An error of 1e-10 splits a double real multiplier by its square root, into a pair this far from the axis.
 _REAL = 1e-5
 # Multipliers that stay this close over a step are equal by a symmetry: no coincidence lasts to eight digits.
@@ -40,7 +45,9 @@ class _Mark(NamedTuple):
 class Searched(NamedTuple):
     points: tuple[OrbitPoint, ...]
     stabilities: tuple[str, ...]  # between each point and the next
-    unsearched: tuple[float, ...]  # values near which the search failed
+    unsearched: tuple[
+        float, ...
+    ]  # values near which the search failed, or its findings contradict each other
 
 
 def searched(
@@ -60,7 +67,7 @@ def searched(
         inside = float(np.clip(node.point[VALUE], *interval))  # rounding must not make a delay negative
         points.append(OrbitPoint(kind, orbit_of(with_value(node, inside))))
     stabilities = tuple(_stability(path, *ends) for ends in pairwise(marks))
-    return Searched(tuple(points), stabilities, tuple(unsearched))
+    return Searched(tuple(points), stabilities, (*unsearched, *_unexplained(marks)))
 
 
 def _stability(path: Path[Cycle], *ends: _Mark) -> str:
@@ -76,22 +83,63 @@ def _stability(path: Path[Cycle], *ends: _Mark) -> str:
 
 def _special_points(path: Path[Cycle], limits: tuple[bool, bool]) -> tuple[list[_Mark], list[float]]:
     marks: list[_Mark] = []
-    unsearched = []
+    unsearched: list[float] = []
     for low, high in pairwise(path.positions):
         first, last = limits[0] and low == 0, limits[1] and high == path.length
-        blind, shortest = _BLIND_PART * (high - low), max(_SIMULTANEOUS * (high - low), 10 * _PRECISION)
+        shortest = max(_SIMULTANEOUS * (high - low), 10 * _PRECISION)
         try:
-            index, end = path.nodes.index(path.add(low + first * blind)), path.add(high - last * blind)
+            start = _beside_limit(path, low, high, unsearched) if first else path.add(low)
+            end = _beside_limit(path, high, low, unsearched) if last else path.add(high)
+            index = path.nodes.index(start)
             while path.nodes[index] is not end:
-                start, stop = path.positions[index : index + 2]
-                if stop - start > shortest and _may_hide_events(path, index, first or last):
-                    path.add((start + stop) / 2)
+                left, right = path.positions[index : index + 2]
+                may_hide = right - left > shortest and _may_hide_events(path, index, first or last)
+                if may_hide or (right - left > 10 * _PRECISION and may_resonate(path.steps[index])):
+                    path.add((left + right) / 2)
                 else:
                     marks += _event(path, index)
                     index += 1
         except ConvergenceError:
             unsearched.append(float(path.nodes[path.index(low)].data.values[-1]))
     return marks, unsearched
+
+
+def _beside_limit(path: Path[Cycle], limit: float, far: float, unsearched: list[float]) -> Node[Cycle]:
+    """A node so near the limit that no event is left between them.
+
+    The parameter is even in the distance s, so its rate over s is a + b·s². A fold makes the two differ in
+    sign. Other events show in the multipliers at the limit itself.
+    """
+    at_limit, outer = _outside_but_one(path.add(limit).data.floquet), path.add(far)
+    before, distance = far - limit, _BLIND_PART * (far - limit)
+    for _ in range(_APPROACHES):
+        node = path.add(limit + distance)
+        bend, outer_bend = value_rate(node) / distance, value_rate(outer) / before
+        at_zero = bend - (outer_bend - bend) / ((before / distance) ** 2 - 1)
+        may_fold = abs(value_rate(node)) > STILL and at_zero / bend < 0.5
+        counts = _outside_but_one(node.data.floquet)
+        if not may_fold and counts[0] <= at_limit[1] and at_limit[0] <= counts[1]:
+            return node
+        outer, before, distance = node, distance, distance / 3
+    unsearched.append(float(node.point[VALUE]))
+    return node
+
+
+def _outside_but_one(floquet: Floquet) -> tuple[int, int]:
+    """The least and the most multipliers that are outside the circle, without the one that is nearest 1."""
+    moduli = np.abs(np.delete(floquet.others, np.abs(floquet.others - 1).argmin()))
+    return int((moduli > 1 + floquet.margin).sum()), int((moduli > 1 - floquet.margin).sum())
+
+
+def _unexplained(marks: list[_Mark]) -> Iterator[float]:
+    """Where neighbouring orbits clearly differ in their unstable multipliers, with no event between them."""
+    for ends in pairwise(marks):
+        if ends[0].kind == ends[1].kind == REGULAR:
+            sides = [end.node.data.floquet for end in ends]
+            possible = [(np.abs(side.others) > 1 - side.margin).sum() for side in sides]
+            is_accurate = max(side.margin for side in sides) < _ACCURATE
+            if is_accurate and max(side.unstable_count for side in sides) > min(possible):
+                yield from (float(end.node.point[VALUE]) for end in ends)
 
 
 def _may_hide_events(path: Path[Cycle], index: int, is_beside_limit: bool) -> bool:
@@ -107,6 +155,8 @@ def _may_hide_events(path: Path[Cycle], index: int, is_beside_limit: bool) -> bo
 
     # A multiplier touches the circle at a limit and where the parameter turns, and halving would hit it.
     turns = value_rate(step.start) * value_rate(step.end) < 0
+    if may_return(step, is_beside_limit or turns):
+        return True
     if is_beside_limit or turns or min(clearance(before), clearance(after)) <= margin:
         return False
     near = slice(max(index - 1, 0), index + 3)

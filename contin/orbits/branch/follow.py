@@ -18,7 +18,7 @@ from contin.normal_forms.points import HopfPoint
 from contin.orbits.branch import starts
 from contin.orbits.branch.events import Searched, searched
 from contin.orbits.branch.points import LIMIT, REGULAR, OrbitEnd, OrbitPoint
-from contin.orbits.branch.problem import VALUE, OrbitProblem
+from contin.orbits.branch.problem import STILL, VALUE, OrbitProblem
 from contin.orbits.branch.result import OrbitBranch
 from contin.orbits.collocation.adaptation import adapted
 from contin.orbits.collocation.cycle import Cycle
@@ -35,7 +35,6 @@ _FIRST_STEPS = 10
 _CONTROL = StepControl(first=0.06, largest=0.2, smallest=1e-7, turn=0.3, tolerance=1e-6)
 
 
-@np.errstate(all="ignore")
 @checks_kinds
 def continue_orbits(
     start: HopfPoint | OrbitPoint | Orbit | Trajectory,
@@ -70,9 +69,7 @@ def continue_orbits(
         The orbits, with the special points between them and the reason for each end.
     """
     model, parameter = _model_and_parameter(start, parameter)
-    value = model.parameters[parameter]
-    low, high = interval = _range(model, parameter, interval)
-    width = max(high, value) - min(low, value)
+    interval = _range(model, parameter, interval)
     tolerance = finite_number(tolerance, "The tolerance")
     if not _TOLERANCES[0] <= tolerance <= _TOLERANCES[1]:
         raise InputError(f"The tolerance must be from {_TOLERANCES[0]} to {_TOLERANCES[1]}, not {tolerance}.")
@@ -80,7 +77,25 @@ def continue_orbits(
     if not longest > 0:
         raise InputError(f"max_period must be positive, not {max_period}.")
     control = replace(_CONTROL, max_steps=max_steps)
-    problem_from = partial(OrbitProblem, width=width, tolerance=tolerance, max_period=longest)
+    with np.errstate(all="ignore"):
+        branch = _branch(start, model, parameter, interval, tolerance, longest, control)
+    for doubt in branch._doubts():
+        warn(doubt)
+    return branch
+
+
+def _branch(
+    start: Any,
+    model: Model,
+    parameter: str,
+    interval: tuple[float, float],
+    tolerance: float,
+    max_period: float,
+    control: StepControl,
+) -> OrbitBranch:
+    value, (low, high) = model.parameters[parameter], interval
+    width = max(high, value) - min(low, value)
+    problem_from = partial(OrbitProblem, width=width, tolerance=tolerance, max_period=max_period)
     born, origin = _origin(start, parameter, width, tolerance)
     if enters := not low <= value <= high:
         entry = _entry(problem_from, [origin] if born else [origin, origin.reversed()], interval, control)
@@ -105,12 +120,19 @@ def continue_orbits(
         back, beginning = follow(origin.reversed())
         points, stabilities = back.points[:0:-1] + points, back.stabilities[::-1] + stabilities
         unsearched += back.unsearched
+    if isinstance(start, HopfPoint) and born and _contradicts(start, points):
+        unsearched += (start.value,)
     special = tuple(point for point in points if point.kind not in (REGULAR, LIMIT))
     kept = points, stabilities, unsearched, tolerance
-    branch = OrbitBranch(model, parameter, interval, special, (beginning, end), *kept)
-    for doubt in branch._doubts():
-        warn(doubt)
-    return branch
+    return OrbitBranch(model, parameter, interval, special, (beginning, end), *kept)
+
+
+def _contradicts(hopf: HopfPoint, points: tuple[OrbitPoint, ...]) -> bool:
+    """Whether the first orbits lie on the other side of the Hopf point than its normal form says."""
+    if len(points) < 2 or points[1].kind == "fold":
+        return False
+    moved = (points[1].value - hopf.value) / points[0].orbit._profile.parameter_scales[hopf.parameter]
+    return bool(moved * hopf.side < -STILL)
 
 
 def _end_kind(path: Path[Cycle]) -> str:

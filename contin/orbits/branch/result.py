@@ -60,8 +60,11 @@ class OrbitBranch(Result, Sequential[Orbit]):
 
     @property
     def complete(self) -> bool:
-        """Whether the branch was followed to its true ends, or to those of the range."""
-        return all(end.complete for end in self.ends)
+        """Whether the branch was followed to its true ends, or to those of the range.
+
+        It is not if special points may be missing: the search failed, or its findings contradict each other.
+        """
+        return all(end.complete for end in self.ends) and not self._unsearched
 
     @property
     def reason(self) -> str:
@@ -100,7 +103,8 @@ class OrbitBranch(Result, Sequential[Orbit]):
 
     def _solved_at(self, value: float) -> Iterator[Orbit | None]:
         """With None for an orbit that could not be computed."""
-        for point, following in zip(self._points, self._points[1:] + self._points[-1:], strict=True):
+        arcs = self._points, self._points[1:] + self._points[-1:], (*self._stabilities, "undecided")
+        for point, following, stability in zip(*arcs, strict=True):
             try:
                 if point.value == value and point.kind == REGULAR:
                     yield orbit_of(*refined(node_of_orbit(point.orbit), self._tolerance))
@@ -110,7 +114,14 @@ class OrbitBranch(Result, Sequential[Orbit]):
                     # Arclength is regular near folds and Hopf points, where holding the parameter is not.
                     path = arc(point.orbit, following.orbit)
                     _, node = path.locate(lambda node: node.point[-1] - value, 0, may_interpolate=False)
-                    yield orbit_of(*refined(with_value(node, value), self._tolerance))
+                    orbit = orbit_of(*refined(with_value(node, value), self._tolerance))
+                    if {orbit.stability, stability} == {"stable", "unstable"}:
+                        warn(
+                            f"The orbit at {self.parameter} = {value:.10g} is {orbit.stability}, on a part "
+                            f"that was taken for {stability}. Special points are missing near it: follow the "
+                            "branch from this orbit."
+                        )
+                    yield orbit
             except ConvergenceError:
                 yield None
 

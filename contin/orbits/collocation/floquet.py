@@ -141,6 +141,7 @@ def _split(values: Complexes, trivial: int) -> Floquet:
     """Set the trivial multipliers apart. In a Jordan block only sums and products are accurate."""
     values = values[np.argsort(np.abs(values - 1), kind="stable")]
     others, product = values[trivial:].copy(), values[: trivial + 1].prod()
-    if len(others) and abs(others[0] - 1) < _ENTANGLED and abs(product.imag) < 1e-14:
+    is_pair_cut = values[:trivial].imag.sum() != 0
+    if len(others) and (is_pair_cut or abs(others[0] - 1) < _ENTANGLED) and abs(product.imag) < 1e-14:
         others[0] = product.real
     return Floquet(np.full(trivial, values[:trivial].real.mean()), by_modulus(others))
