@@ -3,16 +3,36 @@
 import csv
 import html
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from contin.arrays import Array
 
+Column = TypeVar("Column")
+
 _ROWS_SHOWN = 30  # about a screen
 _SPREADSHEET_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def unused(name: str, taken: Container[str]) -> str:
+    """The name of a column of ours. It gives way to a user's name, by taking underscores."""
+    while name in taken:
+        name += "_"
+    return name
+
+
+def around(
+    before: Mapping[str, Column], named: Mapping[str, Column], after: Mapping[str, Column]
+) -> dict[str, Column]:
+    """Columns that the user `named`, between columns of ours."""
+
+    def renamed(ours: Mapping[str, Column]) -> dict[str, Column]:
+        return {unused(name, named): column for name, column in ours.items()}
+
+    return {**renamed(before), **named, **renamed(after)}
 
 
 def format_cell(value: Any) -> str:

@@ -11,6 +11,7 @@ from contin.epidemic.reproduction import reproduction_number
 from contin.errors import InputError, finite_interval
 from contin.model.model import Model
 from contin.normal_forms.points import SpecialPoint
+from contin.scans.task import OwnColumns
 from contin.stability.choice import NoChoice, choose, is_positive
 
 
@@ -50,7 +51,7 @@ class FirstHopf:
         point = _first_hopf(ahead, is_positive(start))
         names = {f"{self.parameter}_0": "value", "omega": "omega", "l1": "l1", "criticality": "criticality"}
         found = {column: getattr(point, name, None) for column, name in names.items()}
-        return {**found, "stable_at_start": bool(branch.stable[end])}
+        return OwnColumns(found, stable_at_start=bool(branch.stable[end]))
 
 
 def _first_hopf(points: Sequence[SpecialPoint], must_be_positive: bool) -> SpecialPoint | None:
@@ -68,4 +69,4 @@ class R0:
     infected: Sequence[str]
 
     def __call__(self, model: Model) -> dict[str, Any]:
-        return {"R0": reproduction_number(model, self.infected).value}
+        return OwnColumns(R0=reproduction_number(model, self.infected).value)

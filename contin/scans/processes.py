@@ -2,10 +2,10 @@
 
 import logging
 import os
+import signal
 import threading
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from logging.handlers import QueueHandler
 from typing import Any
 
@@ -29,8 +29,9 @@ def process_pool(workers: int, **environment: str) -> Iterator[Any]:
 
     level, finished = logging.getLogger("contin").getEffectiveLevel(), threading.Event()
     records = loky.backend.get_context().SimpleQueue() if level <= logging.INFO else None
+    lifeline, held = loky.backend.get_context().Pipe(duplex=False)
     pool = loky.ProcessPoolExecutor(
-        workers, initializer=_start_worker, initargs=(records, level), env=_ONE_THREAD | environment
+        workers, initializer=_start_worker, initargs=(records, level, lifeline), env=_ONE_THREAD | environment
     )
     relay = threading.Thread(target=_relay, args=(records, finished), daemon=True)
     relay.start()
@@ -38,6 +39,8 @@ def process_pool(workers: int, **environment: str) -> Iterator[Any]:
         yield pool
     finally:
         pool.shutdown(kill_workers=True)
+        held.close()
+        lifeline.close()
         finished.set()
         relay.join(timeout=1)  # a worker that was killed may have left half a record
 
@@ -57,16 +60,22 @@ class _ToParent(QueueHandler):
         self.queue.put(record)  # type: ignore[attr-defined]
 
 
-def _start_worker(records: Any, level: int) -> None:
+def _start_worker(records: Any, level: int, lifeline: Any) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the parent too, which ends the workers
     if records is not None:
         logger = logging.getLogger("contin")
         logger.handlers, logger.propagate = [_ToParent(records)], False
         logger.setLevel(level or logging.DEBUG)
-    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
+    threading.Thread(target=_end_with, args=(os.getppid(), lifeline), daemon=True).start()
 
 
-def _end_with(parent: int) -> None:
-    """A worker would otherwise wait for ever if its parent is killed, as when a notebook restarts."""
-    while os.getppid() == parent:
-        time.sleep(1)
+def _end_with(parent: int, lifeline: Any) -> None:
+    """A worker would otherwise wait for ever if its parent is killed, as when a notebook restarts.
+
+    The pipe closes with the parent, also on Windows, where a parent's id never changes. The id covers a
+    fork of the parent that keeps the pipe open.
+    """
+    with suppress(OSError, EOFError):
+        while not lifeline.poll(1) and os.getppid() == parent:
+            pass
     os._exit(1)

@@ -11,7 +11,7 @@ from contin.errors import InputError, unknown_name, warn
 from contin.model.named import NamedValues
 from contin.model.names import declared_name
 from contin.results.base import Columns, Result
-from contin.results.tables import Table
+from contin.results.tables import Table, unused
 
 _TEXT_SHOWN = 40  # characters of an error in the printed table; the notes give the commonest in full
 # Of ranks, a residual this small beside the original spread is rounding: the rest explain it all.
@@ -60,10 +60,13 @@ class Scan(Result):
     _table: dict[str, Array]
 
     def __len__(self) -> int:
-        return len(self._table["sample"])
+        return len(self._table[self._own("sample")])
 
     def __getitem__(self, name: str) -> Array:
         return NamedValues("column", self._table)[name]
+
+    def _own(self, name: str) -> str:
+        return unused(name, self.parameters)
 
     @property
     def complete(self) -> bool:
@@ -72,7 +75,7 @@ class Scan(Result):
 
     @property
     def failed(self) -> Bools:
-        return np.asarray(self._table["error"] != "", dtype=bool)
+        return np.asarray(self._table[self._own("error")] != "", dtype=bool)
 
     def prcc(self, output: str) -> Correlations:
         """How `output` rises or falls with each parameter, once the others are allowed for.
@@ -118,7 +121,7 @@ class Scan(Result):
 
     def _shown(self) -> Table:
         columns: dict[str, Any] = dict(self._table)
-        for name in ("error", "warning"):
+        for name in map(self._own, ("error", "warning")):
             texts = columns.pop(name)
             if any(texts):
                 columns[name] = [text[:_TEXT_SHOWN] + "..." * (len(text) > _TEXT_SHOWN) for text in texts]
@@ -127,7 +130,7 @@ class Scan(Result):
     def _notes(self) -> list[str]:
         notes = [f"The scan stopped after {len(self)} of {self.planned} samples: {self.reason}."]
         notes = notes if self.reason else []
-        for name, verb in (("error", "failed"), ("warning", "gave a warning")):
+        for name, verb in ((self._own("error"), "failed"), (self._own("warning"), "gave a warning")):
             if texts := Counter(text for text in self[name] if text):
                 count, commonest = f"{texts.total()} of {len(self)} samples", texts.most_common(1)[0][0]
                 notes.append(f"{count} {verb}; see the column {name}. Most often: {commonest}")

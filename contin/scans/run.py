@@ -1,19 +1,21 @@
 """Any analysis over many parameter sets."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from contin.arrays import Array, Floats
-from contin.errors import InputError, warn, whole_number
+from contin.errors import InputError, positive_number, warn, whole_number
 from contin.model.model import Model, require_model
 from contin.results.base import PathLike
+from contin.results.tables import around
 from contin.scans.design import design
 from contin.scans.file import ScanFile
 from contin.scans.processes import cores
 from contin.scans.result import Scan
+from contin.scans.resume import EARLIER_RELEASE, SAME_RELEASE, kept_rows
 from contin.scans.task import Analysis, Cell, Row, Task
 from contin.scans.workers import Dispatch, Stopped, as_executor
 
@@ -31,6 +33,7 @@ def scan(
     executor: Any = None,
     workers: int | None = None,
     output: PathLike | None = None,
+    time_limit: float | None = None,
 ) -> Scan:
     """Run an analysis at every point of a grid or a Latin hypercube, and gather the results in a table.
 
@@ -53,18 +56,41 @@ def scan(
         samples run in this process.
     output
         A file to which each row is added as it arrives. The same call with the same file runs only the
-        samples that the file lacks.
+        samples that the file lacks, and a few of the others, to check that they still hold.
+    time_limit
+        The seconds that one sample may take. One that takes longer is stopped, and becomes a failed row.
+        It needs local processes, so with `workers=1` one is started.
     """
     analyses = list(analysis) if isinstance(analysis, Sequence) else [analysis]
     if not analyses or not all(callable(each) and not isinstance(each, type) for each in analyses):
         raise InputError(f"The analysis must be a function of a model, such as R0(['I']), not {analysis!r}.")
     if executor is not None and workers is not None:
         raise InputError("Give an executor or a number of workers, not both.")
+    if time_limit is not None:
+        time_limit = positive_number(time_limit, "time_limit")
+        if executor is not None:
+            raise InputError("An executor's workers cannot be stopped. Give time_limit with workers instead.")
     names, values = design(require_model(model), grid, ranges, samples, seed)
     executor = None if executor is None else as_executor(executor)
     workers = cores() if workers is None else whole_number(workers, "workers", 1)
     file = None if output is None else ScanFile(output, model, analyses, names, values)
-    rows = {row.sample: row for row in file.rows} if file else {}
+    task, rows, reason = Task(model, analyses, names), dict[int, Row](), ""
+
+    def run(indices: Sequence[int], record: Callable[[list[Row]], None]) -> None:
+        dispatch = Dispatch(task, [(index, values[index].tolist()) for index in indices], record)
+        if executor is not None:
+            dispatch.on_executor(executor)
+        elif time_limit is not None:
+            dispatch.with_time_limit(min(workers, len(indices)), time_limit)
+        elif workers == 1:
+            dispatch.here()
+        else:
+            dispatch.on_processes(min(workers, len(indices)))
+
+    def computed(indices: Sequence[int]) -> dict[int, Row]:
+        found: list[Row] = []
+        run(indices, found.extend)
+        return {row.sample: row for row in found}
 
     def record(finished: list[Row]) -> None:
         before = len(rows)
@@ -77,16 +103,14 @@ def scan(
         except OSError as error:
             raise Stopped(f"{output} cannot be written ({error.strerror})") from error
 
-    waiting = [sample for sample in enumerate(values.tolist()) if sample[0] not in rows]
-    _log.info("Scanning %d samples of %s; %d were done before", len(waiting), ", ".join(names), len(rows))
-    dispatch, reason = Dispatch(Task(model, analyses, names), waiting, record), ""
     try:
-        if executor is not None:
-            dispatch.on_executor(executor)
-        elif workers == 1:
-            dispatch.here()
-        else:
-            dispatch.on_processes(min(workers, len(waiting)))
+        if file and file.rows:
+            _log.info("Checking some of the %d stored rows", len(file.rows))
+            tolerance = SAME_RELEASE if file.has_every_digest else EARLIER_RELEASE
+            rows |= kept_rows(file.rows, computed, tolerance, time_limit, str(output))
+        waiting = [index for index in range(len(values)) if index not in rows]
+        _log.info("Scanning %d samples of %s; %d were done before", len(waiting), ", ".join(names), len(rows))
+        run(waiting, record)
     except Stopped as stop:
         reason = str(stop)
     result = _gathered(names, values, [rows[index] for index in sorted(rows)], reason)
@@ -98,11 +122,12 @@ def scan(
 def _gathered(names: list[str], values: Floats, rows: list[Row], reason: str) -> Scan:
     indices = np.array([row.sample for row in rows], dtype=int)
     outputs = tuple(dict.fromkeys(name for row in rows for name in row.outputs))
-    table = {"sample": indices, **dict(zip(names, values[indices].T, strict=True))}
-    table |= {name: _column([row.outputs.get(name) for row in rows]) for name in outputs}
-    table |= {
+    named = dict(zip(names, values[indices].T, strict=True))
+    named |= {name: _column([row.outputs.get(name) for row in rows]) for name in outputs}
+    texts = {
         name: np.array([getattr(row, name) for row in rows], dtype=object) for name in ("error", "warning")
     }
+    table = around({"sample": indices}, named, texts)
     return Scan(tuple(names), outputs, len(values), reason, table)
 
 

@@ -14,12 +14,17 @@ import numpy as np
 
 from contin.errors import ContinError, InputError, collected_warnings
 from contin.model.model import Model
+from contin.results.tables import unused
 
 Analysis: TypeAlias = Callable[[Model], Any]
 Cell: TypeAlias = float | int | bool | str | None
 Sample: TypeAlias = tuple[int, list[float]]
 
 RESERVED = ("sample", "error", "warning")
+
+
+class OwnColumns(dict[str, Any]):
+    """Values whose names contin chose. They give way to the user's names."""
 
 
 @dataclass(frozen=True)
@@ -75,19 +80,31 @@ def _dumped(content: Any) -> bytes:
 
 
 def _row(model: Model, analyses: Sequence[Analysis], index: int, values: dict[str, float]) -> Row:
-    outputs: dict[str, Cell] = {}
+    found: list[tuple[dict[str, Cell], bool]] = []
     errors = []
+    users = {*values}
     with collected_warnings() as doubts:
         for analysis in analyses:
             try:
-                cells = _cells(analysis(model.with_parameters(**values)))
-                if taken := [name for name in cells if name in (*RESERVED, *values, *outputs)]:
-                    raise InputError(
-                        f"The column '{taken[0]}' exists already. Return a dict with another name."
-                    )
-                outputs |= cells
+                returned = analysis(model.with_parameters(**values))
+                cells = _cells(returned)
+                if is_users := isinstance(returned, Mapping) and not isinstance(returned, OwnColumns):
+                    reserved = [unused(name, values) for name in RESERVED]
+                    if taken := [name for name in cells if name in users or name in reserved]:
+                        raise InputError(
+                            f"The column '{taken[0]}' exists already. Return a dict with another name."
+                        )
+                    users |= {*cells}
+                found.append((cells, is_users))
             except (Exception, SystemExit) as error:
                 errors.append(reason(error))
+    outputs: dict[str, Cell] = {}
+    for cells, is_users in found:
+        for name, cell in cells.items():
+            if not is_users and (name := unused(name, users)) in outputs:
+                errors.append(f"The column '{name}' exists already. Return a dict with another name.")
+                break
+            outputs[name] = cell
     return Row(index, outputs, " ".join(dict.fromkeys(errors)), " ".join(dict.fromkeys(doubts)))
 
 

@@ -1,9 +1,11 @@
 """Handing samples to an executor, and carrying on when one of its workers dies."""
 
+import math
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from itertools import islice
 from typing import Any
 
@@ -16,6 +18,13 @@ from contin.scans.task import Row, Sample, Task, reason
 _BATCH_SECONDS, _LARGEST_BATCH = 0.1, 256
 # Batches kept waiting at an executor of unknown size: enough to fill a cluster.
 _WINDOW = 512
+_LONGEST_WAIT = 1.0  # seconds: on Windows, Ctrl-C does not end a wait
+
+CRASHED, OVERRAN = "The worker crashed on this sample.", "Stopped at the time limit"
+
+
+def overrun_text(time_limit: float) -> str:
+    return f"{OVERRAN} of {time_limit:g} s."
 
 
 class Stopped(ContinError):
@@ -56,6 +65,42 @@ class Dispatch:
                 self._feed(pool, 2 * workers)
                 pool.shutdown()  # gently, so that what the analyses printed is flushed
 
+    def with_time_limit(self, workers: int, seconds: float) -> None:
+        """Each worker is a pool of its own, so that one can be ended, even within compiled code."""
+        self._task.pack()
+        with ExitStack() as stack:
+            lanes = [_Lane(stack.enter_context(ExitStack()), self._task) for _ in range(workers)]
+            while lanes:
+                soonest = min(lane.started + seconds if lane.sample else math.inf for lane in lanes)
+                pause = min(max(0.0, soonest - time.monotonic()), _LONGEST_WAIT)
+                wait([lane.future for lane in lanes], pause, FIRST_COMPLETED)
+                for lane in list(lanes):
+                    if not lane.future.done() and (
+                        not lane.sample or time.monotonic() < lane.started + seconds
+                    ):
+                        continue
+                    is_alive = self._finish(lane, seconds)
+                    if not self._waiting:
+                        lane.end(gently=is_alive)
+                        lanes.remove(lane)
+                    elif is_alive:
+                        lane.run(self._waiting.popleft())
+                    else:
+                        lane.restart()
+
+    def _finish(self, lane: "_Lane", seconds: float) -> bool:
+        """Record the lane's sample, and say whether its worker can take another."""
+        is_done = lane.future.done()
+        error = _failure(lane.future) if is_done else None
+        if lane.sample is None:
+            if error:
+                raise Stopped(f"the workers fail even with no sample to run ({reason(error)})")
+        elif is_done and not error:
+            self._record(lane.future.result()[0])
+        else:
+            self._record([Row(lane.sample[0], error=CRASHED if error else overrun_text(seconds))])
+        return is_done and not error
+
     def on_executor(self, executor: Executor) -> None:
         try:
             self._feed(executor, _WINDOW)
@@ -76,7 +121,7 @@ class Dispatch:
                     size = min(self._batch, 1 + len(self._waiting) // (2 * window))
                     future = self._submit(executor, list(islice(self._waiting, size)))
                     self._running[future] = [self._waiting.popleft() for _ in range(size)]
-                for future in wait(self._running, return_when=FIRST_COMPLETED).done:
+                for future in wait(self._running, _LONGEST_WAIT, FIRST_COMPLETED).done:
                     if isinstance(error := self._collect(future), BrokenExecutor):
                         raise error
         except BrokenExecutor:
@@ -93,7 +138,7 @@ class Dispatch:
         if error := self._collect(future):
             is_broken = isinstance(error, BrokenExecutor)
             cause = "" if is_broken else f" {reason(error)}"
-            self._record([Row(self._suspects.pop()[0], error=f"The worker crashed on this sample.{cause}")])
+            self._record([Row(self._suspects.pop()[0], error=CRASHED + cause)])
             if is_broken:
                 raise error
 
@@ -115,6 +160,26 @@ class Dispatch:
         self._record(rows)
         self._batch = int(min(_LARGEST_BATCH, 1 + _BATCH_SECONDS * len(rows) / seconds)) if seconds else 1
         return None
+
+
+class _Lane:
+    """One worker process. It first runs no sample, so that its start does not count as a sample's time."""
+
+    def __init__(self, stack: ExitStack, task: Task) -> None:
+        self._stack, self._task = stack, task
+        self.restart()
+
+    def restart(self) -> None:
+        self._stack.close()
+        self._pool = self._stack.enter_context(process_pool(1))
+        self.run(None)
+
+    def run(self, sample: Sample | None) -> None:
+        self.sample, self.started = sample, time.monotonic()
+        self.future: Future[Any] = self._pool.submit(self._task, [sample] if sample else [])
+
+    def end(self, gently: bool) -> None:
+        self._pool.shutdown(kill_workers=not gently)
 
 
 def _failure(future: Future[Any]) -> BaseException | None:

@@ -200,7 +200,7 @@ def test_an_interrupted_scan_resumes_past_a_torn_line(tmp_path):
     path.write_bytes(path.read_bytes()[:-9])
     for workers in (1, 2):
         result = scan(MODEL, analysis, GRID, workers=workers, output=path)
-        assert calls == [1, 2, 3, 4, 3, 4, 5, 6]
+        assert calls == [1, 2, 3, 4, 1, 2, 3, 4, 5, 6]  # two stored rows are checked
         assert result["value"].tolist() == [r / 7 for r in GRID["r"]]
     header, *rows = map(json.loads, path.read_text().splitlines())
     assert (header["format_version"], len(rows), rows[0]["parameters"]) == (1, 6, {"r": 1})
