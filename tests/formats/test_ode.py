@@ -1,4 +1,7 @@
 import math
+import re
+import shutil
+import subprocess
 
 import numpy as np
 import pytest
@@ -8,7 +11,7 @@ from reference import every_case, model_of
 import contin
 from contin import InputError, Model
 from contin.formats.xppaut.writer import write_ode
-from contin.model.notation import t
+from contin.model.notation import t, y
 
 
 @pytest.mark.parametrize(
@@ -49,6 +52,13 @@ def test_hutchinson_for_xppaut(tmp_path, text):
         ("heav(0)+sign(0)", 1),
         ("mod(-1,3)+flr(-1.5)", 0),
         ("a==2.0", 1),
+        ("sum(1,3.9)of(i'^2)+1", 15),
+        ("sum(3,1)of(i')", 0),
+        ("sum(1,a)of(sum(1,3)of(i'))^2", 144),
+        ("sum(0,2)of(shift(a,i'))\npar b=3,c=4", 9),
+        ("shift(x,2)\np=3*a\nq=p+1", 7),
+        ("w(1.5)+10*w(3)+100*w(-1)\ntable w % 3 0 2 t^2", -27.5),
+        ("w(x+1.5)+10*w(x+3)+100*w(x-1)\ntabular w % 3 0 2 a*t^2/2", -27.5),
         ("if(1>2)then(3)else(4)^2", 16),
         ("if((a>1)&(a<2))then(1)else(if(a)then(5)else(6))", 5),
     ],
@@ -57,6 +67,54 @@ def test_formulas_follow_xppaut_and_survive_export(tmp_path, formula, value):
     model = loaded(tmp_path, "model.ode", f"par a=2\nx'={formula}")
     for read in model, loaded(tmp_path, "again.ode", write_ode(model)):
         assert slopes(read, [0]) == pytest.approx([value], rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "lines, slope, note",
+    [
+        ("par a=2\ncircular structure", 2, "Line 2: 'circular structure' declares nothing"),
+        ("par a=2\ninitial conditions\n-----\nfirst cell, a=3 mS", 2, "Line 4: .* is skipped"),
+        ("pra a=2;", 2, "'pra' is read as 'parameters'"),
+        ("par a=1/2", 0.5, "a=1/2 is read as 0.5. XPPAUT reads 1"),
+        ("number a=Exp(1)", math.e, "XPPAUT reads 0"),
+        ("par a=1\nx(0)=cos(t)", 1, "x starts from 1. XPPAUT starts it from 0"),
+        ("par n=2\na=sum(1,n)of(i')", 3, "n stays 2"),
+    ],
+)
+def test_what_is_skipped_or_read_otherwise_than_in_xppaut_is_noted(tmp_path, lines, slope, note):
+    model = loaded(tmp_path, "model.ode", f"{lines}\nx'=a")
+    assert slopes(model, [0]) == pytest.approx([slope])
+    assert re.search(note, repr(model))
+
+
+def test_a_ring_written_with_a_sum_of_delayed_neighbours(tmp_path):
+    text = "table w % 3 0 2 -1/3\nx[0...2]'=sum(0,2)of(w(abs([j]-i'))*del_shft(x0,i',tau))\npar tau=1"
+    model = loaded(tmp_path, "model.ode", text)
+    assert slopes(model, [1, 2, 6]) == pytest.approx([-3, -3, -3])
+    assert dict(model.delays) == {"tau": 1}
+
+
+@pytest.mark.parametrize(
+    "states, parameters, message",
+    [(1, 295, "294 parameters"), (1949, 1, "1,948 states")],
+)
+def test_export_refuses_what_xppaut_cannot_hold(states, parameters, message):
+    model = Model([-y(i) for i in range(states)], parameters={f"k{i}": 1 for i in range(parameters)})
+    with pytest.raises(InputError, match=message):
+        model.to_ode()
+
+
+@pytest.mark.skipif(not shutil.which("xppaut"), reason="needs XPPAUT")
+def test_xppaut_runs_an_export_with_reserved_names_and_long_formulas(tmp_path):
+    waves = "+".join(f"cos({k}*t)" for k in range(1, 13))
+    idle = "+".join(f"{k % 7 + 2}*z^{k}" for k in range(1, 200))
+    model = Model.from_equations(
+        {"x": f"Set - x(t - 1) + {idle}", "z": "0"}, {"Set": 1}, history={"x": waves, "z": 0}
+    )
+    model.to_ode(tmp_path / "m.ode")
+    subprocess.run(["xppaut", "m.ode", "-silent"], cwd=tmp_path, capture_output=True, timeout=60, check=True)
+    time, x, _ = np.loadtxt(tmp_path / "output.dat")[100]
+    assert (time, x) == pytest.approx((1, 13 - sum(math.sin(k) / k for k in range(1, 13))), rel=1e-3)
 
 
 def test_a_tightly_bound_comparison_is_noted(tmp_path):
@@ -111,12 +169,17 @@ def test_init_alone_is_simulated_from_a_zero_history(tmp_path):
         ("u(t+1)=u", "Maps.*not supported"),
         ("@ total=9,meth=discrete", "Maps are not supported"),
         ("#include more.ode", "'#include' is not supported"),
-        ("u'=sum(1,3)of(i')", "'sum' is not supported"),
-        ("par a=1/2", "XPPAUT reads 1/2 here as 1"),
+        ("u'=sum(1,x)of(i')", "may not depend on states"),
+        ("u'=sum(1,1e9)of(i')", "passes the limit"),
+        ("u'=i'", "only in sum"),
+        ("u'=shift(x,2)", "leads past"),
+        ("u'=ran(1)", "'ran' is not supported"),
+        ("table w % 1 0 1 t", "two points or more"),
+        ("glbal 1 x-1 {x=0}", "'global'.*not supported"),
+        ("par a=2*x", "use a line !a=formula"),
         ("par a=2,5", "decimal comma"),
         ("par X=1", "declared twice"),
         ("par T=1", "is time"),
-        ("pra a=1", "Unknown keyword"),
         ("init u=1", "no state"),
         ("u'=2x", "operator is missing"),
         ("u'=x(t-1)", r"delay\(x,tau\)"),

@@ -2,22 +2,25 @@
 
 import operator
 import re
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, partial
+from typing import NamedTuple
 
 import symengine as se
 
 from contin.errors import InputError
 from contin.formats.text.parser import Parser, Syntax, operation
-from contin.formats.text.scope import Definition, Scope
+from contin.formats.text.scope import Bound, Definition, Scope
 from contin.formats.text.source import Source
 from contin.formats.text.tokens import tokenize
-from contin.model.arithmetic import FUNCTIONS, OPERATORS, apply, comparison, reciprocal, step
+from contin.model.arithmetic import FUNCTIONS, OPERATORS, apply, comparison, reciprocal, step, value_at_start
 from contin.model.names import plain_name
 from contin.model.notation import Expr, t
 
-_UNSUPPORTED = "ran normal poisson shift ishift del_shft sum of besselj bessely besseli lgamma hom_bcs"
+_UNSUPPORTED = "ran normal poisson ishift besselj bessely besseli lgamma hom_bcs"
 UNSUPPORTED_FUNCTIONS = frozenset(_UNSUPPORTED.split())
+# Stands for i', the index of a sum. It is as long, so columns stay true, and no file can declare it.
+_INDEX = "i\u0307"
 _INVERSES = {"-": "-", "/": "1/"}
 _COMPARISONS = {
     "<": operator.lt,
@@ -27,6 +30,14 @@ _COMPARISONS = {
     "==": operator.eq,
     "!=": operator.ne,
 }
+
+
+class Table(NamedTuple):
+    """A formula sampled at equal steps, and joined by straight lines that go on beyond both ends."""
+
+    points: int
+    low: float
+    high: float
 
 
 def folded(name: str) -> str:
@@ -48,6 +59,7 @@ class _OdeParser(Parser):
     """Comparisons bind as tightly as '^', '&' as '*', and '|' as '+'. All group from the left."""
 
     surprising = False
+    has_sums = True  # unless the file gives that name to something of its own
 
     def sum(self) -> Syntax:
         return self.chain(self.product, "+", "-", "|")
@@ -96,16 +108,25 @@ class _OdeParser(Parser):
             raise self.source.error(
                 "XPPAUT miscomputes 'not' after this sign. Write (not(...)).", self.next.at
             )
-        if self.next.text != "if":
-            return super().atom()
-        start = self.next.at
+        if self.next.text == "if":
+            return self.phrase("Write a choice as if(a)then(b)else(c).", {"if": 1, "then": 1, "else": 1})
+        if self.next.text == "sum" and self.has_sums and self.tokens[self.index + 1].kind == "(":
+            return self.phrase("Write a sum as sum(first,last)of(formula in i').", {"sum": 2, "of": 1})
+        return super().atom()
+
+    def phrase(self, advice: str, words: Mapping[str, int]) -> Syntax:
+        """Each word in turn, followed by so many formulas in brackets."""
+        first = self.next
         parts: list[Syntax] = []
-        for word in ("if", "then", "else"):
-            if self.next.text != word or self.tokens[self.index + 1].kind != "(":
-                raise self.source.error("Write a choice as if(a)then(b)else(c).", self.next.at)
+        for word, count in words.items():
+            here = self.next
+            if here.text != word or self.tokens[self.index + 1].kind != "(":
+                raise self.source.error(advice, here.at)
             self.take()
-            parts += self.bracketed(several=False)
-        return operation("if", start, *parts)
+            if len(inside := self.bracketed(several=count > 1)) != count:
+                raise self.source.error(advice, here.at)
+            parts += inside
+        return operation(first.text, first.at, *parts)
 
 
 class OdeScope(Scope):
@@ -119,8 +140,15 @@ class OdeScope(Scope):
     }
 
     def __init__(
-        self, states: Sequence[str], parameters: Sequence[str], definitions: Mapping[str, Definition]
+        self,
+        states: Sequence[str],
+        parameters: Mapping[str, float],
+        definitions: Mapping[str, Definition],
+        tables: Mapping[str, Table],
+        rows: Sequence[Sequence[str]],
     ) -> None:
+        self._parameters, self._tables = parameters, tables
+        self._places = {name: (row, place) for row in rows for place, name in enumerate(row)}
         self.spellings = {folded(name): name for name in [*states, *parameters, *definitions]}
         self.functions = {
             **FUNCTIONS,
@@ -128,7 +156,7 @@ class OdeScope(Scope):
             "mod": (lambda a, b: a - abs(b) * se.floor(apply(se.Mul, a, reciprocal(abs(b)))), 2, 2),
             "delay": (lambda expr, delay: self.earlier(expr, t - delay), 2, 2),
         }
-        super().__init__(states, parameters, definitions)
+        super().__init__(states, list(parameters), definitions)
 
     def parse(self, source: Source, arguments: tuple[str, ...]) -> Syntax:
         # One spelling for each name, whatever its case. A function's arguments hide the model's names.
@@ -138,16 +166,89 @@ class OdeScope(Scope):
                 message = f"XPPAUT's '{key}' is not supported. Write the formula without it."
                 raise source.error(message, call.start())
         tokens = []
-        for token in tokenize(source):
+        for token in tokenize(Source(source.placed(re.sub(r"\b[iI]'", _INDEX, source.text), 0), source.what)):
             key = folded(token.text)
             spelling = local.get(key) or self.spellings.get(key)
             tokens.append(token._replace(text=spelling or key))
         parser = _OdeParser(source, tokens, lambda index: True)
+        parser.has_sums = "sum" not in self.spellings
         tree = parser.parse()
         if parser.surprising:
             note = "As in XPPAUT, comparisons bind tightly: a+b>c is a+(b>c). Add brackets to be sure."
             self.notes[f"Line {source.place(0)[0]}: {note}"] = None
         return tree
+
+    def unknown(self, written: str, also: Iterable[str] = ()) -> str:
+        is_index = written == folded(_INDEX)
+        return "i' has a meaning only in sum(...)of(...)." if is_index else super().unknown(written, also)
+
+    def _value(self, node: Syntax, source: Source, bound: Bound) -> Expr:
+        if (node.kind, node.text) == ("apply", "sum"):
+            return self._sum(node, source, bound)
+        if node.kind == "call" and node.text in ("shift", "del_shft") and node.text not in self.spellings:
+            return self._shifted(node, source, bound)
+        return super()._value(node, source, bound)
+
+    def _sum(self, node: Syntax, source: Source, bound: Bound) -> Expr:
+        first, last = (self._whole_part(end, source, bound) for end in node.args[:2])
+        if folded(_INDEX) in bound:
+            self.notes[
+                "Each sum within a sum has its own i'. In XPPAUT the inner one overwrites the outer."
+            ] = None
+        indices = ({**bound, folded(_INDEX): se.Integer(index)} for index in range(first, last + 1))
+        return source.pointing(
+            node.at, apply, se.Add, *(self._value(node.args[2], source, i) for i in indices)
+        )
+
+    def _shifted(self, node: Syntax, source: Source, bound: Bound) -> Expr:
+        """shift(x,k) is the kth name declared after x, and del_shft(x,k,tau) is that, delayed."""
+        origin = node.args[0]
+        is_name = (
+            origin.kind == "name" and origin.text in self._places and plain_name(origin.text) not in bound
+        )
+        if not is_name or len(node.args) != 2 + (node.text == "del_shft"):
+            raise source.error("Write shift(x,k) or del_shft(x,k,tau), where x is a declared name.", node.at)
+        row, place = self._places[origin.text]
+        place += self._whole_part(node.args[1], source, bound)
+        if not 0 <= place < len(row):
+            raise source.error(f"This shift leads past the names declared with {origin.text}.", node.at)
+        if (name := row[place]) not in self.values:  # a quantity whose turn has not come
+            self._level += 1
+            self.values[name] = self._value(self._trees[name], self.definitions[name].source, {})
+            self._level -= 1
+        value = self._spend(self.values[name])
+        if node.text == "shift":
+            return value
+        return source.pointing(node.at, self.earlier, value, t - self._value(node.args[2], source, bound))
+
+    def _whole_part(self, node: Syntax, source: Source, bound: Bound) -> int:
+        """A limit of a sum, or a shift. They shape the equations, so parameters in them are fixed."""
+        expr = self._value(node, source, bound)
+        if expr.atoms(se.FunctionSymbol) or t in expr.free_symbols:
+            raise source.error("The limits of a sum, and a shift, may not depend on states or on t.", node.at)
+        values = {**self._parameters, **self.derived}
+        for name in sorted(symbol.name for symbol in expr.free_symbols):
+            self.notes[
+                f"{name} stays {values[name]:g} in the limits of sums and in shifts, even if it is set."
+            ] = None
+        return int(source.pointing(node.at, value_at_start, expr, values))
+
+    def _called(self, node: Syntax, source: Source, args: list[Expr], bound: Bound) -> Expr:
+        called = super()._called
+        if node.text not in self._tables or plain_name(node.text) in bound or len(args) != 1:
+            return called(node, source, args, bound)
+        (x,), (points, low, high) = args, self._tables[node.text]
+        spacing = (high - low) / (points - 1)
+        sample = cache(lambda k: called(node, source, [se.RealDouble(low + k * spacing)], bound))
+
+        def line(k: int) -> Expr:
+            share = (self._spend(x) - low) / spacing - k
+            return sample(k) + (sample(k + 1) - sample(k)) * share
+
+        if not (x.free_symbols or x.atoms(se.FunctionSymbol)):
+            return line(min(max(int((float(x) - low) / spacing), 0), points - 2))
+        pieces = [(line(k), se.Lt(x, low + (k + 1) * spacing)) for k in range(points - 2)]
+        return se.Piecewise(*pieces, (line(points - 2), True))
 
     def value_at(self, written: str, args: list[Expr], bound: Mapping[str, Expr]) -> Expr:
         raise InputError(

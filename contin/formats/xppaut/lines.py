@@ -9,7 +9,7 @@ from contin.formats.text.tokens import PLAIN_SIGNS
 from contin.model import formula_limits as limits
 
 _DONE = re.compile(r"\s*(d|do|don|done)(\s*$|\s+[^\s=('])|\s*done[.!]", re.IGNORECASE)
-_RANGE = re.compile(r"\[\s*(?:j\s*=\s*)?([0-9]{1,9})\s*\.\.\s*([0-9]{1,9})\s*\]", re.IGNORECASE)
+_RANGE = re.compile(r"\[\s*(?:j\s*=\s*)?([0-9]{1,9})\s*\.{2,}\s*([0-9]{1,9})\s*\]", re.IGNORECASE)
 _BRACKET = re.compile(r"\[[^][]*\]")
 _INDEX = re.compile(r"\[(?:(j)|(?:j([-+*]))?([0-9]{1,9}))\]", re.IGNORECASE)
 

@@ -12,8 +12,8 @@ from contin.formats.text.equations import check_state_count, history_formula
 from contin.formats.text.scope import Definition
 from contin.formats.text.source import Source, shortened
 from contin.formats.text.tokens import NUMBER, tightened
-from contin.formats.text.values import read_number
-from contin.formats.xppaut.formulas import OdeScope, folded
+from contin.formats.text.values import is_constant, read_number
+from contin.formats.xppaut.formulas import OdeScope, Table, folded
 from contin.formats.xppaut.lines import statements
 from contin.model.arithmetic import value_at_start
 from contin.model.model import Model
@@ -23,7 +23,7 @@ from contin.model.notation import PAST, Expr, t
 # XPPAUT knows a keyword by its first letters. The earlier of two that start alike has the short form.
 _KEYWORDS = "parameters initial numbers auxiliary bdry bndry boundary set only options"
 _UNSUPPORTED = {
-    "table": "tabulated functions",
+    "table": "tables from a file",
     "special": "network sums",
     "volterra": "Volterra integral equations",
     "wiener": "noise",
@@ -32,8 +32,14 @@ _UNSUPPORTED = {
     "solve": "algebraic equations",
     "export": "compiled code",
 }
+# These declare nothing without an '=', so a line of words that starts with one is a heading.
+_NEED_EQUALS = ("initial", "auxiliary", "special", "volterra", "global", "solve")
+# XPPAUT goes by the first letter alone for these.
+_BY_LETTER = {"p": "parameters", "i": "initial", "g": "global", "v": "volterra", "w": "wiener"}
+_PLAIN_NUMBER = re.compile(rf"\s*[-+]?{NUMBER}")
+_TABLE = re.compile(rf"\s*({NAME})\s+%\s*([0-9]{{1,9}})\s+(\S+)\s+(\S+)\s+(?=\S)")
 _KEYWORD = re.compile(r"\s*+([A-Za-z]++)\s++(?![=('/])")
-_ITEM = re.compile(rf"[\s,]*+(?:({NAME})(?:\s*+=\s*+([^\s,]*+))?(?![^\s,])|(\S+)|$)")
+_ITEM = re.compile(rf"[\s,;]*+(?:({NAME})(?:\s*+=\s*+([^\s,;]*+))?(?![^\s,;])|(\S+)|$)")
 _LEFT_SIDE = re.compile(
     rf"(?P<state>{NAME})'|d(?P<also_state>{NAME})/dt|(?P<history>{NAME})\(0\)|!(?P<derived>{NAME})"
     rf"|(?P<quantity>{NAME})(?:\((?P<arguments>{NAME}(?:,{NAME})*)\))?",
@@ -48,7 +54,7 @@ def read_ode(path: Path) -> Model:
     if not file.equations:
         raise InputError(f"'{path}' has no differential equation. Add a line such as x'=-delay(x,tau).")
     check_state_count(len(file.equations))
-    scope = OdeScope(list(file.equations), list(file.parameters), file.definitions)
+    scope = OdeScope(list(file.equations), file.parameters, file.definitions, file.tables, file.rows)
     equations = scope.read_equations(file.equations.values())
     outputs = {name: scope.read(formula) for name, formula in file.outputs.items()}
     history, start = _initial_data(file, scope, equations)
@@ -60,7 +66,7 @@ def read_ode(path: Path) -> Model:
         guess=start if file.starts or file.histories else None,
         history=history,
         outputs={name + "_aux" * (name in file.equations): expr for name, expr in outputs.items()},
-        notes=list(scope.notes),
+        notes=[*file.notes, *scope.notes],
     )
 
 
@@ -71,33 +77,80 @@ class _OdeFile:
         self.equations: dict[str, Source] = {}
         self.parameters: dict[str, float] = {}
         self.definitions: dict[str, Definition] = {}
+        self.tables: dict[str, Table] = {}
         self.outputs: dict[str, Source] = {}
+        self.notes: list[str] = []
+        self._constants: list[str] = []
+        self._quantities: list[str] = []
         # By folded name, since the state may not be declared yet.
-        self.starts: dict[str, Source] = {}
+        self.starts: dict[str, tuple[float, Source]] = {}
         self.histories: dict[str, Source] = {}
         self._declared: set[str] = set()
 
+    @property
+    def rows(self) -> tuple[list[str], list[str]]:
+        """The names in the order in which XPPAUT stores them, which `shift` steps through."""
+        return [*self.equations, *self._quantities], self._constants
+
     def add(self, line: Source) -> None:
+        found = _KEYWORD.match(line.text)
         if line.text.lstrip().startswith("@"):
             if found := re.search(r"\bmeth\w*\s*=\s*d", line.text, re.IGNORECASE):
                 raise line.error("meth=discrete makes this a map. Maps are not supported.", found.start())
-        elif found := _KEYWORD.match(line.text):
-            self._add_declaration(_keyword(line, found), line.part(found.end()))
-        else:
+        elif found and (keyword := self._keyword(line, found)):
+            self._add_declaration(keyword, line.part(found.end()))
+        elif "=" in line.text and not found:
             self._add_formula(line)
+        else:
+            self._note(line, f"'{shortened(line.text.strip())}' declares nothing, and is skipped.")
+
+    def _keyword(self, line: Source, found: re.Match[str]) -> str | None:
+        word, known = found[1].lower(), [*_KEYWORDS.split(), *_UNSUPPORTED]
+        keyword = next((name for name in known if name.startswith(word[:3])), None)
+        if "=" not in line.text:
+            keyword = None if keyword in _NEED_EQUALS else keyword
+        elif keyword is None and (keyword := _BY_LETTER.get(word[0])):
+            self._note(line, f"As in XPPAUT, '{shortened(word)}' is read as '{keyword}'.")
+        if keyword in _UNSUPPORTED and not (keyword == "table" and _TABLE.match(line.text, found.end())):
+            raise line.error(
+                f"XPPAUT's '{keyword}' ({_UNSUPPORTED[keyword]}) is not supported. Write the model without it.",
+                found.start(1),
+            )
+        return keyword
 
     def _add_declaration(self, keyword: str, rest: Source) -> None:
         if keyword == "auxiliary":
             name, formula = _sides(rest)
             self.outputs[name] = formula
+        elif keyword == "table" and (found := _TABLE.match(rest.text)):
+            low, high = (self._value(found[1], Source(rest.placed(found[k], found.start(k)))) for k in (3, 4))
+            if int(found[2]) < 2 or not low < high:
+                raise rest.error("A table needs two points or more, and its lower end first.", found.start(2))
+            self.tables[self._new(found[1], rest)] = Table(int(found[2]), low, high)
+            self.definitions[found[1]] = Definition(rest.part(found.end()), ("t",))
         elif keyword in ("parameters", "numbers", "initial"):
-            for name, value in _items(rest):
+            for name, text in _items(rest):
+                value = self._value(name, text)
                 if keyword == "initial":
-                    self.starts[folded(name)] = value
-                elif keyword == "numbers":
-                    self.definitions[self._new(name, value)] = Definition(value)
+                    self.starts[folded(name)] = value, text
+                    continue
+                self._constants.append(self._new(name, text))
+                if keyword == "numbers":
+                    self.definitions[name] = Definition(text)
                 else:
-                    self.parameters[self._new(name, value)] = read_number(value.text, f"the value of {name}")
+                    self.parameters[name] = value
+
+    def _value(self, name: str, text: Source) -> float:
+        if _PLAIN_NUMBER.fullmatch(text.text):
+            return read_number(text.text, f"the value of {name}")
+        if not is_constant(text.text.lower(), self._declared):
+            raise text.error(f"Expected a number. For a formula in other names, use a line !{name}=formula.")
+        value = float(OdeScope((), {}, {}, {}, ()).read(text))
+        self._note(text, f"{name}={text.text} is read as {value:.10g}. XPPAUT reads {_leading(text.text):g}.")
+        return value
+
+    def _note(self, place: Source, text: str) -> None:
+        self.notes.append(f"Line {place.place(0)[0]}: {text}")
 
     def _add_formula(self, line: Source) -> None:
         left, formula = _sides(line)
@@ -108,7 +161,7 @@ class _OdeFile:
             self.equations[self._new(state, line)] = formula
         elif state := found["history"]:
             self.histories[folded(state)] = formula
-            if re.fullmatch(rf"\s*[-+]?{NUMBER}", formula.text):  # it overrides an earlier init
+            if _PLAIN_NUMBER.fullmatch(formula.text):  # it overrides an earlier init
                 self.starts.pop(folded(state), None)
         else:
             name = self._new(found["derived"] or found["quantity"], line)
@@ -116,6 +169,7 @@ class _OdeFile:
             if len(set(map(folded, arguments))) < len(arguments):
                 raise line.error("Two arguments have the same name, ignoring case. Rename one.")
             self.definitions[name] = Definition(formula, arguments, is_parameter=bool(found["derived"]))
+            self._quantities += [] if arguments or found["derived"] else [name]
 
     def _new(self, name: str, place: Source) -> str:
         if folded(name) == "t":
@@ -126,17 +180,10 @@ class _OdeFile:
         return name
 
 
-def _keyword(line: Source, found: re.Match[str]) -> str:
-    word, known = found[1].lower(), [*_KEYWORDS.split(), *_UNSUPPORTED]
-    keyword = next((name for name in known if name.startswith(word[:3])), None)
-    if keyword is None:
-        raise line.error(f"Unknown keyword '{shortened(word)}'. {suggestion(word, known)}", found.start(1))
-    if keyword in _UNSUPPORTED:
-        raise line.error(
-            f"XPPAUT's '{keyword}' ({_UNSUPPORTED[keyword]}) is not supported. Write the model without it.",
-            found.start(1),
-        )
-    return keyword
+def _leading(text: str) -> float:
+    """What XPPAUT makes of a value: its leading digits, or zero."""
+    digits = _PLAIN_NUMBER.match(text)
+    return float(digits[0]) if digits else 0.0
 
 
 def _sides(line: Source) -> tuple[str, Source]:
@@ -161,20 +208,16 @@ def _items(line: Source) -> Iterator[tuple[str, Source]]:
             return
         if item[3]:
             raise line.error("Expected name=number. Write a decimal comma as a point: 0.5.", item.start(3))
-        if item[2] is not None and not re.fullmatch(f"[-+]?{NUMBER}", item[2]):
-            raise line.error(
-                "Expected a plain number: XPPAUT reads 1/2 here as 1, so it is ambiguous. "
-                f"Write the number out or, for a formula, use a line !{item[1]}=formula.",
-                item.start(2),
-            )
-        yield item[1], Source(line.placed(item[2] or "0", item.start(1)))
+        if item[2] == "":
+            raise line.error(f"{item[1]} has no value after '='.", item.start(1))
+        yield item[1], Source(line.placed(item[2] or "0", max(item.start(1), item.start(2))))
 
 
 def _initial_data(
     file: _OdeFile, scope: OdeScope, equations: list[Expr]
 ) -> tuple[dict[str, Expr], list[float]]:
     """Each state's history, with a jump at t = 0 where init asks for one, and the state at t = 0."""
-    for key, place in (file.starts | file.histories).items():
+    for key, place in ({key: text for key, (_, text) in file.starts.items()} | file.histories).items():
         if scope.spellings.get(key) not in file.equations:
             raise place.error(
                 f"'{key}' has a starting value but is no state. {suggestion(key, file.equations)}"
@@ -191,7 +234,11 @@ def _initial_data(
         formula, init = file.histories.get(folded(state)), file.starts.get(folded(state))
         past = history_formula(scope, formula) if formula else se.Integer(0)
         reached = formula.pointing(0, value_at_start, past, values) if formula else 0.0
-        start.append(read_number(init.text, f"the init of {state}") if init else reached)
+        start.append(init[0] if init else reached)
+        if formula and not init and reached != _leading(formula.text):
+            scope.notes[
+                f"{state} starts from {reached:.10g}. XPPAUT starts it from {_leading(formula.text):g}."
+            ] = None
         history[state] = past if start[-1] == reached else se.Piecewise((past, t < 0), (start[-1], True))
         if not formula and start[-1] and index in delayed:
             left_at_zero.append(state)

@@ -6,27 +6,39 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from functools import reduce
 from itertools import count
-from pathlib import Path
 
 import symengine as se
 
 from contin.errors import InputError
 from contin.formats.xppaut.formulas import UNSUPPORTED_FUNCTIONS
 from contin.model.arithmetic import value_at_start
+from contin.model.inputs import substituted
 from contin.model.kinds import check_kinds
 from contin.model.model import Model, internals, require_model
 from contin.model.names import plain_name
 from contin.model.notation import CURRENT, PAST, Expr, negated, t, y
+from contin.results.writing import write_text
 
-# XPPAUT 6.11 cuts longer names short, and overruns its buffers on lines of about 1,000 characters.
+# Measured in XPPAUT 6.11. It cuts longer names short, and past the other sizes it stops or overruns a buffer.
 _NAME_LENGTH = 9
-_PIECE_LENGTH = 300
+_PIECE_LENGTH = 300  # up to three pieces meet in a formula, which holds 1,024 characters or operations
+_SHORT_FORMULA = 250  # of a derived parameter or a function
+_HISTORY_LENGTH = 79
+_MOST_STEPS = 100_000  # in a run or a delay: XPPAUT keeps every state at each
+_MOST = {
+    "parameters": 294,
+    "derived parameters": 200,
+    "states, outputs and parts of formulas": 1948,
+    "long histories": 50,
+}
 _BUILT_IN = (
     "t pi sin cos tan asin acos atan atan2 sinh cosh tanh exp ln log log10 sqrt abs max min heav sign mod "
-    "flr ceil erf erfc delay if then else not int start end mouse_x mouse_y mouse_vx mouse_vy"
+    "flr ceil erf erfc delay if then else not int start end mouse_x mouse_y mouse_vx mouse_vy "
+    "set nxxqq sum of shift del_shft"
 )
 _RESERVED = {*_BUILT_IN.split(), *UNSUPPORTED_FUNCTIONS, *(f"arg{number}" for number in range(1, 21))}
 
+_RECIPROCALS = {"cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "sech": "cosh", "csch": "sinh"}
 _SAME_NAME = "sin cos tan asin acos atan atan2 sinh cosh tanh erf erfc sign"
 _TEMPLATES = {name: f"{name}({{all}})" for name in _SAME_NAME.split()} | {
     "log": "ln({0})",
@@ -36,6 +48,8 @@ _TEMPLATES = {name: f"{name}({{all}})" for name in _SAME_NAME.split()} | {
     "asinh": "ln(({0})+sqrt(({0})^2+1))",
     "acosh": "ln(({0})+sqrt(({0})^2-1))",
     "atanh": "(ln((1+({0}))/(1-({0})))/2)",
+    **{name: f"(1/{other}({{0}}))" for name, other in _RECIPROCALS.items()},
+    **{f"a{name}": f"a{other}(1/({{0}}))" for name, other in _RECIPROCALS.items() if "h" not in name},
     "StrictLessThan": "(({0})<({1}))",
     "LessThan": "(({0})<=({1}))",
     "Equality": "(({0})==({1}))",
@@ -71,13 +85,18 @@ def write_ode(model: Model, path: str | os.PathLike[str] | None = None) -> str:
     symbols = {se.Symbol(name): names[name] for name in model.parameters}
     plain, splitting = _Printer(symbols, states), _Printer(symbols, states, spare)
     from_system = dict(zip(system.parameter_symbols, symbols, strict=True))
-    delays = [delay.xreplace(from_system) for delay in system.delays]
+    delays = [substituted(delay, from_system) for delay in system.delays]
     from_system |= {symbol: y(index, t - delays[slot]) for symbol, (slot, index) in system.variables.items()}
 
     formulas = [
-        f"{x}'={splitting.text(f.xreplace(from_system))}" for x, f in zip(states, system.rhs, strict=True)
+        f"{x}'={splitting.text(substituted(f, from_system))}" for x, f in zip(states, system.rhs, strict=True)
     ]
     formulas += [f"aux {outputs[name]}={splitting.text(expr)}" for name, expr in model.outputs.items()]
+    functions, initial = _initial_lines(model, states, plain, spare)
+    counts = len(names) - len(states), len(model.ties), len(formulas + splitting.quantities), len(functions)
+    for (what, most), number in zip(_MOST.items(), counts, strict=True):
+        if number > most:
+            raise InputError(f"XPPAUT takes at most {most:,} {what}, and this model needs {number:,}.")
     renamed = [(old, new) for old, new in [*names.items(), *outputs.items()] if old != new]
     remarks = [
         model.name,
@@ -86,36 +105,45 @@ def write_ode(model: Model, path: str | os.PathLike[str] | None = None) -> str:
     lines = [
         *(f"# {_one_line(remark)}" for remark in remarks if remark),
         *(f"par {names[name]}={_digits(value)}" for name, value in model.parameters.items()),
-        *(f"!{names[name]}={plain.text(expr)}" for name, expr in model.ties.items()),
+        *(f"!{names[name]}={_fitted(plain.text(expr), name)}" for name, expr in model.ties.items()),
+        *functions,
         *splitting.quantities,
         *formulas,
-        *_initial_lines(model, states, plain),
+        *initial,
         _options(model),
         "done",
     ]
     text = "\n".join(lines) + "\n"
     if path is not None:
-        try:
-            Path(path).expanduser().write_text(text, encoding="ascii")
-        except (OSError, TypeError, ValueError) as error:
-            raise InputError(f"The model cannot be saved as {path!r}: {error}") from error
+        write_text(path, text)
     return text
 
 
-def _initial_lines(model: Model, states: list[str], printer: "_Printer") -> list[str]:
-    """x(0)= is the history and init the value at t = 0. Without a history, the guess serves as one."""
+def _initial_lines(
+    model: Model, states: list[str], printer: "_Printer", spare: "_Spellings"
+) -> tuple[list[str], list[str]]:
+    """The functions that hold long histories, and the lines that give each history and value at t = 0.
+
+    Without a history, the guess serves as one.
+    """
     guess = model.guess
     if guess is None and not model.history:
-        return []
+        return [], []
     written = internals(model)[0].written_states
     past = [
         model.history.get(x, se.RealDouble(0.0 if guess is None else guess[i])) for i, x in enumerate(written)
     ]
     start = model.state_vector([value_at_start(expr, model.parameters) for expr in past], "history")
     past += map(se.RealDouble, start[len(written) :])
-    lines = [f"{x}(0)={printer.text(expr)}" for x, expr in zip(states, past, strict=True)]
+    functions, lines = [], []
+    for x, text in zip(states, map(printer.text, past), strict=True):
+        if len(text) > _HISTORY_LENGTH:
+            call = f"{spare.claim('_past')}(t)"
+            functions.append(f"{call}={_fitted(text, f'the history of {x}')}")
+            text = call
+        lines.append(f"{x}(0)={text}")
     # XPPAUT takes the value at t = 0 from the leading digits of a formula, unless an init follows.
-    return lines + [
+    return functions, lines + [
         f"init {x}={_digits(v)}"
         for x, v, expr in zip(states, start, past, strict=True)
         if not expr.is_Number or expr.is_Rational
@@ -125,8 +153,27 @@ def _initial_lines(model: Model, states: list[str], printer: "_Printer") -> list
 def _options(model: Model) -> str:
     """Room for the delays to double, and ten steps within the shortest."""
     delays = [delay for delay in model.delays.values() if delay > 0] or [1.0]
-    step = min(0.01, min(delays) / 10)
-    return f"@ delay={2 * max(delays):.6g}, dt={step:.6g}, total=100, maxstor=1000000, bound=1e30"
+    step = max(min(0.01, min(delays) / 10), max(delays) / _MOST_STEPS)
+    total = min(100, step * _MOST_STEPS)
+    rows = max(round(total / step) + 2, 10**6 // len(model.states))
+    return f"@ delay={2 * max(delays):.6g}, dt={step:.6g}, total={total:.6g}, maxstor={rows}, bound=1e30"
+
+
+def _size(text: str) -> int:
+    """At least the characters, and the operations that XPPAUT compiles them to: a number takes three."""
+    return (
+        len(text)
+        + 2 * len(re.findall(r"(?<![\w.])[0-9](?![\w.])", text))
+        + len(re.findall(r"\b[0-9]{2}\b", text))
+    )
+
+
+def _fitted(text: str, what: str) -> str:
+    if _size(text) > _SHORT_FORMULA:
+        raise InputError(
+            f"The formula for {what} is too long for XPPAUT, which holds about {_SHORT_FORMULA} signs there."
+        )
+    return text
 
 
 def _one_line(remark: str) -> str:
@@ -239,7 +286,7 @@ class _Printer:
         )
 
     def _short(self, text: str) -> str:
-        if self._spare is None or len(text) <= _PIECE_LENGTH:
+        if self._spare is None or _size(text) <= _PIECE_LENGTH:
             return text
         name = self._spare.claim("_part")
         self.quantities.append(f"{name}={text}")
