@@ -78,6 +78,7 @@ def test_formulas_follow_xppaut_and_survive_export(tmp_path, formula, value):
         ("par a=1/2", 0.5, "a=1/2 is read as 0.5. XPPAUT reads 1"),
         ("number a=Exp(1)", math.e, "XPPAUT reads 0"),
         ("par a=1\nx(0)=cos(t)", 1, "x starts from 1. XPPAUT starts it from 0"),
+        ("a=1+b/2\nb=3+a/4+c/4\nc=a+b-6", 3, "defined in a circle, and is solved for"),
         ("par n=2\na=sum(1,n)of(i')", 3, "n stays 2"),
     ],
 )
@@ -106,7 +107,7 @@ def test_export_refuses_what_xppaut_cannot_hold(states, parameters, message):
 
 @pytest.mark.skipif(not shutil.which("xppaut"), reason="needs XPPAUT")
 def test_xppaut_runs_an_export_with_reserved_names_and_long_formulas(tmp_path):
-    waves = "+".join(f"cos({k}*t)" for k in range(1, 13))
+    waves = "+".join(f"cos({k}*t/50)" for k in range(1, 13))
     idle = "+".join(f"{k % 7 + 2}*z^{k}" for k in range(1, 200))
     model = Model.from_equations(
         {"x": f"Set - x(t - 1) + {idle}", "z": "0"}, {"Set": 1}, history={"x": waves, "z": 0}
@@ -114,7 +115,9 @@ def test_xppaut_runs_an_export_with_reserved_names_and_long_formulas(tmp_path):
     model.to_ode(tmp_path / "m.ode")
     subprocess.run(["xppaut", "m.ode", "-silent"], cwd=tmp_path, capture_output=True, timeout=60, check=True)
     time, x, _ = np.loadtxt(tmp_path / "output.dat")[100]
-    assert (time, x) == pytest.approx((1, 13 - sum(math.sin(k) / k for k in range(1, 13))), rel=1e-3)
+    assert (time, x) == pytest.approx(
+        (1, 13 - sum(math.sin(k / 50) * 50 / k for k in range(1, 13))), rel=1e-3
+    )
 
 
 def test_a_tightly_bound_comparison_is_noted(tmp_path):
@@ -187,6 +190,10 @@ def test_init_alone_is_simulated_from_a_zero_history(tmp_path):
         ("u'=[1-x]", "round brackets"),
         ("%[1..2]", "not closed"),
         ("f(u)=f(u)", "recursive"),
+        ("u=u+1", "recursive"),
+        ("u=x+u^2", "recursive"),
+        ("u=x+heav(u)", "recursive"),
+        ("u=x+delay(u,1)/2", "cannot be delayed"),
     ],
 )
 def test_refusals_name_the_cause_and_line(tmp_path, line, message):

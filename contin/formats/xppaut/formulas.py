@@ -4,6 +4,7 @@ import operator
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, partial
+from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
 import symengine as se
@@ -13,7 +14,18 @@ from contin.formats.text.parser import Parser, Syntax, operation
 from contin.formats.text.scope import Bound, Definition, Scope
 from contin.formats.text.source import Source
 from contin.formats.text.tokens import tokenize
-from contin.model.arithmetic import FUNCTIONS, OPERATORS, apply, comparison, reciprocal, step, value_at_start
+from contin.model.arithmetic import (
+    FUNCTIONS,
+    OPERATORS,
+    apply,
+    comparison,
+    reciprocal,
+    step,
+    substituted,
+    value_at_start,
+)
+from contin.model.calculus import gradient
+from contin.model.formula_limits import FUNCTION_STEPS
 from contin.model.names import plain_name
 from contin.model.notation import Expr, t
 
@@ -21,6 +33,7 @@ _UNSUPPORTED = "ran normal poisson ishift besselj bessely besseli lgamma hom_bcs
 UNSUPPORTED_FUNCTIONS = frozenset(_UNSUPPORTED.split())
 # Stands for i', the index of a sum. It is as long, so columns stay true, and no file can declare it.
 _INDEX = "i\u0307"
+_MOST_UNKNOWNS = 8  # formulas grow severalfold with each that is eliminated
 _INVERSES = {"-": "-", "/": "1/"}
 _COMPARISONS = {
     "<": operator.lt,
@@ -156,7 +169,44 @@ class OdeScope(Scope):
             "mod": (lambda a, b: a - abs(b) * se.floor(apply(se.Mul, a, reciprocal(abs(b)))), 2, 2),
             "delay": (lambda expr, delay: self.earlier(expr, t - delay), 2, 2),
         }
+        self._unknowns: dict[str, Expr] = {}
         super().__init__(states, list(parameters), definitions)
+        for name in [*self._unknowns]:
+            self.definitions[name].source.pointing(0, self._solve_for, name)
+
+    def _definitions_in_order(self) -> list[str]:
+        """A quantity that is defined in a circle stands as an unknown until all have been read."""
+        uses = {
+            name: {*tree.names()} - {*self.definitions[name].arguments} for name, tree in self._trees.items()
+        }
+        while True:
+            graph = {name: sorted(used & uses.keys() - self._unknowns.keys()) for name, used in uses.items()}
+            try:
+                return list(TopologicalSorter(graph).static_order())
+            except CycleError as error:
+                quantities = [name for name in error.args[1] if name in self._places]
+                if not quantities or len(self._unknowns) == _MOST_UNKNOWNS:
+                    return super()._definitions_in_order()  # which names the circle
+                self.values[quantities[0]] = self._unknowns[quantities[0]] = se.Dummy(quantities[0])
+
+    def _solve_for(self, name: str) -> None:
+        unknown, formula = self._unknowns[name], self.values[name]
+        (gain,) = gradient(formula, [unknown])
+        nonlinear = [gain, *formula.atoms(se.Piecewise, se.floor, se.ceiling)]
+        if gain - 1 == 0 or any(part.free_symbols & {*self._unknowns.values()} for part in nonlinear):
+            raise InputError(f"{name} is recursive, and no linear equation fixes it. Break the circle.")
+        solution = {unknown: substituted(formula, {unknown: se.Integer(0)}) / (1 - gain)}
+        self.values = {key: substituted(value, solution) for key, value in self.values.items()}
+        self.values[name] = solution[unknown]
+        note = "XPPAUT uses the evaluation before, which comes near that if the feedback is weak."
+        self.notes[f"{name} is defined in a circle, and is solved for. {note}"] = None
+
+    def earlier(self, expr: Expr, time: Expr) -> Expr:
+        if not expr.free_symbols.isdisjoint(self._unknowns.values()):
+            raise InputError(
+                "A quantity that is defined in a circle cannot be delayed here. Break the circle."
+            )
+        return super().earlier(expr, time)
 
     def parse(self, source: Source, arguments: tuple[str, ...]) -> Syntax:
         # One spelling for each name, whatever its case. A function's arguments hide the model's names.
@@ -191,6 +241,8 @@ class OdeScope(Scope):
 
     def _sum(self, node: Syntax, source: Source, bound: Bound) -> Expr:
         first, last = (self._whole_part(end, source, bound) for end in node.args[:2])
+        if last - first > FUNCTION_STEPS:
+            raise source.error(f"This sum passes the limit of {FUNCTION_STEPS:,} terms.", node.at)
         if folded(_INDEX) in bound:
             self.notes[
                 "Each sum within a sum has its own i'. In XPPAUT the inner one overwrites the outer."

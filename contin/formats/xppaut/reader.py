@@ -112,10 +112,8 @@ class _OdeFile:
         elif keyword is None and (keyword := _BY_LETTER.get(word[0])):
             self._note(line, f"As in XPPAUT, '{shortened(word)}' is read as '{keyword}'.")
         if keyword in _UNSUPPORTED and not (keyword == "table" and _TABLE.match(line.text, found.end())):
-            raise line.error(
-                f"XPPAUT's '{keyword}' ({_UNSUPPORTED[keyword]}) is not supported. Write the model without it.",
-                found.start(1),
-            )
+            what = f"XPPAUT's '{keyword}' ({_UNSUPPORTED[keyword]})"
+            raise line.error(f"{what} is not supported. Write the model without it.", found.start(1))
         return keyword
 
     def _add_declaration(self, keyword: str, rest: Source) -> None:
