@@ -16,8 +16,7 @@ from contin.roots.tracking.tracker import Tracking
 _SAME_EVENT = 1e-3
 _TOUCH = "A root touches the imaginary axis. A crossing there and back cannot be excluded."
 _HIDDEN_FOLD = (
-    "A real root crosses zero though the branch is regular. The total that the dynamics conserve includes "
-    "those in transit through a delay, and at a fixed value of that total this is a fold."
+    "A real root crosses zero though the branch is regular, since a total is conserved only at rest."
 )
 
 
@@ -32,7 +31,7 @@ def events_of(family: BranchFamily, tracking: Tracking) -> list[AxisCrossing]:
         low, high = float(positions[first]), float(positions[last])
         real = [each for each in events if not each.root.imag > 0]
         inside = [each for each in real if each.change and low <= each.position <= high]
-        # With a total in transit, a root may cross close to a fold and yet not at it.
+        # With a total that drifts, a root may cross close to a fold and yet not at it.
         if not any(not each.change % 2 or _is_singular(family, each) for each in inside):
             flat = positions[first + 1 : last].tolist()
             turn = (
@@ -125,10 +124,10 @@ def special_points(
 def _is_singular(family: BranchFamily, event: AxisCrossing) -> bool:
     """Whether the determinant of the equilibrium equations changes sign.
 
-    It does with each real crossing, unless a conserved total with delays has an integral part.
+    It does with each real crossing, unless a total is conserved only at rest.
     """
     equations = family.problem.equations
-    if not len(equations.conserved) or equations.is_large:
+    if not family.problem.space.drifts or equations.is_large:
         return bool(event.change % 2)
     ends = [family.at(end)[0] for end in event.bracket]
     jacobians = [equations.jacobian(point[:-1], family.problem.space.parameters(point)) for point in ends]

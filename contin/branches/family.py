@@ -74,7 +74,7 @@ class BranchFamily:
 
     def __call__(self, positions: Floats) -> tuple[MovingSystems, list[str]]:
         points, velocities = self.along(positions)
-        zeros = len(self.problem.origin.conserved)
+        zeros = self.problem.space.structural_zeros
         if points.shape[1] - 1 > limits.DENSE_STATES:
             each = [self._linearised(*row) for row in zip(points, velocities, strict=True)]
             failures = [str(failure) for _, _, failure in each]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from contin.arrays import Bools, Complexes, Floats, Ints
-from contin.equilibria.equilibrium import Equilibrium, transit_notes
+from contin.equilibria.equilibrium import Equilibrium, drift_notes
 from contin.equilibria.solve import damped_newton
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import ConvergenceError, finite_number
@@ -111,7 +111,7 @@ class Branch(PointsByKind, Result):
                 share = offsets[index] / (offsets[index] - offsets[index + 1])
                 guess = state + share * (self.states[index + 1] - state)
                 with np.errstate(all="ignore"):
-                    state = damped_newton(SteadyEquations(model, guess, self._conserved), guess)
+                    state = damped_newton(self._equations(int(index)).at(model), guess)
             if state is None:
                 raise ConvergenceError(f"Newton's method failed at {self.parameter} = {value:g}.")
             if not (
@@ -119,6 +119,10 @@ class Branch(PointsByKind, Result):
             ):  # a loop ends at its start
                 found.append(Equilibrium(model, state, self._conserved))
         return found
+
+    def _equations(self, row: int) -> SteadyEquations:
+        model = self.model.with_parameters(**{self.parameter: self.values[row]})
+        return SteadyEquations(model, self.states[row], self._conserved)
 
     def _title(self) -> str:
         spans = " and ".join(self._span_text(*span) for span in self.stable_intervals)
@@ -176,10 +180,12 @@ class Branch(PointsByKind, Result):
                 f"[{values.min():.6g}, {values.max():.6g}]."
             )
         if len(self._conserved):
-            notes.append(
-                "Conserved totals keep their values, and their zero roots are left out of the verdict."
-            )
-            notes += transit_notes(self.model, self.states[0], self._conserved)
+            with np.errstate(all="ignore"):
+                equations = self._equations(int(np.abs(self.states).sum(axis=1).argmax()))
+            which = "Conserved totals" + ", with those in transit," * equations.totals.have_transit
+            kept = "have the history's values" if equations.held.follow_history else "keep their values"
+            notes.append(f"{which} {kept}, and their zero roots are left out of the verdict.")
+            notes += drift_notes(equations.totals)
         return [*notes, *self._remarks, *self.doubts]
 
     def _details(self) -> dict[str, Any]:

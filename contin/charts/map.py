@@ -149,7 +149,7 @@ def stability_map(equilibrium: Equilibrium, grid: Mapping[str, Any]) -> Stabilit
             equations, space.states(points).reshape(*cells.shape[:2], -1), cells, space.sizes
         )
         states[~space.derivatives.reads(cells).is_causal] = np.nan
-        root, counts, stable, complete = _verdicts(equations, states, cells)
+        root, counts, stable, complete = _verdicts(equations, space.structural_zeros, states, cells)
     result = StabilityMap(
         equilibrium, (first, second), (xs, ys), root.real, np.abs(root.imag), counts, stable, complete, states
     )
@@ -206,7 +206,7 @@ def _checked_values(name: str, values: Any) -> Floats:
 
 
 def _verdicts(
-    equations: SteadyEquations, states: Floats, cells: Floats
+    equations: SteadyEquations, zeros: int, states: Floats, cells: Floats
 ) -> tuple[Complexes, Ints, Bools, Bools]:
     """In each cell: the rightmost root, the number of unstable roots, stability, and completeness."""
     shape, derivatives = states.shape[:2], equations.derivatives
@@ -216,21 +216,23 @@ def _verdicts(
     at_once = 1 if equations.is_large else max(1, ENTRIES_AT_ONCE // (derivatives.slots * equations.size**2))
     for start in range(0, len(places), at_once):
         part = tuple(places[start : start + at_once].T)
-        roots, errors, complete[part] = _roots(equations, states[part], cells[part])
+        roots, errors, complete[part] = _roots(equations, zeros, states[part], cells[part])
         rightmost[part] = roots[:, 0]
         counts[part] = np.where(complete[part], (roots.real > errors).sum(axis=1), -1)
         stable[part] = complete[part] & ~(roots.real >= -errors).any(axis=1)
     return rightmost, counts, stable, complete
 
 
-def _roots(equations: SteadyEquations, states: Floats, parameters: Floats) -> tuple[Complexes, Floats, Bools]:
+def _roots(
+    equations: SteadyEquations, zeros: int, states: Floats, parameters: Floats
+) -> tuple[Complexes, Floats, Bools]:
     """For a batch of equilibria: rows of roots without structural zeros, their errors, and completeness."""
-    derivatives, zeros = equations.derivatives, len(equations.conserved)
+    derivatives = equations.derivatives
     at_rest = derivatives.at_rest(states)
     entries = derivatives.entries(at_rest, parameters)
     entries[(derivatives.switch_distances(at_rest, parameters) < ON_SWITCH).any(axis=1)] = np.nan
     _, rows, columns = derivatives.pattern
-    if zeros and are_broken(derivatives, equations.conserved, entries):
+    if len(equations.conserved) and are_broken(derivatives, equations.conserved, entries):
         raise InputError(
             "A total is conserved at this equilibrium's parameters, but not over the whole grid. "
             "Start from an equilibrium at general parameter values, or use the total to remove one state."

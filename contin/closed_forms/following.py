@@ -92,7 +92,7 @@ def _inverse(equations: SteadyEquations, states: Floats, parameters: Floats) -> 
     """Of `equations.jacobian`, but dense and batched at any size."""
     derivatives = equations.derivatives
     matrices: Floats = derivatives.jacobians(derivatives.at_rest(states), parameters).sum(axis=-3)
-    matrices[..., equations.replaced, :] = equations.conserved
+    matrices[..., equations.replaced, :] = equations.held.slopes(derivatives.at_rest(states), parameters)
     usable = np.isfinite(np.linalg.slogdet(matrices).logabsdet)
     inverses = np.full_like(matrices, np.nan)
     inverses[usable] = np.linalg.inv(matrices[usable])

@@ -7,6 +7,7 @@ import numpy as np
 
 from contin.arrays import Array, Floats, Ints
 from contin.equilibria.space import ParameterSpace
+from contin.linear.linearisation import Linearisation
 from contin.numerics.linalg import dot, generic_vectors, inverted, times
 from contin.numerics.newton import NewtonControl, newton
 
@@ -29,7 +30,10 @@ class Vectors(NamedTuple):
 
 
 class PinnedEquations:
-    """f - pinning·(x - start) at points. It holds conserved totals, and has the null vectors of Δ(0)."""
+    """f, with each conserved total's departure added to one equation. It has the null vectors of Δ(0).
+
+    Its Jacobian is that at λ = 0 of Δ with the row c·Δ(λ)·rate/λ added for each law c.
+    """
 
     def __init__(self, space: ParameterSpace, points: Floats) -> None:
         self.space, self.points, self.linear = space, points, space.linearisation(points, dense=True)
@@ -39,7 +43,10 @@ class PinnedEquations:
         if space.is_still:  # regular even at a branch point, or on a line of equilibria
             return linear.state - space.origin.state
         rates = space.derivatives.rhs(linear.at_rest, linear.parameters)
-        return np.asarray(rates - (linear.state - space.origin.state) @ space.pinning.T)
+        if len(space.laws):
+            departures = space.equations.held.residual(linear.at_rest, linear.parameters)
+            rates[..., space.equations.replaced] -= space.rate * departures
+        return rates
 
     def jacobian(self) -> Floats:
         """The residual's derivative by the point, shape (..., n, n + 2)."""
@@ -47,13 +54,23 @@ class PinnedEquations:
         if space.is_still:
             return np.zeros((*self.points.shape[:-1], 1, 1)) + np.eye(space.size, len(space.start))
         by_parameter = space.derivatives.parameter_rates(linear.at_rest, linear.parameters, space.active)
-        return np.concatenate([linear.delta.matrices.sum(axis=-3) - space.pinning, by_parameter], axis=-1)
+        by_state, held, rows = (
+            linear.delta.matrices.sum(axis=-3),
+            space.equations.held,
+            space.equations.replaced,
+        )
+        if len(rows):
+            at = linear.at_rest, linear.parameters
+            by_state[..., rows, :] -= space.rate * held.slopes(*at)
+            by_parameter[..., rows, :] -= space.rate * held.parameter_rates(*at, space.active)
+        return np.concatenate([by_state, by_parameter], axis=-1)
 
     def balanced(self, root: Any = 0.0) -> Array:
         """Δ(λ), pinned, free of the units of states and time."""
         space, matrix = self.space, self.linear.delta.matrix(root)
         if len(space.laws) and not (space.in_transit and np.iscomplexobj(root)):
-            matrix += space.pinning
+            slopes = space.equations.held.slopes(self.linear.at_rest, self.linear.parameters)
+            matrix[..., space.equations.replaced, :] += space.rate * slopes
         return np.asarray(matrix * (space.sizes / space.sizes[:, None] / space.rate))
 
 
@@ -77,11 +94,26 @@ class BorderedDeterminant:
 
     @cached_property
     def by_root(self) -> Array:
-        return dot(self.p, times(self._equations.linear.delta.matrix(self._root, 1), self.q))
+        space, delta = self._equations.space, self._equations.linear.delta
+        slope = delta.matrix(self._root, 1)
+        if self._pins_transit:
+            slope[..., space.equations.replaced, :] += (
+                space.rate * space.laws @ delta.matrix(self._root, 2) / 2
+            )
+        return dot(self.p, times(slope, self.q))
 
     @cached_property
     def by_point(self) -> Array:
-        return self._equations.linear.gradient(self._root, self.p, self.q, self._equations.space.active)
+        space, linear = self._equations.space, self._equations.linear
+        at = self._root, self.p, self.q, space.active
+        if not self._pins_transit or (extra := space.equations.held.extra) is None:
+            return linear.gradient(*at)
+        in_transit = Linearisation(extra, linear.state, linear.parameters, dense=True)
+        return linear.gradient(*at) - space.rate * in_transit.gradient(*at)
+
+    @property
+    def _pins_transit(self) -> bool:
+        return self._equations.space.equations.totals.have_transit and not np.iscomplexobj(self._root)
 
 
 def is_frozen(space: ParameterSpace, point: Floats) -> bool:

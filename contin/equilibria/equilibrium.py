@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from contin.arrays import Floats
-from contin.equilibria.conserved import are_in_transit
+from contin.equilibria.totals import HeldTotals, Totals
 from contin.errors import InputError
 from contin.model.model import Model, internals
 from contin.results.base import Columns, Result
@@ -19,8 +19,8 @@ ON_SWITCH = 1e-10
 class Equilibrium(Result):
     """A constant solution. `eq["I"]` is one state's value.
 
-    Each row c of `conserved` is a total c·x that the equations leave free, such as S + I + R. Each gives
-    the characteristic equation one structural root at zero.
+    Each row c of `conserved` is a total that the equations leave free, such as S + I + R: c·x, with those in
+    transit through a delay. Each gives the characteristic equation one structural root at zero.
     """
 
     model: Model
@@ -42,32 +42,37 @@ class Equilibrium(Result):
         return {"state": self.model.states, "value": self.state}
 
     def _notes(self) -> list[str]:
-        totals = [f"Conserved: {self._total_text(law)} = {law @ self.state:.10g}" for law in self.conserved]
-        return totals + transit_notes(self.model, self.state, self.conserved)
+        if not len(self.conserved):
+            return []
+        with np.errstate(all="ignore"):
+            totals = Totals(self.model, self.conserved, self.state)
+            return totals_notes(self.model, totals.held_at(totals.at_rest(self.state)))
 
     def _details(self) -> dict[str, Any]:
         state = dict(zip(self.model.states, self.state, strict=True))
         return {"state": state, "parameters": self.model.parameters, "conserved": self.conserved}
 
-    def _total_text(self, law: Floats) -> str:
-        terms = [(weight, name) for weight, name in zip(law, self.model.states, strict=True) if weight]
-        return " + ".join(name if np.isclose(weight, 1) else f"{weight:.6g}*{name}" for weight, name in terms)
+
+def totals_notes(model: Model, held: HeldTotals) -> list[str]:
+    """Each total with its value. The part in transit is written as it is at rest."""
+    system, totals, notes = internals(model)[0], held.totals, []
+    for law, in_transit, value in zip(totals.laws, totals.in_transit, held.values, strict=True):
+        terms = [(weight, name) for weight, name in zip(law, model.states, strict=True) if weight]
+        text = " + ".join(name if np.isclose(weight, 1) else f"{weight:.6g}*{name}" for weight, name in terms)
+        if in_transit != 0:
+            text = f"{text} + {system.readable(system.at_rest(in_transit))}".replace("+ -", "- ")
+        notes.append(f"Conserved: {text} = {value:.10g}" + ", with those in transit" * (in_transit != 0))
+    if held.follow_history:
+        notes.append("The model's history gives these totals their values.")
+    return notes + drift_notes(totals)
 
 
-def transit_notes(model: Model, state: Floats, conserved: Floats) -> list[str]:
-    """A note if the totals balance only at rest, as S + I does when S gains γI(t - τ) and I loses γI."""
-    if not len(conserved):
+def drift_notes(totals: Totals) -> list[str]:
+    if not totals.only_at_rest.any():
         return []
-    _, derivatives, parameters = internals(model)
-    with np.errstate(all="ignore"):
-        if not are_in_transit(
-            derivatives, conserved, derivatives.entries(derivatives.at_rest(state), parameters)
-        ):
-            return []
     return [
-        "The totals that are held fixed leave out those in transit through a delay. A paper that counts "
-        "them, as in S + I + γτI = 1, has other equilibria and thresholds. To match it, add a very small "
-        "birth and death rate μ, with survival exp(-μτ) through the delay."
+        "A total is conserved only at rest: any motion changes it, so a disturbance may lead to another "
+        "equilibrium with other thresholds."
     ]
 
 

@@ -32,10 +32,15 @@ def find_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
     """The equilibrium near `guess`: a sequence, a dict by state, or an Equilibrium.
 
     A guess close to an equilibrium gives that one. From a rough guess, an equilibrium that is positive
-    wherever the guess is positive is preferred. A conserved total, such as S + I + R, keeps the guess's
-    value. Without a guess, the model's own is used, or else 1 for every state.
+    wherever the guess is positive is preferred. Without a guess, the model's own is used, or else 1 for
+    every state.
+
+    A conserved total, such as S + I + R, counts those in transit through a delay. It has the value that the
+    model's history gives it. Without a history, a class that only holds those in transit holds just them, and
+    other totals keep the guess's value. Where nobody is in transit, a guess given here outranks the history.
     """
     require_model(model)
+    is_given = guess is not None
     if isinstance(guess, Equilibrium):
         guess = guess.state
     if guess is None:
@@ -43,6 +48,7 @@ def find_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
     start = model.state_vector(guess, "guess")
     with np.errstate(all="ignore"):
         equations = SteadyEquations(model, start)
+        equations = equations.holding(equations.totals.starting(start, is_given))
         direct, status = _damped(equations, start)
         state = _preferred(equations, start, direct)
     if state is None:

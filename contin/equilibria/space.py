@@ -17,6 +17,7 @@ from contin.equilibria.conserved import are_broken, are_in_transit
 from contin.equilibria.equilibrium import Equilibrium, jacobian_entries
 from contin.equilibria.scales import fastest_rate, state_sizes
 from contin.equilibria.steady import SteadyEquations
+from contin.equilibria.structural import free_directions
 from contin.equilibria.zeros import without_unneeded
 from contin.errors import InputError
 from contin.linear.characteristic import Characteristic
@@ -52,14 +53,17 @@ class ParameterSpace:
         self.active = tuple(map(equilibrium.model.parameter_index, self.names))
         self.equations = SteadyEquations(equilibrium.model, equilibrium.state, equilibrium.conserved)
         self.derivatives, self.laws = self.equations.derivatives, self.equations.conserved
-        self.size, self.only_delays = self.equations.size, self.derivatives.are_only_in_reads(self.active)
+        self.size = self.equations.size
         self._values = slice(self.size, self.size + len(box))
         with np.errstate(all="ignore"):
             self.origin = replace(equilibrium, state=without_unneeded(self.equations, equilibrium.state))
+            self.only_delays = self.equations.ignore(self.active, self.origin.state)
+            self._free = free_directions(equilibrium)
+            self.structural_zeros = len(self.laws) + self._free
             self.start = np.append(self.origin.state, self.equations.parameters[list(self.active)])
             self._inward = np.copysign(self.width, 0.5 - self.place(self.start))
             self.sizes = self._sizes(np.copysign(self.width if spans is None else spans, self._inward))
-            self.is_still = self.only_delays or (not may_branch and self._stays_put())
+            self.is_still = self.only_delays or ((self._free > 0 or not may_branch) and self._stays_put())
         self._arguments = self.origin, self.box, spans, may_branch
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -141,7 +145,7 @@ class ParameterSpace:
         Hopf curves as it runs off to minus infinity.
         """
         negative = self.is_negative(points)
-        if not negative.any() or self.in_transit:
+        if not negative.any() or self.drifts:
             return np.zeros_like(negative)
         jacobian = self.equations.jacobian(points[..., : self.size], self.parameters(points))
         return np.asarray(negative & (self._orientations(jacobian) < 0))
@@ -169,6 +173,11 @@ class ParameterSpace:
         """Whether part of a conserved total is on its way through a delay."""
         return bool(len(self.laws)) and are_in_transit(self.derivatives, self.laws, self._general_entries)
 
+    @property
+    def drifts(self) -> bool:
+        """Whether a total is conserved only at rest, so that the Jacobian does not tell of zero roots."""
+        return bool(self.equations.totals.only_at_rest.any())
+
     @cached_property
     def pinning(self) -> Floats:
         """Subtracted from A_0, it moves the zero root of each total that is not `in_transit` to -rate."""
@@ -177,10 +186,10 @@ class ParameterSpace:
     def pinned(self, linear: Linearisation) -> tuple[Characteristic, int]:
         """Dense Δ with `pinning` where that serves, and how many structural zero roots are left."""
         if self.in_transit or not len(self.laws):
-            return linear.delta, len(self.laws)
+            return linear.delta, self.structural_zeros
         matrices = linear.delta.matrices.copy()
         matrices[..., 0, :, :] -= self.pinning
-        return Characteristic(matrices, linear.reads), 0
+        return Characteristic(matrices, linear.reads), self._free
 
     def require_lasting_totals(self, region: str = "box") -> None:
         if len(self.laws) and are_broken(self.derivatives, self.laws, self._general_entries):

@@ -1,10 +1,14 @@
 """The equations of an equilibrium, f(x, ..., x, p) = 0, made regular where a total is conserved."""
 
+import copy
+from typing import Self
+
 import numpy as np
 
 from contin import limits
-from contin.arrays import Floats, Ints
+from contin.arrays import Floats
 from contin.equilibria.conserved import find_laws
+from contin.equilibria.totals import Totals
 from contin.errors import InputError
 from contin.model.model import Model, internals
 from contin.numerics.linalg import Matrix, Scaled
@@ -16,7 +20,8 @@ BACKWARD_ERROR = 1e-12
 class SteadyEquations:
     """Residual and derivatives of the equilibrium equations, batched over leading axes.
 
-    For each conserved total, one redundant equation is replaced by "the total equals that of `state`".
+    For each conserved total, one redundant equation is replaced by "the total equals that of `state`",
+    which counts those in transit.
     """
 
     def __init__(self, model: Model, state: Floats, conserved: Floats | None = None) -> None:
@@ -29,19 +34,44 @@ class SteadyEquations:
         self.size = len(state)
         self.is_large = self.size > limits.DENSE_STATES
         laws = find_laws(self.derivatives, state, self.parameters) if conserved is None else conserved
-        self.conserved = laws.reshape(-1, self.size)
-        self.totals = self.conserved @ state
-        self.replaced: Ints = (self.conserved != 0).argmax(axis=1)  # the rows are in echelon form
+        self.totals = Totals(model, laws, state)
+        self.conserved, self.replaced = self.totals.laws, self.totals.replaced
+        self.held = self.totals.held_at(self.totals.at_rest(state))
+
+    def holding(self, values: Floats) -> Self:
+        """The equations for other values of the totals."""
+        other = copy.copy(self)
+        other.held = self.totals.held_at(values)
+        return other
+
+    def at(self, model: Model) -> Self:
+        """The equations at the parameters of another copy of the model."""
+        other = copy.copy(self)
+        other.parameters = internals(model)[2]
+        return other
+
+    def ignore(self, active: tuple[int, ...], state: Floats) -> bool:
+        """Whether these parameters are delays that move neither this equilibrium nor its matrices A_k."""
+        is_delays = self.derivatives.are_only_in_reads(active)
+        if not is_delays or self.held.extra is None:
+            return is_delays
+        parameters = np.tile(self.parameters, (3, 1))
+        parameters[:, active] += np.outer([0, 0.37, 1.91], np.abs(self.parameters[list(active)]) + 1)
+        residuals = self.held.residual(self.derivatives.at_rest(state), parameters)
+        return bool((residuals == residuals[0]).all())
 
     def residual(self, state: Floats, parameters: Floats) -> Floats:
-        values = self.derivatives.rhs(self.derivatives.at_rest(state), parameters)
+        states = self.derivatives.at_rest(state)
+        values = self.derivatives.rhs(states, parameters)
         if len(self.replaced):
-            values[..., self.replaced] = state @ self.conserved.T - self.totals
+            values[..., self.replaced] = self.held.residual(states, parameters)
         return values
 
     def term_sizes(self, state: Floats, parameters: Floats) -> Floats:
-        sizes = self.derivatives.term_sizes(self.derivatives.at_rest(state), parameters)
-        sizes[..., self.replaced] = np.abs(state) @ np.abs(self.conserved.T) + np.abs(self.totals)
+        states = self.derivatives.at_rest(state)
+        sizes = self.derivatives.term_sizes(states, parameters)
+        if len(self.replaced):
+            sizes[..., self.replaced] = self.held.term_sizes(states, parameters)
         return sizes
 
     def imbalance(self, state: Floats, parameters: Floats) -> Floats:
@@ -51,22 +81,23 @@ class SteadyEquations:
 
     def jacobian(self, state: Floats, parameters: Floats) -> Matrix:
         """Shape (..., n, n). If the model `is_large`, a scipy sparse array or a list of them."""
-        entries = self.derivatives.entries(self.derivatives.at_rest(state), parameters)
+        states = self.derivatives.at_rest(state)
+        entries, slopes = self.derivatives.entries(states, parameters), self.held.slopes(states, parameters)
+        if self.is_large and entries.ndim == 1:
+            return self._sparse_jacobian(entries, slopes)
         if self.is_large:
-            return (
-                self._sparse_jacobian(entries)
-                if entries.ndim == 1
-                else [*map(self._sparse_jacobian, entries)]
-            )
+            each = np.broadcast_to(slopes, (len(entries), *self.conserved.shape))
+            return [*map(self._sparse_jacobian, entries, each)]
         matrix = self.derivatives.dense(entries).sum(axis=-3)
         if len(self.replaced):
-            matrix[..., self.replaced, :] = self.conserved
+            matrix[..., self.replaced, :] = slopes
         return matrix
 
     def parameter_rates(self, state: Floats, parameters: Floats, active: tuple[int, ...]) -> Floats:
         """Shape (..., n, len(active))."""
-        rates = self.derivatives.parameter_rates(self.derivatives.at_rest(state), parameters, active)
-        rates[..., self.replaced, :] = 0
+        states = self.derivatives.at_rest(state)
+        rates = self.derivatives.parameter_rates(states, parameters, active)
+        rates[..., self.replaced, :] = self.held.parameter_rates(states, parameters, active)
         return rates
 
     @staticmethod
@@ -83,12 +114,12 @@ class SteadyEquations:
 
         return eye_array(self.size, columns, format="csr")
 
-    def _sparse_jacobian(self, entries: Floats) -> Matrix:
+    def _sparse_jacobian(self, entries: Floats, slopes: Floats) -> Matrix:
         from scipy.sparse import csc_array
 
         _, rows, columns = self.derivatives.pattern
         kept = ~np.isin(rows, self.replaced)
-        laws, members = np.nonzero(self.conserved)
-        values = np.concatenate([entries[kept], self.conserved[laws, members]])
+        laws, members = np.nonzero(slopes)
+        values = np.concatenate([entries[kept], slopes[laws, members]])
         places = np.concatenate([rows[kept], self.replaced[laws]]), np.concatenate([columns[kept], members])
         return csc_array((values, places), shape=(self.size, self.size))

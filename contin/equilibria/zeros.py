@@ -29,7 +29,7 @@ def without_unneeded(equations: SteadyEquations, state: Floats) -> Floats:
     (_, rows, columns), at = derivatives.pattern, (derivatives.at_rest(state), parameters)
     effects = np.abs(derivatives.entries(*at) * state[columns])
     counts = effects > NEGLIGIBLE * derivatives.term_sizes(*at)[rows]
-    shares = np.abs(equations.conserved * state)
+    shares = np.abs(equations.conserved * state) * (equations.held.values != 0)[:, None]
     needed = (shares > NEGLIGIBLE * shares.sum(axis=1, keepdims=True)).any(axis=0)
     needed |= np.bincount(columns, effects, len(state)) == 0  # any value of it would do
     while not (needed | (state == 0)).all():

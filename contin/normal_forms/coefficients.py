@@ -32,7 +32,7 @@ ZERO_ROOT = "0 is a root too (a zero-Hopf point, or equilibria that are not isol
 DRIFT = "oscillations drift along a family of equilibria, since the total is conserved only at rest"
 NOT_SMOOTH = "the equations are not smooth enough here"
 VANISHES = "the coefficient is zero to within rounding, so higher terms decide"
-NO_ZERO_ROOT = "no root is zero here: the dynamics also conserve what is in transit through the delays"
+NO_ZERO_ROOT = "no root is zero here, since a total is conserved only at rest"
 
 
 @dataclass(frozen=True, eq=False)

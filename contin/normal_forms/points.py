@@ -219,7 +219,7 @@ def _crosses(equilibrium: Equilibrium, parameter: str, omega: float, speed: floa
         moved = model.with_parameters(**{parameter: value + _RESOLVED * omega / abs(speed)})
     except ContinError:
         return False
-    equations = SteadyEquations(moved, equilibrium.state, equilibrium.conserved)
+    equations = SteadyEquations(model, equilibrium.state, equilibrium.conserved).at(moved)
     state = damped_newton(equations, equilibrium.state)
     if state is None:
         return False

@@ -10,6 +10,7 @@ import numpy as np
 from contin.equilibria.equilibrium import Equilibrium
 from contin.equilibria.search.listing import find_equilibria
 from contin.equilibria.solve import find_equilibrium
+from contin.equilibria.totals import Totals
 from contin.errors import ContinError, ConvergenceError, InputError, collected_warnings
 from contin.model.model import Model, is_delay
 from contin.stability.spectrum import Spectrum, characteristic_roots
@@ -59,8 +60,10 @@ def choose(
     every = list(find_equilibria(model) if among is None else among)
     positive = [each for each in every if each.positive] or list(filter(is_positive, every))
     candidates = positive if must_be_positive else positive or every
-    if if_several == "refuse" and model.guess is None and any(len(each.conserved) for each in candidates):
-        raise NoChoice("The model conserves a total, which only a guess can fix. Give one that has it.")
+    if if_several == "refuse" and model.guess is None and any(map(_has_open_totals, candidates)):
+        raise NoChoice(
+            "The model conserves a total, which only a guess or a history can fix. Give one that has it."
+        )
     if len(candidates) == 1:
         only = "positive equilibrium found" if positive else "equilibrium listed, though it is not positive"
         return Choice(candidates[0], f"the only {only}")
@@ -81,6 +84,11 @@ def choose(
         raise NoChoice("No equilibrium without negative states was found. Give a guess.")
     lack = "are several positive equilibria" if positive else "is no positive equilibrium"
     raise NoChoice(f"There {lack}.", candidates)
+
+
+def _has_open_totals(equilibrium: Equilibrium) -> bool:
+    with np.errstate(all="ignore"):
+        return Totals(equilibrium.model, equilibrium.conserved, equilibrium.state).are_open
 
 
 def is_positive(equilibrium: Equilibrium) -> bool:

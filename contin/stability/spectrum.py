@@ -8,6 +8,7 @@ import numpy as np
 from contin.arrays import Bools, Complexes, Floats
 from contin.equilibria.equilibrium import Equilibrium, jacobian_entries
 from contin.equilibria.steady import SteadyEquations
+from contin.equilibria.structural import structural_zeros
 from contin.errors import finite_number, warn
 from contin.linear.characteristic import Characteristic
 from contin.linear.linearisation import Linearisation
@@ -29,7 +30,8 @@ class Spectrum(Result):
     errors
         For each root, an estimate with a margin of what rounding does to it.
     structural
-        Marks the exact zeros in `roots` that conserved totals give. They take no part in the verdict.
+        Marks the exact zeros in `roots` that conserved totals and lines of equilibria give. They take no
+        part in the verdict.
     unstable_count, marginal_count
         How many roots are right of the imaginary axis, and how many are on it to within their error. Both
         count the whole spectrum, whatever `min_real` is.
@@ -89,8 +91,12 @@ class Spectrum(Result):
         return doubts
 
     def _notes(self) -> list[str]:
-        zeros = len(self.equilibrium.conserved)
-        note = f"Left out of the verdict: {_roots(zeros)} at zero, one for each conserved total."
+        zeros, totals = structural_zeros(self.equilibrium), len(self.equilibrium.conserved)
+        causes = ["each conserved total"] * bool(totals)
+        causes += ["each line of equilibria, along which a disturbance may move it for good"] * (
+            zeros > totals
+        )
+        note = f"Left out of the verdict: {_roots(zeros)} at zero, one for {' and for '.join(causes)}."
         return [note] * bool(zeros) + self._doubts()
 
     def _details(self) -> dict[str, Any]:
@@ -129,7 +135,7 @@ def characteristic_roots(equilibrium: Equilibrium, min_real: float | None = None
     """
     system = characteristic_matrix(equilibrium)
     line = None if min_real is None else finite_number(min_real, "min_real")
-    found = _with_model_errors(equilibrium, system, find_roots(system, line, len(equilibrium.conserved)))
+    found = _with_model_errors(equilibrium, system, find_roots(system, line, structural_zeros(equilibrium)))
     line = found.min_real if line is None else line
     shown = found.values.real + found.errors >= line
     spectrum = Spectrum(

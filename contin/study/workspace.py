@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from contin.epidemic.reproduction import ReproductionNumber, reproduction_number
-from contin.equilibria.equilibrium import Equilibrium, transit_notes
+from contin.equilibria.equilibrium import Equilibrium, drift_notes
+from contin.equilibria.totals import Totals
 from contin.errors import collected_warnings, warn
 from contin.model.model import Model, internals
 from contin.normal_forms.points import HopfPoint
@@ -94,6 +95,6 @@ def meant_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
         choices = "; ".join(map(point_text, doubt.candidates[:5]))
         remedy = choices and f" Say which is meant with guess = [...], from: {choices}."
         raise Undecided(f"{doubt}{remedy}") from None
-    for note in transit_notes(model, found.state, found.conserved):
+    for note in drift_notes(Totals(model, found.conserved, found.state)):
         warn(note)
     return found

@@ -262,6 +262,6 @@ def test_bad_arguments(name, interval, message):
 
 def test_a_total_with_a_delayed_part_keeps_its_branch_point():
     equations = {"S": "-b*S*I + g*I(t-1)", "I": "b*S*I - g*I"}
-    # S + I is conserved at rest; in motion, with the integral of g·I over the last unit
-    branch = branch_of(equations, {"b": 1, "g": 0.5}, [1, 1], "b", (0.2, 1))
-    assert values(branch.branch_points) == pytest.approx([0.25], rel=1e-9)
+    # S + I + g∫I is 2.5, and all of it is S at the branch point, where b·S = g.
+    branch = branch_of(equations, {"b": 1, "g": 0.5}, [1, 1], "b", (0.1, 1))
+    assert values(branch.branch_points) == pytest.approx([0.2], rel=1e-9)

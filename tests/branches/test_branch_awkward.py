@@ -171,15 +171,6 @@ def test_a_latent_class_that_is_empty_at_zero_delay():
     assert not any(crossing.negative for crossing in contin.critical_delays(equilibrium, "tau1", 10))
 
 
-def test_a_fold_at_which_no_root_is_zero():
-    equations = {"S": "-b*S*I + 0.5*I(t-1) + 3*I/(1 + 20*I)", "I": "b*S*I - 0.5*I - 3*I/(1 + 20*I)"}
-    with pytest.warns(contin.ContinWarning, match="in transit"):
-        branch = branch_of(equations, {"b": 3}, [0.23, 0.77], "b", (0.2, 4))
-    infected = (-7 + np.sqrt(7**2 + 113)) / 20  # where (0.5 + 3/(1 + 20I))/(1 - I) is least
-    exact = (0.5 + 3 / (1 + 20 * infected)) / (1 - infected)
-    assert values(branch.folds) == pytest.approx([exact], rel=1e-10)
-
-
 @pytest.mark.parametrize("longest", [1e4, 1e9])
 def test_a_range_with_thousands_of_crossings_is_refused(longest):
     # Hutchinson's equation has about τ/π unstable roots.

@@ -47,7 +47,8 @@ class DelayFamily:
         self._slopes = self._derivatives.delay_rates(self._home, (self.index,))[:, 0]
         multiples = _common_multiples(self._slopes) if self.is_linear else None
         self.multiples = np.eye(len(varied), dtype=int)[varied.argmax()] if multiples is None else multiples
-        self._moves = any(symbol in expr.free_symbols for expr in system.rhs)
+        self._moves = not self._equations.ignore((self.index,), equilibrium.state)
+        self.structural_zeros = len(equilibrium.conserved)
         self.is_constant = multiples is not None and not self._moves
         self.allowed = self._linear_range(up_to) if self.is_linear else self._sampled_range(up_to)
         if not self.allowed[0] < self.allowed[1]:
@@ -109,7 +110,7 @@ class DelayFamily:
         return Pencil(self._balanced(values), self.delays(values), 0 * self.multiples, 0 * values)
 
     def count(self, value: float) -> RootCount:
-        return count_unstable(self.whole(np.array([value])), len(self.equilibrium.conserved))
+        return count_unstable(self.whole(np.array([value])), self.structural_zeros)
 
     def speeds(self, values: Floats, omegas: Floats, block: Ints) -> tuple[Complexes, Floats]:
         """dλ/dp = -u·∂M/∂p v / u·∂M/∂λ v at simple roots iω, and how far M is from singular there."""

@@ -53,7 +53,7 @@ def stable_windows(
 
 def zero_roots(family: DelayFamily, values: Floats) -> list[float]:
     """Where, among and between `values`, a real root passes through zero."""
-    structural = len(family.equilibrium.conserved)
+    structural = family.structural_zeros
     if family.is_constant and not structural:
         return []
 

@@ -38,8 +38,8 @@ class FoldProblem(CurveProblem):
         space, singular = self.space, self._singular_values(path.nodes)[1]
         if space.size > 1 and np.median(singular[:, -2]) < _BY_SYMMETRY * space.slow_rate:
             return []  # a repeated zero root has no one null vector to test
-        # With a total in transit, a double zero of the pinned equations is no double root.
-        doubles = [] if space.in_transit else add_events(path, Event(self._double_zero))
+        # With a total that drifts, a double zero of the pinned equations is no double root.
+        doubles = [] if space.drifts else add_events(path, Event(self._double_zero))
         flats = add_events(path, Event(self._quadratic_term, is_singular=True))
         marks = [Mark(node, "bogdanov_takens", meets=self._hopf_curves(0.0)) for node in doubles]
         return marks + [self._flat_mark(path, node) for node in flats]

@@ -9,7 +9,7 @@ import numpy as np
 
 from contin import limits
 from contin.arrays import Floats
-from contin.equilibria.equilibrium import Equilibrium
+from contin.equilibria.equilibrium import Equilibrium, totals_notes
 from contin.equilibria.search.elimination import Elimination
 from contin.equilibria.search.multistart import MultiStart
 from contin.equilibria.search.polynomials import NoElimination
@@ -32,7 +32,7 @@ class Equilibria(Result, Sequential[Equilibrium]):
     method
         "elimination" (exact) or "search" (Newton's method from many starts).
     complete
-        Whether it is proved that the box holds no other, at the guess's value of any conserved total.
+        Whether it is proved that the box holds no other, at one value of each conserved total.
     isolated
         False if some equilibria form a continuum, of which the list holds one point.
     """
@@ -88,7 +88,7 @@ def find_equilibria(model: Model, bounds: Any = None, *, guess: Any = None) -> E
         A pair (low, high) for every state, a list of pairs, or a dict of pairs by state, in which
         states left out keep (0, inf). The ends are included, and may be infinite.
     guess
-        A state that fixes the value of each conserved total, such as S + I + R. By default the model's.
+        A state that fixes the value of each conserved total, such as S + I + R, as in `find_equilibrium`.
     """
     found, doubts = equilibria_and_doubts(model, bounds, guess)
     if doubts:
@@ -101,19 +101,21 @@ def equilibria_and_doubts(
 ) -> tuple[Equilibria, list[str]]:
     """`find_equilibria` for contin's own layers, which decide for themselves what to warn of."""
     box = state_box(require_model(model), bounds)
+    is_given = guess is not None
     guess = guess.state if isinstance(guess, Equilibrium) else model.guess if guess is None else guess
     start = np.ones(len(box)) if guess is None else model.state_vector(guess, "guess")
     with np.errstate(all="ignore"):
         equations = SteadyEquations(model, start)
-        has_arbitrary_totals = guess is None and len(equations.conserved) > 0
-        if has_arbitrary_totals:
-            start = np.isin(np.arange(len(box)), equations.replaced).astype(float)
-            equations = SteadyEquations(model, start, equations.conserved)
+        has_arbitrary_totals = guess is None and equations.totals.are_open
+        totals = equations.totals.starting(None if guess is None else start, is_given)
+        if guess is None and totals.any():  # as large as the population
+            start = np.abs(totals).max() * np.isin(np.arange(len(box)), equations.replaced[totals != 0])
+        equations = equations.holding(totals)
         solved, remarks = _solve(model, equations, box, start)
     states = sorted(solved.isolated + solved.families, key=lambda x: (np.count_nonzero(x), *x[::-1]))
     items = tuple(Equilibrium(model, state, equations.conserved) for state in states)
     if len(equations.conserved):
-        remarks += Equilibrium(model, start, equations.conserved)._notes()
+        remarks += totals_notes(model, equations.held)
     doubts = _doubts(solved, states, has_arbitrary_totals)
     is_exact, isolated = isinstance(solved, Elimination), not (solved.families or has_arbitrary_totals)
     method = "elimination" if is_exact else "search"
@@ -139,7 +141,7 @@ def _doubts(solved: Elimination | MultiStart, states: list[Floats], has_arbitrar
     if has_arbitrary_totals:
         doubts.append(
             "The equations conserve a total, and each value of it has its own equilibria. Those listed are "
-            "for a total of 1; give a guess to choose another."
+            "for a total of 1; give a guess or a history to choose another."
         )
     if solved.families:
         places = [row for row, x in enumerate(states, 1) if any(x is point for point in solved.families)]

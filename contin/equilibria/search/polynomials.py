@@ -10,6 +10,7 @@ import symengine as se
 from contin.equilibria.steady import SteadyEquations
 from contin.model.model import Model, internals
 from contin.model.notation import Expr
+from contin.model.system import state_symbol
 
 Polynomial: TypeAlias = Any  # flint.fmpq_mpoly
 Quotient: TypeAlias = tuple[Polynomial, Polynomial]
@@ -57,10 +58,11 @@ class RationalSystem:
         self._budget, self._one = budget, self.ring.constant(1)
         self._values = dict(zip(system.parameter_symbols, parameters.tolist(), strict=True))
         states = self.ring.gens()[:-1]
-        self._known = {symbol: (states[index], self._one) for symbol, (_, index) in system.variables.items()}
+        self._known = {state_symbol(index): (state, self._one) for index, state in enumerate(states)}
+        self._known |= {symbol: (states[index], self._one) for symbol, (_, index) in system.variables.items()}
         self.numerators = [self._quotient(expr)[0] for expr in system.rhs]
-        for row, law, total in zip(equations.replaced, equations.conserved, equations.totals, strict=True):
-            self.numerators[row] = sum(exact(c) * x for c, x in zip(law, states, strict=True)) - exact(total)
+        for row, total in zip(equations.replaced, equations.held.expressions(), strict=True):
+            self.numerators[row] = self._quotient(total)[0]
 
     def _quotient(self, expr: Expr) -> Quotient:
         if expr not in self._known:
