@@ -12,6 +12,9 @@ from contin.linear.characteristic import Characteristic, once_each
 
 # Each sweep takes a third of the imbalance in logarithms, so this many undo any units.
 _BALANCING_SWEEPS = 60
+# With this share of a matrix filled, sparse factors are full, and only slower. But the dense search for roots
+# takes ten times the states as its size, which limits them.
+_FILLED, _MOST_FILLED_STATES = 0.25, 300
 
 
 class _Reduced(Characteristic):
@@ -37,6 +40,11 @@ def blocks(delta: Characteristic) -> list[Characteristic]:
 
 def balanced(delta: Characteristic) -> Characteristic:
     """A dense, reduced Δ in units that make rows and columns alike in size (Osborne, 1960)."""
+    return balanced_with_units(delta)[0]
+
+
+def balanced_with_units(delta: Characteristic) -> tuple[Characteristic, Floats]:
+    """With the new unit of each state, shape (..., n)."""
     weights = np.abs(delta.matrices).sum(axis=-3) * (1 - np.eye(delta.size))
     scale = np.ones(weights.shape[:-1])
     for _ in range(_BALANCING_SWEEPS):
@@ -46,8 +54,17 @@ def balanced(delta: Characteristic) -> Characteristic:
         if ratio.max() < 2 and ratio.min() > 0.5:
             break
         scale *= ratio ** (1 / 3)  # less than the square root, since all states move at once
-    scale = np.exp2(np.log2(scale).round())[..., None, :]  # powers of two round nothing
-    return Characteristic(delta.matrices * scale[..., None, :] / scale[..., :, None], delta.reads)
+    scale = np.exp2(np.log2(scale).round())  # powers of two round nothing
+    return Characteristic(in_units(delta.matrices, scale), delta.reads), scale
+
+
+def in_units(matrices: Floats, units: Floats) -> Floats:
+    return np.asarray(matrices * (units[..., None, None, :] / units[..., None, :, None]))
+
+
+def is_best_sparse(size: int, entries: int) -> bool:
+    """For a system of this many states, with this many entries in all its matrices."""
+    return size > limits.DENSE_STATES and (entries < _FILLED * size**2 or size > _MOST_FILLED_STATES)
 
 
 def pattern_of(matrices: Floats) -> Bools:
@@ -109,7 +126,7 @@ def _sparse_blocks(delta: Characteristic) -> Iterator[Characteristic]:
     ordered = [matrix[order][:, order] for matrix in delta.matrices]
     for end, size in zip(sizes.cumsum(), sizes, strict=True):
         matrices = [matrix[end - size : end, end - size : end] for matrix in ordered]
-        if size > limits.DENSE_STATES:
+        if is_best_sparse(size, sum(part.nnz for part in matrices)):
             yield reduced(Characteristic(matrices, delta.reads))
         else:
             yield from blocks(Characteristic(np.array([part.toarray() for part in matrices]), delta.reads))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from contin.arrays import Array, Floats
-from contin.model.reads import Reads
+from contin.model.reads import PointDelays, Reads
 from contin.numerics.linalg import Matrix, is_sparse
 
 _T = TypeVar("_T")
@@ -49,6 +49,11 @@ class Characteristic:
     def shape(self) -> tuple[int, ...]:
         """That of the batch; () for one system."""
         return self.reads.values.shape[:-1]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is λI - Σ A_k·exp(-λτ_k). Every short cut that needs that form asks here."""
+        return isinstance(self.reads, PointDelays)
 
     @property
     def largest_entry(self) -> float:

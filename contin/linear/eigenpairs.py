@@ -1,5 +1,7 @@
 """Null vectors of Δ at its roots, and how its determinant and roots move along a family."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,15 +56,22 @@ def root_speeds(
     delta: Characteristic, motion: Motion, roots: Complexes, radii: Floats | None = None
 ) -> Complexes:
     """dλ/ds = -f_s/f'. A repeated root gets its mean speed, from `radii` to either side; others have 0."""
-    if delta.is_sparse:
-        speeds = np.array([_sparse_speed(delta, motion, root) for root in roots], dtype=complex)
-    elif radii is None or not radii.any():
-        by_root, by_position = log_slopes(delta, motion, roots)
-        speeds = -by_position / by_root
+    if not delta.is_sparse:
+        return speeds_from(partial(log_slopes, delta, motion), roots, radii)
+    speeds = np.array([_sparse_speed(delta, motion, root) for root in roots], dtype=complex)
+    return np.asarray(np.where(roots.imag == 0, speeds.real, speeds), dtype=complex)
+
+
+def speeds_from(
+    slopes: Callable[[Complexes], tuple[Complexes, Complexes]], roots: Complexes, radii: Floats | None
+) -> Complexes:
+    """`root_speeds`, from anything that gives `log_slopes` at points."""
+    if radii is None or not radii.any():
+        by_root, by_position = slopes(roots)
     else:
-        right, left = (np.array(log_slopes(delta, motion, roots + side * radii)) for side in (1, -1))
+        right, left = (np.array(slopes(roots + side * radii)) for side in (1, -1))
         by_root, by_position = np.where(radii > 0, right - left, right)
-        speeds = -by_position / by_root
+    speeds = -by_position / by_root
     return np.asarray(np.where(roots.imag == 0, speeds.real, speeds), dtype=complex)
 
 

@@ -16,6 +16,7 @@ from contin.linear.characteristic import Characteristic
 from contin.numerics.linalg import EPSILON, logarithm
 from contin.roots.dense import matrix_determinant
 from contin.roots.determinant import Determinant, Samples
+from contin.roots.modal import modal
 from contin.roots.quasipolynomial import expanded
 
 UNKNOWN = -1
@@ -53,7 +54,7 @@ def count_roots_batch(delta: Characteristic, right_of: Any) -> Ints:
     lines = np.zeros(delta.shape or 1) + right_of
     counts = np.full(len(lines), UNKNOWN)
     with np.errstate(all="ignore"):
-        if (polynomial := expanded(delta)) is not None:
+        if (polynomial := modal(delta) or expanded(delta)) is not None:
             counts = count_below(polynomial, lines, polynomial.height(lines))
         if (failed := counts == UNKNOWN).any():
             determinant = matrix_determinant(delta if failed.all() else delta[failed])
@@ -65,7 +66,8 @@ def count_roots_batch(delta: Characteristic, right_of: Any) -> Ints:
 def root_heights(delta: Characteristic, right_of: Any) -> Floats:
     """Bounds on |Im λ| over the roots of each of a batch right of a line: one for all, or one each."""
     with np.errstate(all="ignore"):
-        determinant = expanded(reduced(delta)) or matrix_determinant(reduced(delta))
+        delta = reduced(delta)
+        determinant = modal(delta) or expanded(delta) or matrix_determinant(delta)
         return determinant.height(np.zeros(delta.shape or 1) + right_of)
 
 

@@ -8,6 +8,7 @@ from contin.linear.characteristic import ENTRIES_AT_ONCE, Characteristic, once_e
 from contin.numerics.linalg import EPSILON, inverted, log_determinant
 from contin.roots.bounds import matrix_height
 from contin.roots.determinant import MatrixDeterminant, Samples, quadrant_phase, sample_budget
+from contin.roots.modal import modal
 
 
 class DenseDeterminant:
@@ -70,7 +71,7 @@ class DenseDeterminant:
 def matrix_determinant(delta: Characteristic) -> MatrixDeterminant:
     """Of a reduced system or batch."""
     if not delta.is_sparse:
-        return DenseDeterminant(delta)
+        return modal(delta) or DenseDeterminant(delta)
     from contin.roots.sparse import SparseDeterminant
 
     return SparseDeterminant(delta)

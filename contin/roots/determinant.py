@@ -42,6 +42,21 @@ class MatrixDeterminant(Determinant, Protocol):
     def nearest_steps(self, points: Complexes, owners: Ints) -> tuple[Complexes, Floats]: ...
 
 
+class SmoothFunctions(Protocol):
+    """Functions that are cheap enough, with two derivatives, to be iterated on from many starting points."""
+
+    is_real: bool  # whether roots come in conjugate pairs
+    span: Floats
+    rates: Floats  # the size of the slower roots
+    extremes: Complexes  # (B, ...): the roots for very long and for very short delays
+
+    def derivatives(self, points: Complexes, owners: Ints, orders: int) -> Complexes:
+        """f and its next derivatives, shape (orders, points)."""
+
+    def rounding(self, points: Complexes, owners: Ints) -> Floats:
+        """The rounding error of f."""
+
+
 def sample_budget(systems: int, size: int) -> int:
     return min(_MOST_SAMPLES, _MOST_IN_BATCH // systems, _MOST_ENTRIES // size**2)
 

@@ -1,19 +1,24 @@
-"""A first try for small systems, any number at once: iterate from many starting points, then count.
+"""A first try for small systems and for those with modes, any number at once: iterate from many starting points, then count.
 
-When the count agrees, no eigenvalue problem is needed. It fails at repeated roots, and at times by chance.
+When the count agrees, no eigenvalue problem is needed. It fails at repeated roots of one mode or
+polynomial, and at times by chance.
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from contin.arrays import Bools, Complexes, Floats, Ints
+from contin.linear.characteristic import Characteristic
 from contin.roots.counting import count_below, is_affordable, runs
-from contin.roots.determinant import Determinant
+from contin.roots.determinant import Determinant, SmoothFunctions
 from contin.roots.distinct import distinct_roots
+from contin.roots.modal import ModalDeterminant, modal
 from contin.roots.polishing import APART, Polished, halley
-from contin.roots.quasipolynomial import QuasiPolynomial
+from contin.roots.quasipolynomial import QuasiPolynomial, expanded
+
+QuickDeterminant: TypeAlias = QuasiPolynomial | ModalDeterminant
 
 # In radians and e-foldings of the longest delay: the spacing of the starting points up the plane, where roots
 # are about 2π apart; the slope of their curve; the radius of the disc. Tuned on epidemic and random systems.
@@ -40,20 +45,26 @@ class Attempt(NamedTuple):
     complete: Bools
 
 
-def roots_right_of(polynomial: QuasiPolynomial, lines: Floats, effort: float) -> Attempt:
+def quick_determinant(delta: Characteristic) -> QuickDeterminant | None:
+    """Of a reduced system or batch, if it has one that can be searched in this way."""
+    return modal(delta) or expanded(delta)
+
+
+def roots_right_of(polynomial: QuickDeterminant, lines: Floats, effort: float) -> Attempt:
     heights = polynomial.height(lines)
     searched = np.where(is_affordable(polynomial, heights), heights, 1 / polynomial.span)
     return _checked(polynomial, multistart_roots(polynomial, lines, searched, effort), lines, heights)
 
 
 def rightmost_few(
-    polynomial: QuasiPolynomial, few: int, effort: float, depths: Floats | None = None
+    polynomial: QuickDeterminant, few: int, effort: float, depths: Floats | None = None
 ) -> Attempt:
     """Search as far left as `depths`, and check the rightmost few of the roots that turn up."""
     if depths is None:
         depths = -min(1 + few / 2, _WINDOW) / np.where(polynomial.span > 0, polynomial.span, np.inf)
     # A little height will do at first: once roots are known the line moves right, and the bound falls.
-    heights = np.minimum(polynomial.height(depths), _FIRST_HEIGHT * effort**2 / polynomial.span)
+    spans = polynomial.longest_delay if isinstance(polynomial, ModalDeterminant) else polynomial.span
+    heights = np.minimum(polynomial.height(depths), _FIRST_HEIGHT * effort**2 / spans)
     return checked_few(polynomial, multistart_roots(polynomial, depths, heights, effort), few, depths)
 
 
@@ -66,18 +77,33 @@ def checked_few(determinant: Determinant, found: Polished, few: int, depths: Flo
     weights = stable * (1 + (found.roots.imag > 0))
     within = reals > (reals[members, first_stable] - _WINDOW * unit)[:, None]
     last = np.maximum(((weights.cumsum(axis=1) - weights < few) & within).sum(axis=1) - 1, first_stable)
-    last = (reals >= reals[members, last, None]).sum(axis=1) - 1  # all copies of a repeated root
+    # All copies of a repeated root.
+    last = (reals >= (reals - APART * found.errors)[members, last, None]).sum(axis=1) - 1
     final = reals[members, last]
     # The spread of the stable roots also limits the margin, for the sake of almost vertical chains.
     spread = reals[members, first_stable] - final
-    beyond = np.fmin(final - reals[members, last + 1], np.where(spread > 0, spread, np.nan))
+    beyond = np.fmin(
+        final - reals[members, last + 1],
+        np.where(spread > APART * found.errors[members, last], spread, np.nan),
+    )
     margins = np.fmin(beyond / 2, _MARGIN * unit)
     lines = np.where(stable.any(axis=1), final - margins, 2 * depths - unit)
     attempt = _checked(determinant, found, lines, determinant.height(lines))
     return attempt._replace(complete=attempt.complete & stable.any(axis=1))
 
 
-def multistart_roots(polynomial: QuasiPolynomial, lines: Floats, heights: Floats, effort: float) -> Polished:
+def multistart_roots(polynomial: QuickDeterminant, lines: Floats, heights: Floats, effort: float) -> Polished:
+    """A table as of `distinct_roots`. A root that several modes share is there once for each."""
+    if isinstance(polynomial, QuasiPolynomial):
+        return _from_starts(polynomial, lines, heights, effort)
+    modes = len(polynomial.each_mode.span) // len(lines)
+    found = _from_starts(polynomial.each_mode, lines.repeat(modes), heights.repeat(modes), effort)
+    roots, errors = (part.reshape(len(lines), -1) for part in found)
+    columns = (-roots.real).argsort(axis=1)[:, : np.isfinite(roots).sum(axis=1).max() + 2]
+    return Polished(*(np.take_along_axis(part, columns, axis=1) for part in (roots, errors)))
+
+
+def _from_starts(polynomial: SmoothFunctions, lines: Floats, heights: Floats, effort: float) -> Polished:
     """Start along the logarithmic curve that chains of roots follow, on a half disc around the origin, and
     beside the roots for very long and for very short delays."""
     systems, unit = len(lines), np.minimum(1 / polynomial.span, heights)
@@ -94,19 +120,27 @@ def multistart_roots(polynomial: QuasiPolynomial, lines: Floats, heights: Floats
     owners = np.concatenate([owners, np.arange(systems).repeat(others.shape[1])])
     guesses = np.concatenate([chain, others.ravel()])
     if effort <= _HASTY:
-        return distinct_roots(halley(polynomial, guesses, owners, _ITERATIONS), owners, systems)
-    polished = halley(polynomial, guesses, owners, _ITERATIONS_FOR_TWINS)
+        return distinct_roots(_upper(polynomial, guesses, owners, _ITERATIONS), owners, systems)
+    polished = _upper(polynomial, guesses, owners, _ITERATIONS_FOR_TWINS)
     return _with_twins(polynomial, distinct_roots(polished, owners, systems))
 
 
-def _with_twins(polynomial: QuasiPolynomial, found: Polished) -> Polished:
+def _upper(polynomial: SmoothFunctions, guesses: Complexes, owners: Ints, iterations: int) -> Polished:
+    """The roots reached, unless they are below the real axis and have no conjugate above it."""
+    roots, errors = found = halley(polynomial, guesses, owners, iterations)
+    if not polynomial.is_real:
+        errors[roots.imag < -APART * errors] = np.inf
+    return found
+
+
+def _with_twins(polynomial: SmoothFunctions, found: Polished) -> Polished:
     """Like patches give roots in close pairs. Beside one of them f is a parabola, which shows the other."""
     places = np.nonzero(np.isfinite(found.roots))
     roots, owners = found.roots[places], places[0]
     if not len(roots):
         return found
     _, slope, bend = polynomial.derivatives(roots, owners, 3)
-    twins = halley(polynomial, roots - 2 * slope / bend, owners, _ITERATIONS)
+    twins = _upper(polynomial, roots - 2 * slope / bend, owners, _ITERATIONS)
     both = Polished(np.append(roots, twins.roots), np.append(found.errors[places], twins.errors))
     return distinct_roots(both, np.tile(owners, 2), len(found.roots))
 

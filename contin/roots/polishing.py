@@ -11,8 +11,9 @@ from contin.linear.characteristic import Characteristic
 from contin.numerics.linalg import EPSILON
 from contin.numerics.newton import NewtonControl, newton
 from contin.roots.dense import matrix_determinant
-from contin.roots.determinant import MatrixDeterminant
-from contin.roots.quasipolynomial import QuasiPolynomial, expanded
+from contin.roots.determinant import MatrixDeterminant, SmoothFunctions
+from contin.roots.modal import modal
+from contin.roots.quasipolynomial import expanded
 
 # Convergence is cubic, so a guess that needs more is not near a simple root.
 _HALLEY_ITERATIONS = 6
@@ -48,7 +49,7 @@ def polish_roots(delta: Characteristic, guesses: Any) -> Polished:
     starts, owners = guesses.ravel(), np.arange(members).repeat(guesses.size // members)
     roots, errors = starts.copy(), np.full(len(starts), np.inf)
     with np.errstate(all="ignore"):
-        if (polynomial := expanded(delta)) is not None:
+        if modal(delta) is None and (polynomial := expanded(delta)) is not None:
             roots, errors = halley(polynomial, starts, owners, _HALLEY_ITERATIONS)
         if len(again := np.flatnonzero((errors == np.inf) & np.isfinite(starts))):
             roots[again], errors[again] = pencil_iteration(
@@ -57,7 +58,7 @@ def polish_roots(delta: Characteristic, guesses: Any) -> Polished:
     return Polished(roots.reshape(guesses.shape), errors.reshape(guesses.shape))
 
 
-def halley(polynomial: QuasiPolynomial, guesses: Complexes, owners: Ints, iterations: int) -> Polished:
+def halley(polynomial: SmoothFunctions, guesses: Complexes, owners: Ints, iterations: int) -> Polished:
     """Newton's method with Halley's correction, on the expanded determinant. It finds simple roots only.
 
     The correction matters here: it reaches a root of a + b·exp(-λτ) from almost anywhere in its strip.

@@ -11,7 +11,6 @@ import numpy as np
 from contin.arrays import Array, Bools, Complexes, Floats, Ints
 from contin.linear.blocks import pattern_of
 from contin.linear.characteristic import Characteristic, once_each
-from contin.model.reads import PointDelays
 from contin.numerics.linalg import EPSILON, logarithm
 from contin.roots.bounds import lowest_clear, quadrant_distances
 from contin.roots.determinant import Samples, quadrant_phase, sample_budget
@@ -36,7 +35,9 @@ class _Expansion(NamedTuple):
 
 
 class QuasiPolynomial:
-    """A `Determinant`. Its coefficients have shape (B, M, n+1), by rising powers of λ."""
+    """A `Determinant`, and `SmoothFunctions`. Its coefficients have shape (B, M, n+1), by rising powers of λ."""
+
+    is_real = True
 
     def __init__(self, delta: Characteristic, expansion: _Expansion) -> None:
         size, delays = delta.size, delta.reads.lags.reshape(-1, delta.reads.lags.shape[-1])
@@ -141,7 +142,7 @@ def _coefficients(matrices: Floats, expansion: _Expansion) -> tuple[Floats, Floa
 @once_each
 def expanded(delta: Characteristic) -> QuasiPolynomial | None:
     """The quasi-polynomial of a reduced system or batch; None if it has none, or too large a one."""
-    if delta.is_sparse or delta.size > _MOST_STATES or not isinstance(delta.reads, PointDelays):
+    if delta.is_sparse or delta.size > _MOST_STATES or not delta.is_plain:
         return None
     expansion = _expansion(pattern_of(delta.matrices).tobytes(), delta.size)
     return None if expansion is None else QuasiPolynomial(delta, expansion)

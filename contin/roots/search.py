@@ -17,9 +17,9 @@ from contin.roots.counting import UNKNOWN, count_below, is_affordable
 from contin.roots.dense import DenseDeterminant
 from contin.roots.determinant import Determinant
 from contin.roots.distinct import distinct_roots, with_conjugates
-from contin.roots.multistart import rightmost_few, roots_right_of
+from contin.roots.multistart import QuickDeterminant, quick_determinant, rightmost_few, roots_right_of
 from contin.roots.polishing import Polished, pencil_iteration
-from contin.roots.quasipolynomial import QuasiPolynomial, expanded
+from contin.roots.quasipolynomial import expanded
 
 # A line of our own choosing has no more stable roots than this to its right, unless they are a cluster.
 _PLENTY = 40
@@ -59,7 +59,7 @@ def search_block(delta: Characteristic, line: float | None, few: int) -> BlockRo
     if delta.is_sparse:
         return _SparseSearch(delta).carefully(line, few)
     is_delayed = delta.matrices[1:].any()
-    polynomial = expanded(delta) if is_delayed else None
+    polynomial = quick_determinant(delta) if is_delayed else None
     # The delays may also cancel in the determinant.
     if not is_delayed or (polynomial is not None and not polynomial.span[0]):
         return _eigenvalues(delta.matrices[0])
@@ -86,7 +86,7 @@ def _eigenvalues(matrix: Floats) -> BlockRoots:
     return BlockRoots(roots, errors, -np.inf, bool((errors < np.inf).all()))
 
 
-def _quickly(polynomial: QuasiPolynomial, line: float | None, few: int) -> BlockRoots | None:
+def _quickly(polynomial: QuickDeterminant, line: float | None, few: int) -> BlockRoots | None:
     lines = (
         None if line is None else line - _NUDGES[0] * np.minimum(1 / polynomial.span, polynomial.rates - line)
     )

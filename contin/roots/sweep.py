@@ -12,9 +12,8 @@ from contin.roots.clusters import simple_eigenvalues
 from contin.roots.dense import DenseDeterminant
 from contin.roots.distinct import distinct_roots
 from contin.roots.find import ERROR_MARGIN, find_roots
-from contin.roots.multistart import Attempt, checked_few, rightmost_few
+from contin.roots.multistart import Attempt, checked_few, quick_determinant, rightmost_few
 from contin.roots.polishing import pencil_iteration
-from contin.roots.quasipolynomial import expanded
 
 # The density of starting points in each attempt; only the systems that failed go on to the next.
 _EFFORTS = (1.0, 3.0, 9.0)
@@ -93,7 +92,7 @@ def _solve(block: Characteristic, rows: Ints, few: int, table: _Table) -> None:
         table.enter(rows[undelayed][good], roots[good], errors[good], -np.inf)
     pending, depths = np.flatnonzero(~undelayed), None
     for effort in _EFFORTS:
-        if not len(pending) or (polynomial := expanded(block[pending])) is None:
+        if not len(pending) or (polynomial := quick_determinant(block[pending])) is None:
             break
         attempt = rightmost_few(polynomial, few, effort, depths)
         table.enter_complete(rows[pending], attempt)

@@ -89,7 +89,7 @@ class _Listing:
                 break
             narrowing[crowded] /= 2
         roots, errors = multistart_roots(polynomial, lines, heights, _EFFORT)
-        self._confirm(systems, rows, roots, np.ones(roots.shape, int), errors, narrowing)
+        self._confirm(systems, rows, roots, None, errors, narrowing)
 
     def carry(self, origins: Floats, neighbours: Snapshots, rows: Ints) -> None:
         """By predictor and Newton."""
@@ -137,16 +137,20 @@ class _Listing:
         systems: MovingSystems,
         rows: Ints,
         roots: Complexes,
-        multiplicities: Ints,
+        multiplicities: Ints | None,
         errors: Floats,
         narrowing: Floats,
     ) -> None:
-        """Keep the rows in which the count agrees with these polished roots."""
+        """Keep the rows in which the count agrees with these polished roots.
+
+        Without `multiplicities`, a root is listed as often as it is repeated.
+        """
         errors = ERROR_MARGIN * errors
         roots.imag = np.where(np.abs(roots.imag) > errors, np.abs(roots.imag), 0.0)
         if systems.zeros:
             errors[np.abs(roots) <= errors] = np.inf
-        found = distinct(RootRows(roots, multiplicities, errors))
+        copies = np.ones(roots.shape, int) if multiplicities is None else multiplicities
+        found = distinct(RootRows(roots, copies, errors), add_copies=multiplicities is None)
         depths = _depths(found.roots, narrowing * self.usual_depths[rows], systems.lags)
         weights, reals = found.weights, found.roots.real
         good = systems.counts(-depths) == systems.zeros + (weights * (reals > -depths[:, None])).sum(axis=1)

@@ -177,6 +177,6 @@ def _drifts(
     near = np.where(np.isnan(roots), -depths[:, None], roots)[places]
     gaps = points[:, None] - near
     terms = motions / gaps + motions.conj() / (points[:, None] - near.conj())
-    rates = np.abs(systems.log_rates(owners, points) + terms.sum(axis=1))
+    rates = np.abs(systems.log_slopes(owners, points)[1] + terms.sum(axis=1))
     is_cancellation = np.abs(gaps).min(axis=1) < 1e-2 * np.minimum(depths, heights / numbers)[owners]
     return np.maximum.reduceat(np.where(is_cancellation, 0, np.nan_to_num(rates)), numbers.cumsum() - numbers)

@@ -1,6 +1,7 @@
 """A batch of linear systems from a family, and what the tracker asks of them."""
 
 from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,10 +9,11 @@ import numpy as np
 from contin.arrays import Array, Complexes, Floats, Ints
 from contin.linear.blocks import reduced
 from contin.linear.characteristic import ENTRIES_AT_ONCE, Characteristic, Motion
-from contin.linear.eigenpairs import log_determinants, log_slopes, root_speeds, roots_near
+from contin.linear.eigenpairs import log_determinants, log_slopes, root_speeds, roots_near, speeds_from
 from contin.roots.counting import count_roots_batch, root_heights
+from contin.roots.modal import ModalDeterminant, modal
+from contin.roots.multistart import QuickDeterminant, quick_determinant
 from contin.roots.polishing import Polished, polish_roots
-from contin.roots.quasipolynomial import QuasiPolynomial, expanded
 
 
 class MovingSystems:
@@ -34,8 +36,16 @@ class MovingSystems:
         return self._delta[row]
 
     @property
-    def polynomial(self) -> QuasiPolynomial | None:
-        return expanded(reduced(self._delta))
+    def polynomial(self) -> QuickDeterminant | None:
+        return quick_determinant(reduced(self._delta))
+
+    @cached_property
+    def _modal(self) -> ModalDeterminant | None:
+        """Of Δ with its reads unmerged, since equal delays may move apart."""
+        found = None if self.is_sparse or not len(self.lags) else modal(simpler := reduced(self._delta))
+        if found is None or (simpler.matrices == self._delta.matrices).all():
+            return found
+        return modal(self._delta)
 
     def heights(self, lines: Floats) -> Floats:
         return root_heights(self._delta, lines)
@@ -47,14 +57,21 @@ class MovingSystems:
         return polish_roots(self._delta, guesses)
 
     def speeds(self, owners: Ints, roots: Complexes, radii: Floats) -> Complexes:
+        if self._modal is not None:
+            return speeds_from(partial(self.log_slopes, owners), roots, radii)
         return self._at(root_speeds, owners, roots, radii)
 
     def multiplicities(self, owners: Ints, roots: Complexes, radii: Floats) -> Floats:
+        if self._modal is not None:
+            return np.asarray((radii * self._modal.sample(roots + radii, owners).log_slope).real.round())
         return self._at(lambda delta, _, *at: roots_near(delta, *at), owners, roots, radii).round()
 
-    def log_rates(self, owners: Ints, points: Complexes) -> Complexes:
-        """∂ log det Δ/∂s."""
-        return self._at(lambda *at: log_slopes(*at)[1], owners, points)
+    def log_slopes(self, owners: Ints, points: Complexes) -> tuple[Complexes, Complexes]:
+        """The derivatives of log det Δ by λ and by position. Sparse systems give NaN for the first."""
+        if self._modal is not None:
+            return self._modal.log_slopes(self._motion, points, owners)
+        by_root, by_position = self._at(lambda *at: np.column_stack(log_slopes(*at)), owners, points).T
+        return by_root, by_position
 
     def _at(self, function: Callable[..., Array], owners: Ints, *columns: Array) -> Array:
         most = 1 + ENTRIES_AT_ONCE // self._delta.matrices[0].size
@@ -96,14 +113,14 @@ class SparseSystems(MovingSystems):
     def polished(self, guesses: Complexes) -> Polished:
         return Polished(*map(np.array, zip(*self._each(polish_roots, guesses), strict=True)))
 
-    def log_rates(self, owners: Ints, points: Complexes) -> Complexes:
+    def log_slopes(self, owners: Ints, points: Complexes) -> tuple[Complexes, Complexes]:
         def quotient(delta: Characteristic, motion: Motion, points: Complexes) -> Complexes:
             ahead = delta.moved(motion, self._difference)
             change = log_determinants(ahead, points) - log_determinants(delta, points)
             change.imag = (change.imag + np.pi) % (2 * np.pi) - np.pi
             return change / self._difference
 
-        return self._at(quotient, owners, points)
+        return points * np.nan, self._at(quotient, owners, points)
 
     def _each(self, function: Callable[[Characteristic, Any], Any], rows: Array) -> list[Any]:
         return [function(self.alone(index), row) for index, row in enumerate(rows)]
