@@ -1,7 +1,7 @@
-"""A first try for small systems and for those with modes, any number at once: iterate from many starting points, then count.
+"""A first try, for any number of systems at once: iterate from many starting points, then count.
 
-When the count agrees, no eigenvalue problem is needed. It fails at repeated roots of one mode or
-polynomial, and at times by chance.
+It takes small systems, and those with modes. When the count agrees, no eigenvalue problem is needed. It fails
+at repeated roots of one mode or polynomial, and at times by chance.
 """
 
 from functools import lru_cache
@@ -100,7 +100,7 @@ def multistart_roots(polynomial: QuickDeterminant, lines: Floats, heights: Float
     found = _from_starts(polynomial.each_mode, lines.repeat(modes), heights.repeat(modes), effort)
     roots, errors = (part.reshape(len(lines), -1) for part in found)
     columns = (-roots.real).argsort(axis=1)[:, : np.isfinite(roots).sum(axis=1).max() + 2]
-    return Polished(*(np.take_along_axis(part, columns, axis=1) for part in (roots, errors)))
+    return Polished._make(np.take_along_axis(part, columns, axis=1) for part in (roots, errors))
 
 
 def _from_starts(polynomial: SmoothFunctions, lines: Floats, heights: Floats, effort: float) -> Polished:

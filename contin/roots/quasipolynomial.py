@@ -35,7 +35,7 @@ class _Expansion(NamedTuple):
 
 
 class QuasiPolynomial:
-    """A `Determinant`, and `SmoothFunctions`. Its coefficients have shape (B, M, n+1), by rising powers of λ."""
+    """A `Determinant` and `SmoothFunctions`. Coefficients have shape (B, M, n+1), by rising powers of λ."""
 
     is_real = True
 
