@@ -87,12 +87,23 @@ def _has_symbolic_power(expr: Expr) -> bool:
 
 def switches(expr: Expr) -> list[Expr]:
     """Expressions that are zero where `expr` may have a corner or a jump."""
+    return _switches(expr, signed=False)
+
+
+def signed_switches(expr: Expr) -> list[Expr]:
+    """Expressions that change sign there. Some also do so where `expr` is smooth."""
+    return _switches(expr, signed=True)
+
+
+def _switches(expr: Expr, signed: bool) -> list[Expr]:
     found = []
+    comparisons = (se.LessThan, se.StrictLessThan) if signed else _COMPARISONS
     for node in expr.atoms(*_KINKED):
         if isinstance(node, se.Max | se.Min):
-            found += [2 * node - first - second for first, second in combinations(node.args, 2)]
+            pairs = combinations(node.args, 2)
+            found += [first - second if signed else 2 * node - first - second for first, second in pairs]
         elif isinstance(node, se.Piecewise):
-            tests = (test for when in node.args[1::2] for test in when.atoms(*_COMPARISONS))
+            tests = (test for when in node.args[1::2] for test in when.atoms(*comparisons))
             found += [test.args[0] - test.args[1] for test in tests]
         elif isinstance(node, se.floor | se.ceiling):
             found.append(se.sin(se.pi * node.args[0]))

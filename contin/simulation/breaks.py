@@ -3,11 +3,11 @@
 import numpy as np
 
 from contin.arrays import Floats
-from contin.model.calculus import switches
 from contin.model.derivatives import Compiled
 from contin.model.notation import t
 from contin.model.system import System
 from contin.numerics.zeros import regular_zero
+from contin.simulation.stepper.switches import switches_of
 
 # Each pass through a delay smooths a jump by one order, and the method is of order three
 # (Bellen and Zennaro, Numerical Methods for Delay Differential Equations, 2003).
@@ -28,8 +28,7 @@ def propagated(times: Floats, delays: Floats, most: int = _MOST_BREAKS) -> Float
 def switching_times(system: System, parameters: Floats, duration: float) -> Floats:
     """Where a term in explicit time, such as a lockdown from day 50 to day 60, switches."""
     known = {t, *system.parameter_symbols}
-    found = set() if system.is_autonomous else {switch for expr in system.rhs for switch in switches(expr)}
-    timed = [switch for switch in found if t in switch.free_symbols and switch.free_symbols <= known]
+    timed = [switch for switch in switches_of(system) if switch.free_symbols <= known]
     if not timed:
         return np.empty(0)
     function = Compiled([t, *system.parameter_symbols], timed, optimise=False)

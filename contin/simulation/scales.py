@@ -19,14 +19,16 @@ def probed_rate(system: System, parameters: Floats, state: Floats, sizes: Floats
     """About the spectral radius of Σ|A_k| at `state`, which bounds every unstable root. It may be zero."""
     derivatives = derivatives_of(system)
     probed = np.unique(np.linspace(0, len(state) - 1, min(len(state), _PROBED_STATES)).astype(int))
-    rest = derivatives.at_rest(state)
+    rest, rows = derivatives.at_rest(state), {index: row for row, index in enumerate(probed.tolist())}
     coupling = np.zeros((len(probed), len(probed)))
     with np.errstate(all="ignore"):
-        for slot in range(derivatives.slots):
-            moved = np.tile(rest, (len(probed), 1, 1))
-            moved[np.arange(len(probed)), slot, probed] += _PROBE * sizes[probed]
-            change = derivatives.rhs(moved, parameters) - derivatives.rhs(rest, parameters)
-            coupling += np.abs(change / (_PROBE * sizes))[:, probed]
+        unmoved = derivatives.rhs(rest, parameters)
+        for slot, index in system.variables.values():
+            if index in rows:
+                rest[slot, index] += _PROBE * sizes[index]
+                change = derivatives.rhs(rest, parameters) - unmoved
+                coupling[rows[index]] += np.abs(change / (_PROBE * sizes))[probed]
+                rest[slot, index] = state[index]
     return float(np.abs(np.linalg.eigvals(np.nan_to_num(coupling, posinf=0.0))).max())
 
 

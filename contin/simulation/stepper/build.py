@@ -10,6 +10,7 @@ import pickle
 import shutil
 import sys
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,29 +20,34 @@ import symengine as se
 
 from contin.arrays import Floats
 from contin.errors import ContinError
-from contin.model.derivatives import derivatives_of
+from contin.model.derivatives import Compiled, derivatives_of
 from contin.model.notation import Expr, t, y
 from contin.model.system import System
 from contin.simulation.stepper import steps
+from contin.simulation.stepper.switches import switches_of, watched
 
 # jitcdde's error control overlooks NaN. C's fmin turns NaN into this slope, which it rejects.
 _HUGE_SLOPE = 1e250
 _LARGEST_C_INTEGER = 2**31 - 1
-# The lines of jitcdde's source before which the two templates go.
-_HELPERS, _METHODS = "# define get_f_helper(i)", "static PyMethodDef dde_integrator_methods[] = {"
+# The lines of jitcdde's source where the two templates go.
+_HELPERS = "# define set_f_anchor_helper(i,value) (f_anchor_helper[i] = value)"
+_METHODS = "static PyMethodDef dde_integrator_methods[] = {"
+_ANCHOR_COPIES = "anchor f_anchor_helper["  # unused, and with many delays too large for the stack
 
 
 class _Extended(jitcdde.jitcdde):  # type: ignore[misc]
     """Adds the templates to the source that jitcdde writes."""
 
+    watched = 0
+
     def _compile_and_load(self, *args: Any, **kwargs: Any) -> None:
         source, templates = Path(self.sourcefile), Path(__file__).with_name("templates")
-        constants = [
-            f"#define CONTIN_{name} {value}\n" for name, value in vars(steps).items() if name.isupper()
-        ]
+        values = vars(steps) | {"WATCHED": self.watched}
+        constants = "".join(f"#define CONTIN_{name} {values[name]}\n" for name in values if name.isupper())
         method = '{"take_steps", (PyCFunction) take_steps, METH_VARARGS, NULL},'
-        control = "".join(constants) + (templates / "steps.c").read_text()
-        text = _replaced(source.read_text(), _HELPERS, (templates / "past.c").read_text() + _HELPERS)
+        control = (templates / "steps.c").read_text()
+        text = _replaced(source.read_text(), _HELPERS, constants + (templates / "past.c").read_text())
+        text = text.replace(_ANCHOR_COPIES, f"static {_ANCHOR_COPIES}")
         source.write_text(_replaced(text, _METHODS, control + _METHODS + method))
         super()._compile_and_load(*args, **kwargs)
 
@@ -63,23 +69,41 @@ def python_core(system: System, anchors: list[Any]) -> Any:
     problem.generate_lambdas(simplify=False)
     core = problem.DDE
 
-    def slope(time: float, now: Floats, *controls: float) -> Floats:
+    places, atol = np.array([*system.variables.values()], dtype=int).reshape(-1, 2).T, _symbols("atol", size)
+    switches = Compiled([t, *system.variables, *system.parameter_symbols, *atol], watched(system, atol))
+
+    def read(time: float, now: Floats, controls: Sequence[float]) -> tuple[Floats, Floats, Floats]:
+        """The states that the equations read, the parameters, and the units."""
         values = np.array(controls)
         parameters, delays = values[: len(system.parameters)], controls[len(system.parameters) : -2 * size]
         origin, unit = values[-2 * size :].reshape(2, size)
         states = np.array([core.get_state(time - delay) if delay else now for delay in delays])
-        rates = derivatives.rhs(origin + unit * states, parameters, np.array(time)) / unit
+        return origin + unit * states, parameters, unit
+
+    def watch(time: float, now: Floats) -> Floats:
+        if not switches_of(system):
+            return np.empty(0)
+        states, parameters, unit = read(time, now, core.parameters)
+        return switches(np.array([time]), states[tuple(places)], parameters, steps.DEPTH * unit)
+
+    def slope(time: float, now: Floats, *controls: float) -> Floats:
+        states, parameters, unit = read(time, now, controls)
+        rates = derivatives.rhs(states, parameters, np.array(time)) / unit
         return np.asarray(np.fmax(np.fmin(rates, _HUGE_SLOPE), -_HUGE_SLOPE))
 
     core.f = slope  # jitcdde's own translation to Python fails on piecewise terms
-    core.take_steps = functools.partial(steps.take_steps, core)
+    core.watch, core.take_steps = watch, functools.partial(steps.take_steps, core)
     return core
+
+
+def _symbols(name: str, count: int) -> list[Expr]:
+    return [se.Symbol(f"{name}{index}") for index in range(count)]
 
 
 def _problem(system: System) -> Any:
     size = len(system.states)
-    delays = [se.Symbol(f"delay{slot}") for slot in range(len(system.delays))]
-    origins, units = ([se.Symbol(f"{name}{index}") for index in range(size)] for name in ("origin", "unit"))
+    delays = _symbols("delay", len(system.delays))
+    origins, units = _symbols("origin", size), _symbols("unit", size)
     lookups = {slot: se.Symbol(f"lookup{slot}") for slot, _ in system.variables.values() if slot}
     swaps, helpers = {}, [(name, jitcdde.anchors(t - delays[slot])) for slot, name in lookups.items()]
     for symbol, (slot, index) in system.variables.items():
@@ -92,7 +116,14 @@ def _problem(system: System) -> Any:
     rhs = [_printable(expr).xreplace(swaps) / unit for expr, unit in zip(system.rhs, units, strict=True)]
     rhs = [se.Max(se.Min(expr, _HUGE_SLOPE), -_HUGE_SLOPE) for expr in rhs]
     controls = [*system.parameter_symbols, *delays, *origins, *units]
-    return _Extended(rhs, helpers=helpers, control_pars=controls, max_delay=1.0, verbose=False)
+    switches = watched(system, [steps.DEPTH * unit for unit in units])
+    for index, expr in enumerate(switches):
+        stored = se.Function("watch")(index, _printable(expr).xreplace(swaps))
+        helpers.append((se.Symbol(f"watch{index}"), stored))
+    problem = _Extended(rhs, control_pars=controls, max_delay=1.0, verbose=False)
+    # The helpers are in order already. jitcdde would sort them by a recursion as deep as they are many.
+    problem.helpers, problem.watched = helpers, len(switches)
+    return problem
 
 
 def _printable(expr: Expr) -> Expr:

@@ -58,7 +58,7 @@ def _toolchain() -> str:
     """Everything but the equations that the compiled code depends on."""
     versions = map(importlib.metadata.version, ("jitcdde", "jitcxde_common", "numpy", "symengine"))
     here = Path(__file__).parent
-    sources = [here / "build.py", here / "steps.py", *sorted(here.glob("templates/*.c"))]
+    sources = [here / "build.py", here / "steps.py", here / "switches.py", *sorted(here.glob("templates/*.c"))]
     recipe = _digest(b"".join(source.read_bytes() for source in sources))
     return " ".join([*versions, recipe, platform.machine(), _SUFFIX])
 

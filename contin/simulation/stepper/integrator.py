@@ -20,13 +20,10 @@ from contin.simulation.pieces import SHARE_AT_ZERO, Pieces
 from contin.simulation.reading import point_delays, read_past
 from contin.simulation.scales import filled_sizes, probed_rate
 from contin.simulation.stepper.cache import core_maker
-from contin.simulation.stepper.steps import OVERFLOW, SHORTEST_STEP
+from contin.simulation.stepper.steps import DEPTH, OVERFLOW, SHORTEST_STEP
 
 _log = logging.getLogger(__name__)
 
-# The stepper's one absolute tolerance, in its own units. It is also the share of its starting size down to
-# which a positive state keeps all its digits: the depth of a trough decides when the next outbreak comes.
-DEPTH = 1e-150
 _BLOWN_UP = 1e4  # growth by this factor, more than one outbreak usually gives, makes a failure a blow-up
 _RECOVERY = 1e20  # a rise by this factor from the absolute tolerance is no rounding error
 _LOOK_AHEAD = 1e4  # units of the last place of the time, to find which derivative fails

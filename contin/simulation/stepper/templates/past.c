@@ -1,4 +1,15 @@
-/* jitcdde passes anchors by value, which copies every state for each delayed term. This passes a pointer. */
+/* jitcdde passes anchors by value, which copies every state for each delayed term. These use pointers: the
+   anchor helper number i is the cursor anchor_mem[i]. So anchors(t) may stand only as a helper of its own. */
+
+static void seek(anchor ** const cursor, double const time)
+{
+    anchor * left = *cursor;
+    while (left->time > time && left->previous)
+        left = left->previous;
+    while (left->next->time < time && left->next->next)
+        left = left->next;
+    *cursor = left;
+}
 
 static double past_value(double const time, unsigned int const i, anchor const * const left)
 {
@@ -10,6 +21,15 @@ static double past_value(double const time, unsigned int const i, anchor const *
     return left->state[i] + x * (rise + (1 - x) * bend);
 }
 
+#undef anchors
+#undef get_f_anchor_helper
 #undef past_y
+#define anchors(time) (time)
+#define set_f_anchor_helper(i, time) seek(self->anchor_mem + (i), time)
+#define get_f_anchor_helper(i) (*self->anchor_mem[i])
 #define past_y(time, i, left) past_value(time, i, &(left))
+
+/* What switches.watched lists, as of the last evaluation of the equations. C has no empty arrays. */
+static double watched[CONTIN_WATCHED + 1];
+#define watch(i, value) (watched[i] = (value))
 

@@ -33,6 +33,35 @@ static double step_error(dde_integrator * const self, double step, double shorte
     return 1 / CONTIN_MOST_SHRINKING;
 }
 
+static void watch_at(dde_integrator * const self, double const time, double * const state, double * const values)
+{
+    static double unused[sizeof self->error / sizeof(double)];
+    eval_f(self, time, state, unused);
+    memcpy(values, watched, sizeof watched);
+}
+
+/* The Hermite cubic halfway through the step just tried. */
+static double halfway(anchor const * const before, npy_intp const i, double const step)
+{
+    anchor const * const after = before->next;
+    return (before->state[i] + after->state[i]) / 2 + step * (before->diff[i] - after->diff[i]) / 8;
+}
+
+static double allowed_by_switches(double const * const before, double const * middle, double const * after)
+{
+    double allowed = CONTIN_MOST_GROWTH;
+    for (int i = 0; i < CONTIN_WATCHED; i += 2) {
+        double const first = before[i], last = after[i], blur = fmax(before[i + 1], after[i + 1]);
+        double const nearest = fmin(fabs(first), fabs(last)), change = fabs(last - first);
+        double const bow = fabs(middle[i] - (first + last) / 2) / (CONTIN_MOST_BOW * (change + nearest) + blur);
+        if (!isnan(bow))
+            allowed = fmin(allowed, bow > 1 ? 0.5 : fmax(1, CONTIN_SAFETY / sqrt(bow)));
+        if ((first > 0) != (last > 0) && nearest > blur)
+            allowed = fmin(allowed, fabs(first) / change);
+    }
+    return allowed;
+}
+
 static PyObject * take_steps(dde_integrator * const self, PyObject * arguments)
 {
     PyArrayObject * times, * samples;
@@ -46,6 +75,10 @@ static PyObject * take_steps(dde_integrator * const self, PyObject * arguments)
     npy_intp const size = PyArray_DIM(samples, 1);
     Py_ssize_t count = 0;
     int stuck = 0;
+    static double at_start[CONTIN_WATCHED + 1], at_middle[CONTIN_WATCHED + 1], at_end[CONTIN_WATCHED + 1];
+    static double middle[sizeof self->error / sizeof(double)];
+    if (CONTIN_WATCHED)
+        watch_at(self, self->current->time, self->current->state, at_start);
     for (npy_intp attempt = 0; attempt < PyArray_DIM(times, 0); attempt++) {
         anchor const * const before = self->current;
         if (before->time + step > end)
@@ -54,7 +87,18 @@ static PyObject * take_steps(dde_integrator * const self, PyObject * arguments)
         double const shortest = CONTIN_SHORTEST_STEP * ulp(before->time);
         anchor const * const after = self->last_anchor;
         double factor = error ? CONTIN_SAFETY / cbrt(error) : CONTIN_MOST_GROWTH;
-        if (!(error <= 1)) {
+        memcpy(at_end, watched, sizeof watched);  /* a step's last evaluation is at its end */
+        if (error <= 1 && CONTIN_WATCHED) {
+            for (npy_intp i = 0; i < size; i++)
+                middle[i] = halfway(before, i, step);
+            watch_at(self, before->time + step / 2, middle, at_middle);
+            double const allowed = allowed_by_switches(at_start, at_middle, at_end);
+            if (allowed < 1 && step > shortest) {
+                step = fmax(shortest, fmin(step * allowed, step - ulp(before->time)));
+                continue;
+            }
+            factor = fmin(factor, fmax(allowed, 1));
+        } else if (!(error <= 1)) {
             if (step > shortest) {
                 step = fmax(shortest, step * fmax(CONTIN_MOST_SHRINKING, factor));
                 continue;
@@ -67,12 +111,12 @@ static PyObject * take_steps(dde_integrator * const self, PyObject * arguments)
             factor = 1;
         }
         Py_DECREF(accept_step(self));
-        for (npy_intp i = 0; i < size; i++) {  /* the Hermite cubic at the middle and the end */
-            *(double *) PyArray_GETPTR2(samples, 2 * count, i) =
-                (before->state[i] + after->state[i]) / 2 + step * (before->diff[i] - after->diff[i]) / 8;
+        for (npy_intp i = 0; i < size; i++) {
+            *(double *) PyArray_GETPTR2(samples, 2 * count, i) = halfway(before, i, step);
             *(double *) PyArray_GETPTR2(samples, 2 * count + 1, i) = after->state[i];
         }
         *(double *) PyArray_GETPTR1(times, count) = after->time;
+        memcpy(at_start, at_end, sizeof at_end);
         count++;
         if (after->time >= end)
             break;
