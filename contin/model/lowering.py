@@ -98,6 +98,11 @@ class _Lowering:
 
     def internal(self, expr: Expr, what: str) -> Expr:
         where = f"the {what}"
+        if {"external_input", "input_base_n"} <= {symbol.name for symbol in expr.free_symbols}:
+            raise InputError(
+                f"There is jitcdde's input() in {where}. It is not supported: write the input as a formula "
+                "in t, which may be piecewise."
+            )
         if any(call.get_name() == INTEGRAL for call in expr.atoms(se.FunctionSymbol)):
             raise InputError(f"There is an integral in {where}. Distributed delays are not supported.")
         swaps = {symbol: self._symbol(symbol, where) for symbol in sorted(expr.free_symbols, key=str)}

@@ -1,5 +1,6 @@
 """Simulate a model from a history."""
 
+import dataclasses
 import logging
 import math
 from collections.abc import Mapping
@@ -13,6 +14,7 @@ from contin.errors import InputError, finite_number, positive_number, warn
 from contin.model.kinds import checks_kinds
 from contin.model.model import Model, internals, require_model
 from contin.simulation.breaks import propagated, switching_times
+from contin.simulation.grazing import graze_error
 from contin.simulation.history import History, read_history
 from contin.simulation.pieces import Pieces
 from contin.simulation.reading import point_delays
@@ -25,6 +27,13 @@ _TIGHTEST_RTOL, _LOOSEST_RTOL = 1e-14, 1e-2  # rounding, and where the error est
 # The fewest steps in a run: enough to draw it, and with explicit time to meet a short smooth pulse.
 _FEWEST_STEPS, FEWEST_FORCED_STEPS = 200, 2000
 _LOOKS_AT_HISTORY = 32  # the same for a pulse in the history, over one delay
+# As shares of the depth of a graze: the error that a second run aims at, and the error that is reported.
+_GRAZE_AIM, _GRAZE_DOUBT = 5e-3, 5e-2
+_TIGHTEST_GRAZE_RTOL = 1e-13  # below this, rounding takes over
+_GRAZED = (
+    "The solution grazes a switch so closely that the error of the integration decides how long it is on, or "
+    "whether. What the switch drives is unreliable. Move the threshold a little to see how much it matters."
+)
 
 
 @checks_kinds
@@ -53,7 +62,7 @@ def simulate(
     initial
         The state at t = 0, if it jumps there. A dict need name only the states that jump.
     rtol
-        The relative error allowed in each step.
+        The relative error allowed in each step. A run that only grazes a switch is repeated with less.
     atol
         The absolute error allowed: one number, or one for each state. By default there is none for a
         state that stays positive, and a tiny share of its size for any other.
@@ -76,17 +85,37 @@ def simulate(
         raise InputError(f"rtol must lie between {_TIGHTEST_RTOL:g} and {_LOOSEST_RTOL:g}, not {rtol:g}.")
     longest = duration / (_FEWEST_STEPS if system.is_autonomous else FEWEST_FORCED_STEPS)
     _log.info("Simulating to t = %g", duration)
-    past = read_history(model, history, longest_delay(model), rtol)
-    integrator = start(
-        model,
-        past,
-        duration,
-        rtol,
-        atol=None if atol is None else _absolute_tolerances(model, atol),
-        initial=None if initial is None else _initial_state(model, past, initial),
-        max_step=min(longest, math.inf if max_step is None else positive_number(max_step, "max_step")),
-        max_steps=min(MAX_STEPS, limits.OUTPUT_VALUES // (2 * len(model.states) + 1)),
-    )
+    longest = min(longest, math.inf if max_step is None else positive_number(max_step, "max_step"))
+    most = min(MAX_STEPS, limits.OUTPUT_VALUES // (2 * len(model.states) + 1))
+
+    def attempt(tightening: float) -> tuple[Trajectory, tuple[str, ...]]:
+        past = read_history(model, history, longest_delay(model), rtol * tightening)
+        integrator = start(
+            model,
+            past,
+            duration,
+            rtol * tightening,
+            atol=None if atol is None else tightening * _absolute_tolerances(model, atol),
+            initial=None if initial is None else _initial_state(model, past, initial),
+            max_step=longest,
+            max_steps=most,
+        )
+        return _recorded(model, past, integrator, duration), integrator.doubts()
+
+    run, doubts = attempt(1.0)
+    if (error := graze_error(run, rtol)) > _GRAZE_AIM:
+        affordable = (2 * len(run.t) / most) ** 3  # the method is of order three
+        if (tightening := max(_GRAZE_AIM / error, affordable, _TIGHTEST_GRAZE_RTOL / rtol)) < 1:
+            _log.info("The solution grazes a switch: simulating again with rtol = %.2g", rtol * tightening)
+            run, doubts = attempt(tightening)
+            error = graze_error(run, rtol * tightening)
+    doubts += (_GRAZED,) if error > _GRAZE_DOUBT else ()
+    for doubt in doubts:
+        warn(doubt)
+    return dataclasses.replace(run, notes=run.notes + doubts)
+
+
+def _recorded(model: Model, past: History, integrator: Integrator, duration: float) -> Trajectory:
     parts = [Pieces(np.zeros(1), integrator.state[None])]
     try:
         parts.extend(integrator.chunks(duration))
@@ -94,9 +123,7 @@ def simulate(
         partial = Trajectory(model, past.pieces, Pieces.joined(parts), (*past.notes, f"Stopped: {failure}"))
         raise SimulationError(str(failure), partial) from None
     parts[-1].knots[-1] = duration  # from which the sum of the steps can differ in its last place
-    for doubt in integrator.doubts():
-        warn(doubt)
-    return Trajectory(model, past.pieces, Pieces.joined(parts), past.notes + integrator.doubts())
+    return Trajectory(model, past.pieces, Pieces.joined(parts), past.notes)
 
 
 def start(model: Model, history: History, duration: float, rtol: float, **options: Any) -> Integrator:

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 import contin
+from contin.errors import collected_warnings
 from contin.model.model import internals
 from contin.simulation.stepper import build, cache
 
@@ -58,6 +59,20 @@ def test_with_no_compiler_warns_once_and_works(tmp_path):
     _, warnings = outcome(launch(tmp_path, "two", CC="no-such-compiler"))
     assert warnings.count("Warning") == 1
     assert "C compiler" in warnings
+
+
+def test_a_missing_compiler_is_told_to_the_user_and_is_no_doubt(monkeypatch, tmp_path):
+    def fail(*_):
+        raise subprocess.CalledProcessError(1, "cc", stderr=b"error: command 'cc' failed")
+
+    monkeypatch.setenv("CONTIN_CACHE_DIR", str(tmp_path))
+    for name, value in {"_compile": fail, "_failures": [], "_loaded": {}}.items():
+        monkeypatch.setattr(cache, name, value)
+    pulse = contin.Model.from_equations({"u": "1", "x": "heav(u - 0.3)*heav(0.30001 - u)"})
+    with pytest.warns(contin.ContinWarning, match="C compiler"), collected_warnings() as doubts:
+        run = contin.simulate(pulse, [0, 0], 1, rtol=1e-6)
+    assert not doubts
+    assert run["x"][-1] == pytest.approx(1e-5, rel=1e-4)
 
 
 @pytest.mark.parametrize("delay", [0, 1e-3, 1])

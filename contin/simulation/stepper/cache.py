@@ -5,6 +5,7 @@ not at all, and is checked before it is loaded, since a truncated module would c
 """
 
 import contextlib
+import contextvars
 import functools
 import hashlib
 import importlib.metadata
@@ -58,7 +59,12 @@ def _toolchain() -> str:
     """Everything but the equations that the compiled code depends on."""
     versions = map(importlib.metadata.version, ("jitcdde", "jitcxde_common", "numpy", "symengine"))
     here = Path(__file__).parent
-    sources = [here / "build.py", here / "steps.py", here / "switches.py", *sorted(here.glob("templates/*.c"))]
+    sources = [
+        here / "build.py",
+        here / "steps.py",
+        here / "switches.py",
+        *sorted(here.glob("templates/*.c")),
+    ]
     recipe = _digest(b"".join(source.read_bytes() for source in sources))
     return " ".join([*versions, recipe, platform.machine(), _SUFFIX])
 
@@ -99,15 +105,20 @@ def _built(name: str, system: System) -> CoreMaker:
             return _cached(name) or _load(name, module)
     except subprocess.CalledProcessError as error:
         _log.debug("The compiler said: %s", error.stderr.decode(errors="replace"))
-        reason = (error.stderr.decode(errors="replace").strip().splitlines() or ["no message"])[-1]
+        said = error.stderr.decode(errors="replace")
+        reason = (said.strip().splitlines() or ["no message"])[-1]
+        # setuptools ends so when the compiler is missing or fails. A traceback is another fault.
+        advice = " Install a C compiler and Python's header files." if reason.startswith("error: ") else ""
     except (OSError, ImportError, subprocess.TimeoutExpired) as error:
-        reason = str(error)
+        reason, advice = str(error), ""
     _failures.append(reason)
     if len(_failures) == 1:
-        warn(
+        message = (
             f"The model could not be compiled ({reason}), so simulations run in Python, hundreds of "
-            "times slower. Install a C compiler and Python's header files."
+            f"times slower.{advice}"
         )
+        # This casts no doubt on a result, so it goes past whatever collects the doubts, straight to the user.
+        contextvars.Context().run(warn, message)
     from contin.simulation.stepper.build import python_core
 
     return functools.partial(python_core, system)
