@@ -35,7 +35,7 @@ def graze_error(run: Trajectory, rtol: float) -> float:
             for part in np.array_split(times, math.ceil(len(times) * len(system.delays) / 100_000))
         ]
     ).T
-    return max(_shallowest(*pair, rtol) for pair in zip(*np.split(values, 2), strict=True))
+    return max(_shallowest(values[k], values[len(switches) + k], rtol) for k in range(len(switches)))
 
 
 def _shallowest(heights: Floats, sizes: Floats, rtol: float) -> float:

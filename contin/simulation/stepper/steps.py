@@ -18,6 +18,9 @@ ITERATIONS = 6  # for a step longer than a delay, which reads its own result
 # Within a step, a switch may bow by this share of its change plus its distance from zero. A parabola then
 # cannot reach zero and turn back, with a factor of two to spare.
 MOST_BOW = 0.125
+# In units of the last place of the time. A state that nears a jump slowly can rest one rounding short of it,
+# unmoved by any step that the jump allows. A step this short may then cross.
+CROSSING_STEP = 1e7
 # The stepper's one absolute tolerance, in its own units. It is also the share of its starting size down to
 # which a positive state keeps all its digits: the depth of a trough decides when the next outbreak comes.
 DEPTH = 1e-150
@@ -54,7 +57,7 @@ def take_steps(
                 continue
             factor = min(factor, max(allowed, 1.0))
         elif not error <= 1:
-            if step > shortest:
+            if step > shortest and not _is_crossing(core, before, step):
                 step = max(shortest, step * max(MOST_SHRINKING, factor))
                 continue
             # Time cannot be resolved further, so a jump in the equations is simply crossed.
@@ -86,6 +89,15 @@ def _allowed_by_switches(before: Floats, middle: Floats, after: Floats) -> float
     crosses = ((first > 0) != (last > 0)) & (nearest > blur)
     allowed = np.where(crosses, np.fmin(allowed, np.abs(first) / change), allowed)
     return float(np.fmin.reduce(allowed, initial=MOST_GROWTH))  # a switch in an unused branch may be NaN
+
+
+def _is_crossing(core: Any, before: Floats, step: float) -> bool:
+    """Whether the step is very short, and moves a switch only within what cannot be told from zero."""
+    time = core.get_t()
+    if not before.size or step > CROSSING_STEP * math.ulp(time):
+        return False
+    first, last = before[::2], core.watch(time + step, core.get_recent_state(time + step))[::2]
+    return bool(((first != last) & (np.abs(first) + np.abs(last) <= before[1::2])).any())
 
 
 def _error(core: Any, step: float, shortest_delay: float, atol: float, rtol: float) -> float:

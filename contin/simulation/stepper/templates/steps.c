@@ -62,6 +62,14 @@ static double allowed_by_switches(double const * const before, double const * mi
     return allowed;
 }
 
+static int is_crossing(double const * const before, double const * const after, double time, double step)
+{
+    for (int i = 0; i < CONTIN_WATCHED && step <= CONTIN_CROSSING_STEP * ulp(time); i += 2)
+        if (before[i] != after[i] && fabs(before[i]) + fabs(after[i]) <= before[i + 1])
+            return 1;
+    return 0;
+}
+
 static PyObject * take_steps(dde_integrator * const self, PyObject * arguments)
 {
     PyArrayObject * times, * samples;
@@ -99,7 +107,7 @@ static PyObject * take_steps(dde_integrator * const self, PyObject * arguments)
             }
             factor = fmin(factor, fmax(allowed, 1));
         } else if (!(error <= 1)) {
-            if (step > shortest) {
+            if (step > shortest && !is_crossing(at_start, at_end, before->time, step)) {
                 step = fmax(shortest, step * fmax(CONTIN_MOST_SHRINKING, factor));
                 continue;
             }
