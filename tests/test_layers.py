@@ -18,6 +18,7 @@ LAYERS = [
     "scans",
     "control",
     "orbits",
+    "diffusion",
     "charts",
     "curves",
     "branches",

@@ -93,14 +93,14 @@ def point_of(family: BranchFamily, event: AxisCrossing) -> Floats:
 
 def special_points(
     family: BranchFamily, tracking: Tracking, events: list[AxisCrossing]
-) -> tuple[list[SpecialPoint], list[tuple[Floats, str]]]:
-    """The points, and doubts as (point, sentence).
+) -> tuple[list[tuple[float, SpecialPoint]], list[tuple[Floats, str]]]:
+    """The points as (position, point), and doubts as (point, sentence).
 
     A real root crosses zero at a fold, where the branch turns, and at a branch point, where it does not. On
     the side branch of a pitchfork the branch turns and the root only touches zero.
     """
     problem = family.problem
-    points: list[SpecialPoint] = []
+    points: list[tuple[float, SpecialPoint]] = []
     doubts = []
     for event in events:
         point = point_of(family, event)
@@ -109,15 +109,18 @@ def special_points(
         turns = np.prod([family.at(end)[1][-1] for end in sides]) < 0
         if event.root.imag > 0 and event.change:
             speed = event.speed / family.at(event.position)[1][-1]
-            points.append(hopf_point(equilibrium, problem.parameter, event.root.imag, speed))
+            points.append(
+                (event.position, hopf_point(equilibrium, problem.parameter, event.root.imag, speed))
+            )
         elif event.root.imag > 0 or not (event.change or turns):
             doubts.append((point, _TOUCH))
         elif _is_singular(family, event):
-            points.append((fold_point if turns else branch_point)(equilibrium, problem.parameter))
+            kind = fold_point if turns else branch_point
+            points.append((event.position, kind(equilibrium, problem.parameter)))
         elif event.change % 2:
             doubts.append((point, _HIDDEN_FOLD))
         elif event.root.imag == 0:  # NaN marks an unresolved change, which the tracker has reported
-            points.append(branch_point(equilibrium, problem.parameter))
+            points.append((event.position, branch_point(equilibrium, problem.parameter)))
     return points, doubts
 
 

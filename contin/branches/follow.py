@@ -1,6 +1,7 @@
 """Continuation of an equilibrium in one parameter, with its stability and special points."""
 
 from bisect import bisect_left
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from contin.arrays import Floats
-from contin.branches.events import events_of, point_of, special_points
+from contin.branches.events import point_of
 from contin.branches.family import BranchFamily
 from contin.branches.problem import SAME_VALUE, EquilibriumProblem
-from contin.branches.result import Branch, RootPath, RootPaths, path_depth
+from contin.branches.result import Branch, RootPaths, path_depth
+from contin.branches.spectra import BranchSpectra, spectra_along
 from contin.branches.trace import TracedCurve, trace_equilibria
 from contin.equilibria.equilibrium import Equilibrium, jacobian_entries
 from contin.equilibria.solve import damped_newton
@@ -20,12 +22,10 @@ from contin.errors import InputError, finite_interval, warn
 from contin.model.kinds import checks_kinds
 from contin.model.model import Model
 from contin.results.deferred import Deferred
-from contin.roots.tracking.crossing import AxisCrossing
 from contin.roots.tracking.listing import MOST_UNSTABLE, overrun_position
-from contin.roots.tracking.paths import prolonged, tracked_roots
-from contin.roots.tracking.tracker import STAYS_ON_AXIS, Tracking, track_roots
+from contin.roots.tracking.tracker import STAYS_ON_AXIS
 
-_MAX_STEPS = 2000
+MAX_STEPS = 2000
 _ABOVE_ZERO = 1e-6  # of the range: invisible in a figure, and not yet so stiff that slow roots lose digits
 # A total that the parameter breaks is left by this share of the range. The state may then move by this share.
 # The first keeps nine digits in the root that leaves zero; the second tells a branch from a jump to another.
@@ -43,7 +43,7 @@ class _Row(NamedTuple):
 
 @checks_kinds
 def continue_equilibrium(
-    equilibrium: Equilibrium, parameter: str, interval: tuple[float, float], *, max_steps: int = _MAX_STEPS
+    equilibrium: Equilibrium, parameter: str, interval: tuple[float, float], *, max_steps: int = MAX_STEPS
 ) -> Branch:
     """Follow an equilibrium over a range of one parameter, and find where its stability changes.
 
@@ -74,8 +74,9 @@ def trace_branch(
     parameter: str,
     interval: tuple[float, float],
     direction: Floats | None = None,
-    max_steps: int = _MAX_STEPS,
+    max_steps: int = MAX_STEPS,
     box: Floats | None = None,
+    spectra: Callable[[BranchFamily], BranchSpectra] = spectra_along,
 ) -> Branch:
     """`continue_equilibrium` without warnings.
 
@@ -98,13 +99,10 @@ def trace_branch(
         family = BranchFamily(problem, traced.curve)
         if problem.only_delays:
             _require_few_unstable(family)
-        tracking = track_roots(family, family.first_positions())
-        events = events_of(family, tracking)
-        points, doubts = special_points(family, tracking, events)
-        doubts += [(family.interpolated(position), text) for position, text in tracking.doubts]
-        rows = _rows(family, tracking, events)
+        found = spectra(family)
+        rows, points = _rows(family, found), [point for _, point in found.points]
         serious, remarks = _sorted_out(
-            problem, doubts, [point.value for point in points if point.kind != "hopf"]
+            problem, found.doubts, [point.value for point in points if point.kind != "hopf"]
         )
     along, abscissa = np.array([row.point for row in rows]), np.array([row.abscissa for row in rows])
     return Branch(
@@ -116,9 +114,9 @@ def trace_branch(
         np.array([row.unstable_count for row in rows]),
         abscissa,
         np.array([row.stable for row in rows]),
-        RootPaths(parameter, Deferred(partial(_root_paths, family, tracking, -path_depth(abscissa)))),
+        RootPaths(parameter, Deferred(partial(found.paths, -path_depth(abscissa)))),
         points,
-        _stable_intervals(rows, tracking, traced, interval),
+        _stable_intervals(rows, found, traced, interval),
         (*traced.doubts, *serious),
         equilibrium.conserved,
         (*cut, *traced.remarks, *remarks),
@@ -204,15 +202,13 @@ def _with_lasting_totals(
     return Equilibrium(nudged, moved, lasting)
 
 
-def _rows(family: BranchFamily, tracking: Tracking, events: list[AxisCrossing]) -> list[_Row]:
+def _rows(family: BranchFamily, found: BranchSpectra) -> list[_Row]:
     """Snapshots and crossings in order. A crossing has the smaller of the counts on its two sides."""
-    snapshots, positions = tracking.snapshots, tracking.positions.tolist()
-    counts = snapshots.unstable_counts.tolist()  # later, after the events so far on each arc
-    abscissas = np.fmax.reduce(snapshots.roots.real, axis=1, initial=-np.inf).tolist()
-    stable = snapshots.complete & (snapshots.unstable_counts == 0) & ~snapshots.is_marginal
-    columns = positions, family.along(tracking.positions)[0], counts, abscissas, stable.tolist()
+    positions, abscissas = found.positions.tolist(), found.abscissas.tolist()
+    counts = found.unstable_counts.tolist()  # later, after the events so far on each arc
+    columns = positions, family.along(found.positions)[0], counts, abscissas, found.stable.tolist()
     rows = [_Row._make((*row, None)) for row in zip(*columns, strict=True)]
-    for crossing in events:
+    for crossing in found.events:
         arc = max(bisect_left(positions, crossing.position) - 1, 0)
         least = counts[arc] + min(crossing.change, 0)
         counts[arc] += crossing.change
@@ -224,10 +220,10 @@ def _rows(family: BranchFamily, tracking: Tracking, events: list[AxisCrossing]) 
 
 
 def _stable_intervals(
-    rows: list[_Row], tracking: Tracking, traced: TracedCurve, interval: tuple[float, float]
+    rows: list[_Row], found: BranchSpectra, traced: TracedCurve, interval: tuple[float, float]
 ) -> list[tuple[float, float]]:
     """The stretches between crossings on which no root is unstable, and that is established."""
-    is_decided, count, arc = tracking.is_decided, 0, -1
+    is_decided, count, arc = found.is_decided, 0, -1
     stretches: list[list[float]] = [[]]
     for row, following in pairwise(rows):
         count = row.unstable_count if row.change is None else count + row.change
@@ -244,13 +240,3 @@ def _stable_intervals(
     spans = [(max(min(values), interval[0]), min(max(values), interval[1])) for values in stretches if values]
     shortest = 1e-12 * np.median([abs(row.point[-1]) for row in rows])
     return sorted((low, high) for low, high in spans if high - low > shortest)
-
-
-def _root_paths(family: BranchFamily, tracking: Tracking, floor: float) -> tuple[RootPath, ...]:
-    paths = []
-    with np.errstate(all="ignore"):
-        for path in prolonged(family, tracked_roots(tracking), floor):
-            positions, roots, speeds = zip(*path, strict=True)
-            values, rates = (part[:, -1] for part in family.along(np.array(positions)))
-            paths.append(RootPath(values, np.array(roots), np.array(speeds) / rates))
-    return tuple(paths)

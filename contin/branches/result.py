@@ -35,20 +35,29 @@ class RootPath(NamedTuple):
     speeds: Complexes  # dλ/dp
 
 
+class ModalRootPath(NamedTuple):
+    """A `RootPath` of a constant state with diffusion."""
+
+    values: Floats
+    roots: Complexes
+    speeds: Complexes
+    mode: int
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class RootPaths(Result):
     """The paths of the rightmost roots. It has a length, and can be indexed and iterated."""
 
     parameter: str
-    _paths: Sequence[RootPath]  # deferred, since their deep ends cost time and serve only figures
+    _paths: Sequence[RootPath | ModalRootPath]  # deferred: their deep ends cost time and serve only figures
 
     def __len__(self) -> int:
         return len(self._paths)
 
-    def __getitem__(self, index: int) -> RootPath:
+    def __getitem__(self, index: int) -> RootPath | ModalRootPath:
         return self._paths[index]
 
-    def __iter__(self) -> Iterator[RootPath]:
+    def __iter__(self) -> Iterator[RootPath | ModalRootPath]:
         return iter(self._paths)
 
     def _title(self) -> str:
@@ -57,7 +66,9 @@ class RootPaths(Result):
     def _columns(self) -> Columns:
         values, roots = (np.concatenate([[], *(path[field] for path in self)]) for field in (0, 1))
         numbers = np.arange(len(self)).repeat([len(path.values) for path in self])
-        return {"path": numbers, "value": values, "real": roots.real, "imag": roots.imag}
+        modes = np.array([path.mode for path in self if isinstance(path, ModalRootPath)])
+        columns = {"path": numbers, "value": values, "real": roots.real, "imag": roots.imag}
+        return columns | ({"mode": modes[numbers]} if len(modes) else {})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -160,6 +171,8 @@ class Branch(PointsByKind, Result):
             "kind": [point.kind for point in points],
             self.parameter: [point.value for point in points],
         }
+        if any(point._has_mode for point in points):
+            columns["mode" + "_" * (self.parameter == "mode")] = [point.mode for point in points]
         if self.hopf_points:
             for name in ("omega", "speed", "l1", "criticality"):
                 heading = name + " (Hopf)" * (name == self.parameter)

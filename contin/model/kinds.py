@@ -7,8 +7,9 @@ given. docs/kinds.md shows the same table.
 from collections.abc import Callable
 from enum import Enum
 from functools import wraps
+from importlib import import_module
 from inspect import signature
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 from contin.errors import InputError
 
@@ -32,7 +33,9 @@ FUNCTIONS: dict[ModelKind, set[str]] = {
 
     ModelKind.FRACTIONAL: set(),
 
-    ModelKind.DIFFUSION: set(),
+    ModelKind.DIFFUSION: {
+        "find_equilibrium", "characteristic_roots", "continue_equilibrium", "stability_map",
+    },
 
     ModelKind.SEASONS: set(),
 
@@ -65,7 +68,12 @@ def checks_kinds(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
     @wraps(function)
     def checked(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        check_kinds(_kinds_of(args[0] if args else kwargs.get(first)), function.__name__)
+        kinds = _kinds_of(args[0] if args else kwargs.get(first))
+        check_kinds(kinds, function.__name__)
+        if ModelKind.DIFFUSION in kinds:  # which puts several ordinary problems to the layers below it
+            return cast(
+                _R, getattr(import_module("contin.diffusion.api"), function.__name__)(*args, **kwargs)
+            )
         return function(*args, **kwargs)
 
     return checked

@@ -99,6 +99,12 @@ class System:
         return {state_symbol(index, slot): (slot, index) for slot, index in places}
 
     @cached_property
+    def diffusive_decays(self) -> tuple[Expr, ...]:
+        """How fast diffusion damps cos(πx/length) in each state."""
+        diffusion, length = self.declared.diffusion, self.declared.length or 1
+        return tuple(diffusion.get(state, 0) * (se.pi / length) ** 2 for state in self.states)
+
+    @cached_property
     def is_autonomous(self) -> bool:
         return not any(t in expr.free_symbols for expr in self.rhs)
 

@@ -1,7 +1,7 @@
 """Special points of a branch of equilibria: Hopf points, folds and branch points."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -29,13 +29,19 @@ _RESOLVED = 1e-11
 class SpecialPoint(Result):
     """A bifurcation of `equilibrium` as `parameter` varies.
 
-    `degeneracy` is empty at an ordinary point, and else says why the normal form decides nothing.
+    `degeneracy` is empty at an ordinary point, and else says why the normal form decides nothing. With
+    diffusion, `mode` is the k of cos(kπx/length) that turns unstable; None for a state on a grid.
     """
 
     kind: ClassVar[str]
     equilibrium: Equilibrium
     parameter: str
     degeneracy: str
+    mode: int | None = field(default=0, kw_only=True)
+
+    @property
+    def _has_mode(self) -> bool:
+        return self.mode is not None and bool(internals(self.equilibrium.model)[0].declared.diffusion)
 
     @property
     def value(self) -> float:
@@ -50,6 +56,7 @@ class SpecialPoint(Result):
 
     def _columns(self) -> Columns:
         row = {"kind": self.kind, "parameter": self.parameter, "value": self.value, **self._numbers()}
+        row |= {"mode": self.mode} if self._has_mode else {}
         return {name: [cell] for name, cell in row.items()}
 
     def _notes(self) -> list[str]:
@@ -110,6 +117,8 @@ class HopfPoint(SpecialPoint):
         state
             The state whose component of the eigenvector is 1. By default the first.
         """
+        if self.mode != 0:
+            raise InputError("With diffusion, Hassard's quantities are given for mode 0 only. Use l1.")
         if time_scale is None:
             time_scale = usual_time_scale(self.equilibrium.model, self.parameter)
         tau, speed = finite_number(time_scale, "time_scale"), self.speed if self.direction else math.nan
@@ -130,7 +139,8 @@ class HopfPoint(SpecialPoint):
         return f"{self.parameter} {'>' if self.side > 0 else '<'} {self.value:.10g}"
 
     def _title(self) -> str:
-        return f"Hopf point at {self.parameter} = {self.value:.10g}: {self.criticality}"
+        mode = f", in mode {self.mode}" * self._has_mode
+        return f"Hopf point at {self.parameter} = {self.value:.10g}{mode}: {self.criticality}"
 
     def _numbers(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("omega", "speed", "direction", "l1", "criticality")}

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from contin.arrays import Complexes, Floats
-from contin.branches.result import Branch, RootPath, path_depth
+from contin.branches.result import Branch, ModalRootPath, RootPath, path_depth
 from contin.numerics.hermite import hermite_cubic
 from contin.plot import style
 
@@ -83,7 +83,7 @@ def root_paths(branch: Branch, ax: Axes | None = None, *, complex_plane: bool = 
     return ax
 
 
-def _smoothed(path: RootPath) -> tuple[Floats, Complexes]:
+def _smoothed(path: RootPath | ModalRootPath) -> tuple[Floats, Complexes]:
     """Cubic arcs through the roots and their speeds; chords where a speed blows up, as at a fold."""
     steps, chords = np.diff(path.values), np.diff(path.roots)
     with np.errstate(invalid="ignore"):

@@ -56,7 +56,7 @@ def find_roots(
     order = np.lexsort((-values.imag, np.abs(values.imag), -values.real))
     if line is None:
         reached = max(part.line for part in parts)
-        line = _after_few(values[order], errors[order], reached, few + structural_zeros)
+        line = after_few(values[order], errors[order], reached, few + structural_zeros)
     order = order[(values.real + errors >= line)[order]]
     if len(order) > limits.ROOTS:
         raise too_many_roots(line)
@@ -64,7 +64,7 @@ def find_roots(
     return Roots(values[order], errors[order], structural[order], line, complete)
 
 
-def _after_few(values: Complexes, errors: Floats, reached: float, few: int) -> float:
+def after_few(values: Complexes, errors: Floats, reached: float, few: int) -> float:
     """A line left of the axis, in the first gap after the unstable roots and a few more; or `reached`."""
     reals = values.real
     gaps = np.flatnonzero((reals[:-1] - reals[1:] > errors[:-1] + errors[1:]) & (reals[:-1] < -errors[:-1]))

@@ -81,14 +81,14 @@ def with_higher_modes(uniform: Spectrum, is_line_given: bool) -> ModalSpectrum:
     while len(parts) <= examined(highest := tail.highest_modes(line))[0]:
         linear = Linearisation(ModeDerivatives(reactions, len(parts)), state, parameters)
         found = find_roots(linear.delta, line)
-        errors = found.errors + _cancellation(linear)
+        errors: Floats = found.errors + _cancellation(linear)
         parts.append(Roots(found.values, errors, found.structural, line, found.complete))
         if not is_line_given:
             line = after_few(*_ordered(parts)[:2], line, _STABLE_SHOWN + int(uniform.structural.sum()))
     roots, errors, structural, modes = _ordered(parts)
     line = uniform.min_real if is_line_given else line
     shown, is_bounded, higher = roots.real + errors >= line, bool(highest[0] <= MOST_MODES), parts[1:]
-    changed = {
+    changed: dict[str, Any] = {
         "roots": roots[shown],
         "errors": errors[shown],
         "structural": structural[shown],
@@ -146,7 +146,7 @@ class HigherModes(NamedTuple):
 
 
 def higher_modes(reactions: Derivatives, states: Floats, parameters: Floats, abscissa: Floats) -> HigherModes:
-    """`abscissa` is that of mode 0. Modes that stay left of it, and of the imaginary axis, are passed over."""
+    """`abscissa` is that of mode 0. Modes left of both it and the imaginary axis are passed over."""
     tail, count = Tail(reactions, states, parameters), len(states)
     wanted = np.where(np.isfinite(abscissa), np.minimum(abscissa, 0.0), 0.0)
     lines, highest = tail.affordable(wanted)

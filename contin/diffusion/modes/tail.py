@@ -1,8 +1,8 @@
 """The highest mode that can have a root right of a line. The bound does not depend on the states' units.
 
 Right of Re λ = r, the diagonal of Δ + k²·diag(decays) is at least r - a_ii + k²·decay_i in modulus, and the
-other terms are at most N = |A_0| + Σ|A_j|·exp(-rτ_j). Once that comparison matrix is an M-matrix, Δ is regular
-(Varga, Geršgorin and His Circles, 2004), and it stays so in every higher mode.
+other terms are at most N = |A_0| + Σ|A_j|·exp(-rτ_j). Once that comparison matrix is an M-matrix, Δ is
+regular (Varga, Geršgorin and His Circles, 2004), and it stays so in every higher mode.
 
 States that do not diffuse are damped in no mode. They are eliminated first, through a bound on the inverse of
 their own block of Δ. The roots of high modes gather at the roots of that block, so these must lie left of r.
@@ -33,11 +33,13 @@ _FREQUENCIES, _SAMPLING_MARGIN = np.append(np.linspace(0, 2, 200), np.geomspace(
 
 
 class Tail:
-    """For equilibria `states` (B, n) at `parameters` (B, P)."""
+    """For equilibria `states` (B, n) at `parameters` (B, P). `margin` is a factor on the bound."""
 
-    def __init__(self, reactions: Derivatives, states: Floats, parameters: Floats) -> None:
+    def __init__(
+        self, reactions: Derivatives, states: Floats, parameters: Floats, margin: float = 1.0
+    ) -> None:
         self._delta = Linearisation(reactions, states, parameters).delta
-        self._decays = ModeDerivatives(reactions, 1).decays(parameters)
+        self._decays = ModeDerivatives(reactions, 1 / margin).decays(parameters)
         is_finite = np.isfinite(self._delta.matrices.sum(axis=(1, 2, 3)) + self._decays.sum(axis=1))
         self._rows = np.flatnonzero(is_finite & (self._decays >= 0).all(axis=1))
 
@@ -118,7 +120,7 @@ def _highest(delta: Characteristic, decays: Floats, lines: Floats, moves: Bools,
     exists &= np.isfinite(scaled).all(axis=(1, 2))
     squares = np.linalg.eigvals(np.where(exists[:, None, None], scaled, 0.0)).real.max(axis=1, initial=0.0)
     # At a Turing point of one state the bound is attained, so rounding must not put that mode beyond it.
-    return np.where(exists, np.floor(np.sqrt(squares) * (1 + 1e-6)), np.inf)
+    return np.asarray(np.where(exists, np.floor(np.sqrt(squares) * (1 + 1e-6)), np.inf))
 
 
 def _sampled_inverse(block: Characteristic, lines: Floats) -> Floats:
