@@ -166,6 +166,16 @@ def test_tongues_of_resonance(kind, more, power, slope):
     assert branch.stable_intervals == [approx((0, edges[0])), approx((edges[1], 0.8))]
 
 
+@pytest.mark.parametrize("as_orbit", [False, True])
+def test_a_branch_keeps_the_special_point_that_it_starts_from(as_orbit):
+    expected = [("fold", -0.25), ("torus", 0.75)]
+    branch = from_origin(circle(f"m + {R2} - {R2}^2", **mode(f"{R2} - 1.5", 0.3)))
+    assert events(branch) == expected
+    for point in branch.special_points:
+        again = contin.continue_orbits(point.orbit if as_orbit else point, (-1, 1))
+        assert sorted(events(again), key=lambda event: event[0]) == expected and again.complete
+
+
 def test_two_orbits_just_beside_a_fold():
     branch = from_origin(circle(f"m + {R2} - {R2}^2"))
     inner, outer = branch.at(-0.25 + 1e-6)

@@ -1,6 +1,7 @@
 """Where stability changes along a path: folds, period doublings, torus points and branch points."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -30,6 +31,10 @@ _BLIND_PART = 1 / 16
 _APPROACHES = 6
 # With a wider margin, as beside a homoclinic loop, the trivial multiplier's error says little of the others'.
 _ACCURATE = 1e-2
+# Along the tangent this far, a multiplier has left its margin, and the error of leaving the curve has not.
+_ASIDE = 1e-4
+# A start that was itself located as an event is this near it again: a hundred times the precision.
+_AT_START = 100 * _PRECISION
 # An error of 1e-10 splits a double real multiplier by its square root, into a pair this far from the axis.
 _REAL = 1e-5
 # Multipliers that stay this close over a step are equal by a symmetry: no coincidence lasts to eight digits.
@@ -61,6 +66,8 @@ def searched(
         last = last if limits[1] else adapted(last, tolerance, last.point[VALUE] in interval)
         marks[-1] = _Mark(path.length, LIMIT if limits[1] else REGULAR, last)
     events, unsearched = _special_points(path, limits)
+    if events and not limits[0] and events[0].position < _AT_START:  # the start itself is that event
+        marks[0] = marks[0]._replace(kind=events.pop(0).kind)
     marks = sorted(marks[:-1] + events, key=lambda mark: mark.position) + marks[-1:]
     points = []
     for _, kind, node in marks:
@@ -68,6 +75,19 @@ def searched(
         points.append(OrbitPoint(kind, orbit_of(with_value(node, inside))))
     stabilities = tuple(_stability(path, *ends) for ends in pairwise(marks))
     return Searched(tuple(points), stabilities, (*unsearched, *_unexplained(marks)))
+
+
+def kind_at(node: Node[Cycle]) -> str:
+    """The event on which a start lies, if any. Neither path from it sees the multiplier change side."""
+    floquet = node.data.floquet
+    critical = floquet.others[np.abs(np.abs(floquet.others) - 1).argmin()]
+    if not abs(abs(critical) - 1) < floquet.margin < _ACCURATE:
+        return REGULAR
+    sides = (replace(node.data, point=node.point + side * node.tangent).floquet for side in (-_ASIDE, _ASIDE))
+    if len({side.unstable_count for side in sides}) == 1:
+        return REGULAR
+    is_fold = _kind(critical) == "branch_point" and abs(value_rate(node)) < _ASIDE
+    return "fold" if is_fold else _kind(critical)
 
 
 def _stability(path: Path[Cycle], *ends: _Mark) -> str:

@@ -16,7 +16,7 @@ from contin.model.kinds import checks_kinds
 from contin.model.model import Model
 from contin.normal_forms.points import HopfPoint
 from contin.orbits.branch import starts
-from contin.orbits.branch.events import Searched, searched
+from contin.orbits.branch.events import Searched, kind_at, searched
 from contin.orbits.branch.points import LIMIT, REGULAR, OrbitEnd, OrbitPoint
 from contin.orbits.branch.problem import STILL, VALUE, OrbitProblem
 from contin.orbits.branch.result import OrbitBranch
@@ -97,6 +97,8 @@ def _branch(
     width = max(high, value) - min(low, value)
     problem_from = partial(OrbitProblem, width=width, tolerance=tolerance, max_period=max_period)
     born, origin = _origin(start, parameter, width, tolerance)
+    if isinstance(start, HopfPoint):
+        control = replace(control, first=_first_step(start, origin))
     if enters := not low <= value <= high:
         entry = _entry(problem_from, [origin] if born else [origin, origin.reversed()], interval, control)
         born, origin = "", adapted(entry, tolerance, hold_value=True)
@@ -118,13 +120,33 @@ def _branch(
     beginning = OrbitEnd(first_kind, parameter, float(origin.point[VALUE]), origin.data.period)
     if first_kind == "closed" and end.kind != "closed":
         back, beginning = follow(origin.reversed())
+        points = _with_start(points, back.points[0], origin)
         points, stabilities = back.points[:0:-1] + points, back.stabilities[::-1] + stabilities
         unsearched += back.unsearched
+    elif first_kind == "closed":
+        points = _with_start(points, points[0], origin)
     if isinstance(start, HopfPoint) and born and _contradicts(start, points):
         unsearched += (start.value,)
     special = tuple(point for point in points if point.kind not in (REGULAR, LIMIT))
     kept = points, stabilities, unsearched, tolerance
     return OrbitBranch(model, parameter, interval, special, (beginning, end), *kept)
+
+
+def _with_start(points: tuple[OrbitPoint, ...], other: OrbitPoint, origin: Node[Cycle]) -> tuple[OrbitPoint, ...]:
+    """The first point gets the kind of the event on which it lies. `other` is its copy on the way back."""
+    kind = next((each.kind for each in (points[0], other) if each.kind != REGULAR), None) or kind_at(origin)
+    return (OrbitPoint(kind, points[0].orbit), *points[1:])
+
+
+def _first_step(hopf: HopfPoint, node: Node[Cycle]) -> float:
+    """The length over which the normal form bends the branch by most of the turn that is allowed."""
+    c1, cycle = hopf.normal_form.c1, node.data
+    if hopf.degeneracy:
+        return _CONTROL.first
+    radius_squared = (cycle.mesh.quadrature @ cycle.profile_of(node.tangent) ** 2).sum() / 2
+    shift = -c1.real / hopf.speed.real
+    bend = np.hypot(shift / node.scale[VALUE], (c1.imag + hopf.speed.imag * shift) / hopf.omega)
+    return float(np.clip(0.3 * _CONTROL.turn / (radius_squared * bend), 1e-4, _CONTROL.first))
 
 
 def _contradicts(hopf: HopfPoint, points: tuple[OrbitPoint, ...]) -> bool:

@@ -6,14 +6,15 @@ points. To reach the unit circle, a tongue must be about as wide as the two are 
 """
 
 from dataclasses import replace
-from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from contin.arrays import Complexes
+from contin.arrays import Complexes, Floats
 from contin.continuation.problem import Node, Step
 from contin.orbits.collocation.cycle import Cycle
+from contin.orbits.collocation.floquet import Floquet
 
 # In |log|μ||. From further off, a tongue that reaches the circle takes up most angles, so nodes hit it.
 _NEAR = 1.2
@@ -24,13 +25,17 @@ _NARROWEST = 1e-6
 # Two exponents may close in by this part of their distance in one step, which leaves four steps in a tongue.
 _APPROACH = 0.7
 
+# The speeds of a set of multipliers, and the tangent along which they were measured.
+_measured: WeakKeyDictionary[Floquet, tuple[Complexes, Floats]] = WeakKeyDictionary()
+
 
 def may_resonate(step: Step[Cycle]) -> bool:
     """Whether two multipliers near the circle move too far for their distance from it and each other."""
     for exponents, moves in _motions(step):
         gaps = np.abs(np.log(np.exp(exponents[:, None] - exponents)))
         allowed = np.maximum(gaps, np.maximum(np.abs(exponents.real), _NARROWEST))
-        if (np.abs(moves[:, None] - moves) > _APPROACH * np.maximum(allowed, allowed.T)).any():
+        # Where two collide their speeds are infinite, but the square of their distance changes smoothly.
+        if (gaps * np.abs(moves[:, None] - moves) > _APPROACH * np.maximum(allowed, allowed.T) ** 2).any():
             return True
     return False
 
@@ -67,10 +72,14 @@ def _near(node: Node[Cycle]) -> Complexes:
     return others[np.abs(np.log(np.abs(others))) < _NEAR]
 
 
-@lru_cache(maxsize=8)
 def _speeds(node: Node[Cycle]) -> Complexes:
-    here, moved = _near(node), replace(node.data, point=node.point + _NUDGE * node.tangent).floquet.others
-    rows, columns = linear_sum_assignment(np.abs(here[:, None] - moved) ** 2)
-    speeds = np.zeros_like(here)
-    speeds[rows] = np.log(moved[columns] / here[rows]) / _NUDGE
-    return speeds
+    """Per unit of length. One step's end and the next one's start share them, each in its own scale."""
+    floquet = node.data.floquet
+    if floquet not in _measured:
+        here, moved = _near(node), replace(node.data, point=node.point + _NUDGE * node.tangent).floquet.others
+        rows, columns = linear_sum_assignment(np.abs(here[:, None] - moved) ** 2)
+        speeds = np.zeros_like(here)
+        speeds[rows] = np.log(moved[columns] / here[rows]) / _NUDGE
+        _measured[floquet] = speeds, node.tangent
+    speeds, tangent = _measured[floquet]
+    return speeds / float(node.normal @ tangent)

@@ -20,6 +20,11 @@ class Entries(NamedTuple):
     columns: Ints
     values: Floats
 
+    def times(self, columns: Floats, height: int) -> Floats:
+        """The product with a few columns, without assembling the matrix."""
+        terms = (self.values * column.take(self.columns) for column in columns.T)
+        return np.array([np.bincount(self.rows, each, height) for each in terms], dtype=float).T
+
     def bordered(self, columns: Floats, rows: Floats) -> Matrix:
         """The square matrix with full columns to its right, and full rows below both."""
         top, total = len(columns), rows.shape[1]

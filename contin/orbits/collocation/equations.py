@@ -1,6 +1,7 @@
 """The equations of a periodic orbit as a problem for the continuation's corrector."""
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,28 +16,68 @@ from contin.orbits.collocation.entries import SPARSE_PIVOTING, Entries
 _RUNAWAY = 2e4
 # Full rows are scaled down so that they are not chosen as pivots early, which would fill a sparse factor.
 _FULL_ROW = 1e-4
-# The periodic core in scaled unknowns, the columns beside it, the conditions' rows, and the unknowns' units.
-_Jacobian = tuple[Entries, Floats, Floats, Floats]
+# Kept factors serve while each refinement gains a digit. A few then cost less than factorising again.
+_CONTRACTION, _REFINEMENTS = 0.1, 5
+# They are refined to this part of Newton's step, and the tangent to that step's length, as if exact.
+_INEXACT = 1e-4
+
+
+class Jacobian(NamedTuple):
+    """The periodic `core` in scaled unknowns, the columns beside it, the rows below, and all units."""
+
+    core: Entries
+    columns: Floats
+    rows: Floats
+    units: Floats
 
 
 class _Bordered(Factors):
-    def __init__(self, core: Entries, columns: Floats, rows: Floats, units: Floats) -> None:
+    """Solves by refining with the factors of `kept`, a matrix near this one, for as long as that pays."""
+
+    def __init__(self, jacobian: Jacobian, kept: "_Bordered | None") -> None:
+        self._core, columns, rows, units = jacobian
         top, rows, self._units = len(columns), rows * units, units[:, None]
         self._weights = np.append(np.ones(top), _FULL_ROW / np.abs(rows).max(axis=1))[:, None]
-        if not np.isfinite(core.values.sum() + columns.sum() + rows.sum()):
+        self._columns, self._rows = columns * units[top:], rows * self._weights[top:]
+        if not np.isfinite(self._core.values.sum() + columns.sum() + rows.sum()):
             raise ConvergenceError("The equations have no finite derivative on the orbit.")
-        matrix = core.bordered(columns * units[top:], rows * self._weights[top:])
-        self._factors = factor(matrix, diag_pivot_thresh=SPARSE_PIVOTING)
+        self._factors: Factors | None = kept._factors if kept else None
+        self._last: Array | None = kept._last if kept else None
 
     def solve_columns(self, columns: Array, transposed: bool = False) -> Array:
         inner, outer = (self._units, self._weights) if transposed else (self._weights, self._units)
-        return np.asarray(outer * self._factors.solve_columns(inner * columns, transposed))
+        right = inner * columns
+        solved = None if transposed else self._refined(right)
+        if solved is None:
+            matrix = self._core.bordered(self._columns, self._rows)
+            self._factors = factor(matrix, diag_pivot_thresh=SPARSE_PIVOTING)
+            solved = self._factors.solve_columns(right, transposed)
+        self._last = solved
+        return np.asarray(outer * solved)
+
+    def _refined(self, right: Array) -> Array | None:
+        """Newton's step and the tangent, which sets out from the last one."""
+        if self._factors is None or self._last is None or right.shape[1] != 2:
+            return None
+        top, solved, before = len(self._columns), self._last * [0, 1], 1.0
+        for _ in range(_REFINEMENTS):
+            above = self._core.times(solved[:top], top) + self._columns @ solved[top:]
+            change = self._factors.solve_columns(right - np.concatenate([above, self._rows @ solved]))
+            solved = solved + change
+            lengths = np.linalg.norm(solved, axis=0)
+            changes = np.linalg.norm(change, axis=0) / lengths
+            contraction, before = changes[1] / before, changes[1]
+            if (changes * contraction < [_INEXACT, max(lengths[0], _INEXACT**3)]).all():
+                return np.asarray(solved)
+            if not contraction < _CONTRACTION:
+                break
+        return None
 
 
 class OrbitEquations(Problem[Cycle]):
     """The collocation, then each of the family's side conditions."""
 
-    def linearise(self, point: Floats, base: Node[Cycle]) -> tuple[Floats, _Jacobian]:
+    def linearise(self, point: Floats, base: Node[Cycle]) -> tuple[Floats, Jacobian]:
         cycle, sizes = replace(base.data, point=point), base.data.sizes
         if not 1 / _RUNAWAY < cycle.period / base.data.period < _RUNAWAY:
             raise ConvergenceError("The period ran away.")
@@ -50,11 +91,11 @@ class OrbitEquations(Problem[Cycle]):
             residual, columns = residual + by_drift @ cycle.drifts, np.hstack([by_drift, columns])
         core, rows = collocation.variational(sizes), np.vstack([border.rows for border in borders])
         units = np.concatenate([np.tile(sizes, cycle.mesh.size), base.scale[unknowns:]])
-        jacobian = Entries(core.rows, core.columns % unknowns, core.values), columns, rows, units
+        jacobian = Jacobian(Entries(core.rows, core.columns % unknowns, core.values), columns, rows, units)
         return np.concatenate([residual, *(border.residuals for border in borders)]), jacobian
 
-    def factor(self, jacobian: _Jacobian, row: Floats, *_: object) -> Factors:
-        return _Bordered(*jacobian[:2], np.vstack([jacobian[2], row]), jacobian[3])
+    def factor(self, jacobian: Jacobian, row: Floats, scale: object = None, kept: Any = None) -> Factors:
+        return _Bordered(jacobian._replace(rows=np.vstack([jacobian.rows, row])), kept)
 
     def describe(self, point: Floats, tangent: Floats, base: Node[Cycle]) -> Cycle:
         return replace(base.data, point=point)

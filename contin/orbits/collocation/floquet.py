@@ -4,13 +4,15 @@ The method is that of Luzyanina and Engelborghs, Int. J. Bifurcation and Chaos 1
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from contin.arrays import Complexes, Floats, Ints
 from contin.errors import ConvergenceError
-from contin.numerics.linalg import factor
+from contin.numerics.linalg import Factors, Matrix, factor
 from contin.orbits.collocation.entries import SPARSE_PIVOTING, Entries
+from contin.orbits.collocation.mesh import DEGREE
 
 # At least this many multipliers are kept, and all whose modes lose less than half over the longest delay.
 _KEPT, _SLOW_DECAY = 10, 0.5
@@ -18,6 +20,8 @@ _KEPT, _SLOW_DECAY = 10, 0.5
 _NOISE = 1e-14
 # Past this many history values, Arnoldi's method for the dominant multipliers is faster than finding all.
 _DENSE_HISTORY = 110
+# Up to this many products, forming the whole map is faster than a sparse solve for each of Arnoldi's steps.
+_FORMED_WHOLE = 6e7
 # At a fold a multiplier shares a Jordan block with the trivial one. An error of 1e-4 parts them by its root.
 _ENTANGLED = 1e-2
 # A multiplier's side of the unit circle is trusted beyond ten times the trivial one's error, plus about √ε.
@@ -33,24 +37,24 @@ class Floquet:
     trivial: Floats
     others: Complexes
 
-    @property
+    @cached_property
     def error(self) -> float:
         return float(np.abs(self.trivial - 1).max())
 
-    @property
+    @cached_property
     def margin(self) -> float:
         return _SAFETY * self.error + _LEAST_MARGIN if self.error < _MEANINGLESS else np.inf
 
-    @property
+    @cached_property
     def outside(self) -> int:
         """How many were computed outside the unit circle, however narrowly."""
         return int((np.abs(self.others) > 1).sum())
 
-    @property
+    @cached_property
     def unstable_count(self) -> int:
         return int((np.abs(self.others) > 1 + self.margin).sum())
 
-    @property
+    @cached_property
     def stability(self) -> str:
         if self.unstable_count:
             return "unstable"
@@ -92,17 +96,39 @@ class _Monodromy:
         # Columns are renumbered: the kept history first, then the new period.
         number = np.concatenate([np.cumsum(kept) - 1, self.size + np.arange(self._unknowns)])
         self._shifted: Ints = number[np.flatnonzero(kept) + self._unknowns]
-        renumbered = Entries(variational.rows, number[variational.columns - start], variational.values)
-        matrix = renumbered.matrix(self._unknowns, self.size + self._unknowns)
-        self._past = matrix[:, : self.size]
-        self._factors = factor(matrix[:, self.size :], diag_pivot_thresh=SPARSE_PIVOTING)
+        self._entries = Entries(variational.rows, number[variational.columns - start], variational.values)
+        self._block = DEGREE * states
+        self.is_small = self._unknowns * self.size**2 < _FORMED_WHOLE
+
+    @cached_property
+    def _parts(self) -> tuple[Matrix, Factors]:
+        matrix = self._entries.matrix(self._unknowns, self.size + self._unknowns)
+        return matrix[:, : self.size], factor(matrix[:, self.size :], diag_pivot_thresh=SPARSE_PIVOTING)
 
     def __call__(self, history: Floats) -> Floats:
-        solve = self._factors.solve if history.ndim == 1 else self._factors.solve_columns
-        period = -solve(self._past @ history)
-        if not np.isfinite(period).all():
+        past, factors = self._parts
+        solve = factors.solve if history.ndim == 1 else factors.solve_columns
+        return self._advanced(np.concatenate([history, -solve(past @ history)]))
+
+    @cached_property
+    def whole(self) -> Floats:
+        """As a matrix. No equation reads a later interval, so the intervals are solved one after another."""
+        (rows, columns, entries), block, size = self._entries, self._block, self.size
+        # Each interval's rows form a band, from `reach` columns before its own unknowns to their end.
+        places = columns - size - rows // block * block
+        reach = max(size, -int(places.min()))
+        bands = np.bincount((rows + 1) * (reach + block) + places - block, entries, self._unknowns * (reach + block))
+        bands = bands.reshape(-1, block, reach + block)
+        values = np.eye(reach + self._unknowns, size, size - reach)
+        for index, inverse in enumerate(-np.linalg.inv(bands[..., reach:])):
+            own = reach + index * block
+            values[own : own + block] = inverse @ (bands[index, :, :reach] @ values[own - reach : own])
+        return self._advanced(values[reach - size :])
+
+    def _advanced(self, values: Floats) -> Floats:
+        if not np.isfinite(values).all():
             raise np.linalg.LinAlgError("the collocation matrix is singular.")
-        return np.concatenate([history, period])[self._shifted]
+        return values[self._shifted]
 
 
 def _dominant(monodromy: _Monodromy, trivial: int) -> Complexes:
@@ -115,7 +141,7 @@ def _dominant(monodromy: _Monodromy, trivial: int) -> Complexes:
             break
         wanted *= 2
     else:
-        values = np.linalg.eigvals(monodromy(np.eye(monodromy.size))).astype(complex)
+        values = np.linalg.eigvals(monodromy.whole).astype(complex)
     upper = values[values.imag >= 0]
     values = by_modulus(np.concatenate([upper, upper[upper.imag > 0].conj()]))
     count = min(len(values), max(_KEPT + trivial - 1, int((np.abs(values) > cutoff).sum()) + 1))
@@ -125,7 +151,8 @@ def _dominant(monodromy: _Monodromy, trivial: int) -> Complexes:
 def _arnoldi(monodromy: _Monodromy, wanted: int) -> Complexes:
     from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
-    operator = LinearOperator((monodromy.size, monodromy.size), matvec=monodromy, dtype=float)
+    step = monodromy.whole.dot if monodromy.is_small else monodromy
+    operator = LinearOperator((monodromy.size, monodromy.size), matvec=step, dtype=float)
     start = np.random.default_rng(0).normal(size=monodromy.size)
     try:
         return np.asarray(eigs(operator, wanted, v0=start, ncv=3 * wanted, tol=1e-12, maxiter=100)[0])

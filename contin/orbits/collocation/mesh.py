@@ -17,7 +17,9 @@ DEGREE = 7
 
 
 def _powers(points: Floats) -> Floats:
-    return np.vander(points.ravel(), DEGREE + 1, increasing=True).reshape(*points.shape, DEGREE + 1)
+    powers = np.empty((DEGREE + 1, *points.shape))
+    powers[0], powers[1:] = 1.0, points
+    return np.multiply.accumulate(powers, out=powers).transpose(*range(1, powers.ndim), 0)
 
 
 # On the reference interval [-1, 1].
@@ -65,7 +67,7 @@ class Mesh:
     def widths(self) -> Floats:
         return np.diff(self.edges)
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The number of nodes, and of collocation points."""
         return DEGREE * len(self.widths)
@@ -104,7 +106,7 @@ class Mesh:
 
     def by_interval(self, profile: Floats) -> Floats:
         """Shape (intervals, DEGREE + 1, n): each interval's nodes with both its ends."""
-        return profile.take(np.arange(0, self.size, DEGREE)[:, None] + np.arange(DEGREE + 1), 0, mode="wrap")
+        return profile.take(self._interval_nodes, axis=0)
 
     def slopes(self, profile: Floats) -> Floats:
         """The derivative at the nodes, from the right."""
@@ -144,7 +146,7 @@ class Mesh:
         needs = np.diff(np.interp([edges / 2, (edges + 1) / 2], self.edges, counts))
         return Mesh(edges).redistributed(needs.max(axis=0)).twice()
 
-    @property
+    @cached_property
     def is_paired(self) -> bool:
         half, odd = divmod(len(self.widths), 2)
         return not odd and np.allclose(self.widths[:half], self.widths[half:], rtol=1e-9, atol=0)
@@ -156,6 +158,10 @@ class Mesh:
     def twice(self) -> "Mesh":
         """The mesh for two periods."""
         return Mesh(np.concatenate([self.edges, 1 + self.edges[1:]]) / 2)
+
+    @cached_property
+    def _interval_nodes(self) -> Ints:
+        return (np.arange(0, self.size, DEGREE)[:, None] + np.arange(DEGREE + 1)) % self.size
 
     @cached_property
     def _half_a_period_on(self) -> Stencil:

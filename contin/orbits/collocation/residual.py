@@ -16,6 +16,8 @@ from contin.orbits.collocation.mesh import DEGREE, Mesh
 
 
 def states_of(coordinates: Floats, logarithmic: Bools) -> Floats:
+    if not logarithmic.any():
+        return coordinates.copy()
     return np.asarray(np.exp(coordinates, out=coordinates.copy(), where=logarithmic))
 
 
