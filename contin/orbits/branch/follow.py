@@ -132,7 +132,9 @@ def _branch(
     return OrbitBranch(model, parameter, interval, special, (beginning, end), *kept)
 
 
-def _with_start(points: tuple[OrbitPoint, ...], other: OrbitPoint, origin: Node[Cycle]) -> tuple[OrbitPoint, ...]:
+def _with_start(
+    points: tuple[OrbitPoint, ...], other: OrbitPoint, origin: Node[Cycle]
+) -> tuple[OrbitPoint, ...]:
     """The first point gets the kind of the event on which it lies. `other` is its copy on the way back."""
     kind = next((each.kind for each in (points[0], other) if each.kind != REGULAR), None) or kind_at(origin)
     return (OrbitPoint(kind, points[0].orbit), *points[1:])

@@ -7,8 +7,8 @@ from contin.orbits.collocation.cycle import Border, Cycle
 
 
 def fixed_phase(cycle: Cycle, base: Node[Cycle]) -> Border:
-    """∫ z₀'·(z - z₀) ds = 0, for the base's profile z₀. At an equilibrium its tangent gives the phase."""
-    near, mesh = base.data, cycle.mesh
+    """∫ z₀'·(z - z₀) ds = 0, for a step's first profile z₀. At rest the tangent gives the phase."""
+    near, mesh = base.data.anchor or base.data, cycle.mesh
     slopes = near.slopes if near.slopes.any() else mesh.slopes(near.profile_of(base.tangent))
     row = np.zeros((1, len(cycle.point)))
     row[0, : slopes.size] = (mesh.quadrature[:, None] * slopes / near.sizes**2).ravel()

@@ -75,12 +75,15 @@ class Cycle:
 
     A drift is an artificial source that keeps the equations regular, and is zero on a true orbit
     (Muñoz-Almaraz, Freire, Galán, Doedel and Vanderbauwhede, Physica D 181 (2003), 1-38).
+
+    Cycles within one step keep the `anchor` from which it set out, so that their phases vary smoothly.
     """
 
     family: Family
     mesh: Mesh
     logarithmic: Bools
     point: Floats
+    anchor: "Cycle | None" = None
 
     @property
     def period(self) -> float:
@@ -121,8 +124,8 @@ class Cycle:
         return np.where(self.logarithmic, states, 1.0)
 
     def measured_by(self, family: Family) -> "Cycle":
-        """The cycle in the units of `family`. What does not depend on them is kept."""
-        cycle = replace(self, family=family)
+        """The cycle in the units of `family`. It starts a new step, and keeps what was computed."""
+        cycle = replace(self, family=family, anchor=None)
         vars(cycle).update({key: vars(self)[key] for key in vars(self).keys() & {"floquet", "collocation"}})
         return cycle
 

@@ -98,7 +98,7 @@ class OrbitEquations(Problem[Cycle]):
         return _Bordered(jacobian._replace(rows=np.vstack([jacobian.rows, row])), kept)
 
     def describe(self, point: Floats, tangent: Floats, base: Node[Cycle]) -> Cycle:
-        return replace(base.data, point=point)
+        return replace(base.data, point=point, anchor=base.data.anchor or base.data)
 
 
 EQUATIONS = OrbitEquations()

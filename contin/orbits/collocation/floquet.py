@@ -117,7 +117,9 @@ class _Monodromy:
         # Each interval's rows form a band, from `reach` columns before its own unknowns to their end.
         places = columns - size - rows // block * block
         reach = max(size, -int(places.min()))
-        bands = np.bincount((rows + 1) * (reach + block) + places - block, entries, self._unknowns * (reach + block))
+        bands = np.bincount(
+            (rows + 1) * (reach + block) + places - block, entries, self._unknowns * (reach + block)
+        )
         bands = bands.reshape(-1, block, reach + block)
         values = np.eye(reach + self._unknowns, size, size - reach)
         for index, inverse in enumerate(-np.linalg.inv(bands[..., reach:])):
