@@ -36,12 +36,15 @@ def state_sizes(derivatives: Derivatives, state: Floats, parameters: Floats) -> 
 
 
 def _linear_range(derivatives: Derivatives, state: Floats, parameters: Floats, index: int) -> float:
-    """The least value of a zero state at which one of its slopes has changed by half; 0 if none does."""
-    points = np.tile(state, (len(_RADII), 1))
-    points[:, index] = _RADII
-    slopes = derivatives.entries(derivatives.at_rest(points), parameters)[:, derivatives.pattern[2] == index]
+    """The least value of a zero state at which one of its slopes has changed by half; 0 if none does.
+
+    It takes the value at all times, and then only now: a phase enters by its differences alone.
+    """
+    points = derivatives.at_rest(np.tile(state, (2, len(_RADII), 1)))
+    points[0, :, :, index], points[1, :, 0, index] = _RADII[:, None], _RADII
+    slopes = derivatives.entries(points, parameters)[..., derivatives.pattern[2] == index]
     own = derivatives.entries(derivatives.at_rest(state), parameters)[derivatives.pattern[2] == index]
-    is_bent = (~(np.abs(slopes / own - 1) < 0.5))[:, (own != 0) & np.isfinite(own)].any(axis=1)
+    is_bent = (~(np.abs(slopes / own - 1) < 0.5))[..., (own != 0) & np.isfinite(own)].any(axis=(0, 2))
     return float(_RADII[is_bent.argmax()] * is_bent.any())
 
 

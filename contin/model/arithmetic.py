@@ -14,6 +14,7 @@ from contin.model.notation import Expr, t
 # Integers up to here are exact as floats too. Longer ones gain nothing and can grow without bound.
 _EXACT_BITS = 53
 _TOO_LARGE = "A number here is too large: the limit is about 1e308. Rescale the model."
+_TOO_SMALL = "A number here is too small: the limit is about 1e-323. Rescale the model."
 _NOT_REAL = "This is not a finite real number. Look for a division by zero, or a root or log of a negative."
 
 
@@ -22,7 +23,7 @@ def number(text: str) -> Expr:
     if math.isinf(value):
         raise InputError(_TOO_LARGE)
     if value == 0 and text.lower().partition("e")[0].strip("0."):
-        raise InputError("This number is too small: the limit is about 1e-323. Rescale the model.")
+        raise InputError(_TOO_SMALL)
     return se.Integer(int(value)) if text.isdigit() and value < 2**_EXACT_BITS else se.RealDouble(value)
 
 
@@ -76,6 +77,8 @@ def power(base: Expr, exponent: Expr) -> Expr:
         large = [n for n in exponent.atoms(se.Rational) if abs(float(n)) > limits.POWER]
         exponent = exponent.xreplace({n: se.RealDouble(float(n)) for n in large})
     value = base**exponent
+    if value.is_Number and float(value) == 0 and not _is_fixed(base):  # as in (x/1e20)^20
+        raise InputError(_TOO_SMALL)
     if value.is_Mul and value.args[0].is_Number:
         value = se.Mul(_constant(value.args[0]), *value.args[1:])
     return value

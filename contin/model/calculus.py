@@ -2,11 +2,15 @@
 
 from collections.abc import Mapping
 from itertools import combinations
+from typing import TypeAlias
 
 import symengine as se
 
 from contin.errors import InputError
 from contin.model.notation import Expr
+from contin.model.saturation import factors_of, held
+
+_Rates: TypeAlias = dict[int, Expr]  # by the number of the direction; those that are zero are left out
 
 _ZERO, _ONE = se.Integer(0), se.Integer(1)
 _STEPS = (se.sign, se.floor, se.ceiling)
@@ -16,26 +20,52 @@ _KINKED = (se.Abs, se.Max, se.Min, se.Piecewise, *_STEPS)
 
 def derivative(expr: Expr, direction: Mapping[Expr, Expr]) -> Expr:
     """The derivative of `expr` as each symbol in `direction` moves at its given rate."""
-    known: dict[Expr, Expr] = {}
+    return _derivatives(expr, {symbol: {0: rate} for symbol, rate in direction.items()}).get(0, _ZERO)
 
-    def rate(node: Expr) -> Expr:
+
+def _derivatives(expr: Expr, moving: Mapping[Expr, _Rates]) -> _Rates:
+    """Along several numbered directions in one pass. `moving` has the rates of the symbols."""
+    known: dict[Expr, _Rates] = {}
+
+    def rates(node: Expr) -> _Rates:
         if node.is_Symbol:
-            return direction.get(node, _ZERO)
+            return moving.get(node, {})
         if not node.args or isinstance(node, _STEPS):
-            return _ZERO
+            return {}
         if node not in known:
-            known[node] = compound_rate(node)
+            known[node] = {way: rate for way, rate in compound_rates(node).items() if rate != 0}
         return known[node]
 
-    def compound_rate(node: Expr) -> Expr:
+    def compound_rates(node: Expr) -> _Rates:
         args = node.args
+        if isinstance(node, se.UnevaluatedExpr):
+            return held_rates(args[0])
         if isinstance(node, se.Piecewise):
-            pieces = [(rate(value), when) for value, when in zip(args[::2], args[1::2], strict=True)]
-            return se.Piecewise(*pieces) if any(value != 0 for value, _ in pieces) else _ZERO
-        moving = [(index, speed) for index, speed in enumerate(map(rate, args)) if speed != 0]
-        return se.Add(*(_slope(node, args, index) * speed for index, speed in moving))
+            pieces = [(rates(value), when) for value, when in zip(args[::2], args[1::2], strict=True)]
+            ways = {way for piece, _ in pieces for way in piece}
+            return {w: se.Piecewise(*((piece.get(w, _ZERO), when) for piece, when in pieces)) for w in ways}
+        terms: dict[int, list[Expr]] = {}
+        for index, speeds in enumerate(map(rates, args)):
+            slope = _slope(node, args, index) if speeds else _ZERO
+            for way, speed in speeds.items():
+                terms.setdefault(way, []).append(slope * speed)
+        return {way: se.Add(*parts) for way, parts in terms.items()}
 
-    return rate(expr)
+    def held_rates(inner: Expr) -> _Rates:
+        """The quotient rule, in quotients that stay held. Terms of the divisor that are in proportion to the
+        dividend would cancel, and are left out."""
+        divisors = [f.args[0] for f in factors_of(inner) if f.is_Pow and f.args[1] == -1 and f.args[0].is_Add]
+        if not divisors:
+            return {way: held(rate) for way, rate in rates(inner).items()}
+        total, found = divisors[0], {}
+        above = inner * total
+        for way in rates(above).keys() | rates(total).keys():
+            rest = se.Add(*(term for term in total.args if way in rates(term / above)))
+            gain, loss = (held(rates(part).get(way, _ZERO) / total) for part in (above, rest))
+            found[way] = gain * held(rest / total) - held(inner) * loss
+        return found
+
+    return rates(expr)
 
 
 def _slope(node: Expr, args: tuple[Expr, ...], index: int) -> Expr:
@@ -69,8 +99,10 @@ def _slope(node: Expr, args: tuple[Expr, ...], index: int) -> Expr:
 
 def gradient(expr: Expr, symbols: list[Expr]) -> list[Expr]:
     """The partial derivatives of `expr`, by symengine's much faster rules where those are safe."""
-    if expr.atoms(*_KINKED) or _has_symbolic_power(expr):
-        return [derivative(expr, {symbol: _ONE}) for symbol in symbols]
+    if expr.atoms(*_KINKED, se.UnevaluatedExpr) or _has_symbolic_power(expr):
+        ways = {symbol: way for way, symbol in enumerate(symbols)}
+        found = _derivatives(expr, {symbol: {way: _ONE} for symbol, way in ways.items()})
+        return [found.get(ways[symbol], _ZERO) for symbol in symbols]
     try:
         return [expr.diff(symbol) for symbol in symbols]
     except RuntimeError as error:
@@ -120,6 +152,8 @@ def term_size(expr: Expr) -> Expr:
         return se.Mul(*map(term_size, expr.args))
     if expr.is_Pow and expr.args[1].is_Integer and expr.args[1] > 0:
         return term_size(expr.args[0]) ** expr.args[1]
+    if isinstance(expr, se.UnevaluatedExpr):
+        return held(term_size(expr.args[0]))
     if isinstance(expr, se.log):  # log(x) is zero at 1, where its rounding error is not
         return 1 + se.Abs(expr)
     if isinstance(expr, se.sin | se.cos | se.tan):

@@ -18,6 +18,7 @@ from contin.errors import InputError
 from contin.model.calculus import derivative, gradient, switches, term_size
 from contin.model.notation import Expr, t
 from contin.model.reads import PointDelays, Reads
+from contin.model.saturation import regrouped
 from contin.model.system import System, state_symbol
 
 # Past this many expressions LLVM takes longer to build than its faster calls repay.
@@ -35,8 +36,11 @@ class Compiled:
         # A spare argument and value, since Lambdify takes no empty lists.
         inputs, outputs = [*arguments] or [se.Symbol("spare")], [*expressions] or [se.Integer(0)]
         self._width = len(inputs)
+        options: dict[str, Any] = {"backend": "llvm" if use_llvm else "lambda", "cse": True}
+        if use_llvm and any(se.sympify(expr).atoms(se.UnevaluatedExpr) for expr in outputs):
+            options["opt_level"] = 0  # LLVM's optimiser reorders products, which would undo `regrouped`
         try:
-            self._function = se.Lambdify(inputs, outputs, backend="llvm" if use_llvm else "lambda", cse=True)
+            self._function = se.Lambdify(inputs, outputs, **options)
         except (RuntimeError, TypeError) as error:
             raise InputError(f"The model uses a function that cannot be evaluated: {error}") from error
 
@@ -64,6 +68,11 @@ class Derivatives:
         self._state_symbols = [state_symbol(i, k) for k in range(self.slots) for i in range(self.size)]
         self._arguments = [*self._state_symbols, *system.parameter_symbols]
         self._compiled: dict[Hashable, Compiled] = {}
+
+    @cached_property
+    def equations(self) -> list[Expr]:
+        """The right-hand sides in the form in which to differentiate and evaluate them."""
+        return [regrouped(expr, self._system.variables.keys()) for expr in self._system.rhs]
 
     def at_rest(self, state: Array) -> Array:
         """The same state (..., n) in every slot (..., K, n), as at an equilibrium."""
@@ -97,12 +106,12 @@ class Derivatives:
 
     def rhs(self, states: Floats, parameters: Floats, time: Floats | None = None) -> Floats:
         """Shape (..., n). `time` has the batch's shape."""
-        function = self._function("rhs", lambda: self._system.rhs, [t])
+        function = self._function("rhs", lambda: self.equations, [t])
         return function(_flat(states), parameters, _NO_TIME if time is None else np.asarray(time)[..., None])
 
     def term_sizes(self, states: Floats, parameters: Floats, time: Floats = _NO_TIME) -> Floats:
         """The sum of the absolute terms of each equation, shape (..., n): what makes a residual small."""
-        function = self._function("sizes", lambda: [term_size(f) for f in self._system.rhs], [t], False)
+        function = self._function("sizes", lambda: [term_size(f) for f in self.equations], [t], False)
         return function(_flat(states), parameters, time)
 
     def switch_distances(self, states: Floats, parameters: Floats) -> Floats:
@@ -117,7 +126,7 @@ class Derivatives:
 
     def parameter_rates(self, states: Floats, parameters: Floats, active: tuple[int, ...]) -> Floats:
         """∂f/∂p with the delayed states held fixed, shape (..., n, len(active))."""
-        function = self._function(("rhs rates", active), lambda: self._rates(self._system.rhs, active))
+        function = self._function(("rhs rates", active), lambda: self._rates(self.equations, active))
         values = function(_flat(states), parameters)
         return values.reshape(*values.shape[:-1], self.size, len(active))
 
@@ -133,6 +142,18 @@ class Derivatives:
         return entries
 
     @cached_property
+    def _entries(self) -> list[Expr]:
+        """The same from `equations`."""
+        entries = dict(self.symbolic_entries)
+        for row, (expr, written) in enumerate(zip(self.equations, self._system.rhs, strict=True)):
+            if expr != written:
+                symbols = [*expr.free_symbols & self._system.variables.keys()]
+                for symbol, entry in zip(symbols, gradient(expr, symbols), strict=True):
+                    slot, column = self._system.variables[symbol]
+                    entries[slot, row, column] = entry
+        return [entries[place] for place in self.symbolic_entries]
+
+    @cached_property
     def pattern(self) -> tuple[Ints, Ints, Ints]:
         """The slots, rows and columns of the values that `entries` and `entry_rates` give."""
         slots, rows, columns = np.array(list(self.symbolic_entries), dtype=int).reshape(-1, 3).T
@@ -140,7 +161,7 @@ class Derivatives:
 
     def entries(self, states: Floats, parameters: Floats) -> Floats:
         """The Jacobians' entries at `pattern`, shape (..., entries)."""
-        function = self._function("entries", lambda: list(self.symbolic_entries.values()))
+        function = self._function("entries", lambda: self._entries)
         return function(_flat(states), parameters)
 
     def entry_rates(
@@ -151,7 +172,7 @@ class Derivatives:
         if key not in self._compiled:
             moving = [*self._state_symbols, *(self._system.parameter_symbols[index] for index in active)]
             direction = _direction(moving, 0)
-            changes = [derivative(entry, direction) for entry in self.symbolic_entries.values()]
+            changes = [derivative(entry, direction) for entry in self._entries]
             self._compiled[key] = Compiled([*self._arguments, *direction.values()], changes)
         return self._compiled[key](_flat(states), parameters, _flat(state_rates), rates)
 
@@ -184,7 +205,7 @@ class Derivatives:
         """The multilinear form D^m f(v1, ..., vm) in m complex directions (..., K, n); shape (..., n)."""
         order = len(directions)
         if ("form", order) not in self._compiled:
-            expressions, arguments = list(self._system.rhs), list(self._arguments)
+            expressions, arguments = list(self.equations), list(self._arguments)
             for number in range(order):
                 direction = _direction(self._state_symbols, number)
                 expressions = [derivative(expr, direction) for expr in expressions]

@@ -76,7 +76,8 @@ class Reduction:
         system = internals(self._model)[0]
         symbols = [*map(state_symbol, range(len(self._state))), *system.parameter_symbols]
         first, second = ({symbol: se.Symbol(f"{tag}{symbol}") for symbol in symbols} for tag in "uv")
-        forms = [derivative(derivative(system.at_rest(expr), first), second) for expr in system.rhs]
+        at_rest = map(system.at_rest, self._equations.derivatives.equations)
+        forms = [derivative(derivative(expr, first), second) for expr in at_rest]
         form = Compiled([*symbols, *first.values(), *second.values()], forms, optimise=False)
         rows = self._directions[[0, 1 + self._own], None]
         values = form(self._state, self._equations.parameters, rows, self._directions[None])
