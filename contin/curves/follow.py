@@ -8,8 +8,9 @@ import numpy as np
 
 from contin.curves.codim2 import MarkedCurve
 from contin.curves.kinds.catalogue import KINDS
+from contin.curves.mirror import without_mirror_image
 from contin.curves.problem import MAX_STEPS
-from contin.curves.result import BifurcationCurve, curve_of
+from contin.curves.result import BifurcationCurve
 from contin.equilibria.equilibrium import Equilibrium, jacobian_entries
 from contin.equilibria.space import ParameterSpace
 from contin.errors import ConvergenceError, InputError, finite_interval, warn
@@ -29,6 +30,7 @@ def continue_hopf(point: HopfPoint, box: Box, *, max_steps: int = MAX_STEPS) -> 
     """The curve of Hopf points through `point`, with its codimension-two points.
 
     It runs both ways, until it reaches the edge of the box, closes, or ends at a Bogdanov-Takens point.
+    It also ends at a pitchfork, if beyond that it would only go back over itself on the mirror image.
 
     Parameters
     ----------
@@ -110,8 +112,7 @@ def _continued(kind: str, point: object, box: Box, max_steps: int) -> Bifurcatio
                 "point may be isolated or degenerate, or depend on neither parameter, or its curve may only "
                 "touch the box. Try other parameters, or a wider box."
             )
-        marked = MarkedCurve(problem, path)
-        curve = curve_of(marked, 0, len(path.steps))
+        curve = without_mirror_image(MarkedCurve(problem, path), max_steps)
     if curve.doubts:
         warn(" ".join(curve.doubts))
     return curve

@@ -166,6 +166,25 @@ def test_hopf_curve_through_a_pitchfork():
     assert special.kind == "zero_hopf" and special.values == pytest.approx({"a": 0, "b": np.pi / 2}, abs=1e-8)
 
 
+@pytest.mark.parametrize(("side", "growth", "pitchforks"), [(1, "a", 1), (-1, "a", 1), (1, "(0.5 - a^2)", 2)])
+def test_a_hopf_curve_is_not_repeated_on_the_mirror_image(side, growth, pitchforks):
+    equations, box = {"x": f"{growth}*x - x^3", "u": "-(b + x^2)*u(t-1) - u^3"}, {"a": (-1, 1), "b": (0.5, 2)}
+    (point,) = branch_of(equations, {"a": 0.4, "b": 1}, [0.6 * side, 0], "b", (0.5, 2)).hopf_points
+    curve = contin.continue_hopf(point, box)
+    assert curve.complete and len(curve.special_points) == pitchforks and len(curve.at(a=0.3)) == 1
+    assert (side * curve["x"] > -1e-6).all() and (np.diff(curve["a"]) * np.diff(curve["a"])[0] > 0).all()
+    assert curve["b"] + curve["x"] ** 2 == pytest.approx(np.pi / 2)
+    chart = contin.stability_chart(point.equilibrium, box)
+    assert sum(len(each.at(a=0.3)) for each in chart.curves if each.kind == "hopf") == 1
+
+
+def test_unlike_sides_of_a_pitchfork_are_both_kept():
+    equations = {"x": "a*x - x^3", "u": "-(b + x^2 + x^3/100)*u(t-1) - u^3"}
+    (point,) = branch_of(equations, {"a": 0.5, "b": 1}, [0.7, 0], "b", (0.5, 2)).hopf_points
+    found = contin.continue_hopf(point, {"a": (-1, 1), "b": (0.5, 2)}).at(a=0.25)
+    assert [each.value for each in found] == pytest.approx(np.pi / 2 - 0.25 + np.array([-1, 1]) / 800)
+
+
 def test_closed_curve():
     equations = {"x": "-(pi/2 + 0.25 - a^2 - b^2)*x(t-1)*(1 + x)"}
     point = branch_of(equations, {"a": 0, "b": 0.1}, [0], "a", (-0.9, 0.9)).hopf_points[0]
