@@ -4,6 +4,7 @@ import numpy as np
 
 from contin import limits
 from contin.arrays import Bools, Floats, Ints
+from contin.equilibria.natural import natural_sizes
 from contin.equilibria.scales import group_sums, state_sizes
 from contin.model.derivatives import Derivatives
 from contin.numerics.linalg import EPSILON, solve
@@ -18,7 +19,22 @@ _WEIGHTS = 1e-9
 
 
 def find_laws(derivatives: Derivatives, state: Floats, parameters: Floats) -> Floats:
-    """The laws (L, n) in reduced echelon form, from the equations at points around `state`."""
+    """The laws (L, n) in reduced echelon form, from the equations at points around `state`.
+
+    A state of the wrong size hides some terms beside others, and the rest may cancel. So a law is tried again
+    where all terms count.
+    """
+    laws = _laws_around(derivatives, state, parameters)
+    if not len(laws):
+        return laws
+    natural = np.where(state < 0, -1, 1) * natural_sizes(derivatives, parameters)
+    uneven = natural * np.random.default_rng(0).uniform(0.3, 1.7, (2, len(state)))
+    if are_broken(derivatives, laws, derivatives.entries(derivatives.at_rest(uneven), parameters)):
+        return _laws_around(derivatives, natural, parameters)
+    return laws
+
+
+def _laws_around(derivatives: Derivatives, state: Floats, parameters: Floats) -> Floats:
     size, none = len(state), np.empty((0, len(state)))
     typical = np.where(state != 0, state, state_sizes(derivatives, state, parameters))
     points = derivatives.at_rest(typical * np.random.default_rng(0).uniform(0.3, 1.7, (4 * _SAMPLES, size)))

@@ -9,6 +9,7 @@ import numpy as np
 from contin.arrays import Floats, Ints
 from contin.equilibria.balance import balance
 from contin.equilibria.equilibrium import Equilibrium
+from contin.equilibria.natural import natural_sizes
 from contin.equilibria.scales import state_sizes
 from contin.equilibria.steady import BACKWARD_ERROR, SteadyEquations
 from contin.equilibria.zeros import NEGLIGIBLE, without_noise, without_unneeded
@@ -93,6 +94,9 @@ def _wider_searches(equations: SteadyEquations, guess: Floats, any_sign: bool) -
         yield state
         if any_sign:
             yield damped_newton(equations, sizes * each * generator.choice([1, 1, -1], len(guess)))
+    if not equations.is_large:  # the guess may be in quite other units
+        natural = np.sign(guess) * natural_sizes(equations.derivatives, equations.parameters)
+        yield from _balanced(equations, natural * factors[: len(factors) // 2])
 
 
 def _balanced(equations: SteadyEquations, starts: Floats) -> Iterator[Floats | None]:

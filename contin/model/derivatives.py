@@ -69,6 +69,10 @@ class Derivatives:
         self._arguments = [*self._state_symbols, *system.parameter_symbols]
         self._compiled: dict[Hashable, Compiled] = {}
 
+    @property
+    def system(self) -> System:
+        return self._system
+
     @cached_property
     def equations(self) -> list[Expr]:
         """The right-hand sides in the form in which to differentiate and evaluate them."""

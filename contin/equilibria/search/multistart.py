@@ -10,6 +10,7 @@ import numpy as np
 
 from contin.arrays import Bools, Floats, Ints
 from contin.equilibria.balance import balance
+from contin.equilibria.natural import natural_sizes
 from contin.equilibria.scales import state_sizes
 from contin.equilibria.solve import damped_newton
 from contin.equilibria.steady import SteadyEquations
@@ -22,7 +23,7 @@ _log = logging.getLogger(__name__)
 _STARTS, _ITERATIONS, _ROUNDS, _FACES = 96, 40, 12, 256
 # Deflation slows with each number known, and n patches can have 2^n equilibria. Past this many it stops.
 _NUMBERS = 1800
-# Starts span this many powers of ten either way, since nothing is known of the units.
+# Starts span this many powers of ten either way of the natural sizes, which a tiny term can mislead.
 _DECADES = 10
 # A relative step that leaves rounding after one more; and an imbalance that is rounding.
 _NEAR, _FLAT = 1e-7, 1e-14
@@ -42,10 +43,12 @@ class MultiStart:
         self.isolated: list[Floats] = []
         self.families: list[Floats] = []
         self.undecided = False  # new equilibria were still turning up
+        self._sizes = np.ones(equations.size)
         if equations.is_large:
             uniform = [np.full(equations.size, level) for level in (0.0, 1.0, 1e-4, 1e4, 1e8)]
             self._polish([guess, *(np.clip(start, *box.T) for start in uniform)])
             return
+        self._sizes = natural_sizes(equations.derivatives, equations.parameters)
         faces = self._faces()
         for round_number in range(_ROUNDS):
             before = len(self.isolated)
@@ -64,7 +67,7 @@ class MultiStart:
     def _faces(self) -> Bools:
         """Sets of states that can be nonzero while the rest stay zero, such as all but the infected."""
         size = self._equations.size
-        sample = self._random.uniform(0.5, 1.5, size)
+        sample = self._sizes * self._random.uniform(0.5, 1.5, size)
 
         def closed(face: Bools) -> Bools:
             for _ in range(size):
@@ -88,10 +91,11 @@ class MultiStart:
         return np.array(faces)
 
     def _starts(self, faces: Bools) -> Floats:
-        """Positive points of every size; half of them lie around the guess and the equilibria so far."""
+        """Positive points of every size; half lie around the natural sizes, guess and equilibria so far."""
         count, size, random = max(_STARTS, 4 * len(faces)), self._equations.size, self._random
-        centres = np.abs([self._guess, *self.isolated])[random.integers(len(self.isolated) + 1, size=count)]
-        anywhere = 10 ** random.uniform(-_DECADES, _DECADES, (count, 1))
+        known = np.abs([self._sizes, self._guess, *self.isolated])
+        centres = known[random.integers(len(known), size=count)]
+        anywhere = self._sizes * 10 ** random.uniform(-_DECADES, _DECADES, (count, 1))
         centres = np.where((centres > 0) & (random.random((count, 1)) < 0.5), centres, anywhere)
         spread = 10 ** random.uniform(-1, 1, (count, 1))
         starts = centres * np.exp(spread * random.normal(size=(count, size)))
@@ -112,14 +116,13 @@ class MultiStart:
         """Newton on f·Π(1 + 1/distance²), with the distances to known equilibria taken relative to them."""
         equations, parameters = self._equations, self._equations.parameters
         known = np.reshape(self._known, (-1, equations.size))
-        scales = np.where(known != 0, np.abs(known), np.abs([self._guess, *known]).max(axis=0))
-        scales[scales == 0] = 1.0
+        scales = np.where(known != 0, np.abs(known), np.abs([self._sizes, *known]).max(axis=0))
 
         def correction(states: Floats, _: Ints) -> tuple[Floats, Floats]:
             residual, sizes = equations.residual(states, parameters), np.abs(states)
             step = equations.steps(equations.jacobian(states, parameters), residual, sizes)
             # Each state has settled, or is small beside the others and on its way to zero.
-            is_small = sizes < _NEAR * sizes.max(axis=1, keepdims=True)
+            is_small = sizes < _NEAR * self._sizes * (sizes / self._sizes).max(axis=1, keepdims=True)
             moves = np.minimum(np.abs(step), np.abs(states * is_small - step)) / np.where(sizes, sizes, 1.0)
             is_flat = (np.abs(residual) <= _FLAT * equations.term_sizes(states, parameters)).all(axis=1)
             distances = np.where(is_flat, 0.0, moves.max(axis=1))
@@ -158,7 +161,7 @@ class MultiStart:
     def _is_on_a_tail(self, state: Floats) -> bool:
         """Whether an equation only tends to zero out here, as x·exp(-x) and 1 - x/(1 + x) do."""
         factors = self._random.uniform(0.8, 1.25, (3, len(state)))
-        elsewhere = np.sign(state) * factors * np.array([[1e-8], [1.0], [1e8]])
+        elsewhere = np.sign(state) * self._sizes * factors * np.array([[1e-8], [1.0], [1e8]])
         flat_here = (np.abs(self._imbalance(state * factors)) < 1e-10).all(axis=0)
         return bool((flat_here & (np.abs(self._imbalance(elsewhere)) > 1e-10).any(axis=0)).any())
 
