@@ -34,7 +34,8 @@ def test_a_term_and_three_derivatives_agree_with_many_digit_differences(term):
             found = [derivatives.rhs(*at)[0], derivatives.jacobians(*at)[0, 0, 0]]
             found += [derivatives.form(*at, *[along] * order)[0].real for order in (2, 3)]
             with mpmath.workdps(120):
-                names = {"K": mpmath.mpf(K), "n": 30, "ninth": 1 / mpmath.mpf(9), "exp": mpmath.exp, "log": mpmath.log}
+                names = {"K": mpmath.mpf(K), "n": 30, "ninth": 1 / mpmath.mpf(9)}
+                names |= {"exp": mpmath.exp, "log": mpmath.log}
                 code = term.replace("^", "**").replace("1/9", "ninth")
                 exact = mpmath.diffs(lambda u: eval(code, names | {"x": u * x}), 1, 3)  # noqa: B023
                 expected = [float(value / mpmath.mpf(x) ** order) for order, value in enumerate(exact)]
