@@ -1,19 +1,19 @@
 """The command line: arguments in, calls down, text out. Each command imports only what it needs."""
 
 import argparse
-import codecs
 import io
 import json
 import os
 import re
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NoReturn
 
 import contin
 from contin.errors import ContinError, InputError, collected_warnings, suggestion
+from contin.results.console import SPELT_OUT
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 _EXAMPLES = """examples:
@@ -28,10 +28,9 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    codecs.register_error("contin_spelt_out", _spelt_out)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a legacy console has no Greek letters
-            stream.reconfigure(errors="contin_spelt_out")
+            stream.reconfigure(errors=SPELT_OUT)
     # The matrices are small, and threads only slow them. Figures go to files, so no window is needed.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("MPLBACKEND", "Agg")
@@ -80,14 +79,6 @@ def _logged(verbosity: int) -> Iterator[None]:
         logger.setLevel(level)
 
 
-def _spelt_out(error: UnicodeError) -> tuple[str, int]:
-    """τ₁ as tau1, which names the same parameter."""
-    from contin.model.names import plain_name
-
-    assert isinstance(error, UnicodeEncodeError)
-    return plain_name(error.object[error.start : error.end]).encode("ascii", "replace").decode(), error.end
-
-
 def _parse(arguments: list[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="contin",
@@ -113,7 +104,7 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
     add("--infected", action="append", default=[], metavar="E,I", help="the infected states, for R0")
     add("--orbits", action="store_true", help="follow the periodic orbits born at each Hopf point")
     add("--map", action="store_true", help="draw the chart over a map of the rightmost root")
-    add("-o", "--output", type=Path, metavar="DIR", help="write figures, CSV and JSON here")
+    add("-o", "--output", type=Path, metavar="DIR", help="write a report, figures, CSV and JSON here")
 
     run = command("run", "check the claims of a study, and write its report")
     run.set_defaults(command=_run)
@@ -156,9 +147,10 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
 
 
 def _analyze(options: argparse.Namespace) -> int:
-    from contin.cli.analyze import analyze
+    from contin.cli.analyze import Analysis, analyze
     from contin.formats.text.values import read_range
     from contin.formats.toml.model import read_state, with_written_parameters
+    from contin.progress import working
 
     model = contin.load_model(options.model)
     known = [*model.parameters, *model.ties]
@@ -169,19 +161,25 @@ def _analyze(options: argparse.Namespace) -> int:
     }
     guess = None if options.guess is None else read_state(options.guess, list(model.states), "--guess")
     infected = [name for names in options.infected for name in names.replace(",", " ").split()]
-    if options.output is not None:  # now, so that no analysis is wasted
-        _make_folder(options.output)
-    analysis = analyze(
-        model, vary, guess=guess, infected=infected, orbits=options.orbits, with_map=options.map
-    )
-    print(analysis.to_json() if options.json else analysis)
-    if options.output is not None:
-        from contin.cli.output import write_analysis
+    with ExitStack() as stack:
+        if options.output is not None:  # now, so that no analysis is wasted
+            from contin.cli.output import write_analysis
+            from contin.report.output import draft_of
 
-        write_analysis(analysis, options.output)
+            _make_folder(folder := options.output.expanduser())
+            draft = stack.enter_context(draft_of(folder, Analysis.__name__))
+        with working("analyze"):
+            analysis = analyze(
+                model, vary, guess=guess, infected=infected, orbits=options.orbits, with_map=options.map
+            )
+        print(analysis.to_json() if options.json else analysis)
+        closing = "Add -o DIR for a report with figures."
+        if options.output is not None:
+            with working("Writing the report"):
+                closing = f"Report: {write_analysis(analysis, draft, folder)}"
+            closing += f"\nFigures, CSV and JSON are in {options.output}"
     if not options.json:
-        written = options.output is not None
-        print(f"\nFigures, CSV and JSON are in {options.output}" if written else "\nAdd -o DIR for figures.")
+        print(f"\n{closing}")
     _warn([*analysis.doubts, *analysis.failures])
     return 0
 

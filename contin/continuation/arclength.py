@@ -11,6 +11,7 @@ from contin.continuation.path import Path
 from contin.continuation.problem import Data, End, Ending, Node, Problem, Step, StepControl
 from contin.errors import ConvergenceError
 from contin.numerics.steps import next_length
+from contin.progress import advance
 
 Bounds: TypeAlias = Mapping[int, tuple[float, float]]
 
@@ -73,6 +74,7 @@ def _extend(
             steps += [] if stop.last is None else [Step(base, stop.last)]
             return End(Ending.PROBLEM, stop.reason)
         steps.append(step)
+        advance(f"step {len(steps)}")
         if closing:
             return _end(Ending.CLOSED)
         if _is_leaving(step.end, bounds):

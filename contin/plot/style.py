@@ -6,8 +6,9 @@ Nothing is told apart by colour alone: series also differ in dashes or marker, a
 import functools
 import io
 import os
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -16,13 +17,17 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, fontManager, get_font
+from matplotlib.ft2font import FT2Font
 from matplotlib.legend import Legend
+from matplotlib.text import Text
 from matplotlib.textpath import TextPath
 from matplotlib.ticker import Formatter, MaxNLocator
 from matplotlib.transforms import offset_copy
 
 from contin.errors import InputError, unknown_name
-from contin.formats.latex.symbols import name_latex
+from contin.formats.latex.symbols import name_latex, telling_apart, with_own_letters
+from contin.model.model import Model
 from contin.results.writing import write_files
 
 _P = ParamSpec("_P")
@@ -105,10 +110,30 @@ def styled(draw: Callable[_P, _R]) -> Callable[_P, _R]:
 
     @functools.wraps(draw)
     def in_scope(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        with scope():
-            return draw(*args, **kwargs)
+        with scope(), telling_apart(_names_in(args[0] if args else None)):
+            drawn = draw(*args, **kwargs)
+        if isinstance(drawn, Axes):
+            _restore_letters(drawn)
+        return drawn
 
     return in_scope
+
+
+def _names_in(result: Any) -> list[str]:
+    """Those of the model that a result is about."""
+    result = result[0] if isinstance(result, list | tuple) and result else result
+    for holder in ("orbit", "equilibrium", "model"):
+        result = getattr(result, holder, result)
+    if isinstance(result, Model):
+        return [*result.states, *result.parameters, *result.ties, *result.outputs]
+    tables = (getattr(result, field, None) for field in ("parameters", "coefficients"))
+    return [
+        name
+        for table in tables
+        if isinstance(table, Mapping | tuple)
+        for name in table
+        if isinstance(name, str)
+    ]
 
 
 class StyledFigure(Figure):
@@ -172,7 +197,40 @@ def chosen(names: str | Sequence[str] | None, default: Sequence[str]) -> list[st
 
 def label(name: str) -> str:
     """A state's or parameter's name as mathematics: tau1 becomes τ₁."""
-    return f"${name_latex(name)}$"
+    latex = name_latex(name)
+    own = with_own_letters(latex, r"\mathrm{{{}}}")
+    return f"${own if _has_letters(_DRAWING['font.family'], own) else latex}$"
+
+
+def _has_letters(font: str, text: str) -> bool:
+    return text.isascii() or all(get_font(findfont(font)).get_char_index(ord(letter)) for letter in text)
+
+
+def _restore_letters(ax: Axes) -> None:
+    """Mathematics has one font. A label of names that it lacks becomes plain text, if a font has them."""
+    key = ax.get_legend()
+    labels: list[Text] = [ax.xaxis.label, ax.yaxis.label, getattr(ax, "zaxis", ax.yaxis).label, ax.title]
+    for text in [*labels, *(key.get_texts() if key else ())]:
+        if r"\mathsf" in (content := text.get_text()):
+            plain = re.sub(
+                r"\$(?:\\mathrm)?([^$]*)\$",
+                lambda part: re.sub("[{}]", "", with_own_letters(part[1])),
+                content,
+            )
+            if "\\" not in plain and (family := _family_with(plain)):
+                text.set(text=plain, fontfamily=[_DRAWING["font.family"], family])
+
+
+@functools.cache
+def _family_with(text: str) -> str:
+    """An installed font with the letters of `text` beyond ASCII, or ""."""
+    letters = [ord(letter) for letter in text if not letter.isascii()]
+    for font in sorted(fontManager.ttflist, key=lambda font: font.name):
+        with suppress(OSError, RuntimeError):
+            # A font of last resort draws a box for every letter.
+            if "Last" not in font.name and all(map(FT2Font(font.fname).get_char_index, letters)):
+                return font.name
+    return ""
 
 
 def series(index: int) -> dict[str, Any]:

@@ -2,15 +2,17 @@
 
 import logging
 import os
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from concurrent.futures import BrokenExecutor, as_completed
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import NamedTuple
 
 from contin.errors import ContinError, InputError, warn, whole_number
+from contin.progress import advance, working
 from contin.report.chapter import Chapter, run_example
-from contin.report.output import draft_of, file_name
+from contin.report.folders import report_folders
+from contin.report.output import draft_of
 from contin.report.pages import summarise, write_index, write_report
 from contin.results.base import PathLike
 from contin.scans.processes import cores, process_pool
@@ -47,7 +49,7 @@ def run_study(
     allow_python
         Let the study name a .py model, which runs code.
     progress
-        Show a progress bar on the terminal.
+        Show the progress on a terminal at once, and not only after a few seconds.
 
     Returns
     -------
@@ -78,18 +80,15 @@ def run_studies(
     """
     listed = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
     studies = [load_study(source, allow_python=allow_python) for source in listed]
-    names = [file_name(study.name).lower() for study in studies]
-    if not studies or (output is not None and len(set(names)) < len(names)):
-        raise InputError(
-            "Give one or more studies, with different file names: each names its report's folder."
-        )
+    if not studies:
+        raise InputError("Give one or more studies.")
     if workers is None:
         examples = [example for study in studies for example in study.examples]
         work = sum(len(example.analyses if output is not None else example.claims) for example in examples)
         workers = max(1, min(cores(), len(examples), work // _ANALYSES_PER_WORKER))
     results = _run(studies, output, progress, whole_number(workers, "workers", 1))
     if output is not None:
-        write_index(Path(output))
+        write_index(Path(output).expanduser())
     return results
 
 
@@ -100,23 +99,27 @@ def _run(
     results: dict[int, StudyResult] = {}
     chapters: list[dict[int, Chapter]] = [{} for _ in studies]
     with ExitStack() as stack:
-        folders = [None if output is None else Path(output) / file_name(study.name) for study in studies]
-        drafts = [folder and stack.enter_context(draft_of(folder)) for folder in folders]
+        folders = [] if output is None else report_folders(studies, Path(output).expanduser())
+        drafts = [stack.enter_context(draft_of(folder, StudyResult.__name__)) for folder in folders]
         jobs = [
-            _Job(place, example, number, drafts[place])
+            _Job(place, example, number, drafts[place] if drafts else None)
             for place, study in enumerate(studies)
             for number, example in enumerate(study.examples, 1)
         ]
         _log.info("Running %d examples, %d at a time", len(jobs), workers)
-        advance = stack.enter_context(_progress_bars(studies, progress))
+        stack.enter_context(working(", ".join(study.name for study in studies), at_once=progress))
+        left = total = sum(_size(job.example) for job in jobs)
         for job, chapter in stack.enter_context(closing(_finished(jobs, workers))):
             study, done = studies[job.study], chapters[job.study]
             done[job.number] = chapter
             if len(done) == len(study.examples):
                 _log.info("%s: every example is done", study.name)
                 result = summarise(study, [done[number] for number in sorted(done)])
-                results[job.study] = write_report(study, result, job.draft) if job.draft else result
-            advance(job)
+                if job.draft:
+                    result = write_report(study, result, job.draft, folders[job.study])
+                results[job.study] = result
+            left -= _size(job.example)
+            advance(share=1 - left / total)
     for result in results.values():
         if conflicts := [each.claim for each in result.verdicts if each.conflict]:
             warn(f"{CONFLICT} In {result.name}, this leaves undecided: {'; '.join(conflicts)}.")
@@ -148,23 +151,3 @@ def _run_job(job: _Job) -> Chapter:
 
 def _size(example: Example) -> int:
     return 1 + len(example.claims) + 4 * len(example.analyses)
-
-
-@contextmanager
-def _progress_bars(studies: Sequence[Study], wanted: bool) -> Iterator[Callable[[_Job], None]]:
-    """One bar for each study, on a terminal only."""
-    from rich import progress
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    columns = (
-        progress.SpinnerColumn(),
-        "{task.description}",
-        progress.BarColumn(),
-        progress.TimeElapsedColumn(),
-    )
-    with progress.Progress(
-        *columns, console=console, transient=True, disable=not (wanted and console.is_terminal)
-    ) as bars:
-        rows = [bars.add_task(file_name(each.name), total=sum(map(_size, each.examples))) for each in studies]
-        yield lambda job: bars.advance(rows[job.study], _size(job.example))

@@ -10,6 +10,7 @@ import numpy as np
 
 import contin
 from contin.arrays import Array
+from contin.results.console import printable
 from contin.results.files import FORMAT_VERSION, sealed
 from contin.results.packing import packed
 from contin.results.tables import Table
@@ -49,6 +50,10 @@ class Result:
         return {}
 
     def __repr__(self) -> str:
+        return printable(self._text())
+
+    def _text(self) -> str:
+        """All that is printed."""
         return "\n".join(filter(None, [self._title(), self._shown().to_text(), *self._notes()]))
 
     def _repr_html_(self) -> str:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from contin.arrays import Array
+from contin.results.console import printable
 
 Column = TypeVar("Column")
 
@@ -65,8 +66,9 @@ class Table:
         rows = self.shown_rows()
         if not rows:
             return ""
-        widths = [max(map(len, cells)) for cells in zip(self.columns, *rows, strict=True)]
-        lines = [list(self.columns), ["-" * width for width in widths], *rows]
+        header, *rows = ([printable(cell) for cell in row] for row in (self.columns, *rows))
+        widths = [max(map(len, cells)) for cells in zip(header, *rows, strict=True)]
+        lines = [header, ["-" * width for width in widths], *rows]
         return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
     def to_html(self) -> str:

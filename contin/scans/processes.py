@@ -13,6 +13,7 @@ from typing import Any
 _ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+_ENVIRONMENT = _ONE_THREAD | {"CONTIN_PROGRESS": "0"}  # the terminal is the parent's
 
 
 def cores() -> int:
@@ -31,7 +32,10 @@ def process_pool(workers: int, **environment: str) -> Iterator[Any]:
     records = loky.backend.get_context().SimpleQueue() if level <= logging.INFO else None
     lifeline, held = loky.backend.get_context().Pipe(duplex=False)
     pool = loky.ProcessPoolExecutor(
-        workers, initializer=_start_worker, initargs=(records, level, lifeline), env=_ONE_THREAD | environment
+        workers,
+        initializer=_start_worker,
+        initargs=(records, level, lifeline),
+        env=_ENVIRONMENT | environment,
     )
     relay = threading.Thread(target=_relay, args=(records, finished), daemon=True)
     relay.start()

@@ -9,6 +9,7 @@ import numpy as np
 from contin.arrays import Array, Floats
 from contin.errors import InputError, positive_number, warn, whole_number
 from contin.model.model import Model, require_model
+from contin.progress import working
 from contin.results.base import PathLike
 from contin.results.tables import around
 from contin.scans.design import design
@@ -22,6 +23,7 @@ from contin.scans.workers import Dispatch, Stopped, as_executor
 _log = logging.getLogger(__name__)
 
 
+@working("scan")
 def scan(
     model: Model,
     analysis: Analysis | Sequence[Analysis],

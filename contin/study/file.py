@@ -20,6 +20,7 @@ from contin.formats.toml.model import MODEL_KEYS, read_state, with_written_param
 from contin.results.base import PathLike
 from contin.study import keys
 from contin.study.expressions import FREQUENCY, without_frequency
+from contin.study.importance import typed_digits
 from contin.study.setting import Entry, Example, Setting, Study
 from contin.study.verdict import listed
 
@@ -58,7 +59,7 @@ def load_study(source: PathLike, *, allow_python: bool = False) -> Study:
     path = builtin.get(name) or existing_file(name)
     table = read_toml(path)
     with _within(f"In {name}"):
-        return _study(table, path, allow_python)
+        return replace(_study(table, path, allow_python), file=None if name in builtin else path.resolve())
 
 
 @contextmanager
@@ -110,9 +111,9 @@ def _study(table: Mapping[str, Any], path: Path, allow_python: bool) -> Study:
     def afresh(holder: Mapping[str, Any]) -> Setting:
         model = model_of_study(holder, path.parent, allow_python=allow_python)
         inline = holder.get("model")
-        return Setting(
-            model, definitions=inline.get("definitions", {}) if isinstance(inline, Mapping) else {}
-        )
+        inline = inline if isinstance(inline, Mapping) else {}
+        typed = typed_digits(model, inline.get("parameters")) | typed_digits(model, holder.get("parameters"))
+        return Setting(model, definitions=inline.get("definitions", {}), typed=typed)
 
     setting = _setting(afresh(of_model), table)
     if "example" in table and (stray := [key for key in _PARTS if key in table]):
@@ -201,9 +202,8 @@ def _entry(name: str, kind: keys.Kind, table: Mapping[str, Any], inherited: Sett
 def _with_parameters(setting: Setting, table: Mapping[str, Any], key: str) -> Setting:
     if key not in table:
         return setting
-    return replace(
-        setting, model=_read(table, key, lambda v, model: with_written_parameters(model, v), setting.model)
-    )
+    model = _read(table, key, lambda v, model: with_written_parameters(model, v), setting.model)
+    return replace(setting, model=model, typed={**setting.typed, **typed_digits(model, table[key])})
 
 
 def _setting(inherited: Setting, table: Mapping[str, Any]) -> Setting:

@@ -7,12 +7,24 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
 from contin.study.sections import Listing
-from contin.study.verdict import AGREES, CONFLICT, DIFFERS, UNDECIDED, Verdict
+from contin.study.verdict import AGREES, CONCLUSION, CONFLICT, DIFFERS, IMPORTANCE, NUMBER, UNDECIDED, Verdict
 
 _LINE_WIDTH = 110
+
+
+def size_text(difference: float) -> str:
+    """A relative difference to two digits, as a percentage."""
+    return np.format_float_positional(100 * difference, 2, unique=False, fractional=False, trim="-") + "%"
+
+
+def difference_text(verdict: Verdict) -> str:
+    size = "" if verdict.difference is None else size_text(verdict.difference)
+    return ", ".join(filter(None, [size, "" if verdict.importance == NUMBER else verdict.importance]))
 
 
 class _WholeTable(Table):
@@ -53,6 +65,13 @@ class StudyResult(Result):
             word: sum(each.verdict == word for each in self.verdicts) for word in (AGREES, DIFFERS, UNDECIDED)
         }
 
+    @property
+    def _differences(self) -> list[Verdict]:
+        """The claims that differ, with what matters most first."""
+        ranks = {importance: rank for rank, importance in enumerate(IMPORTANCE)}
+        differing = (each for each in self.verdicts if each.verdict == DIFFERS)
+        return sorted(differing, key=lambda each: (ranks.get(each.importance, 0), -(each.difference or 0)))
+
     def _title(self) -> str:
         agree, differ, undecided = self._counts.values()
         tally = (
@@ -67,15 +86,19 @@ class StudyResult(Result):
 
     def _shown(self) -> Table:
         columns = self._columns()
-        return _WholeTable(
-            {name: columns[name] for name in ("example", "source", "claim", "printed", "computed", "verdict")}
-        )
+        shown = {
+            name: columns[name] for name in ("example", "source", "claim", "printed", "computed", "verdict")
+        }
+        if any(columns["importance"]):
+            shown["difference"] = [difference_text(each) for each in self.verdicts]
+        return _WholeTable(shown)
 
     def _notes(self) -> list[str]:
         open_claims = [each for each in self.verdicts if each.verdict == UNDECIDED]
         return [
             *(f"Undecided: {each.example}, {each.claim}. {each.reason}" for each in open_claims),
             *(f"Failed: {failure}" for failure in self.failures),
+            *(f"Not run: {skipped}" for skipped in self._record.get("skipped", ())),
             *(f"{'' if CONFLICT in doubt else 'In doubt: '}{doubt}" for doubt in self._doubts),
             *([f"Report: {self.report}"] if self.report else []),
         ]
@@ -89,7 +112,7 @@ class StudyResult(Result):
             lines += [example, *(f"  {line}" for _, line in rows)]
         return "\n".join(lines)
 
-    def __repr__(self) -> str:
+    def _text(self) -> str:
         notes = "\n".join(
             textwrap.fill(
                 note, _LINE_WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
@@ -97,7 +120,13 @@ class StudyResult(Result):
             for note in self._notes()
         )
         thresholds = repr(self._thresholds) if self._thresholds.rows else ""
-        return "\n\n".join(filter(None, [self._title(), self._by_example(), thresholds, notes]))
+        first = [
+            f"  {each.example}, {each.claim}: printed {each.printed}, computed {each.computed}"
+            for each in self._differences
+            if each.importance == CONCLUSION
+        ]
+        opening = "\n".join(["Differences that change a conclusion:", *first]) if first else ""
+        return "\n\n".join(filter(None, [self._title(), opening, self._by_example(), thresholds, notes]))
 
     def _details(self) -> dict[str, Any]:
         return {

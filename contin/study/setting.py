@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,7 @@ class Setting:
     infected: tuple[str, ...] = ()
     new_infections: Mapping[str, str] | None = None
     definitions: Mapping[str, str] = field(default_factory=dict)
+    typed: Mapping[str, Decimal | None] = field(default_factory=dict)  # parameters' digits; None if exact
 
     @property
     def varied(self) -> tuple[str, tuple[float, float]]:
@@ -59,6 +62,7 @@ class Study:
     note: str
     model: Model
     examples: tuple[Example, ...]
+    file: Path | None = None  # None if it is built in
 
 
 def axes_of(ranges: Mapping[str, tuple[float, float]], points: int) -> dict[str, Floats]:

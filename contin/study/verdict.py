@@ -10,6 +10,14 @@ from contin.study.digits import like, rounds_to, truncates_to
 
 AGREES, DIFFERS, UNDECIDED = "agrees", "differs", "undecided"
 CONFLICT = "CONTIN'S OWN ROUTES DISAGREE."
+# How a claim differs, with what matters most first.
+IMPORTANCE = CONCLUSION, FORMULA, NUMBER, ROUNDED_INPUTS, LAST_DIGIT = (
+    "changes a conclusion",
+    "another formula",
+    "another number",
+    "within rounding of the inputs",
+    "last digit only",
+)
 
 # Equilibria, R0 and thresholds come from Newton's method, and are good to this relative error.
 ACCURACY = 1e-10
@@ -23,6 +31,9 @@ class Verdict:
     `verdict` is "agrees", "differs" or "undecided". `printed` is what the study states, `computed` is what
     the equations give, and `reason` is the evidence. `conflict` marks a claim that is undecided because two
     of contin's own methods disagree.
+
+    For a claim that differs, `importance` is one of `IMPORTANCE`, and `difference` is the largest relative
+    difference between a printed number and the computed one, if numbers were compared.
     """
 
     example: str
@@ -34,6 +45,8 @@ class Verdict:
     reason: str
     note: str = ""
     conflict: bool = False
+    importance: str = ""
+    difference: float | None = None
 
 
 @dataclass(frozen=True)
@@ -44,6 +57,7 @@ class Finding:
     computed: str
     reason: str
     printed: str = ""  # if it can now be said better than from the file alone
+    numbers: tuple[tuple[float, Decimal], ...] = ()  # each as computed and as printed
 
 
 class Undecided(ContinError):
@@ -95,7 +109,8 @@ def compared(
         reason = f"The printed equations give {joined(like(*pair) for pair in numbers)}."
         if all(part or truncates_to(*pair) for part, pair in zip(parts, numbers, strict=True)):
             reason += " Only the rounding of the last digit differs."
-    return Finding(holds, joined(like(*pair, finer=True) for pair in numbers), f"{reason} {how}".strip())
+    computed = joined(like(*pair, finer=True) for pair in numbers)
+    return Finding(holds, computed, f"{reason} {how}".strip(), numbers=tuple(numbers))
 
 
 def other_convention(infected: int, matches: Callable[[float], bool | None]) -> str:

@@ -33,6 +33,12 @@ class Workspace:
         self.comparisons: list[dict[str, Any]] = []
         self._known: dict[Hashable, tuple[Any, list[str]]] = {}
 
+    def aside(self) -> "Workspace":
+        """One that shares the results, and whose working is not shown."""
+        other = Workspace()
+        other._known = self._known
+        return other
+
     def _once(self, what: Hashable, setting: Setting, compute: Callable[[], _T]) -> _T:
         """Whoever uses a result hears its warnings."""
         guess = None if setting.guess is None else setting.guess.tobytes()

@@ -127,7 +127,12 @@ def windows(workspace: Workspace, entry: Entry) -> Finding:
         if not _never_returns(routes):
             return Finding(None, computed, f"{reason} It may be stable again beyond {high:g}.")
         reason += " Every crossing, at any delay, is to the right, so stability is never regained."
-    return Finding(holds, computed, reason)
+    ends = [end for window in entry.stated for end in window]
+    numbers = tuple(zip(np.ravel(found).tolist(), ends, strict=True))
+    # A window that runs to the end of the range, as stated or as found, has no number there to compare.
+    inner = tuple((end, digits) for end, digits in numbers if end != routes.reach[1] and digits.is_finite())
+    do_others_hold = all(_same_end(routes, *pair) for pair in numbers if pair not in inner)
+    return Finding(holds, computed, reason, numbers=inner if do_others_hold else ())
 
 
 def _same_end(routes: Routes, end: float, printed: Decimal) -> bool | None:

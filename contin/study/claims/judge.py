@@ -4,10 +4,12 @@ import logging
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 from contin.errors import ContinError, collected_warnings
 from contin.study.claims import adjoint, dynamics, numbers
+from contin.study.importance import Weight, weigh
 from contin.study.setting import Entry
 from contin.study.verdict import CONFLICT, Conflict, Finding, Verdict, complex_text, listed, word
 from contin.study.workspace import Workspace
@@ -73,10 +75,12 @@ def judge_claim(workspace: Workspace, example: str, entry: Entry) -> Verdict:
     if doubts := [doubt for doubt in dict.fromkeys(doubts) if doubt not in reason]:
         leaning = f"Subject to that: {reason}" if finding.holds is not None else reason
         finding, reason = replace(finding, holds=None), " ".join([*doubts, leaning])
-    printed, verdict = finding.printed or printed, word(finding.holds)
-    return Verdict(
-        example, entry.source, claim, printed, finding.computed, verdict, reason, entry.note, conflict
-    )
+    printed, verdict, weight = finding.printed or printed, word(finding.holds), Weight()
+    if finding.holds is False:
+        weight = weigh(entry, finding, partial(JUDGES[entry.kind][0], workspace.aside()))
+        reason = f"{reason} {weight.reason}".strip()
+    stated = example, entry.source, claim, printed
+    return Verdict(*stated, finding.computed, verdict, reason, entry.note, conflict, *weight[:2])
 
 
 def failure_text(error: Exception) -> str:

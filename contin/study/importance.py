@@ -1,0 +1,115 @@
+"""How much it matters that a claim differs."""
+
+import math
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from contin.errors import ContinError, collected_warnings
+from contin.formats.text.values import Number, read_number
+from contin.model.model import Model
+from contin.model.names import declared_name
+from contin.study.digits import last_place, rounds_to
+from contin.study.setting import Entry
+from contin.study.verdict import CONCLUSION, FORMULA, LAST_DIGIT, NUMBER, ROUNDED_INPUTS, Finding
+
+# Rounding is judged to first order, which says nothing of a larger relative difference than this.
+_LARGEST_ROUNDING = 0.1
+# A value with more digits than this is a computed one, such as 1/70, and not a printed one.
+_MOST_PRINTED_DIGITS = 9
+_INPUTS_NAMED = 3
+# The claims in which a number's sign decides something: the direction, stability or period of the orbits,
+# the side to which roots cross, a condition of a theorem, or whether a population exists.
+_SIGNED = ("normal_form", "values", "polynomial", "equilibrium")
+
+
+class Weight(NamedTuple):
+    importance: str = ""
+    difference: float | None = None
+    reason: str = ""
+
+
+def typed_digits(model: Model, values: Any) -> dict[str, Decimal | None]:
+    """The parameters in a table of a study, with their trailing zeros. None for a fraction or formula."""
+    typed: dict[str, Decimal | None] = {}
+    for written, value in values.items() if isinstance(values, Mapping) else ():
+        with suppress(ContinError):
+            value = read_number(value, written)
+        name = declared_name(written, model.parameters)
+        typed[name] = Decimal(value.text) if isinstance(value, Number) else None
+    return typed
+
+
+def weigh(entry: Entry, finding: Finding, judge: Callable[[Entry], Finding]) -> Weight:
+    """For a claim that differs. `judge` computes it again, at other parameter values."""
+    if not finding.numbers:
+        is_formula = entry.kind == "adjoint" or finding.printed.startswith("formula")
+        return Weight(FORMULA if is_formula else CONCLUSION)
+    wrong = [pair for pair in finding.numbers if rounds_to(*pair, 0.0) is False] or finding.numbers
+    size = max(abs(value - float(printed)) / (abs(value) or abs(float(printed))) for value, printed in wrong)
+    for value, printed in wrong:
+        if change := _changed_conclusion(entry, value, float(printed), finding.numbers[0][1] is printed):
+            return Weight(CONCLUSION, size, change)
+    if size <= _LARGEST_ROUNDING and (cause := _rounded_inputs(entry, finding, judge)):
+        return Weight(ROUNDED_INPUTS, size, cause)
+    is_close = all(abs(value - float(printed)) < last_place(printed) for value, printed in wrong)
+    return Weight(LAST_DIGIT if is_close else NUMBER, size)
+
+
+def _changed_conclusion(entry: Entry, value: float, printed: float, is_first: bool) -> str:
+    if entry.kind == "R0" and (value - 1) * (printed - 1) < 0:
+        return "The two values lie on opposite sides of 1."
+    # The imaginary part of a coefficient of the normal form decides nothing.
+    if entry.kind in _SIGNED and value * printed < 0 and (is_first or entry.kind != "normal_form"):
+        return "The sign is the opposite one."
+    if entry.kind in ("threshold", "fold", "branch_point", "unstable_window"):
+        name = entry.setting.varied[0]
+        own = entry.setting.model.parameters[name]
+        if (value - own) * (printed - own) < 0:
+            return f"The example's own {name} = {own:g} lies between the two."
+    return ""
+
+
+def _rounded_inputs(entry: Entry, finding: Finding, judge: Callable[[Entry], Finding]) -> str:
+    """A sentence, if moving each printed input within half its last digit can give the printed numbers."""
+    from scipy.optimize import linprog
+
+    model, values = entry.setting.model, np.array([value for value, _ in finding.numbers])
+    shifts = {}
+    for name, digits in _rounded_parameters(entry).items():
+        moved = model.with_parameters(**{name: float(digits) + last_place(digits) / 2})
+        with collected_warnings() as doubts, suppress(ContinError):
+            found = judge(replace(entry, setting=replace(entry.setting, model=moved))).numbers
+            if len(found) == len(values) and not doubts:
+                shifts[f"{name} = {digits}"] = np.array([value for value, _ in found]) - values
+    if not shifts:
+        return ""
+    # One choice of the inputs must give every printed number at once.
+    printed = np.array([float(digits) for _, digits in finding.numbers])
+    halves = np.array([last_place(digits) / 2 for _, digits in finding.numbers])
+    scales = np.where(halves > 0, halves, 1.0)
+    effects, gaps = np.column_stack([*shifts.values()]) / scales[:, None], (printed - values) / scales
+    limits = np.concatenate([halves / scales + gaps, halves / scales - gaps])
+    if not linprog(np.zeros(len(shifts)), np.vstack([effects, -effects]), limits, bounds=(-1, 1)).success:
+        return ""
+    ranked = sorted(zip(np.abs(effects).max(axis=0).tolist(), shifts, strict=True), reverse=True)
+    names = ", ".join(name for effect, name in ranked[:_INPUTS_NAMED] if effect > ranked[0][0] / 10)
+    return f"The printed value would follow if the inputs were rounded for print, chiefly {names}."
+
+
+def _rounded_parameters(entry: Entry) -> dict[str, Decimal]:
+    """Whole numbers, fractions and values of one digit, such as 0.1, are taken as chosen, and so as exact."""
+    rounded = {}
+    for name, value in entry.setting.model.parameters.items():
+        digits = entry.setting.typed.get(name, None if value == math.floor(value) else Decimal(repr(value)))
+        if digits is None or (
+            name in entry.setting.vary and entry.kind not in ("equilibrium", "R0", "values")
+        ):
+            continue
+        if 1 < len(digits.as_tuple().digits) <= _MOST_PRINTED_DIGITS and digits != digits.to_integral_value():
+            rounded[name] = digits
+    return rounded
