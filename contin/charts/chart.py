@@ -12,7 +12,7 @@ from contin.charts.regions import Partition, Region, meaning, region_of
 from contin.charts.search import FINEST_FOR_ROOTS, Findings, Search
 from contin.continuation.problem import StepControl
 from contin.curves.follow import Box, checked_space
-from contin.curves.points import CodimensionTwoPoint, joined, point_columns
+from contin.curves.points import CodimensionTwoPoint, point_columns
 from contin.curves.problem import MAX_STEPS
 from contin.curves.result import NUMBERS, PIECES, BifurcationCurve
 from contin.equilibria.carry import reach
@@ -21,7 +21,7 @@ from contin.equilibria.space import ParameterSpace
 from contin.errors import ConvergenceError, InputError, finite_number, unknown_name, warn
 from contin.model.kinds import checks_kinds
 from contin.results.base import Columns, Result
-from contin.results.tables import Table
+from contin.results.tables import Table, around
 
 # A point that is asked about is told from a fold down to this part of the box: nearly to rounding.
 _BESIDE_FOLD = 1e-13
@@ -161,7 +161,7 @@ class StabilityChart(Result):
 
         curves, names = self.curves, (*self.box, *self.equilibrium.model.states)
         numbers = stacked([np.full(len(curve), number) for number, curve in enumerate(curves)])
-        return joined(
+        return around(
             {"curve": numbers, "kind": stacked([np.full(len(curve), curve.kind) for curve in curves])},
             {name: stacked([curve[name] for curve in curves]) for name in names},
             {name: stacked([getattr(curve, name) for curve in curves]) for name in NUMBERS},

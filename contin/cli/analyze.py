@@ -8,7 +8,7 @@ from typing import Any
 
 import contin
 from contin import limits
-from contin.cli.listing import choice_text, hints, list_equilibria, list_text
+from contin.cli.listing import choice_text, hints, list_equilibria, list_text, negative_equilibria, set_aside
 from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError, InputError, collected_warnings, warn
 from contin.model.model import Model, is_delay
@@ -51,7 +51,7 @@ class Analysis(Result):
     def _details(self) -> dict[str, Any]:
         return {"equilibrium": self.equilibrium, **self.parts, "failures": self.failures}
 
-    def __repr__(self) -> str:
+    def _text(self) -> str:
         opening = [self.equilibrium.model, self.listing, self.choice]
         shown = [
             part for name, part in self.parts.items() if name not in ("equilibria", "closed_form", "map")
@@ -75,9 +75,8 @@ def analyze(
         raise InputError("Orbits are followed in one parameter. Give --vary exactly once.")
     if with_map and len(vary) != 2:
         raise InputError("A map needs two parameters. Give --vary twice.")
-    for name in infected:
-        model.state_index(name)
-    model = moved_into(model, vary)
+    kept = [model.states[model.state_index(name)] for name in infected]
+    model, guess, aside = set_aside(moved_into(model, vary), guess, kept)
     parts: dict[str, Result] = {}
     failures: list[str] = []
 
@@ -102,6 +101,7 @@ def analyze(
             parts["equilibria"] = listed
             if guess is None and not (listed and is_positive(equilibrium)):
                 advice = list(hints(equilibrium, vary))
+            advice += negative_equilibria(equilibrium)
         if infected:
             attempt("reproduction_number", lambda: contin.reproduction_number(equilibrium, list(infected)))
         if not vary:
@@ -131,7 +131,13 @@ def analyze(
             if with_map:
                 attempt("map", lambda: contin.stability_map(equilibrium, axes_of(vary, _MAP_POINTS)))
     return Analysis(
-        equilibrium, listing, choice_text(choice), parts, advice, failures, list(dict.fromkeys(doubts))
+        equilibrium,
+        listing,
+        " ".join([*aside, choice_text(choice)]),
+        parts,
+        advice,
+        failures,
+        list(dict.fromkeys(doubts)),
     )
 
 

@@ -3,7 +3,7 @@
 import symengine as se
 
 from contin.control.problem import ControlProblem
-from contin.formats.latex.symbols import name_latex
+from contin.formats.latex.symbols import name_latex, telling_apart
 from contin.formats.latex.typeset import aligned, expression_latex, rate_latex
 from contin.model.calculus import gradient
 from contin.model.derivatives import derivatives_of
@@ -13,6 +13,11 @@ from contin.model.system import state_symbol
 
 def conditions_latex(problem: ControlProblem) -> str:
     """The adjoint equations, their final values and each G_u, as an aligned block."""
+    with telling_apart([*problem.system.states, *problem.system.parameters, *problem.controls]):
+        return _conditions(problem)
+
+
+def _conditions(problem: ControlProblem) -> str:
     size, writer = problem.size, _Writer(problem)
     final = gradient(problem.terminal, [state_symbol(index) for index in range(size)])
     rates = [(rate_latex(writer.adjoint(index)), writer.slope(index, -1)) for index in range(size)]

@@ -6,6 +6,7 @@ from typing import Any
 
 from contin.equilibria.equilibrium import Equilibrium
 from contin.results.base import Columns, Result
+from contin.results.tables import around
 
 TITLES = {
     "double_hopf": "Double Hopf point",
@@ -74,18 +75,9 @@ def point_columns(points: Sequence[CodimensionTwoPoint], parameters: Sequence[st
     extra = {"omega": [pair[0] for pair in frequencies], "omega2": [pair[1] for pair in frequencies]}
     extra |= {name: [point.coefficients.get(name, nan) for point in points] for name in ("l2", "cubic")}
     own = {name: [point.values[name] for point in points] for name in parameters}
-    return joined(
+    return around(
         {"kind": [point.kind for point in points]},
         own,
         {name: column for name, column in extra.items() if any(cell == cell for cell in column)}
         | {"other_unstable": [point.other_unstable for point in points]},
     )
-
-
-def joined(before: Columns, named: Columns, after: Columns) -> Columns:
-    """The user's `named` columns between ours. One of ours takes an underscore if its name is in use."""
-
-    def renamed(columns: Columns) -> Columns:
-        return {name + "_" * (name in named): column for name, column in columns.items()}
-
-    return {**renamed(before), **named, **renamed(after)}

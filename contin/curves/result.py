@@ -11,7 +11,7 @@ from contin.continuation.path import Path
 from contin.continuation.problem import End, Ending
 from contin.curves.codim2 import MarkedCurve
 from contin.curves.kinds.catalogue import KINDS
-from contin.curves.points import CodimensionTwoPoint, joined, point_columns
+from contin.curves.points import CodimensionTwoPoint, point_columns
 from contin.curves.problem import CLOSED, CurvePath, CurveProblem, is_early
 from contin.equilibria.equilibrium import Equilibrium
 from contin.equilibria.space import ParameterSpace
@@ -19,7 +19,7 @@ from contin.errors import ConvergenceError, InputError, finite_number, unknown_n
 from contin.model.model import Model
 from contin.normal_forms.points import SpecialPoint
 from contin.results.base import Columns, Result
-from contin.results.tables import Table
+from contin.results.tables import Table, around
 
 NUMBERS = ("omega", "l1", "criticality", "other_unstable")
 # Straight pieces to a step in the outline, which is then within about 1e-5 of the box of the curve.
@@ -133,7 +133,7 @@ class BifurcationCurve(Result):
 
     def _columns(self) -> Columns:
         named = self.values | dict(zip(self.model.states, self.states.T, strict=True))
-        return joined({}, named, {name: getattr(self, name) for name in NUMBERS})
+        return around({}, named, {name: getattr(self, name) for name in NUMBERS})
 
     def _shown(self) -> Table:
         return Table(point_columns(self.special_points, self.parameters))

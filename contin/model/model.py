@@ -29,6 +29,7 @@ from contin.model.names import declared_name
 from contin.model.notation import Expr, t
 from contin.model.system import System, state_symbol
 from contin.results.base import PathLike
+from contin.results.console import printable
 
 _EQUATIONS_SHOWN = 20
 # A difference of delays that should be zero can round to just below it.
@@ -293,7 +294,7 @@ class Model:
             )
         values = [f"{name} = {value:.10g}" for name, value in self._values.items()]
         values += [f"{name} = {expr}" for name, expr in self._ties.items()]
-        return "\n".join([*lines, *(["  " + ", ".join(values)] if values else []), *self.notes])
+        return printable("\n".join([*lines, *(["  " + ", ".join(values)] if values else []), *self.notes]))
 
     def _repr_latex_(self) -> str | None:
         return f"$${self.latex()}$$" if len(self.states) <= _EQUATIONS_SHOWN else None

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from contin.errors import unknown_name
 from contin.model.names import declared_name
+from contin.results.console import printable
 
 Value = TypeVar("Value")
 
@@ -33,4 +34,4 @@ class NamedValues(Mapping[str, Value]):
         return len(self._values)
 
     def __repr__(self) -> str:
-        return repr(self._values)
+        return printable(repr(self._values))

@@ -22,7 +22,7 @@ from matplotlib.ft2font import FT2Font
 from matplotlib.legend import Legend
 from matplotlib.text import Text
 from matplotlib.textpath import TextPath
-from matplotlib.ticker import Formatter, MaxNLocator
+from matplotlib.ticker import Formatter, MaxNLocator, ScalarFormatter
 from matplotlib.transforms import offset_copy
 
 from contin.errors import InputError, unknown_name
@@ -136,10 +136,24 @@ def _names_in(result: Any) -> list[str]:
     ]
 
 
+class _PlainTicks(ScalarFormatter):
+    """Only the common power of ten is set as mathematics. Parsing every tick so is a third of the drawing."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return super().__call__(x, pos).removeprefix(r"$\mathdefault{").removesuffix("}$")
+
+
 class StyledFigure(Figure):
     """Matplotlib makes ticks and embeds fonts only when it draws or saves, so these re-enter the style."""
 
     legend_height = 0.0  # inches
+
+    def use_plain_ticks(self) -> None:
+        for axis in (axis for ax in self.axes for axis in (ax.xaxis, ax.yaxis)):
+            if type(usual := axis.get_major_formatter()) is ScalarFormatter and usual.get_useMathText():
+                plain = _PlainTicks()
+                vars(plain).update(vars(usual))
+                axis.set_major_formatter(plain)
 
     def draw(self, renderer: Any) -> None:
         with mpl.rc_context(_DRAWING):
@@ -300,18 +314,28 @@ def save(drawn: Axes | Figure, *paths: str | os.PathLike[str]) -> None:
         if (ending := Path(path).suffix[1:].lower()) not in formats:
             raise unknown_name("figure format", ending, formats)
     try:
+        _lay_out(owner)
         write_files({path: _rendered(owner, Path(path).suffix[1:].lower()) for path in paths})
     finally:
         plt.close(owner)
+
+
+def _lay_out(owner: Figure) -> None:
+    """Once, for every format. With any layout engine left on, even "none", savefig draws twice."""
+    if isinstance(owner, StyledFigure) and (engine := owner.get_layout_engine()) is not None:
+        with mpl.rc_context(_DRAWING | {"figure.autolayout": False, "figure.constrained_layout.use": False}):
+            owner.use_plain_ticks()
+            dots = owner.dpi
+            owner.set_dpi(_SAVING["savefig.dpi"])  # so that the PNG reuses the measurements of the text
+            engine.execute(owner)
+            owner.set_dpi(dots)
+            owner.set_layout_engine(None)
 
 
 def _rendered(owner: Figure, ending: str) -> bytes:
     content = io.BytesIO()
     with mpl.rc_context(_SAVING):
         owner.savefig(content, format=ending)
-    # The first layout serves every format. Any engine at all, even "none", makes savefig draw twice.
-    with mpl.rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
-        owner.set_layout_engine(None)
     return content.getvalue()
 
 

@@ -44,17 +44,17 @@ def typed_digits(model: Model, values: Any) -> dict[str, Decimal | None]:
     return typed
 
 
-def weigh(entry: Entry, finding: Finding, judge: Callable[[Entry], Finding]) -> Weight:
-    """For a claim that differs. `judge` computes it again, at other parameter values."""
+def weigh(entry: Entry, finding: Finding, compute: Callable[[Entry], list[float]]) -> Weight:
+    """For a claim that differs. `compute` gives its numbers again, at other parameter values."""
     if not finding.numbers:
         is_formula = entry.kind == "adjoint" or finding.printed.startswith("formula")
-        return Weight(FORMULA if is_formula else CONCLUSION)
+        return Weight(FORMULA if is_formula else CONCLUSION, finding.error)
     wrong = [pair for pair in finding.numbers if rounds_to(*pair, 0.0) is False] or finding.numbers
     size = max(abs(value - float(printed)) / (abs(value) or abs(float(printed))) for value, printed in wrong)
     for value, printed in wrong:
         if change := _changed_conclusion(entry, value, float(printed), finding.numbers[0][1] is printed):
             return Weight(CONCLUSION, size, change)
-    if size <= _LARGEST_ROUNDING and (cause := _rounded_inputs(entry, finding, judge)):
+    if size <= _LARGEST_ROUNDING and (cause := _rounded_inputs(entry, finding, compute)):
         return Weight(ROUNDED_INPUTS, size, cause)
     is_close = all(abs(value - float(printed)) < last_place(printed) for value, printed in wrong)
     return Weight(LAST_DIGIT if is_close else NUMBER, size)
@@ -74,7 +74,7 @@ def _changed_conclusion(entry: Entry, value: float, printed: float, is_first: bo
     return ""
 
 
-def _rounded_inputs(entry: Entry, finding: Finding, judge: Callable[[Entry], Finding]) -> str:
+def _rounded_inputs(entry: Entry, finding: Finding, compute: Callable[[Entry], list[float]]) -> str:
     """A sentence, if moving each printed input within half its last digit can give the printed numbers."""
     from scipy.optimize import linprog
 
@@ -83,9 +83,9 @@ def _rounded_inputs(entry: Entry, finding: Finding, judge: Callable[[Entry], Fin
     for name, digits in _rounded_parameters(entry).items():
         moved = model.with_parameters(**{name: float(digits) + last_place(digits) / 2})
         with collected_warnings() as doubts, suppress(ContinError):
-            found = judge(replace(entry, setting=replace(entry.setting, model=moved))).numbers
+            found = compute(replace(entry, setting=replace(entry.setting, model=moved)))
             if len(found) == len(values) and not doubts:
-                shifts[f"{name} = {digits}"] = np.array([value for value, _ in found]) - values
+                shifts[f"{name} = {digits}"] = np.array(found) - values
     if not shifts:
         return ""
     # One choice of the inputs must give every printed number at once.
@@ -98,7 +98,7 @@ def _rounded_inputs(entry: Entry, finding: Finding, judge: Callable[[Entry], Fin
         return ""
     ranked = sorted(zip(np.abs(effects).max(axis=0).tolist(), shifts, strict=True), reverse=True)
     names = ", ".join(name for effect, name in ranked[:_INPUTS_NAMED] if effect > ranked[0][0] / 10)
-    return f"The printed value would follow if the inputs were rounded for print, chiefly {names}."
+    return f"The printed value could follow if the inputs were rounded for print, chiefly {names}."
 
 
 def _rounded_parameters(entry: Entry) -> dict[str, Decimal]:

@@ -69,8 +69,18 @@ class StudyResult(Result):
     def _differences(self) -> list[Verdict]:
         """The claims that differ, with what matters most first."""
         ranks = {importance: rank for rank, importance in enumerate(IMPORTANCE)}
+
+        def place(each: Verdict) -> tuple[int, bool, float]:
+            """A conclusion that is stated in words comes before the numbers behind it."""
+            has_size = each.difference is not None
+            return (
+                ranks.get(each.importance, 0),
+                has_size == (each.importance == CONCLUSION),
+                -(each.difference or 0),
+            )
+
         differing = (each for each in self.verdicts if each.verdict == DIFFERS)
-        return sorted(differing, key=lambda each: (ranks.get(each.importance, 0), -(each.difference or 0)))
+        return sorted(differing, key=place)
 
     def _title(self) -> str:
         agree, differ, undecided = self._counts.values()

@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError
+from contin.results.console import printable
 from contin.study.digits import like, rounds_to, truncates_to
 
 AGREES, DIFFERS, UNDECIDED = "agrees", "differs", "undecided"
@@ -48,6 +49,9 @@ class Verdict:
     importance: str = ""
     difference: float | None = None
 
+    def __str__(self) -> str:
+        return printable(repr(self))
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -58,6 +62,7 @@ class Finding:
     reason: str
     printed: str = ""  # if it can now be said better than from the file alone
     numbers: tuple[tuple[float, Decimal], ...] = ()  # each as computed and as printed
+    error: float | None = None  # of a formula: the relative one at the given parameters, if it fails there
 
 
 class Undecided(ContinError):

@@ -6,8 +6,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from contin.branches.follow import continue_equilibrium
 from contin.epidemic.reproduction import ReproductionNumber, reproduction_number
 from contin.equilibria.equilibrium import Equilibrium, drift_notes
+from contin.equilibria.solve import find_equilibrium
 from contin.equilibria.totals import Totals
 from contin.errors import collected_warnings, warn
 from contin.model.model import Model, internals
@@ -23,6 +25,8 @@ _T = TypeVar("_T")
 
 # With no history given, a run starts this share above the equilibrium: plain to see in a figure.
 _NUDGE = 0.1
+# A Hopf point that is further off than this share, in its place or frequency, may be another one.
+_MOST_MOVED = 0.15
 
 
 class Workspace:
@@ -73,6 +77,20 @@ class Workspace:
     def hopf_point(self, entry: Entry) -> HopfPoint:
         """The Hopf point that an entry is about."""
         return self.routes(entry.setting).numbered(entry.options.get("crossing", 1))
+
+    def hopf_point_near(self, point: HopfPoint, setting: Setting) -> HopfPoint | None:
+        """Where a Hopf point has moved to, in a setting with slightly other parameters."""
+
+        def moved() -> HopfPoint | None:
+            start = find_equilibrium(
+                setting.model.with_parameters(**{point.parameter: point.value}), point.equilibrium.state
+            )
+            reach = _MOST_MOVED * abs(point.value)
+            branch = continue_equilibrium(start, point.parameter, (point.value - reach, point.value + reach))
+            same = [each for each in branch.hopf_points if abs(each.omega / point.omega - 1) < _MOST_MOVED]
+            return min(same, key=lambda each: abs(each.value - point.value), default=None)
+
+        return self._once((point.parameter, point.value), setting, moved)
 
     def long_run(self, entry: Entry) -> LongRun:
         options = {key: entry.options[key] for key in ("runs", "duration", "bounds") if key in entry.options}

@@ -9,6 +9,7 @@ import pytest
 import contin
 from contin.report import chapter, markup
 from contin.report.run import run_studies, run_study
+from contin.report.tex.text import latex_text
 from contin.study import keys
 from contin.study.analyses import catalogue as analyses
 from contin.study.file import starter_text
@@ -123,7 +124,7 @@ def test_a_users_text_stays_text(tmp_path):
 
 def test_equations_cannot_carry_markup():
     assert "<b" not in markup.mathml(r"\text{<b onclick=x>} + \mathrm{<b>}")
-    assert markup.latex_text("τ₁ ≤ 2") == r"$\tau$$_1$ $\leq$ 2"
+    assert latex_text("τ₁ ≤ 2") == r"$\tau$\textsubscript{1} $\leq$ 2"
 
 
 def test_one_failure_does_not_lose_the_others(tmp_path):

@@ -12,7 +12,7 @@ from contin.errors import InputError
 from contin.model.model import Model
 from contin.normal_forms.points import PointsByKind, SpecialPoint
 from contin.results.base import Columns, Result
-from contin.results.tables import Table
+from contin.results.tables import Table, around
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,17 +70,18 @@ class Diagram(PointsByKind, Result):
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         added = {"branch": np.repeat(range(len(parts)), [inside.sum() for inside in self._inside])}
         added |= {} if self._r0 is None else {"R0": self.r0_at(columns[self.parameter])}
-        return {name + "_" * (name in columns): column for name, column in added.items()} | columns
+        return around(added, columns, {})
 
     def _shown(self) -> Table:
         points = self.special_points
         columns: dict[str, Any] = {"kind": [point.kind for point in points]}
         columns |= {} if self._r0 is None else {"R0": self.r0_at([point.value for point in points])}
-        columns[self.parameter] = [point.value for point in points]
-        for name in self.model.states[:4]:
-            columns[name] = [point.equilibrium[name] for point in points]
+        named = {self.parameter: [point.value for point in points]}
+        named |= {name: [point.equilibrium[name] for point in points] for name in self.model.states[:4]}
         pairs = zip(points, self._directions, strict=True)
-        return Table(columns | {"type": [getattr(point, "criticality", kind) for point, kind in pairs]})
+        return Table(
+            around(columns, named, {"type": [getattr(point, "criticality", kind) for point, kind in pairs]})
+        )
 
     def _notes(self) -> list[str]:
         searched = "The starting equilibria came from a search, which can miss a branch that meets no other."

@@ -14,7 +14,7 @@ from contin.closed_forms.equation.hurwitz import hurwitz_conditions, zero_root_c
 from contin.closed_forms.equation.linearisation import LinearSystem, symbolic_system
 from contin.closed_forms.equation.quasipolynomial import by_delay, determinant, numeric_terms, terms_of
 from contin.equilibria.equilibrium import Equilibrium
-from contin.formats.latex.symbols import name_latex
+from contin.formats.latex.symbols import name_latex, telling_apart
 from contin.formats.latex.typeset import aligned, expression_latex, rate_latex
 from contin.model.model import internals
 from contin.model.notation import Expr, t
@@ -38,7 +38,11 @@ class CharacteristicFormula:
         unused = (name for name in ("lambda", "xi", "s") if name_latex(name) not in typeset)
         self.variable = se.Symbol(next(unused, "root_"))
         self._stems = {match[1] for name in typeset if (match := re.match(r"(\w)_", name))}
-        self._stars = {state: f"{name_latex(state)}^{{*}}" for state in self._system.states}
+        with telling_apart(names):
+            self._symbols = {name: name_latex(name) for name in names}
+        self._stars = self._symbols | {
+            state: f"{self._symbols[state]}^{{*}}" for state in self._system.states
+        }
         self._named: dict[Expr, Expr] = {}
         self._matrices = self._abbreviated(whole)
 
@@ -78,7 +82,7 @@ class CharacteristicFormula:
             places = np.argwhere(self._matrices[:, row] != 0)
             terms = [self._matrices[k, row, j] * se.Function(states[j])(times[k]) for k, j in places]
             text = " + ".join(expression_latex(term, variables=states, names=self._stars) for term in terms)
-            rows.append((rate_latex(name_latex(state)), text.replace("+ -", "- ") or "0"))
+            rows.append((rate_latex(self._symbols[state]), text.replace("+ -", "- ") or "0"))
         return aligned([*rows, *self._definition_rows(self._matrices.flat)])
 
     def _definition_rows(self, expressions: Iterable[Expr]) -> list[tuple[str, str]]:

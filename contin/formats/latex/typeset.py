@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from contin.formats.latex.symbols import name_latex, number_latex
+from contin.formats.latex.symbols import name_latex, number_latex, telling_apart
 from contin.model.model import Model
 
 
@@ -47,10 +47,13 @@ def rate_latex(symbol: str) -> str:
 
 def model_latex(model: Model) -> str:
     """The model's equations as an amsmath `aligned` block, to go inside an equation environment."""
-    states = model.states
-    names = {state: f"{name_latex(state)}(t)" for state in states} if model.delays else {}
-    rows = [
-        (rate_latex(name_latex(state)), expression_latex(rhs, variables=states, names=names))
-        for state, rhs in model.equations.items()
-    ]
-    return aligned([*rows, *((name_latex(name), expression_latex(tie)) for name, tie in model.ties.items())])
+    with telling_apart([*model.states, *model.parameters, *model.ties]):
+        states = model.states
+        names = {state: f"{name_latex(state)}(t)" for state in states} if model.delays else {}
+        rows = [
+            (rate_latex(name_latex(state)), expression_latex(rhs, variables=states, names=names))
+            for state, rhs in model.equations.items()
+        ]
+        return aligned(
+            [*rows, *((name_latex(name), expression_latex(tie)) for name, tie in model.ties.items())]
+        )

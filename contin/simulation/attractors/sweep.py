@@ -13,7 +13,7 @@ from contin.errors import InputError, finite_number, positive_number, warn
 from contin.model.kinds import checks_kinds
 from contin.model.model import Model, require_model
 from contin.results.base import Columns, Result
-from contin.results.tables import Table
+from contin.results.tables import Table, unused
 from contin.simulation.attractors.attractor import Attractor, run_to_end
 from contin.simulation.pieces import Pieces
 
@@ -50,13 +50,16 @@ class OrbitDiagram(Result):
         return {
             self.parameter: points[:, 0],
             self.state: points[:, 1],
-            "extremum": ["maximum"] * len(self.maxima) + ["minimum"] * len(self.minima),
+            unused("extremum", (self.parameter, self.state)): ["maximum"] * len(self.maxima)
+            + ["minimum"] * len(self.minima),
             "run ended": [kind[value] for value in points[:, 0].tolist()],
         }
 
     def _shown(self) -> Table:
         counts = [int((self.maxima[:, 0] == value).sum()) for value in self.values]
-        return Table({self.parameter: self.values, "run ended": self.kinds, "maxima": counts})
+        return Table(
+            {self.parameter: self.values, "run ended": self.kinds, unused("maxima", [self.parameter]): counts}
+        )
 
     def _notes(self) -> tuple[str, ...]:
         return self.notes

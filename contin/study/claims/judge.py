@@ -77,10 +77,18 @@ def judge_claim(workspace: Workspace, example: str, entry: Entry) -> Verdict:
         finding, reason = replace(finding, holds=None), " ".join([*doubts, leaning])
     printed, verdict, weight = finding.printed or printed, word(finding.holds), Weight()
     if finding.holds is False:
-        weight = weigh(entry, finding, partial(JUDGES[entry.kind][0], workspace.aside()))
+        weight = weigh(entry, finding, partial(_numbers_nearby, workspace.aside(), entry))
         reason = f"{reason} {weight.reason}".strip()
     stated = example, entry.source, claim, printed
     return Verdict(*stated, finding.computed, verdict, reason, entry.note, conflict, *weight[:2])
+
+
+def _numbers_nearby(workspace: Workspace, entry: Entry, moved: Entry) -> list[float]:
+    """The numbers of a claim at slightly other parameters. A threshold is not confirmed all over again."""
+    if entry.kind not in ("threshold", "frequency"):
+        return [value for value, _ in JUDGES[entry.kind][0](workspace, moved).numbers]
+    point = workspace.hopf_point_near(workspace.hopf_point(entry), moved.setting)
+    return [] if point is None else [point.value if entry.kind == "threshold" else point.omega]
 
 
 def failure_text(error: Exception) -> str:

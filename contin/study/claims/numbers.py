@@ -58,7 +58,8 @@ def _formula(workspace: Workspace, entry: Entry, quantity: str, formula: str) ->
         computed = "equal here, but not nearby"
     printed = "formula" if math.isnan(check.claimed[0]) else f"formula: {check.claimed[0]:.7g}"
     holds = None if check.verdict == UNDECIDED else check.verdict == AGREES
-    return Finding(holds, computed, check.reason, printed)
+    error = float(check._errors[0]) if check.fails[0] and math.isfinite(check._errors[0]) else None
+    return Finding(holds, computed, check.reason, printed, error=error)
 
 
 def _formula_section(entry: Entry, formula: str, check: FormulaCheck) -> Section:
