@@ -75,6 +75,9 @@ def with_own_letters(latex: str, form: str = "{}") -> str:
 
 def _usual(name: str) -> str:
     text = unicodedata.normalize("NFKC", name)
+    if match := re.fullmatch(r"(.*[^*'])([*']+)", text):  # T*, k'
+        marks = match[2].replace("'", r"\prime ").rstrip()
+        return _usual(match[1]) + (match[2] if "*" not in marks else f"^{{{marks}}}")
     stem, *subscripts = [part for part in text.split("_") if part] or [text]
     if match := re.fullmatch(r"([^\W\d]+)(\d+)|([α-ωΑ-Ω])([A-Za-z]+)", stem):
         stem, first = filter(None, match.groups())
