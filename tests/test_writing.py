@@ -44,7 +44,7 @@ def test_a_full_disk_leaves_the_last_figure(tmp_path, monkeypatch):
     write_text(tmp_path / "figure.svg", "old")
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(WriteError, match=r"figure\.svg: No space"):
-        plot.save(plot.style.figure(), tmp_path / "figure.svg")
+        plot.save(plot.style.axes(None), tmp_path / "figure.svg")
     assert contents(tmp_path) == {"figure.svg": b"old"}
 
 

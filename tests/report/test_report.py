@@ -118,7 +118,7 @@ def test_a_users_text_stays_text(tmp_path):
     assert all(re.fullmatch(r"[\w/-]+\.\w+", name) for name in names)
     latex = (result.report.parent / "tables" / "verdicts.tex").read_text()
     assert r"\textbackslash{}input\{x\} \$a\_b\$ 100\%" in latex
-    with (result.report.parent / "tables" / "verdicts.csv").open() as file:
+    with (result.report.parent / "tables" / "verdicts.csv").open(encoding="utf-8-sig") as file:
         assert next(csv.DictReader(file))["example"] == "'" + words
 
 

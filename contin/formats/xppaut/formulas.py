@@ -45,7 +45,7 @@ _COMPARISONS = {
 }
 
 
-class Table(NamedTuple):
+class TableRange(NamedTuple):
     """A formula sampled at equal steps, and joined by straight lines that go on beyond both ends."""
 
     points: int
@@ -157,7 +157,7 @@ class OdeScope(Scope):
         states: Sequence[str],
         parameters: Mapping[str, float],
         definitions: Mapping[str, Definition],
-        tables: Mapping[str, Table],
+        tables: Mapping[str, TableRange],
         rows: Sequence[Sequence[str]],
     ) -> None:
         self._parameters, self._tables = parameters, tables

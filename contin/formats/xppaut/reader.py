@@ -13,7 +13,7 @@ from contin.formats.text.scope import Definition
 from contin.formats.text.source import Source, shortened
 from contin.formats.text.tokens import NUMBER, tightened
 from contin.formats.text.values import is_constant, read_number
-from contin.formats.xppaut.formulas import OdeScope, Table, folded
+from contin.formats.xppaut.formulas import OdeScope, TableRange, folded
 from contin.formats.xppaut.lines import statements
 from contin.model.arithmetic import value_at_start
 from contin.model.model import Model
@@ -77,7 +77,7 @@ class _OdeFile:
         self.equations: dict[str, Source] = {}
         self.parameters: dict[str, float] = {}
         self.definitions: dict[str, Definition] = {}
-        self.tables: dict[str, Table] = {}
+        self.tables: dict[str, TableRange] = {}
         self.outputs: dict[str, Source] = {}
         self.notes: list[str] = []
         self._constants: list[str] = []
@@ -124,7 +124,7 @@ class _OdeFile:
             low, high = (self._value(found[1], Source(rest.placed(found[k], found.start(k)))) for k in (3, 4))
             if int(found[2]) < 2 or not low < high:
                 raise rest.error("A table needs two points or more, and its lower end first.", found.start(2))
-            self.tables[self._new(found[1], rest)] = Table(int(found[2]), low, high)
+            self.tables[self._new(found[1], rest)] = TableRange(int(found[2]), low, high)
             self.definitions[found[1]] = Definition(rest.part(found.end()), ("t",))
         elif keyword in ("parameters", "numbers", "initial"):
             for name, text in _items(rest):
