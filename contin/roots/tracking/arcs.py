@@ -26,6 +26,11 @@ _MOST_STEPS = 1e5  # that travel is extrapolated from one arc by no more than th
 _VEER_MARGIN = 30.0
 # An arc this much too long is cut into as many pieces as any, so nothing more need be learnt of it.
 _HOPELESS = 5.0
+# The lag must grow linearly along an arc, to this share, for λτ to be judged with a constant rate of τ.
+_EVEN = 1e-6
+# A root that does not belong to the chain moves in λτ, and its real part oscillates with each 2π that it
+# travels. It is followed over no more than this.
+_MOST_RADIANS = 1.0
 _FRACTIONS = np.linspace(0, 1, 5)[:, None]
 
 
@@ -38,6 +43,7 @@ class Passage(NamedTuple):
     cubic: Complexes  # the root as a polynomial in the fraction
     multiplicity: int
     change: int  # in the number of unstable roots
+    growth: float = 0.0  # the cubic is that of λ·(1 + growth·fraction)
 
 
 class JudgedArcs(NamedTuple):
@@ -51,7 +57,28 @@ def judge_arcs(starts: Snapshots, ends: Snapshots, steps: Floats, length: float 
 
     A pair can cross and come back within an arc, so the cubic through λ and dλ/ds is searched inside it.
     `steps` are the arcs' lengths in position, and `length` is about that of the family that they are part of.
+
+    As a long delay τ grows, its chain of roots slides down the axis, but stands almost still in λτ. The sides
+    of the axis are the same in both, so an arc that fails in λ may pass in λτ, and be far longer.
     """
+    judged, growths = _judged(starts, ends, steps, length), starts.stretches * steps
+    is_even = np.abs(ends.stretches * steps * (1 + growths) - growths) < _EVEN * np.abs(growths)
+    if not len(rows := np.flatnonzero(is_even & ~(judged.error_ratios <= 1))):
+        return judged
+    sides = starts[rows].stretched(np.ones(len(rows))), ends[rows].stretched(1 + growths[rows])
+    second = _judged(*sides, steps[rows], length, _MOST_RADIANS / starts.lags[rows])
+    is_better = ~(second.error_ratios >= judged.error_ratios[rows])
+    better = rows[is_better]
+    judged.error_ratios[better], judged.partners[better] = (part[is_better] for part in second[:2])
+    passages = [each for each in judged.passages if each.arc not in better]
+    for each in (each for each in second.passages if is_better[each.arc]):
+        passages.append(each._replace(arc=int(rows[each.arc]), growth=float(growths[rows[each.arc]])))
+    return judged._replace(passages=passages)
+
+
+def _judged(
+    starts: Snapshots, ends: Snapshots, steps: Floats, length: float, most_travel: Floats | None = None
+) -> JudgedArcs:
     moves = steps[:, None] * starts.speeds, steps[:, None] * ends.speeds
     arcs, columns, partner_columns = _partners(starts, ends, *moves)
     before, after = (arcs, columns), (arcs, partner_columns)
@@ -76,9 +103,13 @@ def judge_arcs(starts: Snapshots, ends: Snapshots, steps: Floats, length: float 
     turns = _turning_fractions(cubic.real)
     room = np.maximum(_leeway(cubic.real, turns), noise + 1e-300)
     followed = np.where(is_same, np.cbrt(error / room), np.inf)
+    if most_travel is not None:
+        followed = np.maximum(followed, travel / most_travel[arcs])
 
+    # While only delays move, the height up to which the axis can be crossed stays as it is.
+    top = np.where(starts.stretches != 0, np.maximum(starts.heights, ends.heights), np.inf)[:, None]
     free = [
-        np.abs(move) / (_FREE_TRAVEL * np.abs(side.roots.real) + 1e-300)
+        np.abs(move) / (_FREE_TRAVEL * np.fmax(np.abs(side.roots.real), side.roots.imag - top) + 1e-300)
         for side, move in zip((starts, ends), moves, strict=True)
     ]
     rests = (

@@ -41,12 +41,13 @@ class AxisCrossing(NamedTuple):
 
 
 class _Estimate:
-    """A root as a cubic over `span`, and where between `limits` that crosses the axis."""
+    """A root as a cubic over `span`, in its passage's unit of time, and where within `limits` it crosses."""
 
     def __init__(self, passage: Passage, positions: Floats, snapshots: Snapshots) -> None:
         self.passage, self.cubic = passage, passage.cubic
         self.arc = self.span = float(positions[passage.arc]), float(positions[passage.arc + 1])
         self.step = self.arc[1] - self.arc[0]
+        self._unit_rate = passage.growth / self.step
         self.limits = self.arc[0] + self.step * passage.low, self.arc[0] + self.step * passage.high
         self.position = self._zero()
         self.is_real, self.is_settled = not self.cubic[0].imag, not passage.change
@@ -58,9 +59,18 @@ class _Estimate:
             self.radius = float(probe_radii(*parts, start.depths)[0])
 
     def root(self, position: float) -> complex:
-        return complex(polyval((position - self.span[0]) / (self.span[1] - self.span[0]), self.cubic))
+        return self._value(position) / self._unit(position)
 
     def speed(self, position: float) -> complex:
+        return (self._slope(position) - self._unit_rate * self.root(position)) / self._unit(position)
+
+    def _unit(self, position: float) -> float:
+        return 1 + self._unit_rate * (position - self.arc[0])
+
+    def _value(self, position: float) -> complex:
+        return complex(polyval((position - self.span[0]) / (self.span[1] - self.span[0]), self.cubic))
+
+    def _slope(self, position: float) -> complex:
         width = self.span[1] - self.span[0]
         return complex(polyval((position - self.span[0]) / width, self.cubic[1:] * [1, 2, 3]) / width)
 
@@ -69,7 +79,8 @@ class _Estimate:
         near, is_past = self.position, root.real * self.passage.change > 0
         far = min(self.span) if is_past else max(self.span)
         if far != near:
-            ends = np.array([root, self.root(far), (far - near) * speed, (far - near) * self.speed(far)])
+            value, slope = self._unit(near) * root, self._unit(near) * speed + self._unit_rate * root
+            ends = np.array([value, self._value(far), (far - near) * slope, (far - near) * self._slope(far)])
             self.cubic, self.span = hermite_cubic(*ends), (near, far)
             self.limits = (self.limits[0], near) if is_past else (near, self.limits[1])
             self.position = self._zero()

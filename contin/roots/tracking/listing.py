@@ -94,7 +94,9 @@ class _Listing:
     def carry(self, origins: Floats, neighbours: Snapshots, rows: Ints) -> None:
         """By predictor and Newton."""
         systems, old = self.systems[rows], neighbours[rows]
-        roots, errors = systems.polished(old.roots + (self.positions - origins)[rows, None] * old.speeds)
+        # With this correction the predictor is exact for the roots that go as 1/lag, and for those at rest.
+        ways = (self.positions - origins)[rows] * np.where(old.stretches != 0, old.lags / systems.lags, 1.0)
+        roots, errors = systems.polished(old.roots + ways[:, None] * old.speeds)
         self._confirm(systems, rows, roots, old.multiplicities, errors, old.narrowing)
 
     def finish_in_turn(self) -> None:

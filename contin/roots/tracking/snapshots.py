@@ -8,19 +8,17 @@ import numpy as np
 
 from contin.arrays import Array, Bools, Complexes, Floats, Ints
 from contin.numerics.linalg import EPSILON
-from contin.roots.counting import runs
 from contin.roots.sweep import Sweep
-from contin.roots.tracking.neighbours import nearby, order_keys
+from contin.roots.tracking.drift import Listed, drifts_of
+from contin.roots.tracking.neighbours import order_keys
 from contin.roots.tracking.systems import MovingSystems
 
 # Below twice the strip's depth only this many roots stay listed, for the figure of their paths.
 _DEEP_SHOWN = 8
 # The matrices carry rounding of their own, as in βS - γ, which blurs roots by this share of the height.
 _LEAST_ERROR = 10 * EPSILON
-# Samples up the axis: enough to see a quotient without roots, and as many as a count of limits.ROOTS takes.
-_FEWEST_FREQUENCIES, _MOST_FREQUENCIES = 8, 20_000
-# Roots divided out at each sample. Those further off only add a smooth term, which errs on the safe side.
-_DIVIDED_OUT = 16
+# With fewer roots listed than this, a second way of measuring time saves less than it costs.
+_CHAIN = 10
 # A curve's points are solved to about 1e-10, which parts a double root by up to the square root of that.
 _SAME_AS_HELD = 1e-6
 
@@ -61,6 +59,9 @@ class Snapshots:
     narrowing: Floats  # the share of the usual depth that a crowd of roots leaves
     drifts: Floats  # the inverse of the distance in which a root that is not listed could reach the axis
     complete: Bools
+    lags: Floats
+    stretches: Floats  # as in `MovingSystems`, or zero where time is not to be measured in lags
+    stretched_drifts: Floats  # the drifts when it is
 
     def __getitem__(self, rows: Any) -> "Snapshots":
         return Snapshots(*(field[rows] for field in vars(self).values()))
@@ -84,6 +85,19 @@ class Snapshots:
     @property
     def is_marginal(self) -> Bools:
         return np.asarray(self.on_axis.any(axis=1))
+
+    def stretched(self, units: Floats) -> "Snapshots":
+        """With time in a unit that grows as the lag does, and is now `units` long."""
+        factors, speeds = units[:, None], self.speeds + self.stretches[:, None] * np.nan_to_num(self.roots)
+        return replace(
+            self,
+            roots=factors * self.roots,
+            errors=factors * self.errors,
+            speeds=factors * speeds,
+            depths=units * self.depths,
+            heights=units * self.heights,
+            drifts=self.stretched_drifts,
+        )
 
     def holding(self, held: Complexes) -> "Snapshots":
         """Without the root nearest to each of `held` (B,) and its copies, which a curve keeps on the axis."""
@@ -123,7 +137,7 @@ def swept(systems: MovingSystems, sweep: Sweep) -> Snapshots:
     found = distinct(RootRows(sweep.roots, np.ones(sweep.roots.shape, int), sweep.errors), add_copies=True)
     heights, ones = systems.heights(np.zeros(len(sweep.roots))), np.ones(len(sweep.roots))
     return in_motion(
-        systems, found, np.minimum(-sweep.min_real, heights), heights, ones, sweep.complete, ones
+        systems, found, np.minimum(-sweep.min_real, heights), heights, ones, sweep.complete, ones, False
     )
 
 
@@ -135,6 +149,7 @@ def in_motion(
     narrowing: Floats,
     complete: Bools,
     steps: Floats,
+    may_stretch: bool = True,
 ) -> Snapshots:
     """Add the speeds and the drift. `steps` are about as long as the arcs that will end here."""
     ranks = (-found.roots.real).argsort(axis=1).argsort(axis=1)
@@ -151,32 +166,12 @@ def in_motion(
     dropped = is_deep & (np.abs(speeds) * steps[:, None] > -0.5 * roots.real)
     roots[dropped], multiplicities[dropped] = complex(np.nan, np.nan), 0
     errors = np.maximum(errors, _LEAST_ERROR * heights[:, None])
-    drifts = _drifts(systems, roots, multiplicities * speeds, depths, heights)
-    return Snapshots(roots, multiplicities, errors, speeds, depths, heights, narrowing, drifts, complete)
+    stretches = systems.stretches if may_stretch and roots.shape[1] >= _CHAIN else np.zeros(len(roots))
+    drifts, stretched = drifts_of(systems, Listed(roots, multiplicities, speeds, depths, heights, stretches))
+    strip = depths, heights, narrowing, drifts, complete
+    return Snapshots(roots, multiplicities, errors, speeds, *strip, systems.lags, stretches, stretched)
 
 
 def probe_radii(roots: Complexes, multiplicities: Ints, errors: Floats, depths: Floats) -> Floats:
     """How far from repeated roots rounding no longer matters, and other roots do not yet. 0 if simple."""
     return np.where(multiplicities > 1, np.maximum(10 * errors, 1e-7 * (np.abs(roots) + depths)), 0.0)
-
-
-def _drifts(
-    systems: MovingSystems, roots: Complexes, motions: Complexes, depths: Floats, heights: Floats
-) -> Floats:
-    """The largest |∂ log g/∂s| on the imaginary axis, where g is det Δ with the listed roots divided out.
-
-    A root of g reaches the axis only once g has changed there by its own size (Rouché's theorem). As g has no
-    root within the depth of the axis, samples that far apart resolve it.
-    """
-    numbers = np.fmin(np.fmax(heights / depths, 0) + _FEWEST_FREQUENCIES, _MOST_FREQUENCIES).astype(int)
-    owners, ranks = runs(numbers)
-    points = 1j * (heights / (numbers - 1))[owners] * (ranks + 0.382)  # never at zero, where roots gather
-    places = owners[:, None], nearby(roots, owners, points, _DIVIDED_OUT)
-    # Each entry stands with its mirror image, so a real root counts half. Padding stands still.
-    motions = np.where(roots.imag == 0, motions / 2, motions)[places]
-    near = np.where(np.isnan(roots), -depths[:, None], roots)[places]
-    gaps = points[:, None] - near
-    terms = motions / gaps + motions.conj() / (points[:, None] - near.conj())
-    rates = np.abs(systems.log_slopes(owners, points)[1] + terms.sum(axis=1))
-    is_cancellation = np.abs(gaps).min(axis=1) < 1e-2 * np.minimum(depths, heights / numbers)[owners]
-    return np.maximum.reduceat(np.where(is_cancellation, 0, np.nan_to_num(rates)), numbers.cumsum() - numbers)

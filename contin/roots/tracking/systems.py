@@ -47,6 +47,14 @@ class MovingSystems:
             return found
         return modal(self._delta)
 
+    @property
+    def stretches(self) -> Floats:
+        """The relative rate at which the longest delay grows, if nothing but delays moves; else zero."""
+        if self.is_sparse or not self._delta.is_plain or self._motion.matrices.any():
+            return np.zeros(len(self.lags))
+        rates = self._motion.reads[np.arange(len(self.lags)), self._delta.reads.lags.argmax(axis=1)]
+        return np.asarray(np.divide(rates, self.lags, out=np.zeros(len(rates)), where=self.lags > 0))
+
     def heights(self, lines: Floats) -> Floats:
         return root_heights(self._delta, lines)
 

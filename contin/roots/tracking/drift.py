@@ -1,0 +1,85 @@
+"""A bound on the motion of the roots that are not listed.
+
+Let g be det Δ with the listed roots divided out. A root of g reaches the imaginary axis only once g has
+changed there by its own size (Rouché's theorem). The *drift* is the largest |∂ log g/∂s| on the axis.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from contin.arrays import Complexes, Floats, Ints
+from contin.roots.counting import runs
+from contin.roots.tracking.neighbours import nearby
+from contin.roots.tracking.systems import MovingSystems
+
+# Samples up the axis: enough to see a quotient without roots, and as many as a count of limits.ROOTS takes.
+_FEWEST_FREQUENCIES, _MOST_FREQUENCIES = 8, 20_000
+# Roots divided out at each sample. Those further off only add a smooth term, which errs on the safe side.
+_DIVIDED_OUT = 16
+# Under a shallow strip, samples this many radians of the longest delay apart are tried first, if they are
+# this many times fewer.
+_COARSE_SPACING, _WORTH_TRYING = 0.2, 3
+# A root of g within a spacing of a sample adds 1 or more to spacing·|g'/g| there.
+_MOST_CHANGE = 0.6
+
+
+class Listed(NamedTuple):
+    """The fields of `Snapshots` that have these names."""
+
+    roots: Complexes
+    multiplicities: Ints
+    speeds: Complexes
+    depths: Floats
+    heights: Floats
+    stretches: Floats
+
+
+def drifts_of(systems: MovingSystems, listed: Listed) -> tuple[Floats, Floats]:
+    """At fixed λ, and at fixed λ·lag.
+
+    As g has no root within the depth of the axis, samples that far apart resolve it. Fewer will do where they
+    show that its roots are further off.
+    """
+    numbers = _numbers(listed.heights / listed.depths)
+    coarse = _numbers(listed.heights * systems.lags / _COARSE_SPACING)
+    is_coarse = (_WORTH_TRYING * coarse < numbers) & (not systems.is_sparse)
+    drifts, stretched, changes = _sampled(systems, listed, np.where(is_coarse, coarse, numbers))
+    if len(rows := np.flatnonzero(is_coarse & ~(changes < _MOST_CHANGE))):
+        again = Listed._make(field[rows] for field in listed)
+        drifts[rows], stretched[rows], _ = _sampled(systems[rows], again, numbers[rows])
+    return drifts, stretched
+
+
+def _numbers(spacings: Floats) -> Ints:
+    return np.asarray(np.fmin(np.fmax(spacings, 0) + _FEWEST_FREQUENCIES, _MOST_FREQUENCIES), dtype=int)
+
+
+def _sampled(systems: MovingSystems, listed: Listed, numbers: Ints) -> tuple[Floats, Floats, Floats]:
+    """Both drifts, and the most that log g changes from one sample to the next."""
+    roots, multiplicities, speeds, depths, heights, stretches = listed
+    (owners, ranks), spacings = runs(numbers), heights / (numbers - 1)
+    points = 1j * spacings[owners] * (ranks + 0.382)  # never at zero, where roots gather
+    places = owners[:, None], nearby(roots, owners, points, _DIVIDED_OUT)
+    # Each entry stands with its mirror image, so a real root counts half. Padding counts for nothing.
+    weights = np.where(roots.imag == 0, multiplicities / 2, multiplicities)[places]
+    roots = np.where(np.isnan(roots), -depths[:, None], roots)
+    near = roots[places]
+    gaps = points[:, None] - near
+    poles, mirrored = weights / gaps, weights / (points[:, None] - near.conj())
+    is_cancellation = np.abs(gaps).min(axis=1) < 1e-2 * np.minimum(depths, heights / numbers)[owners]
+
+    def largest(rates: Complexes) -> Floats:
+        sizes = np.where(is_cancellation, 0, np.nan_to_num(np.abs(rates)))
+        return np.maximum.reduceat(sizes, numbers.cumsum() - numbers)
+
+    by_root, by_position = systems.log_slopes(owners, points)
+    motions = speeds[places]
+    by_position = by_position + (motions * poles + motions.conj() * mirrored).sum(axis=1)
+    by_root = by_root - (poles + mirrored).sum(axis=1)
+    drifts = largest(by_position)
+    if not stretches.any():
+        return drifts, drifts.copy(), spacings * largest(by_root)
+    # Each factor that is divided out grows with the unit of time.
+    stretched = by_position - stretches[owners] * (points * by_root + 2 * weights.sum(axis=1))
+    return drifts, largest(stretched), spacings * largest(by_root)
