@@ -50,6 +50,31 @@ def test_exponents_at_an_equilibrium_are_the_real_parts_of_its_roots_and_repeat(
     ("rate", "history"), [("x*(1 - x(t-2))", 1), ("-x(t-1.6)", 1)], ids=["rest", "growth"]
 )
 def test_instability_alone_is_not_chaos(rate, history):
-    with pytest.warns(contin.ContinWarning, match="no sign of chaos"):
+    with pytest.warns(contin.ContinWarning, match="no sign of chaos|had not settled"):
         result = contin.lyapunov_exponents(contin.Model.from_equations({"x": rate}), history, duration=500)
     assert result.exponents[0] > 0 and result.chaotic is None
+    assert "no sign of chaos" in result.notes[0]
+
+
+def test_periodic_solutions_are_not_chaotic():
+    pendulum = lyapunov_exponents(contin.Model.from_equations({"x": "y", "y": "-sin(x)"}), [3, 0])
+    assert abs(pendulum.exponents[0]) < pendulum.errors[0] and not pendulum.chaotic
+    prey = contin.Model.from_equations({"N": "N*(1 - N(t-2.2)) - N*P", "P": "P*(0.5*N^2 - 1)"})
+    with pytest.warns(contin.ContinWarning, match="no sign of chaos"):
+        assert lyapunov_exponents(prey, [0.5, 0]).chaotic is None
+
+
+def test_a_cycle_with_deep_troughs_has_the_exponent_zero():
+    result = lyapunov_exponents(contin.Model.from_equations({"N": "N*(1 - N(t-3.5))"}), [0.5])
+    assert abs(result.exponents[0]) < result.errors[0] < 0.01
+    assert result.chaotic is False
+
+
+def test_the_exponent_of_an_epidemic_is_not_that_of_its_first_trough():
+    rates = {"S": "mu*(1 - S) - S*I", "I": "S*I - (0.2 + mu)*I"}
+    model, mu = contin.Model.from_equations(rates, {"mu": 4e-5}), 4e-5
+    result = lyapunov_exponents(model, [0.99, 0.01])
+    rate = -mu / (0.2 + mu) / 2  # half the trace at the endemic focus
+    assert abs(result.exponents[0] - rate) < result.errors[0] < abs(rate + mu)  # in the trough it is -mu
+    with pytest.warns(contin.ContinWarning, match="had not settled"):
+        assert lyapunov_exponents(model, [0.99, 0.01], transient=500, duration=2000).chaotic is None

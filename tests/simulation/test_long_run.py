@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import contin
-from contin.simulation.attractors.attractor import settle
+from contin.simulation.attractors.attractor import run_to_end, settle
 from contin.simulation.attractors.long_run import long_run
 
 equations = contin.Model.from_equations
@@ -86,3 +86,16 @@ def test_blow_up_is_reported_and_bad_arguments_refused():
 def test_integration_error_is_not_taken_for_a_small_cycle():
     model = contin.load_model("sir_logistic").with_parameters(tau=2.2)  # the threshold is 2.2224
     assert long_run(model, runs=1).attractors[0].kind == "equilibrium"
+
+
+@pytest.mark.parametrize(("damping", "kind"), [(1e-4, "unsettled"), (1e-6, "unsettled"), (0, "irregular")])
+def test_two_slowly_decaying_modes_are_not_irregular(damping, kind):
+    model = equations({"x": "y", "y": "-x - c*y", "u": "v", "v": "-2*u - c*v + 0.1*x(t-1)"}, {"c": damping})
+    assert run_to_end(model, [1, 0, 1, 0], None)[0].kind == kind
+
+
+def test_a_slow_drift_is_not_an_equilibrium():
+    # (S + C)' = -C, so the only equilibrium is 0.
+    model = equations({"S": "C - S*(1e-7 - C)", "C": "S*(1e-7 - C) - 2*C"})
+    with pytest.warns(contin.ContinWarning, match="still changing"):
+        assert settle(model, [1, 0]).kind == "unsettled"

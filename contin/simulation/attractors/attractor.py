@@ -115,7 +115,7 @@ def run_to_end(
     integrator = start(model, past, span, rtol, max_step=max_step)
     first = max(_FIRST_DELAYS * integrator.window, _FIRST_E_FOLDS * integrator.time_scale())
     ends = np.cumsum(stages) if stages else first * _LENGTHENING ** np.arange(_STAGES)
-    watch = Watch(integrator, rtol)
+    watch = Watch(model, integrator, rtol)
     try:
         earlier = watch.pass_over(float(ends[0]))
         for end in ends[1:].tolist():

@@ -16,11 +16,13 @@ from contin.model.kinds import checks_kinds
 from contin.model.model import Model, internals, require_model
 from contin.model.system import System, state_symbol
 from contin.results.base import Columns, Result
+from contin.simulation.attractors.attractor import SETTLED, Attractor, run_to_end
+from contin.simulation.attractors.trends import has_trend
 from contin.simulation.breaks import switching_times
-from contin.simulation.history import read_history
+from contin.simulation.history import History, read_history
 from contin.simulation.pieces import Pieces
 from contin.simulation.reading import longest_lag
-from contin.simulation.run import start
+from contin.simulation.run import FEWEST_FORCED_STEPS, start
 from contin.simulation.stepper.integrator import Integrator, StepFailure
 
 _log = logging.getLogger(__name__)
@@ -38,6 +40,25 @@ _STRETCH, _COLLAPSE = 3.0, 11.0
 # error times the duration must also pass the last number, which on a periodic orbit it does not.
 _LONGER, _ROUGH, _FLUCTUATION = 10, 0.1, 10.0
 _JUMPS = (se.sign, se.floor, se.ceiling, se.Piecewise)
+_SETTLING_RTOL, _SETTLING_STEPS = 1e-7, 600_000  # to learn where the run leads, as in `long_run`
+# The default duration at an equilibrium is at least so many times what the run took to reach it. On a
+# periodic orbit a batch is at most so many periods.
+_SETTLING_TIMES, _PERIODS = 2, 8
+# Where the period depends on the amplitude, perturbations grow in proportion to time. That adds up to this
+# number over the duration to an exponent, and the spread of the batches does not show it.
+_SHEAR = 2.0
+_ARRIVED = 0.05  # of a state's size: a run that stays this near its limits has settled
+_INVADING = 1e-3  # the share of the fastest perturbation in absent states, past which it is their invasion
+
+_SWITCHED = "The equations switch with the state. If they jump there, the exponents miss its effect."
+_NO_CHAOS = (
+    "The solution keeps to an unstable equilibrium or cycle, lacks a state that could invade, or is still "
+    "growing, so a positive exponent is no sign of chaos. Start from another history."
+)
+_UNSETTLED = (
+    "The solution had not settled, so these are the exponents of a transient. Give a longer transient."
+)
+_COLLAPSED = "A perturbation shrank faster than can be followed: the last exponents are unreliable."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,7 +111,7 @@ def lyapunov_exponents(
     duration
         The time averaged over; by default some hundreds of oscillations, or thousands if that is too rough.
     transient
-        The time left out first; by default a fifth of the duration.
+        The time left out first; by default until the run has settled, and a fifth of the duration more.
     seed
         For the first tangent vectors.
 
@@ -98,7 +119,7 @@ def lyapunov_exponents(
     -------
     LyapunovExponents
     """
-    system, _, parameters = internals(require_model(model))
+    system = internals(require_model(model))[0]
     count = whole_number(count, "count", 1, _MOST_EXPONENTS)
     random = np.random.default_rng(whole_number(seed, "seed", 0))
     window = longest_lag(model)
@@ -109,33 +130,84 @@ def lyapunov_exponents(
     usual = max(_TIME_SCALES * scale, _DELAYS * window)
     length = usual if duration is None else positive_number(duration, "The duration")
     lead = length / 5 if transient is None else positive_number(transient, "The transient")
+    stages = None if system.is_autonomous else (lead, length)
+    end, stretch = run_to_end(model, history, stages, _SETTLING_RTOL, _SETTLING_STEPS)
+    if duration is None and end.kind == "equilibrium":
+        length = max(length, _SETTLING_TIMES * end.time) if system.is_autonomous else length
+    elif duration is None and end.period:  # then every batch sees the same part of the orbit
+        length = _BATCHES * end.period * float(np.clip(round(length / _BATCHES / end.period), 1, _PERIODS))
+    if transient is None and system.is_autonomous and stretch is not None and end.kind in SETTLED:
+        past, lead = _on_attractor(end, stretch, window), min(lead, length / 5)
+    result = _measured(model, past, count, (lead, length, scale), end, random)
+    is_rough = result.errors[0] > max(_ROUGH * abs(result.exponents[0]), _FLUCTUATION / length)
+    if duration is None and is_rough and end.kind not in SETTLED[:2]:
+        lead = _LONGER * lead if transient is None else lead
+        result = _measured(model, past, count, (lead, _LONGER * length, scale), end, random)
+    for note in result.notes:
+        warn(note)
+    return result
+
+
+def _on_attractor(end: Attractor, stretch: Pieces, window: float) -> History:
+    """The end of a settled run as a history, without the remnants of states that have died out."""
+    last = stretch.since(stretch.end - window)
+    samples = np.where(end.limits.any(axis=0), last.samples, 0.0)
+    return History(Pieces(last.knots - last.end, samples), np.empty(0), ())
+
+
+def _measured(
+    model: Model,
+    past: History,
+    count: int,
+    times: tuple[float, float, float],
+    end: Attractor,
+    random: np.random.Generator,
+) -> LyapunovExponents:
+    """`times` are the transient, the duration and the fastest time scale; `end` is where the run leads."""
+    system, _, parameters = internals(model)
+    lead, length, scale = times
     ends = lead + length / _BATCHES * np.arange(1, _BATCHES + _SETTLING_BATCHES + 1)
-    integrator = start(model, past, lead, _RTOL)
+    max_step = np.inf if system.is_autonomous else length / FEWEST_FORCED_STEPS
+    integrator = start(model, past, lead, _RTOL, max_step=max_step)
+    sizes = np.fmax(integrator.sizes, np.abs(end.limits).max(axis=0) * (end.kind in SETTLED))
     try:
         for _ in integrator.chunks(lead):
             pass
-        joint = _with_tangents(integrator.past, integrator.sizes, count, window, random)
-        sizes, breaks = integrator.sizes, switching_times(system, parameters, ends[-1]).tolist()
+        joint = _with_tangents(integrator.past, sizes, count, integrator.window, random)
+        breaks = switching_times(system, parameters, ends[-1]).tolist()
         atol = np.concatenate([integrator.atol, np.tile(_RTOL / 100 * sizes, count)])
+        variational = _variational(system, count)
         integrator = Integrator(
-            _variational(system, count), parameters, joint, lead, _RTOL, atol=atol, breaks=breaks
+            variational, parameters, joint, lead, _RTOL, atol=atol, breaks=breaks, max_step=max_step
         )
-        growth, ranges, collapsed = _growth(integrator, ends, sizes, scale)
+        growth, bounds, collapsed = _growth(integrator, ends, sizes, scale)
     except StepFailure as failure:
         raise ConvergenceError(f"The run stopped at t = {integrator.time:.8g}: {failure}") from None
     rates = growth[_SETTLING_BATCHES:] * _BATCHES / length
-    errors = _COVERAGE * rates.std(axis=0, ddof=1) / np.sqrt(_BATCHES) + 10 * _RTOL / scale
+    spreads = _COVERAGE * rates.std(axis=0, ddof=1) / np.sqrt(_BATCHES)
     order = np.argsort(-rates.mean(axis=0))
-    exponents, errors = rates.mean(axis=0)[order], errors[order]
-    if duration is None and errors[0] > max(_ROUGH * abs(exponents[0]), _FLUCTUATION / length):
-        return lyapunov_exponents(
-            model, history, duration=_LONGER * length, count=count, transient=transient, seed=seed
-        )
-    is_transient = (ranges == 0).all() or (np.diff(ranges) > 0).all()
-    notes = _doubts(system, collapsed, bool(is_transient and exponents[0] > errors[0]))
-    for note in notes:
-        warn(note)
-    return LyapunovExponents(model, exponents, errors, length, notes)
+    exponents = rates.mean(axis=0)[order]
+    errors = np.maximum(spreads[order], _SHEAR / length) + 10 * _RTOL / scale
+    leading = np.abs(integrator.state[len(sizes) : 2 * len(sizes)]) / sizes
+    invades = (leading[~bounds.any(axis=(0, 1))] > _INVADING * leading.max()).any()
+    is_growing = (np.diff((np.ptp(bounds, axis=1) / sizes).max(axis=1)) > 0).all()
+    is_regular = end.kind in SETTLED[:2] or invades or is_growing or not np.ptp(bounds, axis=1).any()
+    notes = {
+        _SWITCHED: _jumps_with_state(system),
+        _NO_CHAOS: is_regular and exponents[0] > errors[0],
+        _UNSETTLED: not _has_settled(bounds[_SETTLING_BATCHES:], sizes, end),
+        _COLLAPSED: collapsed,
+    }
+    return LyapunovExponents(model, exponents, errors, length, tuple(note for note in notes if notes[note]))
+
+
+def _has_settled(bounds: Floats, sizes: Floats, end: Attractor) -> bool:
+    """From each batch's least and greatest states, shape (batches, 2, states)."""
+    if end.kind not in SETTLED[:2]:
+        return not has_trend(bounds, _ARRIVED * sizes).any()
+    scales = np.abs(end.limits).max(axis=0)
+    seen = np.array([bounds[:, 0].min(axis=0), bounds[:, 1].max(axis=0)])
+    return bool((np.abs(seen - end.limits) <= _ARRIVED * np.where(scales > 0, scales, sizes)).all())
 
 
 def _variational(system: System, count: int) -> System:
@@ -163,8 +235,8 @@ def _with_tangents(
 def _growth(
     integrator: Integrator, ends: Floats, sizes: Floats, interval: float
 ) -> tuple[Floats, Floats, bool]:
-    """By batch, each vector's logarithmic growth and the solution's range; and whether a vector was lost."""
-    ranges = np.zeros(len(ends))
+    """By batch, each vector's logarithmic growth and the solution's bounds; and whether a vector was lost."""
+    bounds = np.zeros((len(ends), 2, len(sizes)))
     growth = np.zeros((len(ends), len(_orthonormalise(integrator, sizes))))
     shortest, collapsed = interval / 10, False
     for batch, end in enumerate(ends.tolist()):
@@ -172,16 +244,21 @@ def _growth(
         low = high = integrator.state[: len(sizes)]
         while integrator.time < end:
             cut_short = integrator.time + interval > end
+            before = integrator.fork()
             states = integrator.advance(min(end, integrator.time + interval)).samples[:, : len(sizes)]
-            low, high = np.minimum(low, states.min(axis=0)), np.maximum(high, states.max(axis=0))
             logarithms = _orthonormalise(integrator, sizes)
-            growth[batch] += logarithms
             stretch = np.ptp([0.0, *logarithms])
+            if stretch > _COLLAPSE and interval > shortest:  # as in a crash after a quiet spell
+                interval = max(shortest, (integrator.time - before.time) * _STRETCH / stretch)
+                integrator.rewind(before)
+                continue
+            low, high = np.minimum(low, states.min(axis=0)), np.maximum(high, states.max(axis=0))
+            growth[batch] += logarithms
             collapsed |= stretch > _COLLAPSE and batch >= _SETTLING_BATCHES
             if not cut_short:
                 interval = max(shortest, interval * _STRETCH / np.clip(stretch, _STRETCH / 1.2, 4 * _STRETCH))
-        ranges[batch] = ((high - low) / sizes).max()
-    return growth, ranges, bool(collapsed)
+        bounds[batch] = low, high
+    return growth, bounds, bool(collapsed)
 
 
 def _orthonormalise(integrator: Integrator, sizes: Floats) -> Floats:
@@ -198,18 +275,6 @@ def _orthonormalise(integrator: Integrator, sizes: Floats) -> Floats:
     return np.asarray(np.log(lengths))
 
 
-def _doubts(system: System, collapsed: bool, is_transient: bool) -> tuple[str, ...]:
+def _jumps_with_state(system: System) -> bool:
     jumps = (node for expr in system.rhs for node in expr.atoms(*_JUMPS))
-    notes = []
-    if any(switch.free_symbols & system.variables.keys() for node in jumps for switch in switches(node)):
-        notes.append(
-            "The equations switch with the state. If they jump there, the exponents miss its effect."
-        )
-    if is_transient:
-        notes.append(
-            "The solution rests on an unstable equilibrium or is still growing, so a positive exponent is no "
-            "sign of chaos. Start from another history, or give a longer transient."
-        )
-    if collapsed:
-        notes.append("A perturbation shrank faster than can be followed: the last exponents are unreliable.")
-    return tuple(notes)
+    return any(switch.free_symbols & system.variables.keys() for node in jumps for switch in switches(node))

@@ -1,11 +1,13 @@
 """Watch a run stage by stage, and judge whether a stage is constant, periodic or irregular."""
 
-import copy
 from typing import TypeAlias
 
 import numpy as np
 
 from contin.arrays import Bools, Floats
+from contin.model.model import Model, internals
+from contin.simulation.attractors.rest import is_near_rest
+from contin.simulation.attractors.trends import block_moments, has_trend
 from contin.simulation.period import Cycles
 from contin.simulation.pieces import Pieces
 from contin.simulation.stepper.integrator import Integrator
@@ -28,13 +30,17 @@ _SEED = 1e8  # times the absolute tolerance: a trace that the integrator can fol
 _REPEATS, _ALIKE, _LOOKS = 6, 1e-3, 4
 # With no pattern, so many cycles between bounds this steady are irregular: fewer sample the bounds badly.
 _IRREGULAR_CYCLES, _SAME_RANGE = 30, 0.05
+# Longer stages sample wider bounds, so bounds that narrow over so many stages are a decay.
+_NARROWING_STAGES = 6
+_CYCLE_ERROR = 100  # in one step's tolerance: the method itself damps a cycle by some tens of them
 
 
 class Watch:
     """Runs the stages, keeps the extremes of the whole run, and judges each stage."""
 
-    def __init__(self, integrator: Integrator, rtol: float) -> None:
-        self.integrator, self._rtol = integrator, rtol
+    def __init__(self, model: Model, integrator: Integrator, rtol: float) -> None:
+        self.integrator, self._model, self._rtol = integrator, model, rtol
+        self._ranges: list[Floats] = []  # of the stages judged
         self._lowest, self._largest = integrator.state, np.abs(integrator.state)
 
     def pass_over(self, end: float) -> Floats:
@@ -60,7 +66,7 @@ class Watch:
 
     def revive(self, duration: float) -> bool:
         """Put back a trace of the states that were lost to underflow, if it grows. Says whether it does."""
-        trial = copy.copy(self.integrator)
+        trial = self.integrator.fork()
         seeds = _SEED * trial.atol
         lost = trial.sunk & (np.abs(trial.state) < seeds)
         if not lost.any():
@@ -80,6 +86,7 @@ class Watch:
         limits = np.array(stretch.extremes())
         size, ranges = np.abs(limits).max(axis=0), limits[1] - limits[0]
         noise, unsettled = self._rtol * size + self.integrator.atol, ("unsettled", limits, None)
+        self._ranges.append(ranges)
         falling = size < np.abs(earlier).max(axis=0) / 2
         late = np.abs(stretch.since((stretch.start + stretch.end) / 2).samples).max(axis=0)
         gone = (size < _STEADY * self.integrator.atol) | (
@@ -90,7 +97,8 @@ class Watch:
         if not moving.any():
             if (gone & (size > _VANISHED * self._largest + _STEADY * self.integrator.atol)).any():
                 return unsettled
-            return "equilibrium", np.where(gone, 0.0, stretch.samples[[-1, -1]]), None
+            rest = np.where(gone, 0.0, stretch.samples[[-1, -1]])
+            return ("equilibrium", rest, None) if self._is_at_rest(rest[0], gone, noise) else unsettled
         lead = int(np.argmax(ranges / np.where(moving, size, np.inf)))
         cycles = Cycles(stretch, limits, moving, lead)
         if len(cycles.times) <= _REPEATS:
@@ -104,10 +112,26 @@ class Watch:
         if not len(alike):
             steady = (np.abs(limits - earlier) < _SAME_RANGE * ranges)[:, moving].all()
             is_irregular = steady and len(cycles.times) > _IRREGULAR_CYCLES
-            return ("irregular", limits, None) if is_irregular else unsettled
+            if is_irregular and not self._drifting(stretch, len(cycles.times), noise)[moving].any():
+                return "irregular", limits, None
+            return unsettled
         pattern = 1 + int(alike[0])
         drift = np.ptp(cycles.shapes(_LOOKS)[::pattern], axis=0)
         if (drift > _DRIFT * self._rtol + _NOISE * noise[moving] / ranges[moving]).any():
             return unsettled
         period = cycles.period(pattern)
         return "periodic", np.where(gone, 0.0, stretch.since(stretch.end - period).extremes()), period
+
+    def _is_at_rest(self, state: Floats, gone: Bools, noise: Floats) -> bool:
+        """A stage that is short beside the slowest process is constant too, wherever it is."""
+        system, _, parameters = internals(self._model)
+        reach = _DRIFT * noise + np.where(gone, _NOISE * _VANISHED * self._largest, 0.0)
+        states = state, self.integrator.state  # at exactly zero a ratio may have no value
+        return any(is_near_rest(system, parameters, self.integrator.time, at, reach) for at in states)
+
+    def _drifting(self, stretch: Pieces, cycles: int, noise: Floats) -> Bools:
+        """The states whose level or amplitude changes steadily, by more than the errors of so many cycles."""
+        least, recent = _CYCLE_ERROR * cycles * noise, np.array(self._ranges[-_NARROWING_STAGES:])
+        narrowing = has_trend(recent, least) & (recent[-1] < recent[0]) & (len(recent) == _NARROWING_STAGES)
+        means, spreads = block_moments(stretch, cycles)
+        return np.asarray(narrowing | has_trend(means, least) | has_trend(spreads, least))

@@ -5,6 +5,7 @@ interpolants, after Shampine and Thompson (Applied Numerical Mathematics 37, 200
 can step for ever and keeps no solution, so this one takes its place.
 """
 
+import copy
 import logging
 import math
 from collections.abc import Iterator, Sequence
@@ -100,6 +101,17 @@ class Integrator:
         self.state = past.samples[-1] if state is None else state
         self._units = np.minimum(self.atol, 1 / DEPTH) / DEPTH
         self._core: Any = None
+
+    def fork(self) -> "Integrator":
+        """One that goes on from here, and leaves this one as it is."""
+        other = copy.copy(self)
+        other._breaks = list(self._breaks)
+        other.restart(self.past, self.state)
+        return other
+
+    def rewind(self, fork: "Integrator") -> None:
+        """Go back to where `fork` was made."""
+        vars(self).update(vars(fork))
 
     def advance(self, end: float) -> Pieces:
         return Pieces.joined(list(self.chunks(end)))
