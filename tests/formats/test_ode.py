@@ -153,6 +153,21 @@ def test_initial_data_and_their_export(tmp_path, lines, before, start):
         assert [float(read.history["x"].subs({t: time, "a": 2})) for time in (-1, 0)] == [before, start]
 
 
+@pytest.mark.parametrize(
+    "lines, departures",
+    [
+        ("x[1..2](0)=1", ["leaves the history at zero"]),
+        ("x[1..2](0)=cos(t)", ["leaves the history at zero"]),
+        ("x[1..2](0)=1\ninit x1=3", ["XPPAUT starts it from 1", "leaves the history at zero"]),
+        ("%[1..2]\nx[j](0)=1\n%", []),
+    ],
+)
+def test_an_array_line_gives_a_history_unlike_in_xppaut(tmp_path, lines, departures):
+    model = loaded(tmp_path, "model.ode", f"x[1..2]'=-delay(x[j],1)\n{lines}")
+    assert float(model.history["x2"].subs({t: -1e-9})) == pytest.approx(1)
+    assert all(words in note for words, note in zip(departures, model.notes, strict=True))
+
+
 def test_init_alone_is_simulated_from_a_zero_history(tmp_path):
     run = contin.simulate(loaded(tmp_path, "model.ode", "x'=-delay(x,1)\ninit x=1"), None, 2)
     assert run(np.array([0.5, 1.5]))[:, 0] == pytest.approx([1, 0.5], abs=1e-6)

@@ -14,6 +14,10 @@ _BRACKET = re.compile(r"\[[^][]*\]")
 _INDEX = re.compile(r"\[(?:(j)|(?:j([-+*]))?([0-9]{1,9}))\]", re.IGNORECASE)
 
 
+class ArrayLine(Source):
+    """One element's statement from a line such as x[1..3](0)=1, which XPPAUT reads unlike a block's."""
+
+
 def statements(file: Source) -> list[Source]:
     found, characters = [], 0
     for lines, indices in _groups(_lines(file)):
@@ -93,4 +97,5 @@ def _indexed(line: Source, j: int | None) -> Source:
             )
         )
 
-    return Source(line.placed(_BRACKET.sub(digits, line.text), 0))
+    kind = ArrayLine if _RANGE.search(line.text) else Source
+    return kind(line.placed(_BRACKET.sub(digits, line.text), 0))

@@ -14,7 +14,7 @@ from contin.formats.text.source import Source, shortened
 from contin.formats.text.tokens import NUMBER, tightened
 from contin.formats.text.values import is_constant, read_number
 from contin.formats.xppaut.formulas import OdeScope, TableRange, folded
-from contin.formats.xppaut.lines import statements
+from contin.formats.xppaut.lines import ArrayLine, statements
 from contin.model.arithmetic import value_at_start
 from contin.model.model import Model
 from contin.model.names import NAME
@@ -85,6 +85,7 @@ class _OdeFile:
         # By folded name, since the state may not be declared yet.
         self.starts: dict[str, tuple[float, Source]] = {}
         self.histories: dict[str, Source] = {}
+        self.array_histories: set[str] = set()
         self._declared: set[str] = set()
 
     @property
@@ -159,6 +160,8 @@ class _OdeFile:
             self.equations[self._new(state, line)] = formula
         elif state := found["history"]:
             self.histories[folded(state)] = formula
+            if isinstance(line, ArrayLine):
+                self.array_histories.add(folded(state))
             if _PLAIN_NUMBER.fullmatch(formula.text):  # it overrides an earlier init
                 self.starts.pop(folded(state), None)
         else:
@@ -227,19 +230,31 @@ def _initial_data(
         if call.get_name() == PAST
     }
     values = file.parameters | {name: v for name, v in scope.derived.items() if isinstance(v, float)}
-    history, start, left_at_zero = {}, [], []
+    history, start, left_at_zero, filled = {}, [], [], []
     for index, state in enumerate(file.equations):
         formula, init = file.histories.get(folded(state)), file.starts.get(folded(state))
         past = history_formula(scope, formula) if formula else se.Integer(0)
         reached = formula.pointing(0, value_at_start, past, values) if formula else 0.0
         start.append(init[0] if init else reached)
-        if formula and not init and reached != _leading(formula.text):
+        if folded(state) in file.array_histories:
+            if index in delayed and past != 0:
+                filled.append(state)
+            if start[-1] != reached:
+                scope.notes[
+                    f"{state} starts from {start[-1]:.10g}. XPPAUT starts it from {reached:.10g}."
+                ] = None
+        elif formula and not init and reached != _leading(formula.text):
             scope.notes[
                 f"{state} starts from {reached:.10g}. XPPAUT starts it from {_leading(formula.text):g}."
             ] = None
         history[state] = past if start[-1] == reached else se.Piecewise((past, t < 0), (start[-1], True))
         if not formula and start[-1] and index in delayed:
             left_at_zero.append(state)
+    if filled:
+        scope.notes[
+            f"An array line such as x[1..9](0)= gives the history, here of {shortened(', '.join(filled))}. "
+            "XPPAUT takes it for the value at t = 0 alone, and leaves the history at zero, as init does."
+        ] = None
     if left_at_zero:
         scope.notes[
             f"As in XPPAUT, init alone leaves the history at zero before t = 0, here for "
