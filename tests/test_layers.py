@@ -36,7 +36,7 @@ LAYERS = [
     "numerics",
     "results",
 ]
-SHARED = {"arrays", "errors", "limits", "progress", "studies"}
+SHARED = {"arrays", "errors", "limits", "notices", "progress", "studies"}
 # The closed forms check the engine, so they share none of its numerics.
 ONLY = {
     "closed_forms": {"equilibria", "formats", "model", "results"},

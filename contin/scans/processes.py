@@ -3,11 +3,15 @@
 import logging
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from logging.handlers import QueueHandler
 from typing import Any
+
+from contin.errors import ContinWarning
+from contin.notices import Notice, pass_notices_to, tell_once
 
 # The matrices are small, and the cores are shared between the workers.
 _ONE_THREAD = dict.fromkeys(
@@ -29,7 +33,7 @@ def process_pool(workers: int, **environment: str) -> Iterator[Any]:
     import loky
 
     level, finished = logging.getLogger("contin").getEffectiveLevel(), threading.Event()
-    records = loky.backend.get_context().SimpleQueue() if level <= logging.INFO else None
+    records = loky.backend.get_context().SimpleQueue()
     lifeline, held = loky.backend.get_context().Pipe(duplex=False)
     pool = loky.ProcessPoolExecutor(
         workers,
@@ -51,11 +55,15 @@ def process_pool(workers: int, **environment: str) -> Iterator[Any]:
 
 def _relay(records: Any, finished: threading.Event) -> None:
     """It polls, since a killed worker can keep the queue's lock, and then no signal to stop gets through."""
-    while records is not None and not (finished.is_set() and records.empty()):
+    while not (finished.is_set() and records.empty()):
         if records.empty():
             finished.wait(0.05)
+        elif isinstance(record := records.get(), Notice):
+            try:
+                tell_once(record)
+            except ContinWarning:  # a filter has made it an error, which would only end this thread
+                print(record.message, file=sys.stderr)
         else:
-            record = records.get()
             logging.getLogger(record.name).handle(record)
 
 
@@ -66,7 +74,8 @@ class _ToParent(QueueHandler):
 
 def _start_worker(records: Any, level: int, lifeline: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the parent too, which ends the workers
-    if records is not None:
+    pass_notices_to(records.put)
+    if level <= logging.INFO:
         logger = logging.getLogger("contin")
         logger.handlers, logger.propagate = [_ToParent(records)], False
         logger.setLevel(level or logging.DEBUG)

@@ -6,8 +6,10 @@ import sys
 import pytest
 
 import contin
+from contin import notices
 from contin.errors import collected_warnings
 from contin.model.model import internals
+from contin.scans.processes import process_pool
 from contin.simulation.stepper import build, cache
 
 SCRIPT = """
@@ -66,13 +68,23 @@ def test_a_missing_compiler_is_told_to_the_user_and_is_no_doubt(monkeypatch, tmp
         raise subprocess.CalledProcessError(1, "cc", stderr=b"error: command 'cc' failed")
 
     monkeypatch.setenv("CONTIN_CACHE_DIR", str(tmp_path))
-    for name, value in {"_compile": fail, "_failures": [], "_loaded": {}}.items():
+    for name, value in {"_compile": fail, "_loaded": {}}.items():
         monkeypatch.setattr(cache, name, value)
+    monkeypatch.setattr(notices, "_told", set())
     pulse = contin.Model.from_equations({"u": "1", "x": "heav(u - 0.3)*heav(0.30001 - u)"})
     with pytest.warns(contin.ContinWarning, match="C compiler"), collected_warnings() as doubts:
         run = contin.simulate(pulse, [0, 0], 1, rtol=1e-6)
     assert not doubts
     assert run["x"][-1] == pytest.approx(1e-5, rel=1e-4)
+
+
+def test_workers_tell_the_user_once_between_them(monkeypatch):
+    monkeypatch.setattr(notices, "_told", set())
+    with pytest.warns(contin.ContinWarning, match="No compiler") as told:
+        for worker in range(2):
+            with process_pool(1) as pool:
+                pool.submit(notices.tell_once, notices.Notice("compiler", f"No compiler {worker}")).result()
+    assert len(told) == 1
 
 
 @pytest.mark.parametrize("delay", [0, 1e-3, 1])

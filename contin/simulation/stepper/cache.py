@@ -5,7 +5,6 @@ not at all, and is checked before it is loaded, since a truncated module would c
 """
 
 import contextlib
-import contextvars
 import functools
 import hashlib
 import importlib.metadata
@@ -25,8 +24,8 @@ from typing import Any, TypeAlias
 
 import platformdirs
 
-from contin.errors import warn
 from contin.model.system import System
+from contin.notices import Notice, tell_once
 
 _log = logging.getLogger(__name__)
 
@@ -36,7 +35,6 @@ _SUFFIX = EXTENSION_SUFFIXES[0]
 _BUILD_SECONDS = 900  # thousands of states take a minute or two
 
 _loaded: dict[str, CoreMaker] = {}
-_failures: list[str] = []
 
 
 def cache_folder() -> Path:
@@ -111,14 +109,8 @@ def _built(name: str, system: System) -> CoreMaker:
         advice = " Install a C compiler and Python's header files." if reason.startswith("error: ") else ""
     except (OSError, ImportError, subprocess.TimeoutExpired) as error:
         reason, advice = str(error), ""
-    _failures.append(reason)
-    if len(_failures) == 1:
-        message = (
-            f"The model could not be compiled ({reason}), so simulations run in Python, hundreds of "
-            f"times slower.{advice}"
-        )
-        # This casts no doubt on a result, so it goes past whatever collects the doubts, straight to the user.
-        contextvars.Context().run(warn, message)
+    slower = "so simulations run in Python, hundreds of times slower"
+    tell_once(Notice("compiler", f"The model could not be compiled ({reason}), {slower}.{advice}"))
     from contin.simulation.stepper.build import python_core
 
     return functools.partial(python_core, system)
