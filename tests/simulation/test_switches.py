@@ -31,3 +31,10 @@ def test_narrow_windows_in_a_state_or_a_delayed_one():
 def test_corners_in_explicit_time_are_break_points():
     system, _, parameters = internals(contin.Model.from_equations({"x": "max(2, t) + min(t, 7) - x"}))
     assert np.sort(switching_times(system, parameters, 10)) == pytest.approx([2, 7])
+
+
+def test_a_switch_beside_a_history_with_many_jumps():
+    # Each jump ends a batch of steps, after which the past that is no longer needed is freed.
+    model = contin.Model.from_equations({"u": "0", "x": "u(t-2) + heav(u)"})
+    run = contin.simulate(model, {"u": "1 + floor(-8*t)", "x": 0}, 2)
+    assert run["x"][-1] == pytest.approx(sum(range(1, 17)) / 8 + 2)
