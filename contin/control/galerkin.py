@@ -15,9 +15,10 @@ import symengine as se
 from scipy import sparse
 
 from contin.arrays import Floats
+from contin.control.curvature import downward_direction
 from contin.control.mesh import DEGREE, SplineMesh
 from contin.control.problem import ControlProblem
-from contin.control.symbolic import load_casadi, translated
+from contin.control.symbolic import interruptible, load_casadi, translated
 from contin.errors import ConvergenceError
 from contin.model.calculus import term_size
 from contin.model.notation import t
@@ -45,13 +46,17 @@ _WARM = {"mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6}  # stay near t
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """Each of `states`, `controls` and `adjoints` is a function of time."""
+    """Each of `states`, `controls` and `adjoints` is a function of time.
+
+    So is `downward`, if the cost curves down along a change of the controls. Only a cold start looks for one.
+    """
 
     mesh: SplineMesh
     states: Any
     controls: Any
     adjoints: Any
     cost: float
+    downward: Any = None
 
     def __call__(self, times: Floats) -> Floats:
         """In the layout of the problem's System. Nothing reads the cost's own column."""
@@ -60,6 +65,7 @@ class Optimum:
         )
 
 
+@interruptible()
 def optimum_on(
     problem: ControlProblem,
     mesh: SplineMesh,
@@ -108,8 +114,11 @@ def optimum_on(
         part.reshape(unit.shape, order="F") * unit for part, unit in zip(parts, units, strict=True)
     )
     adjoints = found["lam_g"].full().reshape(state_units.shape, order="F") * cost_unit / state_units
+    downward = None if warm else downward_direction(solver, found, states.shape)
+    if downward is not None:
+        downward = mesh.function(downward.reshape(controls.shape, order="F") * units[1])
     states, controls, adjoints = map(mesh.function, (states, controls.clip(*problem.bounds), adjoints))
-    return Optimum(mesh, states, controls, adjoints, float(found["f"]) * cost_unit)
+    return Optimum(mesh, states, controls, adjoints, float(found["f"]) * cost_unit, downward)
 
 
 def control_sizes(problem: ControlProblem, values: Floats) -> Floats:

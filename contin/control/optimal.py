@@ -1,5 +1,6 @@
 """Optimal control: solve on a mesh, refine it where the cost is least sure, and check by simulation."""
 
+import contextlib
 import logging
 import math
 from collections.abc import Mapping
@@ -10,14 +11,16 @@ import numpy as np
 from contin.arrays import Floats
 from contin.control.adjoint_latex import conditions_latex
 from contin.control.galerkin import Optimum, cost_size, optimum_on
+from contin.control.jumps import has_jump
 from contin.control.mesh import SplineMesh, corners, spaced
+from contin.control.needles import with_needles
 from contin.control.pontryagin import Residuals, check
 from contin.control.problem import ControlProblem, pose
 from contin.control.replay import replay
 from contin.control.result import OptimalControl
 from contin.control.starts import constant, local_minima, scaled
 from contin.control.symbolic import load_casadi
-from contin.errors import InputError, finite_number, positive_number, warn
+from contin.errors import ConvergenceError, InputError, finite_number, positive_number, warn
 from contin.model.kinds import checks_kinds
 from contin.model.model import Model, require_model
 from contin.simulation.trajectory import Trajectory
@@ -38,6 +41,13 @@ _LARGEST_RESIDUAL = 1e-2  # an error in the control that would show in its figur
 _RESIDUAL_SHARE = 0.3
 _FAR_OFF = 4.0  # a cell whose residual is this many times too large is cut in four, not two
 _DISTINCT = 1e-3  # costs that differ by more than a first mesh's usual error are different local minima
+# Changing every cell that would gain by itself can overshoot. Then only those that gain these shares of the
+# most are changed. Refinement ends when that has not helped so many times running.
+_NEEDLE_SHARES, _FRUITLESS = (0.0, 0.5, 0.9), 4
+_JUMPS = (
+    "The equations or the cost jump with a state or a control. The optimiser cannot see what crossing the "
+    "jump would save, so a far better control may exist. Smooth the jump, with tanh for one."
+)
 
 
 @checks_kinds
@@ -76,7 +86,7 @@ def optimal_control(
     Returns
     -------
     OptimalControl
-        With `converged` False and a warning if the tolerance was not met or the replay disagrees.
+        With `converged` False and a warning unless it is confirmed as a local minimum, to the tolerance.
 
     Raises
     ------
@@ -107,6 +117,8 @@ def optimal_control(
     replayed, residual = replay(problem, solution.controls)[1], float(checked.residuals.max())
     size = cost_size(problem, solution.mesh, solution)
     doubts = _doubts(problem, solution.cost, (error, tolerance * size), residual, replayed, free_cost)
+    if has_jump(problem, solution):
+        doubts, error = [_JUMPS, *doubts], math.inf
     for doubt in doubts:
         warn(doubt)
     others = sorted(
@@ -129,7 +141,7 @@ def optimal_control(
         adjoints=dict(zip(model.states, checked.adjoints.T, strict=True)),
         adjoint_latex=conditions_latex(problem),
         cost=solution.cost,
-        cost_error=error,
+        cost_error=max(error, abs(replayed - solution.cost)),
         replayed_cost=replayed,
         uncontrolled=uncontrolled,
         uncontrolled_cost=free_cost,
@@ -169,6 +181,7 @@ def _refined(
 ) -> tuple[Optimum, Residuals, Floats, float]:
     """Refine until the error estimate, the last change in the cost and the residual are all small."""
     change, wanted = math.inf, _RESIDUAL_SHARE * math.sqrt(tolerance)
+    fruitless = 0
     for refinement in range(_REFINEMENTS + 1):
         grid = _grid(problem, solution.mesh)
         checked = check(problem, solution, grid)
@@ -180,12 +193,29 @@ def _refined(
         rough = np.where(
             np.diff(solution.mesh.knots) > _NARROWEST * problem.horizon, checked.residuals / wanted, 0
         )
-        mesh = SplineMesh(solution.mesh.divided(np.where(rough > _FAR_OFF, 4, 1 + (costly | (rough > 1)))))
-        if (error <= allowed and rough.max() <= 1) or refinement == _REFINEMENTS or len(mesh) > _MOST_CELLS:
+        needed = checked.needles > allowed / len(solution.mesh)
+        parts = np.where((rough > _FAR_OFF) | needed, 4, 1 + (costly | (rough > 1)))
+        mesh = SplineMesh(solution.mesh.divided(parts))
+        is_spent = refinement == _REFINEMENTS or len(mesh) > _MOST_CELLS or fruitless == _FRUITLESS
+        if (error <= allowed and rough.max() <= 1) or is_spent:
             break
         finer = optimum_on(problem, mesh, solution, warm=True)
+        if needed.any():
+            switched = _switched(problem, finer)
+            finer, fruitless = (finer, fruitless + 1) if switched is None else (switched, 0)
         change, solution = abs(finer.cost - solution.cost), finer
     return solution, checked, grid, error
+
+
+def _switched(problem: ControlProblem, solution: Optimum) -> Optimum | None:
+    """A cheaper optimum, from giving cells the control that minimises H. IPOPT cannot get there by itself."""
+    for share in _NEEDLE_SHARES:
+        with contextlib.suppress(ConvergenceError):
+            guess = with_needles(problem, solution, share)
+            found = optimum_on(problem, solution.mesh, guess, warm=True)
+            if found.cost < solution.cost - _TIGHTEST / 10 * cost_size(problem, solution.mesh, solution):
+                return found
+    return None
 
 
 def _grid(problem: ControlProblem, mesh: SplineMesh) -> Floats:

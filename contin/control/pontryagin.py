@@ -12,6 +12,7 @@ import numpy as np
 from contin.arrays import Floats
 from contin.control.galerkin import Optimum, control_sizes, cost_size
 from contin.control.mesh import DEGREE, gauss
+from contin.control.needles import needle_gains
 from contin.control.problem import ControlProblem
 from contin.model.derivatives import derivatives_of
 
@@ -19,15 +20,21 @@ from contin.model.derivatives import derivatives_of
 # that is linear in the control has no natural one.
 _LONG_STEP = 30.0
 _FLAT = 1e-4  # a control that moves the cost by less than this share has no slope worth following
+# Needles are valued with the adjoints held still. Moving a switch changes them, and may save far more.
+_NEEDLE_MARGIN = 10.0
 
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """`adjoints` at the grid's times; and by cell, the relative `residuals` and the `errors` in the cost."""
+    """`adjoints` at the grid's times; and by cell, the relative `residuals` and the `errors` in the cost.
+
+    `needles` is the part of the errors that is due to a control that does not minimise H.
+    """
 
     adjoints: Floats
     residuals: Floats
     errors: Floats
+    needles: Floats
 
 
 def check(problem: ControlProblem, solution: Optimum, grid: Floats) -> Residuals:
@@ -62,9 +69,11 @@ def check(problem: ControlProblem, solution: Optimum, grid: Floats) -> Residuals
         np.bincount(mesh.cells(at), rule * problem.evaluate(problem.system.rhs[-1:], solution, at)[:, 0])
         for at, rule in [(times, weights), mesh.quadrature(problem.delays)]
     )
-    return Residuals(
-        adjoints, residuals, np.bincount(mesh.cells(times), weights * density) + np.abs(fine - coarse)
+    errors = np.bincount(mesh.cells(times), weights * density) + np.abs(fine - coarse)
+    needles = np.bincount(
+        mesh.cells(times), _NEEDLE_MARGIN * weights * needle_gains(problem, solution, times)[0]
     )
+    return Residuals(adjoints, residuals, errors + needles, needles)
 
 
 def _hamiltonian_slopes(problem: ControlProblem, solution: Optimum, times: Floats) -> tuple[Floats, Floats]:

@@ -57,18 +57,25 @@ class ControlProblem:
         self, expressions: Sequence[Expr], values: Callable[[Floats], Floats], times: Floats
     ) -> Floats:
         """Expressions in the System's symbols along a solution, shape (times, expressions)."""
-        variables = self.system.variables
-        function = Compiled([*variables, *self.system.parameter_symbols, t], expressions, optimise=False)
+        return self.compiled(expressions)(self.variables(values, times), self.parameters, times[:, None])
+
+    def compiled(self, expressions: Sequence[Expr], variables: Sequence[Expr] | None = None) -> Compiled:
+        """As a function of the variables, by default the System's, the parameters and the time."""
+        symbols = self.system.variables if variables is None else variables
+        return Compiled([*symbols, *self.system.parameter_symbols, t], expressions, optimise=False)
+
+    def variables(self, values: Callable[[Floats], Floats], times: Floats) -> Floats:
+        """The System's variables along a solution, shape (times, variables)."""
         earlier = times[:, None] - self.delays
         read = np.where(earlier[..., None] < 0, self.past(earlier), values(np.maximum(earlier, 0.0)))
-        slots, indices = np.array(list(variables.values())).T
-        return function(read[:, slots, indices], self.parameters, times[:, None])
+        slots, indices = np.array(list(self.system.variables.values())).T
+        return read[:, slots, indices]
 
     def terminal_cost(self, state: Floats) -> tuple[float, Floats]:
         """Its value and its gradient."""
         states = [state_symbol(index) for index in range(self.size)]
         outputs = [self.terminal, *gradient(self.terminal, states)]
-        function = Compiled([*states, *self.system.parameter_symbols, t], outputs, optimise=False)
+        function = self.compiled(outputs, states)
         values = function(state[: self.size], self.parameters, np.array([self.horizon]))
         return float(values[0]), values[1:]
 

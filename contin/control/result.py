@@ -29,7 +29,7 @@ class OptimalControl(Result):
     residual
         The largest relative violation of Pontryagin's conditions.
     converged
-        Whether the error estimate met the tolerance and the replay agreed. If not, `notes` says why.
+        Whether this is a local minimum, to the tolerance, and the replay agreed. If not, `notes` says why.
     """
 
     model: Model

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from contin.arrays import Floats
-from contin.control.galerkin import ITERATIONS, Optimum, optimum_on
+from contin.control.galerkin import ITERATIONS, Optimum, control_sizes, cost_size, optimum_on
 from contin.control.mesh import first_mesh
 from contin.control.problem import ControlProblem
 from contin.control.replay import replay
@@ -23,6 +23,9 @@ _NUDGE = 1e-2  # the search starts this far off a given control, which symmetry 
 _SLIGHT, _OVERWHELMING = 3e-2, 1e5
 _RESCALING, _RESCALINGS = 100.0, 12  # too short a step to leap that window, out to units of 1e±24
 _FURTHER_ITERATIONS = 100  # once a minimum is known, a start that wanders is soon given up
+# A saddle is left by a change of these shares of the controls' sizes, if its replay saves the last share of
+# the cost, which is well above the replay's error. Then it is solved again, up to so many times.
+_KICKS, _SAVING, _ESCAPES = (0.1, -0.1, 0.01, -0.01), 1e-8, 4
 
 
 def constant(level: Floats) -> Callable[[Floats], Floats]:
@@ -95,10 +98,44 @@ def _levels(problem: ControlProblem) -> Floats:
 def _solved_from(problem: ControlProblem, level: Floats, iterations: int) -> Optimum:
     run, _ = replay(problem, constant(level))
     states = run or Pieces.constant(problem.past(np.zeros(1))[0], 0.0, problem.horizon)
+    mesh, guess = first_mesh(problem, states.knots), _beside(problem, states, constant(level))
+    solution = optimum_on(problem, mesh, guess, warm=False, iterations=iterations)
+    for _ in range(_ESCAPES):
+        if (lower := _off_saddle(problem, solution)) is None:
+            return solution
+        solution = optimum_on(problem, mesh, lower, warm=False, iterations=iterations)
+    raise ConvergenceError(
+        "The optimiser stops only at saddles of the cost, so no optimal control is known. Check that the "
+        "cost has a least value, or narrow the bounds or shorten the horizon."
+    )
 
+
+def _off_saddle(problem: ControlProblem, solution: Optimum) -> Callable[[Floats], Floats] | None:
+    """A cheaper solution close by, if `solution` is a saddle. Simulation confirms what the curvature says."""
+    if solution.downward is None:
+        return None
+    times = solution.mesh.quadrature(problem.delays)[0]
+    sizes = np.maximum(control_sizes(problem, solution.controls(times)), problem.units)
+    largest = np.abs(solution.downward(times) / sizes).max()
+    wanted = replay(problem, solution.controls)[1] - _SAVING * cost_size(problem, solution.mesh, solution)
+    for kick in _KICKS:
+
+        def control(times: Floats, share: float = kick / largest) -> Floats:
+            moved = solution.controls(times) + share * solution.downward(times)
+            return np.asarray(moved.clip(*problem.bounds))
+
+        run, cost = replay(problem, control)
+        if run is not None and cost < wanted:
+            return _beside(problem, run, control)
+    return None
+
+
+def _beside(
+    problem: ControlProblem, states: Pieces, control: Callable[[Floats], Floats]
+) -> Callable[[Floats], Floats]:
     def guess(times: Floats) -> Floats:
         values = states(times)
-        values[..., problem.size : -1] = level
+        values[..., problem.size : -1] = control(times.ravel()).reshape(*times.shape, -1)
         return values
 
-    return optimum_on(problem, first_mesh(problem, states.knots), guess, warm=False, iterations=iterations)
+    return guess

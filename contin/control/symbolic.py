@@ -2,7 +2,10 @@
 
 import functools
 import operator
-from collections.abc import Mapping
+import signal
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import symengine as se
@@ -26,6 +29,31 @@ def load_casadi() -> Any:
             "Optimal control needs CasADi. Install it with: pip install 'contin[control]'"
         ) from error
     return casadi
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Raise again what Ctrl-C raised. CasADi catches it, and reports only that the solver failed."""
+    handler = signal.getsignal(signal.SIGINT)
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    raised: list[BaseException] = []
+
+    def noting(number: int, frame: Any) -> None:
+        try:
+            handler(number, frame)
+        except BaseException as interrupt:
+            raised.append(interrupt)
+            raise
+
+    signal.signal(signal.SIGINT, noting)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if raised:
+            raise raised[0] from None
 
 
 def translated(expr: Expr, symbols: Mapping[Expr, Any]) -> Any:

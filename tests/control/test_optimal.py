@@ -1,5 +1,7 @@
+import contextlib
 import math
 import pickle
+import signal
 import sys
 
 import numpy as np
@@ -128,3 +130,45 @@ def test_an_unbounded_control_in_awkward_units(size):
     model = contin.Model.from_equations({"x": "u"}, parameters={"u": 0})
     best = contin.optimal_control(model, {"u": (None, None)}, "x^2 + u^2", [size], 2)
     assert (best.cost / size**2, best["u"][0] / size) == pytest.approx((np.tanh(2), -np.tanh(2)), rel=1e-5)
+
+
+def test_a_switch_is_placed_although_the_cost_is_concave_in_the_control():
+    # Full control until s, and then none.
+    s = np.linspace(0, 5, 500_001)
+    least = (1 + (4 - s) * np.exp(-s) + s / 2).min()
+    best = contin.optimal_control(equations({"x": "-u*x"}, {"u": 0}), {"u": (0, 1)}, "x + u - u^2/2", [1], 5)
+    assert best.converged
+    assert abs(best.cost - least) <= best.cost_error + 1e-9 < 1e-6
+
+
+def test_a_saddle_is_no_minimum():
+    # Rest is stationary, and is the minimum only up to the conjugate point at π/2.
+    assert contin.optimal_control(DRIFT, {"u": (None, None)}, "u^2 - x^2", [0], 1.5).converged
+    with pytest.raises(contin.ConvergenceError, match="least value"):
+        contin.optimal_control(DRIFT, {"u": (None, None)}, "u^2 - x^2", [0], 3)
+
+
+def test_a_jump_in_the_cost_is_not_confirmed_but_a_corner_is():
+    with pytest.warns(contin.ContinWarning, match="jump with a state"):
+        best = contin.optimal_control(DRIFT, {"u": (-1, 1)}, "heav(x - 0.5) + 0.1*u^2", [1], 2)
+    assert (best.converged, best.cost_error) == (False, math.inf)
+    best = contin.optimal_control(DRIFT, {"u": (-1, 1)}, "heav(x)*x^2 + u^2", [1], 2)
+    assert best.converged and best.cost == pytest.approx(math.tanh(2))
+
+
+def test_ctrl_c_is_not_taken_for_a_failed_start(monkeypatch):
+    casadi = pytest.importorskip("casadi")
+    real = casadi.nlpsol
+
+    def swallowing(*arguments):
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        return real(*arguments)
+
+    monkeypatch.setattr(casadi, "nlpsol", swallowing)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            contin.optimal_control(DRIFT, {"u": (-1, 1)}, "x^2 + u^2", [1], 1)
+    finally:
+        signal.signal(signal.SIGINT, before)
