@@ -1,4 +1,4 @@
-"""One line on a terminal that shows how long work is getting on.
+"""One line, on a terminal or in a notebook, that shows how long work is getting on.
 
 It appears once the outermost `working` block has taken a few seconds. It shows that block's title, the time,
 and the latest of what is logged at level INFO or passed to `advance`.
@@ -15,61 +15,75 @@ from contextlib import contextmanager, suppress
 from typing import TextIO
 
 _DELAY, _INTERVAL = 3.0, 0.25  # seconds
+_PROCESS = os.getpid()
 
+_logger = logging.getLogger("contin")
 _shown: list["_Line"] = []  # at most one
+_watchers: list[threading.Thread] = []  # at most one
+_lock = threading.Lock()  # of both lists, and of the terminal
 
 
 class _Line(logging.Handler):
+    """The cursor is left at the line's start, so that anything else that is printed replaces the line."""
+
     def __init__(self, title: str, stream: TextIO, delay: float) -> None:
         super().__init__(logging.INFO)
         self.title, self.stage, self.detail, self.share = title, "", "", ""
-        self._stream, self._start, self._ended = stream, time.monotonic(), threading.Event()
-        self._thread = threading.Thread(target=self._show, args=(delay,), daemon=True)
-        self._thread.start()
+        self._stream, self._start, self._delay, self._width = stream, time.monotonic(), delay, 0
 
     def emit(self, record: logging.LogRecord) -> None:
         self.stage, self.detail = record.getMessage(), ""
 
-    def end(self) -> None:
-        self._ended.set()
-        self._thread.join()
+    def show(self) -> None:
+        if (elapsed := time.monotonic() - self._start) >= self._delay:
+            minutes, seconds = divmod(int(elapsed), 60)
+            parts = f"{minutes}:{seconds:02}", self.share, self.title, self.stage, self.detail
+            # ASCII has one column to a letter, so the line cannot wrap.
+            text = "  ".join(filter(None, parts)).replace("\n", " ").encode("ascii", "replace").decode()
+            self.write(text[: shutil.get_terminal_size().columns - 1])
 
-    def _show(self, delay: float) -> None:
-        """The cursor is left at the line's start, so that anything else that is printed replaces the line."""
-        width = 0
-        with suppress(OSError, ValueError):  # the terminal has gone
-            while not self._ended.wait(_INTERVAL if width else delay):
-                minutes, seconds = divmod(int(time.monotonic() - self._start), 60)
-                parts = f"{minutes}:{seconds:02}", self.share, self.title, self.stage, self.detail
-                # ASCII has one column to a letter, so the line cannot wrap.
-                text = "  ".join(filter(None, parts)).replace("\n", " ").encode("ascii", "replace").decode()
-                text = text[: shutil.get_terminal_size().columns - 1]
-                print(text.ljust(width), end="\r", file=self._stream, flush=True)
-                width = len(text)
-            if width:
-                print(" " * width, end="\r", file=self._stream, flush=True)
+    def write(self, text: str) -> None:
+        if text or self._width:
+            with suppress(OSError, ValueError):  # the terminal has gone
+                print(text.ljust(self._width), end="\r", file=self._stream, flush=True)
+            self._width = len(text)
+
+
+def _watch() -> None:
+    """One thread serves a whole loop of quick calls, and ends when it finds none running."""
+    while True:
+        time.sleep(_INTERVAL)
+        with _lock:
+            if not _shown:
+                _watchers.clear()
+                return
+            _shown[0].show()
 
 
 @contextmanager
 def working(title: str, *, at_once: bool = False) -> Iterator[None]:
     """Show the progress of this block, unless that of another is shown already."""
-    logger = logging.getLogger("contin")
-    if _shown or not _has_terminal() or logger.isEnabledFor(logging.INFO) or logger.handlers:
+    if _shown or not _has_terminal() or _logger.isEnabledFor(logging.INFO) or _logger.handlers:
         yield  # a log that the user has asked for shows the progress itself
         return
-    line, before = _Line(title, sys.stderr, 0.0 if at_once else _DELAY), (logger.level, logger.propagate)
+    line, before = _Line(title, sys.stderr, 0.0 if at_once else _DELAY), (_logger.level, _logger.propagate)
     try:
-        _shown.append(line)
-        logger.addHandler(line)
-        logger.setLevel(logging.INFO)
-        logger.propagate = False
+        with _lock:
+            _shown.append(line)
+            if not _watchers:
+                _watchers.append(threading.Thread(target=_watch, daemon=True))
+                _watchers[0].start()
+        _logger.addHandler(line)
+        _logger.setLevel(logging.INFO)
+        _logger.propagate = False
         yield
     finally:
-        _shown.clear()
-        logger.removeHandler(line)
-        logger.setLevel(before[0])
-        logger.propagate = before[1]
-        line.end()
+        _logger.removeHandler(line)
+        _logger.setLevel(before[0])
+        _logger.propagate = before[1]
+        with _lock:
+            _shown.clear()
+            line.write("")
 
 
 def advance(detail: str = "", *, share: float | None = None) -> None:
@@ -82,6 +96,8 @@ def advance(detail: str = "", *, share: float | None = None) -> None:
 def _has_terminal() -> bool:
     if os.environ.get("CONTIN_PROGRESS") == "0" or threading.current_thread() is not threading.main_thread():
         return False
+    if os.getpid() != _PROCESS:  # a fork shares its parent's terminal
+        return False
     with suppress(AttributeError, ValueError):  # there may be no standard error, or a closed one
-        return sys.stderr.isatty()
+        return sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel.")
     return False

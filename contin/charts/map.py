@@ -19,6 +19,7 @@ from contin.errors import InputError, warn
 from contin.linear.characteristic import ENTRIES_AT_ONCE, Characteristic
 from contin.model.kinds import checks_kinds
 from contin.model.model import Model
+from contin.progress import advance
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
 from contin.roots.find import find_roots
@@ -215,6 +216,7 @@ def _verdicts(
     places = np.argwhere(np.isfinite(states).all(axis=-1))
     at_once = 1 if equations.is_large else max(1, ENTRIES_AT_ONCE // (derivatives.slots * equations.size**2))
     for start in range(0, len(places), at_once):
+        advance(f"cell {start} of {len(places)}")
         part = tuple(places[start : start + at_once].T)
         roots, errors, complete[part] = _roots(equations, zeros, states[part], cells[part])
         rightmost[part] = roots[:, 0]

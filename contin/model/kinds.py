@@ -12,6 +12,7 @@ from inspect import signature
 from typing import Any, ParamSpec, TypeVar, cast
 
 from contin.errors import InputError
+from contin.progress import working
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -63,10 +64,14 @@ def check_kinds(kinds: frozenset[ModelKind], function: str) -> None:
 
 
 def checks_kinds(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """For a public function whose first argument is a model, or a result that holds one."""
+    """For a public function whose first argument is a model, or a result that holds one.
+
+    Any of them can take long on some model, so each shows its progress.
+    """
     first = next(iter(signature(function).parameters))
 
     @wraps(function)
+    @working(function.__name__)
     def checked(*args: _P.args, **kwargs: _P.kwargs) -> _R:
         kinds = _kinds_of(args[0] if args else kwargs.get(first))
         check_kinds(kinds, function.__name__)

@@ -1,7 +1,7 @@
 """Running one example of a study. What comes back is plain data, so that it can cross between processes."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,7 @@ from contin.report.folders import file_name
 from contin.report.parts import write_section
 from contin.results.base import plain
 from contin.study.claims.judge import claim_parts, judge_claim
-from contin.study.setting import Example
+from contin.study.setting import Entry, Example
 from contin.study.verdict import Verdict
 from contin.study.workspace import Workspace
 
@@ -40,10 +40,12 @@ def equations_of(model: Model) -> str:
     return model_latex(model) if len(model.states) <= _EQUATIONS_SHOWN else ""
 
 
-def run_example(example: Example, number: int, draft: Path | None) -> Chapter:
-    """Judge the claims; and with a place to write in, run the analyses too."""
+def run_example(example: Example, number: int, draft: Path | None, claims: Sequence[Entry] = ()) -> Chapter:
+    """Judge its claims; and with a place to write in, run its analyses. `claims` are those of the study."""
     workspace, name, model = Workspace(), example.name, example.setting.model
-    verdicts = [judge_claim(workspace, name, part) for claim in example.claims for part in claim_parts(claim)]
+    verdicts = [
+        judge_claim(workspace, name, part, claims) for claim in example.claims for part in claim_parts(claim)
+    ]
     comparisons = [{"example": name, **row} for row in workspace.comparisons]
     equations = equations_of(model) if example.has_own_model else ""
     parameters = {**model.parameters, **plain(model.ties)}

@@ -27,6 +27,12 @@ def lettering(typed: Iterable[str]) -> Callable[[str], str]:
     return lambda text: pattern.sub(lettered, text)
 
 
+def breaking_at_signs(text: str) -> str:
+    """Safe markup, in which a complex number too wide for its column breaks between its parts."""
+    imaginary = r"(?<=\d)([+-])(?=[\d.]+(e[+-]?\d+)?i\b)"
+    return re.sub(imaginary, lambda found: "<wbr>" + found[1].replace("-", "−"), html.escape(text))
+
+
 def mathml(latex: str, display: str = "block") -> str:
     """Markup that is safe to put in a page: it is built as a tree, and holds no links."""
     from latex2mathml.converter import convert_to_element

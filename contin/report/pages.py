@@ -19,7 +19,7 @@ from contin.formats.latex.symbols import name_latex, telling_apart
 from contin.model.model import Model
 from contin.report.chapter import Chapter, equations_of
 from contin.report.folders import folder_name, origin
-from contin.report.markup import lettering, mathml
+from contin.report.markup import breaking_at_signs, lettering, mathml
 from contin.report.output import REPORT, RESULTS, files_in, last_results, own_page, publish
 from contin.report.parts import write_equations, write_table
 from contin.results.base import plain, write_text
@@ -141,6 +141,7 @@ def _template(name: str, typed: Sequence[str], folder: Path) -> jinja2.Template:
     loader = jinja2.PackageLoader("contin.report")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {
+        "breakable": breaking_at_signs,
         "greek": lettering(typed),
         "mathml": mathml,
         "picture": lambda name: _picture(folder / f"{name}.png"),

@@ -18,7 +18,7 @@ from contin.results.base import PathLike
 from contin.scans.processes import cores, process_pool
 from contin.study.file import load_study
 from contin.study.result import StudyResult
-from contin.study.setting import Example, Study
+from contin.study.setting import Entry, Example, Study
 from contin.study.verdict import CONFLICT
 
 _log = logging.getLogger(__name__)
@@ -32,6 +32,7 @@ class _Job(NamedTuple):
     example: Example
     number: int
     draft: Path | None
+    claims: Sequence[Entry]  # of the whole study
 
 
 def run_study(
@@ -101,8 +102,9 @@ def _run(
     with ExitStack() as stack:
         folders = [] if output is None else report_folders(studies, Path(output).expanduser())
         drafts = [stack.enter_context(draft_of(folder, StudyResult.__name__)) for folder in folders]
+        claims = [[claim for example in study.examples for claim in example.claims] for study in studies]
         jobs = [
-            _Job(place, example, number, drafts[place] if drafts else None)
+            _Job(place, example, number, drafts[place] if drafts else None, claims[place])
             for place, study in enumerate(studies)
             for number, example in enumerate(study.examples, 1)
         ]
@@ -146,7 +148,7 @@ def _run_job(job: _Job) -> Chapter:
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1):  # the matrices are small, and the cores are shared between examples
-        return run_example(job.example, job.number, job.draft)
+        return run_example(job.example, job.number, job.draft, job.claims)
 
 
 def _size(example: Example) -> int:

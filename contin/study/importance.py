@@ -1,14 +1,15 @@
 """How much it matters that a claim differs."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from contin.arrays import Floats
 from contin.errors import ContinError, collected_warnings
 from contin.formats.text.values import Number, read_number
 from contin.model.model import Model
@@ -17,6 +18,11 @@ from contin.study.digits import last_place, rounds_to
 from contin.study.setting import Entry
 from contin.study.verdict import CONCLUSION, FORMULA, LAST_DIGIT, NUMBER, ROUNDED_INPUTS, Finding
 
+# The numbers of a claim, found again for a copy of it with slightly other parameters.
+Compute: TypeAlias = Callable[[Entry, Entry], list[float]]
+
+# A paper also rounds what it works out on the way, so this close its numbers need not fit one another.
+_ROUNDED_WORKING = 1e-3
 # Rounding is judged to first order, which says nothing of a larger relative difference than this.
 _LARGEST_ROUNDING = 0.1
 # A value with more digits than this is a computed one, such as 1/70, and not a printed one.
@@ -44,17 +50,24 @@ def typed_digits(model: Model, values: Any) -> dict[str, Decimal | None]:
     return typed
 
 
-def weigh(entry: Entry, finding: Finding, compute: Callable[[Entry], list[float]]) -> Weight:
-    """For a claim that differs. `compute` gives its numbers again, at other parameter values."""
+def weigh(
+    entry: Entry, finding: Finding, compute: Compute, agreeing: Iterable[tuple[Entry, Finding]]
+) -> Weight:
+    """For a claim that differs. The study's `agreeing` numbers may show that its inputs were not rounded."""
     if not finding.numbers:
         is_formula = entry.kind == "adjoint" or finding.printed.startswith("formula")
         return Weight(FORMULA if is_formula else CONCLUSION, finding.error)
     wrong = [pair for pair in finding.numbers if rounds_to(*pair, 0.0) is False] or finding.numbers
-    size = max(abs(value - float(printed)) / (abs(value) or abs(float(printed))) for value, printed in wrong)
+    size = max(
+        abs(value - float(printed)) / (abs(value) or abs(float(printed)) or 1) for value, printed in wrong
+    )
     for value, printed in wrong:
         if change := _changed_conclusion(entry, value, float(printed), finding.numbers[0][1] is printed):
             return Weight(CONCLUSION, size, change)
-    if size <= _LARGEST_ROUNDING and (cause := _rounded_inputs(entry, finding, compute)):
+    cause = _rounded_inputs([(entry, finding)], compute) if size <= _LARGEST_ROUNDING else ""
+    if cause and size > _ROUNDED_WORKING and (others := list(agreeing)):
+        cause = _rounded_inputs([(entry, finding), *others], compute)
+    if cause:
         return Weight(ROUNDED_INPUTS, size, cause)
     is_close = all(abs(value - float(printed)) < last_place(printed) for value, printed in wrong)
     return Weight(LAST_DIGIT if is_close else NUMBER, size)
@@ -74,31 +87,46 @@ def _changed_conclusion(entry: Entry, value: float, printed: float, is_first: bo
     return ""
 
 
-def _rounded_inputs(entry: Entry, finding: Finding, compute: Callable[[Entry], list[float]]) -> str:
-    """A sentence, if moving each printed input within half its last digit can give the printed numbers."""
+def _rounded_inputs(claims: Sequence[tuple[Entry, Finding]], compute: Compute) -> str:
+    """A sentence about the first claim, if one choice of the inputs gives every printed number at once.
+
+    Each printed input may move within half its last digit.
+    """
     from scipy.optimize import linprog
 
-    model, values = entry.setting.model, np.array([value for value, _ in finding.numbers])
-    shifts = {}
-    for name, digits in _rounded_parameters(entry).items():
-        moved = model.with_parameters(**{name: float(digits) + last_place(digits) / 2})
-        with collected_warnings() as doubts, suppress(ContinError):
-            found = compute(replace(entry, setting=replace(entry.setting, model=moved)))
-            if len(found) == len(values) and not doubts:
-                shifts[f"{name} = {digits}"] = np.array(found) - values
-    if not shifts:
+    shifts = [_shifts(entry, finding, compute) for entry, finding in claims]
+    if not shifts[0]:
         return ""
-    # One choice of the inputs must give every printed number at once.
-    printed = np.array([float(digits) for _, digits in finding.numbers])
-    halves = np.array([last_place(digits) / 2 for _, digits in finding.numbers])
+    inputs = list(dict.fromkeys(name for each in shifts for name in each))
+    rows = [
+        [each[name][place] if name in each else 0.0 for name in inputs]
+        for each, (_, finding) in zip(shifts, claims, strict=True)
+        for place in range(len(finding.numbers))
+    ]
+    numbers = [pair for _, finding in claims for pair in finding.numbers]
+    halves = np.array([last_place(digits) / 2 for _, digits in numbers])
     scales = np.where(halves > 0, halves, 1.0)
-    effects, gaps = np.column_stack([*shifts.values()]) / scales[:, None], (printed - values) / scales
+    effects = np.array(rows) / scales[:, None]
+    gaps = np.array([float(digits) - value for value, digits in numbers]) / scales
     limits = np.concatenate([halves / scales + gaps, halves / scales - gaps])
-    if not linprog(np.zeros(len(shifts)), np.vstack([effects, -effects]), limits, bounds=(-1, 1)).success:
+    if not linprog(np.zeros(len(inputs)), np.vstack([effects, -effects]), limits, bounds=(-1, 1)).success:
         return ""
-    ranked = sorted(zip(np.abs(effects).max(axis=0).tolist(), shifts, strict=True), reverse=True)
+    own = np.abs(effects[: len(claims[0][1].numbers)]).max(axis=0)
+    ranked = sorted(zip(own.tolist(), inputs, strict=True), reverse=True)
     names = ", ".join(name for effect, name in ranked[:_INPUTS_NAMED] if effect > ranked[0][0] / 10)
     return f"The printed value could follow if the inputs were rounded for print, chiefly {names}."
+
+
+def _shifts(entry: Entry, finding: Finding, compute: Compute) -> dict[str, Floats]:
+    """How far a claim's numbers move as each printed input grows by half its last digit."""
+    shifts, values = {}, np.array([value for value, _ in finding.numbers])
+    for name, digits in _rounded_parameters(entry).items():
+        with collected_warnings() as doubts, suppress(ContinError):
+            moved = entry.setting.model.with_parameters(**{name: float(digits) + last_place(digits) / 2})
+            found = compute(entry, replace(entry, setting=replace(entry.setting, model=moved)))
+            if len(found) == len(values) and np.isfinite(found).all() and not doubts:
+                shifts[f"{name} = {digits}"] = np.array(found) - values
+    return shifts
 
 
 def _rounded_parameters(entry: Entry) -> dict[str, Decimal]:

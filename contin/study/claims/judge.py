@@ -1,7 +1,8 @@
 """From the claims of a study to their verdicts."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
 from functools import partial
@@ -60,8 +61,8 @@ def claim_parts(entry: Entry) -> Iterator[Entry]:
     yield from (replace(entry, stated=part) for part in parts)
 
 
-def judge_claim(workspace: Workspace, example: str, entry: Entry) -> Verdict:
-    """Any doubt or failure on the way leaves the claim undecided."""
+def judge_claim(workspace: Workspace, example: str, entry: Entry, others: Sequence[Entry] = ()) -> Verdict:
+    """Any doubt or failure on the way leaves the claim undecided. `others` are the study's claims."""
     conflict, (claim, printed) = False, describe(entry)
     _log.info("%s: checking the claim on %s", example, claim)
     with collected_warnings() as doubts:
@@ -77,10 +78,27 @@ def judge_claim(workspace: Workspace, example: str, entry: Entry) -> Verdict:
         finding, reason = replace(finding, holds=None), " ".join([*doubts, leaning])
     printed, verdict, weight = finding.printed or printed, word(finding.holds), Weight()
     if finding.holds is False:
-        weight = weigh(entry, finding, partial(_numbers_nearby, workspace.aside(), entry))
+        aside = workspace.aside()
+        weight = weigh(entry, finding, partial(_numbers_nearby, aside), _agreeing(aside, entry, others))
         reason = f"{reason} {weight.reason}".strip()
     stated = example, entry.source, claim, printed
     return Verdict(*stated, finding.computed, verdict, reason, entry.note, conflict, *weight[:2])
+
+
+def _agreeing(workspace: Workspace, entry: Entry, claims: Sequence[Entry]) -> Iterator[tuple[Entry, Finding]]:
+    """The equilibria and values of R0 that are printed rightly for the same equations. These cost little."""
+    for claim in claims:
+        if (
+            claim.kind in ("equilibrium", "R0")
+            and claim.setting.model.equations == entry.setting.model.equations
+        ):
+            part, finding = next(claim_parts(claim)), None
+            stated = part.stated.values() if isinstance(part.stated, Mapping) else [part.stated]
+            if all(isinstance(each, Decimal) for each in stated):
+                with collected_warnings() as doubts, suppress(ContinError):
+                    finding = JUDGES[part.kind][0](workspace, part)
+                if finding and finding.holds and not doubts:
+                    yield part, finding
 
 
 def _numbers_nearby(workspace: Workspace, entry: Entry, moved: Entry) -> list[float]:
