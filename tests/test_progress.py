@@ -31,7 +31,10 @@ def no_delay(monkeypatch):
 
 def test_a_long_call_shows_its_name_and_step_and_leaves_nothing_behind(monkeypatch):
     monkeypatch.setattr(sys, "stderr", terminal := Terminal("stability_map  cell 0 of 4"))
-    logger, equilibrium = logging.getLogger("contin"), contin.find_equilibrium(contin.load_model("hutchinson"))
+    logger, equilibrium = (
+        logging.getLogger("contin"),
+        contin.find_equilibrium(contin.load_model("hutchinson")),
+    )
     before = logger.level, logger.propagate, list(logger.handlers)
 
     def held_until_seen(detail):
