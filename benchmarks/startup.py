@@ -1,12 +1,13 @@
 """Whole processes."""
 
+import os
 import subprocess
 import sys
 import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.timing import Rows, cost
+from benchmarks.timing import Rows, cost, unit
 
 _MODEL = """
 [equations]
@@ -44,3 +45,11 @@ def rows() -> Rows:
         for work, arguments in commands.items():
             run = partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True)
             yield work, cost(run)[0], ""
+        for work, variables in (("in one process", {"LOKY_MAX_CPU_COUNT": "1"}), ("on every core", {})):
+            study = [sys.executable, "-m", "contin", "run", "liu_xu", "-o", folder]
+            before = os.times()
+            subprocess.run(study, check=True, capture_output=True, env=os.environ | variables)
+            after = os.times()
+            used = after.children_user + after.children_system - before.children_user - before.children_system
+            if used:  # Windows does not count a child's time
+                yield f"`contin run liu_xu` {work}, in CPU time", used / unit(), ""

@@ -1,10 +1,11 @@
 """Run studies: judge their claims, and write their reports."""
 
+import gc
 import logging
 import os
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, as_completed
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ _log = logging.getLogger(__name__)
 
 # Starting a process costs a few seconds, which fewer analyses than this do not repay.
 _ANALYSES_PER_WORKER = 6
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 class _Job(NamedTuple):
@@ -147,8 +149,20 @@ def _finished(jobs: Sequence[_Job], workers: int) -> Generator[tuple[_Job, Chapt
 def _run_job(job: _Job) -> Chapter:
     from threadpoolctl import threadpool_limits
 
-    with threadpool_limits(1):  # the matrices are small, and the cores are shared between examples
+    # The matrices are small, and the cores are shared between examples.
+    with threadpool_limits(1), _collecting_seldom():
         return run_example(job.example, job.number, job.draft, job.claims)
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Imports and figures make so many objects that Python would spend 5% of a run looking for garbage."""
+    usual = gc.get_threshold()
+    gc.set_threshold(usual[0] and max(usual[0], _OBJECTS_BETWEEN_COLLECTIONS))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _size(example: Example) -> int:

@@ -90,8 +90,14 @@ class Table:
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(map(_inert, flat))
-        writer.writerows(map(_inert, cells) for cells in zip(*flat.values(), strict=True))
+        writer.writerows(zip(*map(_inert_cells, flat.values()), strict=True))
         return text.getvalue()
+
+
+def _inert_cells(column: Sequence[Any] | Array) -> list[Any]:
+    if isinstance(column, np.ndarray) and column.dtype == float and column.ndim == 1:
+        return list(column.tolist())  # Python's own floats are written much faster
+    return [_inert(cell) for cell in column]
 
 
 def _inert(cell: Any) -> Any:
