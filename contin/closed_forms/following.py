@@ -47,7 +47,9 @@ def steps_towards(
         new, converged = at_rest_nearby(equations, old + move, parameters)
         tangent = (state_rates(equations, new, parameters, active) @ way[moving][:, active, None])[..., 0]
         bend = np.maximum(np.abs(new - old - move), np.abs(length * tangent - move) / 2)
-        allowed = _LARGEST_BEND * np.abs(move) + _NEGLIGIBLE * (np.abs(old) + floor[moving])
+        # A state that decays as exp(-dτ) is never negligible: it could be lost to the equilibrium at zero.
+        floors = np.where(np.abs(new) < _LARGEST_BEND * np.abs(old), 0.0, floor[moving])
+        allowed = _LARGEST_BEND * np.abs(move) + _NEGLIGIBLE * (np.abs(old) + floors * (old * new >= 0))
         allowed += _rounding(equations, new, parameters)
         good = converged & ((bend <= allowed) | (old == 0)).all(axis=1)
         taken = moving[good]

@@ -7,22 +7,25 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from contin import limits
-from contin.arrays import Bools, Floats, Ints
+from contin.arrays import Ints
 from contin.closed_forms import rounding
 from contin.closed_forms.delays.crossings import Candidate, CriticalDelays, Crossing, Form, FrequencyCurve
+from contin.closed_forms.delays.every_delay import Searched, verdict
 from contin.closed_forms.delays.family import DelayFamily
-from contin.closed_forms.delays.frequencies import RootCount, crossing_frequencies
+from contin.closed_forms.delays.frequencies import crossing_frequencies
+from contin.closed_forms.delays.positive import is_negative, positive_part
 from contin.closed_forms.delays.switching import sn_zeros
 from contin.closed_forms.delays.windows import stable_windows, zero_roots
 from contin.closed_forms.equation.quasipolynomial import frequency_polynomial
 from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
-from contin.errors import InputError, positive_number, warn
+from contin.errors import ContinError, InputError, positive_number, warn
 from contin.model.kinds import checks_kinds
 
 _MOST_STATES = 200  # each of thousands of frequencies takes a dense eigenvalue problem
 # Rounding splits a defective double root by about 1e-8. So crossings this close are one, and a matrix this
 # near to singular is so. A speed, or a gain beside the largest, is zero below the other two shares.
 _SAME, _TANGENTIAL, _NO_GAIN = 1e-7, 1e-8, 1e-6
+_UNFINISHED = "Beyond that a state is negative, and the search there could not be finished."
 
 
 @checks_kinds
@@ -42,38 +45,83 @@ def critical_delays(equilibrium: Equilibrium, parameter: str, up_to: float) -> C
         The end of the range.
     """
     require_equilibrium(equilibrium)
-    up_to = positive_number(up_to, "up_to")
-    if len(equilibrium.state) > _MOST_STATES:
-        raise InputError(f"The closed form takes up to {_MOST_STATES} states. Use continue_equilibrium.")
-    with np.errstate(all="ignore"):
-        family = DelayFamily(equilibrium, str(parameter), up_to)
-        form = _form(family)
-        polynomial = None
-        if form in ("single", "commensurate"):
-            polynomial = frequency_polynomial(equilibrium, family.multiples)
-        curves, crossings, doubts = _search(family, polynomial)
-        real_roots = zero_roots(family, family.nodes)
-        windows, start, miscounts = stable_windows(family, crossings, real_roots)
-        remarks, early_ends = _range_remarks(family, real_roots, up_to)
-        doubts += miscounts + early_ends
-        always, verdict = _verdict(family, curves, crossings, start, real_roots, bool(doubts))
+    result, doubts = delays_between(equilibrium, str(parameter), 0.0, positive_number(up_to, "up_to"), True)
     for doubt in doubts:
         warn(doubt)
-    return CriticalDelays(
+    return result
+
+
+@np.errstate(all="ignore")
+def delays_between(
+    equilibrium: Equilibrium, name: str, low: float, up_to: float, goes_on: bool = False, judges: bool = True
+) -> tuple[CriticalDelays, list[str]]:
+    """`critical_delays` from `low` on, with its doubts in place of warnings.
+
+    It stops where a positive equilibrium ends, unless it `goes_on`. Unless it `judges`, nothing is searched
+    beyond the range, and stability for every delay is left open.
+    """
+    if len(equilibrium.state) > _MOST_STATES:
+        raise InputError(f"The closed form takes up to {_MOST_STATES} states. Use continue_equilibrium.")
+    whole = DelayFamily(equilibrium, name, up_to, low)
+    family, form, polynomial = positive_part(whole), _form(whole), None
+    if form in ("single", "commensurate"):
+        polynomial = frequency_polynomial(equilibrium, family.multiples)
+    found = _findings(family, polynomial)
+    remarks, early_ends = _range_remarks(family, found.real_roots)
+    found = found._replace(doubts=found.doubts + early_ends)
+    always, sentence = verdict(family, found, _findings) if judges else (None, "")
+    doubts, ends = found.doubts, [end for end in family.ends if end is not None]
+    first, last = (
+        family.interval[side] if family.ends[side] is None else family.ends[side] for side in (0, 1)
+    )
+    exact = {family.interval[0]: first, family.interval[1]: last}
+    found = found._replace(
+        stable_intervals=[(exact.get(a, a), exact.get(b, b)) for a, b in found.stable_intervals]
+    )
+    remarks += [
+        f"The equilibrium ends at {family.name} = {end:.10g}, where a state reaches zero." for end in ends
+    ]
+    if goes_on and (whole.interval[0] < first or last < whole.interval[1]):
+        found, more = _with_negative_states(whole, found, first, last)
+        remarks, (first, last) = remarks + more, whole.interval if _UNFINISHED not in more else (first, last)
+    result = CriticalDelays(
         parameter=family.name,
         up_to=up_to,
-        interval=family.interval,
+        interval=(first, last),
         form=form,
         frequency_polynomial=polynomial,
-        frequencies=np.array([curve.omegas[0] for curve in curves if family.is_constant]),
-        curves=tuple(curves),
-        stable_intervals=windows,
+        frequencies=np.array([curve.omegas[0] for curve in found.curves if family.is_constant]),
+        curves=tuple(found.curves),
+        stable_intervals=found.stable_intervals,
         stable_for_every_delay=always,
-        verdict=verdict,
+        verdict=sentence,
         complete=not doubts,
-        _crossings=tuple(crossings),
+        _crossings=tuple(found.crossings),
         _remarks=(*remarks, *doubts),
     )
+    return result, doubts
+
+
+def _findings(family: DelayFamily, polynomial: Polynomial | None = None) -> Searched:
+    curves, crossings, doubts = _search(family, polynomial)
+    real_roots = zero_roots(family, family.nodes)
+    windows, start, miscounts = stable_windows(family, crossings, real_roots)
+    return Searched(curves, crossings, real_roots, windows, start, doubts + miscounts)
+
+
+def _with_negative_states(
+    whole: DelayFamily, positive: Searched, first: float, last: float
+) -> tuple[Searched, list[str]]:
+    """The findings past the ends too, and remarks. Trouble there, as at a pole, leaves the rest whole."""
+    try:
+        found = _findings(whole)
+    except ContinError:
+        return positive, [_UNFINISHED]
+    if not found.doubts:
+        return found, _range_remarks(whole, [])[0]
+    outside = [crossing for crossing in found.crossings if not first < crossing.value < last]
+    crossings = sorted([*positive.crossings, *outside], key=lambda crossing: crossing.value)
+    return positive._replace(crossings=crossings), [_UNFINISHED]
 
 
 def _form(family: DelayFamily) -> Form:
@@ -176,73 +224,33 @@ def _merged(
         degenerate = not (candidate.direction and abs(speed.real) > _TANGENTIAL * abs(speed))
         there = replace(family.equilibrium, model=model.with_parameters(**{family.name: value}), state=state)
         labels = candidate.direction, numbers[candidate.curve], candidate.turns
-        negative = bool(_is_negative(family, state[None])[0])
+        negative = bool(is_negative(family, state[None])[0])
         crossings.append(Crossing(value, omega, *labels, speed, len(group), degenerate, negative, there))
     return crossings
 
 
-def _range_remarks(family: DelayFamily, real_roots: list[float], up_to: float) -> tuple[list[str], list[str]]:
+def _range_remarks(family: DelayFamily, real_roots: list[float]) -> tuple[list[str], list[str]]:
     """What happens to the equilibrium along the range: remarks, and doubts where it is lost unexplained."""
     name = family.name
     doubts: list[str] = []
     remarks = [f"A real root passes through zero at {name} = {value:.10g}." for value in real_roots[:5]]
-    negative = _is_negative(family, family.node_states)
+    negative = is_negative(family, family.node_states)
     if negative.any():
         where = f"between about {family.nodes[negative].min():.4g} and {family.nodes[negative].max():.4g}"
         remarks.append(f"The equilibrium has a negative state for {name} {where}.")
-    if family.allowed != (0, up_to):
+    if family.least != family.asked[0]:
+        remarks.append(f"The model is not defined at {name} = 0, so the range starts at {family.least:g}.")
+    if family.allowed != (family.least, family.asked[1]):
         # The edge of the range is exact only for a delay that is linear in the parameter.
         left_out = f"Part of the range is left out: a delay is negative or infinite for some {name}."
         (remarks if family.is_linear else doubts).append(left_out)
     for side in (0, -1):
         end = family.interval[side]
-        if end != family.allowed[side] and family.ends_at_fold(side):
+        if family.is_lost(side) and family.ends_at_fold(side):
             remarks.append(
                 f"The equilibrium ends at a fold at {name} = {end:.9g}; the other one there is not covered."
             )
-        elif end != family.allowed[side]:
+        elif family.is_lost(side):
             lost = f"The equilibrium could not be followed past {name} = {end:.9g}."
             (remarks if negative[side] else doubts).append(lost)
     return remarks, doubts
-
-
-def _is_negative(family: DelayFamily, states: Floats) -> Bools:
-    """For each of the states, whether it has left the positive orthant, if the equilibrium is ever inside."""
-    sizes = np.abs(family.node_states).max(axis=0)
-    noise = rounding.IN_SOLUTION * np.where(family.equilibrium.state == 0, sizes.max(), sizes)
-    ever_inside = (family.node_states >= -noise).all(axis=1).any()
-    return np.asarray((states < -noise).any(axis=1) & ever_inside)
-
-
-def _verdict(
-    family: DelayFamily,
-    curves: list[FrequencyCurve],
-    crossings: list[Crossing],
-    start: RootCount,
-    real_roots: list[float],
-    in_doubt: bool,
-) -> tuple[bool | None, str]:
-    """Whether the equilibrium is stable for every delay, and a sentence that says why."""
-    name, refuted = family.name, "Not stable for every delay:"
-    if start.unstable or start.on_axis:
-        fault = "unstable" if start.unstable else "has a root on the imaginary axis"
-        return False, f"{refuted} at the start of the range it {'is ' * bool(start.unstable)}{fault}."
-    if real_roots and not (crossings and crossings[0].value < real_roots[0]):
-        return False, f"{refuted} a real root passes through zero at {name} = {real_roots[0]:.10g}."
-    if crossings:
-        return False, f"{refuted} roots reach the imaginary axis at {name} = {crossings[0].value:.10g}."
-    if in_doubt or start.unstable is None:
-        return None, "Stability for every delay is undecided."
-    if family.interval != family.allowed:
-        return False, f"{refuted} the equilibrium does not exist for all of them."
-    if not family.is_constant:
-        end = family.interval[1]
-        return None, f"No crossing up to {end:g}. Beyond that the coefficients differ: undecided."
-    if curves:
-        scale = np.ptp(family.nodes) / np.ptp(curves[0].delays)
-        waits = [((c.angles[0] - c.omegas[0] * c.delays[-1]) % (2 * np.pi)) / c.omegas[0] for c in curves]
-        first = family.interval[1] + scale * min(waits)
-        return False, f"{refuted} roots reach the imaginary axis at {name} = {first:.10g}, beyond the range."
-    if later := zero_roots(family, family.interval[1] * np.geomspace(1, 1e6, 25)):
-        return False, f"{refuted} a real root passes through zero at {name} = {later[0]:.10g}."
-    return True, "Stable for every delay: it is stable at the start, and no frequency can cross."

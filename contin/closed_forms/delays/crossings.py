@@ -115,7 +115,8 @@ class CriticalDelays(Result, Sequential[Crossing]):
     curves
         Each family's ω, θ and S_n across the interval.
     stable_for_every_delay
-        True if shown for all delays, also beyond `up_to`; False if refuted; otherwise None.
+        True if shown for all delays, also beyond `up_to`, or for all up to the end of a positive equilibrium;
+        False if refuted; otherwise None.
     verdict
         The same as a sentence, with the reason.
     complete

@@ -1,7 +1,9 @@
 """An equilibrium's linearisation as a function of a parameter that sets one or more delays."""
 
+import copy
 import math
 from fractions import Fraction
+from typing import Self
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from contin.closed_forms.delays.pencil import Pencil, balancing
 from contin.closed_forms.following import at_rest_nearby, followed, state_rates, steps_towards
 from contin.equilibria.equilibrium import Equilibrium, linearise
 from contin.equilibria.steady import SteadyEquations
+from contin.equilibria.structural import structural_zeros
 from contin.errors import InputError
 from contin.model.model import internals
 
@@ -21,15 +24,22 @@ _LARGEST_MULTIPLE = 12
 _NODES = 48  # first samples of the range; the search adds more wherever a zero could hide
 _STEEP = 1e3  # midway, in decades, between an ordinary slope and that at 1e-12 from a fold
 
+# Where the equations are not defined at zero, the range starts at this share of its length.
+_ABOVE_ZERO = 1e-6
+# A state that its slope takes to zero within this share of the range has run out. At a fold it takes 1e-6.
+_NO_WAY = 1e-8
+
 
 class DelayFamily:
-    """The matrices and delays for each value p in `interval`: the part of [0, up_to] where they exist.
+    """The matrices and delays for each value p in `interval`: the part of [low, up_to] where they exist.
 
     Each delay is c_k + m_k h(p), with whole `multiples` m_k. The family `is_constant` if only h moves, in
-    step with p.
+    step with p. `ends` are the values just outside the interval at which a positive state vanishes, if any.
     """
 
-    def __init__(self, equilibrium: Equilibrium, name: str, up_to: float) -> None:
+    def __init__(self, equilibrium: Equilibrium, name: str, up_to: float, low: float = 0.0) -> None:
+        self.asked = low, up_to
+        self.ends: tuple[float | None, float | None] = None, None
         self.equilibrium, self.name, self.index = equilibrium, name, equilibrium.model.parameter_index(name)
         system, self._derivatives, self._home = internals(equilibrium.model)
         self._equations = SteadyEquations(equilibrium.model, equilibrium.state, equilibrium.conserved)
@@ -48,15 +58,34 @@ class DelayFamily:
         multiples = _common_multiples(self._slopes) if self.is_linear else None
         self.multiples = np.eye(len(varied), dtype=int)[varied.argmax()] if multiples is None else multiples
         self._moves = not self._equations.ignore((self.index,), equilibrium.state)
-        self.structural_zeros = len(equilibrium.conserved)
+        self.structural_zeros = structural_zeros(equilibrium)
         self.is_constant = multiples is not None and not self._moves
+        self.home = float(self._home[self.index])
+        at_zero = self.jacobians(np.zeros(1), equilibrium.state[None])
+        self.least = low or _ABOVE_ZERO * up_to * (not np.isfinite(at_zero).all())
         self.allowed = self._linear_range(up_to) if self.is_linear else self._sampled_range(up_to)
         if not self.allowed[0] < self.allowed[1]:
             raise InputError(f"Some delay is negative for every {name} up to {up_to:g}. Raise up_to.")
-        self.nodes, self.node_states = self._path()
-        self.interval = float(self.nodes[0]), float(self.nodes[-1])
-        self._sizes = np.abs(self._jacobians(self.nodes, self.node_states))
+        self._set_path(*self._path())
+
+    def _set_path(self, nodes: Floats, states: Floats) -> None:
+        self.nodes, self.node_states, self.interval = nodes, states, (float(nodes[0]), float(nodes[-1]))
+        self._sizes = np.abs(self.jacobians(nodes, states))
         self._scaling = balancing(np.median(self._sizes.sum(axis=1), axis=0))
+
+    def narrowed(self, low: float, high: float, ends: tuple[float | None, float | None]) -> Self:
+        """The family on a part of its interval, with as many samples as a whole one has."""
+        inside = self.nodes[(low < self.nodes) & (self.nodes < high)]
+        values = np.linspace(low, high, 2 if len(inside) > _NODES / 2 else _NODES + 1)
+        values = np.unique(np.concatenate([values, inside if len(values) == 2 else []]))
+        part = copy.copy(self)
+        part.ends = ends
+        part._set_path(values, self.states(values))
+        return part
+
+    def is_lost(self, side: int) -> bool:
+        """Whether the equilibrium stops short of the first (0) or last (-1) end, with no state vanishing."""
+        return self.ends[side] is None and self.interval[side] != self.allowed[side]
 
     def moving_blocks(self) -> list[Ints]:
         """The irreducible groups of states whose factor of the characteristic equation can cross at iω."""
@@ -78,7 +107,7 @@ class DelayFamily:
         if not self._moves:
             return np.tile(self.equilibrium.state, (len(values), 1))
         above = np.searchsorted(self.nodes, values)
-        nearest = np.clip(above - (values > self._home[self.index]), 0, len(self.nodes) - 1)
+        nearest = np.clip(above - (values > self.home), 0, len(self.nodes) - 1)
         start, end = self.parameters(self.nodes[nearest]), self.parameters(values)
         return followed(self._equations, self.node_states[nearest], start, end)[0]
 
@@ -116,7 +145,7 @@ class DelayFamily:
         """dλ/dp = -u·∂M/∂p v / u·∂M/∂λ v at simple roots iω, and how far M is from singular there."""
         states, parameters, active = self.states(values), self.parameters(values), (self.index,)
         derivatives, delays = self._derivatives, self.delays(values)
-        matrices = self._jacobians(values, states)
+        matrices = self.jacobians(values, states)
         changes = np.zeros_like(matrices)
         if self._moves:
             motion = derivatives.at_rest(state_rates(self._equations, states, parameters, active)[..., 0])
@@ -144,28 +173,38 @@ class DelayFamily:
         steep = np.abs(slope) * (self.allowed[1] - self.allowed[0]) > _STEEP * typical
         return bool(steep.any() and (np.abs(state[0]) <= _STEEP * typical).all())
 
+    def runs_out(self, side: int) -> bool:
+        """Whether a state plunges to zero at the first or last node, as x does where τ = τ₀ - xⁿ."""
+        state, parameters = self.node_states[[side]], self.parameters(self.nodes[[side]])
+        slope = state_rates(self._equations, state, parameters, (self.index,))[..., 0] * (1 if side else -1)
+        way = np.where((state > 0) & (slope < 0), -state / slope, np.inf).min()
+        if not way < np.ptp(self.allowed) / _STEEP:
+            return False
+        imbalance = self._equations.imbalance(state + slope * way / 2, parameters)
+        return bool(way < _NO_WAY * np.ptp(self.allowed) or (np.abs(imbalance) < 100 * _NO_WAY).all())
+
     def _present(self, block: Ints) -> Bools:
         """Which delays enter this block."""
         return np.asarray(self._sizes[:, :, block][..., block].any(axis=(0, 2, 3)))
 
-    def _jacobians(self, values: Floats, states: Floats) -> Floats:
+    def jacobians(self, values: Floats, states: Floats) -> Floats:
         if not self._moves:
             return np.tile(self._matrices, (len(values), 1, 1, 1))
         return self._derivatives.jacobians(self._derivatives.at_rest(states), self.parameters(values))
 
     def _balanced(self, values: Floats) -> Floats:
-        return self._jacobians(values, self.states(values)) * self._scaling
+        return self.jacobians(values, self.states(values)) * self._scaling
 
     def _linear_range(self, up_to: float) -> tuple[float, float]:
         vanishing = -self._derivatives.delays(self.parameters(np.zeros(1)))[0] / self._slopes
-        low = vanishing[self._slopes > 0].max(initial=0.0)
+        low = vanishing[self._slopes > 0].max(initial=self.least)
         return float(low) + 0.0, float(vanishing[self._slopes < 0].min(initial=up_to))
 
     def _sampled_range(self, up_to: float) -> tuple[float, float]:
-        values = np.linspace(0, up_to, 4 * _NODES + 1)
+        values = np.linspace(self.least, up_to, 4 * _NODES + 1)
         delays = self._derivatives.delays(self.parameters(values))
         barred = values[~(np.isfinite(delays) & (delays >= 0)).all(axis=1)]
-        home = min(self._home[self.index], up_to)
+        home = np.clip(self.home, self.least, up_to)
         low, high = barred[barred < home].max(initial=-1.0), barred[barred >= home].min(initial=np.inf)
         inside = values[(low < values) & (values < high)]
         return float(inside.min(initial=up_to)), float(inside.max(initial=0.0))
@@ -175,7 +214,7 @@ class DelayFamily:
         if not self._moves:
             values = np.linspace(*self.allowed, _NODES + 1)
             return values, self.states(values)
-        home = self._home[self.index]
+        home = self.home
         entry = float(np.clip(home, *self.allowed))
         state = self.equilibrium.state[None]
         polished, converged = at_rest_nearby(self._equations, state, self._home[None])

@@ -16,6 +16,7 @@ from contin.closed_forms.equation.hurwitz import RouthHurwitz, routh_hurwitz
 from contin.closed_forms.equation.linearisation import LinearSystem, linear_factors, symbolic_system
 from contin.closed_forms.equation.quasipolynomial import by_delay, numeric_terms, rounded
 from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
+from contin.equilibria.structural import structural_zeros
 from contin.errors import InputError, warn
 from contin.formats.latex.typeset import expression_latex, polynomial_text
 from contin.model.kinds import checks_kinds
@@ -81,7 +82,7 @@ class CharacteristicEquation(Result):
     @property
     def stability_conditions(self) -> list[Any] | None:
         """sympy expressions that are all positive exactly when `routh_hurwitz` holds. None if too large."""
-        structural = len(self.equilibrium.conserved)
+        structural = structural_zeros(self.equilibrium)
         return self._symbolic(lambda: [*map(as_sympy, self._formula.conditions(structural))], _NO_CONDITIONS)
 
     def latex(self, *, numeric: bool = False) -> str:
@@ -174,7 +175,7 @@ def characteristic_equation(equilibrium: Equilibrium) -> CharacteristicEquation:
         with np.errstate(all="ignore"):
             whole = symbolic_system(equilibrium)
             found = sorted(((terms(f), f) for f in linear_factors(whole)), key=lambda pair: len(pair[0]))
-            test = routh_hurwitz(whole.matrices, len(equilibrium.conserved))
+            test = routh_hurwitz(whole.matrices, structural_zeros(equilibrium))
     except TooLargeError:
         raise InputError(
             f"The characteristic equation is too large to write out: it has over {_MOST_STATES} states, or "
