@@ -18,6 +18,7 @@ from contin.branches.trace import TracedCurve, trace_equilibria
 from contin.equilibria.equilibrium import Equilibrium, jacobian_entries
 from contin.equilibria.solve import damped_newton
 from contin.equilibria.steady import SteadyEquations
+from contin.equilibria.zeros import without_noise
 from contin.errors import InputError, finite_interval, warn
 from contin.model.kinds import checks_kinds
 from contin.model.model import Model
@@ -101,10 +102,15 @@ def trace_branch(
             _require_few_unstable(family)
         found = spectra(family)
         rows, points = _rows(family, found), [point for _, point in found.points]
-        serious, remarks = _sorted_out(
+        serious, remarks, negative = _sorted_out(
             problem, found.doubts, [point.value for point in points if point.kind != "hopf"]
         )
     along, abscissa = np.array([row.point for row in rows]), np.array([row.abscissa for row in rows])
+    with np.errstate(all="ignore"):  # a latent class is empty at τ = 0, and not a rounding error below that
+        at_zero, space = along[:, -1] == 0, problem.space
+        along[at_zero, :-1] = without_noise(
+            problem.equations, along[at_zero, :-1], space.parameters(along[at_zero]), space.sizes
+        )
     return Branch(
         model,
         parameter,
@@ -120,6 +126,7 @@ def trace_branch(
         (*traced.doubts, *serious),
         equilibrium.conserved,
         (*cut, *traced.remarks, *remarks),
+        (*traced.negative_remarks, *negative),
     )
 
 
@@ -156,8 +163,8 @@ def _require_few_unstable(family: BranchFamily) -> None:
 
 def _sorted_out(
     problem: EquilibriumProblem, doubts: list[tuple[Floats, str]], singular: list[float]
-) -> tuple[list[str], list[str]]:
-    """Each sentence once, with where it holds: the doubts, and those that leave the answer whole.
+) -> tuple[list[str], list[str], list[str]]:
+    """Each sentence once, with where it holds: doubts, harmless ones, and those on negative populations.
 
     Trouble is no news at the `singular` values, those of the folds and branch points.
     """
@@ -166,6 +173,7 @@ def _sorted_out(
         places.setdefault(text, []).append(point)
     serious: list[str] = []
     remarks: list[str] = []
+    negative: list[str] = []
     for text, points in places.items():
         mattering = [point for point in points if not problem.is_beside_the_point(point)]
         if any(np.allclose([point[-1] for point in points], value, SAME_VALUE, 0) for value in singular):
@@ -174,10 +182,11 @@ def _sorted_out(
         low, high, name = f"{min(values):.10g}", f"{max(values):.10g}", problem.parameter
         where = f"At {name} = {low}" if low == high else f"For {name} from {low} to {high}"
         is_one_value = text == STAYS_ON_AXIS and np.ptp(values) <= SAME_VALUE * abs(values[0])
-        (remarks if is_one_value or not mattering else serious).append(
+        harmless = negative if all(map(problem.is_unphysical, points)) else remarks
+        (harmless if is_one_value or not mattering else serious).append(
             f"{where}: {text[0].lower()}{text[1:]}"
         )
-    return serious, remarks
+    return serious, remarks, negative
 
 
 def _with_lasting_totals(

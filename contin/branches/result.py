@@ -18,6 +18,11 @@ from contin.results.tables import Table
 
 # Paths reach this much further left than the rightmost root usually lies.
 _ROOM_BELOW = 1.3
+# Rounding, amplified, beside a state's usual size: a class that is empty at τ = 0 is not negative there.
+_NOISE = 1e-11
+# Values of the parameter this near to a branch point's are at it. On p = 1 - x¹² many rows are.
+_AT_THE_POINT = 1e-8
+_NAMES_SHOWN = 6
 
 
 def path_depth(abscissa: Floats) -> float:
@@ -102,6 +107,8 @@ class Branch(PointsByKind, Result):
     doubts: tuple[str, ...]
     _conserved: Floats
     _remarks: tuple[str, ...]
+    _negative_remarks: tuple[str, ...] = ()  # on the parts with a negative population
+    _cut_at: tuple[str, ...] = ()  # a sentence for each end of a positive part
 
     @property
     def complete(self) -> bool:
@@ -136,29 +143,24 @@ class Branch(PointsByKind, Result):
         return SteadyEquations(model, self.states[row], self._conserved)
 
     def _title(self) -> str:
-        spans = " and ".join(self._span_text(*span) for span in self.stable_intervals)
+        negative = self._is_negative()
+        spans = " and ".join(
+            f"[{low:.10g}, {high:.10g}]" + " (negative state)" * bool(negative[rows].any())
+            for (low, high), rows in zip(self.stable_intervals, stable_rows(self), strict=True)
+        )
         verdict = (
             f"stable on {spans}" if spans else "nowhere stable" if self.complete else "nowhere shown stable"
         )
         reach = f"from {self.values.min():.10g} to {self.values.max():.10g}"
         return f"Branch in {self.parameter} {reach}: {verdict}" + ("" if self.complete else " (with doubts)")
 
-    def _span_text(self, low: float, high: float) -> str:
-        """A stable interval, marked if the run of stable rows that fills it best has a negative state."""
-        runs = [
-            run
-            for run in _runs(self.stable)
-            if low <= self.values[run].min() and self.values[run].max() <= high
-        ]
-        best = max(runs, key=lambda run: np.ptp(self.values[run]), default=slice(0))
-        return f"[{low:.10g}, {high:.10g}]" + " (negative state)" * bool(self._is_negative()[best].any())
-
     def _is_negative(self) -> Bools:
         """The rows outside the positive orthant, if some are inside. A branch point is on its edge."""
-        negative = self.states.min(axis=1) < 0
-        for point in self.branch_points:
-            negative &= (self.states != point.equilibrium.state).any(axis=1)
-        return np.asarray(negative & (self.states >= 0).all(axis=1).any())
+        below = _below_zero(self).any(axis=1)
+        negative = below & ~below.all()
+        for point in self.branch_points if negative.any() else ():
+            negative[_rows_at(self, point)] = False
+        return np.asarray(negative)
 
     def _columns(self) -> Columns:
         named = {self.parameter: self.values, **dict(zip(self.model.states, self.states.T, strict=True))}
@@ -186,6 +188,7 @@ class Branch(PointsByKind, Result):
 
     def _notes(self) -> list[str]:
         notes = [] if self.special_points else ["No Hopf point, fold or branch point."]
+        notes += self._cut_at or [end.sentence for end in ends_of(self)]
         for run in _runs(self._is_negative()):
             values = self.values[max(run.start - 1, 0) : run.stop + 1]
             notes.append(
@@ -199,11 +202,70 @@ class Branch(PointsByKind, Result):
             kept = "have the history's values" if equations.held.follow_history else "keep their values"
             notes.append(f"{which} {kept}, and their zero roots are left out of the verdict.")
             notes += drift_notes(equations.totals)
-        return [*notes, *self._remarks, *self.doubts]
+        return [*notes, *self._remarks, *self._negative_remarks, *self.doubts]
 
     def _details(self) -> dict[str, Any]:
         names = ("parameter", "interval", "stable_intervals", "complete", "special_points", "root_paths")
         return {"parameters": self.model.parameters} | {name: getattr(self, name) for name in names}
+
+
+class End(NamedTuple):
+    """A row at which the `vanishing` states reach zero. They are negative on its `side`, -1 or 1."""
+
+    row: int
+    side: int
+    vanishing: Bools
+    sentence: str
+
+
+def ends_of(branch: Branch) -> list[End]:
+    """The branch points at which the branch leaves the positive orthant, in order along it."""
+    below, ends = _below_zero(branch), []
+    for point in branch.branch_points:
+        rows = _rows_at(branch, point)
+        before, after = below[max(rows.start - 1, 0)], below[min(rows.stop, len(below) - 1)]
+        if before.any() != after.any():
+            names = ", ".join(np.array(branch.model.states)[before | after][:_NAMES_SHOWN])
+            names += ", ..." * int((before | after).sum() > _NAMES_SHOWN)
+            what = "part of the branch" if branch.folds else "equilibrium"
+            where = f"{branch.parameter} = {point.value:.10g}"
+            sentence = f"The positive {what} ends at {where}, with {names} at zero."
+            ends.append(
+                End(row_of(branch, point.equilibrium), 1 if after.any() else -1, before | after, sentence)
+            )
+    return sorted(ends, key=lambda end: end.row)
+
+
+def row_of(branch: Branch, equilibrium: Equilibrium) -> int:
+    """The row that is nearest to an equilibrium."""
+    rows = np.column_stack([branch.values, branch.states])
+    target = np.append(equilibrium.model.parameters[branch.parameter], equilibrium.state)
+    sizes = np.fmax(np.median(np.abs(rows), axis=0), np.abs(target))  # the largest may be beside a pole
+    return int(np.abs((rows - target) / np.where(sizes > 0, sizes, 1.0)).sum(axis=1).argmin())
+
+
+def stable_rows(branch: Branch) -> list[range]:
+    """For each stable interval, the run of stable rows that fills it best. A mirror image has its own."""
+    free, found = [range(run.start, run.stop) for run in _runs(branch.stable)], []
+    for low, high in branch.stable_intervals:
+        inside = [run for run in free if low <= branch.values[run].min() and branch.values[run].max() <= high]
+        # A run's neighbours are the special points that bound it.
+        around = [branch.values[max(run.start - 1, 0) : run.stop + 1] for run in inside]
+        misses = [abs(values.min() - low) + abs(values.max() - high) for values in around]
+        found.append(inside[int(np.argmin(misses))] if inside else range(0))
+        free = [run for run in free if run != found[-1]]
+    return found
+
+
+def _below_zero(branch: Branch) -> Bools:
+    return np.asarray(branch.states < -_NOISE * np.median(np.abs(branch.states), axis=0))
+
+
+def _rows_at(branch: Branch, point: SpecialPoint) -> slice:
+    """The point's own row, with those beside it at which the parameter has not moved."""
+    row = row_of(branch, point.equilibrium)
+    is_there = np.abs(branch.values - point.value) <= _AT_THE_POINT * abs(point.value)
+    return next((run for run in _runs(is_there) if run.start <= row < run.stop), slice(row, row + 1))
 
 
 def _runs(flags: Bools) -> list[slice]:

@@ -32,6 +32,7 @@ class TracedCurve:
     closed: bool
     doubts: list[str]
     remarks: list[str]
+    negative_remarks: list[str]  # on ends at a negative population
     limits: dict[float, float]  # where it stops, and the end of the range that it has as good as reached
 
 
@@ -53,6 +54,7 @@ def trace_equilibria(problem: EquilibriumProblem, direction: Floats | None, max_
         curve = curve.reversed()
     doubts: list[str] = []
     remarks: list[str] = []
+    negative: list[str] = []
     limits = {}
     for path in filter(_ended_early, (curve.reversed(), curve)):
         last = path.nodes[-1]
@@ -62,11 +64,12 @@ def trace_equilibria(problem: EquilibriumProblem, direction: Floats | None, max_
                 f"The equations are singular at {problem.parameter} = {end:g}, which is reached as a limit."
             )
         else:
-            is_harmless = problem.is_unphysical(last.point) or _is_emptied(problem, path)
-            (remarks if is_harmless and path.ends[1].ending is not Ending.TOO_LONG else doubts).append(
+            harmless = negative if problem.is_unphysical(last.point) else remarks
+            is_harmless = harmless is negative or _is_emptied(problem, path)
+            (harmless if is_harmless and path.ends[1].ending is not Ending.TOO_LONG else doubts).append(
                 _early_end(problem, path)
             )
-    return TracedCurve(curve, curve.is_closed, doubts, remarks, limits)
+    return TracedCurve(curve, curve.is_closed, doubts, remarks, negative, limits)
 
 
 def _limit(problem: EquilibriumProblem, path: Path[Floats]) -> float | None:

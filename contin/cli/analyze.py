@@ -8,7 +8,9 @@ from typing import Any
 
 import contin
 from contin import limits
+from contin.branches.positive import positive_part
 from contin.cli.listing import choice_text, hints, list_equilibria, list_text, negative_equilibria, set_aside
+from contin.closed_forms.delays.critical import critical_delays_within
 from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError, InputError, collected_warnings, warn
 from contin.model.model import Model, is_delay
@@ -110,11 +112,10 @@ def analyze(
         elif len(vary) == 1:
             ((name, interval),) = vary.items()
             _log.info("Following the equilibrium for %s from %g to %g", name, *interval)
-            branch = parts["branch"] = contin.continue_equilibrium(equilibrium, name, interval)
+            whole = contin.continue_equilibrium(equilibrium, name, interval)
+            branch = parts["branch"] = positive_part(whole, equilibrium)
             if _has_closed_form(model, name, interval):
-                closed = attempt(
-                    "closed_form", lambda: contin.critical_delays(equilibrium, name, interval[1])
-                )
+                closed = attempt("closed_form", lambda: critical_delays_within(equilibrium, name, interval))
                 if closed is not None:
                     thresholds = parts["thresholds"] = compare_routes(branch, closed)
                     if thresholds.conflict:

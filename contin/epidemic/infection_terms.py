@@ -12,6 +12,7 @@ import symengine as se
 from contin.arrays import Bools, Floats
 from contin.closed_forms.algebra import TooLargeError, factored, value_of
 from contin.errors import InputError
+from contin.model.calculus import gradient
 from contin.model.model import Model, internals
 from contin.model.notation import Expr, with_exact_numbers
 from contin.model.system import System, state_symbol
@@ -76,7 +77,14 @@ def automatic_split(model: Model, infected: Sequence[int], disease_free: Floats)
     for row in infected:
         # Those who leave a latent class after a delay are the infections of that time, with a minus sign.
         shapes = {term.shape for term in new[row] if term.states - ill or _has_pool(term.at_rest)}
-        new[row] += [term for term in losses[row] if term.shape in shapes]
+        # A present loss of the state itself, as of phage that adsorb, is no part of a gain that comes later.
+        present = {term.shape for term in new[row] if term.expr == term.at_rest}
+        new[row] += [
+            term
+            for term in losses[row]
+            if term.shape
+            in (present if term.expr == term.at_rest and row in term.states else shapes) & shapes
+        ]
         for term in (term for term in gains[row] if term.states == {row} and term not in new[row]):
             returning = others_exist and term.expr != term.at_rest
             new[row] += [] if returning else [term]
@@ -95,6 +103,19 @@ def automatic_split(model: Model, infected: Sequence[int], disease_free: Floats)
         tuple(se.Add(*(-term.expr for term in rows[row] if term not in new[row])) for row in infected),
         tuple(doubts),
     )
+
+
+def linear_terms(model: Model, infected: Sequence[int], disease_free: Floats) -> Floats:
+    """The Jacobians (T, m, m) by the infected, at rest, of each term that has one. They add up to F - V."""
+    system, _, parameters = internals(model)
+    point = dict(zip(map(state_symbol, range(len(disease_free))), disease_free.tolist(), strict=True))
+    point |= dict(zip(system.parameter_symbols, parameters.tolist(), strict=True))
+    matrices = []
+    for place, row in enumerate(infected):
+        for term in _terms(system.rhs[row], system):
+            slopes = gradient(system.at_rest(term), list(map(state_symbol, infected)))
+            matrices.append(np.outer(np.eye(len(infected))[place], [value_of(s, point) for s in slopes]))
+    return np.array([matrix for matrix in matrices if matrix.any()])
 
 
 def given_split(model: Model, infected: Sequence[int], terms: Any) -> Split:

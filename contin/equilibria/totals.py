@@ -25,6 +25,8 @@ _NODES = 64
 _SAME = 1e-7
 # So far below their usual sizes no crowding term has turned a flow round, as 1 - I - R can.
 _TRACE = 1e-6
+# Each changes a state by at most a factor e, and a history may be many decades off.
+_RESCALINGS = 60
 _ZERO = se.Integer(0)
 
 
@@ -249,6 +251,26 @@ class HeldTotals:
         if self.extra is None:
             return 0.0
         return self.extra.parameter_rates(states, parameters, active)[..., self.totals.replaced, :]
+
+    def restored(self, history: Floats) -> Floats:
+        """The constant history, with its states rescaled so that it has these totals if it can."""
+        derivatives, parameters = self.totals._derivatives, self.totals._parameters
+        for _ in range(_RESCALINGS if len(self.values) else 0):
+            at = derivatives.at_rest(history), parameters
+            sizes = self.term_sizes(*at) + np.finfo(float).tiny
+            slopes, misses = self.slopes(*at) * history / sizes[:, None], self.residual(*at) / sizes
+            if not (np.isfinite(slopes).all() and np.abs(misses).max() > _SAME**2):
+                break
+            # The states of a sum change by one factor, which keeps their ratios.
+            ways = np.sign(slopes).T
+            shares = ways @ np.linalg.lstsq(slopes @ ways, -misses)[0]
+            history = history * np.exp(shares / max(1.0, np.abs(shares).max()))
+        return history
+
+    def are_kept_by(self, history: Floats) -> bool:
+        """Whether a constant history has these totals."""
+        at = self.totals._derivatives.at_rest(history), self.totals._parameters
+        return bool((np.abs(self.residual(*at)) <= _SAME * self.term_sizes(*at)).all())
 
     def expressions(self) -> list[Expr]:
         """`residual` in internal symbols."""

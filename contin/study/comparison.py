@@ -78,11 +78,17 @@ def compare_routes(branch: Branch, closed: CriticalDelays, stretch: Stretch | No
     """On the `stretch` that is the closed form's own equilibrium, or else on the whole branch."""
     # The closed form follows one equilibrium as far as it exists; the branch goes on round a fold.
     has_others = stretch is None and bool(branch.folds)
-    stretch = stretch or Stretch(branch.interval, branch.hopf_points, branch.stable_intervals)
+    followed = (
+        (float(branch.values.min()), float(branch.values.max())) if branch.complete else branch.interval
+    )
+    stretch = stretch or Stretch(followed, branch.hopf_points, branch.stable_intervals)
     reach, rows = stretch.reach, _paired(closed, stretch)
     low, high = max(reach[0], closed.interval[0]), min(reach[1], closed.interval[1])
-    covers = not has_others and (low, high) == reach
-    remarks, conflict = [f"Closed form{', from 0' if reach[0] else ''}: {closed.verdict}"], ""
+    # Each route finds the equilibrium's ends for itself.
+    covers = (
+        not has_others and max(low - reach[0], reach[1] - high) <= 2 * ROUTE_TOLERANCE * branch.interval[1]
+    )
+    remarks, conflict = [f"Closed form: {closed.verdict}"], ""
     for crossing, point in rows:
         lone = crossing if point is None else point if crossing is None and not has_others else None
         # At an end, rounding decides whether a route lists it.
@@ -154,7 +160,7 @@ def _change(branch: Branch, value: float) -> str:
 
 def _verdicts_differ(stretch: Stretch, closed: CriticalDelays) -> bool:
     """Equal crossings do not show that the routes agree on the roots that never cross."""
-    low, high = stretch.reach
+    low, high = max(stretch.reach[0], closed.interval[0]), min(stretch.reach[1], closed.interval[1])
     routes = stretch.stable_intervals, closed.stable_intervals
     ends = sorted(
         {low, high, *(end for route in routes for span in route for end in span if low < end < high)}

@@ -11,7 +11,8 @@ import numpy as np
 
 from contin.arrays import Bools, Floats
 from contin.closed_forms.following import followed
-from contin.epidemic.reproduction import reproduction_number
+from contin.epidemic.other_splits import values_by_other_splits
+from contin.epidemic.reproduction import ReproductionNumber, reproduction_number
 from contin.equilibria.equilibrium import Equilibrium
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import (
@@ -27,12 +28,13 @@ from contin.errors import (
 from contin.model.kinds import checks_kinds
 from contin.model.model import Model, require_model
 from contin.model.names import declared_name
+from contin.numerics.zeros import regular_zero
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
 from contin.study.expressions import UserFormula, formula_function
 from contin.study.setting import moved_into
 from contin.study.thresholds import closed_form, find_routes
-from contin.study.verdict import CONFLICT, UNDECIDED, Conflict, Undecided, other_convention, word
+from contin.study.verdict import ACCURACY, CONFLICT, UNDECIDED, Conflict, Undecided, other_convention, word
 from contin.study.workspace import meant_equilibrium
 
 _log = logging.getLogger(__name__)
@@ -43,6 +45,9 @@ SAMPLES, SPREAD, TOLERANCE = 100, 0.25, 1e-7
 
 _MOST_SAMPLES, _FAILURES_SHOWN = 100_000, 8
 _QUANTITIES = ("threshold", "frequency", "R0")
+# R0 = 1 is sought at these multiples of each parameter.
+_FACTORS = np.geomspace(1e-6, 1e6, 49)
+SAY_WHICH = "Say which with new_infections."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -175,7 +180,7 @@ def check_formula(
     columns = {name: rows[:, index] for index, name in enumerate(base.parameters) if varied[index]}
     check = FormulaCheck(target.quantity, UNDECIDED, "", columns, claimed, computed, tolerance)
     try:
-        check = _judged(check, target, equilibria, reach)
+        check = _judged(check, target, function, equilibria, reach)
     except Undecided as doubt:
         check = replace(check, reason=f"{CONFLICT} {doubt}" if isinstance(doubt, Conflict) else str(doubt))
         warn(check.reason)
@@ -206,7 +211,7 @@ class _Target:
             return found.value, equilibrium, math.nan
         if self.parameter is None:
             return equilibrium[self.quantity], equilibrium, math.nan
-        closed, _ = closed_form(equilibrium, self.parameter, self.interval[1])
+        closed, _ = closed_form(equilibrium, self.parameter, self.interval, judges=False)
         points = find_routes(equilibrium, self.parameter, self.interval).points if closed is None else closed
         inside = [point for point in points if point.value >= self.interval[0]]
         if len(inside) < self.crossing:
@@ -268,7 +273,11 @@ def _pair(target: _Target, function: UserFormula, equilibrium: Equilibrium | Non
 
 
 def _judged(
-    check: FormulaCheck, target: _Target, equilibria: list[Equilibrium | None], reach: float
+    check: FormulaCheck,
+    target: _Target,
+    function: UserFormula,
+    equilibria: list[Equilibrium | None],
+    reach: float,
 ) -> FormulaCheck:
     failures = np.flatnonzero(check.fails)
     # The verdict rests on the model's own parameters and on the first failure, so those get every route.
@@ -286,6 +295,11 @@ def _judged(
             raise Undecided(f"{reason} {other}")
     else:
         reason = "The formula holds at the given parameters."
+    if len(failures) and _may_be_another_r0(check, target, function, equilibria[failures[-1]]):
+        raise Undecided(
+            f"{reason} It is not this R0, but has the same threshold at 1, so it may be R0 if other terms "
+            f"count as new infections. {SAY_WHICH}"
+        )
     judged, drawn, failed = (~np.isnan(check.computed[1:])).sum(), len(equilibria) - 1, check.fails[1:].sum()
     if drawn:
         outcome = f"{'fails' if failed else 'holds'} at {f'{failed} of' if 0 < failed < judged else 'all'}"
@@ -295,3 +309,43 @@ def _judged(
     if drawn and not judged and not len(failures):
         raise Undecided(f"{reason} Use a smaller spread.")
     return replace(check, verdict=word(not len(failures)), reason=reason)
+
+
+def _may_be_another_r0(
+    check: FormulaCheck, target: _Target, function: UserFormula, failure: Equilibrium | None
+) -> bool:
+    """Whether nothing refutes a formula for R0 but the choice of split, which cannot move R0 = 1."""
+    if failure is None or target.reproduction is None or target.reproduction["new_infections"] is not None:
+        return False
+    if not ((check.claimed - 1) * (check.computed - 1) > 0)[check.fails].all():
+        return False
+    with collected_warnings():
+        found = reproduction_number(failure, disease_free=failure.state, **target.reproduction)
+        if (np.abs(values_by_other_splits(found) / function.at(failure) - 1) <= check.tolerance).any():
+            return True
+        rows = [_at_threshold(found, name) for name in check.parameters]
+        on_edge = _carried(failure, np.array([row for row in rows if row is not None]))
+        claimed = [function.at(each) for each in on_edge if each is not None]
+    return bool(claimed) and all(abs(value - 1) <= check.tolerance for value in claimed)
+
+
+def _at_threshold(found: ReproductionNumber, name: str) -> list[float] | None:
+    """All the parameters, with this one moved to the nearest value at which R0 = 1, if there is one."""
+    parameters = found.equilibrium.model.parameters
+    values = parameters[name] * _FACTORS
+    excess = found.along(name, values) - 1
+    if not len(brackets := np.flatnonzero(excess[:-1] * excess[1:] < 0)):
+        return None
+    first = brackets[np.abs(brackets - len(values) // 2).argmin()]
+    low, high = values[first : first + 2].tolist()
+
+    def excess_at(value: float) -> float:
+        return float(found.along(name, [value])[0] - 1)
+
+    with suppress(ContinError):  # R0 is not defined in between
+        edge = regular_zero(
+            excess_at, (low, high), (excess[first], excess[first + 1]), 1e-3 * ACCURACY * abs(low)
+        )
+        if abs(excess_at(edge)) < ACCURACY:  # and not a jump
+            return list({**parameters, name: edge}.values())
+    return None

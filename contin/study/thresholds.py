@@ -7,17 +7,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from contin.branches.follow import continue_equilibrium
-from contin.branches.result import Branch
-from contin.closed_forms.delays.critical import critical_delays
+from contin.branches.positive import positive_part
+from contin.branches.result import Branch, row_of
+from contin.closed_forms.delays.critical import critical_delays_within
 from contin.closed_forms.delays.crossings import CriticalDelays, Crossing
 from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError, collected_warnings
 from contin.model.model import is_delay
-from contin.normal_forms.points import FoldPoint, HopfPoint, SpecialPoint
+from contin.normal_forms.points import HopfPoint
 from contin.simulation.growth import GrowthRate, growth_rate
 from contin.stability.spectrum import characteristic_roots
 from contin.study.comparison import ROUTE_TOLERANCE, Stretch, compare_routes
-from contin.study.verdict import ACCURACY, Conflict, Undecided, root_text
+from contin.study.verdict import Conflict, Undecided, root_text
 
 # A run disagrees with a root if it misses by this share of |λ|, beyond its own estimated error. It is the
 # error up to which `growth_rate` calls a run reliable, so no more can be asked.
@@ -25,8 +26,8 @@ RUN_TOLERANCE = 1e-3
 # Runs are made this share of the threshold to either side, or a third of the way to the next event: far
 # enough, as a rule, for the growth rate to exceed that error.
 _SIDE_STEP = 0.02
-# Relative to where it started, a state this small has vanished: a thousand times a special point's error.
-_VANISHED = 1000 * ACCURACY
+# A share of the range that is the error of a branch point, or the way left to a singular end.
+_NO_WIDTH = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,10 +148,10 @@ class Routes:
         return "Closed form, continuation and simulations on both sides agree."
 
     def unstable_windows(self) -> list[tuple[float, float]]:
-        low, high = self.branch.interval
-        if self.reach != (low, high):
+        """Within `reach`. Past a fold another equilibrium may take over, so that range is refused."""
+        if self.branch.folds and self.ending():
             raise Undecided(f"{self.ending()} Narrow the range in vary.")
-        ends = [low, *(end for interval in self.stable_intervals for end in interval), high]
+        ends = [self.reach[0], *(end for span in self.stable_intervals for end in span), self.reach[1]]
         return [(start, stop) for start, stop in zip(ends[::2], ends[1::2], strict=True) if start < stop]
 
     def unstable_from(self) -> float | None:
@@ -162,18 +163,20 @@ class Routes:
     def ending(self) -> str:
         """Where the equilibrium exists, if that is not the whole range."""
         span = f"{self.reach[0]:.7g} ≤ {self.branch.parameter} ≤ {self.reach[1]:.7g}"
-        return "" if self.reach == self.branch.interval else f"This equilibrium exists only for {span}."
+        missing = np.ptp(self.branch.interval) - np.ptp(self.reach)
+        is_whole = missing <= _NO_WIDTH * np.ptp(self.branch.interval)
+        return "" if is_whole else f"This equilibrium exists only for {span}."
 
 
 def find_routes(equilibrium: Equilibrium, name: str, interval: tuple[float, float]) -> Routes:
     """Thresholds of an equilibrium whose own value of the parameter lies in `interval`."""
-    branch = continue_equilibrium(equilibrium, name, interval)
+    branch = positive_part(continue_equilibrium(equilibrium, name, interval), equilibrium)
     places = _places(branch, equilibrium)
     low, high = sorted(branch.values[[places[0], places[-1]]].tolist())
-    points = [point for point in branch.hopf_points if _place(branch, point.equilibrium) in places]
+    points = [point for point in branch.hopf_points if row_of(branch, point.equilibrium) in places]
     points.sort(key=lambda point: point.value)
     stretch = Stretch((low, high), points, _stable_intervals(branch, places))
-    closed, why_not = closed_form(equilibrium, name, interval[1])
+    closed, why_not = closed_form(equilibrium, name, interval)
     if closed is None:
         return Routes(branch, *stretch, None, why_not, {}, "")
     compared = compare_routes(branch, closed, stretch)
@@ -184,42 +187,32 @@ def find_routes(equilibrium: Equilibrium, name: str, interval: tuple[float, floa
 def _stable_intervals(branch: Branch, places: range) -> list[tuple[float, float]]:
     """Those of the branch's that belong to this stretch, and not to another past a fold."""
     values, stable, own = branch.values[places], branch.stable[places], set()
+    first, last = sorted(values[[0, -1]].tolist())
+    slack = _NO_WIDTH * min(last - first, max(abs(first), abs(last)))
     for start, stop in branch.stable_intervals:
         inside = stable[(start < values) & (values < stop)]
         low, high = max(start, float(values.min())), min(stop, float(values.max()))
         if low < high and (not branch.folds or (inside.any() and inside.all())):
-            own.add((low, high))
+            own.add((first if low - first <= slack else low, last if last - high <= slack else high))
     return sorted(own)
 
 
-def closed_form(equilibrium: Equilibrium, name: str, up_to: float) -> tuple[CriticalDelays | None, str]:
-    """The critical delays, or None and the reason if they cannot be had in full."""
+def closed_form(
+    equilibrium: Equilibrium, name: str, interval: tuple[float, float], judges: bool = True
+) -> tuple[CriticalDelays | None, str]:
+    """The critical delays up to the equilibrium's end, or None and why they cannot be had in full."""
     if not is_delay(equilibrium.model, name):
         return None, f"There is no closed form, since {name} is not a delay."
     with collected_warnings() as doubts:
         try:
-            closed = critical_delays(equilibrium, name, up_to)
+            closed = critical_delays_within(equilibrium, name, interval, judges)
         except ContinError as error:
             return None, str(error)
     return (closed, "") if closed.complete else (None, " ".join(doubts))
 
 
-def _place(branch: Branch, equilibrium: Equilibrium) -> int:
-    """The position along the branch that is nearest to an equilibrium."""
-    rows = np.column_stack([branch.values, branch.states])
-    target = np.append(equilibrium.model.parameters[branch.parameter], equilibrium.state)
-    sizes = np.abs(rows).max(axis=0)
-    return int(np.abs((rows - target) / np.where(sizes > 0, sizes, 1.0)).sum(axis=1).argmin())
-
-
 def _places(branch: Branch, start: Equilibrium) -> range:
-    """The positions at which the branch is still that equilibrium: up to a fold, or until a state is 0."""
-
-    def is_end(point: SpecialPoint) -> bool:
-        vanished = np.abs(point.equilibrium.state) < _VANISHED * np.abs(start.state)
-        return isinstance(point, FoldPoint) or (not isinstance(point, HopfPoint) and bool(vanished.any()))
-
-    here = _place(branch, start)
-    ends = [_place(branch, point.equilibrium) for point in branch.special_points if is_end(point)]
+    """The rows at which the branch is still that equilibrium: up to a fold."""
+    here, ends = row_of(branch, start), [row_of(branch, point.equilibrium) for point in branch.folds]
     first = max((end for end in ends if end < here), default=0)
     return range(first, min((end for end in ends if end >= here), default=len(branch.values) - 1) + 1)

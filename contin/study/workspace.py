@@ -6,10 +6,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from contin.arrays import Floats
 from contin.branches.follow import continue_equilibrium
 from contin.epidemic.reproduction import ReproductionNumber, reproduction_number
 from contin.equilibria.equilibrium import Equilibrium, drift_notes
+from contin.equilibria.scales import state_sizes
 from contin.equilibria.solve import find_equilibrium
+from contin.equilibria.steady import SteadyEquations
 from contin.equilibria.totals import Totals
 from contin.errors import collected_warnings, warn
 from contin.model.model import Model, internals
@@ -25,6 +28,8 @@ _T = TypeVar("_T")
 
 # With no history given, a run starts this share above the equilibrium: plain to see in a figure.
 _NUDGE = 0.1
+# Beside their terms, rates this small are those of an equilibrium: a nudge moves them by a few per cent.
+_AT_REST = 1e-6
 # A Hopf point that is further off than this share, in its place or frequency, may be another one.
 _MOST_MOVED = 0.15
 
@@ -101,14 +106,29 @@ class Workspace:
         model, origin = setting.model, ""
         history = setting.history or model.history
         if not history:
-            state = self.equilibrium(setting).state
-            nudged = state + _NUDGE * np.where(state != 0, np.abs(state), np.abs(state).max() or 1.0)
+            nudged, how = _beside(self.equilibrium(setting))
             history = dict(zip(internals(model)[0].written_states, nudged.tolist(), strict=False))
-            origin = f" (none was given, so it is {_NUDGE:.0%} above the equilibrium)"
+            origin = f" (none was given, so it is {how})"
         values = (
             f"{name} = {f'{past:.6g}' if isinstance(past, float) else past}" for name, past in history.items()
         )
         return history, ", ".join(values) + origin
+
+
+@np.errstate(all="ignore")
+def _beside(equilibrium: Equilibrium) -> tuple[Floats, str]:
+    """A constant history near the equilibrium that is not at rest and has its totals, and that in words."""
+    state = equilibrium.state
+    equations = SteadyEquations(equilibrium.model, state, equilibrium.conserved)
+    nudge = _NUDGE * state_sizes(equations.derivatives, state, equations.parameters)
+    nudge = np.where(state != 0, _NUDGE * np.abs(state), nudge)
+    is_at_rest = (np.abs(equations.imbalance(state + nudge, equations.parameters)) < _AT_REST).all()
+    if not (is_at_rest or len(equilibrium.conserved)):
+        return state + nudge, f"{_NUDGE:.0%} above the equilibrium"
+    # Equal shares would only make a larger population in the same proportions.
+    uneven = state + nudge * np.where(state != 0, np.cos(2.4 * np.arange(len(state))), 1.0)
+    how = "off the equilibrium" + ", with the same totals" * bool(len(equilibrium.conserved))
+    return equations.held.restored(uneven), f"about {_NUDGE:.0%} {how}"
 
 
 def meant_equilibrium(model: Model, guess: Any = None) -> Equilibrium:

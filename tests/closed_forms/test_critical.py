@@ -107,8 +107,9 @@ def test_the_verdict_looks_beyond_the_range():
     assert (len(beyond), beyond.stable_for_every_delay) == (0, False)
     assert "1.570796327" in beyond.verdict
     assert contin.critical_delays(linear([[1]], [[-0.5]]), "tau", 5).stable_for_every_delay is False
-    unknown = contin.critical_delays(equilibrium_of(CASES["li_wang_chen d"]), "tau1", up_to=0.5)
-    assert (len(unknown), unknown.stable_for_every_delay) == (0, None)
+    later = contin.critical_delays(equilibrium_of(CASES["li_wang_chen d"]), "tau1", up_to=0.5)
+    assert (len(later), later.stable_for_every_delay) == (0, False)
+    assert "0.69625" in later.verdict
 
 
 @pytest.mark.parametrize(

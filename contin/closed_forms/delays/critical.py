@@ -10,7 +10,7 @@ from contin import limits
 from contin.arrays import Ints
 from contin.closed_forms import rounding
 from contin.closed_forms.delays.crossings import Candidate, CriticalDelays, Crossing, Form, FrequencyCurve
-from contin.closed_forms.delays.every_delay import Searched, verdict
+from contin.closed_forms.delays.every_delay import Judgement, Searched, verdict
 from contin.closed_forms.delays.family import DelayFamily
 from contin.closed_forms.delays.frequencies import crossing_frequencies
 from contin.closed_forms.delays.positive import is_negative, positive_part
@@ -20,6 +20,7 @@ from contin.closed_forms.equation.quasipolynomial import frequency_polynomial
 from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
 from contin.errors import ContinError, InputError, positive_number, warn
 from contin.model.kinds import checks_kinds
+from contin.model.model import internals
 
 _MOST_STATES = 200  # each of thousands of frequencies takes a dense eigenvalue problem
 # Rounding splits a defective double root by about 1e-8. So crossings this close are one, and a matrix this
@@ -45,21 +46,26 @@ def critical_delays(equilibrium: Equilibrium, parameter: str, up_to: float) -> C
         The end of the range.
     """
     require_equilibrium(equilibrium)
-    result, doubts = delays_between(equilibrium, str(parameter), 0.0, positive_number(up_to, "up_to"), True)
-    for doubt in doubts:
-        warn(doubt)
-    return result
+    return _between(equilibrium, str(parameter), 0.0, positive_number(up_to, "up_to"), goes_on=True)
+
+
+def critical_delays_within(
+    equilibrium: Equilibrium, name: str, interval: tuple[float, float], judges: bool = True
+) -> CriticalDelays:
+    """`critical_delays` in this range only, and only as far as a positive equilibrium lasts.
+
+    Unless it `judges`, nothing is searched outside the range, and stability for every delay is left open.
+    """
+    if internals(equilibrium.model)[0].kinds:  # which the public function refuses by name, or hands on
+        return critical_delays(equilibrium, name, interval[1])
+    return _between(equilibrium, name, max(interval[0], 0.0), positive_number(interval[1], "up_to"), judges)
 
 
 @np.errstate(all="ignore")
-def delays_between(
-    equilibrium: Equilibrium, name: str, low: float, up_to: float, goes_on: bool = False, judges: bool = True
-) -> tuple[CriticalDelays, list[str]]:
-    """`critical_delays` from `low` on, with its doubts in place of warnings.
-
-    It stops where a positive equilibrium ends, unless it `goes_on`. Unless it `judges`, nothing is searched
-    beyond the range, and stability for every delay is left open.
-    """
+def _between(
+    equilibrium: Equilibrium, name: str, low: float, up_to: float, judges: bool = True, goes_on: bool = False
+) -> CriticalDelays:
+    """It stops where a positive equilibrium ends, unless it `goes_on`."""
     if len(equilibrium.state) > _MOST_STATES:
         raise InputError(f"The closed form takes up to {_MOST_STATES} states. Use continue_equilibrium.")
     whole = DelayFamily(equilibrium, name, up_to, low)
@@ -69,7 +75,7 @@ def delays_between(
     found = _findings(family, polynomial)
     remarks, early_ends = _range_remarks(family, found.real_roots)
     found = found._replace(doubts=found.doubts + early_ends)
-    always, sentence = verdict(family, found, _findings) if judges else (None, "")
+    judged = verdict(family, found, _findings) if judges else Judgement(None, "")
     doubts, ends = found.doubts, [end for end in family.ends if end is not None]
     first, last = (
         family.interval[side] if family.ends[side] is None else family.ends[side] for side in (0, 1)
@@ -79,12 +85,15 @@ def delays_between(
         stable_intervals=[(exact.get(a, a), exact.get(b, b)) for a, b in found.stable_intervals]
     )
     remarks += [
-        f"The equilibrium ends at {family.name} = {end:.10g}, where a state reaches zero." for end in ends
+        f"The positive equilibrium ends at {family.name} = {end:.10g}, where a state reaches zero."
+        for end in ends
     ]
     if goes_on and (whole.interval[0] < first or last < whole.interval[1]):
         found, more = _with_negative_states(whole, found, first, last)
         remarks, (first, last) = remarks + more, whole.interval if _UNFINISHED not in more else (first, last)
-    result = CriticalDelays(
+    for doubt in doubts:
+        warn(doubt)
+    return CriticalDelays(
         parameter=family.name,
         up_to=up_to,
         interval=(first, last),
@@ -93,13 +102,13 @@ def delays_between(
         frequencies=np.array([curve.omegas[0] for curve in found.curves if family.is_constant]),
         curves=tuple(found.curves),
         stable_intervals=found.stable_intervals,
-        stable_for_every_delay=always,
-        verdict=sentence,
+        stable_for_every_delay=judged.holds,
+        verdict=judged.sentence,
         complete=not doubts,
         _crossings=tuple(found.crossings),
         _remarks=(*remarks, *doubts),
+        _refuted_at=judged.refuted_at,
     )
-    return result, doubts
 
 
 def _findings(family: DelayFamily, polynomial: Polynomial | None = None) -> Searched:

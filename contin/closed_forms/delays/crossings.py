@@ -136,6 +136,7 @@ class CriticalDelays(Result, Sequential[Crossing]):
     complete: bool
     _crossings: tuple[Crossing, ...]
     _remarks: tuple[str, ...]
+    _refuted_at: float | None = None  # a value at which it is not stable, perhaps outside the range
 
     def _members(self) -> tuple[Crossing, ...]:
         return self._crossings

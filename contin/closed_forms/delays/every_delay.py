@@ -6,7 +6,7 @@ until roots cross, the equilibrium ends, or all that decides a crossing has stop
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from contin.closed_forms.delays.family import DelayFamily
 from contin.closed_forms.delays.frequencies import RootCount
 from contin.closed_forms.delays.positive import positive_part
 from contin.closed_forms.delays.windows import zero_roots
+from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError
 
 # Each stage reaches this many times further. Sixteen of them span more than the time scales of any model.
@@ -25,7 +26,8 @@ _GROWTH, _STAGES = 6.0, 16
 _SETTLED = 1e-6
 # What a phase has yet to move is taken as at most this many times its move over the last stage.
 _REMAINING = 10.0
-_REFUTED = "Not stable for every delay:"
+_REFUTED, _OUTSIDE = "Not stable for every delay:", ", beyond the range"
+_UNTIL_IT_ENDS = "no root crosses before the positive equilibrium ends"
 
 
 class Searched(NamedTuple):
@@ -39,98 +41,110 @@ class Searched(NamedTuple):
     doubts: list[str]
 
 
-def verdict(
-    family: DelayFamily, found: Searched, search: Callable[[DelayFamily], Searched]
-) -> tuple[bool | None, str]:
+class Judgement(NamedTuple):
+    holds: bool | None
+    sentence: str
+    refuted_at: float | None = None
+
+
+Search: TypeAlias = Callable[[DelayFamily], Searched]
+
+
+def verdict(family: DelayFamily, found: Searched, search: Search) -> Judgement:
     """Whether the equilibrium is stable for every delay at which it exists, and a sentence that says why."""
     name, (low, high) = family.name, family.interval
     if found.start.unstable or found.start.on_axis:
         fault = "is unstable" if found.start.unstable else "has a root on the imaginary axis"
-        return (
-            False,
-            f"{_REFUTED} at {name} = {low if family.ends[0] is None else family.ends[0]:.10g} it {fault}.",
-        )
+        first = low if family.ends[0] is None else family.ends[0]
+        return Judgement(False, f"{_REFUTED} at {name} = {first:.10g} it {fault}.", first)
     if refutation := _refutation(family, found):
-        return False, f"{refutation}."
+        return refutation
     if found.doubts or found.start.unstable is None:
-        return None, "Stability for every delay is undecided."
+        return Judgement(None, "Stability for every delay is undecided.")
     if any(map(family.is_lost, (0, -1))):
-        return False, f"{_REFUTED} the equilibrium does not exist for all of them."
+        return Judgement(False, f"{_REFUTED} the equilibrium does not exist for all of them.")
     if family.is_constant:
-        holds, reason = _beyond_constant(family, found.curves)
+        beyond = _beyond_constant(family, found.curves)
     elif family.ends[1] is None and high == family.asked[1]:
-        holds, reason = _beyond(family, search)
+        beyond = _beyond(family, search)
     else:
-        holds, reason = True, _until(family)
-    if not holds:
-        return holds, reason
-    if family.asked[0] > 0 and family.ends[0] is None:
-        return None, f"Stable for every {name} from {low:g} on: {reason}."
-    where = " at which it exists" * (family.ends[0] is not None or "ends" in reason)
-    return True, f"Stable for every delay{where}: it is stable at the start, and {reason}."
+        beyond = _until(family)
+    if not beyond.holds:
+        return beyond
+    if low == family.asked[0] > 0 and not _is_stable_before(family, search):
+        return Judgement(None, f"Stable from {name} = {low:g} on: {beyond.sentence}.")
+    where = " at which it exists" * (family.ends[0] is not None or beyond.sentence == _UNTIL_IT_ENDS)
+    return Judgement(
+        True, f"Stable for every delay{where}: it is stable at the start, and {beyond.sentence}."
+    )
 
 
-def _refutation(family: DelayFamily, found: Searched) -> str:
-    crossings, real_roots = found.crossings, found.real_roots
-    if real_roots and not (crossings and crossings[0].value < real_roots[0]):
-        return f"{_REFUTED} a real root passes through zero at {family.name} = {real_roots[0]:.10g}"
-    if crossings:
-        return f"{_REFUTED} roots reach the imaginary axis at {family.name} = {crossings[0].value:.10g}"
-    return ""
+def _refutation(family: DelayFamily, found: Searched, where: str = "") -> Judgement | None:
+    events = [(crossing.value, "roots reach the imaginary axis") for crossing in found.crossings]
+    events += [(value, "a real root passes through zero") for value in found.real_roots]
+    return _refuted(family, *min(events), where) if events else None
 
 
-def _until(family: DelayFamily) -> str:
-    if family.ends[1] is None:
-        return (
-            f"no root crosses up to {family.name} = {family.interval[1]:.10g}, past which a delay is negative"
-        )
-    return f"no root crosses before it ends at {family.name} = {family.ends[1]:.10g}"
+def _refuted(family: DelayFamily, value: float, event: str, where: str = _OUTSIDE) -> Judgement:
+    return Judgement(False, f"{_REFUTED} {event} at {family.name} = {value:.10g}{where}.", float(value))
 
 
-def _beyond_constant(family: DelayFamily, curves: list[FrequencyCurve]) -> tuple[bool, str]:
-    name, high = family.name, family.interval[1]
+def _until(family: DelayFamily) -> Judgement:
+    last = f"no root crosses up to {family.name} = {family.interval[1]:.10g}, past which a delay is negative"
+    return Judgement(True, last if family.ends[1] is None else _UNTIL_IT_ENDS)
+
+
+def _is_stable_before(family: DelayFamily, search: Search) -> bool:
+    try:
+        before = positive_part(DelayFamily(_at_end(family, 0), family.name, family.interval[0]))
+        found = search(before)
+    except ContinError:
+        return False
+    is_whole = before.is_linear and not (found.doubts or before.is_lost(0))
+    return is_whole and found.stable_intervals == [before.interval]
+
+
+def _at_end(family: DelayFamily, side: int) -> Equilibrium:
+    model = family.equilibrium.model.with_parameters(**{family.name: family.interval[side]})
+    return replace(family.equilibrium, model=model, state=family.node_states[side])
+
+
+def _beyond_constant(family: DelayFamily, curves: list[FrequencyCurve]) -> Judgement:
+    high = family.interval[1]
     if curves:
         scale = np.ptp(family.nodes) / np.ptp(curves[0].delays)
         waits = [((c.angles[0] - c.omegas[0] * c.delays[-1]) % (2 * np.pi)) / c.omegas[0] for c in curves]
-        first = high + scale * min(waits)
-        return False, f"{_REFUTED} roots reach the imaginary axis at {name} = {first:.10g}, beyond the range."
+        return _refuted(family, high + scale * min(waits), "roots reach the imaginary axis")
     if later := zero_roots(family, high * np.geomspace(1, 1e6, 25)):
-        return False, f"{_REFUTED} a real root passes through zero at {name} = {later[0]:.10g}."
-    return True, "no frequency can cross"
+        return _refuted(family, later[0], "a real root passes through zero")
+    return Judgement(True, "no frequency can cross")
 
 
-def _beyond(family: DelayFamily, search: Callable[[DelayFamily], Searched]) -> tuple[bool | None, str]:
-    name, model = family.name, family.equilibrium.model
+def _beyond(family: DelayFamily, search: Search) -> Judgement:
+    name = family.name
     for _ in range(_STAGES):
         reached = family.interval[1]
         try:
-            last = replace(
-                family.equilibrium,
-                model=model.with_parameters(**{name: reached}),
-                state=family.node_states[-1],
-            )
-            family = positive_part(DelayFamily(last, name, _GROWTH * reached, reached))
+            family = positive_part(DelayFamily(_at_end(family, -1), name, _GROWTH * reached, reached))
             found = search(family)
         except ContinError:
             break
         if found.doubts:
             break
-        if refutation := _refutation(family, found):
-            return False, f"{refutation}, beyond the range."
+        if refutation := _refutation(family, found, _OUTSIDE):
+            return refutation
         if found.stable_intervals != [family.interval]:
             break
+        last = family.interval[1]
         if family.is_lost(-1) and family.ends_at_fold(-1):
-            return False, f"{_REFUTED} the equilibrium ends at a fold at {name} = {family.interval[1]:.9g}."
-        if family.is_lost(-1):
+            return Judgement(False, f"{_REFUTED} the equilibrium ends at a fold at {name} = {last:.9g}.")
+        if family.is_lost(-1) or (last < family.asked[1] and family.ends[1] is None and not family.is_linear):
             break
-        if family.interval[1] < family.asked[1]:
-            return True, _until(family)
+        if last < family.asked[1]:
+            return _until(family)
         if _have_settled(family) and all(_stays_off(family, curve) for curve in found.curves):
-            return (
-                True,
-                f"no root crosses up to {name} = {family.interval[1]:.3g}, past which nothing changes",
-            )
-    return None, f"No crossing up to {name} = {reached:g}. Beyond that the search failed: undecided."
+            return Judgement(True, f"no root crosses up to {name} = {last:.3g}, past which nothing changes")
+    return Judgement(None, f"No crossing up to {name} = {reached:g}. Beyond that it is undecided.")
 
 
 def _have_settled(family: DelayFamily) -> bool:

@@ -1,6 +1,5 @@
 """Claims on what solutions do: stability, oscillation, windows of instability, permanence."""
 
-import math
 from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
@@ -8,6 +7,9 @@ from decimal import Decimal
 import numpy as np
 
 from contin.equilibria.equilibrium import Equilibrium
+from contin.equilibria.solve import damped_newton
+from contin.equilibria.steady import SteadyEquations
+from contin.equilibria.structural import free_directions
 from contin.errors import ContinError, collected_warnings
 from contin.simulation.attractors.attractor import EVIDENCE, SETTLED, Attractor, settle
 from contin.simulation.attractors.long_run import LongRun
@@ -19,7 +21,7 @@ from contin.study.verdict import ACCURACY, Conflict, Finding, Undecided, all_hol
 from contin.study.workspace import Workspace
 
 # A run has ended on an equilibrium if it is this near, relative to each state. Its limits have six digits,
-# and a slow approach may lack two. A state that is zero is measured against a share of the largest.
+# and a slow approach may lack two. A state that is zero is measured against a share of its histories.
 _ARRIVED, _SMALL_STATE = 1e-4, 1e-3
 _WINDOWS_SHOWN = 6
 
@@ -70,7 +72,21 @@ def oscillates(workspace: Workspace, entry: Entry) -> Finding:
         return Finding(None, "", f"{end.reason}{roots}")
     reason = f"The run from {words} {_ending(end)}.{roots}{_negative(end.negative)} {EVIDENCE}"
     is_moving = end.kind != "equilibrium"
+    is_given = bool(entry.setting.history or entry.setting.model.history)
+    if not is_moving and (entry.stated or not is_given) and _rests_where_unstable(entry.setting, end):
+        lack = "But it rests at an unstable equilibrium, which shows nothing. Give another history."
+        return Finding(None, "", f"{reason} {lack}")
     return Finding(is_moving == entry.stated, "oscillates" if is_moving else "settles", reason)
+
+
+def _rests_where_unstable(setting: Setting, end: Attractor) -> bool:
+    """As a run does that starts at an equilibrium, or with nobody infected."""
+    model, state = setting.model, end.limits.mean(axis=0)
+    with collected_warnings(), suppress(ContinError), np.errstate(all="ignore"):
+        equations = SteadyEquations(model, state)
+        if (rest := damped_newton(equations, state)) is not None:
+            return characteristic_roots(Equilibrium(model, rest, equations.conserved)).unstable_count > 0
+    return False
 
 
 def _ending(end: Attractor) -> str:
@@ -90,20 +106,23 @@ def _negative(states: tuple[str, ...]) -> str:
 def every_delay(workspace: Workspace, entry: Entry) -> Finding:
     routes, (name, (low, high)) = workspace.agreed_routes(entry.setting), entry.setting.varied
     closed = routes.closed
-    if closed is not None and closed.stable_for_every_delay is False and routes.unstable_from() is None:
-        # A crossing lies outside the range. Each frequency has one within a period, so look just past it.
-        far = max([high, *(1.1 * 2 * math.pi / omega for omega in closed.frequencies)])
-        routes = workspace.agreed_routes(replace(entry.setting, vary={name: (0.0, far)}))
+    if closed is not None and not closed.stable_for_every_delay and routes.unstable_from() is None:
+        # The claim is about all delays, so a crossing outside the range counts. Look just past it.
+        far = max(high, 1.1 * (closed._refuted_at or 0.0))
+        if (0.0, far) != (low, high):
+            routes = workspace.agreed_routes(replace(entry.setting, vary={name: (0.0, far)}))
+            closed = routes.closed
     if (onset := routes.unstable_from()) is not None:
         how = [routes.confirmed(each) for each in routes.points if each.value == onset]
         reason = " ".join([f"The equilibrium is unstable from {name} = {onset:.7g}.", *how[:1]])
         return Finding(not entry.stated, f"unstable from {onset:.7g}", reason)
     if closed is None or not closed.stable_for_every_delay:
-        lack = (
-            routes.why_not_closed or "The coefficients depend on the delay, so nothing is known beyond that."
-        )
+        lack = routes.why_not_closed if closed is None else closed.verdict
         raise Undecided(f"It is stable for {routes.reach[0]:g} ≤ {name} ≤ {routes.reach[1]:g}. {lack}")
+    low, high = routes.reach
     reason = f"The closed form has no crossing, and continuation finds none from {low:g} to {high:g}."
+    if closed.form == "delay_dependent":
+        reason = f"{reason} {closed.verdict} {routes.ending()}".strip()
     return Finding(entry.stated, f"stable for every {name}", reason)
 
 
@@ -124,6 +143,8 @@ def windows(workspace: Workspace, entry: Entry) -> Finding:
     pairs = zip(np.ravel(found).tolist(), [end for window in entry.stated for end in window], strict=True)
     holds = all_hold(_same_end(routes, end, printed) for end, printed in pairs)
     if holds and entry.stated[-1][1].is_infinite():
+        if routes.reach[1] < high:
+            return Finding(holds, computed, reason)
         if not _never_returns(routes):
             return Finding(None, computed, f"{reason} It may be stable again beyond {high:g}.")
         reason += " Every crossing, at any delay, is to the right, so stability is never regained."
@@ -138,7 +159,9 @@ def windows(workspace: Workspace, entry: Entry) -> Finding:
 def _same_end(routes: Routes, end: float, printed: Decimal) -> bool | None:
     if printed.is_infinite():
         return end == routes.reach[1]
-    if end == routes.reach[1] and printed != end:
+    if end in routes.reach and end not in routes.branch.interval and float(printed) in routes.branch.interval:
+        return True  # it is unstable for as long as it exists
+    if end == routes.branch.interval[1] and printed != end:
         return False  # the window is cut off by the range, and does not end here
     return rounds_to(end, printed, ACCURACY * abs(end))
 
@@ -178,19 +201,32 @@ def globally_stable(workspace: Workspace, entry: Entry) -> Finding:
         return Finding(
             None if is_stable is None else not entry.stated, "unstable" * (is_stable is False), reason
         )
-    runs, sizes = workspace.long_run(entry), np.abs(equilibrium.state)
-    near = _ARRIVED * (sizes + _SMALL_STATE * (sizes.max() or runs.histories.max()))
-    settled = [end for end in runs.ends if end.kind in SETTLED]
-    elsewhere = [end for end in settled if (np.abs(end.limits - equilibrium.state) > near).any()]
-    if not elsewhere:
+    runs, state = workspace.long_run(entry), equilibrium.state
+    written = runs.histories.shape[1]  # a memory follows the states that it remembers
+    near = _ARRIVED * np.where(
+        state[:written] != 0, np.abs(state[:written]), _SMALL_STATE * runs.histories.max(axis=0)
+    )
+    settled = [
+        (end, start) for end, start in zip(runs.ends, runs.histories, strict=True) if end.kind in SETTLED
+    ]
+    away = [(end, start) for end, start in settled if (np.abs(end.limits - state)[:, :written] > near).any()]
+    if not away:
         return _evidence(
             entry.stated, "globally stable", f"{reason} It was reached by {len(settled)} of", runs
         )
-    if any(
-        not np.isclose(law @ elsewhere[0].limits[0], law @ equilibrium.state) for law in equilibrium.conserved
-    ):
+    held = SteadyEquations(equilibrium.model, state, equilibrium.conserved).held
+    elsewhere = [
+        end
+        for end, start in away
+        if not len(held.values) or (written == len(state) and held.are_kept_by(start))
+    ]
+    if not elsewhere or held.totals.only_at_rest.any():
         raise Undecided(
             "The runs have another conserved total. Put the guess in the model, and give no bounds."
+        )
+    if free_directions(equilibrium) and all(end.kind == "equilibrium" for end in elsewhere):
+        raise Undecided(
+            "It lies on a line of equilibria, and runs end at other points. Claim dies_out instead."
         )
     found = f"{reason} But one run {_ending(elsewhere[0])}; {len(elsewhere)} ended elsewhere, of"
     return _evidence(not entry.stated, "only locally stable", found, runs)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from contin.epidemic.other_splits import values_by_other_splits
 from contin.equilibria.equilibrium import linearise
 from contin.equilibria.search.listing import find_equilibria
 from contin.equilibria.solve import find_equilibrium
@@ -15,7 +16,7 @@ from contin.model.model import internals
 from contin.normal_forms.points import HopfPoint
 from contin.study.digits import rounds_to
 from contin.study.expressions import formula_function, used_by
-from contin.study.formula import FormulaCheck, check_formula
+from contin.study.formula import SAY_WHICH, FormulaCheck, check_formula
 from contin.study.sections import Drawing, Section
 from contin.study.setting import Entry
 from contin.study.thresholds import Routes
@@ -114,15 +115,15 @@ def reproduction_value(workspace: Workspace, entry: Entry) -> Finding:
         return _formula(workspace, entry, "R0", entry.stated)
     found = workspace.reproduction(entry.setting)
     finding = compared([found.value], [entry.stated])
-    if finding.holds is False and len(found.infected) > 1:
-        split = "; ".join(f"{name}: {terms}" for name, terms in found.new_infections.items())
-        reason = f"{finding.reason} Counted as new infections: {split}."
-        if other := other_convention(
-            len(found.infected), lambda k: rounds_to(found.value**k, entry.stated, 0)
-        ):
-            return Finding(None, finding.computed, f"{reason} {other}")
-        return replace(finding, reason=reason)
-    return finding
+    if finding.holds is not False:
+        return finding
+    split = "; ".join(f"{name}: {terms}" for name, terms in found.new_infections.items())
+    reason = finding.reason + f" Counted as new infections: {split}." * (len(found.infected) > 1)
+    other = other_convention(len(found.infected), lambda k: rounds_to(found.value**k, entry.stated, 0))
+    if not other and entry.setting.new_infections is None:
+        matches = any(rounds_to(value, entry.stated, 0) for value in values_by_other_splits(found).tolist())
+        other = f"What is stated is R0 if other terms count as new infections. {SAY_WHICH}" * matches
+    return Finding(None if other else False, finding.computed, f"{reason} {other}".strip())
 
 
 def value(workspace: Workspace, entry: Entry) -> Finding:
