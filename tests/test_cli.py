@@ -10,6 +10,7 @@ import pytest
 
 import contin
 from contin.cli import main
+from contin.closed_forms.delays.critical import critical_delays_within
 from contin.study.comparison import compare_routes
 
 HUTCHINSON = '[equations]\nN = "r*N*(1 - N(t-tau))"\n[parameters]\nr = 1.0\ntau = 0.5\n'
@@ -73,8 +74,10 @@ def test_routes_with_the_same_crossings_and_other_verdicts_disagree():
 
 
 def test_a_disagreement_of_the_routes_is_warned_of(run, monkeypatch):
-    right = contin.critical_delays
-    monkeypatch.setattr(contin, "critical_delays", lambda *given: replace(right(*given), _crossings=()))
+    right = critical_delays_within
+    monkeypatch.setattr(
+        "contin.cli.analyze.critical_delays_within", lambda *given: replace(right(*given), _crossings=())
+    )
     _, out, err = run("analyze model.toml --vary tau=0:3")
     assert "THEY DISAGREE" in out
     assert "Trust neither" in err

@@ -82,7 +82,7 @@ def test_imports_run_down(layer):
 def test_the_closed_forms_take_only_the_equations_from_the_equilibria():
     names = {name for path in files_of("closed_forms") for name in imports_of(path)}
     used = {name.split(".")[2] for name in names if name.startswith("contin.equilibria.")}
-    assert used <= {"equilibrium", "steady"}
+    assert used <= {"equilibrium", "steady", "structural"}
 
 
 def test_only_the_simulation_layer_uses_jitcdde():

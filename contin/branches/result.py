@@ -22,6 +22,8 @@ _ROOM_BELOW = 1.3
 _NOISE = 1e-11
 # Values of the parameter this near to a branch point's are at it. On p = 1 - x¹² many rows are.
 _AT_THE_POINT = 1e-8
+# Beside its neighbours, a state this small is zero at the point, and does not just pass zero nearby.
+_VANISHED = 1e-2
 _NAMES_SHOWN = 6
 
 
@@ -209,7 +211,7 @@ class Branch(PointsByKind, Result):
         return {"parameters": self.model.parameters} | {name: getattr(self, name) for name in names}
 
 
-class End(NamedTuple):
+class PositiveEnd(NamedTuple):
     """A row at which the `vanishing` states reach zero. They are negative on its `side`, -1 or 1."""
 
     row: int
@@ -218,20 +220,25 @@ class End(NamedTuple):
     sentence: str
 
 
-def ends_of(branch: Branch) -> list[End]:
+def ends_of(branch: Branch) -> list[PositiveEnd]:
     """The branch points at which the branch leaves the positive orthant, in order along it."""
     below, ends = _below_zero(branch), []
     for point in branch.branch_points:
         rows = _rows_at(branch, point)
         before, after = below[max(rows.start - 1, 0)], below[min(rows.stop, len(below) - 1)]
-        if before.any() != after.any():
+        there, beside = branch.states[rows], branch.states[max(rows.start - 1, 0) : rows.stop + 1]
+        is_zero = np.abs(there).min(axis=0) <= _VANISHED * np.abs(beside).max(axis=0)
+        is_zero |= there.min(axis=0) * there.max(axis=0) < 0
+        if before.any() != after.any() and (is_zero & (before | after)).any():
             names = ", ".join(np.array(branch.model.states)[before | after][:_NAMES_SHOWN])
             names += ", ..." * int((before | after).sum() > _NAMES_SHOWN)
             what = "part of the branch" if branch.folds else "equilibrium"
             where = f"{branch.parameter} = {point.value:.10g}"
             sentence = f"The positive {what} ends at {where}, with {names} at zero."
             ends.append(
-                End(row_of(branch, point.equilibrium), 1 if after.any() else -1, before | after, sentence)
+                PositiveEnd(
+                    row_of(branch, point.equilibrium), 1 if after.any() else -1, before | after, sentence
+                )
             )
     return sorted(ends, key=lambda end: end.row)
 

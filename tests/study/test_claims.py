@@ -145,8 +145,15 @@ def verdicts(tmp_path):
         ),
         # With no latent period E is empty, yet the endemic equilibrium is the one meant.
         (LATENT, {"stable = true": "agrees", "stable = true\nat = { b = 1 }": "agrees"}),
-        # With S + I + τI = 1, I is 0.375; with S + I = 1 it is 0.75. The file does not say which is meant.
-        (IMMUNE, {"equilibrium = [0.25, 0.375]": "undecided"}),
+        # With S + I + τI = 1, I is 0.375. The guess has 1.5, which gives 0.625, but is only a guess.
+        (
+            IMMUNE,
+            {
+                "equilibrium = [0.25, 0.375]": "undecided",
+                "equilibrium = [0.25, 0.625]": "agrees",
+                "equilibrium = [0.30, 0.60]": "differs",
+            },
+        ),
         (VECTOR, {"R0 = 3.00": "agrees", "R0 = 9.00": "undecided", "R0 = 4.00": "differs"}),
         (
             CONTROLLED,
@@ -185,12 +192,12 @@ def test_simulation_is_called_evidence(verdicts):
 
 
 def test_a_closed_form_that_disagrees_leaves_the_claim_undecided(verdicts, monkeypatch):
-    right = thresholds.critical_delays
+    right = thresholds.critical_delays_within
 
     def faulty(equilibrium, *rest):
         return right(contin.find_equilibrium(equilibrium.model.with_parameters(r=1.001)), *rest)
 
-    monkeypatch.setattr(thresholds, "critical_delays", faulty)
+    monkeypatch.setattr(thresholds, "critical_delays_within", faulty)
     with pytest.warns(contin.ContinWarning, match="ROUTES DISAGREE"):
         found = verdicts(LOGISTIC, "threshold = 1.5708", "threshold = 'pi/2/r'\nsamples = 1", "stable = true")
     assert [(each.verdict, each.conflict) for each in found] == [("undecided", True)] * 2 + [

@@ -10,7 +10,7 @@ from contin import limits
 from contin.arrays import Ints
 from contin.closed_forms import rounding
 from contin.closed_forms.delays.crossings import Candidate, CriticalDelays, Crossing, Form, FrequencyCurve
-from contin.closed_forms.delays.every_delay import Judgement, Searched, verdict
+from contin.closed_forms.delays.every_delay import DelaySearch, Judgement, verdict
 from contin.closed_forms.delays.family import DelayFamily
 from contin.closed_forms.delays.frequencies import crossing_frequencies
 from contin.closed_forms.delays.positive import is_negative, positive_part
@@ -111,16 +111,16 @@ def _between(
     )
 
 
-def _findings(family: DelayFamily, polynomial: Polynomial | None = None) -> Searched:
+def _findings(family: DelayFamily, polynomial: Polynomial | None = None) -> DelaySearch:
     curves, crossings, doubts = _search(family, polynomial)
     real_roots = zero_roots(family, family.nodes)
     windows, start, miscounts = stable_windows(family, crossings, real_roots)
-    return Searched(curves, crossings, real_roots, windows, start, doubts + miscounts)
+    return DelaySearch(curves, crossings, real_roots, windows, start, doubts + miscounts)
 
 
 def _with_negative_states(
-    whole: DelayFamily, positive: Searched, first: float, last: float
-) -> tuple[Searched, list[str]]:
+    whole: DelayFamily, positive: DelaySearch, first: float, last: float
+) -> tuple[DelaySearch, list[str]]:
     """The findings past the ends too, and remarks. Trouble there, as at a pole, leaves the rest whole."""
     try:
         found = _findings(whole)

@@ -30,7 +30,7 @@ _REFUTED, _OUTSIDE = "Not stable for every delay:", ", beyond the range"
 _UNTIL_IT_ENDS = "no root crosses before the positive equilibrium ends"
 
 
-class Searched(NamedTuple):
+class DelaySearch(NamedTuple):
     """Of the search over one family's interval."""
 
     curves: list[FrequencyCurve]
@@ -47,10 +47,10 @@ class Judgement(NamedTuple):
     refuted_at: float | None = None
 
 
-Search: TypeAlias = Callable[[DelayFamily], Searched]
+Search: TypeAlias = Callable[[DelayFamily], DelaySearch]
 
 
-def verdict(family: DelayFamily, found: Searched, search: Search) -> Judgement:
+def verdict(family: DelayFamily, found: DelaySearch, search: Search) -> Judgement:
     """Whether the equilibrium is stable for every delay at which it exists, and a sentence that says why."""
     name, (low, high) = family.name, family.interval
     if found.start.unstable or found.start.on_axis:
@@ -79,7 +79,7 @@ def verdict(family: DelayFamily, found: Searched, search: Search) -> Judgement:
     )
 
 
-def _refutation(family: DelayFamily, found: Searched, where: str = "") -> Judgement | None:
+def _refutation(family: DelayFamily, found: DelaySearch, where: str = "") -> Judgement | None:
     events = [(crossing.value, "roots reach the imaginary axis") for crossing in found.crossings]
     events += [(value, "a real root passes through zero") for value in found.real_roots]
     return _refuted(family, *min(events), where) if events else None

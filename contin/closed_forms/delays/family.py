@@ -174,14 +174,20 @@ class DelayFamily:
         return bool(steep.any() and (np.abs(state[0]) <= _STEEP * typical).all())
 
     def runs_out(self, side: int) -> bool:
-        """Whether a state plunges to zero at the first or last node, as x does where τ = τ₀ - xⁿ."""
+        """Whether a population plunges to zero at the first or last node, as x does where τ = τ₀ - xⁿ."""
         state, parameters = self.node_states[[side]], self.parameters(self.nodes[[side]])
         slope = state_rates(self._equations, state, parameters, (self.index,))[..., 0] * (1 if side else -1)
-        way = np.where((state > 0) & (slope < 0), -state / slope, np.inf).min()
-        if not way < np.ptp(self.allowed) / _STEEP:
+        ways = np.where((state > 0) & (slope < 0), -state / slope, np.inf)
+        way, width = ways.min(), np.ptp(self.allowed)
+        if not way < width / _STEEP:
+            return False
+        # Nothing feeds a population that is gone, whatever the delay. Otherwise this is a fold.
+        vanishing, inside = ways < width / _STEEP, self.parameters(np.array([np.mean(self.interval)]))
+        feeds = self._derivatives.rhs(self._derivatives.at_rest(np.where(vanishing, 0.0, state)), inside)
+        if not (feeds[vanishing] == 0).any():
             return False
         imbalance = self._equations.imbalance(state + slope * way / 2, parameters)
-        return bool(way < _NO_WAY * np.ptp(self.allowed) or (np.abs(imbalance) < 100 * _NO_WAY).all())
+        return bool(way < _NO_WAY * width or (np.abs(imbalance) < 100 * _NO_WAY).all())
 
     def _present(self, block: Ints) -> Bools:
         """Which delays enter this block."""

@@ -13,6 +13,7 @@ from contin import limits
 from contin.arrays import Floats
 from contin.equilibria.solve import find_equilibrium
 from contin.equilibria.steady import SteadyEquations
+from contin.equilibria.totals import Totals
 from contin.errors import ConvergenceError, InputError, finite_interval, unknown_name, warn, whole_number
 from contin.model.kinds import checks_kinds
 from contin.model.model import Model, internals, require_model
@@ -176,6 +177,10 @@ def long_run(
     for law in laws[:, : len(low)] if not bounds else ():
         if (law >= 0).all() and (total := law @ usual[: len(low)]) > 0:
             histories[:, law > 0] *= (total / (histories @ law))[:, None]
+    if len(laws) and not bounds and len(low) == len(usual):  # totals may overlap, or have some in transit
+        with np.errstate(all="ignore"):
+            totals = Totals(model, laws, usual)
+            histories = np.array([*map(totals.held_at(totals.starting(usual)).restored, histories)])
     followed = []
     for number, history in enumerate(histories, 1):
         followed.append(run_to_end(model, history, stages, _RTOL, _STEPS)[0])

@@ -10,7 +10,8 @@ import numpy as np
 from contin.epidemic.other_splits import values_by_other_splits
 from contin.equilibria.equilibrium import linearise
 from contin.equilibria.search.listing import find_equilibria
-from contin.equilibria.solve import find_equilibrium
+from contin.equilibria.solve import damped_newton, find_equilibrium
+from contin.equilibria.steady import SteadyEquations
 from contin.errors import collected_warnings
 from contin.model.model import internals
 from contin.normal_forms.points import HopfPoint
@@ -94,9 +95,19 @@ def equilibrium(workspace: Workspace, entry: Entry) -> Finding:
     else:  # it says itself which equilibrium is meant
         near = setting.model.state_vector({name: float(value) for name, value in stated.items()})
         found = find_equilibrium(setting.model, near)
-        if len(laws := found.conserved):  # rounding has changed the totals, which the setting has exactly
-            missing = laws @ (workspace.equilibrium(setting).state - near)
-            found = find_equilibrium(setting.model, near + near * (np.linalg.pinv(laws * near) @ missing))
+        if len(found.conserved):  # rounding has changed the totals, which the setting has exactly
+            meant = workspace.equilibrium(setting)
+            held = SteadyEquations(setting.model, meant.state, meant.conserved).held
+            found = find_equilibrium(setting.model, held.restored(near))
+            finding = compared([found[name] for name in stated], stated.values())
+            if finding.holds is False and held.totals.have_transit and held.totals.are_open:
+                own = damped_newton(SteadyEquations(setting.model, near, meant.conserved), near)
+                values = [own[setting.model.state_index(name)] for name in stated] if own is not None else []
+                if values and compared(values, stated.values()).holds:
+                    raise Undecided(
+                        "It is an equilibrium, but has another total than the guess once those in transit "
+                        "are counted. Give the model a history, which fixes the total."
+                    )
     return compared([found[name] for name in stated], stated.values())
 
 
