@@ -82,7 +82,7 @@ def versions() -> dict[str, str]:
 
 def write_report(study: Study, result: StudyResult, draft: Path, folder: Path) -> StudyResult:
     """Add the page and results.json to the examples' files, and put them all in place."""
-    write_table(result, draft, "tables/verdicts")
+    write_table(result, draft, "tables/verdicts", result._for_print())
     thresholds = result._thresholds
     comparison = write_table(thresholds, draft, "tables/thresholds") if thresholds.rows else None
     equations = equations_of(study.model)

@@ -9,6 +9,7 @@ from contin.errors import MissingExtraError, WriteError, collected_warnings
 from contin.report.tex.displays import displays
 from contin.report.tex.tables import latex_table
 from contin.results.base import Result, plain
+from contin.results.tables import Table
 from contin.results.writing import write_csv, write_text
 from contin.study.claims.judge import failure_text
 from contin.study.sections import Drawing, Section
@@ -51,9 +52,9 @@ def write_equations(path: Path, equations: Sequence[str]) -> None:
         write_text(path, text)
 
 
-def write_table(result: Result, draft: Path, name: str) -> dict[str, Any]:
-    """Write what a result prints as LaTeX, and all its numbers as CSV."""
-    shown = result._shown()
+def write_table(result: Result, draft: Path, name: str, shown: Table | None = None) -> dict[str, Any]:
+    """Write what a result prints, or else `shown`, as LaTeX; and all its numbers as CSV."""
+    shown = result._shown() if shown is None else shown
     header, rows = list(shown.columns), shown.shown_rows()
     result.to_csv(draft / f"{name}.csv")
     if rows:

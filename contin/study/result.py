@@ -103,6 +103,19 @@ class StudyResult(Result):
             shown["difference"] = [difference_text(each) for each in self.verdicts]
         return _WholeTable(shown)
 
+    def _for_print(self) -> Table:
+        """Four columns, so that on paper a verdict stays beside its claim."""
+        rows = self.verdicts
+        places = [", ".join(filter(None, [each.example, each.source])) for each in rows]
+        return _WholeTable(
+            {
+                "claim": [f"{place}: {each.claim}" for place, each in zip(places, rows, strict=True)],
+                "printed": [each.printed for each in rows],
+                "computed": [each.computed for each in rows],
+                "verdict": [": ".join(filter(None, [each.verdict, difference_text(each)])) for each in rows],
+            }
+        )
+
     def _notes(self) -> list[str]:
         open_claims = [each for each in self.verdicts if each.verdict == UNDECIDED]
         return [

@@ -1,6 +1,7 @@
 """Tables that fit the page. A wide one is split by columns, and a long one by rows."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
@@ -13,11 +14,15 @@ _NARROWEST_PROSE = 56.0
 _LINES = 48  # a page holds 57
 # Ragged lines are about this full.
 _FILL = 0.75
+_COMPLEX = re.compile(r"(-?[\d.]+(?:e[+-]\d+)?)([+-])([\d.]+(?:e[+-]\d+)?i)")
 
 
 class _Cell:
     def __init__(self, text: str) -> None:
         letters = [(latex, _EM * width) for latex, width in pieces(text)]
+        if _COMPLEX.fullmatch(text):  # it may then break between its parts
+            letters = [(latex, _EM * width) for latex, width in pieces(_COMPLEX.sub(r"\1 \2 \3", text))]
+            letters = [("$-$", _EM) if letter[0] == "-" else letter for letter in letters]
         words = [list(word) for _, word in groupby(letters, lambda letter: letter[0] == " ")]
         self._words = [([latex for latex, _ in word], sum(width for _, width in word)) for word in words]
         self.width = sum(width for _, width in self._words)
@@ -35,6 +40,9 @@ def latex_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     """One or more tabulars, which need the booktabs package."""
     cells = [[_Cell(text) for text in row] for row in (header, *rows)]
     least = [max(cell.least for cell in column) for column in zip(*cells, strict=True)]
+    if len(_column_groups(least)) > 1 and len({row[0] for row in rows}) < len(rows):
+        # Each part of the table repeats the first column, so that must tell the rows apart.
+        return latex_table(["row", *header], [[str(number), *row] for number, row in enumerate(rows, 1)])
     tabulars = [
         tabular
         for group in _column_groups(least)
