@@ -14,7 +14,7 @@ from contin.errors import ConvergenceError, finite_number
 from contin.model.model import Model
 from contin.normal_forms.points import PointsByKind, SpecialPoint
 from contin.results.base import Columns, Result
-from contin.results.tables import Table
+from contin.results.tables import Table, around, unused
 
 # Paths reach this much further left than the rightmost root usually lies.
 _ROOM_BELOW = 1.3
@@ -167,12 +167,12 @@ class Branch(PointsByKind, Result):
     def _columns(self) -> Columns:
         named = {self.parameter: self.values, **dict(zip(self.model.states, self.states.T, strict=True))}
         verdicts = {"unstable_count": self.unstable_counts, "abscissa": self.abscissa, "stable": self.stable}
-        return named | {name + "_" * (name in named): column for name, column in verdicts.items()}
+        return around({}, named, verdicts)
 
     def _shown(self) -> Table:
         points = self.special_points
         columns: dict[str, list[Any]] = {
-            "kind": [point.kind for point in points],
+            unused("kind", [self.parameter]): [point.kind for point in points],
             self.parameter: [point.value for point in points],
         }
         if any(point._has_mode for point in points):
