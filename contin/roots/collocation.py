@@ -12,6 +12,7 @@ import numpy as np
 from contin.arrays import Array, Complexes, Floats
 from contin.linear.characteristic import Characteristic
 from contin.model.reads import Quadrature
+from contin.numerics.linalg import inverted
 
 # exp(λθ) on [-τ, 0] needs a degree of |λ|τ/2, and a few more for the digits that Newton's method starts from.
 _DEGREE_PER_RADIAN, _SPARE_DEGREE = 0.55, 5.0
@@ -20,6 +21,8 @@ _STRIP_RADIANS = 40.0
 # Roots lie within about this many e-foldings of the longest delay right of the line, but for a few that
 # hardly feel the delays.
 _WIDTH = 3.0
+# In radii of the region: a rate that costs the guesses digits, and a point that no model has for a root.
+_STIFF, _POLE = 1e5, 0.437
 
 
 def collocation_guesses(delta: Characteristic, line: float, height: float, effort: float) -> Complexes:
@@ -31,10 +34,20 @@ def collocation_guesses(delta: Characteristic, line: float, height: float, effor
     nodes, guesses = delta.reads.quadrature(height + abs(line)), []
     for centre in np.arange(0, height + reach, 2 * reach):
         middle = complex(shift, centre) if centre else shift
-        values = middle + np.linalg.eigvals(_generator(delta, nodes, middle, radius, effort))
+        values = middle + _small_eigenvalues(_generator(delta, nodes, middle, radius, effort), radius)
         inside = (np.abs(values.imag - centre) <= 1.05 * reach) & (values.real > line - 0.5 / longest)
         guesses.append(values[inside & (values.imag >= 0)])
     return np.concatenate(guesses).astype(complex)
+
+
+def _small_eigenvalues(matrix: Array, radius: float) -> Array:
+    """All of them, but accurate only within about `radius`. A fast state's would swamp those: so invert."""
+    if np.abs(matrix.diagonal()).max() < _STIFF * radius:
+        return np.linalg.eigvals(matrix)
+    shifted = matrix - _POLE * radius * np.eye(len(matrix))
+    rows = np.abs(shifted).max(axis=1)
+    inverses = np.linalg.eigvals(inverted(shifted / rows[:, None]) / rows)
+    return np.asarray(_POLE * radius + 1 / inverses[inverses != 0])
 
 
 def _generator(

@@ -172,7 +172,7 @@ class _DenseSearch(_Search):
 
     def _collocate(self, region: _Counted, effort: float, radius: float) -> Polished:
         delta, line = self._delta, region.line
-        guesses = collocation_guesses(delta, line, region.height, effort)
+        guesses = collocation_guesses(balanced(delta), line, region.height, effort)
         if effort > 1:  # add the limits of a very long and a very short delay
             extremes = np.linalg.eigvals([delta.matrices[0], delta.matrices.sum(axis=0)])
             guesses = np.concatenate([guesses, extremes[extremes.imag >= 0]])
