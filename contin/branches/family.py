@@ -81,7 +81,8 @@ class BranchFamily:
             systems = [(delta, motion) for delta, motion, failure in each if not str(failure)]
             return SparseSystems(systems, zeros, _DIFFERENCE * self.length), failures
         delta, motion, reasons = self._linearised(points, velocities)
-        return MovingSystems(delta, motion, zeros)[np.flatnonzero(reasons == "")], reasons.tolist()
+        moving = MovingSystems(delta, motion, zeros, self.problem.space.rate)
+        return moving[np.flatnonzero(reasons == "")], reasons.tolist()
 
     def _linearised(self, points: Floats, velocities: Floats) -> tuple[Characteristic, Motion, Array]:
         """For one point or a batch, with a sentence for each that has no system."""

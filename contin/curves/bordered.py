@@ -71,7 +71,7 @@ class PinnedEquations:
         if len(space.laws) and not (space.in_transit and np.iscomplexobj(root)):
             slopes = space.equations.held.slopes(self.linear.at_rest, self.linear.parameters)
             matrix[..., space.equations.replaced, :] += space.rate * slopes
-        return np.asarray(matrix * (space.sizes / space.sizes[:, None] / space.rate))
+        return np.asarray(matrix * (space.sizes / (space.sizes * space.own_rates)[:, None]))
 
 
 class BorderedDeterminant:
@@ -90,7 +90,8 @@ class BorderedDeterminant:
         inverse = inverted(whole)
         self.value: Array = -space.rate * inverse[..., -1, -1]
         self.vectors = Vectors(inverse[..., -1, :-1], inverse[..., :-1, -1])
-        self.p, self.q = self.vectors.left / space.sizes, self.vectors.right * space.sizes
+        self.p = self.vectors.left / (space.sizes * space.own_rates / space.rate)
+        self.q = self.vectors.right * space.sizes
 
     @cached_property
     def by_root(self) -> Array:
@@ -133,7 +134,7 @@ def is_frozen(space: ParameterSpace, point: Floats) -> bool:
     def correction(states: Floats, members: Ints) -> tuple[Floats, Floats]:
         equations = PinnedEquations(space, np.append(states, values))
         rates = space.derivatives.rhs(equations.linear.at_rest, equations.linear.parameters)
-        matrix, residual = np.vstack([-equations.balanced(), along]), rates / space.sizes / space.rate
+        matrix, residual = np.vstack([-equations.balanced(), along]), rates / space.sizes / space.own_rates
         if not np.isfinite(matrix.sum() + residual.sum()):
             return states, np.array([np.inf])
         step = space.sizes * np.linalg.lstsq(matrix, np.append(residual, 0))[0]

@@ -35,7 +35,7 @@ def moving_roots(
         rates = share * moves[part, size : size + 2]
         motion = linear.motion(share * space.states(moves[part]), space.active, rates)
         delta, zeros = space.pinned(linear)
-        parts.append(swept(MovingSystems(delta, motion, zeros), rows_of(found, part)))
+        parts.append(swept(MovingSystems(delta, motion, zeros, space.rate), rows_of(found, part)))
     return joined(parts, np.arange(len(points)))
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from contin import limits
 from contin.arrays import Floats, Ints
 from contin.model.derivatives import Derivatives
+from contin.numerics.linalg import EPSILON
 
 # A size is passed along this many links. Longer chains of empty states are networks, with one unit for all.
 _LINKS = 12
@@ -57,6 +58,16 @@ def fastest_rate(derivatives: Derivatives, entries: Floats) -> float:
 
     coupling = csr_array((sizes, (rows, columns)), shape=(derivatives.size,) * 2)
     return float(np.sqrt((coupling * coupling.T).sum(axis=1).max()))  # from the loops of one or two links
+
+
+def slowest_rate(derivatives: Derivatives, entries: Floats, zeros: int) -> float:
+    """The least modulus of a root with all delays zero, after `zeros` of them. Infinite for a large model."""
+    if derivatives.size > limits.DENSE_STATES:
+        return np.inf
+    matrix = derivatives.dense(np.nan_to_num(entries, posinf=0.0, neginf=0.0)).sum(axis=0)
+    moduli = np.sort(np.abs(np.linalg.eigvals(matrix)))
+    # One that is lost in rounding is no larger than that.
+    return float(moduli[zeros:].min(initial=np.inf) + 100 * EPSILON * moduli[-1])
 
 
 def group_sums(values: Floats, groups: Ints, count: int) -> Floats:

@@ -15,7 +15,7 @@ import numpy as np
 from contin.arrays import Bools, Floats
 from contin.equilibria.conserved import are_broken, are_in_transit
 from contin.equilibria.equilibrium import Equilibrium, jacobian_entries
-from contin.equilibria.scales import fastest_rate, state_sizes
+from contin.equilibria.scales import fastest_rate, group_sums, slowest_rate, state_sizes
 from contin.equilibria.steady import SteadyEquations
 from contin.equilibria.structural import free_directions
 from contin.equilibria.zeros import without_unneeded
@@ -30,6 +30,8 @@ _NOISE = 1e-11
 _UNBOUNDED = 1e7
 # States are sized by how far they move over this share of the box, which is about one step.
 _STRIDE = 0.1
+# A root this many times the slowest, and the inverse delay, has died out before anything else moves.
+_STIFF = 1e3
 
 
 class ParameterSpace:
@@ -153,14 +155,25 @@ class ParameterSpace:
     @cached_property
     @np.errstate(all="ignore")
     def rate(self) -> float:
-        """A typical size of the faster roots. At a fold every slope may vanish, so a point nearby counts."""
+        """A typical size of the faster roots, short of those that are stiff.
+
+        At a fold every slope may vanish, so a point nearby counts.
+        """
         nearby = np.append(
             1.1 * self.origin.state, self.start[self._values] + self._inward * self._uneven / 10
         )
-        here, near = (
-            fastest_rate(self.derivatives, self.linearisation(p).entries) for p in (self.start, nearby)
-        )
-        return max(here, near / 10) or 1 / float(self.linearisation(self.start).reads.longest or 1)
+        both = [self.linearisation(point) for point in (self.start, nearby)]
+        here, near = (fastest_rate(self.derivatives, each.entries) for each in both)
+        longest = float(both[0].reads.longest)
+        slowest = max(slowest_rate(self.derivatives, each.entries, self.structural_zeros) for each in both)
+        stiff = _STIFF * max(slowest, 1 / longest if longest else 0.0)
+        return min(max(here, near / 10), stiff or np.inf) or 1 / (longest or 1)
+
+    @cached_property
+    def own_rates(self) -> Floats:
+        """Of each equation: `rate`, or that at which its state relaxes if it is stiff."""
+        (_, rows, columns), entries = self.derivatives.pattern, self.linearisation(self.start).entries
+        return np.fmax(group_sums(np.abs(entries) * (rows == columns), rows, self.size), self.rate)
 
     @cached_property
     def slow_rate(self) -> float:
@@ -204,7 +217,7 @@ class ParameterSpace:
         sizes = np.abs(state)
         if not self.only_delays:
             pushes = equations.parameter_rates(state, equations.parameters, self.active) * strides
-            sizes = np.fmax(sizes, np.nan_to_num(np.abs(pushes).sum(axis=1) / self.rate, posinf=0.0))
+            sizes = np.fmax(sizes, np.nan_to_num(np.abs(pushes).sum(axis=1) / self.own_rates, posinf=0.0))
             jacobian = equations.jacobian(state, equations.parameters)
             for push, stride in zip(pushes.T, np.diag(strides), strict=True):
                 sizes = np.maximum(sizes, self._motion(jacobian, push, stride))

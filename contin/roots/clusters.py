@@ -11,6 +11,7 @@ import numpy as np
 from contin.arrays import Complexes, Floats, Ints
 from contin.linear.blocks import balanced
 from contin.linear.characteristic import Characteristic
+from contin.model.reads import PointDelays
 from contin.numerics.linalg import EPSILON, inverted
 from contin.roots.dense import DenseDeterminant
 from contin.roots.polishing import APART, Polished, pencil_iteration
@@ -21,6 +22,8 @@ _INDISTINCT = 0.01
 _DEFECTIVE = 1e-7
 # The contours tried round such a root, in units of its scatter.
 _RADII, _CIRCLE = 3.0 ** np.arange(1, 15), np.exp(2j * np.pi * (np.arange(48) + 0.5) / 48)
+# LAPACK's errors go with the largest entry. At this many times a root's own rounding, it is polished.
+_SWAMPED = 1e3
 
 
 def resolve_clusters(delta: Characteristic, points: Complexes, radius: float) -> Polished:
@@ -118,9 +121,17 @@ def simple_eigenvalues(matrices: Floats) -> Polished:
     """The eigenvalues (..., n) of real matrices. Errors are infinite where two cannot be told apart."""
     values, right = np.linalg.eig(matrices)
     values, right = values.astype(complex), right.astype(complex)
-    residuals = np.abs(matrices @ right - right * values[..., None, :]) + EPSILON * np.abs(matrices) @ np.abs(
-        right
-    )
-    errors = (np.abs(inverted(right)).mT * residuals).sum(axis=-2)
+    left = np.abs(inverted(right)).mT
+    rounding = EPSILON * (left * (np.abs(matrices) @ np.abs(right))).sum(axis=-2)
+    errors = rounding + (left * np.abs(matrices @ right - right * values[..., None, :])).sum(axis=-2)
+    if (is_swamped := errors > _SWAMPED * rounding).any():
+        batch = matrices.reshape(-1, 1, *matrices.shape[-2:])
+        determinant = DenseDeterminant(Characteristic(batch, PointDelays(np.zeros((len(batch), 1)))))
+        old = Polished(values[is_swamped], errors[is_swamped])
+        new = pencil_iteration(determinant, old.roots, np.flatnonzero(is_swamped) // batch.shape[-1])
+        is_better = (new.errors < old.errors) & (np.abs(new.roots - old.roots) < 2 * old.errors)
+        values[is_swamped], errors[is_swamped] = (
+            np.where(is_better, *pair) for pair in zip(new, old, strict=True)
+        )
     near = ~(np.abs(values[..., None] - values[..., None, :]) > APART * errors[..., None])
     return Polished(values, np.where(near.sum(axis=-1) > 1, np.inf, errors))

@@ -42,7 +42,7 @@ class BranchPointProblem(FoldProblem):
         if space.is_still:
             return super().linearise(point, base)
         equations, g = self._determinant(point, base)
-        steady, unfolding = equations.jacobian(), space.rate * space.sizes * base.data.left
+        steady, unfolding = equations.jacobian(), space.own_rates * space.sizes * base.data.left
         across = (base.tangent[size : size + 2] / space.width)[::-1] * [1, -1] * space.width
         jacobian = np.zeros((size + 2, size + 3))
         jacobian[:size, :-1], jacobian[:size, -1], jacobian[size, :-1] = steady, unfolding, g.by_point.real

@@ -15,22 +15,26 @@ from contin.roots.modal import ModalDeterminant, modal
 from contin.roots.multistart import QuickDeterminant, quick_determinant
 from contin.roots.polishing import Polished, polish_roots
 
+# Without a fast state, the bound on heights seldom exceeds the fastest rate by more than this.
+_FAR_ABOVE = 30.0
+
 
 class MovingSystems:
     """B dense systems, their derivatives by position, and how many structural zero roots each has.
 
-    `owners` says which system each of a list of points belongs to.
+    `owners` says which system each of a list of points belongs to. Real roots beyond `rate` only relax.
     """
 
-    def __init__(self, delta: Characteristic, motion: Motion, zeros: int = 0) -> None:
-        self._delta, self._motion, self.zeros = delta, motion, zeros
+    def __init__(self, delta: Characteristic, motion: Motion, zeros: int = 0, rate: float = np.inf) -> None:
+        self._delta, self._motion, self.zeros, self._rate = delta, motion, zeros, rate
         self.lags: Floats = delta.reads.longest
         self.is_sparse = False
 
     def __getitem__(self, rows: Ints) -> "MovingSystems":
         """For ascending rows."""
-        is_all = len(rows) == len(self.lags)
-        return self if is_all else MovingSystems(self._delta[rows], self._motion.of(rows), self.zeros)
+        if len(rows) == len(self.lags):
+            return self
+        return MovingSystems(self._delta[rows], self._motion.of(rows), self.zeros, self._rate)
 
     def alone(self, row: int) -> Characteristic:
         return self._delta[row]
@@ -56,7 +60,15 @@ class MovingSystems:
         return np.asarray(np.divide(rates, self.lags, out=np.zeros(len(rates)), where=self.lags > 0))
 
     def heights(self, lines: Floats) -> Floats:
-        return root_heights(self._delta, lines)
+        """They also serve as a scale. With no delay to set one, the bound goes with the fastest root."""
+        heights = root_heights(self._delta, lines)
+        if (is_high := (heights > _FAR_ABOVE * self._rate) & (heights < np.inf)).any():
+            matrices = reduced(self._delta).matrices
+            is_undelayed = ~matrices[:, 1:].any(axis=(1, 2, 3)) | (self._delta.is_plain & (self.lags == 0))
+            rows = np.flatnonzero(is_high & is_undelayed)
+            frequencies = np.linalg.eigvals(matrices[rows].sum(axis=1)).imag.max(axis=1)
+            heights[rows] = np.maximum(2 * frequencies, _FAR_ABOVE * self._rate)
+        return heights
 
     def counts(self, lines: Floats) -> Ints:
         return count_roots_batch(self._delta, lines)
