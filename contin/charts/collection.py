@@ -27,6 +27,8 @@ _FOLD_REACH = 0.05
 _NO_EXTENT = 1e-7
 # Enough for one to miss the parts of a piece that another equilibrium hides beside a cusp.
 _SAMPLES_OF_PIECE = 7
+# A curve is judged by so many of its nodes, and lies on another if this share of them do.
+_SAMPLES, _MOSTLY = 30, 0.9
 
 
 class Collection:
@@ -66,7 +68,7 @@ class Collection:
             problem, path = traced
             seeds, self._traced[path] = seeds[~problem.holds(path, seeds)], problem
             # A seed can slip round a fold, to another equilibrium's branch points.
-            samples = path.points[:: 1 + len(path.nodes) // 30]
+            samples = path.points[:: 1 + len(path.nodes) // _SAMPLES]
             if not problem.joins_equilibria or is_approached(self.space, samples, known):
                 marked = MarkedCurve(problem, path)
                 self._add(marked, known)
@@ -114,6 +116,13 @@ class Collection:
             if any(old.holds(path, problem.seed(start.point)[None])[0] for path, old in self._traced.items()):
                 return None
             path = problem.traced(start, self._max_steps)
+            # Where a curve is singular, a seed cannot be shown to lie on it, and leads to a copy.
+            copy = np.array(
+                [problem.seed(point) for point in path.points[:: 1 + len(path.nodes) // _SAMPLES]]
+            )
+            alike = (other for other, old in self._traced.items() if old.kind == problem.kind)
+            if any(problem.holds(other, copy).mean() > _MOSTLY for other in alike):
+                return None
             if np.ptp(space.place(path.points), axis=0).max() > _NO_EXTENT:
                 return problem, path
         return None
@@ -122,7 +131,8 @@ class Collection:
         """A curve that stopped early gives way to a longer tracing of it."""
         for old in [old for old in self._pieces if any(map(is_early, old.ends))]:
             # Its last nodes, where it stalled, are too rough to be found on the other.
-            if self._traced[old].kind == marked.problem.kind and marked.path.holds(old.points).mean() > 0.9:
+            is_alike = self._traced[old].kind == marked.problem.kind
+            if is_alike and marked.path.holds(old.points).mean() > _MOSTLY:
                 del self._pieces[old]
         self._pieces[marked.path] = [curve_of(marked, *run) for run in self._own_runs(marked, known)]
 

@@ -102,6 +102,12 @@ class Probes:
         return np.asarray((self.space.states(self.points) < 0).any(axis=1))
 
     @property
+    def clearances(self) -> Floats:
+        """From the imaginary axis to the nearest root that is off it."""
+        distances = np.abs(self.spectra.roots.real)
+        return np.asarray(np.where(distances > 0, distances, np.inf).min(axis=1))
+
+    @property
     def labels(self) -> Ints:
         """One number for all that must be the same throughout a region."""
         return 2 * self.counts + self.negative
@@ -114,15 +120,21 @@ class Probes:
         is_sliver = is_on_hull & (KDTree(places).query(places[pairs].mean(axis=1))[0] < 0.25 * lengths)
         return pairs[~is_sliver], lengths[~is_sliver]
 
-    def are_far_apart(self, pairs: Ints) -> Bools:
-        """Whether, between the two of a pair, a root might cross the axis and come back unseen."""
+    def are_far_apart(self, pairs: Ints, is_searched: bool = True) -> Bools:
+        """Whether, between the two of a pair, a root might cross the axis and come back unseen.
+
+        If seeds are sought from both (`is_searched`), each has only half the way to answer for.
+        """
         is_unclear = np.asarray((self.counts[pairs] >= 0).all(axis=1))
         if count := is_unclear.sum():
             ends = pairs[is_unclear].T
             ways = np.diff(self.places[ends], axis=0)[0]
             first, second = (self._moving(side, ways) for side in ends)
-            # Seeds are sought from both probes, so each has only half the way to answer for.
-            is_unclear[is_unclear] = judge_arcs(first, second, np.ones(count)).error_ratios >= 2
+            ratios, _, passages = judge_arcs(first, second, np.ones(count))
+            hidden = -np.abs(np.diff(self.counts[ends], axis=0)[0])
+            for passage in passages:
+                hidden[passage.arc] += abs(passage.change)
+            is_unclear[is_unclear] = ratios >= 2 if is_searched else (ratios > 1) | (hidden > 0)
         return is_unclear
 
     def are_joined(self, pairs: Ints) -> Bools:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from contin.arrays import Bools, Floats, Ints
+from contin.charts.between import look_between
 from contin.charts.collection import Collection
 from contin.charts.probes import ABSENT, NEGATIVE_SADDLE, UNKNOWN, Probes, first_places, neighbours
 from contin.charts.regions import Partition, centre, just_inside
@@ -55,7 +56,7 @@ class Search:
         points, self._ends = reach(space, space.values(first_places()), np.empty((0, space.size + 2)))
         self.probes = Probes.at(space, points)
         self._hunted = 0  # probes before this one have been searched from
-        self._cut_short = False
+        self._cut_short, self._unseen = False, np.empty((0, 2))
 
     def run(self) -> Findings:
         self._surround_start()
@@ -155,7 +156,10 @@ class Search:
             if not self._add(self._middles(pairs[self.probes.are_far_apart(pairs)])):
                 break
         pairs = self.probes.edges()[0]
-        return self._middles(pairs[self.probes.are_far_apart(pairs)])
+        pairs = pairs[self.probes.are_far_apart(pairs)]
+        sightings, self._unseen = look_between(self.probes, pairs)
+        self._add(sightings)
+        return self._middles(pairs)
 
     def _hunt(self) -> bool:
         """Look for curves from the new probes and from where the equilibrium ended; say if any are new."""
@@ -234,6 +238,12 @@ class Search:
             doubts.append(
                 f"The roots could not be counted at {len(unknown)} of {len(probes)} points, such as "
                 f"{self.space.text(probes.points[unknown[0]])}."
+            )
+        if len(self._unseen):
+            where = self.space.text(np.append(self.space.sizes, self.space.values(self._unseen[0])))
+            doubts.append(
+                f"The roots move too fast to be followed, as near {where}, so thin regions may be missing. "
+                "Choose a smaller box."
             )
         if self._cut_short or self.collection.is_full:
             doubts.append("The search reached its limit, so curves may be missing. Choose a smaller box.")

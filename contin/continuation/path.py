@@ -24,6 +24,8 @@ _SAME_DIRECTION = 0.05
 _STEEP, _TO_ROUNDING = 1e-4, StepControl(tolerance=0.0, iterations=12)
 # Scaled distances. Nodes this close are one; so are solutions within the second, even beside a branch point.
 _SAME_NODE, _SAME_SOLUTION = 1e-9, 1e-6
+# A scaled coordinate is known to the first. That parts a double zero by up to the second, in parts of a step.
+_ROUNDING, _TOUCH = 1e-14, 1e-5
 # Parts of a step: the interpolant is never further from the curve than the first, seldom than the second.
 _MAY_BE_ON, _IS_ON = 0.03, 2e-4
 # From the interpolant this takes one iteration, and leaves an error of its square: below _SAME_SOLUTION.
@@ -192,16 +194,21 @@ class Path(Generic[Data]):
 
     def where(self, coordinate: int, value: float) -> list[Node[Data]]:
         """The solutions at which a coordinate has exactly this value, in order. Raises ConvergenceError."""
+
+        def has_value(node: Node[Data]) -> bool:
+            return bool(abs(node.point[coordinate] - value) <= _ROUNDING * node.scale[coordinate])
+
         found: list[Node[Data]] = []
         for step in self.steps:
-            for fraction in crossings(step, coordinate, value):
-                node: Node[Data] | None = step.end if fraction > 0.5 else step.start
-                assert node is not None
-                if (
-                    node.point[coordinate] != value
-                    or min(fraction, 1 - fraction) * step.length > _SAME_SOLUTION
-                ):
+            # The coordinate may only touch the value at a node, as at the end of a Hopf curve.
+            ends = {end: node for end, node in ((0.0, step.start), (1.0, step.end)) if has_value(node)}
+            fractions = crossings(step, coordinate, value).tolist()
+            apart = [each for each in fractions if all(abs(each - end) > _TOUCH for end in ends)]
+            for fraction in sorted([*ends, *apart]):
+                node = ends.get(fraction)
+                if node is None or node.point[coordinate] != value:
                     node = at_value(self.problem, step, fraction, coordinate, value)
+                    node = node or ends.get(round(fraction))
                 if node is None:
                     raise ConvergenceError("The curve turns or branches too near that value.")
                 if not any(_gap(old.point, node) < 10 * _SAME_NODE for old in found):
@@ -209,7 +216,7 @@ class Path(Generic[Data]):
         return found
 
     def holds(self, points: Floats) -> Bools:
-        """Which of these solutions (M, ...) lie on the path. They may lack the last unknowns."""
+        """Which of these solutions (M, ...) are shown to lie on the path. They may lack the last unknowns."""
         width, lengths = points.shape[1], np.diff(self.positions)
         cubics, scales = self._cubics[..., :width], np.array([node.scale[:width] for node in self.nodes[:-1]])
         chords = cubics[:, 1:].sum(axis=1)
@@ -231,9 +238,7 @@ class Path(Generic[Data]):
             node = correct(self.problem, self.interpolated(positions[pair])[0], base, _ROUGHLY)
             if node is not None:
                 guess -= node.tangent * (node.normal @ (guess - node.point))
-            is_on[rows[pair]] |= (
-                node is None or np.abs((guess - node.point) / node.scale)[:width].max() < _SAME_SOLUTION
-            )
+                is_on[rows[pair]] |= np.abs((guess - node.point) / node.scale)[:width].max() < _SAME_SOLUTION
         return is_on
 
     def divided(self, pieces: int) -> Floats:

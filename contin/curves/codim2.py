@@ -19,6 +19,8 @@ from contin.roots.tracking.arcs import Passage, judge_arcs
 
 # Steps that are still unclear at 1/512 of their length lie at a corner or a degenerate point.
 _HALVINGS = 9
+# In such steps, how far from a special point its colliding roots stay unclear.
+_BESIDE = 10
 # The error of a curve's point moves its roots by up to this part of themselves.
 _ON_AXIS = 1e-10
 # Scaled distance. Singular points are located to about 1e-8.
@@ -33,7 +35,9 @@ class MarkedCurve:
         self.doubts: list[str] = []
         self._spectra: dict[CurveNode, Sweep] = {}
         self._unsure: set[CurveNode] = set()  # where the count of other roots is taken from the neighbours
+        self._unclear: list[Step[Vectors]] = []
         marks = [*self._add_pairs(), *problem.add_marks(path)]
+        self._doubt_unclear(marks)
         self._unsure.update(mark.node for mark in marks)
         self.other_unstable = self._count_others()
         found = [(path.nodes.index(mark.node), mark) for mark in self._distinct(marks)]
@@ -81,12 +85,20 @@ class MarkedCurve:
             is_unclear = (judged.error_ratios > 1) & starts.complete & ends.complete
             path.halve(waiting[is_unclear] if halvings_left else [])
             whole = set(path.steps)
+            self._unclear += [step for step in compress(steps, is_unclear) if step in whole]
             crossings += [(steps[each.arc], each) for each in judged.passages if steps[each.arc] in whole]
             firsts = [path.nodes.index(step.start) for step in steps if step not in whole]
             if not len(waiting := np.add.outer(firsts, [0, 1]).ravel()):
                 break
         marks = (self._add_pair(*each) for each in crossings if each[1].change and each[1].cubic[0].imag > 0)
         return [mark for mark in marks if mark]
+
+    def _doubt_unclear(self, marks: list[Mark]) -> None:
+        """Roots collide at special points, and equations degenerate at ends. Elsewhere that is news."""
+        explained = np.vstack([self.path.points[[0, -1]], *(mark.node.point for mark in marks)])
+        for step in self._unclear:
+            if not self.space.gaps(step.start.point, explained).min() < _BESIDE * step.length:
+                self._doubt("The other roots could not be followed, and may cross", step.start.point)
 
     def _add_pair(self, step: Step[Vectors], passage: Passage) -> Mark | None:
         def root_at(node: CurveNode) -> complex:

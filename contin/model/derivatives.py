@@ -19,6 +19,7 @@ from contin.model.calculus import derivative, gradient, switches, term_size
 from contin.model.notation import Expr, t
 from contin.model.reads import PointDelays, Reads
 from contin.model.saturation import regrouped
+from contin.model.sharing import SharedTerms, shared_terms
 from contin.model.system import System, state_symbol
 
 # Past this many expressions LLVM takes longer to build than its faster calls repay.
@@ -207,9 +208,9 @@ class Derivatives:
 
     def form(self, states: Floats, parameters: Floats, *directions: Array) -> Complexes:
         """The multilinear form D^m f(v1, ..., vm) in m complex directions (..., K, n); shape (..., n)."""
-        order = len(directions)
+        order, shared = len(directions), self._shared
         if ("form", order) not in self._compiled:
-            expressions, arguments = list(self.equations), list(self._arguments)
+            expressions, arguments = shared.terms if shared else self.equations, list(self._arguments)
             for number in range(order):
                 direction = _direction(self._state_symbols, number)
                 expressions = [derivative(expr, direction) for expr in expressions]
@@ -223,7 +224,14 @@ class Derivatives:
         ]
         values = self._compiled["form", order](_flat(states)[..., None, :], parameters[..., None, :], *parts)
         total: Complexes = np.array([1, 1j, -1, -1j])[choices.sum(axis=1) % 4] @ values
-        return total
+        if shared is None:
+            return total
+        weights = self._of_parameters("weights", lambda: shared.weights)(parameters)
+        return np.add.reduceat(weights * total[..., shared.columns], shared.starts, axis=-1)
+
+    @cached_property
+    def _shared(self) -> SharedTerms | None:
+        return shared_terms(self.equations, self._system.variables.keys())
 
     def _rates(self, expressions: Sequence[Expr], active: tuple[int, ...]) -> list[Expr]:
         symbols = [self._system.parameter_symbols[index] for index in active]

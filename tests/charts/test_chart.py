@@ -275,9 +275,14 @@ def test_box_that_the_equilibrium_never_reaches():
         chart_of({"x": "a - b*x(t-1)^2"}, {"a": 1, "b": 1}, [1], {"a": (-2, -1), "b": (1, 2)})
 
 
-def test_points_are_counted_afresh_where_an_island_could_hide():
+@pytest.mark.parametrize("k", [0.0125, 0.0056])
+def test_islands_of_resonance_far_thinner_than_the_probes_are_apart(k):
     """At w = 1 the modes' sum obeys λ² + cλ + 1 = ±k·exp(-λτ/2), so λ ≈ i - c/2 ± (k/2i)·exp(-iτ/2)."""
     equations = {"x": "y", "y": "-c*y - x + k*u(t-tau)", "u": "v", "v": "-c*v - w^2*u + k*x"}
-    parameters = {"c": 0.02, "k": 0.045, "w": 2, "tau": 1}
-    chart = chart_of(equations, parameters, [0, 0, 0, 0], {"tau": (0, 6), "w": (0.12, 30)})
-    assert [chart.unstable_count(tau=tau, w=1) for tau in (0.3, 2.5, 3.5)] == [0, 2, 2]
+    parameters = {"c": 0.0055, "k": k, "w": 2, "tau": 1}
+    chart = chart_of(equations, parameters, [0, 0, 0, 0], {"tau": (0, 11), "w": (0.12, 19)})
+    first = 2 * np.arcsin(0.0055 / k)
+    borders = sorted(point.value for curve in chart.curves for point in curve.at(w=1))
+    expected = [tau for tau in (first, 2 * np.pi - first, 2 * np.pi + first, 4 * np.pi - first) if tau < 11]
+    assert chart.verified and borders == pytest.approx(expected, abs=0.2)  # to first order in k·tau
+    assert [chart.unstable_count(tau=tau, w=1) for tau in (0.3, np.pi, 6.3)] == [0, 2, 0]

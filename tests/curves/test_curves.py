@@ -112,6 +112,18 @@ def test_bogdanov_takens_point_from_both_curves():
         assert curve.special_points[0].values == pytest.approx({"beta": 0.5, "delta": 0.64}, abs=1e-9)
     assert hopf.omega[-1] == 0 and "Bogdanov-Takens" in hopf.endings[1] and hopf.complete
     assert (fold.other_unstable == (fold["delta"] < 0.64 - 1e-8)).all()
+    for name, other in (("beta", "delta"), ("delta", "beta")):
+        (end,) = hopf.at(**{name: hopf[name][-1]})
+        assert end.value == pytest.approx(hopf[other][-1], abs=1e-7) and end.criticality == "degenerate"
+
+
+def test_other_roots_that_cannot_be_followed_are_a_doubt():
+    # The pair of (y, z) jumps over the axis at r = 1, in the middle of the curve r·tau = π/2.
+    damping = "(0.5 - 0.6*sign(r - 1))"
+    equations = {"x": "-r*x(t-tau) - x^3", "y": f"z - {damping}*y", "z": f"-y - {damping}*z"}
+    hopf = branch_of(equations, {"r": 0.8, "tau": 1}, [0, 0, 0], "tau", (0, 3)).hopf_points[0]
+    with pytest.warns(contin.ContinWarning, match="could not be followed"):
+        assert not contin.continue_hopf(hopf, {"r": (0.6, 1.5), "tau": (0, 3)}).complete
 
 
 def test_cusp():

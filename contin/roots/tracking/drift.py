@@ -22,6 +22,8 @@ _DIVIDED_OUT = 16
 _COARSE_SPACING, _WORTH_TRYING = 0.2, 3
 # A root of g within a spacing of a sample adds 1 or more to spacing·|g'/g| there.
 _MOST_CHANGE = 0.6
+# What is left of a rate that the listed roots explain in full. It matters where all of Δ but λ vanishes.
+_ROUNDING = 1e-14
 
 
 class Listed(NamedTuple):
@@ -69,17 +71,17 @@ def _sampled(systems: MovingSystems, listed: Listed, numbers: Ints) -> tuple[Flo
     poles, mirrored = weights / gaps, weights / (points[:, None] - near.conj())
     is_cancellation = np.abs(gaps).min(axis=1) < 1e-2 * np.minimum(depths, heights / numbers)[owners]
 
-    def largest(rates: Complexes) -> Floats:
-        sizes = np.where(is_cancellation, 0, np.nan_to_num(np.abs(rates)))
+    def largest(rates: Complexes, rounding: Floats | float = 0.0) -> Floats:
+        sizes = np.where(is_cancellation, 0, np.fmax(np.abs(rates) - rounding, 0))
         return np.maximum.reduceat(sizes, numbers.cumsum() - numbers)
 
     by_root, by_position = systems.log_slopes(owners, points)
-    motions = speeds[places]
+    motions, rounding = speeds[places], _ROUNDING * np.abs(by_position)
     by_position = by_position + (motions * poles + motions.conj() * mirrored).sum(axis=1)
     by_root = by_root - (poles + mirrored).sum(axis=1)
-    drifts = largest(by_position)
+    drifts = largest(by_position, rounding)
     if not stretches.any():
         return drifts, drifts.copy(), spacings * largest(by_root)
     # Each factor that is divided out grows with the unit of time.
     stretched = by_position - stretches[owners] * (points * by_root + 2 * weights.sum(axis=1))
-    return drifts, largest(stretched), spacings * largest(by_root)
+    return drifts, largest(stretched, rounding), spacings * largest(by_root)
