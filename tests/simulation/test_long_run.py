@@ -99,3 +99,14 @@ def test_a_slow_drift_is_not_an_equilibrium():
     model = equations({"S": "C - S*(1e-7 - C)", "C": "S*(1e-7 - C) - 2*C"})
     with pytest.warns(contin.ContinWarning, match="still changing"):
         assert settle(model, [1, 0]).kind == "unsettled"
+
+
+def test_a_cycle_has_not_settled_while_another_state_creeps():
+    model = equations({"N": "N*(1 - N(t-2)/K)", "K": "r*(5 - K)"}, {"r": 1e-10})
+    assert run_to_end(model, [0.5, 1], None, steps=200_000)[0].kind == "unsettled"
+    assert settle(model.with_parameters(r=0.1), [0.5, 1]).kind == "periodic"
+
+
+def test_rare_extremes_leave_chaos_irregular():
+    lorenz = equations({"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8/3*z"})
+    assert settle(lorenz, [1, 1, 1]).kind == "irregular"

@@ -7,6 +7,7 @@ from contin.simulation.pieces import Pieces
 
 _BLOCKS = 8  # so many chance values are in order once in 20,000 times
 _LOOKS_PER_CYCLE, _MOST_LOOKS = 16, 20_000  # the second in one block
+_ROUNDING = 1e-12  # of a state, summed over the steps of a stage
 
 
 def has_trend(values: Floats, least: Floats | float) -> Bools:
@@ -14,6 +15,15 @@ def has_trend(values: Floats, least: Floats | float) -> Bools:
     changes = np.diff(values, axis=0)
     one_way = (changes > 0).all(axis=0) | (changes < 0).all(axis=0)
     return np.asarray(one_way & (np.abs(values[-1] - values[0]) > least))
+
+
+def is_creeping(stretch: Pieces, reach: Floats) -> Bools:
+    """For each state, whether it moves one way, and slows too little to stop within its `reach`."""
+    values = stretch(np.linspace(stretch.start, stretch.end, _BLOCKS + 1))
+    first, second = np.abs(np.diff(values[:: _BLOCKS // 2], axis=0))
+    # As a geometric series, what is left of the way is second² / (first - second).
+    goes_on = second**2 > reach * (first - second - _ROUNDING / _BLOCKS * np.abs(values[-1]))
+    return np.asarray(has_trend(values, _ROUNDING * np.abs(values[-1])) & goes_on)
 
 
 def block_moments(stretch: Pieces, cycles: int) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 from contin.arrays import Bools, Floats
 from contin.model.model import Model, internals
 from contin.simulation.attractors.rest import is_near_rest
-from contin.simulation.attractors.trends import block_moments, has_trend
+from contin.simulation.attractors.trends import block_moments, has_trend, is_creeping
 from contin.simulation.period import Cycles
 from contin.simulation.pieces import Pieces
 from contin.simulation.stepper.integrator import Integrator
@@ -40,7 +40,7 @@ class Watch:
 
     def __init__(self, model: Model, integrator: Integrator, rtol: float) -> None:
         self.integrator, self._model, self._rtol = integrator, model, rtol
-        self._ranges: list[Floats] = []  # of the stages judged
+        self._limits: list[Floats] = []  # of the stages judged
         self._lowest, self._largest = integrator.state, np.abs(integrator.state)
 
     def pass_over(self, end: float) -> Floats:
@@ -86,7 +86,7 @@ class Watch:
         limits = np.array(stretch.extremes())
         size, ranges = np.abs(limits).max(axis=0), limits[1] - limits[0]
         noise, unsettled = self._rtol * size + self.integrator.atol, ("unsettled", limits, None)
-        self._ranges.append(ranges)
+        self._limits.append(limits)
         falling = size < np.abs(earlier).max(axis=0) / 2
         late = np.abs(stretch.since((stretch.start + stretch.end) / 2).samples).max(axis=0)
         gone = (size < _STEADY * self.integrator.atol) | (
@@ -108,9 +108,13 @@ class Watch:
             integrator.max_step = min(integrator.max_step, _RIPPLE_STEP * integrator.time_scale())
             return unsettled
         integrator.max_step = min(integrator.max_step, np.diff(cycles.times).mean() / _STEPS_PER_CYCLE)
+        if is_creeping(stretch, _DRIFT * noise)[~(moving | gone)].any():
+            return unsettled
         alike = np.flatnonzero(cycles.mismatches(_LOOKS, _REPEATS) < _ALIKE)
         if not len(alike):
-            steady = (np.abs(limits - earlier) < _SAME_RANGE * ranges)[:, moving].all()
+            # Rare extremes may miss a stage. In a steady change, the older stages are only further off.
+            gaps = np.abs(limits - [earlier, *self._limits[-_NARROWING_STAGES:-1]]).min(axis=0)
+            steady = (gaps < _SAME_RANGE * ranges)[:, moving].all()
             is_irregular = steady and len(cycles.times) > _IRREGULAR_CYCLES
             if is_irregular and not self._drifting(stretch, len(cycles.times), noise)[moving].any():
                 return "irregular", limits, None
@@ -131,7 +135,7 @@ class Watch:
 
     def _drifting(self, stretch: Pieces, cycles: int, noise: Floats) -> Bools:
         """The states whose level or amplitude changes steadily, by more than the errors of so many cycles."""
-        least, recent = _CYCLE_ERROR * cycles * noise, np.array(self._ranges[-_NARROWING_STAGES:])
+        least, recent = _CYCLE_ERROR * cycles * noise, np.ptp(self._limits[-_NARROWING_STAGES:], axis=1)
         narrowing = has_trend(recent, least) & (recent[-1] < recent[0]) & (len(recent) == _NARROWING_STAGES)
         means, spreads = block_moments(stretch, cycles)
         return np.asarray(narrowing | has_trend(means, least) | has_trend(spreads, least))
