@@ -7,14 +7,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from contin.arrays import Floats
+from contin.arrays import Bools, Floats
 from contin.control.galerkin import Optimum, control_sizes
 from contin.control.problem import ControlProblem
+from contin.control.replay import replay
 
 _LEVELS = 9  # values tried across a control's range
 _REACH = 2.0  # in sizes of the control: how far the range goes where there is no bound
 _NUDGE = 1e-4  # of the way to a value tried, to find what the slope alone promises
 _ROUNDING = 1e-10  # of the terms of H: the rounding of that slope
+_FEWER = 0.6  # of the time changed in one trial, what the next changes
 
 
 def needle_gains(problem: ControlProblem, solution: Optimum, times: Floats) -> tuple[Floats, Floats]:
@@ -66,15 +68,25 @@ def _hamiltonian(
     return at
 
 
-def with_needles(problem: ControlProblem, solution: Optimum, share: float) -> Callable[[Floats], Floats]:
-    """`solution` with the better control in each cell that gains over this share of the most."""
+def needle_guesses(problem: ControlProblem, solution: Optimum) -> list[Callable[[Floats], Floats]]:
+    """`solution` with the better control in the cells that gain most; the cheapest in simulation first.
+
+    Changing every cell that would gain by itself overshoots, so ever fewer are tried while that helps.
+    """
     mesh = solution.mesh
     gains, better = needle_gains(problem, solution, (mesh.knots[:-1] + mesh.knots[1:]) / 2)
+    order = np.argsort(-gains)[: np.count_nonzero(gains)]
+    spans = np.cumsum(np.diff(mesh.knots)[order])
+    tried: list[tuple[float, Callable[[Floats], Floats]]] = []
+    count = len(order)
+    while count and (len(tried) < 2 or tried[-1][0] <= tried[-2][0]):
+        changed = np.isin(np.arange(len(mesh)), order[:count])
 
-    def guess(times: Floats) -> Floats:
-        values, cells = solution(times), mesh.cells(times)
-        changed = gains[cells] > share * gains.max()
-        values[changed, problem.size : -1] = better[cells[changed]]
-        return values
+        def guess(times: Floats, changed: Bools = changed) -> Floats:
+            values, cells = solution(times), mesh.cells(times)
+            values[changed[cells], problem.size : -1] = better[cells[changed[cells]]]
+            return values
 
-    return guess
+        tried.append((replay(problem, lambda times: guess(times)[:, problem.size : -1])[1], guess))
+        count = min(count - 1, max(1, int(np.searchsorted(spans, _FEWER * spans[count - 1], side="right"))))
+    return [guess for _, guess in sorted(tried, key=lambda pair: pair[0])]

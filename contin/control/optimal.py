@@ -13,7 +13,7 @@ from contin.control.adjoint_latex import conditions_latex
 from contin.control.galerkin import Optimum, cost_size, optimum_on
 from contin.control.jumps import has_jump
 from contin.control.mesh import SplineMesh, corners, spaced
-from contin.control.needles import with_needles
+from contin.control.needles import needle_guesses
 from contin.control.pontryagin import Residuals, check
 from contin.control.problem import ControlProblem, pose
 from contin.control.replay import replay
@@ -41,9 +41,8 @@ _LARGEST_RESIDUAL = 1e-2  # an error in the control that would show in its figur
 _RESIDUAL_SHARE = 0.3
 _FAR_OFF = 4.0  # a cell whose residual is this many times too large is cut in four, not two
 _DISTINCT = 1e-3  # costs that differ by more than a first mesh's usual error are different local minima
-# Changing every cell that would gain by itself can overshoot. Then only those that gain these shares of the
-# most are changed. Refinement ends when that has not helped so many times running.
-_NEEDLE_SHARES, _FRUITLESS = (0.0, 0.5, 0.9), 4
+# So many guesses with needles are solved on a mesh. Refinement ends when none helps so many times running.
+_NEEDLE_GUESSES, _FRUITLESS = 2, 4
 _JUMPS = (
     "The equations or the cost jump with a state or a control. The optimiser cannot see what crossing the "
     "jump would save, so a far better control may exist. Smooth the jump, with tanh for one."
@@ -113,12 +112,13 @@ def optimal_control(
     free, free_cost = replay(problem, constant(problem.resting))
     problem = scaled(problem, free, free_cost)
     minima = local_minima(problem)
-    solution, checked, grid, error = _refined(problem, minima[0], tolerance)
+    jumps = has_jump(problem, minima[0])  # then no mesh confirms anything, and a fine one takes minutes
+    solution, checked, grid, error = _refined(problem, minima[0], tolerance, 1 if jumps else _REFINEMENTS)
     replayed, residual = replay(problem, solution.controls)[1], float(checked.residuals.max())
     size = cost_size(problem, solution.mesh, solution)
     doubts = _doubts(problem, solution.cost, (error, tolerance * size), residual, replayed, free_cost)
-    if has_jump(problem, solution):
-        doubts, error = [_JUMPS, *doubts], math.inf
+    if jumps:
+        doubts, error = [_JUMPS], math.inf
     for doubt in doubts:
         warn(doubt)
     others = sorted(
@@ -177,12 +177,12 @@ def _doubts(
 
 
 def _refined(
-    problem: ControlProblem, solution: Optimum, tolerance: float
+    problem: ControlProblem, solution: Optimum, tolerance: float, refinements: int
 ) -> tuple[Optimum, Residuals, Floats, float]:
     """Refine until the error estimate, the last change in the cost and the residual are all small."""
     change, wanted = math.inf, _RESIDUAL_SHARE * math.sqrt(tolerance)
     fruitless = 0
-    for refinement in range(_REFINEMENTS + 1):
+    for refinement in range(refinements + 1):
         grid = _grid(problem, solution.mesh)
         checked = check(problem, solution, grid)
         error = max(change, float(checked.errors.sum()))
@@ -196,7 +196,7 @@ def _refined(
         needed = checked.needles > allowed / len(solution.mesh)
         parts = np.where((rough > _FAR_OFF) | needed, 4, 1 + (costly | (rough > 1)))
         mesh = SplineMesh(solution.mesh.divided(parts))
-        is_spent = refinement == _REFINEMENTS or len(mesh) > _MOST_CELLS or fruitless == _FRUITLESS
+        is_spent = refinement == refinements or len(mesh) > _MOST_CELLS or fruitless == _FRUITLESS
         if (error <= allowed and rough.max() <= 1) or is_spent:
             break
         finer = optimum_on(problem, mesh, solution, warm=True)
@@ -209,9 +209,8 @@ def _refined(
 
 def _switched(problem: ControlProblem, solution: Optimum) -> Optimum | None:
     """A cheaper optimum, from giving cells the control that minimises H. IPOPT cannot get there by itself."""
-    for share in _NEEDLE_SHARES:
+    for guess in needle_guesses(problem, solution)[:_NEEDLE_GUESSES]:
         with contextlib.suppress(ConvergenceError):
-            guess = with_needles(problem, solution, share)
             found = optimum_on(problem, solution.mesh, guess, warm=True)
             if found.cost < solution.cost - _TIGHTEST / 10 * cost_size(problem, solution.mesh, solution):
                 return found

@@ -112,16 +112,20 @@ def _solved_from(problem: ControlProblem, level: Floats, iterations: int) -> Opt
 
 def _off_saddle(problem: ControlProblem, solution: Optimum) -> Callable[[Floats], Floats] | None:
     """A cheaper solution close by, if `solution` is a saddle. Simulation confirms what the curvature says."""
-    if solution.downward is None:
-        return None
     times = solution.mesh.quadrature(problem.delays)[0]
-    sizes = np.maximum(control_sizes(problem, solution.controls(times)), problem.units)
-    largest = np.abs(solution.downward(times) / sizes).max()
+    values = solution.controls(times)
+    sizes, downward = np.maximum(control_sizes(problem, values), problem.units), solution.downward
+    if downward is None:  # a control that never moves may sit at an inflection, where no curvature shows
+        is_free = (np.abs(values[0] - problem.bounds) > _NUDGE * sizes).all(axis=0)
+        if not (is_still := is_free & (np.ptp(values, axis=0) < _NUDGE * sizes)).any():
+            return None
+        downward = constant(sizes * is_still)
+    largest = np.abs(downward(times) / sizes).max()
     wanted = replay(problem, solution.controls)[1] - _SAVING * cost_size(problem, solution.mesh, solution)
     for kick in _KICKS:
 
         def control(times: Floats, share: float = kick / largest) -> Floats:
-            moved = solution.controls(times) + share * solution.downward(times)
+            moved = solution.controls(times) + share * downward(times)
             return np.asarray(moved.clip(*problem.bounds))
 
         run, cost = replay(problem, control)

@@ -148,6 +148,12 @@ def test_a_saddle_is_no_minimum():
         contin.optimal_control(DRIFT, {"u": (None, None)}, "u^2 - x^2", [0], 3)
 
 
+def test_an_inflection_is_no_minimum():
+    # The constant control -3/16 costs -27/65536, and rest costs nothing.
+    best = contin.optimal_control(DRIFT, {"u": (None, None)}, "u^4 + x^3", [0], 1, tolerance=1e-4)
+    assert best.cost < -27 / 65536
+
+
 def test_a_jump_in_the_cost_is_not_confirmed_but_a_corner_is():
     with pytest.warns(contin.ContinWarning, match="jump with a state"):
         best = contin.optimal_control(DRIFT, {"u": (-1, 1)}, "heav(x - 0.5) + 0.1*u^2", [1], 2)
@@ -172,3 +178,10 @@ def test_ctrl_c_is_not_taken_for_a_failed_start(monkeypatch):
             contin.optimal_control(DRIFT, {"u": (-1, 1)}, "x^2 + u^2", [1], 1)
     finally:
         signal.signal(signal.SIGINT, before)
+
+
+def test_a_fixed_charge_for_any_control_is_not_confirmed():
+    with pytest.warns(contin.ContinWarning, match="jump with a state or a control"):
+        assert not contin.optimal_control(
+            DRIFT, {"u": (-1, 0)}, "x^2 + heav(-u - 0.001)/10", [1], 2
+        ).converged
