@@ -96,10 +96,7 @@ class _Monodromy:
         # Columns are renumbered: the kept history first, then the new period.
         number = np.concatenate([np.cumsum(kept) - 1, self.size + np.arange(self._unknowns)])
         self._shifted: Ints = number[np.flatnonzero(kept) + self._unknowns]
-        # The large rows of a fast state would otherwise be taken as pivots, and swamp the slow ones.
-        rows, values = variational.rows, variational.values
-        values = values / np.bincount(rows, np.abs(values))[rows]
-        self._entries = Entries(rows, number[variational.columns - start], values)
+        self._entries = Entries(variational.rows, number[variational.columns - start], variational.values)
         self._block = DEGREE * states
         self.is_small = self._unknowns * self.size**2 < _FORMED_WHOLE
 

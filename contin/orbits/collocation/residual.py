@@ -67,7 +67,7 @@ class Collocation:
 
     def weights(self, sizes: Floats) -> Floats:
         """Of each equation: its interval's share of the period, over its state's size."""
-        return np.repeat(self._mesh.widths, DEGREE)[:, None] / sizes
+        return np.asarray(self._shares / sizes)
 
     def residual(self, sizes: Floats) -> Floats:
         return ((self._slopes[:, 0] - self.field) * self.weights(sizes)).ravel()
@@ -105,6 +105,16 @@ class Collocation:
         by_entry = self._entries[..., None] * moves[:, slots, columns]
         np.add.at(rates.swapaxes(0, 1), rows, by_entry.swapaxes(0, 1))
         return (rates * -self.weights(sizes)[..., None]).reshape(self.field.size, -1)
+
+    @cached_property
+    def _shares(self) -> Floats:
+        """A stiff state's is its time to relax: its rows would otherwise be pivots, and swamp the others."""
+        slots, rows, columns = self.derivatives.pattern
+        own, decays = (slots == 0) & (rows == columns), np.zeros(self._gain.shape)
+        decays[:, rows[own]] = np.abs(self._entries[:, own]) * self._sample_rates[:, 0, rows[own]]
+        widths = np.repeat(self._mesh.widths, DEGREE)[:, None]
+        # The slopes' own weights in a row are about the square of the degree.
+        return np.asarray(widths / np.fmax(widths * decays / DEGREE**2, 1.0))
 
     @cached_property
     def _entries(self) -> Floats:
