@@ -1,6 +1,7 @@
 """States that only accumulate, as deaths do in D' = d·I. While they grow, the model has no equilibrium."""
 
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def without_states(model: Model, names: Sequence[str]) -> Model:
         return expr.xreplace(swaps)
 
     outputs = {name: expr for name, expr in definition["outputs"].items() if _states_read(expr) <= {*kept}}
-    changed = {
+    changed: dict[str, Any] = {
         "equations": [renumbered(definition["equations"][index]) for index in kept],
         "states": [definition["states"][index] for index in kept],
         "guess": None if model.guess is None else model.guess[kept],
