@@ -2,7 +2,8 @@
 
 jitcdde (Ansmann, Chaos 28, 043116, 2018) takes Bogacki-Shampine steps and reads the past from cubic Hermite
 interpolants, after Shampine and Thompson (Applied Numerical Mathematics 37, 2001). Its own loop accepts NaN,
-can step for ever and keeps no solution, so this one takes its place.
+can step for ever and keeps no solution, so this one takes its place. Where the equations are stiff, it hands
+over to the implicit method.
 """
 
 import copy
@@ -17,11 +18,14 @@ from contin.arrays import Bools, Floats
 from contin.errors import ConvergenceError
 from contin.model.derivatives import derivatives_of
 from contin.model.system import System
+from contin.simulation.implicit.equations import TimedEquations
+from contin.simulation.implicit.radau import Radau
 from contin.simulation.pieces import SHARE_AT_ZERO, Pieces
 from contin.simulation.reading import point_delays, read_past
 from contin.simulation.scales import filled_sizes, probed_rate
 from contin.simulation.stepper.cache import core_maker
 from contin.simulation.stepper.steps import DEPTH, OVERFLOW, SHORTEST_STEP
+from contin.simulation.stepper.switches import switches_of
 
 _log = logging.getLogger(__name__)
 
@@ -38,6 +42,12 @@ _HOPELESS, _CHUNKS_TO_JUDGE = 1e4, 100
 # rounding comes within the last factor of what limits the step. The share is the rounding of some hundreds of
 # steps, which is what one time scale takes; an ordinary run ends before the first look.
 _STEPS_BETWEEN_LOOKS, _NOISE, _NEAR_LIMIT = 50_000, 1e-13, 100.0
+# Steps are held short by stiffness, not by accuracy, if they exceed this share of the fastest time scale. It
+# is looked at every so many steps, if more than the last number remain, which take about a quarter of a second.
+_STIFF, _STEPS_BETWEEN_TRIALS, _LONG_RUN = 0.2, 20_000, 200_000
+# An implicit step costs as much as so many explicit ones of a few states. Whether that pays is judged on the
+# last number of tries.
+_IMPLICIT_COST, _IMPLICIT_TRIES = 300, 100
 
 
 class StepFailure(ConvergenceError):
@@ -82,6 +92,7 @@ class Integrator:
         self.regrown = np.full(len(state), -math.inf)  # when each last rose from there
         self._noise, self._next_report = np.zeros(len(state)), _STEPS_BETWEEN_REPORTS
         self._next_look = _STEPS_BETWEEN_LOOKS if atol is None else math.inf
+        self._next_trial = self._trial_gap = _STEPS_BETWEEN_TRIALS
         self.atol = self._own_atol() if atol is None else atol
         self.restart(past, state)
 
@@ -133,9 +144,43 @@ class Integrator:
                 _log.info("At t = %.6g after %d steps, now of length %.2g", self.time, self.steps, self._step)
             if self.steps >= self._next_look:
                 self._loosen_in_noise()
+            if self.steps >= self._next_trial and len(chunk.knots) > 1:
+                yield from self._implicit_chunks(end, (chunk.end - chunk.start) / (len(chunk.knots) - 1))
             if not self._breaks or self.time < self._breaks[-1]:  # or the chunk was cut short
                 progress = [*progress[-_CHUNKS_TO_JUDGE:], self.time]
             self._check_effort(end, progress)
+
+    def _implicit_chunks(self, end: float, explicit_step: float) -> Iterator[Pieces]:
+        """For as long as they pay. Only the explicit steps find the switches of states, or say what fails."""
+        self._next_trial, states = self.steps + self._trial_gap, self._system.variables.keys()
+        if end - self.time < _LONG_RUN * explicit_step or explicit_step < _STIFF * self.time_scale():
+            return
+        if any(switch.free_symbols & states for switch in switches_of(self._system)):
+            return
+        _log.info("At t = %.6g the equations are stiff: taking implicit steps", self.time)
+        method = Radau(
+            TimedEquations(self._system, self._parameters, self._origin),
+            self.past,
+            self.time,
+            self.state,
+            step=explicit_step,
+            rtol=self._rtol,
+            atol=self.atol,
+            breaks=self._breaks,
+            max_step=self.max_step,
+        )
+        # Explicit steps of many states have less overhead to gain on.
+        worth, pays = _IMPLICIT_TRIES * explicit_step * max(_IMPLICIT_COST / len(self.state) ** 0.5, 20), True
+        self._trial_gap, self._core = 2 * self._trial_gap, None
+        while pays and self.time < end and self.steps <= self._max_steps:
+            first, before = method.steps, self.time
+            pays = method.advance(end, _IMPLICIT_TRIES) and method.time - before > worth
+            if method.steps > first:
+                self._remember(chunk := method.solution(first).as_pieces(self.atol, self._rtol))
+                yield chunk
+            if pays:
+                self._trial_gap = _STEPS_BETWEEN_TRIALS
+        self._next_trial = self.steps + self._trial_gap
 
     def _own_atol(self) -> Floats:
         share = np.where(self._relative, DEPTH, self._rtol * SHARE_AT_ZERO)
@@ -201,7 +246,8 @@ class Integrator:
         self._recent.append(chunk)
         while self._recent[0].end < self.time - self.window:
             self._recent.pop(0)
-        self._core.forget(self.window)
+        if self._core is not None:
+            self._core.forget(self.window)
         # Two small samples in a row: one alone may be a passage through zero.
         small = np.abs(chunk.samples) < self.atol
         self.sunk = self.sunk | (self._relative & (small[1:] & small[:-1]).any(axis=0))

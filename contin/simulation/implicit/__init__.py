@@ -1,0 +1,1 @@
+"""An implicit method, for stiff equations."""
