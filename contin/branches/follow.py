@@ -51,7 +51,8 @@ def continue_equilibrium(
     Parameters
     ----------
     equilibrium
-        The start. The branch is followed both ways from it, round folds, until it leaves the range.
+        The start. The branch is followed both ways from it, round folds, until it leaves the range. With
+        diffusion it may be a branch point, such as a Turing point: the states that leave it are followed.
     parameter
         Any free parameter, a delay or not.
     interval
@@ -78,6 +79,7 @@ def trace_branch(
     max_steps: int = MAX_STEPS,
     box: Floats | None = None,
     spectra: Callable[[BranchFamily], BranchSpectra] = spectra_along,
+    problem_type: Callable[..., EquilibriumProblem] = EquilibriumProblem,
 ) -> Branch:
     """`continue_equilibrium` without warnings.
 
@@ -87,7 +89,7 @@ def trace_branch(
     model = equilibrium.model
     parameter = model.parameter_name(parameter)
     interval = finite_interval(interval, f"The range of {parameter}")
-    interval, cut = _usable_range(model, parameter, interval)
+    interval, cut = usable_range(model, parameter, interval)
     with np.errstate(all="ignore"):
         equilibrium = _with_lasting_totals(equilibrium, parameter, interval)
         given, moved = model.parameters[parameter], equilibrium.model.parameters[parameter]
@@ -95,7 +97,7 @@ def trace_branch(
             moved if interval[0] == given else interval[0],
             moved if interval[1] == given else interval[1],
         )
-        problem = EquilibriumProblem(equilibrium, parameter, interval, box)
+        problem = problem_type(equilibrium, parameter, interval, box)
         traced = trace_equilibria(problem, direction, max_steps)
         family = BranchFamily(problem, traced.curve)
         if problem.only_delays:
@@ -130,7 +132,7 @@ def trace_branch(
     )
 
 
-def _usable_range(
+def usable_range(
     model: Model, parameter: str, interval: tuple[float, float]
 ) -> tuple[tuple[float, float], list[str]]:
     """The range, and a remark if it must start just above zero, as the mean of a memory does."""

@@ -35,7 +35,8 @@ FUNCTIONS: dict[ModelKind, set[str]] = {
     ModelKind.FRACTIONAL: set(),
 
     ModelKind.DIFFUSION: {
-        "find_equilibrium", "characteristic_roots", "continue_equilibrium", "stability_map",
+        "find_equilibrium", "find_equilibria", "characteristic_roots", "continue_equilibrium",
+        "stability_map", "simulate",
     },
 
     ModelKind.SEASONS: set(),

@@ -47,7 +47,7 @@ def simulate(
     atol: Any = None,
     max_step: float | None = None,
 ) -> Trajectory:
-    """Integrate the model from t = 0 with jitcdde.
+    """Integrate the model from t = 0: with jitcdde, and implicitly where it is stiff or has diffusion.
 
     Parameters
     ----------
@@ -56,7 +56,8 @@ def simulate(
     history
         The states for t ≤ 0: a sequence or a dict by state, of numbers, functions of t or formulas in t;
         one function of t; an equilibrium; a periodic orbit; an earlier run, which is carried on from its
-        end with the clock reset to 0; or None for the model's own. It may have jumps.
+        end with the clock reset to 0; or None for the model's own. It may have jumps. With diffusion,
+        formulas may use the position x, and functions may take (t, x).
     duration
         The time at which the run ends.
     initial
@@ -79,13 +80,8 @@ def simulate(
     SimulationError
         On blow-up, NaN or stalling. Its `time` says when, and its `partial` is the run until then.
     """
-    system = internals(require_model(model))[0]
-    duration = positive_number(duration, "The duration")
-    if not _TIGHTEST_RTOL <= finite_number(rtol, "rtol") <= _LOOSEST_RTOL:
-        raise InputError(f"rtol must lie between {_TIGHTEST_RTOL:g} and {_LOOSEST_RTOL:g}, not {rtol:g}.")
-    longest = duration / (_FEWEST_STEPS if system.is_autonomous else FEWEST_FORCED_STEPS)
+    duration, longest = checked_lengths(model, duration, rtol, max_step)
     _log.info("Simulating to t = %g", duration)
-    longest = min(longest, math.inf if max_step is None else positive_number(max_step, "max_step"))
     most = min(MAX_STEPS, limits.OUTPUT_VALUES // (2 * len(model.states) + 1))
 
     def attempt(tightening: float) -> tuple[Trajectory, tuple[str, ...]]:
@@ -95,7 +91,7 @@ def simulate(
             past,
             duration,
             rtol * tightening,
-            atol=None if atol is None else tightening * _absolute_tolerances(model, atol),
+            atol=None if atol is None else tightening * absolute_tolerances(model, atol),
             initial=None if initial is None else _initial_state(model, past, initial),
             max_step=longest,
             max_steps=most,
@@ -113,6 +109,18 @@ def simulate(
     for doubt in doubts:
         warn(doubt)
     return dataclasses.replace(run, notes=run.notes + doubts)
+
+
+def checked_lengths(
+    model: Model, duration: float, rtol: float, max_step: float | None
+) -> tuple[float, float]:
+    """Those of the run and of its longest step."""
+    system = internals(require_model(model))[0]
+    duration = positive_number(duration, "The duration")
+    if not _TIGHTEST_RTOL <= finite_number(rtol, "rtol") <= _LOOSEST_RTOL:
+        raise InputError(f"rtol must lie between {_TIGHTEST_RTOL:g} and {_LOOSEST_RTOL:g}, not {rtol:g}.")
+    longest = duration / (_FEWEST_STEPS if system.is_autonomous else FEWEST_FORCED_STEPS)
+    return duration, min(longest, math.inf if max_step is None else positive_number(max_step, "max_step"))
 
 
 def _recorded(model: Model, past: History, integrator: Integrator, duration: float) -> Trajectory:
@@ -137,7 +145,7 @@ def start(model: Model, history: History, duration: float, rtol: float, **option
     return Integrator(system, parameters, history.pieces, duration, rtol, breaks=breaks, **options)
 
 
-def _absolute_tolerances(model: Model, atol: Any) -> Floats:
+def absolute_tolerances(model: Model, atol: Any) -> Floats:
     if not isinstance(atol, Mapping) and np.ndim(atol) == 0:
         return np.full(len(model.states), positive_number(atol, "atol"))
     return np.array([positive_number(value, "atol") for value in model.state_vector(atol, "atol")])

@@ -1,5 +1,6 @@
 """The result of a simulation, and the error that keeps the part of one that was computed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,15 +48,7 @@ class Trajectory(Result):
         return self._outputs()[name]
 
     def __call__(self, times: ArrayLike) -> Floats:
-        try:
-            at = np.asarray(times, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError(f"Times must be numbers, not {times!r}. For a state write run['I'].") from None
-        start, end = -longest_delay(self.model), self._solution.end
-        slack = _TIME_ROUNDING * (end - start)
-        for outside in at[~((at >= start - slack) & (at <= end + slack))][:1]:
-            raise InputError(f"t = {outside:g} is outside this run, which covers {start + 0.0:g} to {end:g}.")
-        return self._at(at)
+        return self._at(checked_times(self.model, times, self._solution.end))
 
     def _at(self, times: Floats) -> Floats:
         if len(self._solution.knots) == 1:  # stopped before its first step
@@ -70,13 +63,7 @@ class Trajectory(Result):
         return self._at(self._solution.end + times)
 
     def _outputs(self) -> dict[str, Floats]:
-        if not self.model.outputs:
-            return {}
-        system, derivatives, parameters = internals(_with_outputs(self.model))
-        written, count = len(system.written_states) - len(self.model.outputs), len(self.model.outputs)
-        states = read_past(derivatives.reads(parameters), self._at, self.t)
-        values = derivatives.rhs(np.insert(states, [written] * count, 0.0, axis=-1), parameters, self.t)
-        return dict(zip(self.model.outputs, values[:, written : written + count].T, strict=True))
+        return outputs_at(self.model, self._at, self.t, self.t) if self.model.outputs else {}
 
     def _title(self) -> str:
         of = f" of {self.model.name}" if self.model.name else ""
@@ -100,12 +87,37 @@ class Trajectory(Result):
 class SimulationError(ConvergenceError):
     """A simulation could not go past `time`. `partial` is the run up to then."""
 
-    def __init__(self, reason: str, partial: Trajectory) -> None:
+    def __init__(self, reason: str, partial: Any) -> None:
         super().__init__(reason, partial)  # both, so that it pickles
-        self.partial, self.time = partial, float(partial.t[-1])
+        self.partial: Trajectory = partial  # with diffusion, the kind of run that `simulate` gives for that
+        self.time = float(partial.t[-1])
 
     def __str__(self) -> str:
         return f"The simulation stopped at t = {self.time:.8g}: {self.args[0]}"
+
+
+def checked_times(model: Model, times: ArrayLike, end: float) -> Floats:
+    """Times within a run that ends at `end`, or within its history."""
+    try:
+        at = np.asarray(times, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"Times must be numbers, not {times!r}. For a state write run['I'].") from None
+    start = -longest_delay(model)
+    slack = _TIME_ROUNDING * (end - start)
+    for outside in at[~((at >= start - slack) & (at <= end + slack))][:1]:
+        raise InputError(f"t = {outside:g} is outside this run, which covers {start + 0.0:g} to {end:g}.")
+    return at
+
+
+def outputs_at(
+    model: Model, solution: Callable[[Floats], Floats], times: Floats, clock: Floats
+) -> dict[str, Floats]:
+    """`solution` gives the reads (..., K, n) from their times, and `clock` is t in that batch's shape."""
+    system, derivatives, parameters = internals(_with_outputs(model))
+    written, count = len(system.written_states) - len(model.outputs), len(model.outputs)
+    states = read_past(derivatives.reads(parameters), solution, times)
+    values = derivatives.rhs(np.insert(states, [written] * count, 0.0, axis=-1), parameters, clock)
+    return dict(zip(model.outputs, np.moveaxis(values, -1, 0)[written : written + count], strict=True))
 
 
 def longest_delay(model: Model) -> float:

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from contin.branches.result import Branch
 from contin.branches.trace import trace_equilibria
 from contin.diffusion.grid.domain import Domain
 from contin.diffusion.grid.grids import CosineGrid, LobattoGrid, SpectralGrid
+from contin.diffusion.grid.patterns import PatternProblem, with_turing_points
 from contin.diffusion.grid.profile import Profile, profile_of
 from contin.diffusion.grid.steady import SAME_NUMBER, domains, nodes_needed, on_grid, too_few_nodes
 from contin.diffusion.modes.spectrum import fields_of
@@ -30,7 +32,7 @@ _SMOOTH = 1e-7
 _NODES_TO_MODE = 6  # at least: a small pattern needs its harmonics
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ProfileBranch(Branch):
     """A `Branch` of steady states that vary in space. `states` and `branch["u"]` hold their greatest values.
 
@@ -49,7 +51,9 @@ class ProfileBranch(Branch):
 
     def equilibria_at(self, value: float) -> list[Equilibrium]:
         model = Domain(self.model, self._grid).written_out
-        written = {name: field for name, field in fields_of(self).items() if name in Branch.__dataclass_fields__}
+        written = {
+            name: field for name, field in fields_of(self).items() if name in Branch.__dataclass_fields__
+        }
         branch = Branch(**written | {"model": model, "states": self._unknowns, "_conserved": self._laws})
         return [profile_of(each, self.model, self._grid) for each in branch.equilibria_at(value)]
 
@@ -58,7 +62,9 @@ class ProfileBranch(Branch):
         return np.asarray(negative & ~negative.all())
 
     def _columns(self) -> Columns:
-        least = {f"least {name}": column for name, column in zip(self.model.states, self.minima.T, strict=True)}
+        least = {
+            f"least {name}": column for name, column in zip(self.model.states, self.minima.T, strict=True)
+        }
         return {**super()._columns(), **least}
 
 
@@ -67,22 +73,39 @@ def profile_branch(start: Profile | BranchPoint, name: str, interval: Any, max_s
     steady = start.equilibrium if isinstance(start, BranchPoint) else start
     model, name = steady.model, steady.model.parameter_name(name)
     interval, cut = usable_range(model, name, finite_interval(interval, f"The range of {name}"))
-    least = steady._grid.count if isinstance(steady, Profile) else _NODES_TO_MODE * (start.mode or 0)
+    least: float = _NODES_TO_MODE * (start.mode or 0)
+    if isinstance(steady, Profile):  # it was found to more digits than the coarser grid of a branch needs
+        least = steady._grid.count / 2
     ladder, found, needed = list(domains(model, least)), None, 0.0
-    for domain in ladder:
-        if (equilibrium := on_grid(steady, domain)) is None:
+
+    def begun(domain: Domain[SpectralGrid]) -> tuple[Equilibrium, Floats | None, Any]:
+        if (equilibrium := on_grid(steady, domain, is_singular=steady is not start)) is None:
             raise ConvergenceError(f"This steady state is lost on a grid of {domain.grid.count} nodes.")
-        direction = _direction(start, domain) if isinstance(start, BranchPoint) else None
-        if found is None:  # without its roots a branch is cheap
-            with np.errstate(all="ignore"):
-                problem = EquilibriumProblem(equilibrium, name, interval)
-                points = trace_equilibria(problem, direction, max_steps).curve.points
-            needed = nodes_needed(domain, points[:, :-1], problem.space.parameters(points))
-            is_coarse = domain.grid.count < needed < np.inf or domain.roughness(points[:, :-1]) > _SMOOTH
-            if is_coarse and domain not in ladder[-2:]:
-                continue
+        is_pattern = domain.grid.boundary == "neumann"
+        problem_type = partial(PatternProblem, domain.grid.count) if is_pattern else EquilibriumProblem
+        return (
+            equilibrium,
+            _direction(start, domain) if isinstance(start, BranchPoint) else None,
+            problem_type,
+        )
+
+    for domain in ladder[1:]:  # without its roots a branch is cheap, so that finds the first grid to serve
+        equilibrium, direction, problem_type = begun(domain)
+        with np.errstate(all="ignore"):
+            problem = problem_type(equilibrium, name, interval)
+            points = trace_equilibria(problem, direction, max_steps).curve.points
+        needed = nodes_needed(domain, points[:, :-1], problem.space.parameters(points))
+        if not domain.grid.count < needed < np.inf and domain.roughness(points[:, :-1]) < _SMOOTH:
+            break
+    first = ladder.index(domain) - 1
+    for domain in ladder[first:]:
         _log.info("Following the steady state on %d nodes", domain.grid.count)
-        coarser, found = found, trace_branch(equilibrium, name, interval, direction, max_steps)
+        equilibrium, direction, problem_type = begun(domain)
+        traced = trace_branch(equilibrium, name, interval, direction, max_steps, problem_type=problem_type)
+        coarser, found = (
+            found,
+            with_turing_points(traced, domain) if domain.grid.boundary == "neumann" else traced,
+        )
         if coarser is not None and ((gap := _difference(coarser, found)) < SAME_NUMBER or needed == np.inf):
             break
     assert found is not None and isinstance(domain.grid, CosineGrid | LobattoGrid)
@@ -92,7 +115,9 @@ def profile_branch(start: Profile | BranchPoint, name: str, interval: Any, max_s
     elif gap >= SAME_NUMBER:
         doubts.append(f"The special points of the two finest grids differ by {gap:.0e} of their values.")
     elif (roughness := domain.roughness(found.states)) > _SMOOTH:
-        doubts.append(f"Part of the branch is too steep for the finest grid: expect errors of {roughness:.0e}.")
+        doubts.append(
+            f"Part of the branch is too steep for the finest grid: expect errors of {roughness:.0e}."
+        )
     minima, maxima = domain.extremes(found.states)
     changed = {
         "model": model,
@@ -131,6 +156,8 @@ def _difference(coarser: Branch, finer: Branch) -> float:
 
 def _in_space(point: SpecialPoint, model: Model, domain: Domain[SpectralGrid]) -> SpecialPoint:
     """With vectors whose size does not depend on the grid."""
+    if point.mode:
+        return point  # a Turing point at an end
     weights = np.tile(domain.grid.weights, len(model.states))
     vectors = point.normal_form if isinstance(point, HopfPoint) else point
     assert isinstance(vectors, NormalForm | ZeroRootPoint)
@@ -142,6 +169,8 @@ def _in_space(point: SpecialPoint, model: Model, domain: Domain[SpectralGrid]) -
     q, p = shown(vectors.q / norm), shown(vectors.p * norm / weights)
     point = replace(point, equilibrium=profile_of(point.equilibrium, model, domain.grid), mode=None)
     if isinstance(point, HopfPoint):
-        return replace(point, normal_form=replace(point.normal_form, c1=point.normal_form.c1 / norm**2, q=q, p=p))
+        return replace(
+            point, normal_form=replace(point.normal_form, c1=point.normal_form.c1 / norm**2, q=q, p=p)
+        )
     assert isinstance(point, ZeroRootPoint)
     return replace(point, coefficient=point.coefficient / norm, q=q, p=p)

@@ -26,17 +26,18 @@ class Domain(Generic[AnyGrid]):
     def __init__(self, model: Model, grid: AnyGrid) -> None:
         self.model, self.grid = model, grid
         system, _, parameters = internals(model)
-        constants = [system.declared.length, *system.diffusive_decays]
-        length, *decays = Compiled(system.parameter_symbols, constants, optimise=False)(parameters)
-        self.length = float(length)
-        self.rates: Floats = np.array(decays) / np.pi**2  # the diffusivities, with the length as its unit
+        self.length = domain_length(model)
+        decays = Compiled(system.parameter_symbols, system.diffusive_decays, optimise=False)(parameters)
+        self.rates: Floats = decays / np.pi**2  # the diffusivities, with the length as its unit
         self._is_pinned = [bool(rate) and grid.boundary == "dirichlet" for rate in self.rates]
 
     @cached_property
     def places(self) -> Floats:
         """Where results are given, as shares of the length: evenly, and closely enough to show all."""
         count = self.grid.count
-        return np.linspace(0, 1, max(_FEWEST_POSITIONS, 1 + count * (1 + isinstance(self.grid, SpectralGrid))))
+        return np.linspace(
+            0, 1, max(_FEWEST_POSITIONS, 1 + count * (1 + isinstance(self.grid, SpectralGrid)))
+        )
 
     def places_of(self, positions: object) -> Floats:
         if positions is None:
@@ -65,7 +66,9 @@ class Domain(Generic[AnyGrid]):
 
     def project(self, samples: Floats) -> Floats:
         """The unknowns, from the states (..., X, n) at the grid's `sampling`."""
-        return np.concatenate([*map(self.grid.project, np.moveaxis(samples, -1, 0), self._is_pinned)], axis=-1)
+        return np.concatenate(
+            [*map(self.grid.project, np.moveaxis(samples, -1, 0), self._is_pinned)], axis=-1
+        )
 
     def sizes(self, unknowns: Floats) -> Floats:
         """The greatest modulus of each state, shape (..., n)."""
@@ -88,6 +91,11 @@ class Domain(Generic[AnyGrid]):
                 del _written[next(iter(_written))]
             _written[key] = _written_out(*key, values)
         return _written[key].with_parameters(**values)
+
+
+def domain_length(model: Model) -> float:
+    system, _, parameters = internals(model)
+    return float(Compiled(system.parameter_symbols, [system.declared.length], optimise=False)(parameters)[0])
 
 
 def relative(changes: Floats, sizes: Floats) -> float:

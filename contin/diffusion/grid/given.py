@@ -139,7 +139,9 @@ class Given:
 
         return Shape(function, t in expr.free_symbols, _POSITION in expr.free_symbols)
 
-    def _from_function(self, function: Callable[..., Any], what: str, count: int) -> tuple[Function, bool, bool]:
+    def _from_function(
+        self, function: Callable[..., Any], what: str, count: int
+    ) -> tuple[Function, bool, bool]:
         """It takes (t, x); or one argument, which in a history is t unless it is named x."""
         try:
             listed = inspect.signature(function).parameters.values()
@@ -157,7 +159,9 @@ class Given:
                 found = [found[name] for name in self._model.states[:count]]
             parts = [found] if count == 1 and not isinstance(found, list | tuple) else list(found)
             if len(parts) != count:
-                raise InputError(f"The function for the {what} gives {len(parts)} values. It must give {count}.")
+                raise InputError(
+                    f"The function for the {what} gives {len(parts)} values. It must give {count}."
+                )
             return np.stack([np.broadcast_to(part, np.shape(position)) for part in parts], -1, dtype=float)
 
         def at(time: float, positions: Floats) -> Floats:

@@ -39,7 +39,7 @@ class Grid(ABC):
 
     @abstractmethod
     def project(self, samples: Floats, is_pinned: bool) -> Floats:
-        """The values that fit best. They keep a function's mass even where it breaks the boundary condition."""
+        """The values that fit best. They keep the mass of a function that breaks the boundary condition."""
 
 
 class SpectralGrid(Grid):
@@ -107,7 +107,7 @@ class CosineGrid(SpectralGrid):
 class LobattoGrid(SpectralGrid):
     """Polynomials at the Legendre-Gauss-Lobatto points, without the two ends if those are zero.
 
-    The Laplacian is in weak form, so no mass passes a no-flux end (Canuto and others, Spectral Methods, 2006).
+    The Laplacian is in weak form, so no mass passes a no-flux end.
     """
 
     @property
@@ -153,11 +153,14 @@ class LobattoGrid(SpectralGrid):
         return np.asarray(1 / (len(self._points) * (len(self._points) - 1) * self._heights**2))
 
 
+@dataclass(frozen=True)
 class CellGrid(Grid):
-    """Means over equal cells. The error falls only with the square of their width, but it stays local.
+    """Finite differences on equal cells. Their error stays local, so it seeds nothing ahead of an invasion.
 
-    So ahead of an invasion nothing is seeded, and nothing turns negative beside a step.
+    At `order` 2 nothing turns negative beside a step. At order 4 a front keeps its speed far better.
     """
+
+    order: int = 2
 
     @cached_property
     def nodes(self) -> Floats:
@@ -169,13 +172,16 @@ class CellGrid(Grid):
 
         diagonal, beside = np.full(self.count, -2.0), np.ones(self.count - 1)
         diagonal[[0, -1]] = -3 if self.boundary == "dirichlet" else -1
-        return self.count**2 * diags_array([beside, diagonal, beside], offsets=[-1, 0, 1], format="csr")
+        second = diags_array([beside, diagonal, beside], offsets=[-1, 0, 1], format="csr")
+        return self.count**2 * (second if self.order == 2 else second - second @ second / 12)
 
     def evaluate(self, values: Floats, places: Floats, is_pinned: bool) -> Floats:
         mirrored = (1 - 2 * is_pinned) * values[..., [0, -1]]
         padded = np.concatenate([mirrored[..., :1], values, mirrored[..., 1:]], axis=-1)
         cells, shares = np.divmod(places * self.count + 0.5, 1)
-        return np.asarray((1 - shares) * padded[..., cells.astype(int)] + shares * padded[..., cells.astype(int) + 1])
+        return np.asarray(
+            (1 - shares) * padded[..., cells.astype(int)] + shares * padded[..., cells.astype(int) + 1]
+        )
 
     def sampling(self, density: int) -> Floats:
         return (np.arange(density * self.count) + 0.5) / (density * self.count)

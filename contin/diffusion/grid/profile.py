@@ -1,6 +1,6 @@
 """A steady state that varies in space."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -19,7 +19,7 @@ from contin.results.tables import Table
 FLAT = 1e-8
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Profile(Equilibrium):
     """A steady state with diffusion, held on a grid.
 
@@ -27,10 +27,10 @@ class Profile(Equilibrium):
     holds the greatest value of each.
     """
 
-    _grid: CosineGrid | LobattoGrid = field(kw_only=True)
-    _unknowns: Floats = field(kw_only=True)
-    _laws: Floats = field(kw_only=True)  # the totals over the whole grid that are conserved
-    _remarks: tuple[str, ...] = field(kw_only=True, default=())
+    _grid: CosineGrid | LobattoGrid
+    _unknowns: Floats
+    _laws: Floats  # the totals over the whole grid that are conserved
+    _remarks: tuple[str, ...] = ()
 
     @property
     def x(self) -> Floats:

@@ -3,7 +3,6 @@
 import logging
 import math
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -68,15 +67,30 @@ class Simulation:
             best, doubt = self._refined(smooth, _AIM * self.rtol)
         # Chaos, or rounding that grows, parts any two runs. Cells help only where the grid is at fault.
         if best is None or best.is_coarse or (doubt and self._is_local(best.run(best.run.t[::10]))):
-            cells = [CellGrid(count, boundary) for count in _CELLS]
-            best, doubt = self._refined(cells, max(_CELLS_AIM, _AIM * self.rtol))
+            best, doubt = self._on_cells(boundary, best, doubt)
         run = replace(best.run, notes=(doubt,) * bool(doubt))
         if best.failure:
             reason = f"{best.failure} {doubt}".strip()
-            raise SimulationError(reason, replace(run, notes=(f"Stopped: {reason}",)))  # type: ignore[arg-type]
+            raise SimulationError(reason, replace(run, notes=(f"Stopped: {reason}",)))
         if doubt:
             warn(doubt)
         return run
+
+    def _on_cells(self, boundary: str, best: Attempt | None, doubt: str) -> tuple[Attempt, str]:
+        """Or the `best` so far and its doubt, if that is better."""
+        for order in (2, 4):
+            cells = [CellGrid(count, boundary, order) for count in _CELLS]
+            found = self._refined(cells, max(_CELLS_AIM, _AIM * self.rtol))
+            if (
+                best is None
+                or found[0].run.error < best.run.error
+                or (order == 2 and np.isnan(best.run.error))
+            ):
+                best, doubt = found
+            if not best.run.error > _VISIBLE / 5:
+                break
+        assert best is not None
+        return best, doubt
 
     def _suits(self, grid: LobattoGrid) -> bool:
         """Polynomials overshoot at a step. Where a state is absent they seed it with their error."""
@@ -177,7 +191,9 @@ class Simulation:
             name, value = self.model.states[growth.argmax()], reached[growth.argmax()]
             return f"{name} blows up (it has reached {value:.3g}). Check the signs in its equation."
         if steps:
-            return f"{steps} steps were taken, which is all that can be stored. Shorten the run, or raise rtol."
+            return (
+                f"{steps} steps were taken, which is all that can be stored. Shorten the run, or raise rtol."
+            )
         return (
             "no step could be taken. Look for a division by zero, a root or logarithm of a negative number, "
             "or a switch that chatters."

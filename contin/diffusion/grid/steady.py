@@ -2,15 +2,17 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from inspect import unwrap
 
 import numpy as np
 
-from contin.arrays import Floats
+from contin.arrays import Bools, Floats
 from contin.diffusion.grid.domain import Domain, relative
 from contin.diffusion.grid.given import Given
 from contin.diffusion.grid.grids import CosineGrid, LobattoGrid, SpectralGrid
 from contin.diffusion.grid.profile import FLAT, Profile, profile_of
+from contin.diffusion.modes.spectrum import fields_of
 from contin.diffusion.modes.tail import Tail
 from contin.equilibria.equilibrium import Equilibrium
 from contin.equilibria.solve import damped_newton, find_equilibrium
@@ -32,6 +34,20 @@ GATHERING = (
     "Somewhere the states that do not diffuse are not stable by themselves. Roots then gather on, near or "
     "right of the imaginary axis, and no grid can count them."
 )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ProfileSpectrum(Spectrum):
+    """The `Spectrum` of a steady state that varies in space. `errors` leave out that of the grid."""
+
+    _unresolved: tuple[str, ...]
+
+    def _doubts(self) -> list[str]:
+        return [*self._unresolved, *super()._doubts()[bool(self._unresolved) :]]
+
+    def _notes(self) -> list[str]:
+        zeros = "Left out of the verdict: a root at zero for each total that is conserved."
+        return [zeros] * bool(self.structural.any()) + self._doubts()
 
 
 def domains(model: Model, least: float = 0) -> Iterator[Domain[SpectralGrid]]:
@@ -88,7 +104,7 @@ def find_profile(model: Model, guess: Given) -> Equilibrium:
                 continue
         values, sizes = domain.by_state(found.state), domain.sizes(found.state)
         if grid.boundary == "neumann" and relative(np.ptp(values, axis=1), sizes) < FLAT:
-            return find_equilibrium(model, values.mean(axis=1))
+            return unwrap(find_equilibrium)(model, values.mean(axis=1))  # type: ignore[no-any-return]
         if coarser is not None:
             gap = relative(coarser(domain.length * grid.nodes) - values.T, sizes)
             if gap < _SAME_PROFILE:
@@ -99,7 +115,9 @@ def find_profile(model: Model, guess: Given) -> Equilibrium:
             "No steady state that two grids agree on was found from this guess. There may be none, or it may "
             "be too steep for the grids. Try another guess, such as the end of a simulation."
         )
-    warn(doubt := f"The two finest grids differ by {gap:.0e} of the states' sizes, so expect no more accuracy.")
+    warn(
+        doubt := f"The two finest grids differ by {gap:.0e} of the states' sizes, so expect no more accuracy."
+    )
     return replace(coarser, _remarks=(doubt,))
 
 
@@ -111,28 +129,36 @@ def _holds(domain: Domain[SpectralGrid], guess: Given) -> bool:
     return relative(misses, np.ptp(between, axis=0) + FLAT * np.abs(between).max(axis=0)) < 10 * _ROUGHLY
 
 
-def on_grid(steady: Equilibrium, domain: Domain[SpectralGrid]) -> Equilibrium | None:
-    """A steady state as an equilibrium of the model written out on this grid; None if it is lost there."""
-    model, grid = domain.written_out, domain.grid
-    if isinstance(steady, Profile) and steady._grid == grid:
-        return Equilibrium(model, steady._unknowns, steady._laws)
-    is_profile = isinstance(steady, Profile)
-    start = steady(domain.length * grid.nodes).T.ravel() if is_profile else steady.state.repeat(grid.count)  # type: ignore[operator]
+def on_grid(
+    steady: Equilibrium, domain: Domain[SpectralGrid], is_singular: bool = False
+) -> Equilibrium | None:
+    """A steady state as an equilibrium of the model written out on this grid; None if it is lost there.
+
+    One that `is_singular`, at a branch point, is only interpolated.
+    """
+    model, grid, start = domain.written_out, domain.grid, steady.state.repeat(domain.grid.count)
+    if isinstance(steady, Profile):
+        if steady._grid == grid:
+            return Equilibrium(model, steady._unknowns, steady._laws)
+        start = steady(domain.length * grid.nodes).T.ravel()
     with np.errstate(all="ignore"):
         equations = SteadyEquations(model, start)
-        state = damped_newton(equations, start) if is_profile else start
+        state = start if is_singular else damped_newton(equations, start)
     return None if state is None else Equilibrium(model, state, equations.conserved)
 
 
-def profile_roots(profile: Profile, min_real: float | None) -> tuple[Spectrum, list[str]]:
-    """The roots as far left as two grids agree on them, and any doubts."""
+def profile_roots(profile: Profile, min_real: float | None) -> ProfileSpectrum:
+    """The roots as far left as two grids agree on them."""
     needed = nodes_needed(profile._domain, profile._unknowns[None], internals(profile.model)[2][None])
     coarser = found = None
     for domain in domains(profile.model, max(profile._grid.count, needed if needed < np.inf else 0)):
         if (equilibrium := on_grid(profile, domain)) is None:
             raise ConvergenceError(f"This steady state is lost on a grid of {domain.grid.count} nodes.")
         with collected_warnings():
-            coarser, found = found, characteristic_roots(equilibrium, None if min_real is None else min(min_real, 0))
+            coarser, found = (
+                found,
+                characteristic_roots(equilibrium, None if min_real is None else min(min_real, 0)),
+            )
         if coarser is None:
             continue
         agreed, line = _agreement(coarser, found)
@@ -148,11 +174,11 @@ def profile_roots(profile: Profile, min_real: float | None) -> tuple[Spectrum, l
     line = min_real if min_real is not None else line if is_whole and agreed.any() else found.min_real
     shown = found.roots.real + found.errors >= line
     kept = {name: getattr(found, name)[shown] for name in ("roots", "errors", "structural")}
-    spectrum = replace(found, equilibrium=profile, min_real=line, complete=found.complete and not doubts, **kept)
-    return spectrum, doubts
+    changed = {"equilibrium": profile, "min_real": line, "complete": found.complete and not doubts, **kept}
+    return ProfileSpectrum(**fields_of(found) | changed, _unresolved=tuple(doubts))
 
 
-def _agreement(coarser: Spectrum, finer: Spectrum) -> tuple[Floats, float]:
+def _agreement(coarser: Spectrum, finer: Spectrum) -> tuple[Bools, float]:
     """Which of the finer grid's roots lie right of the first that the two differ on, and a line between."""
     line = max(coarser.min_real, finer.min_real)
     size = np.abs(finer.roots).max(initial=0.0)

@@ -11,7 +11,7 @@ from contin.model.model import internals
 from contin.results.base import Columns
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ModalMap(StabilityMap):
     """The `StabilityMap` of a constant state with diffusion.
 

@@ -23,7 +23,7 @@ from contin.stability.spectrum import Spectrum
 _STABLE_SHOWN = 8  # a few modes' worth
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ModalSpectrum(Spectrum):
     """The `Spectrum` of a constant state with diffusion.
 

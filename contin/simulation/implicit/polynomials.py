@@ -14,7 +14,7 @@ _MOST_PARABOLAS = 200  # for one step; the tightest tolerance needs half as many
 
 @dataclass(frozen=True, eq=False)
 class Polynomials:
-    """Step k spans knots[k] to knots[k+1]. There the solution is Σ_j coefficients[k, j]·θ^j, for θ in [0, 1]."""
+    """Step k spans knots[k] to knots[k+1]. There it is Σ_j coefficients[k, j]·θ^j, for θ in [0, 1]."""
 
     knots: Floats
     coefficients: Floats  # (steps, degree + 1, n)

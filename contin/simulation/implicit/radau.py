@@ -31,7 +31,7 @@ _RATES, _BASIS = np.linalg.eig(_SLOPES[:_STAGES])
 _FROM_BASIS, _REAL = np.linalg.inv(_BASIS), int(np.abs(_RATES.imag).argmin())
 _UPPER = np.flatnonzero(_RATES.imag > 0)
 
-# In units of the tolerance. Newton's matrix is kept over many steps, until it needs more than a few iterations.
+# In units of the tolerance. Newton's matrix is kept from step to step while a few iterations suffice.
 _NEWTON, _FEW_ITERATIONS = NewtonControl(tolerance=0.05, iterations=8, noise=0.5), 3
 # A step is lengthened only by more than this factor, which repays factoring the matrix again.
 _WORTH_GROWING = 1.3

@@ -43,7 +43,7 @@ _HOPELESS, _CHUNKS_TO_JUDGE = 1e4, 100
 # steps, which is what one time scale takes; an ordinary run ends before the first look.
 _STEPS_BETWEEN_LOOKS, _NOISE, _NEAR_LIMIT = 50_000, 1e-13, 100.0
 # Steps are held short by stiffness, not by accuracy, if they exceed this share of the fastest time scale. It
-# is looked at every so many steps, if more than the last number remain, which take about a quarter of a second.
+# is looked at every so many steps, if more than the last number remain, which take a quarter of a second.
 _STIFF, _STEPS_BETWEEN_TRIALS, _LONG_RUN = 0.2, 20_000, 200_000
 # An implicit step costs as much as so many explicit ones of a few states. Whether that pays is judged on the
 # last number of tries.
