@@ -73,7 +73,7 @@ def check(problem: ControlProblem, solution: Optimum, grid: Floats) -> Residuals
     needles = np.bincount(
         mesh.cells(times), _NEEDLE_MARGIN * weights * needle_gains(problem, solution, times)[0]
     )
-    return Residuals(adjoints, residuals, errors + needles, needles)
+    return Residuals(adjoints, residuals, errors + needles, needles.astype(float))
 
 
 def _hamiltonian_slopes(problem: ControlProblem, solution: Optimum, times: Floats) -> tuple[Floats, Floats]:
