@@ -14,6 +14,7 @@ LAYERS = [
     "cli",
     "report",
     "study",
+    "proofs",
     "plot",
     "scans",
     "control",
