@@ -1,1 +1,1 @@
-"""Computer-assisted proofs of finished results, in ball arithmetic. They share no numerics with the solvers."""
+"""Proofs of finished results, in ball arithmetic. They share no numerics with the solvers."""

@@ -41,7 +41,9 @@ def checked_crossing(axis: Axis, point: HopfPoint) -> EnclosedCrossing:
     # A threshold at zero is measured by the change that moves the root by ω.
     size = abs(point.value) or abs(float(crossing.omega / crossing.speed))
     if differs(point.value, crossing.piece.p, PRINTED * max(size, PRINTED)):
-        raise UnprovedError(f"The result has a crossing at {where}, but it is at {float(crossing.piece.p):.12g}.")
+        raise UnprovedError(
+            f"The result has a crossing at {where}, but it is at {float(crossing.piece.p):.12g}."
+        )
     state = point.equilibrium.state
     check_state(state, crossing.piece.states, point.equilibrium.model.states, np.abs(state), f" at {where}")
     if not (sign(crossing.l1) or (axis.tube.equations.is_linear and crossing.l1.is_zero())):
@@ -55,9 +57,13 @@ def checked_crossing(axis: Axis, point: HopfPoint) -> EnclosedCrossing:
     }
     for name, (claimed, ball, share) in claims.items():
         if differs(claimed, ball, share * abs(claimed)):
-            raise UnprovedError(f"At {where} the result has {claimed:.10g} for {name}, but it is {float(ball):.10g}.")
+            raise UnprovedError(
+                f"At {where} the result has {claimed:.10g} for {name}, but it is {float(ball):.10g}."
+            )
     if point.criticality != criticality or not sign(crossing.speed):
-        raise UnprovedError(f"The result calls the crossing at {where} {point.criticality}; it is {criticality}.")
+        raise UnprovedError(
+            f"The result calls the crossing at {where} {point.criticality}; it is {criticality}."
+        )
     return crossing
 
 

@@ -16,7 +16,7 @@ from contin.proofs.balls import (
     arb,
     between,
 )
-from contin.proofs.determinant import Determinant, Expansion, expanded
+from contin.proofs.determinant import BallDeterminant, Expansion, expanded
 from contin.proofs.tube import Piece, Tube
 
 # A box this small beside its place, or beside the whole range, is not divided again.
@@ -41,9 +41,9 @@ class Axis:
         self._fixed: Expansion | None = None
         self._strip = lru_cache(maxsize=4096)(self._over)
 
-    def determinant(self, p: Ball) -> Determinant:
+    def determinant(self, p: Ball) -> BallDeterminant:
         piece = self.tube.at(p)
-        return Determinant(self.tube.equations, piece, self._expansion(piece))
+        return BallDeterminant(self.tube.equations, piece, self._expansion(piece))
 
     def exclude(self, span: Bounds, known: Sequence[Rectangle]) -> None:
         """Show that D(iω, p) ≠ 0 for all p in `span` and all ω ≥ 0, outside the `known` rectangles."""
@@ -80,7 +80,7 @@ class Axis:
             )
         return parts
 
-    def _over(self, values: Bounds) -> tuple[Determinant, Determinant]:
+    def _over(self, values: Bounds) -> tuple[BallDeterminant, BallDeterminant]:
         """D at the middle, and throughout."""
         equations, piece = self.tube.equations, self.tube.at(between(*values))
         middle = self.tube.at(piece.p.mid())
@@ -89,7 +89,7 @@ class Axis:
         whole = {
             key: (centre[key][0] + rate * offset, rate) for key, (_, rate) in self._expansion(piece).items()
         }
-        return Determinant(equations, middle, centre), Determinant(equations, piece, whole)
+        return BallDeterminant(equations, middle, centre), BallDeterminant(equations, piece, whole)
 
     def _expansion(self, piece: Piece) -> Expansion:
         if not self.tube.equations.is_fixed:
@@ -98,7 +98,7 @@ class Axis:
         return self._fixed
 
 
-def count_unstable(determinant: Determinant, clock: Clock) -> int:
+def count_unstable(determinant: BallDeterminant, clock: Clock) -> int:
     """The zeros of D right of the axis, by the argument principle. It also shows that none is on the axis."""
     reach, turned = determinant.reach(), ZERO
     bands = [(0.0, reach)]
@@ -120,7 +120,7 @@ def count_unstable(determinant: Determinant, clock: Clock) -> int:
     return int(count)
 
 
-def _turn(determinant: Determinant, band: Bounds) -> Ball:
+def _turn(determinant: BallDeterminant, band: Bounds) -> Ball:
     """The change of D's argument over a band. What stays in a half-plane turns by less than π."""
     omega, ends = between(*band), [arb(end) for end in band]
     if determinant.dominant(omega) == 0:

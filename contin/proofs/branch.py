@@ -39,7 +39,9 @@ class BranchProver:
         if not np.ptp(branch.values) > 0:
             raise UnprovedError("The branch has no length.")
         # The totals' values are read off one row, the largest, since a trivial state shows no flows.
-        self._first = self._equilibrium(int(np.abs(branch.states / np.fmax(self._sizes, 1e-300)).sum(1).argmax()))
+        self._first = self._equilibrium(
+            int(np.abs(branch.states / np.fmax(self._sizes, 1e-300)).sum(1).argmax())
+        )
         self.equations: ExactEquations  # of the latest arc
 
     def prove(self) -> tuple[list[ProvedArc], list[ProvedCrossing]]:
@@ -74,7 +76,9 @@ class BranchProver:
         value, state = float(values[anchor]), branch.states[anchor]
         if not span[0] <= value <= span[1]:
             value, state = sum(span) / 2, (branch.states[first] + branch.states[last]) / 2
-        near = Equilibrium(branch.model.with_parameters(**{branch.parameter: value}), state, branch._conserved)
+        near = Equilibrium(
+            branch.model.with_parameters(**{branch.parameter: value}), state, branch._conserved
+        )
         equations = self.equations = ExactEquations(near, branch.parameter, self._first)
         equations.check_delays(span)
         reach = _outwards(span[0], -math.inf), _outwards(span[1], math.inf)
@@ -127,7 +131,9 @@ class BranchProver:
             raise UnprovedError("The counts at the two ends contradict the crossings. Please report this.")
         return counts
 
-    def _check_rows(self, tube: Tube, rows: range, stretches: Sequence[Bounds], counts: Sequence[int]) -> None:
+    def _check_rows(
+        self, tube: Tube, rows: range, stretches: Sequence[Bounds], counts: Sequence[int]
+    ) -> None:
         branch = self._branch
         for row in rows:
             self._clock.check()

@@ -38,7 +38,7 @@ class Slopes(NamedTuple):
     by_parameter: Ball
 
 
-class Determinant:
+class BallDeterminant:
     """Over one piece of the tube. The first of its `terms` has no exponential and no window."""
 
     def __init__(self, equations: ExactEquations, piece: Piece, expansion: Expansion) -> None:
@@ -108,7 +108,9 @@ class Determinant:
                 size = (coefficient - int(index == 0 and power == self.degree)).abs_upper()
                 sizes[self.degree - power + len(term.windows)] += size * 2 ** len(term.windows)
         # Each share is then at most 3^-order, and they sum to less than a half.
-        radius = 3 * max((float(size.root(order)) for order, size in sizes.items() if order), default=0) or 1.0
+        radius = (
+            3 * max((float(size.root(order)) for order, size in sizes.items() if order), default=0) or 1.0
+        )
         if not sum((size / arb(radius) ** order for order, size in sizes.items()), ZERO) < ONE:
             raise UnprovedError("The characteristic roots could not be bounded.")
         return radius
@@ -131,7 +133,8 @@ def matrix_at(equations: ExactEquations, piece: Piece, root: Ball) -> tuple[list
     size, delays = equations.size, equations.delays_at(piece.p)[0]
     matrix = [[root * int(i == j) for j in range(size)] for i in range(size)]
     slope = [[acb(int(i == j)) for j in range(size)] for i in range(size)]
-    for (k, i, j), entry in zip(equations.pattern, equations.entries(piece.states, piece.p, piece.speeds)[0]):
+    entries = equations.entries(piece.states, piece.p, piece.speeds)[0]
+    for (k, i, j), entry in zip(equations.pattern, entries, strict=True):
         term = entry * (-root * delays[k]).exp()
         matrix[i][j] -= term
         slope[i][j] += delays[k] * term

@@ -41,7 +41,7 @@ def check_covered(model: Model) -> None:
 class ExactEquations:
     """x' = f(x(t - delays[0]), ...), where delays[0] is 0 and no two delays are the same formula.
 
-    Of any corner or jump it has the side that holds at `near`. Totals have the values of `held`, or of `near`.
+    Of any corner or jump it has the side that holds at `near`. Totals have their values at `held` or `near`.
     """
 
     def __init__(self, near: Equilibrium, parameter: str | None, held: Equilibrium | None = None) -> None:

@@ -11,7 +11,9 @@ import symengine as se
 from contin.model.notation import Expr
 from contin.proofs.balls import Ball, Balls, TooWideError, UnprovedError, arb, decimal, sign
 
-_SMOOTH = "sin cos tan cot sec csc sinh cosh tanh coth sech csch asin acos atan asinh acosh atanh log erf erfc"
+_SMOOTH = (
+    "sin cos tan cot sec csc sinh cosh tanh coth sech csch asin acos atan asinh acosh atanh log erf erfc"
+)
 _FUNCTIONS = {name: getattr(arb, name) for name in _SMOOTH.split()}
 _RELATIONS = {
     "StrictLessThan": operator.lt,
@@ -44,7 +46,7 @@ def along(expressions: Sequence[Expr], direction: Mapping[Expr, Expr]) -> list[E
 
 
 class Formulas:
-    """Expressions as a straight list of operations on balls. Every step must be finite throughout its ball."""
+    """Expressions as a straight list of operations on balls. Every step must be finite on all its ball."""
 
     def __init__(self, arguments: Sequence[Expr], expressions: Sequence[Expr]) -> None:
         self._places = {symbol: place for place, symbol in enumerate(arguments)}

@@ -43,7 +43,9 @@ def crossing_near(axis: Axis, value: float, omega: float) -> EnclosedCrossing:
     radius = min(float(p) - low, high - float(p), float(frequency / abs(speed)) / 4)
     for _ in range(60):
         radius /= 2
-        alone = Rectangle(bounds(p + arb(0, radius)), bounds(frequency + arb(0, (radius * speed).abs_upper())))
+        alone = Rectangle(
+            bounds(p + arb(0, radius)), bounds(frequency + arb(0, (radius * speed).abs_upper()))
+        )
         with suppress(TooWideError):
             # A map whose Jacobians on a rectangle are all regular takes no value twice there.
             solve(system([between(*alone.p), between(*alone.omega)])[1])

@@ -16,7 +16,7 @@ from contin.proofs.agreement import check_state, checked_crossing, stated
 from contin.proofs.axis import Axis, count_unstable
 from contin.proofs.balls import PRECISION, Clock, UnprovedError, bounds
 from contin.proofs.branch import BranchProver
-from contin.proofs.determinant import Determinant, expanded
+from contin.proofs.determinant import BallDeterminant, expanded
 from contin.proofs.equations import ExactEquations, check_covered
 from contin.proofs.result import Proof
 from contin.proofs.statements import ProvedEquilibrium
@@ -67,7 +67,9 @@ def _proof(result: Result, margin: float | None, clock: Clock) -> Proof:
     if isinstance(result, Branch):
         prover = BranchProver(result, margin, clock)
         arcs, crossings = prover.prove()
-        return replace(_proved(result.model, prover.equations, result.parameter), arcs=arcs, crossings=crossings)
+        return replace(
+            _proved(result.model, prover.equations, result.parameter), arcs=arcs, crossings=crossings
+        )
     if isinstance(result, HopfPoint):
         return _of_hopf_point(result, clock)
     if isinstance(result, Equilibrium):
@@ -82,11 +84,11 @@ def _of_equilibrium(equilibrium: Equilibrium, spectrum: Spectrum | None, clock: 
     equations.check_delays((0.0, 0.0))
     piece = equilibrium_near(equations, state.tolist(), equations.value)
     check_state(state, piece.states, equilibrium.model.states, np.abs(state))
-    count = count_unstable(Determinant(equations, piece, expanded(equations, piece, clock)), clock)
+    count = count_unstable(BallDeterminant(equations, piece, expanded(equations, piece, clock)), clock)
     if spectrum is not None and (spectrum.unstable_count, spectrum.marginal_count) != (count, 0):
         raise UnprovedError(
-            f"The result counts {spectrum.unstable_count} unstable roots and {spectrum.marginal_count} on the "
-            f"axis, but there are {count} and none."
+            f"The result counts {spectrum.unstable_count} unstable roots and {spectrum.marginal_count} on "
+            f"the axis, but there are {count} and none."
         )
     proved = ProvedEquilibrium([bounds(x) for x in piece.states], uniqueness_box(equations, piece), count)
     return replace(_proved(equilibrium.model, equations), equilibrium=proved)

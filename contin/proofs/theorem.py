@@ -56,17 +56,19 @@ class Theorem:
             return f"{start} never has a characteristic root on the imaginary axis, and is {verdict}."
         labels = [f"h_{{{i + 1}}}" if self.is_latex else f"h{i + 1}" for i in arc.crossings]
         points = "; ".join(
-            self._crossing(label, crossings[index]) for index, label in zip(arc.crossings, labels, strict=True)
+            self._crossing(label, crossings[index])
+            for index, label in zip(arc.crossings, labels, strict=True)
         )
         lows = [f"[{self._number(arc.span[0])}", *(f"({label}" for label in labels)]
         highs = [*(f"{label})" for label in labels), f"{self._number(arc.span[1])}]"]
         stretches = zip(arc.unstable_counts, lows, highs, strict=True)
         stable = " and ".join(self._math(f"{low}, {high}") for count, low, high in stretches if not count)
+        counts = ", ".join(map(str, arc.unstable_counts))
         verdict = f"locally asymptotically stable on {stable}" if stable else "nowhere stable"
         return (
-            f"{start} has characteristic roots on the imaginary axis only where {self._math(name)} is {points}. "
-            f"There {self._simple_pair}. The stretches that this leaves have "
-            f"{', '.join(map(str, arc.unstable_counts))} roots of positive real part in turn, so it is {verdict}."
+            f"{start} has characteristic roots on the imaginary axis only where {self._math(name)} is "
+            f"{points}. There {self._simple_pair}. The stretches that this leaves have {counts} roots of "
+            f"positive real part in turn, so it is {verdict}."
         )
 
     def _crossing(self, label: str, crossing: ProvedCrossing) -> str:
@@ -81,7 +83,7 @@ class Theorem:
     @property
     def _simple_pair(self) -> str:
         pair = self._math(f"{self._sign('±')}i{self._sign('ω')}")
-        return f"the only roots on the imaginary axis are a simple pair {pair}, which crosses it with nonzero speed"
+        return f"the only roots on the axis are a simple pair {pair}, which crosses it with nonzero speed"
 
     def _setting(self) -> str:
         values = self.model.parameters.items()
@@ -96,7 +98,9 @@ class Theorem:
             else f"{self._math(self._formula(total))} at a quadrature of the history"
             for total, value in self.totals
         )
-        return f"{text} among the states that keep {totals}, and leaving out one zero root for each such total,"
+        return (
+            f"{text} among the states that keep {totals}, and leaving out one zero root for each such total,"
+        )
 
     def _near(self, state: Sequence[Bounds]) -> str:
         middles = (0.0 if low <= 0 <= high else float(f"{low:.{_COARSE}g}") for low, high in state)

@@ -83,7 +83,9 @@ def test_a_lone_hopf_point_is_proved():
     (crossing,) = prove(hutchinson().hopf_points[0]).crossings
     assert crossing.omega[0] < Fraction(1, 10) < crossing.omega[1]
     # Wright's equation has l1 = -(3π - 2)/(5(4 + π²))·2, per K².
-    assert crossing.l1 == pytest.approx([-2 * (3 * math.pi - 2) / (5 * (4 + math.pi**2)) / 9e14] * 2, abs=0, rel=1e-12)
+    assert crossing.l1 == pytest.approx(
+        [-2 * (3 * math.pi - 2) / (5 * (4 + math.pi**2)) / 9e14] * 2, abs=0, rel=1e-12
+    )
 
 
 @pytest.mark.parametrize("tau", [0, 1, 2, 9, 40])
@@ -162,7 +164,9 @@ def test_a_window_of_resonance_is_found(c, k):
         def characteristic(z):
             return (z * z + c * z + 1) * (z * z + c * z + w * w) - k * k * np.exp(-3 * z)
 
-        return max(newton(characteristic, k + 1j * s, tol=1e-13, maxiter=200).real for s in (1 - k, 1, w, 1 + k))
+        return max(
+            newton(characteristic, k + 1j * s, tol=1e-13, maxiter=200).real for s in (1 - k, 1, w, 1 + k)
+        )
 
     right = [brentq(abscissa, 1, 1 + side * k) for side in (-1, 1)]
     assert sorted(low for low, _ in prove(branch).enclosures) == pytest.approx(right, rel=1e-9)
@@ -185,7 +189,7 @@ def test_every_other_false_statement_fails():
     fails(replace(branch, stable_intervals=[(0.0, 16.0)]), "stable intervals")
     fails(replace(branch, states=branch.states * 1.001), "The result has N")
     fails(replace(branch, special_points=[point, *branch.special_points]), "Two crossings")
-    fails(replace(point, omega=0.1001), "for ω")
+    fails(replace(point, omega=0.10000001), "for ω")
     fails(replace(point, direction=-1), "direction")
     fails(replace(point, normal_form=replace(form, c1=-form.c1)), "for l1")
     equilibrium = branch.equilibria_at(20)[0]
