@@ -69,12 +69,15 @@ def analyze(
     infected: Sequence[str] = (),
     orbits: bool = False,
     with_map: bool = False,
+    prove: bool = False,
 ) -> Analysis:
     """With no parameter varied, the spectrum; with one, the thresholds; with two, the stability chart."""
     if len(vary) > 2:
         raise InputError(f"{len(vary)} parameters are varied. Vary one for thresholds, or two for a chart.")
     if orbits and len(vary) != 1:
         raise InputError("Orbits are followed in one parameter. Give --vary exactly once.")
+    if prove and len(vary) == 2:
+        raise InputError("Charts are not proved. With --prove, give --vary once or not at all.")
     if with_map and len(vary) != 2:
         raise InputError("A map needs two parameters. Give --vary twice.")
     kept = [model.states[model.state_index(name)] for name in infected]
@@ -131,6 +134,12 @@ def analyze(
             parts["chart"] = contin.stability_chart(equilibrium, vary)
             if with_map:
                 attempt("map", lambda: contin.stability_map(equilibrium, axes_of(vary, _MAP_POINTS)))
+        if prove:
+            proof = attempt(
+                "proof", lambda: contin.prove(parts.get("branch", parts.get("spectrum", equilibrium)))
+            )
+            if proof.contradicted:
+                warn(f"The proof does not bear out these results. {proof.reason}")
     return Analysis(
         equilibrium,
         listing,

@@ -115,6 +115,7 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
     add("--allow-python", action="store_true", help="let a study name a .py model, which runs its code")
 
     for add in (analyze.add_argument, run.add_argument):
+        add("--prove", action="store_true", help="prove what can be proved, and state the theorem")
         add("--json", action="store_true", help="print JSON in place of tables")
         add("-v", "--verbose", action="count", default=0, help="say what is being done; -vv for every step")
 
@@ -170,7 +171,13 @@ def _analyze(options: argparse.Namespace) -> int:
             draft = stack.enter_context(draft_of(folder, Analysis.__name__))
         with working("analyze"):
             analysis = analyze(
-                model, vary, guess=guess, infected=infected, orbits=options.orbits, with_map=options.map
+                model,
+                vary,
+                guess=guess,
+                infected=infected,
+                orbits=options.orbits,
+                with_map=options.map,
+                prove=options.prove,
             )
         print(analysis.to_json() if options.json else analysis)
         closing = "Add -o DIR for a report with figures."
@@ -204,7 +211,11 @@ def _settings(texts: Sequence[str], known: list[str], flag: str) -> dict[str, st
 
 def _run(options: argparse.Namespace) -> int:
     results = contin.run_studies(
-        options.studies, options.output, allow_python=options.allow_python, progress=not options.verbose
+        options.studies,
+        options.output,
+        allow_python=options.allow_python,
+        progress=not options.verbose,
+        prove=options.prove,
     )
     if options.json:
         print(json.dumps([result.to_dict() for result in results]))

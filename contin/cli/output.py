@@ -24,6 +24,7 @@ from contin.study.sections import Drawing
 # The sections of the page, with the answer first. Any other part follows under its own name.
 _HEADINGS = {
     "branch": "Along the parameter",
+    "proof": "Computer-assisted proof",
     "thresholds": "Thresholds in closed form and by continuation",
     "closed_form": "Critical delays in closed form",
     "chart": "Stability chart",

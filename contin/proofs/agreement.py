@@ -7,7 +7,7 @@ import numpy as np
 from contin.arrays import Floats
 from contin.normal_forms.points import HopfPoint
 from contin.proofs.axis import Axis
-from contin.proofs.balls import Ball, Balls, TooWideError, UnprovedError, bounds, sign
+from contin.proofs.balls import Ball, Balls, ContradictionError, TooWideError, UnprovedError, bounds, sign
 from contin.proofs.hopf import EnclosedCrossing, crossing_near
 from contin.proofs.statements import ProvedCrossing
 
@@ -26,7 +26,9 @@ def check_state(claimed: Floats, state: Balls, names: Sequence[str], sizes: Floa
     sizes = np.fmax(sizes, PRINTED * (1.0 if all(ball.contains(0) for ball in state) else sizes.max()))
     for name, value, ball, size in zip(names, claimed.tolist(), state, sizes.tolist(), strict=True):
         if differs(value, ball, _STATES * size):
-            raise UnprovedError(f"The result has {name} = {value:.10g}{where}, but it is {float(ball):.10g}.")
+            raise ContradictionError(
+                f"The result has {name} = {value:.10g}{where}, but it is {float(ball):.10g}."
+            )
 
 
 def checked_crossing(axis: Axis, point: HopfPoint) -> EnclosedCrossing:
@@ -41,7 +43,7 @@ def checked_crossing(axis: Axis, point: HopfPoint) -> EnclosedCrossing:
     # A threshold at zero is measured by the change that moves the root by ω.
     size = abs(point.value) or abs(float(crossing.omega / crossing.speed))
     if differs(point.value, crossing.piece.p, PRINTED * max(size, PRINTED)):
-        raise UnprovedError(
+        raise ContradictionError(
             f"The result has a crossing at {where}, but it is at {float(crossing.piece.p):.12g}."
         )
     state = point.equilibrium.state
@@ -57,11 +59,11 @@ def checked_crossing(axis: Axis, point: HopfPoint) -> EnclosedCrossing:
     }
     for name, (claimed, ball, share) in claims.items():
         if differs(claimed, ball, share * abs(claimed)):
-            raise UnprovedError(
+            raise ContradictionError(
                 f"At {where} the result has {claimed:.10g} for {name}, but it is {float(ball):.10g}."
             )
     if point.criticality != criticality or not sign(crossing.speed):
-        raise UnprovedError(
+        raise ContradictionError(
             f"The result calls the crossing at {where} {point.criticality}; it is {criticality}."
         )
     return crossing

@@ -10,6 +10,7 @@ from contin.proofs.balls import (
     Ball,
     Bounds,
     Clock,
+    ContradictionError,
     TooWideError,
     UnprovedError,
     acb,
@@ -74,7 +75,7 @@ class Axis:
         else:
             parts = [box._replace(p=half) for half in _halves(box.p, _SMALLEST * (span[1] - span[0]))]
         if not parts:
-            raise UnprovedError(
+            raise ContradictionError(
                 f"A root that the result does not list is on the imaginary axis, or too near it to tell, at "
                 f"{self._name} = {box.p[0]:.8g} and ω = {box.omega[0]:.8g}."
             )

@@ -29,6 +29,10 @@ class TooWideError(UnprovedError):
     """The balls are too wide to decide, so smaller ones may succeed."""
 
 
+class ContradictionError(UnprovedError):
+    """The result says something else than the balls do."""
+
+
 @dataclass(frozen=True)
 class Clock:
     limit: float

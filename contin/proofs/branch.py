@@ -13,7 +13,7 @@ from contin.equilibria.equilibrium import Equilibrium
 from contin.normal_forms.points import HopfPoint, SpecialPoint
 from contin.proofs.agreement import PRINTED, check_state, checked_crossing, stated
 from contin.proofs.axis import Axis, count_unstable
-from contin.proofs.balls import Bounds, Clock, UnprovedError, arb, bounds, decimal, sign
+from contin.proofs.balls import Bounds, Clock, ContradictionError, UnprovedError, arb, bounds, decimal, sign
 from contin.proofs.equations import ExactEquations
 from contin.proofs.statements import ProvedArc, ProvedCrossing
 from contin.proofs.tube import Tube, equilibrium_near
@@ -147,7 +147,7 @@ class BranchProver:
                 state = tube.at(arb(value)).states
                 check_state(branch.states[row], state, branch.model.states, self._sizes, where)
                 if branch.unstable_counts[row] != count or (branch.stable[row] and count):
-                    raise UnprovedError(
+                    raise ContradictionError(
                         f"The result counts {branch.unstable_counts[row]} unstable roots{where}"
                         f"{', and calls it stable' * bool(branch.stable[row])}, but there are {count}."
                     )
@@ -157,7 +157,9 @@ class BranchProver:
         proved, claimed = _merged(self._stable, slack), _merged(self._branch.stable_intervals, slack)
         if len(proved) != len(claimed) or not np.allclose(proved, claimed, rtol=0, atol=slack):
             spans = " and ".join(f"[{low:.10g}, {high:.10g}]" for low, high in proved)
-            raise UnprovedError(f"The result's stable intervals are not the true ones: {spans or 'none'}.")
+            raise ContradictionError(
+                f"The result's stable intervals are not the true ones: {spans or 'none'}."
+            )
 
     def _row_of(self, point: SpecialPoint) -> int:
         branch = self._branch

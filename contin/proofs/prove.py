@@ -14,7 +14,7 @@ from contin.model.notation import Expr
 from contin.normal_forms.points import HopfPoint
 from contin.proofs.agreement import check_state, checked_crossing, stated
 from contin.proofs.axis import Axis, count_unstable
-from contin.proofs.balls import PRECISION, Clock, UnprovedError, bounds
+from contin.proofs.balls import PRECISION, Clock, ContradictionError, UnprovedError, bounds
 from contin.proofs.branch import BranchProver
 from contin.proofs.determinant import BallDeterminant, expanded
 from contin.proofs.equations import ExactEquations, check_covered
@@ -60,7 +60,7 @@ def prove(result: Result, *, margin: float | None = None, time_limit: float = 60
         with flint.ctx.workprec(PRECISION):
             return _proof(result, margin, clock)
     except UnprovedError as error:
-        return Proof(False, str(error), model)
+        return Proof(False, str(error), model, contradicted=isinstance(error, ContradictionError))
 
 
 def _proof(result: Result, margin: float | None, clock: Clock) -> Proof:
@@ -86,7 +86,7 @@ def _of_equilibrium(equilibrium: Equilibrium, spectrum: Spectrum | None, clock: 
     check_state(state, piece.states, equilibrium.model.states, np.abs(state))
     count = count_unstable(BallDeterminant(equations, piece, expanded(equations, piece, clock)), clock)
     if spectrum is not None and (spectrum.unstable_count, spectrum.marginal_count) != (count, 0):
-        raise UnprovedError(
+        raise ContradictionError(
             f"The result counts {spectrum.unstable_count} unstable roots and {spectrum.marginal_count} on "
             f"the axis, but there are {count} and none."
         )

@@ -20,6 +20,8 @@ class Proof(Result):
     ----------
     proved, reason
         Whether everything that the result says is a theorem; and if not, why. The rest is then empty.
+    contradicted
+        Whether the proof failed on a number or count that is wrong, or on a root that the result lacks.
     crossings
         For each Hopf point, in order, intervals that hold its `value`, `omega`, `speed` (Re dλ/dp) and `l1`.
     arcs
@@ -36,6 +38,7 @@ class Proof(Result):
     crossings: list[ProvedCrossing] = field(default_factory=list)
     arcs: list[ProvedArc] = field(default_factory=list)
     equilibrium: ProvedEquilibrium | None = None
+    contradicted: bool = False
     _totals: Sequence[tuple[Any, Any]] = ()  # each total and its value, as expressions
 
     def __bool__(self) -> bool:
@@ -98,6 +101,6 @@ class Proof(Result):
         return [self.theorem or self.reason]
 
     def _details(self) -> dict[str, Any]:
-        names = ("proved", "reason", "parameter", "enclosures", "stable_intervals", "theorem")
+        names = ("proved", "reason", "contradicted", "parameter", "enclosures", "stable_intervals", "theorem")
         values = self.model.parameters if self.model else {}
         return {name: getattr(self, name) for name in names} | {"parameters": values}

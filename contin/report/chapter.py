@@ -40,9 +40,11 @@ def equations_of(model: Model) -> str:
     return model_latex(model) if len(model.states) <= _EQUATIONS_SHOWN else ""
 
 
-def run_example(example: Example, number: int, draft: Path | None, claims: Sequence[Entry] = ()) -> Chapter:
+def run_example(
+    example: Example, number: int, draft: Path | None, claims: Sequence[Entry] = (), prove: bool = False
+) -> Chapter:
     """Judge its claims; and with a place to write in, run its analyses. `claims` are those of the study."""
-    workspace, name, model = Workspace(), example.name, example.setting.model
+    workspace, name, model = Workspace(prove), example.name, example.setting.model
     verdicts = [
         judge_claim(workspace, name, part, claims) for claim in example.claims for part in claim_parts(claim)
     ]
@@ -63,7 +65,10 @@ def _sections(workspace: Workspace, example: Example, number: int, draft: Path) 
     jobs = [
         (heading(e), e.kind, e.note, partial(ANALYSES[e.kind][0], workspace, e)) for e in example.analyses
     ]
-    jobs += [(section.title, "formula", "", partial(replace, section)) for section in workspace.sections]
+    jobs += [
+        (section.title, "formula" if section.typed else "theorem", "", partial(replace, section))
+        for section in workspace.sections
+    ]
     for place, (title, kind, note, make) in enumerate(jobs, 1):
         _log.info("%s: %s", example.name, title)
         stem = f"{number}-{file_name(example.name, 'example')}_{place}-{kind}"

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from contin.errors import MissingExtraError, WriteError, collected_warnings
+from contin.proofs.result import Proof
 from contin.report.tex.displays import displays
 from contin.report.tex.tables import latex_table
 from contin.results.base import Result, plain
@@ -59,6 +60,8 @@ def write_table(result: Result, draft: Path, name: str, shown: Table | None = No
     result.to_csv(draft / f"{name}.csv")
     if rows:
         write_text(draft / f"{name}.tex", latex_table(header, rows))
+    elif isinstance(result, Proof) and result.proved:
+        write_text(draft / f"{name}.tex", f"{{\\sloppy {result.latex()}\\par}}\n")
     return {**plain(result), "file": name, "header": header, "rows": rows}
 
 

@@ -35,10 +35,16 @@ class _Job(NamedTuple):
     number: int
     draft: Path | None
     claims: Sequence[Entry]  # of the whole study
+    prove: bool
 
 
 def run_study(
-    source: PathLike, output: PathLike | None = None, *, allow_python: bool = False, progress: bool = False
+    source: PathLike,
+    output: PathLike | None = None,
+    *,
+    allow_python: bool = False,
+    progress: bool = False,
+    prove: bool = False,
 ) -> StudyResult:
     """Check the claims in a study file and, given a folder, write its report.
 
@@ -53,13 +59,15 @@ def run_study(
         Let the study name a .py model, which runs code.
     progress
         Show the progress on a terminal at once, and not only after a few seconds.
+    prove
+        Mark each verdict that `prove` establishes, and state its theorem in the report.
 
     Returns
     -------
     StudyResult
         With a warning if two of contin's own methods disagree.
     """
-    return _run([load_study(source, allow_python=allow_python)], output, progress, 1)[0]
+    return _run([load_study(source, allow_python=allow_python)], output, progress, prove, 1)[0]
 
 
 def run_studies(
@@ -69,6 +77,7 @@ def run_studies(
     allow_python: bool = False,
     progress: bool = False,
     workers: int | None = None,
+    prove: bool = False,
 ) -> list[StudyResult]:
     """Run several studies as `run_study` does, in parallel, and write index.html in `output`.
 
@@ -76,7 +85,7 @@ def run_studies(
     ----------
     sources
         Every file is read and checked before any is run.
-    output, allow_python, progress
+    output, allow_python, progress, prove
         As for `run_study`.
     workers
         The number of processes. By default one for each core, if there is enough to do.
@@ -89,14 +98,14 @@ def run_studies(
         examples = [example for study in studies for example in study.examples]
         work = sum(len(example.analyses if output is not None else example.claims) for example in examples)
         workers = max(1, min(cores(), len(examples), work // _ANALYSES_PER_WORKER))
-    results = _run(studies, output, progress, whole_number(workers, "workers", 1))
+    results = _run(studies, output, progress, prove, whole_number(workers, "workers", 1))
     if output is not None:
         write_index(Path(output).expanduser())
     return results
 
 
 def _run(
-    studies: Sequence[Study], output: PathLike | None, progress: bool, workers: int
+    studies: Sequence[Study], output: PathLike | None, progress: bool, prove: bool, workers: int
 ) -> list[StudyResult]:
     """Each study's report is put in place as soon as its last example is done."""
     results: dict[int, StudyResult] = {}
@@ -106,7 +115,7 @@ def _run(
         drafts = [stack.enter_context(draft_of(folder, StudyResult.__name__)) for folder in folders]
         claims = [[claim for example in study.examples for claim in example.claims] for study in studies]
         jobs = [
-            _Job(place, example, number, drafts[place] if drafts else None, claims[place])
+            _Job(place, example, number, drafts[place] if drafts else None, claims[place], prove)
             for place, study in enumerate(studies)
             for number, example in enumerate(study.examples, 1)
         ]
@@ -151,7 +160,7 @@ def _run_job(job: _Job) -> Chapter:
 
     # The matrices are small, and the cores are shared between examples.
     with threadpool_limits(1), _collecting_seldom():
-        return run_example(job.example, job.number, job.draft, job.claims)
+        return run_example(job.example, job.number, job.draft, job.claims, job.prove)
 
 
 @contextmanager

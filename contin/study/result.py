@@ -87,6 +87,8 @@ class StudyResult(Result):
         tally = (
             f"{agree} agree{'s' * (agree == 1)}, {differ} differ{'s' * (differ == 1)}, {undecided} undecided"
         )
+        if proved := sum(each.proved for each in self.verdicts):
+            tally += f"; {proved} proved"
         return f"{self.title}: {tally if self.verdicts else 'no claims'}"
 
     def _columns(self) -> Columns:
@@ -99,6 +101,8 @@ class StudyResult(Result):
         shown = {
             name: columns[name] for name in ("example", "source", "claim", "printed", "computed", "verdict")
         }
+        if any(columns["proved"]):
+            shown["proof"] = ["proved" * each.proved for each in self.verdicts]
         if any(columns["importance"]):
             shown["difference"] = [difference_text(each) for each in self.verdicts]
         return _WholeTable(shown)
@@ -112,7 +116,10 @@ class StudyResult(Result):
                 "claim": [f"{place}: {each.claim}" for place, each in zip(places, rows, strict=True)],
                 "printed": [each.printed for each in rows],
                 "computed": [each.computed for each in rows],
-                "verdict": [": ".join(filter(None, [each.verdict, difference_text(each)])) for each in rows],
+                "verdict": [
+                    ": ".join(filter(None, [each.verdict + " (proved)" * each.proved, difference_text(each)]))
+                    for each in rows
+                ],
             }
         )
 

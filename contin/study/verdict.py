@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError
+from contin.results.base import Result
 from contin.results.console import printable
 from contin.study.digits import like, rounds_to, truncates_to
 
@@ -34,7 +35,8 @@ class Verdict:
     of contin's own methods disagree.
 
     For a claim that differs, `importance` is one of `IMPORTANCE`, and `difference` is the largest relative
-    difference between a printed number and the computed one, if numbers were compared.
+    difference between a printed number and the computed one, if numbers were compared. `proved` marks a
+    verdict that follows from a computer-assisted proof, if proofs were asked for.
     """
 
     example: str
@@ -48,6 +50,7 @@ class Verdict:
     conflict: bool = False
     importance: str = ""
     difference: float | None = None
+    proved: bool = False
 
     def __str__(self) -> str:
         return printable(repr(self))
@@ -63,6 +66,8 @@ class Finding:
     printed: str = ""  # if it can now be said better than from the file alone
     numbers: tuple[tuple[float, Decimal], ...] = ()  # each as computed and as printed
     error: float | None = None  # of a formula: the relative one at the given parameters, if it fails there
+    basis: Result | None = None  # the equilibrium or branch, if the finding rests on nothing else
+    stretch: tuple[float, float] | None = None  # the part of that branch which it needs
 
 
 class Undecided(ContinError):

@@ -17,8 +17,12 @@ from contin.equilibria.totals import Totals
 from contin.errors import collected_warnings, warn
 from contin.model.model import Model, internals
 from contin.normal_forms.points import HopfPoint
+from contin.proofs.prove import prove
+from contin.proofs.result import Proof
+from contin.results.base import Result
 from contin.simulation.attractors.long_run import LongRun, long_run
 from contin.stability.choice import NoChoice, choose
+from contin.stability.spectrum import Spectrum, characteristic_roots
 from contin.study.sections import Section
 from contin.study.setting import Entry, Setting, moved_into
 from contin.study.thresholds import Routes, find_routes
@@ -37,7 +41,9 @@ _MOST_MOVED = 0.15
 class Workspace:
     """Besides sharing results, it gathers the working that claims show in the report."""
 
-    def __init__(self) -> None:
+    def __init__(self, proves: bool = False) -> None:
+        self.proves = proves
+        self._proofs: dict[Result, Proof] = {}
         self.sections: list[Section] = []
         self.comparisons: list[dict[str, Any]] = []
         self._known: dict[Hashable, tuple[Any, list[str]]] = {}
@@ -62,6 +68,9 @@ class Workspace:
 
     def equilibrium(self, setting: Setting) -> Equilibrium:
         return self._once("equilibrium", setting, lambda: meant_equilibrium(setting.model, setting.guess))
+
+    def spectrum(self, setting: Setting) -> Spectrum:
+        return self._once("spectrum", setting, lambda: characteristic_roots(self.equilibrium(setting)))
 
     def start(self, setting: Setting) -> Equilibrium:
         """The equilibrium from which the varied parameters set out."""
@@ -96,6 +105,16 @@ class Workspace:
             return min(same, key=lambda each: abs(each.value - point.value), default=None)
 
         return self._once((point.parameter, point.value), setting, moved)
+
+    def proof(self, result: Result) -> Proof:
+        """Each theorem is shown once."""
+        if result not in self._proofs:
+            proof = prove(result)
+            if proof and all(proof.theorem != other.theorem for other in self._proofs.values()):
+                subject = f"along {proof.parameter}" if proof.parameter else "on an equilibrium"
+                self.sections.append(Section([proof], title=f"Theorem {subject}"))
+            self._proofs[result] = proof
+        return self._proofs[result]
 
     def long_run(self, entry: Entry) -> LongRun:
         options = {key: entry.options[key] for key in ("runs", "duration", "bounds") if key in entry.options}

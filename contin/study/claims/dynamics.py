@@ -13,7 +13,7 @@ from contin.equilibria.structural import free_directions
 from contin.errors import ContinError, collected_warnings
 from contin.simulation.attractors.attractor import EVIDENCE, SETTLED, Attractor, settle
 from contin.simulation.attractors.long_run import LongRun
-from contin.stability.spectrum import characteristic_roots
+from contin.stability.spectrum import Spectrum, characteristic_roots
 from contin.study.digits import rounds_to
 from contin.study.setting import Entry, Setting
 from contin.study.thresholds import Routes, run_check
@@ -26,9 +26,8 @@ _ARRIVED, _SMALL_STATE = 1e-4, 1e-3
 _WINDOWS_SHOWN = 6
 
 
-def _stability(equilibrium: Equilibrium) -> tuple[bool | None, str]:
-    spectrum = characteristic_roots(equilibrium)
-    root = spectrum.rightmost
+def _stability(spectrum: Spectrum) -> tuple[bool | None, str]:
+    equilibrium, root = spectrum.equilibrium, spectrum.rightmost
     roots = f"the rightmost root{'s are' if root.imag else ' is'} {root_text(root)}"
     reason = f"At {point_text(equilibrium)} {roots}."
     if not (spectrum.stable or spectrum.unstable_count):
@@ -39,12 +38,13 @@ def _stability(equilibrium: Equilibrium) -> tuple[bool | None, str]:
 
 
 def stable(workspace: Workspace, entry: Entry) -> Finding:
-    is_stable, reason = _stability(workspace.equilibrium(entry.setting))
+    is_stable, reason = _stability(workspace.spectrum(entry.setting))
     if is_stable is None:
         return Finding(None, "", reason)
     if is_stable != entry.stated and len(entry.setting.vary) == 1:
         reason += _nearest_change(workspace, entry.setting)
-    return Finding(is_stable == entry.stated, "stable" if is_stable else "unstable", reason)
+    computed, basis = "stable" if is_stable else "unstable", workspace.spectrum(entry.setting)
+    return Finding(is_stable == entry.stated, computed, reason, basis=basis)
 
 
 def _nearest_change(workspace: Workspace, setting: Setting) -> str:
@@ -63,7 +63,7 @@ def oscillates(workspace: Workspace, entry: Entry) -> Finding:
     end = settle(entry.setting.model, history, duration=entry.options.get("duration"))
     with collected_warnings():  # the roots only add to the evidence
         try:
-            roots = f" {_stability(workspace.equilibrium(entry.setting))[1]}"
+            roots = f" {_stability(workspace.spectrum(entry.setting))[1]}"
         except Conflict:
             raise
         except ContinError:
@@ -115,7 +115,13 @@ def every_delay(workspace: Workspace, entry: Entry) -> Finding:
     if (onset := routes.unstable_from()) is not None:
         how = [routes.confirmed(each) for each in routes.points if each.value == onset]
         reason = " ".join([f"The equilibrium is unstable from {name} = {onset:.7g}.", *how[:1]])
-        return Finding(not entry.stated, f"unstable from {onset:.7g}", reason)
+        return Finding(
+            not entry.stated,
+            f"unstable from {onset:.7g}",
+            reason,
+            basis=routes.branch,
+            stretch=(onset, onset),
+        )
     if closed is None or not closed.stable_for_every_delay:
         lack = routes.why_not_closed if closed is None else closed.verdict
         raise Undecided(f"It is stable for {routes.reach[0]:g} ≤ {name} ≤ {routes.reach[1]:g}. {lack}")
@@ -139,7 +145,7 @@ def windows(workspace: Workspace, entry: Entry) -> Finding:
     reason = f"{routes.summary()} The equilibrium is unstable on {listing or 'no interval'}."
     reason = " ".join([reason, *dict.fromkeys(how)])
     if len(found) != len(entry.stated):
-        return Finding(False, computed, reason)
+        return Finding(False, computed, reason, basis=routes.branch, stretch=routes.reach)
     pairs = zip(np.ravel(found).tolist(), [end for window in entry.stated for end in window], strict=True)
     holds = all_hold(_same_end(routes, end, printed) for end, printed in pairs)
     if holds and entry.stated[-1][1].is_infinite():
@@ -153,7 +159,10 @@ def windows(workspace: Workspace, entry: Entry) -> Finding:
     # A window that runs to the end of the range, as stated or as found, has no number there to compare.
     inner = tuple((end, digits) for end, digits in numbers if end != routes.reach[1] and digits.is_finite())
     do_others_hold = all(_same_end(routes, *pair) for pair in numbers if pair not in inner)
-    return Finding(holds, computed, reason, numbers=inner if do_others_hold else ())
+    finding = Finding(holds, computed, reason, numbers=inner if do_others_hold else ())
+    # No proof reaches past the range.
+    is_within = do_others_hold and not (holds and ends[-1].is_infinite())
+    return replace(finding, basis=routes.branch, stretch=routes.reach) if is_within else finding
 
 
 def _same_end(routes: Routes, end: float, printed: Decimal) -> bool | None:
@@ -196,11 +205,11 @@ def dies_out(workspace: Workspace, entry: Entry) -> Finding:
 
 def globally_stable(workspace: Workspace, entry: Entry) -> Finding:
     equilibrium = workspace.equilibrium(entry.setting)
-    is_stable, reason = _stability(equilibrium)
+    is_stable, reason = _stability(spectrum := workspace.spectrum(entry.setting))
+    if is_stable is None:
+        return Finding(None, "", reason)
     if not is_stable:
-        return Finding(
-            None if is_stable is None else not entry.stated, "unstable" * (is_stable is False), reason
-        )
+        return Finding(not entry.stated, "unstable", reason, basis=spectrum)
     runs, state = workspace.long_run(entry), equilibrium.state
     written = runs.histories.shape[1]  # a memory follows the states that it remembers
     near = _ARRIVED * np.where(

@@ -10,6 +10,7 @@ from typing import Any
 
 from contin.errors import ContinError, collected_warnings
 from contin.study.claims import adjoint, dynamics, numbers
+from contin.study.claims.proving import is_proved
 from contin.study.importance import Weight, weigh
 from contin.study.setting import Entry
 from contin.study.verdict import CONFLICT, Conflict, Finding, Verdict, complex_text, listed, word
@@ -63,11 +64,12 @@ def claim_parts(entry: Entry) -> Iterator[Entry]:
 
 def judge_claim(workspace: Workspace, example: str, entry: Entry, others: Sequence[Entry] = ()) -> Verdict:
     """Any doubt or failure on the way leaves the claim undecided. `others` are the study's claims."""
-    conflict, (claim, printed) = False, describe(entry)
+    conflict, proved, remark, (claim, printed) = False, False, "", describe(entry)
     _log.info("%s: checking the claim on %s", example, claim)
     with collected_warnings() as doubts:
         try:
             finding = JUDGES[entry.kind][0](workspace, entry)
+            proved, remark = is_proved(workspace, finding) if workspace.proves else (False, "")
         except Exception as error:  # whatever goes wrong with one claim must not lose the others
             _log.debug("The claim on %s is left open", claim, exc_info=True)
             conflict = isinstance(error, Conflict)
@@ -82,7 +84,10 @@ def judge_claim(workspace: Workspace, example: str, entry: Entry, others: Sequen
         weight = weigh(entry, finding, partial(_numbers_nearby, aside), _agreeing(aside, entry, others))
         reason = f"{reason} {weight.reason}".strip()
     stated = example, entry.source, claim, printed
-    return Verdict(*stated, finding.computed, verdict, reason, entry.note, conflict, *weight[:2])
+    if finding.holds is None:
+        return Verdict(*stated, finding.computed, verdict, reason, entry.note, conflict)
+    reason = f"{reason} {remark}".strip()
+    return Verdict(*stated, finding.computed, verdict, reason, entry.note, conflict, *weight[:2], proved)
 
 
 def _agreeing(workspace: Workspace, entry: Entry, claims: Sequence[Entry]) -> Iterator[tuple[Entry, Finding]]:

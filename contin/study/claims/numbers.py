@@ -108,7 +108,7 @@ def equilibrium(workspace: Workspace, entry: Entry) -> Finding:
                         "It is an equilibrium, but has another total than the guess once those in transit "
                         "are counted. Give the model a history, which fixes the total."
                     )
-    return compared([found[name] for name in stated], stated.values())
+    return replace(compared([found[name] for name in stated], stated.values()), basis=found)
 
 
 def positive_equilibria(workspace: Workspace, entry: Entry) -> Finding:
@@ -174,15 +174,20 @@ def threshold(workspace: Workspace, entry: Entry) -> Finding:
     if is_value and number <= len(routes.points):
         workspace.comparisons.append(_comparison(routes, routes.points[number - 1], printed))
     elif is_value and routes.reach[0] < printed < routes.reach[1] and not routes.conflict:
-        return Finding(False, "none", routes.summary())
+        return Finding(False, "none", routes.summary(), basis=routes.branch, stretch=routes.reach)
     point = routes.numbered(number)
     how, error = routes.confirmed(point), float(np.fmax(routes.gap(point), ACCURACY))
     every = [each.value if is_value else each.omega for each in routes.points]
-    finding = compared([every[number - 1]], [printed], how, error)
+    finding = _resting_on(routes, point, compared([every[number - 1]], [printed], how, error))
     for place, other in enumerate(every, 1):
         if finding.holds is False and rounds_to(other, printed, error * abs(other)):
             return replace(finding, reason=f"{finding.reason} The printed value is that of crossing {place}.")
     return finding
+
+
+def _resting_on(routes: Routes, point: HopfPoint, finding: Finding) -> Finding:
+    """A Hopf point has its number only if there is none before it but those listed."""
+    return replace(finding, basis=routes.branch, stretch=(routes.reach[0], point.value))
 
 
 def _comparison(routes: Routes, point: HopfPoint, printed: Decimal) -> dict[str, object]:
@@ -209,7 +214,8 @@ def direction(workspace: Workspace, entry: Entry) -> Finding:
     reason += f", and exist {side} it."
     if point.l1 < 0 and point not in workspace.routes(entry.setting).switches:
         reason += " Other roots are unstable there, so they attract only within the centre manifold."
-    return Finding(point.criticality == entry.stated, point.criticality, reason)
+    finding = Finding(point.criticality == entry.stated, point.criticality, reason)
+    return _resting_on(workspace.routes(entry.setting), point, finding)
 
 
 def hopf_coefficient(workspace: Workspace, entry: Entry) -> Finding:
@@ -226,7 +232,9 @@ def hopf_coefficient(workspace: Workspace, entry: Entry) -> Finding:
         found = getattr(hassard, name)
         how = f"The eigenvector is 1 in {hassard.state}, and time is in units of {hassard.time_scale:.7g}."
     parts = [found.real, found.imag][: len(printed)]
-    return compared(parts, printed, how, _NORMAL_FORM_ACCURACY, complex_text)
+    finding = compared(parts, printed, how, _NORMAL_FORM_ACCURACY, complex_text)
+    is_enclosed = name in ("l1", "speed") and len(printed) == 1
+    return _resting_on(workspace.routes(entry.setting), point, finding) if is_enclosed else finding
 
 
 def zero_root(workspace: Workspace, entry: Entry) -> Finding:

@@ -1,0 +1,49 @@
+"""Whether a verdict follows from a theorem."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+
+from contin.proofs.balls import Bounds
+from contin.proofs.result import Proof
+from contin.study.digits import rounds_to
+from contin.study.verdict import Conflict, Finding
+from contin.study.workspace import Workspace
+
+# A proof accepts no computed number that is further than this share from its enclosure.
+_SAME_NUMBER = 2e-5
+
+
+def is_proved(workspace: Workspace, finding: Finding) -> tuple[bool, str]:
+    """And a sentence for the evidence. A proof that contradicts the finding's basis is a conflict."""
+    if finding.basis is None or finding.holds is None:
+        return False, ""
+    proof = workspace.proof(finding.basis)
+    if proof.contradicted:
+        raise Conflict(f"The proof does not bear out the computed result. {proof.reason}")
+    if not proof:
+        return False, f"Not proved: {proof.reason}"
+    needed = finding.stretch
+    if needed and not any(arc.span[0] <= needed[0] and needed[1] <= arc.span[1] for arc in proof.arcs):
+        return False, "It is proved but for a margin about a fold, a branch point or the equilibrium's end."
+    enclosures = _enclosures(proof)
+    if not all(_is_settled(value, printed, enclosures) for value, printed in finding.numbers):
+        return False, "Not proved: no enclosure settles the last printed digit."
+    return True, "The theorem below proves it."
+
+
+def _enclosures(proof: Proof) -> list[Bounds]:
+    spans = [span for each in proof.crossings for span in (each.value, each.omega, each.speed, each.l1)]
+    spans += [(end, end) for arc in proof.arcs for end in arc.span]
+    return spans + (proof.equilibrium.state if proof.equilibrium else [])
+
+
+def _is_settled(value: float, printed: Decimal, enclosures: Sequence[Bounds]) -> bool:
+    """Whether every enclosure that `value` may stand for rounds as it does."""
+    slack = _SAME_NUMBER * abs(value)
+    outcomes = {
+        rounds_to(end, printed, 0.0)
+        for span in enclosures
+        for end in span
+        if span[0] - slack <= value <= span[1] + slack
+    }
+    return outcomes == {rounds_to(value, printed, 0.0)} != {None}

@@ -1,0 +1,70 @@
+"""`--prove` marks the verdicts that follow from a theorem, and no others."""
+
+from dataclasses import replace
+
+import pytest
+
+import contin
+from contin.cli import main
+from contin.study import thresholds
+
+STUDY = """
+title = "Logistic"
+vary = { tau = [0, 3] }
+[model.equations]
+N = "r*N*(1 - N(t-tau))"
+[model.parameters]
+r = 1
+tau = 1
+[[example]]
+name = "one"
+claims = [
+  { threshold = 1.5708 },
+  { threshold = 1.58 },
+  { direction = "subcritical" },
+  { stable = true },
+  { equilibrium = { N = 1.0 } },
+  { unstable_window = [1.5708, 3] },
+  { stable_for_every_delay = true },
+  { threshold = "pi/(2*r)" },
+  { oscillates = false },
+]
+"""
+
+
+@pytest.fixture
+def study(tmp_path):
+    (tmp_path / "study.toml").write_text(STUDY)
+    return tmp_path / "study.toml"
+
+
+def test_verdicts_are_marked_and_the_report_states_the_theorem(study, tmp_path):
+    plain, proved = contin.run_study(study), contin.run_study(study, tmp_path / "out", prove=True)
+    assert [each.verdict for each in proved.verdicts] == [each.verdict for each in plain.verdicts]
+    assert [each.proved for each in proved.verdicts] == [True] * 7 + [False] * 2
+    assert not any(each.proved for each in plain.verdicts)
+    assert "[1.57079632679, 1.5707963268]" in proved.report.read_text(encoding="utf-8")
+    theorems = [path.read_text() for path in (proved.report.parent / "tables").glob("*theorem.tex")]
+    assert sum(r"$h_{1} \in [1.57079632679, 1.5707963268]$" in text for text in theorems) == 1
+
+
+def test_a_proof_that_contradicts_the_solver_leaves_the_claim_undecided(study, monkeypatch):
+    follow = thresholds.continue_equilibrium
+
+    def faulty(*arguments):
+        branch = follow(*arguments)
+        point = branch.hopf_points[0]
+        form = replace(point.normal_form, c1=-point.normal_form.c1)
+        return replace(branch, special_points=[replace(point, normal_form=form)])
+
+    monkeypatch.setattr(thresholds, "continue_equilibrium", faulty)
+    assert contin.run_study(study).verdicts[2].verdict == "agrees"
+    with pytest.warns(contin.ContinWarning):
+        verdict = contin.run_study(study, prove=True).verdicts[2]
+    assert (verdict.verdict, verdict.conflict, verdict.proved) == ("undecided", True, False)
+
+
+def test_analyze_states_the_theorem(capsys):
+    assert main(["analyze", "hutchinson", "--vary", "tau=0:3", "--prove"]) == 0
+    assert "h1 ∈ [1.57079632679, 1.5707963268]" in capsys.readouterr().out
+    assert main(["analyze", "hutchinson", "--vary", "tau=0:3", "--vary", "r=1:2", "--prove"]) == 2
