@@ -11,14 +11,14 @@ from contin.study import thresholds
 STUDY = """
 title = "Logistic"
 vary = { tau = [0, 3] }
-[model.equations]
+[equations]
 N = "r*N*(1 - N(t-tau))"
-[model.parameters]
+[parameters]
 r = 1
 tau = 1
 [[example]]
 name = "one"
-claims = [
+claim = [
   { threshold = 1.5708 },
   { threshold = 1.58 },
   { direction = "subcritical" },
