@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from contin import limits
 from contin.arrays import Array, Floats
 from contin.branches.problem import EquilibriumProblem
 from contin.continuation.path import Path
 from contin.errors import ConvergenceError
+from contin.linear.blocks import is_best_sparse
 from contin.linear.characteristic import Characteristic, Motion
 from contin.numerics.hermite import hermite
 from contin.roots.tracking.systems import MovingSystems, SparseSystems
@@ -75,7 +75,7 @@ class BranchFamily:
     def __call__(self, positions: Floats) -> tuple[MovingSystems, list[str]]:
         points, velocities = self.along(positions)
         zeros = self.problem.space.structural_zeros
-        if points.shape[1] - 1 > limits.DENSE_STATES:
+        if is_best_sparse(points.shape[1] - 1, len(self.problem.space.derivatives.pattern[0])):
             each = [self._linearised(*row) for row in zip(points, velocities, strict=True)]
             failures = [str(failure) for _, _, failure in each]
             systems = [(delta, motion) for delta, motion, failure in each if not str(failure)]

@@ -243,7 +243,7 @@ def _roots(
     if delta.is_sparse:
         roots, errors, complete = _sparse_roots(delta, zeros)
     else:
-        roots, errors, _, complete = rightmost_roots(delta, zeros)
+        roots, errors, _, complete = rightmost_roots(delta, zeros, in_row=True)
     near = near_axis(roots, np.abs(entries[:, rows == columns]).max(axis=1, initial=0, keepdims=True))
     if (touched := near.any(axis=1)).any():
         suspects = np.where(near, roots, np.nan)[touched]

@@ -208,7 +208,7 @@ class Path(Generic[Data]):
                 node = ends.get(fraction)
                 if node is None or node.point[coordinate] != value:
                     node = at_value(self.problem, step, fraction, coordinate, value)
-                    node = node or ends.get(round(fraction))
+                    node = node or next(iter(ends.values()), None)  # a cubic overshoots a flat touch
                 if node is None:
                     raise ConvergenceError("The curve turns or branches too near that value.")
                 if not any(_gap(old.point, node) < 10 * _SAME_NODE for old in found):

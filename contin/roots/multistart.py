@@ -31,6 +31,8 @@ _HASTY, _ITERATIONS, _ITERATIONS_FOR_TWINS = 2.0, 6, 14
 # In e-foldings of the longest delay: how far left of the first stable root others are worth having,
 # and how far the line may lie from the last root.
 _WINDOW, _MARGIN = 4.0, 0.25
+# Of systems in a row, one in so many is searched, and passes on so many more roots than are wanted.
+_STRIDE, _PASSED_ON = 5, 3
 # How many of the roots nearest to the line smooth the count, of one system and of each of a batch.
 _SMOOTHING_ALONE, _SMOOTHING_IN_BATCH = 16, 4
 
@@ -57,14 +59,21 @@ def roots_right_of(polynomial: QuickDeterminant, lines: Floats, effort: float) -
 
 
 def rightmost_few(
-    polynomial: QuickDeterminant, few: int, effort: float, depths: Floats | None = None
+    polynomial: QuickDeterminant, few: int, effort: float, depths: Floats | None = None, in_row: bool = False
 ) -> Attempt:
-    """Search as far left as `depths`, and check the rightmost few of the roots that turn up."""
+    """Search as far left as `depths`, and check the rightmost few of the roots that turn up.
+
+    Systems `in_row` are each like the next, as on a grid.
+    """
     if depths is None:
         depths = -min(1 + few / 2, _WINDOW) / np.where(polynomial.span > 0, polynomial.span, np.inf)
     # A little height will do at first: once roots are known the line moves right, and the bound falls.
     spans = polynomial.longest_delay if isinstance(polynomial, ModalDeterminant) else polynomial.span
     heights = np.minimum(polynomial.height(depths), _FIRST_HEIGHT * effort**2 / spans)
+    if in_row and isinstance(polynomial, QuasiPolynomial):
+        return checked_few(
+            polynomial, _from_neighbours(polynomial, depths, heights, effort, few), few, depths
+        )
     return checked_few(polynomial, multistart_roots(polynomial, depths, heights, effort), few, depths)
 
 
@@ -103,10 +112,24 @@ def multistart_roots(polynomial: QuickDeterminant, lines: Floats, heights: Float
     return Polished._make(np.take_along_axis(part, columns, axis=1) for part in (roots, errors))
 
 
-def _from_starts(polynomial: SmoothFunctions, lines: Floats, heights: Floats, effort: float) -> Polished:
+def _from_neighbours(
+    polynomial: SmoothFunctions, lines: Floats, heights: Floats, effort: float, few: int
+) -> Polished:
+    """For systems in a row, each like the next. Some are searched, and pass their rightmost roots on."""
+    systems = len(lines)
+    leaders = _from_starts(polynomial, lines, heights, effort, _STRIDE).roots[:, : few + _PASSED_ON]
+    nearest = np.minimum((np.arange(systems) + _STRIDE // 2) // _STRIDE, len(leaders) - 1)
+    owners, _ = places = np.isfinite(guesses := leaders[nearest]).nonzero()
+    return distinct_roots(_upper(polynomial, guesses[places], owners, _ITERATIONS), owners, systems)
+
+
+def _from_starts(
+    polynomial: SmoothFunctions, lines: Floats, heights: Floats, effort: float, stride: int = 1
+) -> Polished:
     """Start along the logarithmic curve that chains of roots follow, on a half disc around the origin, and
-    beside the roots for very long and for very short delays."""
-    systems, unit = len(lines), np.minimum(1 / polynomial.span, heights)
+    beside the roots for very long and for very short delays. A hasty search may skip by a `stride`."""
+    lines, heights = lines[::stride], heights[::stride]
+    systems, unit = len(lines), np.minimum(1 / polynomial.span[::stride], heights)
     numbers = np.fmax(effort * heights / (_SPACING * unit) + 1, 1).astype(int)
     owners, ranks = runs(numbers)
     shares = (ranks + 0.5) / numbers[owners]
@@ -116,11 +139,11 @@ def _from_starts(polynomial: SmoothFunctions, lines: Floats, heights: Floats, ef
     )
     disc = np.minimum(_DISC_RADIUS * unit, heights)[:, None] * _half_disc(round(effort * _DISC_STARTS))
     # Off the real axis, which the iteration could not leave.
-    others = np.concatenate([disc, polynomial.extremes * (1 + 0.02j)], axis=1)
+    others = np.concatenate([disc, polynomial.extremes[::stride] * (1 + 0.02j)], axis=1)
     owners = np.concatenate([owners, np.arange(systems).repeat(others.shape[1])])
     guesses = np.concatenate([chain, others.ravel()])
     if effort <= _HASTY:
-        return distinct_roots(_upper(polynomial, guesses, owners, _ITERATIONS), owners, systems)
+        return distinct_roots(_upper(polynomial, guesses, stride * owners, _ITERATIONS), owners, systems)
     polished = _upper(polynomial, guesses, owners, _ITERATIONS_FOR_TWINS)
     return _with_twins(polynomial, distinct_roots(polished, owners, systems))
 

@@ -12,6 +12,7 @@ from contin.arrays import Array, Bools, Complexes, Floats, Ints
 from contin.linear.blocks import pattern_of
 from contin.linear.characteristic import Characteristic, once_each
 from contin.numerics.linalg import EPSILON, logarithm
+from contin.numerics.traced import CAN_COMPILE, Traced
 from contin.roots.bounds import lowest_clear, quadrant_distances
 from contin.roots.determinant import Samples, quadrant_phase, sample_budget
 
@@ -21,6 +22,8 @@ _MOST_STATES, _MOST_PRODUCTS = 10, 1500
 _CANCELLED = 8
 # Few enough to stay in the processor's cache.
 _TERMS_AT_ONCE = 100_000
+# Compiling pays for so many systems or more, and takes 0.2 s at this many coefficients.
+_WORTH_COMPILING, _MOST_COMPILED = 60, 200
 
 
 class _Expansion(NamedTuple):
@@ -53,6 +56,8 @@ class QuasiPolynomial:
         self.span: Floats = self._exponents.max(axis=(1, 2))
         self.most_samples = sample_budget(len(delays), size)
         self._size, self._degrees = size, expansion.degrees
+        is_worth_it = len(delays) >= _WORTH_COMPILING and self._coefficients[0].size <= _MOST_COMPILED
+        self._is_compiled, self._kernels = CAN_COMPILE and is_worth_it, dict[int, Traced]()
         # The coefficients of f, f' and f'', shape (B, 3, M, n+1).
         self._stacked = np.empty((len(delays), 3, *self._coefficients.shape[1:]))
         self._stacked[:, 0] = derived = self._coefficients
@@ -67,10 +72,14 @@ class QuasiPolynomial:
 
     def derivatives(self, points: Complexes, owners: Ints, orders: int) -> Complexes:
         """f and its next derivatives, shape (orders, points)."""
+        if self._is_compiled:
+            return self._traced(orders)(owners, points)
         return self._sum(self._stacked[:, :orders], points, points, owners)
 
     def rounding(self, points: Complexes, owners: Ints) -> Floats:
         """The rounding error of f."""
+        if self._is_compiled:
+            return np.asarray(self._traced(0)(owners, points.real, np.abs(points))[0])
         return np.asarray(self._sum(self._rounding, np.abs(points), points.real, owners)[0])
 
     def sample(self, points: Complexes, owners: Ints) -> Samples:
@@ -107,6 +116,13 @@ class QuasiPolynomial:
         undelayed = quadrant_phase(corners[:, None] - self._centres)
         return np.asarray(undelayed + (logarithms.imag - undelayed + np.pi) % (2 * np.pi) - np.pi)
 
+    def _traced(self, orders: int) -> Traced:
+        """`_sum` of so many orders; of none, that of the rounding errors."""
+        if orders not in self._kernels:
+            coefficients = self._stacked[:, :orders] if orders else self._rounding
+            self._kernels[orders] = Traced(_horner, coefficients, self._exponents[:, 1:, 0])
+        return self._kernels[orders]
+
     def _sum(self, coefficients: Floats, bases: Array, points: Array, owners: Ints) -> Array:
         """Σ coefficients[owner, row, m, j] · base^j · exp(-point·σ_m), shape (rows, points)."""
         if len(points) > 1 and len(points) * coefficients[0].size > _TERMS_AT_ONCE:
@@ -117,14 +133,20 @@ class QuasiPolynomial:
             return np.asarray(
                 coefficients.reshape(coefficients.shape[1], -1).dot(terms.reshape(-1, len(points)))
             )
-        columns = coefficients.T.take(owners, axis=3)
-        total = columns[-1] * bases
-        for column in columns[-2:0:-1]:
-            total.real += column
-            total *= bases
-        total.real += columns[0]
-        total[1:] *= np.exp(self._exponents.T[0, 1:].take(owners, axis=1) * -points)[:, None]
-        return np.asarray(np.add.reduce(total))
+        exponents = self._exponents.T[0, 1:].take(owners, axis=1)
+        return _horner(coefficients.T.take(owners, axis=3), exponents, points, bases)
+
+
+def _horner(columns: Array, exponents: Array, points: Array, bases: Array | None = None) -> Array:
+    """`_sum` for the coefficients (n+1, M, rows, P) and the exponents (M-1, P) that belong to each point."""
+    bases = points if bases is None else bases
+    total = columns[-1] * bases
+    for column in columns[-2:0:-1]:
+        total += column
+        total *= bases
+    total += columns[0]
+    total[1:] *= np.exp(exponents * -points)[:, None]
+    return np.asarray(np.add.reduce(total))
 
 
 def _coefficients(matrices: Floats, expansion: _Expansion) -> tuple[Floats, Floats]:

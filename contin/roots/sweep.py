@@ -17,8 +17,10 @@ from contin.roots.polishing import pencil_iteration
 
 # The density of starting points in each attempt; only the systems that failed go on to the next.
 _EFFORTS = (1.0, 3.0, 9.0)
-# Enough systems to hide the cost of each array operation, and few enough to stay in the processor's cache.
-_SYSTEMS_AT_ONCE = 600
+# Enough systems to hide the cost of each array operation, and of each further attempt.
+_SYSTEMS_AT_ONCE = 2000
+# A shorter row is searched throughout, since the next attempt would cost more than that.
+_LONG_ROW = 300
 # Roots passed on from one system to those after it, beyond the number wanted.
 _SPARE_ROOTS = 10
 # Further along a row of a grid than this, one system's roots are seldom of use.
@@ -34,10 +36,13 @@ class Sweep(NamedTuple):
     complete: Bools
 
 
-def rightmost_roots(delta: Characteristic, structural_zeros: int = 0, stable: int = 1) -> Sweep:
+def rightmost_roots(
+    delta: Characteristic, structural_zeros: int = 0, stable: int = 1, in_row: bool = False
+) -> Sweep:
     """For each of a batch: all roots on or right of the axis, and about `stable` more: at least one.
 
-    One bad system is marked as not complete, and raises nothing. It is faster if neighbours are alike.
+    One bad system is marked as not complete, and raises nothing. If systems are `in_row`, as on a grid, each
+    is like the next, which saves time.
     """
     finite = np.isfinite(delta.matrices).all(axis=(1, 2, 3)) & np.isfinite(delta.reads.values).all(axis=1)
     usable = np.flatnonzero(finite)
@@ -47,7 +52,7 @@ def rightmost_roots(delta: Characteristic, structural_zeros: int = 0, stable: in
         for block, table in zip(parts, tables, strict=True):
             for start in range(0, len(usable), _SYSTEMS_AT_ONCE):
                 part = slice(start, start + _SYSTEMS_AT_ONCE)
-                _solve(block[part], usable[part], stable + structural_zeros, table)
+                _solve(block[part], usable[part], stable + structural_zeros, table, in_row)
     roots = np.hstack([table.roots for table in tables])
     errors = ERROR_MARGIN * np.hstack([table.errors for table in tables])
     lines: Floats = np.array([table.lines for table in tables]).max(axis=0)
@@ -84,7 +89,7 @@ class _Table:
         self.enter(rows[good], both, np.hstack([errors, errors]), attempt.lines[good])
 
 
-def _solve(block: Characteristic, rows: Ints, few: int, table: _Table) -> None:
+def _solve(block: Characteristic, rows: Ints, few: int, table: _Table, in_row: bool) -> None:
     undelayed = ~block.matrices[:, 1:].any(axis=(1, 2, 3))
     if undelayed.any():
         roots, errors = simple_eigenvalues(block.matrices[undelayed, 0])
@@ -92,9 +97,10 @@ def _solve(block: Characteristic, rows: Ints, few: int, table: _Table) -> None:
         table.enter(rows[undelayed][good], roots[good], errors[good], -np.inf)
     pending, depths = np.flatnonzero(~undelayed), None
     for effort in _EFFORTS:
+        is_carried = in_row and depths is None and len(pending) >= _LONG_ROW
         if not len(pending) or (polynomial := quick_determinant(block[pending])) is None:
             break
-        attempt = rightmost_few(polynomial, few, effort, depths)
+        attempt = rightmost_few(polynomial, few, effort, depths, is_carried)
         table.enter_complete(rows[pending], attempt)
         pending, depths = pending[~attempt.complete], attempt.lines[~attempt.complete]
         if effort > _EFFORTS[0] and not attempt.complete.any():  # repeated roots, which no effort mends

@@ -149,13 +149,16 @@ def in_motion(
     narrowing: Floats,
     complete: Bools,
     steps: Floats,
-    may_stretch: bool = True,
+    is_tracked: bool = True,
 ) -> Snapshots:
-    """Add the speeds and the drift. `steps` are about as long as the arcs that will end here."""
+    """Add the speeds and the drift. `steps` are about as long as the arcs that will end here.
+
+    Only a family that `is_tracked` gets a figure of its roots' paths, and arcs that are measured in lags.
+    """
     ranks = (-found.roots.real).argsort(axis=1).argsort(axis=1)
     is_shallow = (found.roots.real > -2 * depths[:, None]) | (ranks == 0)
     roots, multiplicities, errors = found.kept(
-        (found.multiplicities > 0) & (is_shallow | (ranks < _DEEP_SHOWN))
+        (found.multiplicities > 0) & (is_shallow | (ranks < _DEEP_SHOWN * is_tracked))
     )
     owners, _ = places = multiplicities.nonzero()
     speeds = np.zeros_like(roots)
@@ -166,7 +169,7 @@ def in_motion(
     dropped = is_deep & (np.abs(speeds) * steps[:, None] > -0.5 * roots.real)
     roots[dropped], multiplicities[dropped] = complex(np.nan, np.nan), 0
     errors = np.maximum(errors, _LEAST_ERROR * heights[:, None])
-    stretches = systems.stretches if may_stretch and roots.shape[1] >= _CHAIN else np.zeros(len(roots))
+    stretches = systems.stretches if is_tracked and roots.shape[1] >= _CHAIN else np.zeros(len(roots))
     drifts, stretched = drifts_of(systems, Listed(roots, multiplicities, speeds, depths, heights, stretches))
     strip = depths, heights, narrowing, drifts, complete
     return Snapshots(roots, multiplicities, errors, speeds, *strip, systems.lags, stretches, stretched)
