@@ -133,7 +133,10 @@ def _beyond(family: DelayFamily, search: Search) -> Judgement:
             break
         if refutation := _refutation(family, found, _OUTSIDE):
             return refutation
-        if found.stable_intervals != [family.interval]:
+        # Where a population fades as exp(-dτ), so do its roots, and a count takes them for zero. With no
+        # frequency to cross at, they have stayed on the left.
+        has_faded = found.start == RootCount(0, True) and not found.curves
+        if found.stable_intervals != [family.interval] and not has_faded:
             break
         last = family.interval[1]
         if family.is_lost(-1) and family.ends_at_fold(-1):
@@ -143,7 +146,7 @@ def _beyond(family: DelayFamily, search: Search) -> Judgement:
         if last < family.asked[1]:
             return _until(family)
         if _have_settled(family) and all(_stays_off(family, curve) for curve in found.curves):
-            return Judgement(True, f"no root crosses up to {name} = {last:.3g}, past which nothing changes")
+            return Judgement(True, f"no root crosses up to {name} = {last:.3g}, where the coefficients have settled")
     return Judgement(None, f"No crossing up to {name} = {reached:g}. Beyond that it is undecided.")
 
 
