@@ -22,8 +22,6 @@ from contin.errors import ConvergenceError
 
 # Uneven numbers keep nodes off round parameter values, where bifurcations often sit.
 _CONTROL = StepControl(first=0.0237, largest=0.193)
-# The scaled distance from an end of the range that is below the accuracy of any threshold.
-_NO_DISTANCE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +80,7 @@ def _limit(problem: EquilibriumProblem, path: Path[Floats]) -> float | None:
     is_settled = (
         np.abs(chord[:-1] * (end - last[-1])) <= AT_THE_END * problem.space.sizes * abs(chord[-1])
     ).all()
-    return end if is_settled and problem.from_end(last[-1]) < _NO_DISTANCE else None
+    return end if is_settled and problem.from_end(last[-1]) < AT_THE_END else None
 
 
 def _is_emptied(problem: EquilibriumProblem, path: Path[Floats]) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from contin.branches.follow import continue_equilibrium
 from contin.branches.positive import positive_part
+from contin.branches.problem import AT_THE_END
 from contin.branches.result import Branch, row_of
 from contin.closed_forms.delays.critical import critical_delays_within
 from contin.closed_forms.delays.crossings import CriticalDelays, Crossing
@@ -26,7 +27,7 @@ RUN_TOLERANCE = 1e-3
 # Runs are made this share of the threshold to either side, or a third of the way to the next event: far
 # enough, as a rule, for the growth rate to exceed that error.
 _SIDE_STEP = 0.02
-# A share of the range that is the error of a branch point, or the way left to a singular end.
+# A share of the range that is the error of a branch point.
 _NO_WIDTH = 1e-8
 
 
@@ -164,7 +165,7 @@ class Routes:
         """Where the equilibrium exists, if that is not the whole range."""
         span = f"{self.reach[0]:.7g} ≤ {self.branch.parameter} ≤ {self.reach[1]:.7g}"
         missing = np.ptp(self.branch.interval) - np.ptp(self.reach)
-        is_whole = missing <= _NO_WIDTH * np.ptp(self.branch.interval)
+        is_whole = missing <= 2 * AT_THE_END * np.ptp(self.branch.interval)
         return "" if is_whole else f"This equilibrium exists only for {span}."
 
 

@@ -146,7 +146,9 @@ def _beyond(family: DelayFamily, search: Search) -> Judgement:
         if last < family.asked[1]:
             return _until(family)
         if _have_settled(family) and all(_stays_off(family, curve) for curve in found.curves):
-            return Judgement(True, f"no root crosses up to {name} = {last:.3g}, where the coefficients have settled")
+            return Judgement(
+                True, f"no root crosses up to {name} = {last:.3g}, where the coefficients have settled"
+            )
     return Judgement(None, f"No crossing up to {name} = {reached:g}. Beyond that it is undecided.")
 
 

@@ -1,0 +1,59 @@
+"""Totals that count those in transit through a delay, against values derived by hand."""
+
+import math
+
+import numpy as np
+import pytest
+
+import contin
+
+SIRS = {"I": "beta*I*(1 - I - R) - gamma*I", "R": "gamma*I - gamma*I(t - omega)"}
+SIS = {"S": "-b*S*I + g*I(t - tau)", "I": "b*S*I - g*I"}
+
+
+def test_a_class_that_only_holds_those_in_transit():
+    """The Hopf point is a root of z + βI(1 + γ(1 - exp(-zω))/z), with I = (1 - γ/β)/(1 + γω), by mpmath."""
+    model = contin.Model.from_equations(SIRS, {"beta": 5, "gamma": 1, "omega": 1})
+    equilibrium = contin.find_equilibrium(model)
+    assert equilibrium.state == pytest.approx([0.4, 0.4])
+    branch = contin.continue_equilibrium(equilibrium, "omega", (0, 10))
+    assert branch["I"] == pytest.approx(0.8 / (1 + branch.values))
+    for found in (branch.hopf_points, contin.critical_delays(equilibrium, "omega", 10)):
+        assert [each.value for each in found] == pytest.approx([4.615719], abs=5e-7)
+
+
+def test_a_window_integral_as_a_state():
+    equations = {"N": "r*N*(1 - W/(tau*K))", "W": "N - N(t - tau)"}
+    model = contin.Model.from_equations(equations, {"r": 1, "K": 1e9, "tau": 1})
+    branch = contin.continue_equilibrium(contin.find_equilibrium(model, [1e9, 1e9]), "tau", (0, 8))
+    assert [point.value for point in branch.special_points] == pytest.approx([math.pi**2 / 2])
+    assert branch.complete
+
+
+@pytest.mark.parametrize(("b", "stable"), [(0.1, True), (0.3, False)])
+def test_structural_zero_roots_stay_out_of_the_verdict(b, stable):
+    equations, flow = {"S": "-F", "I": "F - F(t-4)", "R": "F(t-4)"}, {"F": "b*S*I/(S + I + R)"}
+    model = contin.Model.from_equations(equations, {"b": b}, definitions=flow)
+    spectrum = contin.characteristic_roots(contin.find_equilibrium(model, [1000, 0, 0]))
+    assert spectrum.stable is stable
+    assert spectrum.unstable_count == (not stable)
+
+
+def test_the_history_fixes_the_total(tmp_path):
+    """S + I + g∫I is 0.7 + 0.3 + 0.6 (1 - exp(-1/2)), and a simulation keeps it."""
+    path = tmp_path / "model.toml"
+    path.write_text(
+        'parameters = { b = 4, g = 2, tau = 0.5 }\nhistory = { S = 0.7, I = "0.3*exp(t)" }\n[equations]\n'
+        + "".join(f'{name} = "{text}"\n' for name, text in SIS.items())
+    )
+    model = contin.load_model(path)
+    exact = [0.5, (0.5 + 0.6 * (1 - math.exp(-0.5))) / 2]
+    assert contin.find_equilibrium(model, [1, 1]).state == pytest.approx(exact, rel=1e-10)
+    assert contin.simulate(model, None, 60).states[-1] == pytest.approx(exact, rel=1e-5)
+
+
+def test_long_runs_keep_the_total():
+    model = contin.Model.from_equations(SIS, {"b": 4, "g": 2, "tau": 0.5}, guess=[0.5, 0.25])
+    runs = contin.long_run(model, runs=4)
+    assert runs.histories @ [1, 2] == pytest.approx(np.ones(4))
+    assert runs.multistable is False
