@@ -11,7 +11,7 @@ import numpy as np
 from contin.arrays import Floats
 from contin.branches.events import point_of
 from contin.branches.family import BranchFamily
-from contin.branches.problem import SAME_VALUE, EquilibriumProblem
+from contin.branches.problem import AT_THE_END, SAME_VALUE, EquilibriumProblem
 from contin.branches.result import Branch, RootPaths, path_depth
 from contin.branches.spectra import BranchSpectra, spectra_along
 from contin.branches.trace import TracedCurve, trace_equilibria
@@ -22,9 +22,10 @@ from contin.equilibria.zeros import without_noise
 from contin.errors import InputError, finite_interval, warn
 from contin.model.kinds import checks_kinds
 from contin.model.model import Model
+from contin.normal_forms.points import SpecialPoint
 from contin.results.deferred import Deferred
 from contin.roots.tracking.listing import MOST_UNSTABLE, overrun_position
-from contin.roots.tracking.tracker import STAYS_ON_AXIS
+from contin.roots.tracking.tracker import JUMPS, STAYS_ON_AXIS
 
 MAX_STEPS = 2000
 _ABOVE_ZERO = 1e-6  # of the range: invisible in a figure, and not yet so stiff that slow roots lose digits
@@ -103,7 +104,10 @@ def trace_branch(
         if problem.only_delays:
             _require_few_unstable(family)
         found = spectra(family)
-        rows, points = _rows(family, found), [point for _, point in found.points]
+        rows = _rows(family, found)
+        ends = {point.value: _singular_end(problem, traced, point) for _, point in found.points}
+        points = [point for _, point in found.points if ends[point.value] is None]
+        traced.limits.update({value: end for value, end in ends.items() if end is not None})
         serious, remarks, negative = _sorted_out(
             problem, found.doubts, [point.value for point in points if point.kind != "hopf"]
         )
@@ -154,6 +158,16 @@ def usable_range(
     return (low, high), remarks
 
 
+def _singular_end(problem: EquilibriumProblem, traced: TracedCurve, point: SpecialPoint) -> float | None:
+    """The end of the range, if a zero root only shows that the equations degenerate there: a rate of 0."""
+    if point.kind == "hopf" or problem.from_end(point.value) >= AT_THE_END:
+        return None
+    end = min(problem.interval, key=lambda end: abs(end - point.value))
+    lasts = [traced.curve.nodes[side].point[-1] for side in (0, -1)]
+    falls_short = any(0 < abs(last - end) <= abs(point.value - end) for last in lasts)
+    return end if falls_short or (point.degeneracy and problem.from_end(point.value) < SAME_VALUE) else None
+
+
 def _require_few_unstable(family: BranchFamily) -> None:
     """Refuse a range of delays at once, where tracking would take minutes to reach its limit."""
     if (position := overrun_position(family)) is not None:
@@ -184,6 +198,7 @@ def _sorted_out(
         low, high, name = f"{min(values):.10g}", f"{max(values):.10g}", problem.parameter
         where = f"At {name} = {low}" if low == high else f"For {name} from {low} to {high}"
         is_one_value = text == STAYS_ON_AXIS and np.ptp(values) <= SAME_VALUE * abs(values[0])
+        is_one_value |= text == JUMPS and not any(map(problem.from_end, values))  # on an end of the range
         harmless = negative if all(map(problem.is_unphysical, points)) else remarks
         (harmless if is_one_value or not mattering else serious).append(
             f"{where}: {text[0].lower()}{text[1:]}"

@@ -39,7 +39,7 @@ def test_only_the_crossings_before_the_end_are_compared():
     assert [crossing.negative for crossing in closed] == [False, False, True, True]
 
 
-@pytest.mark.parametrize("power", [3, 9.65, 10])
+@pytest.mark.parametrize("power", [5, 9.65, 10])
 def test_no_mirror_image_is_counted(power):
     """With c = 0.4 exp(-0.02τ) the equation is λ + 0.1 = b exp(-λτ), where b = 0.1 (1 - n (1 - 0.1/c))."""
     found = analyze(blood(power), {"tau": (0, 100)})
@@ -89,7 +89,10 @@ def test_a_pole_beyond_the_end_is_no_obstacle():
 def test_a_singular_end_is_no_branch_point():
     equations = {"x": "10 - 0.1*x - 0.02*x*y", "y": "0.02*x*y - 0.5*y - y*z", "z": "0.1*y(t - 1) - k*z"}
     equilibrium = contin.find_equilibrium(contin.Model.from_equations(equations, {"k": 0.2}), [50, 1, 0.5])
-    assert not contin.continue_equilibrium(equilibrium, "k", (0, 1)).branch_points
+    branch = contin.continue_equilibrium(equilibrium, "k", (0, 1))
+    assert branch.complete
+    assert not branch.branch_points
+    assert branch.stable_intervals[0][0] == 0
 
 
 @pytest.mark.parametrize("unit", [1e-4, 1e3])

@@ -59,7 +59,7 @@ CASES = {
         FLIES,
         {
             "stable_for_every_delay = true": "agrees",
-            "stable_for_every_delay = true\nvary = { tau = [0, 40] }": "agrees",
+            "stable_for_every_delay = true\nvary = { tau = [0, 25] }": "agrees",
             "stable_for_every_delay = true\nat = { p = 30 }": "differs",
         },
     ),

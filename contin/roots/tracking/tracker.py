@@ -41,7 +41,7 @@ STAYS_ON_AXIS = "A root stays on the imaginary axis, so the roots do not decide 
 _LEFT_OUT = "The roots could not be followed, and a stretch is left out."
 _UNCONFIRMED = "The argument principle does not confirm the roots, so crossings may be missing."
 _ROUGH = "A root crosses the axis at a degenerate point, which is located only roughly."
-_JUMP = (
+JUMPS = (
     "The number of unstable roots changes without a simple crossing: the point is degenerate, "
     "or the equations have a corner there."
 )
@@ -184,7 +184,7 @@ class _Arcs:
                 crossings.append(
                     AxisCrossing((low + high) / 2, complex(np.nan, np.nan), 0j, unexplained, (low, high))
                 )
-                doubts.append((low, _JUMP))
+                doubts.append((low, JUMPS))
             if rests[arc]:
                 doubts += [(low, STAYS_ON_AXIS), (high, STAYS_ON_AXIS)]
         for end, nearest in ((0.0, positions[0]), (self.family.length, positions[-1])):
