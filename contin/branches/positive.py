@@ -57,4 +57,6 @@ def positive_part(branch: Branch, start: Equilibrium) -> Branch:
 
 def _within(paths: RootPaths, low: float, high: float) -> tuple[RootPath, ...]:
     inside = ((path, np.flatnonzero((low <= path.values) & (path.values <= high))) for path in paths)
-    return tuple(RootPath(*(column[rows] for column in path)) for path, rows in inside if len(rows) > 1)
+    return tuple(
+        RootPath(p.values[rows], p.roots[rows], p.speeds[rows]) for p, rows in inside if len(rows) > 1
+    )

@@ -158,7 +158,7 @@ class Branch(PointsByKind, Result):
 
     def _is_negative(self) -> Bools:
         """The rows outside the positive orthant, if some are inside. A branch point is on its edge."""
-        below = _below_zero(self).any(axis=1)
+        below = np.asarray(_below_zero(self).any(axis=1))
         negative = below & ~below.all()
         for point in self.branch_points if negative.any() else ():
             negative[_rows_at(self, point)] = False

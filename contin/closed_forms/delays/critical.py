@@ -77,9 +77,7 @@ def _between(
     found = found._replace(doubts=found.doubts + early_ends)
     judged = verdict(family, found, _findings) if judges else Judgement(None, "")
     doubts, ends = found.doubts, [end for end in family.ends if end is not None]
-    first, last = (
-        family.interval[side] if family.ends[side] is None else family.ends[side] for side in (0, 1)
-    )
+    first, last = (own if end is None else end for own, end in zip(family.interval, family.ends, strict=True))
     exact = {family.interval[0]: first, family.interval[1]: last}
     found = found._replace(
         stable_intervals=[(exact.get(a, a), exact.get(b, b)) for a, b in found.stable_intervals]
