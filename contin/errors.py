@@ -62,9 +62,10 @@ def warn(message: str) -> None:
     if (messages := _collected.get()) is not None:
         messages.append(message)
         return
-    package = os.path.dirname(__file__) + os.sep
+    # A context manager that decorates a function puts a frame of its own around it.
+    ours = os.path.dirname(__file__) + os.sep, contextmanager.__code__.co_filename
     frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ContinWarning, stacklevel=level)
 

@@ -7,6 +7,7 @@ import pytest
 
 import contin
 from contin import progress
+from contin.errors import warn
 
 
 class Terminal(io.StringIO):
@@ -53,3 +54,9 @@ def test_no_line_is_shown(monkeypatch, reason):
     monkeypatch.setenv("CONTIN_PROGRESS", "0" if reason == "switched off" else "1")
     with progress.working("work", at_once=True):
         assert not progress._shown
+
+
+def test_a_warning_still_points_at_the_users_line():
+    with pytest.warns(contin.ContinWarning) as caught:
+        progress.working("work")(warn)("A doubt.")
+    assert caught[0].filename == __file__
