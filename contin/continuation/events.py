@@ -36,7 +36,7 @@ def add_events(path: Path[Data], event: Event[Data], skip: Sequence[Node[Data]] 
         if new := [node for node in nodes if node not in known]:
             values, noise = event.test(new)
             known.update(zip(new, zip(values, np.abs(values) > noise, strict=True), strict=True))
-        return np.array([known[node] for node in nodes]).T
+        return np.array([known[node] for node in nodes]).reshape(-1, 2).T
 
     for _ in range(_HALVINGS):
         values, is_clear = tested(path.nodes)
@@ -46,13 +46,15 @@ def add_events(path: Path[Data], event: Event[Data], skip: Sequence[Node[Data]] 
     clear, found = np.flatnonzero(is_clear), []
     # One sign between two clear ones may be unclear: a node can fall on the zero itself.
     changes = ((values[clear[:-1]] > 0) != (values[clear[1:]] > 0)) & (np.diff(clear) <= 2)
-    for before in clear[:-1][changes][::-1]:
-        index = before + int((values[before] > 0) == (values[before + 1] > 0))
-        if np.isfinite(values[before + 1]):
-            position, node = path.locate(lambda node: tested([node])[0, 0], index, event.is_singular)
-            node = path.add(position, node)
-            if not abs(tested([node])[0, 0]) > _FALL * np.abs(values[index : index + 2]).max():
-                found.append(node)
+    befores = [before for before in clear[:-1][changes][::-1] if np.isfinite(values[before + 1])]
+    indices = [before + int((values[before] > 0) == (values[before + 1] > 0)) for before in befores]
+    located: list[tuple[float, Node[Data]] | None] = [None] * len(indices)
+    if not event.is_singular:
+        located = path.locate_together(lambda nodes: tested(nodes)[0], indices)
+    for index, zero in zip(indices, located, strict=True):
+        node = path.add(*zero or path.locate(lambda node: tested([node])[0, 0], index, event.is_singular))
+        if not abs(tested([node])[0, 0]) > _FALL * np.abs(values[index : index + 2]).max():
+            found.append(node)
     return list(dict.fromkeys(found[::-1]))
 
 

@@ -14,7 +14,7 @@ from contin.continuation.problem import Data, End, Ending, Node, Problem, Step, 
 from contin.errors import ConvergenceError
 from contin.numerics.hermite import hermite_cubic
 from contin.numerics.linalg import dot
-from contin.numerics.zeros import regular_zero, singular_zero
+from contin.numerics.zeros import regular_zero, regular_zeros, singular_zero
 
 _OPEN = End(Ending.START, Ending.START.value)
 # Radians. The interpolant's direction is far better than this; a solution that differs is on another curve.
@@ -30,6 +30,8 @@ _ROUNDING, _TOUCH = 1e-14, 1e-5
 _MAY_BE_ON, _IS_ON = 0.03, 2e-4
 # From the interpolant this takes one iteration, and leaves an error of its square: below _SAME_SOLUTION.
 _ROUGHLY = StepControl(tolerance=1e-4)
+# How closely an event is located by default: the accuracy of a node.
+_LOCATED = 1e-11
 
 
 class Path(Generic[Data]):
@@ -164,7 +166,7 @@ class Path(Generic[Data]):
         test: Callable[[Node[Data]], float],
         index: int,
         is_singular: bool = False,
-        tolerance: float = 1e-11,
+        tolerance: float = _LOCATED,
         may_interpolate: bool = True,
     ) -> tuple[float, Node[Data]]:
         """The position and solution in a step at which `test` changes sign. It is not added.
@@ -191,6 +193,26 @@ class Path(Generic[Data]):
         return zero.position, Node(
             point, tangent, step.start.scale, self.problem.describe(point, tangent, step.start)
         )
+
+    def locate_together(
+        self, test: Callable[[Sequence[Node[Data]]], Floats], indices: Sequence[int]
+    ) -> list[tuple[float, Node[Data]] | None]:
+        """`locate` in several steps, for a test that takes a batch. None where that must go further."""
+        nodes = dict(zip(self.positions.tolist(), self.nodes, strict=True))
+
+        def tested(asked: dict[int, float]) -> list[float]:
+            for position in asked.values():
+                with suppress(ConvergenceError):
+                    nodes[position] = self.node_at(position)
+            solved = [position for position in asked.values() if position in nodes]
+            found = dict(zip(solved, test([nodes[position] for position in solved]).tolist(), strict=True))
+            return [found.get(position, np.nan) for position in asked.values()]
+
+        values = test(self.nodes)
+        brackets = [(self.positions.item(index), self.positions.item(index + 1)) for index in indices]
+        ends = [(values.item(index), values.item(index + 1)) for index in indices]
+        zeros = regular_zeros(tested, brackets, ends, _LOCATED, [None] * len(indices))
+        return [None if zero is None else (zero, nodes[zero]) for zero in zeros]
 
     def where(self, coordinate: int, value: float) -> list[Node[Data]]:
         """The solutions at which a coordinate has exactly this value, in order. Raises ConvergenceError."""

@@ -55,23 +55,32 @@ class Linearisation:
         read_rates = dot(self.derivatives.read_rates(self.parameters, active), rates[..., None, :])
         return Motion(self._matrices(changes), read_rates)
 
-    def gradient(self, root: Any, p: Array, q: Array, active: tuple[int, ...]) -> Array:
-        """The derivatives of p·Δ(λ)·q by the states and then the active parameters, shape (..., n + A)."""
-        (slots, rows, columns), root = self.derivatives.pattern, np.asarray(root)
-        mode, count = self.mode(root, q), len(active)
-        # Second derivatives are symmetric, so moving the states along the mode gives every ∂/∂x at once.
-        moves, rates = np.zeros((2 + count, *mode.shape)), np.zeros((2 + count, *mode.shape[:-2], count))
-        moves[0], moves[1] = mode.real, mode.imag
-        for index in range(count):
-            rates[2 + index, ..., index] = 1
-        changes = p[..., rows] * self._entry_rates(moves, active, rates)
-        by_state = self.derivatives.sum_by_column(changes[0] + 1j * changes[1])
-        read_rates = np.moveaxis(self.derivatives.read_rates(self.parameters, active), -1, 0)
-        transfer_rates = self.reads.transfer_rates(root, read_rates)
-        by_parameter = dot(changes[2:], mode[..., slots, columns]) + dot(
-            transfer_rates[..., slots], p[..., rows] * self.entries * q[..., columns]
+    def gradient(
+        self, root: Any, p: Array, q: Array, active: tuple[int, ...], only_reads: bool = False
+    ) -> Array:
+        """The derivatives of p·Δ(λ)·q by the states and then the active parameters, shape (..., n + A).
+
+        With `only_reads` the matrices are taken as fixed.
+        """
+        (slots, rows, columns), root, count = self.derivatives.pattern, np.asarray(root), len(active)
+        left, read_rates = p[..., rows], self.derivatives.read_rates(self.parameters, active)
+        transfer_rates = self.reads.transfer_rates(
+            root, read_rates.transpose(-1, *range(read_rates.ndim - 1))
         )
-        return -np.concatenate([by_state, np.moveaxis(by_parameter, 0, -1)], axis=-1)
+        by_parameter = dot(transfer_rates[..., slots], left * self.entries * q[..., columns])
+        found = np.zeros((*by_parameter.shape[1:], self.derivatives.size + count), dtype=complex)
+        if not only_reads:
+            mode = self.mode(root, q)
+            # Second derivatives are symmetric, so moving the states along the mode gives every ∂/∂x at once.
+            moves, rates = np.zeros((2 + count, *mode.shape)), np.zeros((2 + count, *mode.shape[:-2], count))
+            moves[0], moves[1] = mode.real, mode.imag
+            for index in range(count):
+                rates[2 + index, ..., index] = 1
+            changes = left * self._entry_rates(moves, active, rates)
+            found[..., : self.derivatives.size] = self.derivatives.sum_by_column(changes[0] + 1j * changes[1])
+            by_parameter = by_parameter + dot(changes[2:], mode[..., slots, columns])
+        found[..., self.derivatives.size :] = by_parameter.transpose(*range(1, by_parameter.ndim), 0)
+        return -found
 
     def _entry_rates(self, moves: Floats, active: tuple[int, ...], rates: Floats) -> Floats:
         changes = self.derivatives.entry_rates(self.at_rest, self.parameters, moves, active, rates)

@@ -6,14 +6,14 @@ of parameters.
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import product
 from typing import Any
 
 import numpy as np
 import symengine as se
 
-from contin.arrays import Array, Complexes, Floats, Ints
+from contin.arrays import Array, Bools, Complexes, Floats, Ints
 from contin.errors import InputError
 from contin.model.calculus import derivative, gradient, switches, term_size
 from contin.model.notation import Expr, t
@@ -46,19 +46,17 @@ class Compiled:
             raise InputError(f"The model uses a function that cannot be evaluated: {error}") from error
 
     def __call__(self, *parts: Array) -> Floats:
-        batch = max((part.shape[:-1] for part in parts), key=len)
-        if any(part.ndim > 1 and part.shape[:-1] != batch for part in parts):
-            batch = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
-        joined = np.empty((*batch, self._width))
-        start = 0
+        batch: tuple[int, ...] = ()
         for part in parts:
-            joined[..., start : start + part.shape[-1]] = part
-            start += part.shape[-1]
-        values = np.empty((*batch, self._size))
-        if values.size and not batch:
-            self._function.unsafe_real(joined, values)
+            if part.ndim > 1 and (own := part.shape[:-1]) != batch:
+                batch = np.broadcast_shapes(batch, own) if batch else own
+        joined, values, start = np.empty((*batch, self._width)), np.empty((*batch, self._size)), 0
+        for part in parts:
+            joined[..., start : (start := start + part.shape[-1])] = part
+        if values.size == self._size > 0:
+            self._function.unsafe_real(joined.ravel(), values.ravel())
         elif values.size:
-            values = self._function(joined.reshape(-1, joined.shape[-1])).reshape(values.shape)
+            self._function(joined.reshape(-1, self._width), out=values.reshape(-1, self._size))
         return values
 
 
@@ -217,13 +215,15 @@ class Derivatives:
                 arguments += direction.values()
             self._compiled["form", order] = Compiled(arguments, expressions, optimise=order <= 3)
         # The compiled form is real: sum it over every choice of real or imaginary part of each direction.
-        choices = np.array(list(product((0, 1), repeat=order)))
+        choices, factors = _choices(order)
         parts = [
-            np.stack([vector.real, vector.imag], axis=-2)[..., choice, :]
-            for vector, choice in zip(map(_flat, directions), choices.T, strict=True)
+            np.where(choice, vector.imag, vector.real)
+            for vector, choice in zip(
+                (_flat(each)[..., None, :] for each in directions), choices, strict=True
+            )
         ]
         values = self._compiled["form", order](_flat(states)[..., None, :], parameters[..., None, :], *parts)
-        total: Complexes = np.array([1, 1j, -1, -1j])[choices.sum(axis=1) % 4] @ values
+        total: Complexes = factors @ values
         if shared is None:
             return total
         weights = self._of_parameters("weights", lambda: shared.weights)(parameters)
@@ -252,6 +252,13 @@ class Derivatives:
         if key not in self._compiled:
             self._compiled[key] = Compiled(self._system.parameter_symbols, build(), optimise=False)
         return self._compiled[key]
+
+
+@cache
+def _choices(order: int) -> tuple[Bools, Complexes]:
+    """For each direction, in which terms its imaginary part is taken; and each term's power of i."""
+    choices = np.array(list(product((False, True), repeat=order))).T
+    return choices[..., None], np.array([1, 1j, -1, -1j])[choices.sum(axis=0) % 4]
 
 
 def _flat(states: Array) -> Array:

@@ -198,7 +198,7 @@ def times(matrix: Matrix, vectors: Array, transposed: bool = False) -> Array:
 
 def dot(first: Array, second: Array) -> Array:
     """The product along the last axis, with no conjugate."""
-    return np.asarray((first * second).sum(axis=-1))
+    return np.asarray(np.add.reduce(first * second, -1))
 
 
 def diagonal_like(matrix: Matrix, values: Array) -> Matrix:

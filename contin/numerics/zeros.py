@@ -3,10 +3,10 @@
 A function that has no value at some position raises ConvergenceError there, or returns NaN.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import suppress
 from math import isfinite, prod
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from contin.errors import ConvergenceError
 
@@ -37,6 +37,38 @@ def regular_zero(
     `values` are those at the bracket's ends. If their signs agree, the end with the smaller is returned.
     Inverse quadratic interpolation is used where it is monotone (Chandrupatla, Adv. Eng. Softw. 28, 1997).
     """
+    (zero,) = regular_zeros(lambda at: [function(at[0])], [bracket], [values], tolerance, [guess])
+    if zero is None:
+        raise ConvergenceError("An event could not be located: its test has no value close by.")
+    return zero
+
+
+def regular_zeros(
+    function: Callable[[dict[int, float]], Iterable[float]],
+    brackets: Sequence[Pair],
+    values: Sequence[Pair],
+    tolerance: float,
+    guesses: Sequence[float | None],
+) -> list[float | None]:
+    """Several at once; None where there is no value. `function` gets positions by the bracket's number."""
+    searches = [_search(*each, tolerance) for each in zip(brackets, values, guesses, strict=True)]
+    zeros: list[float | None] = [None] * len(searches)
+    answers: dict[int, Any] = dict.fromkeys(range(len(searches)))
+    while answers:
+        asked = {}
+        for number, answer in answers.items():
+            try:
+                asked[number] = searches[number].send(answer)
+            except StopIteration as end:
+                zeros[number] = end.value
+        answers = dict(zip(asked, function(asked), strict=True)) if asked else {}
+    return zeros
+
+
+def _search(
+    bracket: Pair, values: Pair, guess: float | None, tolerance: float
+) -> Generator[float, float, float | None]:
+    """Yields positions, and is sent the values there."""
     (new, far), (at_new, at_far) = bracket, values
     if at_new == 0 or at_far == 0 or (at_new > 0) == (at_far > 0):
         return new if abs(at_new) <= abs(at_far) else far
@@ -48,8 +80,8 @@ def regular_zero(
         position = new + min(max(share, least), 1 - least) * (far - new)
         if position in (new, far):
             break
-        if not isfinite(value := function(position)):
-            raise ConvergenceError("An event could not be located: its test has no value close by.")
+        if not isfinite(value := (yield position)):
+            return None
         if (value > 0) != (at_new > 0):
             new, at_new, far, at_far = far, at_far, new, at_new
         old, at_old, new, at_new = new, at_new, position, value

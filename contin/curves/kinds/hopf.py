@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from contin import limits
 from contin.arrays import Array, Floats
 from contin.continuation.events import Event, add_events
 from contin.continuation.problem import End, Ending, Step, Stop
@@ -111,11 +112,16 @@ class HopfProblem(CurveProblem):
             for neighbour in neighbours:
                 with suppress(ConvergenceError):
                     path.add(position + _BESIDE_POLE * (neighbour - position))
-        for node in add_events(path, Event(self._first_lyapunov), poles):
-            state, omega = node.point[: space.size], float(node.point[-1])
-            l2 = second_lyapunov(space.derivatives, state, space.parameters(node.point), omega, space.laws)
-            marks.append(Mark(node, "generalized_hopf", (omega,), coefficients={"l2": float(l2)}))
+        nodes = add_events(path, Event(self._first_lyapunov), poles)
+        for node, l2 in zip(nodes, self._second_lyapunov(nodes), strict=True):
+            marks.append(Mark(node, "generalized_hopf", (float(node.point[-1]),), coefficients={"l2": l2}))
         return marks
+
+    def _second_lyapunov(self, nodes: Sequence[CurveNode]) -> list[float]:
+        space, points = self.space, np.array([node.point for node in nodes])
+        parts = [points] if nodes and space.size <= limits.DENSE_STATES else points
+        at = ((part[..., : space.size], space.parameters(part), part[..., -1]) for part in parts)
+        return np.ravel([second_lyapunov(space.derivatives, *each, space.laws) for each in at]).tolist()
 
     def _add_zero_roots(self, path: CurvePath, skip: list[CurveNode]) -> list[CurveNode]:
         """Where det f_x changes sign; and where it only touches zero, as the curve passes through a pitchfork
