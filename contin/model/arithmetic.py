@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import symengine as se
@@ -102,17 +103,24 @@ def _sign(value: Expr) -> Expr:
     return se.Piecewise((1, above), (-1, below), (0, True))
 
 
+def _reciprocal_of(function: Callable[[Expr], Expr], value: Expr) -> Expr:
+    return reciprocal(function(value))
+
+
+def _of_reciprocal(function: Callable[[Expr], Expr], value: Expr) -> Expr:
+    return function(reciprocal(value))
+
+
 # By name: the function, and the least and most arguments that it takes.
 Functions = Mapping[str, tuple[Callable[..., Expr], int, float]]
 
 _SAME_NAME = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc floor"
-FUNCTIONS: Functions = {name: (getattr(se, name), 1, 1) for name in _SAME_NAME.split()} | {
+_BUILT_IN: dict[str, tuple[Callable[..., Expr], int, float]] = {
+    name: (getattr(se, name), 1, 1) for name in _SAME_NAME.split()
+} | {
     "ln": (se.log, 1, 1),
     "log10": (lambda x: se.log(x) / se.log(10), 1, 1),
     "log2": (lambda x: se.log(x) / se.log(2), 1, 1),
-    "arcsin": (se.asin, 1, 1),
-    "arccos": (se.acos, 1, 1),
-    "arctan": (se.atan, 1, 1),
     "atan2": (se.atan2, 2, 2),
     "abs": (se.Abs, 1, 1),
     "ceil": (se.ceiling, 1, 1),
@@ -121,6 +129,12 @@ FUNCTIONS: Functions = {name: (getattr(se, name), 1, 1) for name in _SAME_NAME.s
     "min": (se.Min, 2, math.inf),
     "max": (se.Max, 2, math.inf),
 }
+# Written in the functions above, which every compiler and file format has.
+for _name, _other in dict(cot="tan", sec="cos", csc="sin", coth="tanh", sech="cosh", csch="sinh").items():
+    _BUILT_IN[_name] = (partial(_reciprocal_of, getattr(se, _other)), 1, 1)
+    _BUILT_IN[f"a{_name}"] = (partial(_of_reciprocal, getattr(se, f"a{_other}")), 1, 1)
+    _BUILT_IN[f"arc{_name}"], _BUILT_IN[f"arc{_other}"] = _BUILT_IN[f"a{_name}"], _BUILT_IN[f"a{_other}"]
+FUNCTIONS: Functions = _BUILT_IN
 OPERATORS: Mapping[str, Callable[..., Expr]] = {
     "+": se.Add,
     "-": lambda x: -x,

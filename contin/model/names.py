@@ -14,13 +14,18 @@ _GREEK_NAMES = (
 GREEK = dict(zip("αβγδεζηθικλμνξοπρστυφχψω", _GREEK_NAMES.split(), strict=True))
 GREEK |= {letter.upper(): name.capitalize() for letter, name in GREEK.items()}
 # PDF files often hold the phonetic letters in place of the Greek ones.
-_SPELT_OUT = str.maketrans(GREEK | {"ς": "sigma", "ɛ": "epsilon", "ɣ": "gamma", "ɸ": "phi"})
+_SPELT_OUT = str.maketrans(
+    GREEK | {"ς": "sigma", "ɛ": "epsilon", "ɣ": "gamma", "ɸ": "phi", "′": "'", "’": "'", "∗": "*"}
+)
 
 SUBSCRIPTS = "₀₁₂₃₄₅₆₇₈₉ₐₑₒₓₕₖₗₘₙₚₛₜᵢᵣᵤᵥⱼᵦᵧᵨᵩᵪ"
 SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾ᵃᵇᶜᵈᵉᶠᵍʰⁱʲᵏˡᵐⁿᵒᵖʳˢᵗᵘᵛʷˣʸᶻᵝᵞᵟᶿᵠᵡ"
 FRACTIONS = "¼½¾⅓⅔⅕⅛"
 # Python counts superscripts and fractions as letters, and combining accents as none.
 NAME = rf"[^\W\d{SUBSCRIPTS}{SUPERSCRIPTS}{FRACTIONS}](?:[^\W{SUPERSCRIPTS}{FRACTIONS}]|[\u0300-\u036f])*"
+# A declared name may end in stars or primes, as T* and k′ do. Only the declarations tell them from signs.
+MARKED_NAME = rf"{NAME}[*∗]*['′’]*"
+_NUMBERED = re.compile(r"([^\W\d_]+)(_?)([0-9]+[*']*)")
 
 
 def plain_name(name: str) -> str:
@@ -29,7 +34,7 @@ def plain_name(name: str) -> str:
 
 
 def is_name(text: object) -> bool:
-    return isinstance(text, str) and re.fullmatch(NAME, text) is not None
+    return isinstance(text, str) and re.fullmatch(MARKED_NAME, text) is not None
 
 
 class Names:
@@ -46,8 +51,11 @@ class Names:
             self.declared[plain] = name
 
     def find(self, written: str) -> str | None:
-        """The declared spelling of `written`, or None. βₕ also finds beta_h."""
-        found = self.declared.get(plain_name(written))
+        """The declared spelling of `written`, or None. βₕ also finds beta_h; tau1 and tau_1, each other."""
+        plain = plain_name(written)
+        found = self.declared.get(plain)
+        if found is None and (numbered := _NUMBERED.fullmatch(plain)):
+            found = self.declared.get(numbered[1] + "_" * (not numbered[2]) + numbered[3])
         if found is None and not written.isascii():
             found = self.declared.get(plain_name(re.sub(f"([{SUBSCRIPTS}]+)", r"_\1", written)))
         return found

@@ -1,7 +1,6 @@
 """Equations, definitions and derived parameters given as text, turned into the arguments of a Model."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,18 +8,17 @@ import symengine as se
 
 from contin import limits
 from contin.errors import InputError, finite_number
+from contin.formats.text.left_sides import LeftSide, left_side
 from contin.formats.text.scope import Definition, Scope
 from contin.formats.text.source import Source, shortened
-from contin.formats.text.tokens import PLAIN_SIGNS, tightened
+from contin.formats.text.tokens import LAPLACIAN, tightened
 from contin.formats.text.values import is_constant, read_number
 from contin.formats.text.written import PastedScope, WrittenScope
 from contin.model.declarations import TABLES
-from contin.model.names import NAME, Names, is_name
-from contin.model.notation import Expr
+from contin.model.names import MARKED_NAME, NAME, Names, is_name
+from contin.model.notation import Expr, t, y
 
-_AT_T = r"(?:\(t\))?"
-_LEFT_SIDE = re.compile(rf"d({NAME}){_AT_T}/dt|({NAME})'?{_AT_T}")
-_HEADING = re.compile(rf"({NAME})(?:\(({NAME}(?:,{NAME})*)\))?")
+_HEADING = re.compile(rf"({MARKED_NAME})(?:\(({NAME}(?:,{NAME})*)\))?")
 
 
 def parse_expression(
@@ -50,7 +48,7 @@ def parse_expression(
 
 
 def model_arguments(
-    equations: Mapping[str, str],
+    equations: Mapping[Any, Any],
     parameters: Mapping[str, Any],
     definitions: Mapping[str, str],
     history: Mapping[str, Any] | None,
@@ -60,7 +58,8 @@ def model_arguments(
     """The keyword arguments of Model for a model written as text. `declared` holds orders and the like."""
     written = as_table(equations, "equations", '{"N": "r*N*(1 - N(t-tau))"}')
     check_state_count(len(written))
-    states = [_state_name(key) for key in written]
+    sides = [left_side(key) for key in written]
+    states = [state for side in sides for state in side.states]
     given = {_name(k, "parameter"): v for k, v in as_table(parameters, "parameters", '{"tau": 1.0}').items()}
     defined = _definitions(definitions)
     Names([*states, *given, *defined])
@@ -71,11 +70,16 @@ def model_arguments(
         if isinstance(value, Source)
     }
     scope = PastedScope(states, [name for name in values if name not in derived], defined | derived)
-    texts = zip(states, written.values(), strict=True)
+    texts = zip(sides, written.values(), strict=True)
+    sources = [_source(text, f"the equation for {side.state}") for side, text in texts]
+    rates, implied = _first_order(scope, sides, sources)
+    stated = {
+        key: _declared(scope, key, value, states) for key, value in declared.items() if value is not None
+    }
+    for key in implied.keys() & stated.keys():
+        raise InputError(f"The equations give the {key} already. Give them in one place.")
     return {
-        "equations": scope.read_equations(
-            _source(text, f"the equation for {state}") for state, text in texts
-        ),
+        "equations": rates,
         "states": states,
         "parameters": values | scope.derived,
         "history": {
@@ -86,9 +90,42 @@ def model_arguments(
             _name(name, "output"): scope.read(_source(text, f"the output {name}"))
             for name, text in as_table(outputs, "outputs", '{"total": "S + I"}').items()
         },
-        **{key: _declared(scope, key, value, states) for key, value in declared.items() if value is not None},
+        **implied,
+        **stated,
         "notes": list(scope.notes),
     }
+
+
+def _first_order(
+    scope: Scope, sides: list[LeftSide], sources: list[Source]
+) -> tuple[list[Expr], dict[str, dict[str, Expr]]]:
+    """The rate of each state, and the orders and diffusivities that the equations hold."""
+    rates: list[Expr] = []
+    implied: dict[str, dict[str, Expr]] = {}
+    for side, source, rate in zip(sides, sources, scope.read_equations(sources), strict=True):
+        if side.formula:
+            rate = scope.solved(side.formula, rate, side.state + "'" * side.order)
+        if side.order > 1:
+            scope.notes[f"{side.states[-1]}' adds {', '.join(side.states[1:])} to the states."] = None
+        if side.caputo is not None:
+            order = scope.read(_source(side.caputo, f"the order of {side.state}"))
+            implied.setdefault("orders", {})[side.state] = order
+            scope.notes["The fractional derivatives are read as Caputo's."] = None
+        rates += [y(scope.states[state]) for state in side.states[1:]]
+        for call in (scope.has_laplacians and rate.atoms(se.FunctionSymbol)) or ():
+            if call.get_name() == LAPLACIAN:
+                spread = se.Dummy("spread")
+                rate = rate.xreplace({call: spread})
+                factor, rate = rate.diff(spread), rate.xreplace({spread: se.Integer(0)})
+                varies = factor.atoms(se.FunctionSymbol) or factor.free_symbols & {t, spread}
+                if call.args != (y(len(rates)),) or varies:
+                    raise source.error(
+                        "Cross-diffusion, and diffusion that is delayed or varies, are not supported. "
+                        f"The equation may hold a constant times ∇²{side.state}."
+                    )
+                implied.setdefault("diffusion", {})[side.state] = factor
+        rates.append(rate)
+    return rates, implied
 
 
 def _declared(scope: Scope, key: str, value: Any, states: list[str]) -> Any:
@@ -150,23 +187,13 @@ def as_table(table: Any, what: str, example: str) -> Mapping[Any, Any]:
 
 
 def _source(value: Any, what: str) -> Source:
+    if isinstance(value, Source):
+        return value
     if isinstance(value, str):
         if "," not in value or not is_constant(value, ("e", "pi")):
             return Source(value, what)
         value = read_number(value, what)
     return Source(repr(finite_number(value, f"Unless it is text, {what}")).removesuffix(".0"), what)
-
-
-def _state_name(key: Any) -> str:
-    """S from any of S, S', Ṡ, S(t) and dS/dt."""
-    undotted = "".join(map(_undotted, str(key).translate(PLAIN_SIGNS)))
-    match = _LEFT_SIDE.fullmatch(tightened(undotted))
-    return (match[1] or match[2]) if match else _name(key, "state")
-
-
-def _undotted(letter: str) -> str:
-    parts = unicodedata.normalize("NFD", letter)
-    return parts[:-1] if parts.endswith(("\u0307", "˙")) else letter
 
 
 def _name(key: Any, kind: str) -> str:

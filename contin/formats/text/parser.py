@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from contin.errors import InputError
 from contin.formats.text.source import Source, shortened
-from contin.formats.text.tokens import NEUTRAL, Token
+from contin.formats.text.tokens import Token
+from contin.formats.text.unsupported import NEUTRAL
 from contin.model import formula_limits as limits
 
 CLOSING = {"(": ")", "[": "]", "{": "}"}

@@ -10,7 +10,8 @@ import symengine as se
 from contin.errors import InputError, suggestion
 from contin.formats.text.parser import Syntax
 from contin.formats.text.source import Source, shortened
-from contin.formats.text.tokens import NEUTRAL
+from contin.formats.text.tokens import LAPLACIAN, RATE
+from contin.formats.text.unsupported import AGE, INDEXED, NEUTRAL, NOISE, NOISE_NAME
 from contin.limits import COUPLINGS
 from contin.model import formula_limits as limits
 from contin.model.arithmetic import (
@@ -26,6 +27,7 @@ from contin.model.names import Names, plain_name
 from contin.model.notation import (
     CURRENT,
     MEMORY,
+    PAST,
     Expr,
     dy,
     integral,
@@ -67,6 +69,7 @@ class Scope:
         self.notes: dict[str, None] = {}  # an ordered set
         self.values: dict[str, Expr] = {name: y(index) for name, index in self.states.items()}
         self.values |= {name: se.Symbol(name) for name in parameters}
+        self.has_laplacians = False
         self._timed: dict[Expr, Expr] = {}
         self._variables: set[Expr] = set()  # of the integrals being read
         self._gauge = Gauge()
@@ -83,6 +86,15 @@ class Scope:
 
     def read(self, source: Source) -> Expr:
         return self._untimed(self._whole(self.parse(source, ()), source))
+
+    def solved(self, left: Source, right: Expr, rate: str) -> Expr:
+        """The derivative called `rate`, from an equation whose left side has more, as m*x'' + c*x' has."""
+        unknown = se.Dummy("rate")
+        side = self._untimed(self._whole(self.parse(left, ()), left, {plain_name(rate): unknown}))
+        factor = side.diff(unknown)
+        if factor == 0 or unknown in factor.free_symbols:
+            raise left.error(f"This equation cannot be solved for {rate}. Give that alone on the left side.")
+        return (right - side.xreplace({unknown: se.Integer(0)})) / factor
 
     def read_equations(self, sources: Iterable[Source]) -> list[Expr]:
         """Refuses early what Model would refuse only after it had worked through all of them."""
@@ -101,6 +113,12 @@ class Scope:
         """The message for a name that is neither declared nor among `also`."""
         if plain_name(written) in self.functions:
             return f"{written} is a function. Follow it with brackets, as in {written}(x) or {written}(x)^2."
+        if NOISE_NAME.fullmatch(plain_name(written)):
+            return f"Unknown name '{written}'. {NOISE}"
+        if plain_name(written) in ("sum", "Sigma", "prod"):
+            return f"Unknown name '{written}'. {INDEXED}"
+        if written.endswith("'"):
+            return NEUTRAL
         known = [*self.names.declared, *also]
         hint = suggestion(plain_name(written), known) if known else ""
         return f"Unknown name '{shortened(written)}'. Give it a value as a parameter, or define it. {hint}"
@@ -151,10 +169,10 @@ class Scope:
             path, source = shortened(" -> ".join(circle)), self.definitions[circle[0]].source
             raise source.error(f"These definitions are recursive: {path}. Break the circle.") from None
 
-    def _whole(self, tree: Syntax, source: Source) -> Expr:
+    def _whole(self, tree: Syntax, source: Source, bound: Bound = MappingProxyType({})) -> Expr:
         self._terms_before, self._level = self._terms, 0
         with source.within_stack():
-            value = self._value(tree, source, {})
+            value = self._value(tree, source, bound)
             source.pointing(tree.at, self._gauge.terms, value)
         return value
 
@@ -203,7 +221,28 @@ class Scope:
         is_infinite = node.kind == "name" and node.text == "inf" and not self._is_named("inf", bound)
         return se.oo if is_infinite else self._value(node, source, bound)
 
-    def _slope(self, written: str, args: list[Expr]) -> Expr:
+    def _rate(self, expr: Expr, bound: Bound) -> Expr:
+        """The time derivative of a formula on a left side, as in d/dt [x - c*x(t - tau)]."""
+        states = [call for call in expr.atoms(se.FunctionSymbol) if call.get_name() != "anchors"]
+        plain = {call: se.Dummy("state") for call in states}
+        names, flat, total = list(self.states), expr.xreplace(plain), se.Integer(0)
+        for call, symbol in plain.items():
+            is_past = call.get_name() == PAST
+            time = call.args[0] if is_past else t
+            if (
+                call.get_name() not in (CURRENT, PAST)
+                or t in flat.free_symbols | (time - t).free_symbols
+                or time.atoms(se.FunctionSymbol)
+            ):
+                raise InputError("This derivative is not worked out. Write it out term by term.")
+            total += flat.diff(symbol) * self._slope(names[int(call.args[is_past])] + "'", [time], bound)
+        return total.xreplace({symbol: call for call, symbol in plain.items()})
+
+    def _slope(self, written: str, args: list[Expr], bound: Bound) -> Expr:
+        if args == [t] and plain_name(written) in bound:
+            return bound[plain_name(written)]
+        if NOISE_NAME.fullmatch(written) and self.names.find(written[:-1]) is None:
+            raise InputError(NOISE)
         name = self.names.find(written.removesuffix("'"))
         if name not in self.states or len(args) != 1 or args[0] == t:
             raise InputError(NEUTRAL)
@@ -236,7 +275,12 @@ class Scope:
             inner = dict(zip(map(plain_name, definition.arguments), args, strict=True))
             return self._value(self._trees[name], definition.source, inner)
         if name is None and node.text.endswith("'"):
-            return source.pointing(node.at, self._slope, node.text, args)
+            return source.pointing(node.at, self._slope, node.text, args, bound)
+        if node.text == RATE:
+            return source.pointing(node.at, self._rate, args[0], bound)
+        if node.text == LAPLACIAN:
+            self.has_laplacians = True
+            return se.Function(LAPLACIAN)(*args)
         if name is None and plain not in bound:
             return source.pointing(node.at, self._built_in, node.text, args)
         return source.pointing(node.at, self.value_at, node.text, args, bound)
@@ -250,6 +294,8 @@ class Scope:
 
     def value_at(self, written: str, args: list[Expr], bound: Bound) -> Expr:
         """A state, definition or parameter followed by a time, as in S(t - tau)."""
+        if len(args) == 2 and self.names.find(written) in self.states and not args[1].is_Number:
+            raise InputError(f"{written} has two arguments. With diffusion, leave out the position. {AGE}")
         _check_count(written, len(args), 1, 1)
         value, time = self._named(written, bound), args[0]
         shifted = self.earlier(value, time)

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+from contin.formats.text import unsupported
 from contin.formats.text.source import Source
 from contin.model import formula_limits as limits
 from contin.model.names import FRACTIONS, NAME, SUPERSCRIPTS
@@ -26,14 +27,19 @@ PLAIN_SIGNS = str.maketrans({other: sign for sign, others in _LOOKALIKES.items()
 
 NUMBER = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
 _TOKEN = re.compile(
-    rf"(?P<space>\s+)|(?P<number>{NUMBER})|(?P<name>{NAME}(?:(?<=_)\{{\w+\}})?|[√∞])|(?P<raised>[{SUPERSCRIPTS}]+)"
+    rf"(?P<space>\s+)|(?P<number>{NUMBER})|(?P<name>{NAME}(?:(?<=_)\{{\w+\}})?(?:\^\*|\^\{{\*+\}})?|[√∞]|∇(?:²|\^2))"
+    rf"|(?P<raised>[{SUPERSCRIPTS}]+)"
     rf"|(?P<fraction>[{FRACTIONS}])|(?P<sign>\*\*|[<>=!]=|[-+*/^()\[\]{{}},<>&|'])|(?P<other>.)"
 )
-NEUTRAL = "A derivative on the right-hand side must be that of a state at an earlier time, as in N'(t - tau)."
-_WORDS = {"√": "sqrt", "∞": "inf"}
+LAPLACIAN, RATE = "∇²", "d/dt"  # as names of functions
+_WORDS = {"√": "sqrt", "∞": "inf", "∇²": LAPLACIAN, "∇^2": LAPLACIAN}
 _REMEDIES = {
     "=": "Give the right-hand side alone, without '='.",
-    "\\": r"LaTeX is not read. Write beta*S/(1 + S) for \frac{\beta S}{1 + S}.",
+    "∂": f"Write diffusion as d*∇²u. Any other partial derivative: {unsupported.AGE}",
+    "∇": f"Write diffusion as d*∇²u. A gradient: {unsupported.AGE}",
+    "∑": unsupported.INDEXED,
+    "∏": unsupported.INDEXED,
+    "!": "Factorials are not read. Write the number, or a gamma kernel as memory(I, mean, shape).",
     "∫": "Write an integral as integral(I(t - s), s, 0, w), and a gamma kernel as memory(I, mean, shape).",
     "?": "'?' may be a letter that was lost when the file was saved. Retype it, and save as UTF-8.",
     ";": "';' is not read here. Separate values with commas, and write decimals with a point.",
@@ -67,7 +73,7 @@ def _scan(text: str, start: int, source: Source) -> list[Token]:
     for match in _TOKEN.finditer(text.translate(PLAIN_SIGNS)):
         kind, word, at = match.lastgroup, match[0], start + match.start()
         if kind == "name":
-            word = _WORDS.get(word) or word.replace("{", "").replace("}", "")
+            word = _WORDS.get(word) or word.replace("{", "").replace("}", "").replace("^", "")
             tokens.append(Token(kind, word, at, spaced))
         elif kind == "number":
             tokens.append(Token(kind, word, at, spaced))

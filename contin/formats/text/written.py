@@ -2,31 +2,24 @@
 
 import re
 from collections.abc import Container, Iterable, Iterator
-from functools import partial
-from itertools import chain, pairwise
+from functools import cache, cached_property, partial
+from itertools import accumulate, chain, pairwise
 
+from contin.formats.text import misprints
 from contin.formats.text.parser import CLOSING, Parser, Syntax
 from contin.formats.text.scope import Scope
 from contin.formats.text.source import Source, shortened
-from contin.formats.text.tokens import NEUTRAL, Token, tokenize
-from contin.model.names import GREEK, SUBSCRIPTS, SUPERSCRIPTS, plain_name
+from contin.formats.text.tokens import LAPLACIAN, Token, tokenize
+from contin.formats.text.unsupported import NEUTRAL, NOISE, NOISE_NAME
+from contin.model.names import GREEK, NAME, SUBSCRIPTS, plain_name
 
-_LETTER = re.compile(rf"[^\W\d_][0-9{SUBSCRIPTS}]*|.")
+_LETTER = re.compile(rf"[^\W\d_][\u0300-\u036f]*[0-9{SUBSCRIPTS}]*(?:_\w+)?\**'*")
 # A longer run of letters is a word, not a product.
-_LETTERS_IN_A_PRODUCT = 6
-_INVERSES = {"asin", "acos", "atan", "asinh", "acosh", "atanh"}
-# Numbers copied from print, which would pass for arithmetic.
-_MISPRINTS = {
-    # 2.5×10⁻³ arrives from a PDF file as 2.5×10−3, and 2.5×10⁶ as 2.5×106.
-    re.compile(
-        r"(?:[0-9]\s*+[×·⋅]\s*+10(?:\s*+[-−–]\s*+)?|[0-9]\s*+\*\s*+10[-−–]|(?<![\w.])10−)"
-        r"[1-9][0-9]?(?![0-9.])|^\s*+10[-–][1-9][0-9]?\s*+$"
-    ): "a power of ten may have lost its superscript. Write it as in 2.5e-3, or else write the 10 as 10.0.",
-    # Medical journals print 0.5 as 0·5.
-    re.compile(
-        rf"(?<![\w.^])[0-9]++[·⋅∙](?!10\s*+[\^*{SUPERSCRIPTS}])[0-9]"
-    ): "a raised point between digits is a decimal point or a product. Write '.' or '*'.",
-}
+_LETTERS_IN_A_PRODUCT, _LONGEST_PRODUCT = 6, 40
+_INVERSES = {"asin", "acos", "atan", "asinh", "acosh", "atanh", "acot", "asec", "acsc", "acoth", "asech"}
+_OTHER_LAPLACIANS = re.compile(
+    rf"∂(?:²|\^2) ?({NAME})(?:\(t\))? ?/ ?∂x(?:²|\^2)|(?<!\w)({NAME})_(?:xx|\{{xx\}})(?!\w)"
+)
 
 
 class WrittenScope(Scope):
@@ -36,41 +29,110 @@ class WrittenScope(Scope):
         local = set(map(plain_name, arguments))
         self._times = {"t", *_integration_variables(source)}
         local |= self._times - {"t"}
-        tokens = self._powers_after_times(self.tokens(source, local), local)
+        tokens = self.tokens(source, local)
+        if self._is_declared("e", local):
+            misprints.check_exponential(source, tokens)
+        tokens = self._powers_after_times(tokens, local)
         is_call = partial(self._is_call, source, local, tokens, _closings(tokens))
-        return Parser(source, tokens, is_call).parse()
+        tree = Parser(source, tokens, is_call).parse()
+        if " " in source.text or "\n" in source.text or not source.text.isascii():
+            notes = misprints.doubtful_spaces(source, tokens, is_call, partial(self._varies, local))
+            self.notes |= dict.fromkeys(notes)
+        return tree
 
     def tokens(self, source: Source, local: set[str]) -> list[Token]:
-        tokens = self._with_slopes(tokenize(source), local)
-        for pattern, doubt in _MISPRINTS.items():
-            if found := pattern.search(source.text):
-                raise source.error(f"This is ambiguous: {doubt}", found.start())
+        tokens = self._with_slopes(self._with_marks(source, tokenize(source), local), local)
+        misprints.check_numbers(source, tokens, self._is_function)
         for token, following in pairwise(tokens):
-            if token.kind == "/" and following.text == "dt" and not self._is_declared("dt", local):
+            if token.kind == "name" and token.text[0] == "d" and NOISE_NAME.fullmatch(plain_name(token.text)):
+                if not self._is_readable(token.text, local):
+                    raise source.error(NOISE, token.at)
+            elif token.kind == "/" and following.text == "dt" and not self._is_declared("dt", local):
                 raise source.error(NEUTRAL, token.at)
-            tail = token.text.lstrip("0123456789.")
-            if token.kind == "number" and self._is_declared(tail, local):
+            elif token.kind == "number" and self._is_declared(
+                tail := token.text.lstrip("0123456789."), local
+            ):
                 message = f"This is ambiguous: one number, or a multiple of {shortened(tail)}?"
                 raise source.error(f"{message} Add '*', or a sign to the exponent as in 2e+1.", token.at)
         return tokens
 
+    def _is_function(self, written: str) -> bool:
+        name = self.names.find(written)
+        if name is None:
+            return written.endswith(tuple(self.functions))
+        return name in self.definitions and bool(self.definitions[name].arguments)
+
+    def _varies(self, local: set[str], written: str) -> bool:
+        return plain_name(written) in local or self.names.find(written) in self.states
+
+    def _is_readable(self, written: str, local: set[str]) -> bool:
+        return self._is_declared(written, local) or bool(self.products(written, local))
+
+    @cached_property
+    def _has_stars(self) -> bool:
+        return any("*" in name for name in self.names.declared)
+
+    def _with_marks(self, source: Source, tokens: list[Token], local: set[str]) -> list[Token]:
+        """Each prime joined to the name before it; and each star, where that makes a declared name."""
+        if not self._has_stars and all(token.kind != "'" for token in tokens):
+            return tokens
+        joined, closings = tokens[:1], _closings(tokens)
+        for index, token in enumerate(tokens[1:], 1):
+            name = joined[-1]
+            is_mark = name.kind == "name" and token.kind == "'"
+            if name.kind == "name" and token.text[:1] == "*" and not token.spaced:
+                is_mark = self._is_star(source, name, tokens, closings, index, local)
+            if is_mark and token.text == "**" and not self._is_readable(name.text + "**", local):
+                joined[-1:] = [name._replace(text=name.text + "*"), Token("*", "*", token.at + 1)]
+            elif is_mark:
+                joined[-1] = name._replace(text=name.text + token.text)
+            else:
+                joined.append(token)
+        return joined
+
+    def _is_star(
+        self,
+        source: Source,
+        name: Token,
+        tokens: list[Token],
+        closings: dict[int, int],
+        index: int,
+        local: set[str],
+    ) -> bool:
+        """Whether the star at `index` belongs to the name before it."""
+        star, after = tokens[index : index + 2]
+        if source.text[star.at] not in "*∗" or not any(
+            self._is_readable(name.text + stars, local) for stars in {"*", star.text}
+        ):
+            return False
+        if not self._is_readable(name.text, local):
+            return True
+        if after.kind in CLOSING:
+            is_clear = _is_time(tokens, closings, range(index + 2, closings[index + 1]), self._times)
+        else:
+            is_sign = after.kind in ("+", "-") and not (after.spaced or tokens[index + 2].spaced)
+            is_clear = after.kind not in ("name", "number") and not is_sign
+        if is_clear:
+            return True
+        raise source.error(
+            f"This is ambiguous, since {name.text}* is a name. Write '{name.text} * ...' with a space before "
+            f"the sign, or ({name.text}*) for the name.",
+            star.at,
+        )
+
     def _with_slopes(self, tokens: list[Token], local: set[str]) -> list[Token]:
-        """N'(t - tau) and dN(t - tau)/dt, each as a call of the one name N'."""
+        """dN(t - tau)/dt as a call of the one name N'. dx/dt is x' too, where that is a state."""
+        if all(token.text != "dt" for token in tokens) or self._is_declared("dt", local):
+            return tokens
         closings, dropped = _closings(tokens), set()
         for index, token in enumerate(tokens):
-            if token.kind != "name":
-                continue
-            if tokens[index + 1].kind == "'" and index + 2 in closings:
-                tokens[index] = token._replace(text=token.text + "'")
-                dropped.add(index + 1)
-            elif (
-                index + 1 in closings
+            if (
+                token.kind == "name"
                 and token.text[0] == "d"
                 and self.names.find(token.text[1:]) in self.states
             ):
-                end = closings[index + 1]
-                is_quotient = [after.text for after in tokens[end + 1 : end + 3]] == ["/", "dt"]
-                if is_quotient and not self._is_declared("dt", local):
+                end = closings.get(index + 1, index)
+                if [after.text for after in tokens[end + 1 : end + 3]] == ["/", "dt"]:
                     tokens[index] = token._replace(text=token.text[1:] + "'")
                     dropped |= {end + 1, end + 2}
         return [token for index, token in enumerate(tokens) if index not in dropped]
@@ -106,18 +168,26 @@ class WrittenScope(Scope):
     def unknown(self, written: str, also: Iterable[str] = ()) -> str:
         if plain_name(written) == "e":
             return "Unknown name 'e'. Write an exponential as e^(-d*tau), or give e a value as a parameter."
-        letters = self.letters(written, set())
-        return super().unknown(written, also) + (
-            f" For a product, write {'*'.join(letters)}." if letters else ""
-        )
+        products = " or ".join(map("*".join, self.products(written, set())))
+        return super().unknown(written, also) + (f" For a product, write {products}." if products else "")
 
-    def letters(self, written: str, local: set[str]) -> list[str]:
-        """βSI as β, S and I, if each of those is declared and the whole means nothing."""
-        if _is_word(written, self.functions) or self._is_declared(written, local):
+    def products(self, written: str, local: set[str]) -> list[list[str]]:
+        """The ways to read βS_hI as a product of declared letters, if the whole means nothing."""
+        if len(written) > _LONGEST_PRODUCT or self._is_declared(written, local):
             return []
-        letters = _LETTER.findall(written)
-        is_short = len(letters) <= _LETTERS_IN_A_PRODUCT
-        return letters if is_short and all(self._is_declared(letter, local) for letter in letters) else []
+        if _is_word(written, self.functions):
+            return []
+
+        @cache
+        def splits(rest: str, most: int) -> list[list[str]]:
+            starts = (rest[:end] for end in range(1, len(rest) + 1) if most)
+            letters = [
+                start for start in starts if _LETTER.fullmatch(start) and self._is_declared(start, local)
+            ]
+            found = [[first, *others] for first in letters for others in splits(rest[len(first) :], most - 1)]
+            return found[:2] if rest else [[]]
+
+        return splits(written, _LETTERS_IN_A_PRODUCT)
 
     def _is_declared(self, written: str, local: set[str]) -> bool:
         return plain_name(written) in local or self.names.find(written) is not None
@@ -164,48 +234,78 @@ class PastedScope(WrittenScope):
     """For a whole model, which has notes in which to say how a formula was read."""
 
     def tokens(self, source: Source, local: set[str]) -> list[Token]:
-        # A displayed equation ends with the punctuation of its sentence.
-        text = source.text.rstrip()
-        if text.endswith((",", ".", ";")):
-            source = Source(source.placed(text[:-1], 0), source.what)
+        text, number = misprints.without_ending(source.text)
+        if number:
+            self.notes[f"{number} is taken for an equation's number, and left out."] = None
+        if "∂" in text or "xx" in text:
+            text = _OTHER_LAPLACIANS.sub(partial(self._as_laplacian, local), text)
+        if text != source.text:
+            source = Source(source.placed(text, 0), source.what)
         tokens = super().tokens(source, local)
         words = {plain_name(token.text) for token in tokens}
         # π often names a rate of recruitment.
-        if "pi" in words and words.isdisjoint(("sin", "cos")) and not self._is_declared("pi", local):
-            self.notes["pi is read as 3.14159..., since no parameter has that name."] = None
-        # Whoever writes dI*I means a parameter dI. Only a formula with no '*' at all runs letters together.
-        if any(token.kind == "*" for token in tokens):
-            return tokens
-        if self._is_declared("a", local):
+        if "pi" in words and words.isdisjoint(("sin", "cos")) != self._is_declared("pi", local):
+            is_own = self._is_declared("pi", local)
+            reading = (
+                "your own name, in sin and cos too"
+                if is_own
+                else "3.14159..., since no parameter has that name"
+            )
+            self.notes[f"pi is read as {reading}."] = None
+        if self._is_declared("a", local) and all(token.kind != "*" for token in tokens):
             for word in sorted(words & _INVERSES):
                 self.notes[f"{word} is read as the inverse function, not as a*{word[1:]}."] = None
-        parts = (self._separated(token, following, local) for token, following in pairwise(tokens))
-        return [*chain.from_iterable(parts), tokens[-1]]
+        parts = (self._separated(source, tokens, index, local) for index in range(len(tokens)))
+        return self._with_laplacians(list(chain.from_iterable(parts)))
 
-    def _factors(self, written: str, following: Token, local: set[str]) -> list[str]:
-        """As `letters`, but the last factor may be built in, as in βe^(-dτ) and βexp(-dτ)."""
-        if letters := self.letters(written, local):
-            return letters
+    def _as_laplacian(self, local: set[str], found: re.Match[str]) -> str:
+        state = found[1] or found[2]
+        is_one = self.names.find(state) in self.states and not self._is_declared(f"{state}_xx", local)
+        return f"∇²{state}".rjust(len(found[0])) if is_one else found[0]
+
+    def _with_laplacians(self, tokens: list[Token]) -> list[Token]:
+        """∇²u as a call."""
+        for index in reversed([i for i, token in enumerate(tokens) if token.text == LAPLACIAN]):
+            if (state := tokens[index + 1]).kind == "name":
+                end = index + (
+                    5 if [token.text for token in tokens[index + 2 : index + 5]] == list("(t)") else 2
+                )
+                tokens[index + 1 : end] = [Token("(", "(", state.at), state, Token(")", ")", state.at)]
+        return tokens
+
+    def _factors(self, written: str, following: Token, local: set[str]) -> list[list[str]]:
+        """As `products`, but the last factor may be built in, as in βe^(-dτ), βexp(-dτ) and dΔu."""
         if self._is_declared(written, local) or _is_word(written, self.functions):
             return []
+        if products := self.products(written, local):
+            return products
+        start, delta, state = written.rpartition("Δ")
+        if delta and self.names.find(state) in self.states and (not start or self._is_declared(start, local)):
+            return [[*filter(None, [start]), LAPLACIAN, state]]
         endings = ["e"] if following.kind == "^" else self.functions if following.kind in CLOSING else []
         for ending in sorted(filter(written.endswith, endings), key=len):
             start = written.removesuffix(ending)
             is_letter = bool(_LETTER.fullmatch(start)) and self._is_declared(start, local)
-            if letters := [start] if is_letter else self.letters(start, local):
-                return [*letters, ending]
+            if start and (products := [[start]] if is_letter else self.products(start, local)):
+                return [[*letters, ending] for letters in products]
         return []
 
-    def _separated(self, token: Token, following: Token, local: set[str]) -> Iterator[Token]:
-        letters = self._factors(token.text, following, local) if token.kind == "name" else []
-        if not letters:
-            yield token
-            return
-        self.notes[f"{token.text} is read as the product {'*'.join(letters)}."] = None
-        at = token.at
-        for letter in letters:
-            yield Token("name", letter, at, token.spaced and at == token.at)
-            at += len(letter)
+    def _separated(self, source: Source, tokens: list[Token], index: int, local: set[str]) -> list[Token]:
+        token = tokens[index]
+        products = self._factors(token.text, tokens[index + 1], local) if token.kind == "name" else []
+        if not products:
+            return [token]
+        if len(products) > 1:
+            choices = " or ".join(map("*".join, products))
+            raise source.error(f"This is ambiguous. Write {choices}.", token.at)
+        (letters,) = products
+        if tokens[index + 1].kind == "*" and tokens[index + 2].text in letters:
+            return [token]  # whoever writes dI*I means a parameter dI
+        if LAPLACIAN not in letters:
+            self.notes[f"{token.text} is read as the product {'*'.join(letters)}."] = None
+        places = accumulate((len(letter) - (letter == LAPLACIAN) for letter in letters), initial=token.at)
+        pairs = zip(letters, places, strict=False)
+        return [Token("name", letter, at, token.spaced and at == token.at) for letter, at in pairs]
 
 
 def _is_word(written: str, functions: Container[str]) -> bool:
