@@ -4,6 +4,7 @@ import importlib
 import inspect
 import os
 import pkgutil
+import re
 import runpy
 import traceback
 from collections.abc import Mapping
@@ -11,12 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from contin.errors import InputError, suggestion, unknown_name
-from contin.formats.files import existing_file
+from contin.formats.files import existing_file, read_text
+from contin.formats.latex.formula import is_latex
 from contin.formats.toml.lenient import read_toml
 from contin.formats.toml.model import MODEL_KEYS, model_from_table, with_written_parameters
 from contin.model.model import Model
 
-_SUFFIXES = (".py", ".toml", ".ode")
+_SUFFIXES = (".py", ".toml", ".ode", ".tex")
 # A TOML file with one of these is a study, whose other keys are for the study to check.
 _STUDY_KEYS = {"model", "example", "examples"}
 
@@ -33,10 +35,11 @@ def load_model(source: str | os.PathLike[str], **options: Any) -> Model:
     Parameters
     ----------
     source
-        A built-in name, or the path of a .toml, .ode or .py file. A .toml or .ode file never runs code.
-        A .py file is run, and must define `model`, or exactly one Model.
+        A built-in name, or the path of a .tex, .toml, .ode or .py file. Only a .py file is run; it must
+        define `model`, or exactly one Model. "paper.tex#eq:model" chooses a system by its label or line.
     **options
-        Passed to the `build` function of a built-in or .py model, such as `incidence=`.
+        Passed to the `build` function of a built-in or .py model, such as `incidence=`. For a .tex
+        file, the arguments of `Model.from_latex`, such as `parameters=`.
 
     Returns
     -------
@@ -45,12 +48,14 @@ def load_model(source: str | os.PathLike[str], **options: Any) -> Model:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Give a built-in model's name or a file's path, not {type(source).__name__}.")
     name = os.fspath(source)
+    if tex := tex_file(name):
+        return read_tex(*tex, **options)
     suffix = Path(name).suffix.lower()
     if suffix not in _SUFFIXES:
         if name not in builtin_models():
             files = [name + ending for ending in _SUFFIXES if os.path.isfile(name + ending)]
             raise InputError(
-                f"Unknown model '{name}': it is not built in, nor a .toml, .ode or .py file. "
+                f"Unknown model '{name}': it is not built in, nor a .tex, .toml, .ode or .py file. "
                 + suggestion(name, files or builtin_models())
             )
         return _from_namespace(vars(importlib.import_module(f"contin.models.{name}")), name, options)
@@ -67,6 +72,21 @@ def load_model(source: str | os.PathLike[str], **options: Any) -> Model:
     return read_ode(path)
 
 
+def tex_file(name: str) -> tuple[str, str | None] | None:
+    """The path and any label, if `name` is paper.tex or paper.tex#label."""
+    found = re.fullmatch(r"(?i)(.*\.tex)(?:#(.+))?", name)
+    return (found[1], found[2]) if found else None
+
+
+def read_tex(path: str | Path, chosen: str | None, /, **options: Any) -> Model:
+    accepted = list(inspect.signature(Model.from_latex).parameters)[1:]
+    for option in options.keys() - set(accepted):
+        raise InputError(
+            f"A .tex model has no option '{option}'. Give values as parameters={{'{option}': ...}}."
+        )
+    return Model.from_latex(read_text(path), **{"label": chosen, "name": Path(path).stem, **options})
+
+
 def model_of_study(table: Mapping[str, Any], folder: Path, *, allow_python: bool = False) -> Model:
     """The model that a study holds, at its top level or as [model], or names in `model`.
 
@@ -78,6 +98,10 @@ def model_of_study(table: Mapping[str, Any], folder: Path, *, allow_python: bool
     if extra := [key for key in ("equations", "outputs") if key in table]:
         raise InputError(f"The file gives both a model and [{extra[0]}]. Put [{extra[0]}] in the model.")
     named = table["model"]
+    if isinstance(named, str) and (tex := tex_file(named)):
+        return read_tex(folder / tex[0], tex[1], parameters=table.get("parameters"))
+    if isinstance(named, str) and "=" in named and is_latex(named):
+        return model_from_table({"equations": named, "parameters": table.get("parameters", {})})
     suffix = Path(named).suffix.lower() if isinstance(named, str) else None
     if suffix == ".py" and not allow_python:
         raise InputError(

@@ -114,6 +114,7 @@ def _of_reciprocal(function: Callable[[Expr], Expr], value: Expr) -> Expr:
 # By name: the function, and the least and most arguments that it takes.
 Functions = Mapping[str, tuple[Callable[..., Expr], int, float]]
 
+RECIPROCALS = {"cot": "tan", "sec": "cos", "csc": "sin", "coth": "tanh", "sech": "cosh", "csch": "sinh"}
 _SAME_NAME = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc floor"
 _BUILT_IN: dict[str, tuple[Callable[..., Expr], int, float]] = {
     name: (getattr(se, name), 1, 1) for name in _SAME_NAME.split()
@@ -130,7 +131,7 @@ _BUILT_IN: dict[str, tuple[Callable[..., Expr], int, float]] = {
     "max": (se.Max, 2, math.inf),
 }
 # Written in the functions above, which every compiler and file format has.
-for _name, _other in dict(cot="tan", sec="cos", csc="sin", coth="tanh", sech="cosh", csch="sinh").items():
+for _name, _other in RECIPROCALS.items():
     _BUILT_IN[_name] = (partial(_reciprocal_of, getattr(se, _other)), 1, 1)
     _BUILT_IN[f"a{_name}"] = (partial(_of_reciprocal, getattr(se, f"a{_other}")), 1, 1)
     _BUILT_IN[f"arc{_name}"], _BUILT_IN[f"arc{_other}"] = _BUILT_IN[f"a{_name}"], _BUILT_IN[f"a{_other}"]

@@ -11,5 +11,7 @@ FORMULA_TERMS = 250_000
 MODEL_TERMS = 5_000_000
 # Steps taken in expanding the user's functions, which cost far more than copying a definition.
 FUNCTION_STEPS = 500_000
+# Tokens that LaTeX macros write out, in a whole text.
+MACRO_TOKENS = 500_000
 # Of anything but a plain number. symengine works out (2*x)^n in exact integers.
 POWER = 1_000

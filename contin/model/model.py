@@ -165,6 +165,43 @@ class Model:
         )
         return cls(**arguments, boundary=boundary, name=name, description=description, guess=guess)
 
+    @classmethod
+    def from_latex(
+        cls,
+        text: str,
+        parameters: Mapping[str, Any] | None = None,
+        *,
+        label: str | None = None,
+        definitions: Mapping[str, str] | None = None,
+        name: str = "",
+        description: str = "",
+        guess: Any = None,
+        history: Mapping[str, Any] | None = None,
+        outputs: Mapping[str, str] | None = None,
+        orders: Any = None,
+        diffusion: Any = None,
+        length: Any = None,
+        boundary: str | None = None,
+        period: Any = None,
+        pulses: Mapping[str, Any] | None = None,
+    ) -> "Model":
+        """A model from a paper's LaTeX: one display, or a whole document in which `label` chooses a system.
+
+        `parameters` come before any values in the text. The other arguments are those of `from_equations`.
+        """
+        from contin.formats.latex.system import latex_arguments
+
+        declared = {
+            "orders": orders,
+            "diffusion": diffusion,
+            "length": length,
+            "boundary": boundary,
+            "period": period,
+            "pulses": pulses,
+        }
+        arguments = latex_arguments(text, parameters, definitions, history, outputs, declared, label)
+        return cls(**arguments, name=name, description=description, guess=guess)
+
     @property
     def states(self) -> tuple[str, ...]:
         """The states' names in order; those added for memory terms come last."""

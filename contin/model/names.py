@@ -25,12 +25,19 @@ FRACTIONS = "¼½¾⅓⅔⅕⅛"
 NAME = rf"[^\W\d{SUBSCRIPTS}{SUPERSCRIPTS}{FRACTIONS}](?:[^\W{SUPERSCRIPTS}{FRACTIONS}]|[\u0300-\u036f])*"
 # A declared name may end in stars or primes, as T* and k′ do. Only the declarations tell them from signs.
 MARKED_NAME = rf"{NAME}[*∗]*['′’]*"
+# A bar is hard to type, so x̄ is also xbar.
+_ACCENTS = {"\u0304": "bar", "\u0303": "tilde", "\u0302": "hat"}
+_ACCENTED = re.compile(rf"(\w)([{''.join(_ACCENTS)}])(?![^\W\d_])")
 _NUMBERED = re.compile(r"([^\W\d_]+)(_?)([0-9]+[*']*)")
 
 
 def plain_name(name: str) -> str:
     """What all spellings of a name share: 'tau1' for τ₁, and for the τ1 that Python makes of that keyword."""
-    return name if name.isascii() else unicodedata.normalize("NFKC", name).translate(_SPELT_OUT)
+    if name.isascii():
+        return name
+    if accented := _ACCENTED.match(apart := unicodedata.normalize("NFKD", name)):
+        name = accented[1] + _ACCENTS[accented[2]] + apart[accented.end() :]
+    return unicodedata.normalize("NFKC", name).translate(_SPELT_OUT)
 
 
 def is_name(text: object) -> bool:

@@ -52,7 +52,9 @@ def displays(source: Source) -> list[Display]:
             elif token.text.isalnum():
                 words += token.text
             elif token.text in (r"\frac", r"\dot", r"\begin{cases}", r"\begin{aligned}") and not is_paper:
-                raise source.error(r"This mathematics stands outside $...$ and \[...\]. Put it inside.", token.at)
+                raise source.error(
+                    r"This mathematics stands outside $...$ and \[...\]. Put it inside.", token.at
+                )
             continue
         is_inline = token.text in ("$", r"\(") and not is_double
         found.append(Display(inside, shared + _labels(source, inside), words, is_inline))

@@ -61,12 +61,26 @@ def formula_tokens(source: Source, vocabulary: Vocabulary, local: set[str]) -> l
     return Writer(source, vocabulary, local).formula(first)
 
 
-def heading(source: Source) -> str:
-    r"""A key written in LaTeX, as plain text: tau1 for \tau_1, and G(S,I)."""
+def names_in(formula: str) -> list[str]:
+    """The names in a formula in LaTeX, letter by letter."""
+    source = Source(formula, "the formula")
+    nodes = walk(printed(source, tex_tokens(source)))
+    return ["var" * (node.font == "var") + node.name for node in nodes if node.kind == "letter"]
+
+
+def plain_key(key: object) -> str:
+    r"""A name or a heading as plain text, though it may be in LaTeX: tau1 for \tau_1."""
+    if not is_latex(str(key)):
+        return str(key)
+    source = Source(str(key), "a name")
     tokens = [token for token in tex_tokens(source) if token.text != "$"]
     nodes = structured(source, printed(source, tokens))
-    if any(node.by for node in nodes):
-        raise InputError(f"Write the key '{source.text}' as the state's name alone, or use Model.from_latex.")
+    for node in nodes:
+        order = spelt(node.order or []) or "1"
+        if node.kind == "bad" or node.by not in ("", "t") or not order.isdigit():
+            raise source.error("This cannot be a key. Give the whole system as one text.", node.at)
+        node.marks += "'" * int(order[:1]) * bool(node.by)
+        node.text = "var" * (node.font == "var" and node.text != "l") + node.text
     return spelt(nodes)
 
 
@@ -76,15 +90,18 @@ class Writer:
         self.source, self.words, self.local, self.now = source, vocabulary, local, now
         self.times = {"t"}
         self.tokens: list[Token] = []
-        self.is_phase = self.has_waves = False
+        self.is_phase = False
+        self.has_pi = source.what == "the length"  # whether π is surely the constant
 
     def formula(self, nodes: Row) -> list[Token]:
-        self.has_waves = any(node.kind == "function" and node.text in _CIRCULAR for node in walk(nodes))
+        self.has_pi |= any(node.kind == "function" and node.text in _CIRCULAR for node in walk(nodes))
         with self.source.within_stack():
             self.sum(nodes)
         end = self.tokens[-1].at if self.tokens else 0
         if len(self.tokens) > limits.FORMULA_CHARACTERS:
-            raise self.source.error(f"The formula passes the limit of {limits.FORMULA_CHARACTERS:,} tokens.", end)
+            raise self.source.error(
+                f"The formula passes the limit of {limits.FORMULA_CHARACTERS:,} tokens.", end
+            )
         return [*self.tokens, Token("end", "", end)]
 
     def put(self, signs: str, node: Node) -> None:
@@ -127,9 +144,18 @@ class Writer:
             message = r"a product after '/' has two readings, as a/bc is (a/b)c or a/(bc). Add brackets, or use \frac."
         elif node.kind == "number" and (last.kind not in ("group", "fraction") or last.above):
             message = rf"{node.text} is a factor, or belongs to what comes before it. Add \cdot, or braces."
-        elif last.kind == "number" and not last.above and node.kind == "fraction" and all(spelt(p).isdigit() for p in node.parts):
+        elif (
+            last.kind == "number"
+            and not last.above
+            and node.kind == "fraction"
+            and all(spelt(p).isdigit() for p in node.parts)
+        ):
             message = r"a mixed number, or a product? Add + or \cdot."
-        elif node.kind == "group" and not node.above and re.fullmatch(rf"\( (?=[0-9. ]+\)){EQUATION_NUMBER} \)", spelt([node])):
+        elif (
+            node.kind == "group"
+            and not node.above
+            and re.fullmatch(rf"\( (?=[0-9. ]+\)){EQUATION_NUMBER} \)", spelt([node]))
+        ):
             message = r"an equation's number, or a factor? Remove it, or add \cdot."
         else:
             return
@@ -144,10 +170,25 @@ class Writer:
                 last = run[-1]
                 if node.spaced or node.kind not in ("letter", "number") or node.by or last.by:
                     break
-                if last.below or last.above or last.marks or len(last.text) > 1 or (node.kind == "letter" and len(node.text) > 1):
+                if (
+                    last.below
+                    or last.above
+                    or last.marks
+                    or len(last.text) > 1
+                    or (node.kind == "letter" and len(node.text) > 1)
+                ):
                     break
                 run.append(node)
-            word = next(filter(None, (self.word(run[:end], nodes[index + end : index + end + 1]) for end in range(len(run), 1, -1))), None)
+            word = next(
+                filter(
+                    None,
+                    (
+                        self.word(run[:end], nodes[index + end : index + end + 1])
+                        for end in range(len(run), 1, -1)
+                    ),
+                ),
+                None,
+            )
             kept.append(word[0] if word else nodes[index])
             index += word[1] if word else 1
         return kept
@@ -157,13 +198,17 @@ class Writer:
         whole = replace(run[-1], kind="letter", text=text, at=run[0].at)
         is_name = self.words.find(whole.name) is not None
         is_function = text in FUNCTION_NAMES and len(text) > 2 - (text == "ln") and not is_name
-        is_function &= bool(following) and following[0].kind != "sign" and not text.startswith("a") or text == "abs"
+        is_function &= (
+            (bool(following) and following[0].kind != "sign" and not text.startswith("a")) or text == "abs"
+        )
         is_greek = text in GREEK.values() and len(text) > 2
         if not (is_name or is_function or is_greek):
             return None
         if all(self.words.find(node.name) or node.name in self.local | self.times for node in run):
             upright, apart = rf"\mathrm{{{text}}}", " ".join(node.text for node in run)
-            raise self.refusal(f"This is ambiguous. Write {upright} for one word, or {apart} for a product.", whole)
+            raise self.refusal(
+                f"This is ambiguous. Write {upright} for one word, or {apart} for a product.", whole
+            )
         return replace(whole, kind="function" if is_function else "letter"), len(run)
 
     def factor(self, nodes: Row, index: int) -> int:
@@ -181,7 +226,9 @@ class Writer:
             raise self.refusal(_why_not(node), node)
         if node.kind == "number":
             if (letter := re.search("[eE]", node.text)) and self.words.find(letter[0]):
-                raise self.refusal(rf"This is ambiguous: one number, or a multiple of {letter[0]}? Use \times.", node)
+                raise self.refusal(
+                    rf"This is ambiguous: one number, or a multiple of {letter[0]}? Use \times.", node
+                )
             self.tokens.append(Token("number", node.text, node.at))
         elif node.kind == "fraction":
             self.put("(", node)
@@ -225,7 +272,9 @@ class Writer:
             return index + 1
         if node.is_bare("Delta") and words.position and after.kind != "sign" and after.kind != "end":
             if words.find("Delta") or node.above:
-                raise self.refusal(r"This is ambiguous. Write \nabla^2 for the Laplacian, or add \cdot.", node)
+                raise self.refusal(
+                    r"This is ambiguous. Write \nabla^2 for the Laplacian, or add \cdot.", node
+                )
             return self.laplacian(nodes, index + 1, node)
         node = self.as_derivative(node)
         if node.by and node.by != "t":
@@ -246,7 +295,9 @@ class Writer:
             self.call(name, node, *self.without_position(group))
         elif group and plain_name(name) not in self.times and self.is_call(name, node, group, varies):
             (time,) = self.without_position(group)
-            self.put_name(name, node) if self.is_now(time) and varies and name[-1] != "'" else self.call(name, node, [Node("letter", "t", group.at)] if self.is_now(time) else time)
+            self.put_name(name, node) if self.is_now(time) and varies and name[-1] != "'" else self.call(
+                name, node, [Node("letter", "t", group.at)] if self.is_now(time) else time
+            )
         else:
             self.put_name(name, node)
             group = None
@@ -288,8 +339,10 @@ class Writer:
             return
         # π is a rate of recruitment as often as it is 3.14.
         beside = nodes[max(index - 1, 0) : index + 3]
-        if name == "pi" and (self.has_waves or len(nodes) == 1 or re.search(r"[0-9] pi|pi / [0-9]", spelt(beside))):
-            if not self.has_waves:
+        if name == "pi" and (
+            self.has_pi or len(nodes) == 1 or re.search(r"[0-9] pi|pi / [0-9]", spelt(beside))
+        ):
+            if not self.has_pi:
                 words.notes["pi is read as 3.14159..., since no parameter has that name."] = None
             return
         after = spelt(nodes[index + 1 : index + 2])
@@ -342,20 +395,34 @@ class Writer:
             if name == "pi" or node.above or (self.is_phase and len(inside) > 1):
                 return False
             raise self.refusal(f"{product}. {_undefined(name, 's')}", node)
-        is_one_name = bool(inside) and inside[0].kind == "letter" and (len(inside) == 1 or (len(inside) == 2 and inside[1].kind == "group" and self.is_time(inside[1].parts[0])))
+        is_one_name = (
+            bool(inside)
+            and inside[0].kind == "letter"
+            and (
+                len(inside) == 1
+                or (len(inside) == 2 and inside[1].kind == "group" and self.is_time(inside[1].parts[0]))
+            )
+        )
         if varies and not any(part.is_sign("+", "-") for part in inside[1:]):
-            holds_state = any(n.kind == "letter" and self.words.name(n) in self.words.states for n in walk(inside))
+            holds_state = any(
+                n.kind == "letter" and self.words.name(n) in self.words.states for n in walk(inside)
+            )
             if (is_one_name or not holds_state) and not group.above:
                 raise self.refusal(f"{product}, or {name}(t - ...) for an earlier value.", node)
         elif is_one_name and not inside[0].above and not group.above and not node.above:
             raise self.refusal(f"{product}. {_undefined(name, 'u')}", node)
         if _FUNCTION_LIKE.fullmatch(name) and not varies:
-            self.words.notes[f"{name}(...) is read as a product, since no line defines a function {name}."] = None
+            self.words.notes[
+                f"{name}(...) is read as a product, since no line defines a function {name}."
+            ] = None
         return False
 
     def laplacian(self, nodes: Row, index: int, operator: Node) -> int:
         if index == len(nodes) or nodes[index].kind != "letter" or nodes[index].above:
-            raise self.refusal("A Laplacian is read on one state only. Cross-diffusion is not supported.", operator)
+            raise self.refusal(
+                "A Laplacian is read on one state only. Cross-diffusion is not supported.", operator
+            )
+        self.words.used.add(LAPLACIAN)
         self.put_name(LAPLACIAN, operator)
         self.put("(", operator)
         end = self.letter(nodes, index)
@@ -364,7 +431,10 @@ class Writer:
 
     def check_not_inverse(self, node: Node) -> None:
         if spelt(node.above or []).startswith("-"):
-            raise self.refusal(r"This is ambiguous: the inverse, or a reciprocal? Write \arcsin and the like, or \frac.", node)
+            raise self.refusal(
+                r"This is ambiguous: the inverse, or a reciprocal? Write \arcsin and the like, or \frac.",
+                node,
+            )
 
     def function(self, nodes: Row, index: int) -> int:
         node = nodes[index]
@@ -392,13 +462,19 @@ class Writer:
     def check_bare_argument(self, function: Node, run: Row, following: Row) -> None:
         r"""\sin \omega t and \ln x(t) have one reading; \sin x y and \ln x / K have two."""
         leading = run[:-2] if run and run[-1].kind == "group" and self.is_time(run[-1].parts[0]) else run[:-1]
-        is_clear = all(node.kind in ("number", "letter", "fraction") and not self.varies([node]) for node in leading)
-        if not run or not is_clear or (leading and not self.varies(run[len(leading) :])) or spelt(following) in ("/", "*"):
-            raise self.refusal(f"It is ambiguous where the argument of {function.text} ends. Add brackets.", function)
+        is_wave = spelt(run[-1:]) == "t" and not self.varies(leading)
+        is_clear = is_wave or all(node.kind == "number" for node in leading)
+        if not run or not is_clear or spelt(following) in ("/", "*"):
+            raise self.refusal(
+                f"It is ambiguous where the argument of {function.text} ends. Add brackets.", function
+            )
 
     def varies(self, nodes: Row) -> bool:
         names = [self.words.name(node) for node in walk(nodes) if node.kind == "letter"]
-        return any(n in self.words.states or n in self.words.definitions or plain_name(n) in self.local | self.times for n in names)
+        return any(
+            n in self.words.states or n in self.words.definitions or plain_name(n) in self.local | self.times
+            for n in names
+        )
 
     def integral(self, nodes: Row, index: int) -> int:
         node = nodes[index]
@@ -415,7 +491,9 @@ class Writer:
         else:
             raise self.refusal(r"End the integral with its variable, as in \,\mathrm{d}s.", node)
         if variable == self.words.position or variable == "t":
-            raise self.refusal("Only integrals over past times are supported. Give such a time its own name.", node)
+            raise self.refusal(
+                "Only integrals over past times are supported. Give such a time its own name.", node
+            )
         outer, self.times = self.times, self.times | {plain_name(variable)}
         self.put_name("integral", node)
         self.put("(", node)
@@ -455,7 +533,9 @@ class Writer:
         self.put("(", node)
         for row in rows:
             if len(row) > 2 or (len(row) == 1 and row is not rows[-1]) or len(rows) < 2:
-                raise self.refusal("Give two cases or more, each with a value, & and one inequality.", row[0][0])
+                raise self.refusal(
+                    "Give two cases or more, each with a value, & and one inequality.", row[0][0]
+                )
             self.sum(row[0])
             if row is not rows[-1]:
                 self.put(",", node)
@@ -471,7 +551,9 @@ class Writer:
             raise self.refusal("The condition of a case must be an inequality.", nodes[0])
         self.put_name("∧", nodes[0])
         self.put("(", nodes[0])
-        for sign, sides in zip(signs, pairwise(split(nodes, lambda node: node.is_sign(*RELATIONS))), strict=True):
+        for sign, sides in zip(
+            signs, pairwise(split(nodes, lambda node: node.is_sign(*RELATIONS))), strict=True
+        ):
             self.put("," * (sign is not signs[0]), sign)
             self.call(sign.text, sign, *sides)
         self.put(")", nodes[0])

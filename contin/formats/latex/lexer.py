@@ -95,7 +95,9 @@ def _expanded(stream: Stream) -> list[Tex]:
         elif (macro := macros.get(token.text)) is None:
             tokens.append(token)
         else:
-            given = [] if macro.default is None else [macro.default if stream.next != "[" else stream.optional()]
+            given = (
+                [] if macro.default is None else [macro.default if stream.next != "[" else stream.optional()]
+            )
             given += [stream.argument() for _ in range(macro.arguments - len(given))]
             values = {f"#{number}": value or [] for number, value in enumerate(given, 1)}
             parts = [values.get(part.text, [Tex(part.text, token.at, True)]) for part in macro.body]
@@ -120,9 +122,13 @@ def _define(stream: Stream, command: Tex, macros: dict[str, _Macro]) -> None:
         stream.accept("=")
         meant = stream.take()
         # The old meaning of a command that is about to be redefined must not follow it.
-        macro = macros.get(meant.text, _Macro([meant._replace(text=meant.text + " " * (len(meant.text) > 1))]))
+        macro = macros.get(
+            meant.text, _Macro([meant._replace(text=meant.text + " " * (len(meant.text) > 1))])
+        )
     elif command.text == r"\DeclareMathOperator":
-        before, after = ([command._replace(text=text) for text in texts] for texts in ([r"\mathrm", "{"], "}"))
+        before, after = (
+            [command._replace(text=text) for text in texts] for texts in ([r"\mathrm", "{"], "}")
+        )
         macro = _Macro([*before, *stream.argument(), *after])
     else:
         pattern = []

@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import accumulate
 
 from contin.formats.latex.lexer import Stream, Tex
 from contin.formats.text.source import Source
@@ -29,7 +30,7 @@ def _by_command(table: dict[str, str]) -> dict[str, str]:
 RELATIONS = {"=", "<", ">", "≤", "≥", "≠", "∈"}
 BRACKETS = {"(": ")", "[": "]", "{": "}", "⟦": "⟧", "⌊": "⌋", "⌈": "⌉"}  # ⟦ ⟧ are the bars of \lvert, \rvert
 SEPARATORS = {"row", "gap", "words"}
-FUNCTION_NAMES = {name: name for name in FUNCTIONS} | {"sgn": "sign", "tg": "tan", "Exp": "exp", "memory": "memory"}
+FUNCTION_NAMES = {name: name for name in FUNCTIONS} | {"sgn": "sign", "tg": "tan", "Exp": "exp"}
 VECTORS = "Vectors and matrices are not read. Write an equation for each component."
 
 _SIGNS = {sign: sign for sign in "+-*/,;:.|()[]=<>≤≥≠∈∞∂∇"} | _by_command(
@@ -89,7 +90,16 @@ _REFUSED = _by_command(
     }
 )
 # Environments whose first argument is no mathematics.
-_WITH_COLUMNS = {"array", "subarray", "alignat", "alignedat", "IEEEeqnarray", "empheq", "numcases", "subnumcases"}
+_WITH_COLUMNS = {
+    "array",
+    "subarray",
+    "alignat",
+    "alignedat",
+    "IEEEeqnarray",
+    "empheq",
+    "numcases",
+    "subnumcases",
+}
 
 
 @dataclass
@@ -102,10 +112,11 @@ class Node:
     below: list["Node"] | None = None
     above: list["Node"] | None = None
     marks: str = ""  # stars and primes
-    font: str = ""  # "upright", "text", or the "var" and "cal" of \varphi and \mathcal{R}
+    font: str = ""  # "upright", "typed", "text", or the "var" and "cal" of \varphi and \mathcal{R}
     by: str = ""  # the variable that this is differentiated by
     order: list["Node"] | None = None  # of that derivative, if it is not the first
     is_partial: bool = False
+    is_listed: bool = False  # whether it starts an item that a comma ends
 
     def is_sign(self, *signs: str) -> bool:
         return self.kind == "sign" and self.text in signs
@@ -117,7 +128,9 @@ class Node:
     def name(self) -> str:
         r"""tau1 for \tau_1, beta_h for \beta_h, and T* for T^*."""
         index = _index(self.below or [])
-        joint = "_" if index and not (re.match(r"[0-9]+(?:_|$)", index) and not self.text[-1].isdigit()) else ""
+        joint = (
+            "_" if index and not (re.match(r"[0-9]+(?:_|$)", index) and not self.text[-1].isdigit()) else ""
+        )
         return self.text + joint + index + "".join(sorted(self.marks, reverse=True))
 
 
@@ -183,7 +196,9 @@ class _Printer:
         text = token.text if token.text.isascii() else token.text.translate(PLAIN_SIGNS).strip() or r"\,"
         if text.isalpha() and unicodedata.category(text[0]) != "Lm":
             self.letter(token._replace(text=plain_name(text)))
-        elif text in "0123456789" or (text == "." and self.stream.next in list("0123456789") and not self.stream.waiting[-1].spaced):
+        elif text in "0123456789" or (
+            text == "." and self.stream.next in list("0123456789") and not self.stream.waiting[-1].spaced
+        ):
             self.number(token)
         elif text in ("^", "_", "'"):
             self.script(text, token)
@@ -197,15 +212,16 @@ class _Printer:
             self.add("sign", _SIGNS[text], token)
         elif text.startswith((r"\begin{", r"\end{")):
             self.environment(token)
-        elif not (self.layout(text, token) or self.styled(text, token) or self.construct(text, token)):
+        elif not (self.layout(text, token) or self.construct(text, token) or self.styled(text, token)):
             advice = "Write it out, or paste its \\newcommand too." if text[0] == "\\" else "Remove it."
             self.add("bad", _REFUSED.get(text, f"{text} is not read. {advice}"), token)
 
     def letter(self, token: Tex) -> None:
         word = token.text
         if self.font:
-            while re.fullmatch("[A-Za-z]", self.stream.next) and not self.stream.waiting[-1].spaced:
-                word += self.stream.take().text
+            more = r"[A-Za-z0-9]|\\_" if self.font == "typed" else "[A-Za-z]"
+            while re.fullmatch(more, self.stream.next) and not self.stream.waiting[-1].spaced:
+                word += self.stream.take().text[-1]
         is_function = self.font and word in FUNCTION_NAMES
         kind = "function" if is_function else "words" if self.font and word in _CONNECTIVES else "letter"
         self.add(kind, word, token, font=self.font)
@@ -222,16 +238,17 @@ class _Printer:
         self.add("number", digits, token)
 
     def braced(self, inside: list[Node], token: Tex) -> None:
-        if self.stream.next in ("^", "_"):
-            depth, is_sum = 0, False
-            for node in inside:
-                depth += node.is_sign(*BRACKETS) - node.is_sign(*BRACKETS.values())
-                is_sum |= not depth and node.is_sign("+", "-", "/")
-            if is_sum:
-                message = "This is ambiguous: braces print nothing, so the power stands on the last term alone."
-                self.add("bad", f"{message} Add brackets.", token)
-            elif not inside:
-                self.add("empty", "", token)
+        is_argument = bool(self.nodes) and self.nodes[-1].kind == "function"
+        has_script = self.stream.next in ("^", "_")
+        if (is_argument and _has_outside(inside, "+-", 1)) or (has_script and _has_outside(inside, "+-/", 0)):
+            message = (
+                "This is ambiguous: braces print nothing, so readers do not see this group. Add brackets."
+            )
+            self.add("bad", message, token)
+        elif is_argument and inside and inside[0].is_sign("-"):  # as in \exp{-d\tau}
+            inside = [Node("sign", "(", token.at), *inside, Node("sign", ")", token.at)]
+        elif has_script and not inside:
+            self.add("empty", "", token)
         if inside:
             inside[0].spaced = True
         self.nodes += inside
@@ -266,8 +283,12 @@ class _Printer:
             is_word = node.kind in ("letter", "number", "function", "words") or node.is_sign(",")
             if not is_word or node.above or node.marks or not re.fullmatch(r"\w+|,", node.text):
                 words = spelt(index)
-                cause = MAP if re.match("[ntk] [-+]", words) else INDEXED if re.match("[ij] [-+]", words) else ""
-                self.nodes[-1] = Node("bad", cause or "A subscript may hold letters and digits only.", token.at)
+                cause = (
+                    MAP if re.match("[ntk] [-+]", words) else INDEXED if re.match("[ij] [-+]", words) else ""
+                )
+                self.nodes[-1] = Node(
+                    "bad", cause or "A subscript may hold letters and digits only.", token.at
+                )
                 return
 
     def layout(self, text: str, token: Tex) -> bool:
@@ -276,8 +297,8 @@ class _Printer:
             side = "⟦" if text.endswith(("left", "l")) else "⟧" if text.endswith(("right", "r")) else ""
             if side and _SIGNS.get(self.stream.next) == "|":
                 self.add("sign", side, self.stream.take())
-            elif self.stream.accept(".") and side == "⟦":
-                self.add("opening", "", token) if self.stream.next.startswith(r"\begin") else None
+            else:
+                self.stream.accept(".")
         elif text in _DROPPED:
             self.stream.accept("*")
             self.stream.argument()
@@ -304,7 +325,9 @@ class _Printer:
         """Take a letter, a word or a change of font."""
         name = text[1:] if text[0] == "\\" else ""
         if (greek := name.removeprefix("var").removeprefix("up")) in _LETTER_OF or name == "upsilon":
-            self.add("letter", name if name == "upsilon" else greek, token, font="var" * name.startswith("var"))
+            self.add(
+                "letter", name if name == "upsilon" else greek, token, font="var" * name.startswith("var")
+            )
         elif name in FUNCTION_NAMES:
             self.add("function", name, token)
         elif name in ("ell", "triangle", "bigtriangleup"):
@@ -315,7 +338,7 @@ class _Printer:
             self.font = "upright"
         elif text in _UPRIGHT:
             self.stream.accept("*")
-            self.braced(self.argument("upright"), token)
+            self.braced(self.argument("typed" if name == "mathtt" else "upright"), token)
         elif text in _TEXT:
             self.prose(self.stream.argument(), token)
         elif name in ("mathcal", "mathscr", "mathfrak", "mathbb", "cal"):
@@ -358,7 +381,11 @@ class _Printer:
             self.nodes.append(Node("empty", "", token.at, above=self.argument(), below=self.argument()))
         elif text in _ACCENTS:
             inside = self.argument()
-            if len(inside) != 1 or inside[0].kind != "letter" or len(_LETTER_OF.get(inside[0].text, inside[0].text)) > 1:
+            if (
+                len(inside) != 1
+                or inside[0].kind != "letter"
+                or len(_LETTER_OF.get(inside[0].text, inside[0].text)) > 1
+            ):
                 inside = [Node("bad", "An accent is read on one letter only.", token.at)]
             else:
                 letter = _LETTER_OF.get(inside[0].text, inside[0].text)
@@ -377,7 +404,12 @@ class _Printer:
 
     def dotted(self, order: int, token: Tex) -> None:
         inside = joined(self.argument())
-        if inside and inside[0].kind == "letter" and (len(inside) == 1 or inside[1].is_sign("(")) and not inside[0].by:
+        if (
+            inside
+            and inside[0].kind == "letter"
+            and (len(inside) == 1 or inside[1].is_sign("("))
+            and not inside[0].by
+        ):
             inside[0].by, inside[0].order = "t", [Node("number", str(order), token.at)] if order > 1 else None
             self.nodes += inside
         else:
@@ -403,15 +435,10 @@ class _Printer:
         if name in _WITH_COLUMNS:
             self.stream.argument()
         inside = self.inner(self.body(token))
-        if re.fullmatch("[pbvV]matrix", name) or (self.nodes and self.nodes[-1].is_sign("(", "[")):
+        if re.fullmatch("[pbvV]matrix", name):
             self.add("bad", VECTORS, token)
-            return
-        is_braced = bool(self.nodes) and (self.nodes[-1].is_sign("{") or self.nodes[-1].kind == "opening")
-        if is_braced:
-            self.nodes.pop()
-        if re.match(r"\\right(?:\\\}|\\rbrace)", self.ahead(2)):
-            del self.stream.waiting[-2:]
-        self.nodes.append(Node("block", name if "cases" in name or not is_braced else "cases", token.at, parts=[inside]))
+        else:
+            self.add("block", name, token, inside)
 
     def body(self, opening: Tex) -> list[Tex]:
         inside, depth = [], 1
@@ -426,7 +453,20 @@ class _Printer:
 
 def joined(nodes: list[Node]) -> list[Node]:
     r"""With the letters at the start as one name, as in \dot{Ca} and \frac{dIL}{dt}."""
-    while len(nodes) > 1 and nodes[0].is_bare(nodes[0].text) and not nodes[0].above and nodes[1].kind == "letter":
+    while (
+        len(nodes) > 1
+        and nodes[0].is_bare(nodes[0].text)
+        and not nodes[0].above
+        and nodes[1].kind == "letter"
+    ):
         nodes[1].text, nodes[1].at = nodes[0].text + nodes[1].text, nodes[0].at
         nodes = nodes[1:]
     return nodes
+
+
+def _has_outside(nodes: list[Node], signs: str, start: int) -> bool:
+    """Whether one of the signs stands outside all brackets, from the node `start` on."""
+    depths = accumulate(node.is_sign(*BRACKETS) - node.is_sign(*BRACKETS.values()) for node in nodes)
+    return any(
+        not depth and node.is_sign(*signs) for node, depth in list(zip(nodes, depths, strict=True))[start:]
+    )

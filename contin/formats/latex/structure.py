@@ -1,10 +1,10 @@
 """A printed row's structure: its statements, its brackets, and its derivatives in every usual notation."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
-from contin.formats.latex.nodes import BRACKETS, RELATIONS, SEPARATORS, Node, joined, spelt
+from contin.formats.latex.nodes import BRACKETS, RELATIONS, SEPARATORS, VECTORS, Node, joined, spelt
 from contin.formats.text.misprints import EQUATION_NUMBER
 from contin.formats.text.source import Source
 from contin.model import formula_limits as limits
@@ -39,30 +39,33 @@ def has_relation(nodes: Row) -> bool:
 def structured(source: Source, nodes: Row) -> Row:
     """With brackets as groups, and each derivative as a mark on its name."""
     with source.within_stack():
-        return _grouped(source, list(_opened(nodes)))
+        return _grouped(source, _opened(nodes))
 
 
-def _opened(nodes: Row) -> Iterator[Node]:
-    """Environments written out, but for the cases of a piecewise formula."""
-    for node in nodes:
-        if node.kind == "opening":
-            continue
+def _opened(nodes: Row) -> Row:
+    """Environments written out, without the brace at their side; but for the cases of a piecewise formula."""
+    kept: Row = []
+    for index, node in enumerate(nodes):
         if node.kind != "block":
-            yield node
+            kept += [] if node.is_sign("}") and index and nodes[index - 1].kind == "block" else [node]
             continue
+        is_braced = bool(kept) and kept[-1].is_sign("{") and bool(kept.pop())
         first = next((row for row in split(node.parts[0], lambda n: n.kind == "row") if row), [])
         is_system = any(part.is_sign("=") or part.kind == "block" for part in first)
-        if "cases" in node.text and not is_system:
-            yield replace(node, kind="cases")
+        if kept and kept[-1].is_sign("(", "["):
+            kept.append(Node("bad", VECTORS, node.at))
+        elif (is_braced or "cases" in node.text) and not is_system:
+            kept.append(replace(node, kind="cases"))
         else:
-            yield from (Node("row", "", node.at), *_opened(node.parts[0]), Node("row", "", node.at))
+            kept += [Node("row", "", node.at), *_opened(node.parts[0]), Node("row", "", node.at)]
+    return kept
 
 
 def _grouped(source: Source, nodes: Row) -> Row:
     rows: list[Row] = [[]]
     openings: list[Node] = []
     for node in nodes:
-        node.parts = [_grouped(source, list(_opened(part))) for part in node.parts]
+        node.parts = [_grouped(source, _opened(part)) for part in node.parts]
         node.above, node.below = (s and _grouped(source, s) for s in (node.above, node.below))
         if node.is_sign("|"):
             closes = openings and openings[-1].text == "⟦" and rows[-1] and rows[-1][-1].kind != "sign"
@@ -106,7 +109,9 @@ def _unbroken(nodes: Row) -> Row:
 
 def _joint(before: Node, after: Node, pause: str) -> Row:
     if pause == "row" and before.is_sign("-") and after.is_sign("-"):
-        return [Node("bad", "This is ambiguous: one minus, repeated after the break, or two? Keep one.", after.at)]
+        return [
+            Node("bad", "This is ambiguous: one minus, repeated after the break, or two? Keep one.", after.at)
+        ]
     return [] if "sign" in (before.kind, after.kind) else [Node("bad", BROKEN, after.at)]
 
 
@@ -116,15 +121,25 @@ def statements(nodes: Row) -> list[Row]:
     for node in nodes:
         if node.kind in SEPARATORS or node.is_sign(",", ";", ".", ":"):
             if node.kind == "words" and pieces[-1][1] and node.text.split()[0].strip("(,") not in _LEADS:
-                pieces[-1][1].append(Node("bad", r"Words are not read in a formula. Put \quad before a remark.", node.at))
+                pieces[-1][1].append(
+                    Node("bad", r"Words are not read in a formula. Put \quad before a remark.", node.at)
+                )
             if pieces[-1][1]:
+                pieces[-1][1][0].is_listed = node.is_sign(",") and any(
+                    mark.is_sign(",") or mark.kind == "words" for mark in pieces[-1][0]
+                )
                 pieces.append(([], []))
             pieces[-1][0].append(node)
         else:
             pieces[-1][1].append(node)
     found: list[Row] = []
     for between, piece in pieces:
-        if found and piece and all(n.kind in ("row", "gap") for n in between) and _continues(found[-1], piece):
+        if (
+            found
+            and piece
+            and all(n.kind in ("row", "gap") for n in between)
+            and _continues(found[-1], piece)
+        ):
             found[-1] += [*between, *piece]
         elif piece and not _is_remark(piece):
             found.append(piece)
@@ -156,7 +171,12 @@ def _is_d(node: Node) -> bool:
 
 def _d_apart(nodes: Row) -> Row:
     r"""\mathrm{dt} as two letters."""
-    if nodes and nodes[0].kind == "letter" and nodes[0].font in ("upright", "text") and re.match("d.", nodes[0].text):
+    if (
+        nodes
+        and nodes[0].kind == "letter"
+        and nodes[0].font in ("upright", "text")
+        and re.match("d.", nodes[0].text)
+    ):
         return [Node("letter", "d", nodes[0].at), replace(nodes[0], text=nodes[0].text[1:]), *nodes[1:]]
     return nodes
 
@@ -210,12 +230,19 @@ def _mark(waiting: Row, operator: Node, by: str, order: Row | None, is_partial: 
     """Differentiate what comes next."""
     if waiting and waiting[-1].kind == "group" and not waiting[-1].above:
         inside = waiting[-1].parts[0]
-        if inside and inside[0].kind == "letter" and all(n.kind == "group" for n in inside[1:2]) and len(inside) < 3:
+        if (
+            inside
+            and inside[0].kind == "letter"
+            and all(n.kind == "group" for n in inside[1:2])
+            and len(inside) < 3
+        ):
             waiting[-1:] = inside[::-1]  # the brackets of d[A]/dt
     if not waiting or waiting[-1].kind not in ("letter", "group") or waiting[-1].by or waiting[-1].above:
         waiting.append(Node("bad", "This derivative is not read. Differentiate one state.", operator.at))
     else:
-        waiting[-1] = replace(waiting[-1], by=by, order=order, is_partial=is_partial, at=operator.at, spaced=True)
+        waiting[-1] = replace(
+            waiting[-1], by=by, order=order, is_partial=is_partial, at=operator.at, spaced=True
+        )
 
 
 def with_fractional_operator(left: Row) -> Row:
@@ -224,11 +251,15 @@ def with_fractional_operator(left: Row) -> Row:
     if len(left) < start + 2 or left[start].kind != "letter" or left[start].text != "D" or left[start].by:
         return left
     operator, rest = left[start], left[start + 1 :]
-    if not (operator.above or spelt(operator.below or []) == "t") or any(node.by or "'" in node.marks for node in rest):
+    if not (operator.above or spelt(operator.below or []) == "t") or any(
+        node.by or "'" in node.marks for node in rest
+    ):
         return left
     scripts = [spelt(s or []).replace(" ", "") for node in left[:start] for s in (node.above, node.below)]
     if other := [script for script in scripts if script not in ("", "C", "c", "0", "t0", "a", "0+")]:
-        return [Node("bad", f"The fractional derivative {other[0]} is not supported; Caputo's is.", operator.at)]
+        return [
+            Node("bad", f"The fractional derivative {other[0]} is not supported; Caputo's is.", operator.at)
+        ]
     waiting = rest[::-1]
     _mark(waiting, operator, "t", operator.above, False)
     return waiting[::-1]

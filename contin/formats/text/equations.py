@@ -8,6 +8,7 @@ import symengine as se
 
 from contin import limits
 from contin.errors import InputError, finite_number
+from contin.formats.latex.formula import plain_key
 from contin.formats.text.left_sides import LeftSide, left_side
 from contin.formats.text.scope import Definition, Scope
 from contin.formats.text.source import Source, shortened
@@ -143,9 +144,9 @@ def check_state_count(count: int) -> None:
 
 def respelt(values: Mapping[str, Any], names: list[str]) -> dict[str, Any]:
     """`values` under the spellings in `names`."""
-    Names(map(str, values))
+    Names(map(plain_key, values))
     known = Names(names)
-    return {known.find(str(key)) or str(key): value for key, value in values.items()}
+    return {known.find(plain_key(key)) or plain_key(key): value for key, value in values.items()}
 
 
 def history_formula(scope: Scope, source: Source) -> Expr:
@@ -166,7 +167,7 @@ def _parameter(name: str, value: Any, given: Mapping[str, Any]) -> Any:
 def _definitions(definitions: Mapping[str, str] | None) -> dict[str, Definition]:
     found = []
     for key, text in as_table(definitions, "definitions", '{"G(I)": "I/(1 + a*I)"}').items():
-        heading = _HEADING.fullmatch(tightened(str(key)))
+        heading = _HEADING.fullmatch(tightened(plain_key(key)))
         if not heading:
             raise InputError(f"'{shortened(key)}' cannot be defined. Use a name, N, or a function, G(S, I).")
         arguments = tuple(re.findall(NAME, heading[2] or ""))
@@ -197,7 +198,7 @@ def _source(value: Any, what: str) -> Source:
 
 
 def _name(key: Any, kind: str) -> str:
-    name = str(key).strip()
+    name = plain_key(key).strip()
     if not is_name(name):
         raise InputError(
             f"'{shortened(key)}' cannot name a {kind}. Start with a letter, and use letters, digits and '_'."

@@ -5,6 +5,7 @@ import unicodedata
 from typing import Any, NamedTuple
 
 from contin.errors import InputError
+from contin.formats.latex.formula import plain_key
 from contin.formats.text import unsupported
 from contin.formats.text.source import Source, shortened
 from contin.formats.text.tokens import PLAIN_SIGNS, tightened
@@ -46,7 +47,7 @@ def left_side(key: Any) -> LeftSide:
         return key
     if is_name(key) and key.isascii() and key[-1] != "'":
         return LeftSide(key)
-    text = tightened(_plain(str(key)))
+    text = tightened(_plain(plain_key(key)))
     for form in _FORMS:
         if found := form.fullmatch(text):
             parts = found.groupdict()

@@ -24,6 +24,10 @@ _LABEL = re.compile(rf"[(\[] ?({EQUATION_NUMBER}) ?[)\]]")
 _AFTER_PUNCTUATION = re.compile(rf"[,.;]\s*+(\({EQUATION_NUMBER}\))$")
 _LINE_END = re.compile(r"[^\S\n]*+(?:\n|$)")
 _ENDS_FACTOR = {"name", "number", *CLOSING.values()}
+OWN_E = (
+    "This is ambiguous, since e is a name in this model. Write exp(...) for the exponential, "
+    "or (e)^{...} for a power of your e."
+)
 _LOST_BAR = "Write '*' for a product, or '/' and brackets for a fraction whose bar was lost in copying."
 
 
@@ -35,7 +39,8 @@ def without_ending(text: str) -> tuple[str, str]:
     return text[:-1] if text.endswith((",", ".", ";")) else text, ""
 
 
-def check_numbers(source: Source, tokens: list[Token], is_function: Callable[[str], bool]) -> None:
+def check_numbers(source: Source, tokens: list[Token], is_function: Callable[[str], bool]) -> Iterator[str]:
+    """Refuse, or give a note on, each number that may not be what it seems."""
     for pattern, doubt in _NUMBERS.items():
         if found := pattern.search(source.text):
             raise source.error(f"This is ambiguous: {doubt}", found.start())
@@ -50,11 +55,23 @@ def check_numbers(source: Source, tokens: list[Token], is_function: Callable[[st
             is_label = is_numeric or (token.spaced and _LINE_END.match(source.text, label.end()))
         else:
             is_label = is_numeric and re.match(r"\s+[\w(]", source.text[label.end() :])
-        if is_label:
+        if is_label and before.kind == ")" and _is_lone_bracket(tokens, index - 1):
+            yield f"{label[0]} is read as a factor. If it is an equation's number, remove it."
+        elif is_label:
             raise source.error(
                 f"This is ambiguous: {label[0]} is an equation's number, or a factor. Remove it, or add '*'.",
                 token.at,
             )
+
+
+def _is_lone_bracket(tokens: list[Token], closing: int) -> bool:
+    """Whether nothing comes before this bracket, as in (x)(2), where every factor is written so."""
+    depth = 0
+    for index in range(closing, -1, -1):
+        depth += (tokens[index].kind in CLOSING.values()) - (tokens[index].kind in CLOSING)
+        if not depth:
+            return not index or tokens[index - 1].kind in (*CLOSING, ",")
+    return False
 
 
 def check_exponential(source: Source, tokens: list[Token]) -> None:
@@ -66,11 +83,7 @@ def check_exponential(source: Source, tokens: list[Token]) -> None:
         exponent = tokens[index + 3] if first.kind in CLOSING else first
         is_whole = exponent.text.isdigit() and (exponent is first or tokens[index + 4].kind in ")]}")
         if sign.kind == "^" and not is_whole:
-            raise source.error(
-                "This is ambiguous, since e is a name in this model. Write exp(...) for the exponential, "
-                "or (e)^(...) for a power of your e.",
-                token.at,
-            )
+            raise source.error(OWN_E, token.at)
         # Print puts spaces round a difference, and none in an exponent.
         if source.text.startswith("e−", token.at) and not first.spaced and " − " in source.text:
             raise source.error(

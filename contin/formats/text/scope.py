@@ -1,7 +1,9 @@
 """What the names in a formula mean: from a parsed tree to a symengine expression in `y` and `t`."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from types import MappingProxyType
 
@@ -10,7 +12,7 @@ import symengine as se
 from contin.errors import InputError, suggestion
 from contin.formats.text.parser import Syntax
 from contin.formats.text.source import Source, shortened
-from contin.formats.text.tokens import LAPLACIAN, RATE
+from contin.formats.text.tokens import CASES, LAPLACIAN, RATE
 from contin.formats.text.unsupported import AGE, INDEXED, NEUTRAL, NOISE, NOISE_NAME
 from contin.limits import COUPLINGS
 from contin.model import formula_limits as limits
@@ -20,6 +22,7 @@ from contin.model.arithmetic import (
     Functions,
     Gauge,
     apply,
+    comparison,
     number,
     too_many_terms,
 )
@@ -47,6 +50,15 @@ class Definition:
     arguments: tuple[str, ...] = ()
     is_parameter: bool = False
 
+
+_PIECEWISE: Mapping[str, Callable[..., Expr]] = {
+    CASES: lambda *parts: se.Piecewise(*zip(parts[::2], [*parts[1::2], se.true], strict=True)),
+    "∧": se.And,
+    "<": partial(comparison, operator.lt),
+    ">": partial(comparison, operator.gt),
+    "≤": partial(comparison, operator.le),
+    "≥": partial(comparison, operator.ge),
+}
 
 Bound = Mapping[str, Expr]  # a function's arguments by their plain names
 
@@ -276,6 +288,8 @@ class Scope:
             return self._value(self._trees[name], definition.source, inner)
         if name is None and node.text.endswith("'"):
             return source.pointing(node.at, self._slope, node.text, args, bound)
+        if node.text in _PIECEWISE:
+            return _PIECEWISE[node.text](*args)
         if node.text == RATE:
             return source.pointing(node.at, self._rate, args[0], bound)
         if node.text == LAPLACIAN:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from contin.formats.text import unsupported
@@ -31,7 +32,7 @@ _TOKEN = re.compile(
     rf"|(?P<raised>[{SUPERSCRIPTS}]+)"
     rf"|(?P<fraction>[{FRACTIONS}])|(?P<sign>\*\*|[<>=!]=|[-+*/^()\[\]{{}},<>&|'])|(?P<other>.)"
 )
-LAPLACIAN, RATE = "∇²", "d/dt"  # as names of functions
+LAPLACIAN, RATE, CASES = "∇²", "d/dt", "{cases}"  # names of functions that no user can declare
 _WORDS = {"√": "sqrt", "∞": "inf", "∇²": LAPLACIAN, "∇^2": LAPLACIAN}
 _REMEDIES = {
     "=": "Give the right-hand side alone, without '='.",
@@ -52,6 +53,13 @@ class Token(NamedTuple):
     text: str
     at: int
     spaced: bool = False  # whether a space comes before it
+
+
+@dataclass(frozen=True, eq=False)
+class Tokenized(Source):
+    """One formula within a longer text, which another reader has made into tokens."""
+
+    tokens: list[Token] = field(default_factory=list, repr=False, compare=False)
 
 
 def tightened(text: str) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from contin.errors import InputError, finite_interval, finite_number, unknown_name
+from contin.formats.latex.formula import is_latex, names_in, plain_key
 from contin.formats.text.source import Source, shortened
 from contin.formats.text.tokens import NUMBER, PLAIN_SIGNS
 from contin.formats.text.written import WrittenScope
@@ -32,7 +33,9 @@ class Number(float):
 
 def is_constant(text: str, declared: Iterable[str]) -> bool:
     """Whether a formula names nothing but built-in functions and constants."""
-    words = re.findall(f"{NUMBER}|({NAME})", text.translate(PLAIN_SIGNS))
+    words = (
+        names_in(text) if is_latex(text) else re.findall(f"{NUMBER}|({NAME})", text.translate(PLAIN_SIGNS))
+    )
     names = {plain_name(word) for word in words if word}
     return not names or (names <= {"e", "pi", *FUNCTIONS} and names.isdisjoint(map(plain_name, declared)))
 
@@ -79,7 +82,7 @@ def read_setting(text: str, known: Iterable[str], kind: str = "parameter") -> tu
     if not (equals and written.strip() and value.strip()):
         raise InputError(f"Write '{shortened(text)}' as name=value, such as tau=2.5, or tau=0:8 for a range.")
     names = list(known)
-    name = declared_name(written.strip(), names)
+    name = declared_name(plain_key(written.strip()), names)
     if name not in names:
         raise unknown_name(kind, name, names)
     return name, value.strip()

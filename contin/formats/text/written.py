@@ -5,11 +5,12 @@ from collections.abc import Container, Iterable, Iterator
 from functools import cache, cached_property, partial
 from itertools import accumulate, chain, pairwise
 
+from contin.formats.latex.formula import Vocabulary, formula_tokens, is_latex
 from contin.formats.text import misprints
 from contin.formats.text.parser import CLOSING, Parser, Syntax
 from contin.formats.text.scope import Scope
 from contin.formats.text.source import Source, shortened
-from contin.formats.text.tokens import LAPLACIAN, Token, tokenize
+from contin.formats.text.tokens import LAPLACIAN, Token, Tokenized, tokenize
 from contin.formats.text.unsupported import NEUTRAL, NOISE, NOISE_NAME
 from contin.model.names import GREEK, NAME, SUBSCRIPTS, plain_name
 
@@ -27,6 +28,9 @@ class WrittenScope(Scope):
 
     def parse(self, source: Source, arguments: tuple[str, ...]) -> Syntax:
         local = set(map(plain_name, arguments))
+        if isinstance(source, Tokenized) or is_latex(source.text):
+            tokens = source.tokens if isinstance(source, Tokenized) else self._latex_tokens(source, local)
+            return Parser(source, tokens, lambda index: True).parse()
         self._times = {"t", *_integration_variables(source)}
         local |= self._times - {"t"}
         tokens = self.tokens(source, local)
@@ -42,7 +46,7 @@ class WrittenScope(Scope):
 
     def tokens(self, source: Source, local: set[str]) -> list[Token]:
         tokens = self._with_slopes(self._with_marks(source, tokenize(source), local), local)
-        misprints.check_numbers(source, tokens, self._is_function)
+        self.notes |= dict.fromkeys(misprints.check_numbers(source, tokens, self._is_function))
         for token, following in pairwise(tokens):
             if token.kind == "name" and token.text[0] == "d" and NOISE_NAME.fullmatch(plain_name(token.text)):
                 if not self._is_readable(token.text, local):
@@ -54,6 +58,16 @@ class WrittenScope(Scope):
             ):
                 message = f"This is ambiguous: one number, or a multiple of {shortened(tail)}?"
                 raise source.error(f"{message} Add '*', or a sign to the exponent as in 2e+1.", token.at)
+        return tokens
+
+    def _latex_tokens(self, source: Source, local: set[str]) -> list[Token]:
+        functions = {name for name, definition in self.definitions.items() if definition.arguments}
+        varying = {name for name, definition in self.definitions.items() if not definition.is_parameter}
+        words = Vocabulary(self.names.find, self.states, varying, functions)
+        tokens = formula_tokens(source, words, local)
+        if "pi" in words.missing:
+            words.notes["pi is read as 3.14159..., since no parameter has that name."] = None
+        self.notes |= words.notes
         return tokens
 
     def _is_function(self, written: str) -> bool:

@@ -30,7 +30,10 @@ _STRING = re.compile(
 )
 _QUOTES = "\"'“”„«‘’‚"
 # TOML would read \tau as a tab and "au", and \nu as a new line and "u".
-_LATEX = re.compile(r"(?<!\\)\\(?:beta|bar|frac|nu|rho|right|tau|theta|times|text|tilde)(?![a-z])")
+_LATEX = re.compile(
+    r"(?<!\\)\\(?:b(?:eta|ar|egin|ig+[lr]?)|frac|n(?:u|abla|eq?|onumber|otag|ewcommand)|r(?:ho|ight|m)"
+    r"|t(?:au|heta|imes|ext|ilde|anh?|frac|ag))(?![a-z])"
+)
 # Chinese, Greek or Cyrillic text, when read as Windows-1252.
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{4}")
 _BARE_KEY = re.compile(r"(?:\([^()\n]*\)|[^=.#,\[\]{}\n])*+")

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from contin.errors import InputError, suggestion
+from contin.formats.latex.system import latex_arguments
 from contin.formats.text.equations import as_table, model_arguments, respelt
 from contin.formats.text.source import shortened
 from contin.formats.text.values import (
@@ -46,7 +47,8 @@ def model_from_table(table: Mapping[str, Any]) -> Model:
     space = as_table(table.get("space"), "space", "length = 3")
     for key in space.keys() - set(_SPACE):
         raise InputError(f"Unknown key '{shortened(key)}' in [space]. {suggestion(key, _SPACE)}")
-    arguments = model_arguments(
+    read = latex_arguments if isinstance(table["equations"], str) else model_arguments
+    arguments = read(
         table["equations"],
         table.get("parameters", {}),
         table.get("definitions", {}),
@@ -54,7 +56,8 @@ def model_from_table(table: Mapping[str, Any]) -> Model:
         table.get("outputs"),
         {key: table.get(key) for key in _DECLARED} | {"length": space.get("length")},
     )
-    arguments["boundary"] = str(space["boundary"]).lower() if "boundary" in space else None
+    if "boundary" in space:
+        arguments["boundary"] = str(space["boundary"]).lower()
     prose = {key: table.get(key, "") for key in ("name", "description")}
     if any(getattr(text, "guessed", False) and not text.isascii() for text in prose.values()):
         arguments["notes"].append("The file is not UTF-8. Its name and description are read as Windows-1252.")
