@@ -97,7 +97,7 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
     analyze = command("analyze", "find where an equilibrium loses or regains stability")
     analyze.set_defaults(command=_analyze)
     add = analyze.add_argument
-    add("model", metavar="MODEL", help="a built-in name, or a .toml, .ode or .py file")
+    add("model", metavar="MODEL", help="a built-in name, or a .tex, .toml, .ode or .py file")
     add("--vary", action="append", default=[], metavar="NAME=LOW:HIGH", help="once, or twice for a chart")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="a number, or a tie: tau2=tau1")
     add("--guess", metavar="X1,X2,...", help="a state near the equilibrium; else the positive one is taken")
@@ -122,6 +122,7 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
     new = command("new", "write a commented study file to start from")
     new.set_defaults(command=_new)
     new.add_argument("path", nargs="?", type=Path, default=Path("study.toml"), help="default: study.toml")
+    new.add_argument("--from", dest="model", metavar="FILE", help="start from this model, such as paper.tex")
 
     command("list", "list the built-in models and studies").set_defaults(command=_list)
 
@@ -149,13 +150,19 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
 
 def _analyze(options: argparse.Namespace) -> int:
     from contin.cli.analyze import Analysis, analyze
+    from contin.formats.load import tex_file
     from contin.formats.text.values import read_range
     from contin.formats.toml.model import read_state, with_written_parameters
     from contin.progress import working
 
-    model = contin.load_model(options.model)
+    if tex_file(options.model):
+        model = _tex_model(options)
+    else:
+        model = contin.load_model(options.model)
+        model = with_written_parameters(
+            model, _settings(options.set, [*model.parameters, *model.ties], "--set")
+        )
     known = [*model.parameters, *model.ties]
-    model = with_written_parameters(model, _settings(options.set, known, "--set"))
     vary = {
         model.parameter_name(name): read_range(text, f"--vary {name}")
         for name, text in _settings(options.vary, known, "--vary").items()
@@ -191,6 +198,35 @@ def _analyze(options: argparse.Namespace) -> int:
     return 0
 
 
+def _tex_model(options: argparse.Namespace) -> "contin.Model":
+    """A .tex file gives few values or none. They come from --set, and the varied parameters need none."""
+    from contin.formats.latex.system import UNUSED, MissingValues
+    from contin.formats.text.values import read_range
+    from contin.model.model import is_delay
+
+    values: dict[str, str | float] = {**_settings(options.set, None, "--set")}
+    ranges = {
+        name: read_range(text, f"--vary {name}")
+        for name, text in _settings(options.vary, None, "--vary").items()
+    }
+    try:
+        model = contin.load_model(options.model, parameters=values)
+    except MissingValues as error:
+        lacking = {name: ends for name, ends in ranges.items() if error.lacks(name)}
+        try:
+            model = contin.load_model(
+                options.model, parameters=values | {n: sum(ends) / 2 for n, ends in lacking.items()}
+            )
+        except MissingValues as rest:
+            raise InputError(f"{rest} Add --set {','.join(f'{name}=...' for name in rest.names)}") from None
+        with suppress(InputError):  # papers start from the least delay, if the other delays allow it
+            model = model.with_parameters(**{n: ends[0] for n, ends in lacking.items() if is_delay(model, n)})
+    for note in model.notes:
+        if note.startswith(UNUSED):
+            raise InputError(f"{note} Check the names in --set: the model has {', '.join(model.parameters)}.")
+    return model
+
+
 def _make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -198,7 +234,7 @@ def _make_folder(folder: Path) -> None:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another.") from error
 
 
-def _settings(texts: Sequence[str], known: list[str], flag: str) -> dict[str, str]:
+def _settings(texts: Sequence[str], known: list[str] | None, flag: str) -> dict[str, str]:
     from contin.formats.text.values import read_settings
 
     settings: dict[str, str] = {}
@@ -228,11 +264,12 @@ def _run(options: argparse.Namespace) -> int:
 def _new(options: argparse.Namespace) -> int:
     from contin.results.base import write_text
     from contin.study.file import starter_text
+    from contin.study.starter import starter_from
 
     path = options.path if options.path.suffix else options.path.with_name(f"{options.path.name}.toml")
     if os.path.lexists(path):
         raise InputError(f"{path} exists already, and is left as it is. Give another name.")
-    write_text(path, starter_text())
+    write_text(path, starter_text() if options.model is None else starter_from(options.model, path.parent))
     print(f"Wrote {path}. Edit it, then: contin run {path}")
     return 0
 

@@ -20,7 +20,7 @@ from contin.model.model import Model
 
 _SUFFIXES = (".py", ".toml", ".ode", ".tex")
 # A TOML file with one of these is a study, whose other keys are for the study to check.
-_STUDY_KEYS = {"model", "example", "examples"}
+_STUDY_KEYS = {"model", "example", "examples", "claim", "analysis"}
 
 
 def builtin_models() -> list[str]:

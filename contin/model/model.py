@@ -26,7 +26,7 @@ from contin.model.inputs import (
 from contin.model.lowering import lower
 from contin.model.named import NamedValues
 from contin.model.names import declared_name
-from contin.model.notation import Expr, t
+from contin.model.notation import Expr, as_text, t
 from contin.model.system import System, state_symbol
 from contin.results.base import PathLike
 from contin.results.console import printable
@@ -318,7 +318,8 @@ class Model:
     def __repr__(self) -> str:
         shown = zip(self.states[:_EQUATIONS_SHOWN], self._system.controlled_rhs, strict=False)
         lines = [f"Model {self.name}".rstrip()]
-        lines += [f"  {state}' = {self._system.readable(expr)}" for state, expr in shown]
+        rates = ((f"{state}'", as_text(self._system.readable(expr))) for state, expr in shown)
+        lines += [f"  {left} = {right}" for left, right in rates if left != right]  # x'' brings x' = x'
         if len(self.states) > _EQUATIONS_SHOWN:
             lines.append(f"  ... {len(self.states)} states in all")
         for name, declared in (

@@ -79,3 +79,14 @@ def negated(expr: Expr) -> Expr:
     if expr.is_Mul and len(expr.args) == 2 and expr.args[0].is_Number and expr.args[1].is_Add:
         return se.Add(*(negated(expr.args[0] * term) for term in expr.args[1].args))
     return -expr
+
+
+def as_text(expr: Expr) -> str:
+    """An expression in the user's names, with N(t - T) for symengine's N(-T + t), and (T*) for T*."""
+    swaps = {symbol: se.Symbol(f"({symbol.name})") for symbol in expr.free_symbols if "*" in symbol.name}
+    for call in expr.atoms(se.FunctionSymbol):
+        if len(call.args) == 1 and call.args[0].is_Add and t in call.args[0].args:
+            terms = sorted(as_text(term) for term in call.args[0].args if term != t)
+            time = " + ".join(["t", *terms]).replace("+ -", "- ")
+            swaps[call] = se.Symbol(f"{call.get_name()}({time})")
+    return str(expr.xreplace(swaps) if swaps else expr)

@@ -11,6 +11,7 @@ import symengine as se
 
 from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import InputError, unknown_name
+from contin.formats.latex.formula import is_latex, names_in
 from contin.formats.text.equations import parse_expression
 from contin.model.derivatives import Compiled
 from contin.model.model import Model
@@ -112,7 +113,8 @@ def used_by(formula: str, definitions: Mapping[str, str]) -> dict[str, str]:
 
 
 def _words(text: Any) -> list[str]:
-    return [plain_name(word) for word in re.findall(NAME, str(text))]
+    words = names_in(str(text)) if is_latex(str(text)) else re.findall(NAME, str(text))
+    return [plain_name(word) for word in words]
 
 
 def _from_expression(expr: Expr) -> UserFormula:

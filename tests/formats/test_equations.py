@@ -160,7 +160,7 @@ def test_two_readings_are_refused(formula):
         ("", "empty"),
         ("~x", "no meaning"),
         ("__import__(x).y", "no meaning"),
-        (r"\beta x", "LaTeX"),
+        (r"\bta x", "bta is not read"),
         ("x' = -x", "right-hand side alone"),
         ("x/(d - d)", "division by zero"),
         ("sqrt(-1)*x", "not a finite real"),
@@ -244,3 +244,127 @@ def test_history_and_outputs_pickle_with_the_model():
 def test_a_thousand_equations():
     model = contin.Model.from_equations({f"x{i}": f"x{(i + 1) % 1000}(t-1) - x{i}" for i in range(1000)})
     assert slopes(model, range(1000)) == [1] * 999 + [-999]
+
+
+EPIDEMIC = {"β": 0.5, "μ": 0.1, "K": 4, "τ": 2, "e": 0.6}
+
+
+@pytest.mark.parametrize(
+    "formula, cause",
+    [
+        ("βS(t)S(t − τ) − μS(t) (2.1)", "equation's number"),
+        ("βS(1 − S)(3)", "equation's number"),
+        ("βS − μS (2a)\n − S", "equation's number"),
+        ("(12) βS − μS", "equation's number"),
+        ("βS − μS [14]", "equation's number"),
+        ("e*e^(-μ*τ)*S", r"exp\(...\)"),
+        ("βe^{−μτ}S", r"exp\(...\)"),
+        ("βe−μτS − μS", "superscript"),
+        ("βS(1 − S\nK)", "line break"),
+        ("βS(1 − S(t − τ) K)", "bar was lost"),
+        ("βS K + S", "bar was lost"),
+        ("βS S + K", "bar was lost"),
+    ],
+)
+def test_what_copying_does_is_refused(formula, cause):
+    with pytest.raises(InputError, match=f"ambiguous.*{cause}"):
+        Model.from_equations({"S": formula}, EPIDEMIC)
+
+
+@pytest.mark.parametrize(
+    "formula, value, note",
+    [
+        ("βS − μS, (2.1)", 0.8, "2.1"),
+        ("β S K", 4, "fraction bar"),
+        ("(e)^K*S + e^2", 0.6**4 * 2 + 0.36, ""),
+        ("2*βS + sqrt (4)", 4, "product β*S"),
+    ],
+)
+def test_what_is_read_is_noted(formula, value, note):
+    model = Model.from_equations({"S": formula}, EPIDEMIC)
+    assert slopes(model, [2]) == pytest.approx([value])
+    assert note in " ".join(model.notes)
+
+
+def test_a_set_has_no_order():
+    with pytest.raises(InputError, match="no order"):
+        Model({y(1), -y(0)})
+    with pytest.raises(InputError, match="no order"):
+        Model([y(1), -y(0)], states={"u", "v"})
+
+
+def test_subscripted_letters_run_together():
+    model = Model.from_equations({"S_h": "−β_hS_hI_v", "I_v": "βS_{h}I_v(t − 1)"}, {"β_h": 5, "β": 7})
+    assert slopes(model, [2, 3]) == [-30, 42]
+    with pytest.raises(InputError, match=r"ambiguous. Write k_a\*b\*x or k_ab\*x"):
+        Model.from_equations({"x": "k_abx"}, {"k_a": 1, "k_ab": 1, "b": 1})
+
+
+def test_stars_and_primes_in_names():
+    equations = {"T": "−k′VT + (T*)*V", "dT*/dt": "k' * T * V − δT*(t − 1)", "V": "δT* − T^*V"}
+    model = Model.from_equations(equations, {"k′": 7, "δ": 11})
+    assert model.states == ("T", "T*", "V")
+    assert slopes(model, [2, 3, 5]) == [-55, 37, 18]
+    assert model.with_parameters(**{"k'": 1}).parameters["k′"] == 1
+    with pytest.raises(InputError, match=r"ambiguous, since T\* is a name"):
+        Model.from_equations(equations | {"V": "T*V"}, model.parameters)
+
+
+@pytest.mark.parametrize(
+    "key, formula",
+    [
+        ("x''", "-2x' - x(t - T)"),
+        ("d²x/dt²", "-2*dx/dt - x(t-T)"),
+        ("ẍ", "-2ẋ - x(t-T)"),
+        ("3x'' + 6x'", "-3x(t-T)"),
+    ],
+)
+def test_a_second_derivative_adds_its_state(key, formula):
+    model = Model.from_equations({key: formula}, {"T": 1})
+    assert model.states == ("x", "x'")
+    assert slopes(model, [2, 3]) == [3, -8]
+    assert "x(t - T)" in str(model)
+
+
+@pytest.mark.parametrize("laplacian", ["d*∇²u", "dΔu", "d u_xx", "d*∂²u/∂x²"])
+def test_orders_and_diffusion_in_the_equations(laplacian):
+    model = Model.from_equations(
+        {"∂u/∂t": f"{laplacian} - u", "D^q v": "u - v"}, {"d": 2, "q": 0.5}, length=3
+    )
+    declared = model._definition()
+    assert (declared["diffusion"], declared["orders"]) == ({"u": se.Symbol("d")}, {"v": se.Symbol("q")})
+    assert model.equations["u"] == -se.Symbol("u")
+
+
+@pytest.mark.parametrize(
+    "key, formula, cause",
+    [
+        ("N", "N + N*dW/dt", "noise"),
+        ("dN", "N dt + N dB_1", "noise"),
+        ("N", "N + N*W'(t)", "noise"),
+        ("N", "N + ξ(t)", "noise"),
+        ("N(t+1)", "N", "map"),
+        ("N_{n+1}", "N", "map"),
+        ("N[k + 1]", "N", "map"),
+        ("∂N/∂t + ∂N/∂a", "-N", "age structure"),
+        ("N(t, a)", "-N", "age structure"),
+        ("N", "-∂N/∂a", "age structure"),
+        ("N", "∑N", "index"),
+    ],
+)
+def test_other_classes_of_model_are_named(key, formula, cause):
+    with pytest.raises(InputError, match=cause):
+        Model.from_equations({key: formula})
+
+
+@pytest.mark.parametrize(
+    "name, other",
+    [("cot", "tan"), ("sec", "cos"), ("csc", "sin"), ("coth", "tanh"), ("sech", "cosh"), ("csch", "sinh")],
+)
+def test_reciprocal_functions(name, other):
+    expected = 1 / getattr(math, other)(0.7)
+    model = Model.from_equations({"x": f"{name}(x)", "z": f"arc{name}({name}(z))"})
+    assert slopes(model, [0.7, 0.7]) == pytest.approx([expected, 0.7])
+    written = Model([getattr(se, name)(y(0)) - expected])
+    assert contin.find_equilibrium(written, [0.6]).state == pytest.approx([0.7])
+    assert name not in written.to_ode()

@@ -48,7 +48,7 @@ REFUSED = [
     (CLEAN.replace("0.5", ""), "line 5.*no value"),
     (CLEAN.replace("r*N", "r*M"), "line 2, column 8: Unknown name 'M'"),
     (CLEAN.replace('"r*N', '"""\nr*N\n*M').replace(')"', ')"""'), "line 4, column 2"),
-    (CLEAN.replace("r*N", r"\nu*N") + "u = 1", "LaTeX"),
+    (CLEAN.replace("r*N", r"\nu*N") + "u = 1", "Unknown name 'nu'"),
     (CLEAN.replace(')"', ")"), "line 2.*not closed"),
     (CLEAN + "r = 2\n", "line 6.*twice"),
     (CLEAN + "some prose\n", "line 6.*name = value"),

@@ -4,7 +4,7 @@ A statement is passed over only if it is recognised, and cannot change the equat
 """
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from contin.errors import InputError
 from contin.formats.latex.formula import Vocabulary
@@ -15,7 +15,8 @@ from contin.formats.text.unsupported import INDEXED, MAP
 
 _COUNTER = "[nkjmi]"
 _FROM_THE_START = re.compile(
-    r"t [>≥] (?:0|t0)|(?:0|t0) [<≤] t(?: [<≤] \+? ?[\w∞]+)?|t ∈ (?:R\S*(?: \^ \+)?|\( (?:0|t0) , \+? ?[\w∞]+ \))"
+    r"t [>≥] (?:0|t0)|(?:0|t0) [<≤] t(?: [<≤] \+? ?[\w∞]+)?"
+    r"|t ∈ (?:R\S*(?: \^ \+)?|\( (?:0|t0) , \+? ?[\w∞]+ \))"
 )
 _BEFORE_THE_START = re.compile(r"(?:.* [<≤] )?\w+ [<≤] (?:0|t0)|\w+ ∈ \( - .* , (?:0|t0) \)")
 _ONE_KIND_OF_END = "The ends must be no-flux for every state, or zero for every state, on an interval from 0."
@@ -94,7 +95,7 @@ class Conditions:
         if is_jump or is_after:
             if relations != ["="] or state in self.pulses:
                 raise self._refusal("Give each state one pulse, as one equation.", statement)
-            time = [*rows[0][:-1], Node(**vars(rows[0][-1]) | {"above": None})] if rows else []
+            time = [*rows[0][:-1], replace(rows[0][-1], above=None)] if rows else []
             if spelt(time) not in ("", "t"):
                 self._pulse_time(time[0].parts[0] if len(time) == 1 and time[0].kind == "group" else time)
             self.pulses[state] = [left[1], Node("sign", "+", node.at), *others[0]] if is_jump else others[0]
@@ -116,8 +117,8 @@ class Conditions:
         """The state that a name is, or is a derivative of."""
         by = spelt(node.below or [])
         if self.words.name(node) not in self.words.states and by in (self.words.position, "n", "nu") and by:
-            node = Node(**vars(node) | {"below": None, "by": by})
-        node = Node(**vars(node) | {"marks": node.marks.replace("'", "")})
+            node = replace(node, below=None, by=by)
+        node = replace(node, marks=node.marks.replace("'", ""))
         return node if self.words.name(node) in self.words.states else None
 
     def _holds_state(self, row: Row) -> bool:
@@ -128,6 +129,8 @@ class Conditions:
         return bool(times or not rows) and (not is_inside or spelt(others[-1]) == "0")
 
     def _pulse_time(self, time: Row) -> None:
+        if len(time) == 2 and time[0].kind == "number":
+            time = time[::-1]
         if (
             len(time) < 2
             or not re.fullmatch(_COUNTER, spelt(time[:1]))
@@ -136,7 +139,7 @@ class Conditions:
             raise self._refusal("Pulses are read at the times t = nT only, with T their period.", time)
         if self.period and spelt(self.period) != spelt(time[1:]):
             raise self._refusal("Pulses with different periods are not supported.", time)
-        self.period, self.now = time[1:], spelt(time)
+        self.period, self.now = time[1:], spelt(sorted(time, key=lambda node: node.at))
 
     def _boundary(self, statement: Row) -> None:
         *terms, last = sides(statement)
@@ -171,7 +174,7 @@ class Conditions:
         if re.match(rf"(?:{x} ∈|Omega =|\( (?:{x} , t|t , {x}) \) ∈) \( ", words):
             intervals = [arguments(node) for node in statement[2:] if node.kind == "group"]
             for row in intervals[words.startswith("( t") and len(intervals) > 1]:
-                self._end(row) if "∞" not in spelt(row) else None
+                self._end(row)
         elif re.fullmatch(f"[^<≤]+ [<≤] {x} [<≤] [^<≤]+", words):
             for row in sides(statement)[::2]:
                 self._end(row)

@@ -49,6 +49,8 @@ class Vocabulary:
             names = [own] if node.name in self.plain else [own, node.name]
         names += [name.replace("_", "", 1) for name in names if re.match(r"[^\W\d]+_[^\W\d]", name)]
         unknown = node.name if node.font == "cal" and node.name not in self.plain else names[0]
+        if node.below and node.below[0].kind == "number":  # of k1 and k_1, the printer sets k_1 so
+            names = [re.sub("^([^0-9_]+)(?=[0-9])", r"\1_", name) for name in names] + names
         return next(filter(None, map(self.find, names)), unknown)
 
 
@@ -141,7 +143,7 @@ class Writer:
         if node.kind in ("bad", "sign"):
             return
         if is_divisor:
-            message = r"a product after '/' has two readings, as a/bc is (a/b)c or a/(bc). Add brackets, or use \frac."
+            message = r"after '/', a product such as a/bc is (a/b)c or a/(bc). Add brackets, or use \frac."
         elif node.kind == "number" and (last.kind not in ("group", "fraction") or last.above):
             message = rf"{node.text} is a factor, or belongs to what comes before it. Add \cdot, or braces."
         elif (
@@ -199,8 +201,8 @@ class Writer:
         is_name = self.words.find(whole.name) is not None
         is_function = text in FUNCTION_NAMES and len(text) > 2 - (text == "ln") and not is_name
         is_function &= (
-            (bool(following) and following[0].kind != "sign" and not text.startswith("a")) or text == "abs"
-        )
+            bool(following) and following[0].kind != "sign" and not text.startswith("a")
+        ) or text == "abs"
         is_greek = text in GREEK.values() and len(text) > 2
         if not (is_name or is_function or is_greek):
             return None
@@ -214,9 +216,10 @@ class Writer:
     def factor(self, nodes: Row, index: int) -> int:
         """Write the factor that starts at `index`, and say where the next starts."""
         node = nodes[index]
-        if node.kind == "letter":
+        is_memory = node.is_bare("memory") and not self.words.find("memory")
+        if node.kind == "letter" and not is_memory:
             return self.letter(nodes, index)
-        if node.kind == "function":
+        if node.kind == "function" or is_memory:
             return self.function(nodes, index)
         if node.kind == "integral":
             return self.integral(nodes, index)
@@ -257,8 +260,11 @@ class Writer:
         if len(raised) > 1:
             raise self.refusal("This has two powers. Add brackets.", raised[1])
         for node in raised:
-            if re.fullmatch(r"\( \w+ \)|[-+]", spelt(node.above or [])):
-                message = r"This superscript is ambiguous: a label, or an operation? Use a subscript, a plain power or \max."
+            if re.fullmatch(r"\( \w+ \)|[-+]", up := spelt(node.above or [])) or (node.kind, up) == (
+                "letter",
+                "0",
+            ):
+                message = r"This is ambiguous: a label, or an operation? Use a subscript, a power or \max."
                 raise self.refusal(message, node)
             self.put("^", node)
             self.call("", node, node.above or [])
@@ -337,6 +343,8 @@ class Writer:
             raise self.refusal(f"Coefficients that depend on the position {name} are not supported.", node)
         if words.find(name) or name.rstrip("'") in words.states:
             return
+        if name == "pi" and node.font == "upright":
+            return
         # π is a rate of recruitment as often as it is 3.14.
         beside = nodes[max(index - 1, 0) : index + 3]
         if name == "pi" and (
@@ -348,9 +356,16 @@ class Writer:
         after = spelt(nodes[index + 1 : index + 2])
         hint = ""
         if name == "pi":
-            hint = r"For the constant, write 1\pi."
+            hint = r"For the constant, write \mathrm{\pi}."
         elif after == "( t )":
-            hint = f"If {name}(t) varies, add a line that defines it; noise is not supported."
+            hint = f"If {name}(t) varies, add its equation; noise is not supported."
+        elif node.text in words.states and spelt(node.below or []).startswith("tau"):
+            message = (
+                f"This is ambiguous. Write {node.text}(t - ...) for an earlier value, or give {name} a value."
+            )
+            raise self.refusal(message, node)
+        elif name == "i":
+            hint = "Complex equations are not supported: write their real and imaginary parts."
         elif after.startswith("(") and _FUNCTION_LIKE.fullmatch(name):
             hint = f"If {name} is a function, add a line such as {name}(u) = ..."
         words.missing[name] = words.missing.get(name) or hint
@@ -387,6 +402,8 @@ class Writer:
         if self.is_time(inside):
             if varies:
                 return True
+            if name.endswith("'"):
+                raise self.refusal(f"{name.rstrip(chr(39))} has no equation. {NEUTRAL}", node)
             if spelt(inside) == "t":
                 self.words.notes[f"{name}(t) is read as the constant {name}."] = None
                 return True
@@ -394,22 +411,17 @@ class Writer:
                 return True
             if name == "pi" or node.above or (self.is_phase and len(inside) > 1):
                 return False
-            raise self.refusal(f"{product}. {_undefined(name, 's')}", node)
-        is_one_name = (
-            bool(inside)
-            and inside[0].kind == "letter"
-            and (
-                len(inside) == 1
-                or (len(inside) == 2 and inside[1].kind == "group" and self.is_time(inside[1].parts[0]))
-            )
-        )
-        if varies and not any(part.is_sign("+", "-") for part in inside[1:]):
-            holds_state = any(
-                n.kind == "letter" and self.words.name(n) in self.words.states for n in walk(inside)
-            )
-            if (is_one_name or not holds_state) and not group.above:
-                raise self.refusal(f"{product}, or {name}(t - ...) for an earlier value.", node)
-        elif is_one_name and not inside[0].above and not group.above and not node.above:
+            raise self.refusal(f"{product}. If {name} is a state or a function, add its equation.", node)
+        # Brackets round a single term, with no power, serve no purpose in a product.
+        is_term = not (group.above or any(part.is_sign("+", "-") for part in inside[1:]))
+        if (
+            is_term
+            and varies
+            and ((len(inside) == 1 and inside[0].kind != "fraction") or not self.varies(inside))
+        ):
+            raise self.refusal(f"{product}, or {name}(t - ...) for an earlier value.", node)
+        is_quotient = any(part.kind == "fraction" or part.is_sign("/") for part in inside)
+        if is_term and not varies and not node.above and (not is_quotient or _FUNCTION_LIKE.fullmatch(name)):
             raise self.refusal(f"{product}. {_undefined(name, 'u')}", node)
         if _FUNCTION_LIKE.fullmatch(name) and not varies:
             self.words.notes[
@@ -438,7 +450,7 @@ class Writer:
 
     def function(self, nodes: Row, index: int) -> int:
         node = nodes[index]
-        name, base = FUNCTION_NAMES[node.text], spelt(node.below or [])
+        name, base = FUNCTION_NAMES.get(node.text, node.text), spelt(node.below or [])
         self.check_not_inverse(node)
         if node.marks or (base and (name != "log" or base not in ("2", "10", "e"))):
             raise self.refusal(f"This script on {node.text} is not read.", node)
@@ -546,17 +558,17 @@ class Writer:
         self.put(")", node)
 
     def condition(self, nodes: Row) -> None:
-        signs = [node for node in nodes if node.is_sign(*RELATIONS)]
-        if not signs or not all(sign.is_sign("<", ">", "≤", "≥") for sign in signs):
-            raise self.refusal("The condition of a case must be an inequality.", nodes[0])
         self.put_name("∧", nodes[0])
         self.put("(", nodes[0])
-        for sign, sides in zip(
-            signs, pairwise(split(nodes, lambda node: node.is_sign(*RELATIONS))), strict=True
-        ):
-            self.put("," * (sign is not signs[0]), sign)
-            self.call(sign.text, sign, *sides)
-        self.put(")", nodes[0])
+        for chain in split(nodes, lambda node: node.is_sign("∧")):
+            signs = [node for node in chain if node.is_sign(*RELATIONS)]
+            if not signs or not all(sign.is_sign("<", ">", "≤", "≥") for sign in signs):
+                raise self.refusal("The condition of a case must be an inequality.", nodes[0])
+            sides = pairwise(split(chain, lambda node: node.is_sign(*RELATIONS)))
+            for sign, pair in zip(signs, sides, strict=True):
+                self.call(sign.text, sign, *pair)
+                self.put(",", sign)
+        self.tokens[-1] = Token(")", ")", nodes[-1].at)
 
 
 def _undefined(name: str, arguments: str) -> str:

@@ -37,7 +37,7 @@ _SIGNS = {sign: sign for sign in "+-*/,;:.|()[]=<>≤≥≠∈∞∂∇"} | _by_
     {
         "*": "cdot times ast star cdotp bullet",
         "/": "div slash",
-        "=": "equiv coloneqq triangleq",
+        "=": "equiv",
         "<": "lt",
         ">": "gt",
         "≤": "le leq leqslant leqq",
@@ -45,6 +45,7 @@ _SIGNS = {sign: sign for sign in "+-*/,;:.|()[]=<>≤≥≠∈∞∂∇"} | _by_
         "≠": "ne neq",
         "∈": "in",
         "∞": "infty",
+        "∧": "wedge land",
         "∂": "partial",
         "∇": "nabla",
         "'": "prime",
@@ -68,7 +69,8 @@ _SIZE = re.compile(r"\\(?:m?left|m?right|middle|[bB]igg?[lrm]?)")
 _SILENT = _commands(
     ", ! / - displaystyle textstyle scriptstyle limits nolimits nonumber notag allowbreak displaybreak relax "
     "ensuremath lefteqn boxed mathop mathord mathbin mathrel smash it mit protect hline small footnotesize "
-    "medskip smallskip bigskip forall thinspace negthinspace strut mathstrut xspace shoveleft shoveright hfill"
+    "medskip smallskip bigskip forall thinspace negthinspace strut mathstrut xspace "
+    "shoveleft shoveright hfill"
 )
 _SPACES = {"\\", "~", *_commands("; : > enspace enskip space medspace thickspace")}
 _DROPPED = _commands("label tag phantom hphantom vphantom vspace noalign color textcolor footnote mspace")
@@ -104,7 +106,9 @@ _WITH_COLUMNS = {
 
 @dataclass
 class Node:
-    kind: str  # letter, number, sign, function, fraction, root, integral, cases, group, empty, bad; or a separator
+    # A separator, or: letter, number, sign, function, fraction, root, integral, block, cases, group,
+    # empty, bad.
+    kind: str
     text: str  # of a bad node, the refusal
     at: int
     spaced: bool = False
@@ -204,8 +208,8 @@ class _Printer:
             self.script(text, token)
         elif text == "{":
             self.braced(self.inner(self.stream.until("}", token)), token)
-        elif text == ":" and self.stream.accept("="):
-            self.add("sign", "=", token)
+        elif (text == ":" and self.stream.accept("=")) or text in (r"\coloneqq", r"\triangleq"):
+            self.add("sign", "=", token, font="defining")
         elif text == r"\not" and self.stream.accept("="):
             self.add("sign", "≠", token)
         elif text in _SIGNS:
@@ -280,6 +284,8 @@ class _Printer:
 
     def check_index(self, index: list[Node], token: Tex) -> None:
         for node in index:
+            if node.is_sign("∞"):
+                node.kind, node.text = "letter", "inf"
             is_word = node.kind in ("letter", "number", "function", "words") or node.is_sign(",")
             if not is_word or node.above or node.marks or not re.fullmatch(r"\w+|,", node.text):
                 words = spelt(index)
@@ -326,7 +332,10 @@ class _Printer:
         name = text[1:] if text[0] == "\\" else ""
         if (greek := name.removeprefix("var").removeprefix("up")) in _LETTER_OF or name == "upsilon":
             self.add(
-                "letter", name if name == "upsilon" else greek, token, font="var" * name.startswith("var")
+                "letter",
+                name if name == "upsilon" else greek,
+                token,
+                font="var" if name.startswith("var") else "upright" * bool(self.font and greek == "pi"),
             )
         elif name in FUNCTION_NAMES:
             self.add("function", name, token)
@@ -356,6 +365,8 @@ class _Printer:
             self.nodes += self.inner(tokens, "text")
             return
         stream = Stream(self.source, tokens)
+        if re.match(r"[,.;]|\\q?quad", words):
+            self.add("gap", "", token)
         self.add("words", words, token)
         while stream.waiting:  # conditions are often set within the words
             if (opening := stream.take()).text in ("$", r"\("):

@@ -52,7 +52,7 @@ def _opened(nodes: Row) -> Row:
         is_braced = bool(kept) and kept[-1].is_sign("{") and bool(kept.pop())
         first = next((row for row in split(node.parts[0], lambda n: n.kind == "row") if row), [])
         is_system = any(part.is_sign("=") or part.kind == "block" for part in first)
-        if kept and kept[-1].is_sign("(", "["):
+        if kept and kept[-1].is_sign("(", "[") and not is_braced and "cases" not in node.text:
             kept.append(Node("bad", VECTORS, node.at))
         elif (is_braced or "cases" in node.text) and not is_system:
             kept.append(replace(node, kind="cases"))

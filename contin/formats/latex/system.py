@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from contin.errors import InputError, suggestion
@@ -18,7 +19,7 @@ from contin.formats.text.left_sides import LeftSide
 from contin.formats.text.source import Source, shortened
 from contin.formats.text.tokens import LAPLACIAN, Tokenized
 from contin.formats.text.unsupported import AGE, INDEXED, MAP, NEXT_STEP, NOISE
-from contin.model.names import MARKED_NAME, Names, plain_name
+from contin.model.names import Names, plain_name
 
 UNUSED = "These have a value, but are not in the equations: "
 _CHOICES_SHOWN = 12
@@ -29,6 +30,15 @@ class MissingValues(InputError):
     """`names` are the parameters that have no value, in the order of the text."""
 
     names: tuple[str, ...] = ()
+
+    def lacks(self, written: str) -> bool:
+        """Whether this is a spelling of one of the names."""
+        given = Vocabulary(Names([written]).find, (), (), ())
+        spellings = (
+            Node("letter", name.removeprefix("var"), 0, font="var" * name.startswith("var"))
+            for name in self.names
+        )
+        return any(given.name(node) == written for node in spellings)
 
 
 class _Equation(NamedTuple):
@@ -87,6 +97,8 @@ def _equation(source: Source, statement: Row) -> _Equation | None:
     left, *others = sides(statement)
     if not others or not statement[len(left)].is_sign("="):
         return None
+    if statement[len(left)].font == "defining" and not any(node.by for node in left):
+        return None
     left = with_fractional_operator(left)
     if len(left) in (1, 2) and left[0].kind == "bad":
         raise source.error(left[0].text, left[0].at)
@@ -117,6 +129,8 @@ def _rate(left: Row, index: int, right: Row) -> Node | None:
         ]
         first = next(iter(present or [n for n in inside if n.kind == "letter"]), None)
         return first and replace(first, by="t")
+    if node.kind == "fraction" and node.parts[0]:  # a rate per head
+        return _rate(node.parts[0], 0, right)
     after = left[index + 1] if index + 1 < len(left) else node
     if node.kind != "letter" or (after.kind == "group" and "t" not in map(spelt, arguments(after))):
         return None
@@ -263,11 +277,7 @@ class _System:
 
     def _declare(self) -> None:
         """Let the vocabulary know every name so far."""
-        defined = {
-            re.match(MARKED_NAME, key.strip() + "_")[0].removesuffix("_"): key
-            for key in self.definitions
-            if key.strip()[:1].isalpha()
-        }  # type: ignore[index]
+        defined = {key.partition("(")[0].strip(): key for key in self.definitions}
         names = Names(dict.fromkeys([*self.states, *self.values, *defined, *self.lines]))
         # The printer has spellings of its own, such as \lambda for lam.
         aliases = {
@@ -311,8 +321,9 @@ class _System:
         offered: dict[str, list[_Definition]] = {}
         for statement in elsewhere:
             words = spelt(sides(statement)[0])
-            is_end = self.words.position and statement[0].by not in ("", "t")
-            is_end = is_end or (self.words.position and re.match(r"\w+ \( (?:0 , t|t , 0) \)$|Omega$", words))
+            is_end = self.words.position and (
+                statement[0].by not in ("", "t") or re.match(r"\w+ \( (?:0 , t|t , 0) \)$|Omega$", words)
+            )
             if (words.endswith("^ + )") or is_end) and words.split()[0] in (*self.states, "Omega"):
                 self.conditions.takes(statement)
                 self.words.notes[
@@ -349,15 +360,16 @@ class _System:
             ):
                 bad = next((node.text for node in left if node.kind == "bad"), None)
                 raise self.source.error(
-                    bad
-                    or "This is no differential equation, nor the definition of a name. Remove it, or solve it for a name.",
+                    bad or "This is no differential equation, and defines no name. Remove it, or solve it.",
                     statement[0].at,
                 )
             rows = arguments(left[1]) if left[1:] else None
             if any(not re.fullmatch(r"[^\W\d]\S*(?: \( t \))?", spelt(row)) for row in rows or ()):
                 raise self.source.error("The arguments of a function must be names.", left[1].at)
-            names = rows and [row[0].name for row in rows if row[0].name != self.words.position]
-            found.append(_Definition(left[0], [] if names == ["t"] else names, body))
+            names = [row[0].name for row in rows or () if row[0].name != self.words.position]
+            found.append(
+                _Definition(left[0], None if rows is None else [] if names == ["t"] else names, body)
+            )
         if any(node.is_sign(*RELATIONS - {"="}) for node in statement):
             return []
         return found
@@ -394,7 +406,8 @@ class _System:
         )
 
     def _declarations(self, given: dict[str, Any]) -> dict[str, Any]:
-        stated, found = self.conditions, {}
+        stated = self.conditions
+        found: dict[str, Any] = {}
         if stated.between_pulses and not stated.pulses and "pulses" not in given:
             raise self.source.error(
                 "Nothing says what happens at these times. Add the pulses, as in S(t^+) = ...",
@@ -439,7 +452,7 @@ class _System:
         while needed := [name for name in waiting if name in words.used]:
             for name in needed:
                 self._write(name, waiting.pop(name))
-        known = {name for name in self.values}
+        known = set(self.values)
         for name, line in waiting.items():
             if name not in words.definitions and self._names_in(line.body) <= known:
                 self._write(name, line)
@@ -482,6 +495,10 @@ class _System:
 
 
 def _is_used(equation: _Equation, own: list[Row]) -> bool:
+    """Whether k' = ... gives a constant that other formulas use."""
+    states = {"t", *(node.name for statement in own for node in statement if node.by)}
+    if any(node.kind == "letter" and node.name in states for node in walk(equation.right)):
+        return False
     return sum(n.kind == "letter" and n.name == equation.state.name for s in own for n in walk(s)) > 1
 
 
@@ -499,7 +516,7 @@ def _without_listed_names(rows: list[Row]) -> list[Row]:
 def _timed(own: list[Row]) -> set[str]:
     """The names that are written with (t)."""
     rows = [*own, *(part for statement in own for node in walk(statement) for part in node.parts)]
-    pairs = (pair for row in rows for pair in zip(row, row[1:], strict=False))
+    pairs = (pair for row in rows for pair in pairwise(row))
     return {
         name.name
         for name, after in pairs

@@ -1,11 +1,14 @@
 """LaTeX for polynomials, expressions and models."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from contin.formats.latex.symbols import name_latex, number_latex, telling_apart
-from contin.model.model import Model
+from contin.model.declarations import Declarations
+from contin.model.model import Model, internals
+
+_DIGITS = 15  # those that every float keeps
 
 
 def polynomial_text(
@@ -22,7 +25,7 @@ def polynomial_text(
 
 
 def expression_latex(
-    expr: Any, *, variables: Sequence[str] = (), names: Mapping[str, str] | None = None, digits: int = 15
+    expr: Any, *, variables: Sequence[str] = (), names: Mapping[str, str] | None = None, digits: int = _DIGITS
 ) -> str:
     """A symengine or sympy expression as LaTeX, without dollar signs.
 
@@ -46,14 +49,61 @@ def rate_latex(symbol: str) -> str:
 
 
 def model_latex(model: Model) -> str:
-    """The model's equations as an amsmath `aligned` block, to go inside an equation environment."""
-    with telling_apart([*model.states, *model.parameters, *model.ties]):
-        states = model.states
-        names = {state: f"{name_latex(state)}(t)" for state in states} if model.delays else {}
-        rows = [
-            (rate_latex(name_latex(state)), expression_latex(rhs, variables=states, names=names))
-            for state, rhs in model.equations.items()
-        ]
-        return aligned(
-            [*rows, *((name_latex(name), expression_latex(tie)) for name, tie in model.ties.items())]
+    """The model as an amsmath `aligned` block, to go inside an equation environment. It can be read back."""
+    from contin.formats.latex.printer import PaperPrinter
+
+    system, names = internals(model)[0], [*model.states, *model.parameters, *model.ties]
+    declared = system.declared.mapped(lambda expr, _: system.readable(expr))
+    with telling_apart(names):
+        timed = [*(model.states if model.delays or declared.pulses else ())]
+        timed += [system.parameters[lag.parameter] for lag in system.lagged_parameters]
+        printer = PaperPrinter(model.states, {name: f"{name_latex(name)}(t)" for name in timed}, _DIGITS)
+        printer.taken = set(names)
+        x, n = (
+            next((name for name in letters if name not in names), letters[-1])
+            for letters in ("xyzr", "nkjmi")
         )
+        rows = [
+            _equation(state, printer.latex(rhs), declared, printer.latex, x, printer.taken)
+            for state, rhs in model.equations.items()
+            if not (rhs.is_Symbol and rhs.name == f"{state}'" and rhs.name in system.states)  # x'' says it
+        ]
+        rows += _conditions(declared, printer.latex, x, n)
+        ties = [(name_latex(name), printer.latex(tie)) for name, tie in model.ties.items()]
+        # k' = 2k would be a differential equation.
+        return aligned([*rows, *ties]).replace("' &=", "' &:=")
+
+
+def _equation(
+    state: str, right: str, declared: Declarations, latex: Callable[[Any], str], x: str, names: set[str]
+) -> tuple[str, str]:
+    stem = state.rstrip("'")
+    symbol, d = (
+        name_latex(stem if stem in names else state),
+        r"\partial " if declared.diffusion else r"\mathrm{d}",
+    )
+    order = f"^{{{len(state) - len(stem) + 1}}}" if stem != state and stem in names else ""
+    left = rf"\frac{{{d}{order}{symbol}}}{{{d}t{order}}}"
+    if state in declared.orders:
+        left = rf"{{}}^{{C}}D_{{t}}^{{{latex(declared.orders[state])}}} {symbol}"
+    if (diffusivity := declared.diffusion.get(state)) is not None:
+        factor = rf"\left({latex(diffusivity)}\right)" if diffusivity.is_Add else latex(diffusivity)
+        rest = f"- {right[1:].lstrip()}" if right[0] == "-" else f"+ {right}"
+        right = rf"{factor} \frac{{\partial^{{2}} {symbol}}}{{\partial {x}^{{2}}}} {rest}"
+    return left, right
+
+
+def _conditions(
+    declared: Declarations, latex: Callable[[Any], str], x: str, n: str
+) -> Iterator[tuple[str, str]]:
+    """The ends of the domain, the pulses and the period; x is the position and n counts the pulses."""
+    for state in declared.diffusion:
+        end = rf"\partial_{{{x}}} " * (declared.boundary == "neumann") + name_latex(state)
+        yield f"{end}(0, t)", f"{end}({latex(declared.length)}, t) = 0"
+    for state, value in declared.pulses.items():
+        yield f"{name_latex(state)}(t^{{+}})", latex(value)
+    if declared.period is not None and declared.pulses:
+        period = latex(declared.period)
+        yield "t", f"{n} {period}" if declared.period.is_Symbol else rf"{n} \left({period}\right)"
+    elif declared.period is not None:
+        yield r"\mathrm{period}", latex(declared.period)

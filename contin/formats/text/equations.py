@@ -62,6 +62,10 @@ def model_arguments(
     sides = [left_side(key) for key in written]
     states = [state for side in sides for state in side.states]
     given = {_name(k, "parameter"): v for k, v in as_table(parameters, "parameters", '{"tau": 1.0}').items()}
+    if blank := [name for name, value in given.items() if isinstance(value, str) and value.strip() == "?"]:
+        raise InputError(
+            f"These parameters have no value: {', '.join(blank)}. Put a number in place of each '?'."
+        )
     defined = _definitions(definitions)
     Names([*states, *given, *defined])
     values = {name: _parameter(name, value, given) for name, value in given.items()}

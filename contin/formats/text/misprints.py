@@ -111,7 +111,7 @@ def doubtful_spaces(
                 if not token.spaced:
                     is_mixed |= token.kind == "name" and before.kind != "number"
                 elif "\n" in source.text[before.at : token.at]:
-                    raise source.error(f"This line break is ambiguous. {_LOST_BAR}", token.at)
+                    raise source.error(f"This is ambiguous, after a line break. {_LOST_BAR}", token.at)
                 elif terms[-1] and not is_exponent[-1]:
                     is_function = tokens[index + 1].kind in CLOSING and not varies(token.text)
                     is_plain = token.kind == "name" and not is_function and token.text not in ("t", "e")

@@ -127,6 +127,8 @@ class Scope:
             return f"{written} is a function. Follow it with brackets, as in {written}(x) or {written}(x)^2."
         if NOISE_NAME.fullmatch(plain_name(written)):
             return f"Unknown name '{written}'. {NOISE}"
+        if plain_name(written) in ("xi", "zeta") and also:
+            return f"Unknown function '{written}'. Define it. If it is noise, that is not supported."
         if plain_name(written) in ("sum", "Sigma", "prod"):
             return f"Unknown name '{written}'. {INDEXED}"
         if written.endswith("'"):

@@ -76,21 +76,21 @@ def read_range(text: str, what: str) -> tuple[float, float]:
     return finite_interval([read_number(end, what) for end in ends], what[:1].upper() + what[1:])
 
 
-def read_setting(text: str, known: Iterable[str], kind: str = "parameter") -> tuple[str, str]:
+def read_setting(text: str, known: Iterable[str] | None, kind: str = "parameter") -> tuple[str, str]:
     """'τ₁ = 0:8' as the declared name, here perhaps 'tau1', and the text of its value."""
     written, equals, value = text.strip().strip(_QUOTES).replace("＝", "=").partition("=")
     if not (equals and written.strip() and value.strip()):
         raise InputError(f"Write '{shortened(text)}' as name=value, such as tau=2.5, or tau=0:8 for a range.")
-    names = list(known)
+    names = [plain_key(written.strip())] if known is None else list(known)
     name = declared_name(plain_key(written.strip()), names)
     if name not in names:
         raise unknown_name(kind, name, names)
     return name, value.strip()
 
 
-def read_settings(text: str, known: list[str], kind: str = "parameter") -> list[tuple[str, str]]:
+def read_settings(text: str, known: list[str] | None, kind: str = "parameter") -> list[tuple[str, str]]:
     """The settings in 'a=1,b=2'. Only a comma or semicolon before a name and '=' separates two."""
-    items = re.split(r"[,;](?=[^,;=]*+=)", text, maxsplit=len(known))
+    items = re.split(r"[,;](?=[^,;=]*+=)", text, maxsplit=len(known or ()))
     return [read_setting(item, known, kind) for item in items]
 
 

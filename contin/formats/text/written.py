@@ -1,6 +1,7 @@
 """Formulas as people write them, where a product needs no '*' as long as it has one reading."""
 
 import re
+import unicodedata
 from collections.abc import Container, Iterable, Iterator
 from functools import cache, cached_property, partial
 from itertools import accumulate, chain, pairwise
@@ -45,7 +46,8 @@ class WrittenScope(Scope):
         return tree
 
     def tokens(self, source: Source, local: set[str]) -> list[Token]:
-        tokens = self._with_slopes(self._with_marks(source, tokenize(source), local), local)
+        tokens = [self._undotted(token) for token in tokenize(source)]
+        tokens = self._with_slopes(self._with_marks(source, tokens, local), local)
         self.notes |= dict.fromkeys(misprints.check_numbers(source, tokens, self._is_function))
         for token, following in pairwise(tokens):
             if token.kind == "name" and token.text[0] == "d" and NOISE_NAME.fullmatch(plain_name(token.text)):
@@ -69,6 +71,14 @@ class WrittenScope(Scope):
             words.notes["pi is read as 3.14159..., since no parameter has that name."] = None
         self.notes |= words.notes
         return tokens
+
+    def _undotted(self, token: Token) -> Token:
+        """x' for ẋ."""
+        if token.text.isascii() or self.names.find(token.text):
+            return token
+        apart = unicodedata.normalize("NFD", token.text)
+        dotted = re.fullmatch("(\\w+)\u0307([0-9]*|_\\w+)", apart)
+        return token._replace(text=f"{dotted[1]}{dotted[2]}'") if dotted else token
 
     def _is_function(self, written: str) -> bool:
         name = self.names.find(written)
