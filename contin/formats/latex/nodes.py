@@ -163,10 +163,10 @@ def spelt(nodes: list[Node]) -> str:
 
 def printed(source: Source, tokens: list[Tex]) -> list[Node]:
     with source.within_stack():
-        return _Printer(source, tokens, 0, "").row()
+        return _RowReader(source, tokens, 0, "").row()
 
 
-class _Printer:
+class _RowReader:
     def __init__(self, source: Source, tokens: list[Tex], level: int, font: str) -> None:
         self.source, self.stream, self.level, self.font = source, Stream(source, tokens), level, font
         self.nodes: list[Node] = []
@@ -184,7 +184,7 @@ class _Printer:
         return self.nodes
 
     def inner(self, tokens: list[Tex], font: str | None = None) -> list[Node]:
-        return _Printer(self.source, tokens, self.level + 1, self.font if font is None else font).row()
+        return _RowReader(self.source, tokens, self.level + 1, self.font if font is None else font).row()
 
     def argument(self, font: str | None = None) -> list[Node]:
         if self.stream.next in (*_UPRIGHT, *_TEXT, *_ACCENTS):  # as in x_\mathrm{max}

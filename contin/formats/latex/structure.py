@@ -7,6 +7,7 @@ from dataclasses import replace
 from contin.formats.latex.nodes import BRACKETS, RELATIONS, SEPARATORS, VECTORS, Node, joined, spelt
 from contin.formats.text.misprints import EQUATION_NUMBER
 from contin.formats.text.source import Source
+from contin.formats.text.unsupported import AGE
 from contin.model import formula_limits as limits
 
 Row = list[Node]
@@ -238,7 +239,9 @@ def _mark(waiting: Row, operator: Node, by: str, order: Row | None, is_partial: 
         ):
             waiting[-1:] = inside[::-1]  # the brackets of d[A]/dt
     if not waiting or waiting[-1].kind not in ("letter", "group") or waiting[-1].by or waiting[-1].above:
-        waiting.append(Node("bad", "This derivative is not read. Differentiate one state.", operator.at))
+        is_sum = is_partial and waiting and waiting[-1].is_sign("+", "-")  # as in (∂t + ∂a) i
+        message = AGE if is_sum else "This derivative is not read. Differentiate one state."
+        waiting.append(Node("bad", message, operator.at, by=by))
     else:
         waiting[-1] = replace(
             waiting[-1], by=by, order=order, is_partial=is_partial, at=operator.at, spaced=True

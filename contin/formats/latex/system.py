@@ -100,8 +100,9 @@ def _equation(source: Source, statement: Row) -> _Equation | None:
     if statement[len(left)].font == "defining" and not any(node.by for node in left):
         return None
     left = with_fractional_operator(left)
-    if len(left) in (1, 2) and left[0].kind == "bad":
-        raise source.error(left[0].text, left[0].at)
+    for node in walk(left):
+        if node.kind == "bad" and (node.by or node is left[0]):
+            raise source.error(node.text, node.at)
     rates = [rate for index in range(len(left)) if (rate := _rate(left, index, others[0]))]
     if len(left) in (2, 3) and left[0].is_bare("d") and not rates and spelt(others[0]).count("d t"):
         raise source.error(NOISE, left[0].at)
@@ -194,7 +195,7 @@ def _is_equation(source: Source, statement: Row) -> bool:
     try:
         return _equation(source, statement) is not None
     except InputError:
-        return any(node.by for node in sides(statement)[0])
+        return any(node.by == "t" for node in walk(sides(statement)[0]))
 
 
 def _choice(source: Source, run: list[Display]) -> list[str]:
@@ -252,6 +253,8 @@ class _System:
         }
         self.declared = self._declarations(given)
         self.history = self._history()
+        if elsewhere:
+            self.words.notes[f"The system is that of line {source.place(own[0][0].at)[0]}."] = None
         self._write_definitions()
         self._require_values()
 

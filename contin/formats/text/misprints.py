@@ -55,7 +55,10 @@ def check_numbers(source: Source, tokens: list[Token], is_function: Callable[[st
             is_label = is_numeric or (token.spaced and _LINE_END.match(source.text, label.end()))
         else:
             is_label = is_numeric and re.match(r"\s+[\w(]", source.text[label.end() :])
-        if is_label and before.kind == ")" and _is_lone_bracket(tokens, index - 1):
+        among_brackets = (
+            _is_lone_bracket(tokens, index - 1) if index else tokens[3:4] and tokens[3].kind == "("
+        )
+        if is_label and among_brackets:
             yield f"{label[0]} is read as a factor. If it is an equation's number, remove it."
         elif is_label:
             raise source.error(
@@ -67,7 +70,7 @@ def check_numbers(source: Source, tokens: list[Token], is_function: Callable[[st
 def _is_lone_bracket(tokens: list[Token], closing: int) -> bool:
     """Whether nothing comes before this bracket, as in (x)(2), where every factor is written so."""
     depth = 0
-    for index in range(closing, -1, -1):
+    for index in range(closing, -1, -1) if tokens[closing].kind == ")" else ():
         depth += (tokens[index].kind in CLOSING.values()) - (tokens[index].kind in CLOSING)
         if not depth:
             return not index or tokens[index - 1].kind in (*CLOSING, ",")
