@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import contin
+from contin.stability.choice import is_positive
 
 
 @dataclass(frozen=True, eq=False)
@@ -244,16 +245,40 @@ def test_answers_do_not_depend_on_units_or_a_fast_variable(name, case, seed):
 
 
 @pytest.mark.parametrize("fast", [1e9, 1e12])
-def test_a_fast_variable_does_not_move_a_hopf_point(fast):
-    equations = {"x": "p*x - z - x^3", "z": "x + p*z", "w": "f*(x - w)"}
-    start = contin.find_equilibrium(
-        contin.Model.from_equations(equations, {"p": -1e-3, "f": fast}), [0, 0, 0]
-    )
-    branch = contin.continue_equilibrium(start, "p", (-1e-3, 1e-3))
+@pytest.mark.parametrize("seen", ["x", "w"])
+def test_a_fast_variable_does_not_move_a_hopf_point(fast, seen):
+    """The roots cross at p + q = 0, or within 1/fast of it if z sees x through w."""
+    equations = {"x": "p*x - z - x^3", "z": f"{seen} + q*z", "w": "f*(x - w)"}
+    model = contin.Model.from_equations(equations, {"p": -5e-4, "q": 0, "f": fast})
+    start, box = contin.find_equilibrium(model, [0, 0, 0]), {"p": (-2e-3, 1e-3), "q": (-4e-4, 4e-4)}
+    branch, lag = contin.continue_equilibrium(start, "p", box["p"]), (seen == "w") / fast
     (hopf,) = branch.hopf_points
-    assert abs(hopf.value) < 1e-12
-    assert hopf.criticality == "supercritical"
-    assert branch.complete
+    assert hopf.value == pytest.approx(-lag, abs=1e-14)
+    assert hopf.criticality == "supercritical" and branch.complete
+    assert contin.characteristic_roots(start).rightmost.real == pytest.approx((lag - 5e-4) / 2, abs=1e-14)
+    (curve,) = contin.stability_chart(start, box).curves
+    assert curve["p"] + curve["q"] == pytest.approx(-lag, abs=1e-11)
+
+
+@pytest.mark.parametrize("seed", [31, 33])
+def test_the_sensitivity_of_a_branch_point(seed):
+    """It lies at b = (0.3 + tau)/10."""
+    equations = {"S": "1 - 0.1*S - b*S*I", "I": "b*S*I - 0.3*I - tau*I/(1 + 2*I)"}
+    units = drawn(Case(equations, {"b": 0.1, "tau": 0.5}, (3.9, 1.5), {"b": (0.05, 0.15)}), seed)
+    (point,) = contin.continue_equilibrium(units.start(), "b", units.box["b"]).branch_points
+    assert contin.sensitivity(point).elasticities["tau"] == pytest.approx(0.5 / 0.8, rel=1e-5)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1.0, 1e12])
+def test_a_class_that_is_empty_only_without_delay_counts_as_positive(unit):
+    equations = {
+        "S": "u*(1 - S - 3*S*I)",
+        "E": "3*u*(S*I - exp(-u*tau)*S(t-tau)*I(t-tau)) - u*E",
+        "I": "3*u*exp(-u*tau)*S(t-tau)*I(t-tau) - 2*u*I",
+    }
+    model = contin.Model.from_equations(equations, {"u": unit, "tau": 0})
+    assert is_positive(contin.find_equilibrium(model, [2 / 3, 0, 1 / 6]))
+    assert not is_positive(contin.find_equilibrium(model, [1, 0, 0]))
 
 
 def test_a_laser_in_si_units_with_its_phase_guessed_as_zero():

@@ -7,6 +7,8 @@ from contin.arrays import Floats, Ints
 from contin.model.derivatives import Derivatives
 from contin.numerics.linalg import EPSILON
 
+# A root this many times the slowest has died out before anything else moves.
+STIFF = 1e3
 # A size is passed along this many links. Longer chains of empty states are networks, with one unit for all.
 _LINKS = 12
 # Every size that a state has in practice, in steps of a factor of 4.

@@ -15,7 +15,7 @@ import numpy as np
 from contin.arrays import Bools, Floats
 from contin.equilibria.conserved import are_broken, are_in_transit
 from contin.equilibria.equilibrium import Equilibrium, jacobian_entries
-from contin.equilibria.scales import fastest_rate, group_sums, slowest_rate, state_sizes
+from contin.equilibria.scales import STIFF, fastest_rate, group_sums, slowest_rate, state_sizes
 from contin.equilibria.steady import SteadyEquations
 from contin.equilibria.structural import free_directions
 from contin.equilibria.zeros import without_unneeded
@@ -30,8 +30,6 @@ _NOISE = 1e-11
 _UNBOUNDED = 1e7
 # States are sized by how far they move over this share of the box, which is about one step.
 _STRIDE = 0.1
-# A root this many times the slowest, and the inverse delay, has died out before anything else moves.
-_STIFF = 1e3
 
 
 class ParameterSpace:
@@ -166,7 +164,7 @@ class ParameterSpace:
         here, near = (fastest_rate(self.derivatives, each.entries) for each in both)
         longest = float(both[0].reads.longest)
         slowest = max(slowest_rate(self.derivatives, each.entries, self.structural_zeros) for each in both)
-        stiff = _STIFF * max(slowest, 1 / longest if longest else 0.0)
+        stiff = STIFF * max(slowest, 1 / longest if longest else 0.0)
         return min(max(here, near / 10), stiff or np.inf) or 1 / (longest or 1)
 
     @cached_property

@@ -10,6 +10,7 @@ import numpy as np
 import symengine as se
 
 from contin.arrays import Floats
+from contin.equilibria.natural import natural_sizes
 from contin.equilibria.steady import SteadyEquations
 from contin.linear.eigenpairs import eigenpair
 from contin.model.calculus import derivative
@@ -41,9 +42,14 @@ class Reduction:
         """How a branch point, where g = g_z = g_p = 0, moves in p with each θ. NaN if it does not persist."""
         by_z, by_p = self._hessian
         moves = solve(self._hessian[:, [0, 1 + self._own]], self._hessian[:, 1:])
-        value, size = self._equations.parameters[self._own], np.linalg.norm(self._state) or 1.0
+        equations = self._equations
+        # A state that vanishes here is only nearly zero, so its own value is no measure of it.
+        sizes = np.maximum(np.abs(self._state), natural_sizes(equations.derivatives, equations.parameters))
+        value, size = equations.parameters[self._own], 1 / np.abs(self._right / sizes).max()
+        rows = equations.term_sizes(sizes, equations.parameters) + abs(self._jacobian) @ sizes
+        noise = _NOISE * np.abs(self._left * rows).max() * np.abs(self._rates / rows[:, None]).max(axis=0)
         terms = np.abs(by_z[1:]) * size + np.abs(by_p[1:] * value) + np.abs(self._left) @ np.abs(self._rates)
-        persists = np.abs(self.unfolding) <= _LOCATED * terms + _NOISE * np.abs(self._rates).max(axis=0)
+        persists = np.abs(self.unfolding) <= _LOCATED * terms + noise
         persists[self._own] = True
         return np.where(persists, -moves[1], np.nan)
 

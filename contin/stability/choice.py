@@ -8,16 +8,17 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from contin.equilibria.equilibrium import Equilibrium
+from contin.equilibria.scales import STIFF, fastest_rate, slowest_rate
 from contin.equilibria.search.listing import find_equilibria
 from contin.equilibria.solve import find_equilibrium
 from contin.equilibria.totals import Totals
 from contin.errors import ContinError, ConvergenceError, InputError, collected_warnings
-from contin.model.model import Model, is_delay
+from contin.model.model import Model, internals, is_delay
 from contin.stability.spectrum import Spectrum, characteristic_roots
 
-# Long enough for a latent class to rise above rounding, and short beside the rates in any usual unit of time.
+# In units of the model's shortest time: long enough for a latent class to rise above rounding.
 _SHORT_DELAY = 1e-6
-# So short a delay moves no state by this share of the largest, unless another equilibrium was found.
+# So short a delay moves no state by this share of its size, unless another equilibrium was found.
 _UNMOVED = 1e-2
 
 
@@ -97,9 +98,14 @@ def is_positive(equilibrium: Equilibrium) -> bool:
     if equilibrium.positive or (state < 0).any():
         return equilibrium.positive
     if zero := [name for name, value in model.parameters.items() if value == 0 and is_delay(model, name)]:
-        with suppress(ContinError):
-            moved = find_equilibrium(model.with_parameters(**dict.fromkeys(zero, _SHORT_DELAY)), state)
-            return moved.positive and np.allclose(moved.state, state, rtol=0, atol=_UNMOVED * state.max())
+        with suppress(ContinError), np.errstate(all="ignore"):
+            _, derivatives, parameters = internals(model)
+            entries = derivatives.entries(derivatives.at_rest(state), parameters)
+            slowest = slowest_rate(derivatives, entries, len(equilibrium.conserved))
+            delay = _SHORT_DELAY / (min(fastest_rate(derivatives, entries), STIFF * slowest) or 1.0)
+            moved = find_equilibrium(model.with_parameters(**dict.fromkeys(zero, delay)), state)
+            # An empty state has nothing to be compared with.
+            return moved.positive and np.allclose(moved.state[state > 0], state[state > 0], _UNMOVED, 0)
     return False
 
 
