@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from contin.arrays import Bools, Floats, Ints
+from contin.charts.collection import Collection
 from contin.charts.probes import ABSENT, INSET, NEGATIVE_SADDLE, Probes
 from contin.charts.regions import Partition, Region, meaning, region_of
 from contin.charts.search import FINEST_FOR_ROOTS, Findings, Search
@@ -207,26 +208,31 @@ def stability_chart(equilibrium: Equilibrium, box: Box, *, max_steps: int = MAX_
     space = checked_space(equilibrium, box)
     StepControl(max_steps=max_steps)  # checks it
     with np.errstate(all="ignore"):
-        found = Search(space, max_steps).run()
+        found = Search(space, Collection(space, max_steps)).run()
+    return StabilityChart(**chart_fields(equilibrium, space, found))
+
+
+def chart_fields(equilibrium: Equilibrium, space: ParameterSpace, found: Findings) -> dict[str, Any]:
+    """It warns of any doubts."""
     curves = tuple(found.collection.curves)
     doubts = tuple(dict.fromkeys([*found.doubts, *(doubt for curve in curves for doubt in curve.doubts)]))
     if doubts:
         warn(" ".join(doubts[:3]))
     regions = [region_of(space, *part) for part in zip(found.partition.faces, found.labels, strict=True)]
-    return StabilityChart(
-        equilibrium=equilibrium,
-        box=dict(space.box),
-        curves=curves,
-        special_points=tuple(found.collection.special_points()),
-        regions=tuple(sorted(regions, key=lambda region: -region.area)),
-        checks=found.checks,
-        doubts=doubts,
-        _known=found.probes.existing,
-        _partition=found.partition,
-        _labels=found.labels,
-        _bounding=tuple(_borders_stable(curve, space, found) for curve in curves),
-        _unresolved=found.unresolved,
-    )
+    return {
+        "equilibrium": equilibrium,
+        "box": dict(space.box),
+        "curves": curves,
+        "special_points": tuple(found.collection.special_points()),
+        "regions": tuple(sorted(regions, key=lambda region: -region.area)),
+        "checks": found.checks,
+        "doubts": doubts,
+        "_known": found.probes.existing,
+        "_partition": found.partition,
+        "_labels": found.labels,
+        "_bounding": tuple(_borders_stable(curve, space, found) for curve in curves),
+        "_unresolved": found.unresolved,
+    }
 
 
 def _borders_stable(curve: BifurcationCurve, space: ParameterSpace, found: Findings) -> Bools:

@@ -32,6 +32,8 @@ _SAMPLES, _MOSTLY = 30, 0.9
 
 
 class Collection:
+    kinds = KINDS  # of the curves that are sought
+
     def __init__(self, space: ParameterSpace, max_steps: int) -> None:
         self.space, self._max_steps = space, max_steps
         self._traced: dict[CurvePath, CurveProblem] = {}
@@ -106,7 +108,7 @@ class Collection:
 
     def _trace(self, seed: Floats) -> tuple[CurveProblem, CurvePath] | None:
         space = self.space
-        for kind in (kind for kind in reversed(KINDS.values()) if kind.has_frequency != np.isnan(seed[-1])):
+        for kind in [kind for kind in self.kinds.values() if kind.has_frequency != np.isnan(seed[-1])][::-1]:
             problem = kind(space, seed[-1], in_chart=True)
             start = problem.start(seed)
             if start is None or not space.gaps(start.point, seed) < _SAME_POINT:

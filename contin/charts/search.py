@@ -51,12 +51,15 @@ class Findings:
 
 
 class Search:
-    def __init__(self, space: ParameterSpace, max_steps: int) -> None:
-        self.space, self.collection = space, Collection(space, max_steps)
+    def __init__(self, space: ParameterSpace, collection: Collection) -> None:
+        self.space, self.collection = space, collection
         points, self._ends = reach(space, space.values(first_places()), np.empty((0, space.size + 2)))
-        self.probes = Probes.at(space, points)
+        self.probes = self.probe(points)
         self._hunted = 0  # probes before this one have been searched from
         self._cut_short, self._unseen = False, np.empty((0, 2))
+
+    def probe(self, points: Floats) -> Probes:
+        return Probes.at(self.space, points)
 
     def run(self) -> Findings:
         self._surround_start()
@@ -110,7 +113,7 @@ class Search:
         if len(places):
             points, ends = reach(self.space, self.space.values(places), self.probes.existing)
             self.probes, self._ends = (
-                self.probes + Probes.at(self.space, points),
+                self.probes + self.probe(points),
                 np.vstack([self._ends, ends]),
             )
         return bool(len(places))

@@ -38,8 +38,13 @@ class PinnedEquations:
     def __init__(self, space: ParameterSpace, points: Floats) -> None:
         self.space, self.points, self.linear = space, points, space.linearisation(points, dense=True)
 
+    @property
+    def _steady(self) -> tuple[ParameterSpace, Linearisation]:
+        space = self.space.steady
+        return space, self.linear if space is self.space else space.linearisation(self.points, dense=True)
+
     def residual(self) -> Floats:
-        space, linear = self.space, self.linear
+        space, linear = self._steady
         if space.is_still:  # regular even at a branch point, or on a line of equilibria
             return linear.state - space.origin.state
         rates = space.derivatives.rhs(linear.at_rest, linear.parameters)
@@ -50,7 +55,7 @@ class PinnedEquations:
 
     def jacobian(self) -> Floats:
         """The residual's derivative by the point, shape (..., n, n + 2)."""
-        space, linear = self.space, self.linear
+        space, linear = self._steady
         if space.is_still:
             return np.zeros((*self.points.shape[:-1], 1, 1)) + np.eye(space.size, len(space.start))
         by_parameter = space.derivatives.parameter_rates(linear.at_rest, linear.parameters, space.active)
@@ -114,7 +119,10 @@ class BorderedDeterminant:
 
     @property
     def _pins_transit(self) -> bool:
-        return self._equations.space.equations.totals.have_transit and not np.iscomplexobj(self._root)
+        space = self._equations.space
+        return (
+            bool(len(space.laws)) and space.equations.totals.have_transit and not np.iscomplexobj(self._root)
+        )
 
 
 def is_frozen(space: ParameterSpace, point: Floats) -> bool:
@@ -122,7 +130,7 @@ def is_frozen(space: ParameterSpace, point: Floats) -> bool:
 
     A rate of zero does that. It gives a zero root all along the edge, which is no bifurcation.
     """
-    place = space.place(point)
+    space, place = space.steady, space.place(point)
     is_at_edge = np.abs(place - 0.5) > 0.5 - NEAR_EDGE
     values, state = space.values(np.where(is_at_edge, place.round(), place)), point[: space.size]
     if not is_at_edge.any():

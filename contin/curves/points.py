@@ -14,6 +14,9 @@ TITLES = {
     "zero_hopf": "Zero-Hopf point",
     "bogdanov_takens": "Bogdanov-Takens point",
     "cusp": "Cusp",
+    "turing_hopf": "Turing-Hopf point",
+    "double_turing": "Double Turing point",
+    "zero_turing": "Zero-Turing point",
     "branch_point": "Degenerate branch point",
 }
 WITHOUT_ZERO_ROOT = ("double_hopf", "generalized_hopf")
@@ -27,7 +30,8 @@ class CodimensionTwoPoint(Result):
     ----------
     kind
         double_hopf, generalized_hopf, zero_hopf, bogdanov_takens or cusp; or branch_point, where a
-        transcritical bifurcation changes from forward to backward and a fold curve touches its curve.
+        transcritical bifurcation changes from forward to backward and a fold curve touches its curve. With
+        diffusion also turing_hopf, double_turing, and zero_turing, where mode 0 has a zero root too.
     values
         The two parameters, by name.
     frequencies
@@ -36,6 +40,8 @@ class CodimensionTwoPoint(Result):
         "l2", which is Re c2/ω, at a generalized Hopf point; "cubic", b in ż = b·z³, at a cusp.
     other_unstable
         The number of roots right of the imaginary axis. If it is 0, the point can border the stable region.
+    modes
+        With diffusion, that of each root on the axis: in the order of `frequencies`, and zero roots last.
     """
 
     kind: str
@@ -44,6 +50,7 @@ class CodimensionTwoPoint(Result):
     frequencies: tuple[float, ...]
     coefficients: dict[str, float]
     other_unstable: int
+    modes: tuple[int, ...] = ()
 
     @property
     def omega(self) -> float:
@@ -65,7 +72,8 @@ class CodimensionTwoPoint(Result):
     def _details(self) -> dict[str, Any]:
         state = dict(zip(self.equilibrium.model.states, self.equilibrium.state, strict=True))
         names = ("kind", "values", "frequencies", "coefficients", "other_unstable")
-        return {name: getattr(self, name) for name in names} | {"state": state}
+        modes = {"modes": self.modes} if self.modes else {}
+        return {name: getattr(self, name) for name in names} | {"state": state} | modes
 
 
 def point_columns(points: Sequence[CodimensionTwoPoint], parameters: Sequence[str]) -> Columns:
@@ -75,8 +83,9 @@ def point_columns(points: Sequence[CodimensionTwoPoint], parameters: Sequence[st
     extra = {"omega": [pair[0] for pair in frequencies], "omega2": [pair[1] for pair in frequencies]}
     extra |= {name: [point.coefficients.get(name, nan) for point in points] for name in ("l2", "cubic")}
     own = {name: [point.values[name] for point in points] for name in parameters}
+    modes = [" and ".join(map(str, point.modes)) for point in points]
     return around(
-        {"kind": [point.kind for point in points]},
+        {"kind": [point.kind for point in points]} | ({"modes": modes} if any(modes) else {}),
         own,
         {name: column for name, column in extra.items() if any(cell == cell for cell in column)}
         | {"other_unstable": [point.other_unstable for point in points]},

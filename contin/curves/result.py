@@ -116,9 +116,15 @@ class BifurcationCurve(Result):
             points = [problem.special_point(node, other) for node in nodes]
         return sorted(points, key=lambda point: point.value)
 
+    def _problem(self) -> CurveProblem:
+        return KINDS[self.kind](ParameterSpace(self._origin, self.box), float(np.median(self.omega)))
+
+    def _name(self) -> str:
+        return KINDS[self.kind].title
+
     @cached_property
     def _traced(self) -> tuple[CurveProblem, CurvePath]:
-        problem = KINDS[self.kind](ParameterSpace(self._origin, self.box), float(np.median(self.omega)))
+        problem = self._problem()
         points = map(problem.unknowns, np.column_stack([self.states, *self.values.values(), self.omega]))
         pairs = zip(points, self._tangents, strict=True)
         return problem, Path(
@@ -129,7 +135,7 @@ class BifurcationCurve(Result):
         first, last = np.array([*self.values.values()]).T[[0, -1]]
         span = "from ({:.10g}, {:.10g}) to ({:.10g}, {:.10g})".format(*first, *last)
         shape = "closed" if self.closed else span
-        return f"{KINDS[self.kind].title} in ({', '.join(self.box)}), {shape}: {len(self)} points"
+        return f"{self._name()} in ({', '.join(self.box)}), {shape}: {len(self)} points"
 
     def _columns(self) -> Columns:
         named = self.values | dict(zip(self.model.states, self.states.T, strict=True))

@@ -15,6 +15,12 @@ from contin import limits
 from contin.branches import follow
 from contin.branches.result import Branch
 from contin.charts import map as maps
+from contin.closed_forms.equation import characteristic
+from contin.continuation.problem import StepControl
+from contin.curves.follow import Box, checked_space
+from contin.curves.problem import MAX_STEPS
+from contin.diffusion.chart.result import ModalChart
+from contin.diffusion.chart.search import chart_in_all_modes
 from contin.diffusion.grid.branch import profile_branch
 from contin.diffusion.grid.domain import domain_length
 from contin.diffusion.grid.given import Given
@@ -23,12 +29,15 @@ from contin.diffusion.grid.simulation import Simulation
 from contin.diffusion.grid.steady import find_profile, profile_roots
 from contin.diffusion.grid.trajectory import SpatialTrajectory
 from contin.diffusion.modes.branch import spectra_in_all_modes
+from contin.diffusion.modes.delays import ModalDelays, delays_in_all_modes
+from contin.diffusion.modes.equilibrium import in_all_modes, in_mode
 from contin.diffusion.modes.map import map_with_higher_modes
 from contin.diffusion.modes.spectrum import with_higher_modes
+from contin.epidemic import reproduction
 from contin.equilibria import solve
 from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
 from contin.equilibria.search import listing
-from contin.errors import InputError, collected_warnings, finite_number, warn
+from contin.errors import InputError, collected_warnings, finite_number, positive_number, warn, whole_number
 from contin.model.model import Model, internals, require_model
 from contin.normal_forms.points import BranchPoint
 from contin.simulation.run import absolute_tolerances, checked_lengths
@@ -90,6 +99,38 @@ def stability_map(equilibrium: Equilibrium, grid: Mapping[str, Any]) -> maps.Sta
     return found
 
 
+def stability_chart(equilibrium: Equilibrium, box: Box, *, max_steps: int = MAX_STEPS) -> ModalChart:
+    equilibrium = constant(equilibrium, "stability_chart")
+    space = checked_space(equilibrium, box)
+    StepControl(max_steps=max_steps)  # checks it
+    with np.errstate(all="ignore"):
+        return chart_in_all_modes(equilibrium, space, max_steps)
+
+
+def characteristic_equation(
+    equilibrium: Equilibrium, *, mode: int = 0
+) -> characteristic.CharacteristicEquation:
+    seen = in_mode(constant(equilibrium, "characteristic_equation"), whole_number(mode, "The mode", 0))
+    return unwrap(characteristic.characteristic_equation)(seen)  # type: ignore[no-any-return]
+
+
+def critical_delays(equilibrium: Equilibrium, parameter: str, up_to: float) -> ModalDelays:
+    equilibrium = constant(equilibrium, "critical_delays")
+    found, doubts = delays_in_all_modes(equilibrium, str(parameter), positive_number(up_to, "up_to"))
+    for doubt in doubts:
+        warn(doubt)
+    return found
+
+
+def reproduction_number(model: Model | Equilibrium, *arguments: Any, **options: Any) -> Any:
+    """With constant coefficients and no-flux ends, mode 0 grows fastest among the infected."""
+    if isinstance(model, Equilibrium):
+        constant(model, "reproduction_number")
+    else:
+        _require_no_flux(model, "reproduction_number", "Find the threshold with continue_equilibrium.")
+    return unwrap(reproduction.reproduction_number)(model, *arguments, **options)
+
+
 def simulate(
     model: Model,
     history: Any,
@@ -119,7 +160,7 @@ def constant(equilibrium: object, function: str = "This") -> Equilibrium:
         raise InputError(f"{function} does not take a steady state that varies in space. {remedy}")
     if len(equilibrium.state) > limits.DENSE_STATES:
         raise InputError(f"A model with diffusion may have at most {limits.DENSE_STATES} states.")
-    return equilibrium
+    return in_all_modes(equilibrium)
 
 
 def _require_no_flux(model: Model, function: str, remedy: str) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from contin.arrays import Floats
 from contin.equilibria.totals import HeldTotals, Totals
 from contin.errors import InputError
+from contin.model.derivatives import Derivatives
 from contin.model.model import Model, internals
 from contin.results.base import Columns, Result
 
@@ -34,6 +35,15 @@ class Equilibrium(Result):
     def positive(self) -> bool:
         """Whether every state is above zero."""
         return bool((self.state > 0).all())
+
+    def _linearised(self) -> Derivatives:
+        """Those that give its characteristic matrix. With diffusion they depend on the mode."""
+        return internals(self.model)[1]
+
+    @property
+    def _keeps_totals(self) -> bool:
+        """Whether that matrix has the zero roots of conserved totals, and of lines of equilibria."""
+        return True
 
     def _title(self) -> str:
         return "Equilibrium" + (f" of {self.model.name}" if self.model.name else "")
@@ -86,7 +96,7 @@ def require_equilibrium(equilibrium: object) -> Equilibrium:
 
 def jacobian_entries(equilibrium: Equilibrium) -> Floats:
     """The linearisation's entries (see `Derivatives.entries`), or an error if there is no linearisation."""
-    _, derivatives, parameters = internals(require_equilibrium(equilibrium).model)
+    derivatives, parameters = require_equilibrium(equilibrium)._linearised(), internals(equilibrium.model)[2]
     states = derivatives.at_rest(equilibrium.state)
     entries = derivatives.entries(states, parameters)
     if not np.isfinite(entries).all() or (derivatives.switch_distances(states, parameters) < ON_SWITCH).any():
@@ -100,5 +110,5 @@ def jacobian_entries(equilibrium: Equilibrium) -> Floats:
 def linearise(equilibrium: Equilibrium) -> tuple[Floats, Floats]:
     """The matrices (K, n, n) and delays (K,) of x' = Σ A_k x(t - τ_k). Delays may be zero or equal."""
     entries = jacobian_entries(equilibrium)
-    _, derivatives, parameters = internals(equilibrium.model)
+    derivatives, parameters = equilibrium._linearised(), internals(equilibrium.model)[2]
     return derivatives.dense(entries), np.maximum(derivatives.delays(parameters), 0.0)

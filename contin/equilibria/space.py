@@ -69,6 +69,11 @@ class ParameterSpace:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._arguments  # without the compiled code
 
+    @property
+    def steady(self) -> "ParameterSpace":
+        """The space whose linearisation is the Jacobian of the equilibria. That of a mode is not."""
+        return self
+
     def parameters(self, points: Floats) -> Floats:
         """The model's whole parameter vector at each point."""
         parameters = np.empty((*points.shape[:-1], len(self.equations.parameters)))

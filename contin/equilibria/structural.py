@@ -26,7 +26,7 @@ _CHANGE = 1e-3
 
 
 def structural_zeros(equilibrium: Equilibrium) -> int:
-    return len(equilibrium.conserved) + free_directions(equilibrium)
+    return len(equilibrium.conserved) + free_directions(equilibrium) if equilibrium._keeps_totals else 0
 
 
 @lru_cache(maxsize=32)  # every analysis of one equilibrium asks

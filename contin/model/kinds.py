@@ -36,7 +36,8 @@ FUNCTIONS: dict[ModelKind, set[str]] = {
 
     ModelKind.DIFFUSION: {
         "find_equilibrium", "find_equilibria", "characteristic_roots", "continue_equilibrium",
-        "stability_map", "simulate",
+        "stability_map", "stability_chart", "characteristic_equation", "critical_delays",
+        "reproduction_number", "simulate",
     },
 
     ModelKind.SEASONS: set(),

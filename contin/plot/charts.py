@@ -27,6 +27,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "degenerate": {"label": "Hopf", "color": style.BLACK, "linestyle": "-"},
     "fold": {"label": "fold", "color": style.GREEN, "linestyle": (0, (5, 1, 1, 1))},
     "branch_point": {"label": "branch point", "color": style.PURPLE, "linestyle": (0, (1, 1))},
+    "turing": {"label": "Turing", "color": style.GREEN, "linestyle": "-"},
 }
 _BOUNDING, _INNER = 1.8, 0.75
 _HALO = withStroke(linewidth=2.2, foreground="white")
@@ -35,6 +36,7 @@ _COUNTS = "#555555"
 _CROWD = 15
 # A region's count is shown if a circle of this radius, as a part of the box, fits into it.
 _ROOM_FOR_COUNT = 0.012
+_ROOM_FOR_MODE = 0.035  # the same for the name of a curve's mode
 # A region or a piece of curve this small, as a part of the whole, would show in the legend only.
 _UNSEEN = 1e-3
 
@@ -102,14 +104,33 @@ def _draw_curve(ax: Axes, curve: BifurcationCurve, bounding: Bools, effects: Seq
     pieces = (len(curve._outline) - 1) // (len(curve) - 1)
     ends = zip(curve.criticality[:-1], curve.criticality[1:], strict=True)
     kinds = [second if first == "degenerate" else first for first, second in ends]
-    start = 0
+    start, mode = 0, getattr(curve, "mode", None)
+    name = "turing" if mode and curve.kind == "branch_point" else curve.kind
+    if mode is not None:
+        _name_mode(ax, curve, mode, np.repeat(bounding, pieces))
     for (kind, bounds), run in groupby(zip(kinds, bounding, strict=True)):
         stop = start + len(list(run))
-        look: dict[str, Any] = _LINES[kind or curve.kind] | {"linewidth": _BOUNDING if bounds else _INNER}
+        look: dict[str, Any] = _LINES[kind or name] | {"linewidth": _BOUNDING if bounds else _INNER}
         line = curve._outline[start * pieces : stop * pieces + 1]
         if kind != "degenerate" or (np.ptp(line, axis=0) > _UNSEEN * np.ptp(curve._outline, axis=0)).any():
             ax.plot(*line.T, zorder=3 + bounds, path_effects=list(effects), **look)
         start = stop
+
+
+def _name_mode(ax: Axes, curve: BifurcationCurve, mode: int, bounding: Bools) -> None:
+    """On the part that borders the stable region if there is one, and as clear of other names as can be."""
+    low, high = np.array(list(curve.box.values())).T
+    places = (curve._outline[:-1] - low) / (high - low)
+    taken = (np.array([text.get_position() for text in ax.texts]).reshape(-1, 2) - low) / (high - low)
+    taken = np.vstack(
+        [taken, *((list(point.values.values()) - low) / (high - low) for point in curve.special_points)]
+    )
+    room = np.linalg.norm(places[:, None] - taken, axis=2).min(axis=1, initial=1.0)
+    room = np.minimum(room, 1.5 * (0.5 - np.abs(places - 0.5).max(axis=1)))
+    if room.max() > _ROOM_FOR_MODE:
+        best = (room * (1 + 3 * bounding) * (room > _ROOM_FOR_MODE)).argmax()
+        look: dict[str, Any] = {"size": 7, "ha": "center", "va": "center", "zorder": 5}
+        ax.text(*curve._outline[best], f"$k={mode}$", bbox={"color": "white", "pad": 0.4}, **look)
 
 
 def _draw_points(ax: Axes, points: Sequence[CodimensionTwoPoint]) -> None:

@@ -52,7 +52,9 @@ class Thresholds(Result):
         tracked = [point.value if point else math.nan for _, point in self.rows]
         either = [point or crossing for crossing, point in self.rows]
         words = {1: "to the right", -1: "to the left", 0: "touch the axis"}
+        has_modes = any(point._has_mode for _, point in self.rows if point)
         return {
+            **({"mode": [getattr(found, "mode", 0) for found in either]} if has_modes else {}),
             "closed form": closed,
             "continuation": tracked,
             "difference": [abs(a - b) for a, b in zip(closed, tracked, strict=True)],

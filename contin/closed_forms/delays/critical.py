@@ -46,7 +46,7 @@ def critical_delays(equilibrium: Equilibrium, parameter: str, up_to: float) -> C
         The end of the range.
     """
     require_equilibrium(equilibrium)
-    return _between(equilibrium, str(parameter), 0.0, positive_number(up_to, "up_to"), goes_on=True)
+    return delays_between(equilibrium, str(parameter), 0.0, positive_number(up_to, "up_to"), goes_on=True)
 
 
 def critical_delays_within(
@@ -58,11 +58,13 @@ def critical_delays_within(
     """
     if internals(equilibrium.model)[0].kinds:  # which the public function refuses by name, or hands on
         return critical_delays(equilibrium, name, interval[1])
-    return _between(equilibrium, name, max(interval[0], 0.0), positive_number(interval[1], "up_to"), judges)
+    return delays_between(
+        equilibrium, name, max(interval[0], 0.0), positive_number(interval[1], "up_to"), judges
+    )
 
 
 @np.errstate(all="ignore")
-def _between(
+def delays_between(
     equilibrium: Equilibrium, name: str, low: float, up_to: float, judges: bool = True, goes_on: bool = False
 ) -> CriticalDelays:
     """It stops where a positive equilibrium ends, unless it `goes_on`."""

@@ -41,7 +41,7 @@ class DelayFamily:
         self.asked = low, up_to
         self.ends: tuple[float | None, float | None] = None, None
         self.equilibrium, self.name, self.index = equilibrium, name, equilibrium.model.parameter_index(name)
-        system, self._derivatives, self._home = internals(equilibrium.model)
+        (system, _, self._home), self._derivatives = internals(equilibrium.model), equilibrium._linearised()
         self._equations = SteadyEquations(equilibrium.model, equilibrium.state, equilibrium.conserved)
         self._matrices, _ = linearise(equilibrium)
         symbol = system.parameter_symbols[self.index]
@@ -58,6 +58,7 @@ class DelayFamily:
         multiples = _common_multiples(self._slopes) if self.is_linear else None
         self.multiples = np.eye(len(varied), dtype=int)[varied.argmax()] if multiples is None else multiples
         self._moves = not self._equations.ignore((self.index,), equilibrium.state)
+        self._moves |= not self._derivatives.are_only_in_reads((self.index,))
         self.structural_zeros = structural_zeros(equilibrium)
         self.is_constant = multiples is not None and not self._moves
         self.home = float(self._home[self.index])

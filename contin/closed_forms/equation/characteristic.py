@@ -121,7 +121,8 @@ class CharacteristicEquation(Result):
         return (sums[0] if len(sums) == 1 else " ".join(f"{left}{text}{right}" for text in sums)) + " = 0"
 
     def _title(self) -> str:
-        return f"Characteristic equation: {self._in_numbers(False)}"
+        mode = getattr(self.equilibrium, "mode", None)
+        return f"Characteristic equation{f' of mode {mode}' * (mode is not None)}: {self._in_numbers(False)}"
 
     def _columns(self) -> Columns:
         rows = [
@@ -148,12 +149,15 @@ class CharacteristicEquation(Result):
 
 
 @checks_kinds
-def characteristic_equation(equilibrium: Equilibrium) -> CharacteristicEquation:
+def characteristic_equation(equilibrium: Equilibrium, *, mode: int = 0) -> CharacteristicEquation:
     """The characteristic quasi-polynomial, in factors, and the Routh–Hurwitz test at zero delay.
 
     Coefficients such as exp(-d·τ) keep their values in that test. For the model without delays, pass an
-    equilibrium of `model.with_parameters(tau=0)`.
+    equilibrium of `model.with_parameters(tau=0)`. With diffusion, it is the equation of the mode
+    cos(kπx/length) with k = `mode`.
     """
+    if mode != 0:
+        raise InputError("Only a model with diffusion has modes other than 0.")
     system, derivatives, parameters = internals(require_equilibrium(equilibrium).model)
     delays = np.maximum(derivatives.delays(parameters), 0.0)
 

@@ -33,7 +33,7 @@ class LinearSystem:
 def symbolic_system(equilibrium: Equilibrium) -> LinearSystem:
     """With the states that are zero at this equilibrium set to zero, and the pieces that hold there."""
     jacobian_entries(equilibrium)  # refuses a corner
-    system, derivatives, parameters = internals(equilibrium.model)
+    (system, _, parameters), derivatives = internals(equilibrium.model), equilibrium._linearised()
     point, size = point_of(equilibrium.state, parameters), derivatives.size
     empty = {symbol: se.Integer(0) for symbol in list(point)[:size] if point[symbol] == 0}
     resting = map(system.at_rest, derivatives.symbolic_entries.values())

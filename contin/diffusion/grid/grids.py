@@ -171,7 +171,7 @@ class CellGrid(Grid):
         from scipy.sparse import diags_array
 
         diagonal, beside = np.full(self.count, -2.0), np.ones(self.count - 1)
-        diagonal[[0, -1]] = -3 if self.boundary == "dirichlet" else -1
+        np.add.at(diagonal, [0, -1], -1 if self.boundary == "dirichlet" else 1)
         second = diags_array([beside, diagonal, beside], offsets=[-1, 0, 1], format="csr")
         return self.count**2 * (second if self.order == 2 else second - second @ second / 12)
 

@@ -11,6 +11,8 @@ from contin.arrays import Floats
 from contin.diffusion.grid.domain import Domain
 from contin.diffusion.grid.grids import CosineGrid, LobattoGrid, SpectralGrid
 from contin.equilibria.equilibrium import Equilibrium
+from contin.errors import InputError
+from contin.model.derivatives import Derivatives
 from contin.model.model import Model
 from contin.results.base import Columns
 from contin.results.tables import Table
@@ -63,6 +65,9 @@ class Profile(Equilibrium):
     @cached_property
     def _domain(self) -> Domain[SpectralGrid]:
         return Domain(self.model, self._grid)
+
+    def _linearised(self) -> Derivatives:
+        raise InputError("This needs a constant state, and this steady state varies in space.")
 
     def _continued(self, _: Floats, places: Floats) -> Floats:
         return self._domain.evaluate(self._unknowns, places)[None]

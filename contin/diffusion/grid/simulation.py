@@ -41,6 +41,7 @@ _SAMPLES_TO_NODE, _HISTORY_PIECES, _LOOKS_AT_HISTORY = 8, 128, 16
 _FIRST_STEP, _TRIES_PER_CHUNK, _MOST_STEPS, _TIMES_COMPARED = 1e-7, 40, 200_000, 400
 _BLOWN_UP = 1e4  # as without diffusion
 _SAME_TIME = 1e-3  # two grids that fail within this share of the time fail for the equations' sake
+_UNIFORM = "The history is constant in space, so the solution stays so. To see patterns, disturb it."
 
 
 class Attempt(NamedTuple):
@@ -63,12 +64,15 @@ class Simulation:
         boundary, size = str(internals(self.model)[0].declared.boundary), len(self.model.states)
         smooth = [LobattoGrid(n, boundary) for n in _NODES if n * size <= _MOST_DENSE]
         best, doubt = None, ""
-        if len(smooth) > 1 and self._suits(smooth[-1]):
+        if boundary == "neumann" and not any(each.in_space for each in (self.history, self.initial) if each):
+            best = self._attempt(CellGrid(1, boundary), 0.0)  # on a grid, rounding would seed patterns
+            best = best._replace(run=replace(best.run, notes=(_UNIFORM,)))
+        elif len(smooth) > 1 and self._suits(smooth[-1]):
             best, doubt = self._refined(smooth, _AIM * self.rtol)
         # Chaos, or rounding that grows, parts any two runs. Cells help only where the grid is at fault.
         if best is None or best.is_coarse or (doubt and self._is_local(best.run(best.run.t[::10]))):
             best, doubt = self._on_cells(boundary, best, doubt)
-        run = replace(best.run, notes=(doubt,) * bool(doubt))
+        run = replace(best.run, notes=best.run.notes + (doubt,) * bool(doubt))
         if best.failure:
             reason = f"{best.failure} {doubt}".strip()
             raise SimulationError(reason, replace(run, notes=(f"Stopped: {reason}",)))

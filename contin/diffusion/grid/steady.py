@@ -47,7 +47,11 @@ class ProfileSpectrum(Spectrum):
 
     def _notes(self) -> list[str]:
         zeros = "Left out of the verdict: a root at zero for each total that is conserved."
-        return [zeros] * bool(self.structural.any()) + self._doubts()
+        still = (
+            "States that do not diffuse have roots at each position, and one node's stand for those near it."
+        )
+        is_mixed = isinstance(self.equilibrium, Profile) and not self.equilibrium._domain.rates.all()
+        return [zeros] * bool(self.structural.any()) + [still] * is_mixed + self._doubts()
 
 
 def domains(model: Model, least: float = 0) -> Iterator[Domain[SpectralGrid]]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from contin.arrays import Floats, Ints
 from contin.model.derivatives import Derivatives
+from contin.model.notation import Expr
 
 
 class ModeDerivatives(Derivatives):
@@ -16,7 +17,8 @@ class ModeDerivatives(Derivatives):
     """
 
     def __init__(self, reactions: Derivatives, mode: Ints | Floats | float) -> None:
-        vars(self).update({name: value for name, value in vars(reactions).items() if name != "pattern"})
+        own = ("pattern", "symbolic_entries")
+        vars(self).update({name: value for name, value in vars(reactions).items() if name not in own})
         self.reactions, self.mode = reactions, mode
         self._squares = np.square(mode)[..., None]
 
@@ -25,6 +27,14 @@ class ModeDerivatives(Derivatives):
         slots, rows, columns = self.reactions.pattern
         added = np.setdiff1d(np.arange(self.size), rows[(slots == 0) & (rows == columns)])
         return np.append(slots, 0 * added), np.append(rows, added), np.append(columns, added)
+
+    @cached_property
+    def symbolic_entries(self) -> dict[tuple[int, int, int], Expr]:
+        """For one whole mode."""
+        entries = dict(self.reactions.symbolic_entries)
+        for index, decay in enumerate(self._system.diffusive_decays):
+            entries[0, index, index] = entries.get((0, index, index), 0) - int(self._squares.item()) * decay
+        return entries
 
     def are_only_in_reads(self, active: tuple[int, ...]) -> bool:
         symbols = {self._system.parameter_symbols[index] for index in active}

@@ -43,13 +43,16 @@ class Tail:
         is_finite = np.isfinite(self._delta.matrices.sum(axis=(1, 2, 3)) + self._decays.sum(axis=1))
         self._rows = np.flatnonzero(is_finite & (self._decays >= 0).all(axis=1))
 
-    def highest_modes(self, lines: Floats | float = 0.0) -> Floats:
-        """No higher mode has a root on or right of the line. Infinite where there is no such bound."""
+    def highest_modes(self, lines: Floats | float = 0.0, may_sample: bool = True) -> Floats:
+        """No higher mode has a root on or right of the line. Infinite where there is no such bound.
+
+        Unless it `may_sample`, the bound on the imaginary axis holds at any delays.
+        """
         highest, lines = np.full(len(self._decays), np.inf), np.zeros(len(self._decays)) + lines
         for rows, moves in self._groups():
             at = self._delta[rows], self._decays[rows], lines[rows]
             highest[rows] = _highest(*at, moves, is_sampled=False)
-            if not moves.all() and (loose := highest[rows] > _FEW_MODES).any():
+            if may_sample and not moves.all() and (loose := highest[rows] > _FEW_MODES).any():
                 sampled = _highest(at[0][loose], at[1][loose], at[2][loose], moves, is_sampled=True)
                 highest[rows[loose]] = np.minimum(highest[rows[loose]], sampled)
         return highest

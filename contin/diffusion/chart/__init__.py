@@ -1,0 +1,1 @@
+"""The stability chart of a constant state, with the curves of every mode."""
