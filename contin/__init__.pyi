@@ -24,6 +24,7 @@ from .model.notation import integral as integral
 from .model.notation import memory as memory
 from .normal_forms.sensitivity import sensitivity as sensitivity
 from .orbits.branch.follow import continue_orbits as continue_orbits
+from .orbits.curves.follow import continue_orbit_bifurcation as continue_orbit_bifurcation
 from .proofs.prove import prove as prove
 from .report.run import run_studies as run_studies
 from .report.run import run_study as run_study

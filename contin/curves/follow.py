@@ -15,6 +15,7 @@ from contin.equilibria.equilibrium import Equilibrium, jacobian_entries
 from contin.equilibria.space import ParameterSpace
 from contin.errors import ConvergenceError, InputError, finite_interval, warn
 from contin.model.kinds import checks_kinds
+from contin.model.model import Model
 from contin.normal_forms.points import BranchPoint, FoldPoint, HopfPoint, SpecialPoint
 
 Box = Mapping[str, tuple[float, float]]
@@ -61,7 +62,12 @@ def continue_branch_point(point: BranchPoint, box: Box, *, max_steps: int = MAX_
 
 def checked_space(equilibrium: Equilibrium, box: Any) -> ParameterSpace:
     jacobian_entries(equilibrium)  # refuses anything that has no linearisation
-    model = equilibrium.model
+    space = ParameterSpace(equilibrium, checked_box(equilibrium.model, box))
+    space.require_lasting_totals()
+    return space
+
+
+def checked_box(model: Model, box: Any) -> dict[str, tuple[float, float]]:
     if not isinstance(box, Mapping) or len(box) != 2:
         raise InputError(
             f"The box must give the ranges of two parameters, such as {{'tau1': (0, 8), 'tau2': (0, 8)}}, "
@@ -81,9 +87,7 @@ def checked_space(equilibrium: Equilibrium, box: Any) -> ParameterSpace:
             model.with_parameters(**values)
         except InputError as error:
             raise InputError(f"At the box's corner {values}: {error} Choose a smaller box.") from None
-    space = ParameterSpace(equilibrium, ranges)
-    space.require_lasting_totals()
-    return space
+    return ranges
 
 
 def _continued(kind: str, point: object, box: Box, max_steps: int) -> BifurcationCurve:

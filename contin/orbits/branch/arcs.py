@@ -14,8 +14,11 @@ from contin.orbits.orbit import Orbit, node_of_orbit
 
 
 def arc(first: Orbit, second: Orbit) -> Path[Cycle]:
-    """The path from one orbit to the other, on the finer of their meshes."""
-    ends = node_of_orbit(first), node_of_orbit(second)
+    return arc_between(node_of_orbit(first), node_of_orbit(second))
+
+
+def arc_between(*ends: Node[Cycle]) -> Path[Cycle]:
+    """The path from one node to the other, on the finer of their meshes."""
     mesh = max((end.data.mesh for end in ends), key=lambda mesh: mesh.size)
     logarithmic = (ends[0].data.logarithmic | ends[1].data.logarithmic) & np.all(
         [end.data.extrema[0] > 0 for end in ends], axis=0

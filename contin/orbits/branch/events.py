@@ -86,8 +86,8 @@ def kind_at(node: Node[Cycle]) -> str:
     sides = (replace(node.data, point=node.point + side * node.tangent).floquet for side in (-_ASIDE, _ASIDE))
     if len({side.unstable_count for side in sides}) == 1:
         return REGULAR
-    is_fold = _kind(critical) == "branch_point" and abs(value_rate(node)) < _ASIDE
-    return "fold" if is_fold else _kind(critical)
+    is_fold = crossing_kind(critical) == "branch_point" and abs(value_rate(node)) < _ASIDE
+    return "fold" if is_fold else crossing_kind(critical)
 
 
 def _stability(path: Path[Cycle], *ends: _Mark) -> str:
@@ -167,7 +167,7 @@ def _may_hide_events(path: Path[Cycle], index: int, is_beside_limit: bool) -> bo
     step = path.steps[index]
     before, after = step.start.data.floquet, step.end.data.floquet
     margin, outside = max(before.margin, after.margin), before.outside
-    if margin < 0.1 and not _twins(before, after) and _event_count(before, after) > 1:
+    if margin < 0.1 and not _twins(before, after) and event_count(before, after) > 1:
         return True
 
     def clearance(floquet: Floquet) -> float:
@@ -202,9 +202,9 @@ def _event(path: Path[Cycle], index: int) -> Iterator[_Mark]:
         position, node = path.locate(value_rate, index, touches, _PRECISION, may_interpolate=False)
         yield _Mark(position, "branch_point" if touches else "fold", node)
     elif before.outside != after.outside and max(clear) > 1 and min(clear) > 0.1:
-        is_singular = passes_one or {*map(_kind, _twins(before, after))} == {"branch_point"}
+        is_singular = passes_one or {*map(crossing_kind, _twins(before, after))} == {"branch_point"}
         position, node = path.locate(excess, index, is_singular, _PRECISION, may_interpolate=False)
-        kind = "branch_point" if is_singular else _kind(node.data.floquet.others[critical])
+        kind = "branch_point" if is_singular else crossing_kind(node.data.floquet.others[critical])
         # In a canard explosion the parameter turns by less than rounding.
         yield _Mark(position, "fold" if passes_one and is_still else kind, node)
 
@@ -217,11 +217,11 @@ def _twins(before: Floquet, after: Floquet) -> list[complex]:
         return []
     if any(np.ptp(group.real) + np.ptp(np.abs(group.imag)) > _SAME for group in groups):
         return []
-    copies = (last - first) // (2 if _kind(groups[0][0]) == "torus" else 1)
-    return [group[0] for group in groups] if 1 < copies == _event_count(before, after) else []
+    copies = (last - first) // (2 if crossing_kind(groups[0][0]) == "torus" else 1)
+    return [group[0] for group in groups] if 1 < copies == event_count(before, after) else []
 
 
-def _kind(multiplier: complex) -> str:
+def crossing_kind(multiplier: complex) -> str:
     if abs(multiplier.imag) > _REAL:
         return "torus"
     return "period_doubling" if multiplier.real < 0 else "branch_point"
@@ -233,7 +233,7 @@ def _real_beyond(side: int, before: Floquet, after: Floquet) -> int:
     return int(((both.imag == 0) & (side * both.real > 1)).sum())
 
 
-def _event_count(before: Floquet, after: Floquet) -> int:
+def event_count(before: Floquet, after: Floquet) -> int:
     """The fewest events that would take one set of multipliers to the other."""
     first, second = (end.others / (1 + np.abs(end.others)) for end in (before, after))
     rows, columns = linear_sum_assignment(np.abs(first[:, None] - second) ** 2)

@@ -70,18 +70,23 @@ def continue_orbits(
     """
     model, parameter = _model_and_parameter(start, parameter)
     interval = _range(model, parameter, interval)
-    tolerance = finite_number(tolerance, "The tolerance")
-    if not _TOLERANCES[0] <= tolerance <= _TOLERANCES[1]:
-        raise InputError(f"The tolerance must be from {_TOLERANCES[0]} to {_TOLERANCES[1]}, not {tolerance}.")
-    longest = np.inf if max_period is None else finite_number(max_period, "max_period")
-    if not longest > 0:
-        raise InputError(f"max_period must be positive, not {max_period}.")
+    tolerance, longest = checked_limits(tolerance, max_period)
     control = replace(_CONTROL, max_steps=max_steps)
     with np.errstate(all="ignore"):
         branch = _branch(start, model, parameter, interval, tolerance, longest, control)
     for doubt in branch._doubts():
         warn(doubt)
     return branch
+
+
+def checked_limits(tolerance: float, max_period: float | None) -> tuple[float, float]:
+    tolerance = finite_number(tolerance, "The tolerance")
+    if not _TOLERANCES[0] <= tolerance <= _TOLERANCES[1]:
+        raise InputError(f"The tolerance must be from {_TOLERANCES[0]} to {_TOLERANCES[1]}, not {tolerance}.")
+    longest = np.inf if max_period is None else finite_number(max_period, "max_period")
+    if not longest > 0:
+        raise InputError(f"max_period must be positive, not {max_period}.")
+    return tolerance, longest
 
 
 def _branch(

@@ -51,7 +51,9 @@ class OrbitProblem(OrbitEquations):
 
     changes_coordinates = True
 
-    def __init__(self, origin: Node[Cycle], width: float, tolerance: float, max_period: float) -> None:
+    def __init__(
+        self, origin: Node[Cycle], width: float | Floats, tolerance: float, max_period: float
+    ) -> None:
         self._origin, self._width, self._tolerance, self._max_period = origin, width, tolerance, max_period
         self._steps = self._still_steps = 0
         positive = origin.data.mesh.quadrature @ origin.data.states > 0
@@ -82,7 +84,8 @@ class OrbitProblem(OrbitEquations):
 
     def stop(self, step: Step[Cycle]) -> Stop[Cycle] | None:
         end, cycle = step.end, step.end.data
-        rate = abs(value_rate(end))
+        count = len(cycle.values)
+        rate = float(np.linalg.norm((end.tangent / end.scale)[-count:]))
         self._steps += 1
         self._still_steps = self._still_steps + 1 if rate < STILL else 0
         if step.start.data.errors.max() > WORST_ERROR:
@@ -95,7 +98,7 @@ class OrbitProblem(OrbitEquations):
             return Stop("vertical", end)
         if cycle.period > self._max_period:
             return Stop("max_period", end)
-        if rate < _SETTLED_VALUE * end.tangent[LOG_PERIOD] and _only_lingers(step.start.data, cycle):
+        if rate < _SETTLED_VALUE * end.tangent[-1 - count] and _only_lingers(step.start.data, cycle):
             return Stop("period_diverges", end)
         if (cycle.profile[:, cycle.logarithmic] < _LEAST_LOGARITHM).any():
             return Stop("underflow", end)
@@ -149,10 +152,12 @@ class OrbitProblem(OrbitEquations):
 
     def _closing(self, step: Step[Cycle]) -> Stop[Cycle] | None:
         origin = self._origin
-        if self._steps < 3 or origin.tangent[VALUE] == 0:
+        rates = (origin.tangent / origin.scale)[-len(origin.data.values) :]
+        fastest = int(np.abs(rates).argmax()) - len(rates)
+        if self._steps < 3 or not rates.any():
             return None
         with suppress(ConvergenceError):
-            for node in Path(self, [step.start, step.end]).where(VALUE, origin.point[VALUE]):
+            for node in Path(self, [step.start, step.end]).where(fastest, origin.point[fastest]):
                 if np.abs(_likeness(node.data, origin.data)).max() < _SAME_ORBIT:
                     return Stop("closed", node)
         return None
@@ -178,10 +183,11 @@ def _only_lingers(before: Cycle, after: Cycle) -> bool:
 
 
 def _likeness(first: Cycle, second: Cycle) -> Floats:
-    """Relative differences in what depends on neither phase nor mesh: period, means and deviations."""
+    """Relative differences in what depends on neither phase nor mesh: parameters, period and moments."""
 
     def moments(cycle: Cycle) -> Floats:
         mean = cycle.mesh.quadrature @ cycle.states
         return np.array([mean, np.sqrt(cycle.mesh.quadrature @ (cycle.states - mean) ** 2)])
 
-    return np.append((moments(first) - moments(second)) / _ranges(first), first.period / second.period - 1)
+    others = [first.period / second.period - 1, *(first.values - second.values) / first.family.spans]
+    return np.append((moments(first) - moments(second)) / _ranges(first), others)

@@ -63,7 +63,7 @@ def amplitudes_and_levels(
     return np.where(levels > 0, amplitudes, sizes * (amplitudes / sizes)[levels > 0].min()), levels
 
 
-def widened(node: Node[Cycle], width: float) -> Family:
+def widened(node: Node[Cycle], width: float | Floats) -> Family:
     """Units that keep up with the branch, so that neither the parameter nor a state's level slows it down.
 
     A level that moves faster than all else gets a larger unit, up to the level itself.

@@ -1,5 +1,8 @@
 """Choosing the mesh and the coordinates in which a cycle is solved."""
 
+from collections.abc import Callable
+from operator import attrgetter
+
 import numpy as np
 
 from contin.arrays import Bools, Floats
@@ -37,17 +40,24 @@ _ALIKE = 0.5
 _NEWTON = StepControl(tolerance=1e-7, iterations=12)
 
 
-def adapted(node: Node[Cycle], tolerance: float, hold_value: bool = False) -> Node[Cycle]:
+def adapted(
+    node: Node[Cycle],
+    tolerance: float,
+    hold_value: bool = False,
+    errors_of: Callable[[Cycle], Floats] = attrgetter("errors"),
+) -> Node[Cycle]:
     """The solution on a mesh that meets the tolerance, or on the best one that was reached.
 
-    `hold_value` keeps the last parameter as it is.
+    `hold_value` keeps the last parameter as it is. `errors_of` gives the error in each interval.
     """
     cycle, best = node.data, node
+    errors = errors_of(cycle)
+    least = float(errors.max())
     for attempt in range(_ROUNDS):
         logarithmic, for_modes = _logarithmic(cycle), pieces_for_modes(cycle)
-        pieces = np.maximum(pieces_for_error(cycle.errors, tolerance), for_modes)
+        pieces = np.maximum(pieces_for_error(errors, tolerance), for_modes)
         is_enough = bool(
-            cycle.errors.max() <= tolerance * (_NEAR_MISS if attempt else 1) and for_modes.max() <= _WASTEFUL
+            errors.max() <= tolerance * (_NEAR_MISS if attempt else 1) and for_modes.max() <= _WASTEFUL
         )
         is_apt = (logarithmic == cycle.logarithmic).all() and _WASTEFUL * np.ceil(pieces.sum()) >= len(pieces)
         is_doubled = _is_nearly_doubled(cycle)
@@ -61,9 +71,9 @@ def adapted(node: Node[Cycle], tolerance: float, hold_value: bool = False) -> No
         solved = solved_on(node, mesh, logarithmic, hold_value)
         if solved is None:
             break
-        node, cycle = solved, solved.data
-        if cycle.errors.max() <= max(tolerance, float(best.data.errors.max())):
-            best = node
+        node, cycle, errors = solved, solved.data, errors_of(solved.data)
+        if errors.max() <= max(tolerance, least):
+            best, least = node, float(errors.max())
     return best
 
 

@@ -42,7 +42,8 @@ class Family:
 
     For each row c of `conserved`, the mean of c·x is its entry in `totals`. Typical `amplitudes` of the
     states and changes of the parameters (`spans`) make lengths free of units. Rounding errors are relative to
-    `levels`: each state's size, or that of the terms that cancel in its rate.
+    `levels`: each state's size, or that of the terms that cancel in its rate. The conditions may have
+    `angles` as unknowns of their own.
     """
 
     model: Model
@@ -53,6 +54,7 @@ class Family:
     amplitudes: Floats
     levels: Floats
     conditions: tuple[Condition, ...]
+    angles: int = 0
 
     @cached_property
     def active(self) -> tuple[int, ...]:
@@ -65,13 +67,13 @@ class Family:
 
     def unknowns(self, profile: Floats, log_period: float = 0.0, values: list[float] | None = None) -> Floats:
         """A cycle's `point`, or a change of it."""
-        rest = [*np.zeros(len(self.totals)), log_period, *(values or np.zeros(len(self.parameters)))]
-        return np.concatenate([profile.ravel(), rest])
+        rest = [log_period, *(values or np.zeros(len(self.parameters)))]
+        return np.concatenate([profile.ravel(), np.zeros(len(self.totals) + self.angles), rest])
 
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
-    """`point` holds the profile, one drift for each conserved total, log T and the parameters' values.
+    """`point` holds the profile, one drift for each conserved total, any angles, log T and the parameters.
 
     A drift is an artificial source that keeps the equations regular, and is zero on a true orbit
     (Muñoz-Almaraz, Freire, Galán, Doedel and Vanderbauwhede, Physica D 181 (2003), 1-38).
@@ -99,7 +101,7 @@ class Cycle:
 
     @property
     def drifts(self) -> Floats:
-        return self.point[self.profile.size : -1 - len(self.family.parameters)]
+        return self.point[self.profile.size :][: len(self.family.totals)]
 
     @cached_property
     def slopes(self) -> Floats:
@@ -132,7 +134,7 @@ class Cycle:
     def node(self, tangent: Floats) -> Node["Cycle"]:
         """The cycle as a base for the corrector. Nodes weigh alike, so a spike counts as much as a lull."""
         nodes = np.tile(self.sizes * np.sqrt(self.profile.size), self.mesh.size)
-        scale = np.concatenate([nodes, np.ones(len(self.drifts) + 1), self.family.spans])
+        scale = np.concatenate([nodes, np.ones(len(self.drifts) + self.family.angles + 1), self.family.spans])
         return Node(self.point, tangent / np.linalg.norm(tangent / scale), scale, self)
 
     @cached_property
@@ -157,12 +159,12 @@ class Cycle:
         """The relative error in each interval."""
         return np.asarray((self.mesh.errors(self.profile) / self.error_units).max(axis=1))
 
-    def collocated(self, causal: bool) -> Collocation:
+    def collocated(self, causal: bool, periods: Floats | None = None) -> Collocation:
+        """`periods` replaces the profile by several that differ: this one, the next, and then the past."""
+        profile = self.profile if periods is None else periods
         _, derivatives, parameters = internals(self.family.model)
         parameters[list(self.family.active)] = self.values
-        return Collocation(
-            derivatives, parameters, self.mesh, self.profile, self.logarithmic, self.period, causal
-        )
+        return Collocation(derivatives, parameters, self.mesh, profile, self.logarithmic, self.period, causal)
 
     @cached_property
     def collocation(self) -> Collocation:

@@ -59,7 +59,7 @@ class _Bordered(Factors):
         """Newton's step and the tangent, which sets out from the last one."""
         if self._factors is None or self._last is None or right.shape[1] != 2:
             return None
-        top, solved, before = len(self._columns), self._last * [0, 1], 1.0
+        top, solved, before = len(self._columns), self._last * [0, 1], np.inf
         for _ in range(_REFINEMENTS):
             above = self._core.times(solved[:top], top) + self._columns @ solved[top:]
             change = self._factors.solve_columns(right - np.concatenate([above, self._rows @ solved]))
@@ -67,7 +67,8 @@ class _Bordered(Factors):
             lengths = np.linalg.norm(solved, axis=0)
             changes = np.linalg.norm(change, axis=0) / lengths
             contraction, before = changes[1] / before, changes[1]
-            if (changes * contraction < [_INEXACT, max(lengths[0], _INEXACT**3)]).all():
+            # The first pass shows no contraction, and near a singularity there may be little.
+            if (changes * (contraction or 1.0) < [_INEXACT, max(lengths[0], _INEXACT**3)]).all():
                 return np.asarray(solved)
             if not contraction < _CONTRACTION:
                 break
@@ -85,6 +86,8 @@ class OrbitEquations(Problem[Cycle]):
         if not np.isfinite(collocation.field).all():
             raise ConvergenceError("The orbit left the domain of the equations.")
         residual, columns = collocation.residual(sizes), collocation.rates(sizes, cycle.family.active)
+        if cycle.family.angles:
+            columns = np.hstack([np.zeros((unknowns, cycle.family.angles)), columns])
         borders = [condition(cycle, base) for condition in cycle.family.conditions]
         if sources := [border.sources for border in borders if border.sources is not None]:
             by_drift = (collocation.weights(sizes)[..., None] * np.vstack(sources).T).reshape(unknowns, -1)

@@ -32,10 +32,14 @@ _MEANINGLESS = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Floquet:
-    """`trivial` are the computed multipliers that are 1 in theory. `others` fall in modulus."""
+    """`trivial` are the computed multipliers that are 1 in theory. `others` fall in modulus.
+
+    `computed` has them all as they came, before any were set apart.
+    """
 
     trivial: Floats
     others: Complexes
+    computed: Complexes
 
     @cached_property
     def error(self) -> float:
@@ -173,4 +177,4 @@ def _split(values: Complexes, trivial: int) -> Floquet:
     is_pair_cut = values[:trivial].imag.sum() != 0
     if len(others) and (is_pair_cut or abs(others[0] - 1) < _ENTANGLED) and abs(product.imag) < 1e-14:
         others[0] = product.real
-    return Floquet(np.full(trivial, values[:trivial].real.mean()), by_modulus(others))
+    return Floquet(np.full(trivial, values[:trivial].real.mean()), by_modulus(others), values)

@@ -1,0 +1,1 @@
+"""Folds, period doublings and torus points of orbits, followed in two parameters."""
