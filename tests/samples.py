@@ -95,6 +95,17 @@ def orbits():
 
 
 @cache
+def orbit_curve():
+    """Folds of circles, from a generalized Hopf point to just past their cusp at b = -1/30."""
+    growth = "(p + b*(x^2 + y^2) + (x^2 + y^2)^2 - 10*(x^2 + y^2)^3)"
+    model = contin.Model.from_equations({"x": f"{growth}*x - y", "y": f"{growth}*y + x"}, {"p": 0, "b": 0.1})
+    start = contin.continue_equilibrium(contin.find_equilibrium(model, [0, 0]), "p", (-0.1, 0.1))
+    box = {"p": (-1e-4, 0.1), "b": (-1, 1)}
+    (point,) = contin.continue_hopf(start.hopf_points[0], box).special_points
+    return contin.continue_orbit_bifurcation(point, box, tolerance=1e-5)
+
+
+@cache
 def folding_orbits():
     """Circles of radius r, where p + r² = r⁴: they fold at p = -1/4."""
     growth = "(p + x^2 + y^2 - (x^2 + y^2)^2)"
@@ -185,6 +196,8 @@ RESULTS = {
     "orbit": lambda: orbits().at(2.15)[0],
     "orbit-point": lambda: folding_orbits().special_points[0],
     "orbit-end": lambda: orbits().ends[1],
+    "orbit-curve": orbit_curve,
+    "orbit-curve-point": lambda: orbit_curve().special_points[0],
     "run": lambda: contin.simulate(model(), HISTORY, 10, rtol=1e-6),
     "rich-run": lambda: contin.simulate(rich_model(), None, 2, rtol=1e-6),
     "growth": lambda: contin.growth_rate(equilibrium()),

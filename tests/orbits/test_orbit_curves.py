@@ -122,15 +122,15 @@ def test_a_zero_hopf_point_emits_a_torus_curve_or_says_that_it_has_none():
 def test_a_torus_curve_ends_on_the_fold_curve_at_their_resonance():
     """The radius and u have a Bogdanov-Takens point at (a, b) = (0.01, 0.2). On the orbits, u is zero."""
     s = f"({R} - 1)"
-    model = rotating("u", {"a": 0.005, "b": 0.1}, u=f"a + b*{s} + {s}^2 - ({s} + 0.1)*u")
-    run = contin.simulate(model.with_parameters(a=0.02, b=-0.5), [1.02, 0, 0], 100)
-    orbit = contin.continue_orbits(run, (0.001, 0.02), parameter="a").at(0.001)[0]
-    ends = contin.continue_orbits(orbit, (-0.5, 0.2), parameter="b", max_period=7)
-    box = {"a": (-0.01, 0.02), "b": (-0.1, 0.3)}
-    curves = {point.kind: contin.continue_orbit_bifurcation(point, box) for point in ends.special_points[:2]}
-    for kind in ("fold", "torus"):
-        assert places(curves[kind])["resonance_1_1"] == pytest.approx((0.01, 0.2), abs=1e-7)
-    assert "1:1" in curves["torus"].endings[1]
+    model = rotating("u", {"a": -0.005, "b": -0.2}, u=f"a + b*{s} + {s}^2 - ({s} + 0.1)*u")
+    orbits = contin.continue_orbits(contin.simulate(model, [0.9887, 0, 0], 50), (-0.2, 0.06), parameter="b")
+    box = {"a": (-0.01, 0.02), "b": (0, 0.3)}
+    torus = contin.continue_orbit_bifurcation(orbits.special_points[0], box)
+    beside = contin.continue_orbits(torus.at(b=0.1)[0], (-0.001, 0.01)).special_points
+    fold = contin.continue_orbit_bifurcation(next(point for point in beside if point.kind == "fold"), box)
+    for curve in (fold, torus):
+        assert places(curve)["resonance_1_1"] == pytest.approx((0.01, 0.2), abs=1e-7)
+    assert "1:1" in torus.endings[1] and set(fold.other_unstable) == {0, 1}
 
 
 def test_a_closed_curve_in_awkward_units():

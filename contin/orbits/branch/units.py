@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from contin.arrays import Complexes, Floats
+from contin.arrays import Bools, Complexes, Floats
 from contin.continuation.problem import Node
 from contin.equilibria.scales import state_sizes
 from contin.linear.linearisation import Linearisation
@@ -32,15 +32,29 @@ def critical_mode(point: HopfPoint) -> tuple[Complexes, Floats]:
     # The nonlinear terms on the linear orbit of each radius, by radius, angle and state.
     modes = 2 * (np.exp(1j * _ANGLES)[:, None, None] * linear.mode(1j * omega, q)).real
     radii = _RADII[:, None, None]
-    rates = derivatives.rhs(linear.at_rest + radii[..., None] * modes, parameters)
-    nonlinear = rates - radii * np.einsum("kij,akj->ai", matrices, modes)
-    rounding = 1e-12 * np.abs(form.p) @ coupling @ np.abs(state)
-    shares = np.nan_to_num(
-        ((np.abs(nonlinear) @ np.abs(form.p)).max(axis=1) + rounding) / (omega * _RADII), nan=np.inf
+    on_orbit = linear.at_rest + radii[..., None] * modes
+    rates = derivatives.rhs(on_orbit, parameters)
+    nonlinear = (
+        rates
+        - derivatives.rhs(linear.at_rest, parameters)
+        - radii * np.einsum("kij,akj->ai", matrices, modes)
     )
-    is_far = (shares > _NONLINEAR) & (np.arange(len(_RADII)) > np.argmax(shares <= _NONLINEAR / 10))
+    rounding = 1e-12 * np.abs(form.p) @ coupling @ np.abs(state)
+
+    def are_far(terms: Floats) -> Bools:
+        shares = np.nan_to_num(
+            ((np.abs(terms) @ np.abs(form.p)).max(axis=1) + rounding) / (omega * _RADII), nan=np.inf
+        )
+        return np.asarray(
+            (shares > _NONLINEAR) & (np.arange(len(_RADII)) > np.argmax(shares <= _NONLINEAR / 10))
+        )
+
+    is_far = are_far(nonlinear)
     if not point.degeneracy:  # it also knows of terms that act only through other states
         is_far |= abs(form.c1) * _RADII**2 > _NONLINEAR * omega
+    if not is_far.any():  # without it, those states are moved as far as the terms drive them
+        driven = on_orbit + (nonlinear / (omega + np.diag(coupling)))[..., None, :]
+        is_far = are_far(derivatives.rhs(driven, parameters) - rates)
     if not is_far.any():  # the model is linear
         is_far = (np.abs(q) / state_sizes(derivatives, state, parameters)).max() * 4 * _RADII > 1
     index = max(int(is_far.argmax()), 1)

@@ -27,6 +27,8 @@ EMITTED = {"generalized_hopf": "fold", "double_hopf": "torus", "zero_hopf": "tor
 _AMPLITUDES = 0.06 / 3.0 ** np.arange(7)
 # It must lie within this scaled distance of its prediction, as a part of its amplitude.
 _PREDICTED = 0.3
+# This many decide that multipliers are real. On smaller orbits still, the error could make them complex.
+_REAL_ORBITS = 3
 # The scaled error of a located point, even if it was found with the loosest tolerance.
 _SAME_POINT = 1e-2
 # A state's unit is at least what an oscillation larger by this part would drive it to.
@@ -88,17 +90,18 @@ def from_equilibrium(
         f"The {EMITTED[point.kind]} curve could not be started. The point may be degenerate, or resonant. "
         "Start from a special point of a branch of orbits nearby."
     )
-    amplitudes, may_shrink = list(_AMPLITUDES), True
+    amplitudes, may_shrink, real = list(_AMPLITUDES), True, 0
     while amplitudes:
         amplitude = amplitudes.pop(0)
         guess = limit.point + amplitude * limit.tangent
         if point.kind == "zero_hopf":
             guess = _beside_zero_hopf(point, limit, amplitude)
-            if guess[ANGLE] == 0:
-                failure = NoCurveError(
+            if (real := real + int(guess[ANGLE] == 0)) == _REAL_ORBITS:
+                raise NoCurveError(
                     "This zero-Hopf point emits no torus curve: the small orbits beside it have real "
                     "multipliers."
                 )
+            if not guess[ANGLE] > 0:
                 continue
         base = replace(limit, point=guess, data=replace(limit.data, point=guess))
         if (node := correct(EQUATIONS, guess, base, _NEWTON)) is None:
