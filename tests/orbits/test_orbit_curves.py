@@ -123,7 +123,8 @@ def test_a_torus_curve_ends_on_the_fold_curve_at_their_resonance():
     """The radius and u have a Bogdanov-Takens point at (a, b) = (0.01, 0.2). On the orbits, u is zero."""
     s = f"({R} - 1)"
     model = rotating("u", {"a": -0.005, "b": -0.2}, u=f"a + b*{s} + {s}^2 - ({s} + 0.1)*u")
-    orbits = contin.continue_orbits(contin.simulate(model, [0.9887, 0, 0], 50), (-0.2, 0.06), parameter="b")
+    run = contin.simulate(model, [1, 0, 0], 1200)
+    orbits = contin.continue_orbits(run, (-0.2, 0.06), parameter="b")
     box = {"a": (-0.01, 0.02), "b": (0, 0.3)}
     torus = contin.continue_orbit_bifurcation(orbits.special_points[0], box)
     beside = contin.continue_orbits(torus.at(b=0.1)[0], (-0.001, 0.01)).special_points

@@ -67,7 +67,7 @@ def from_bifurcation(orbit: Orbit, kind: str, angle: float, box: Ranges) -> Node
 
 
 def _excited(cycle: Cycle) -> Floats:
-    """Units for perturbations too: a state that is constant on the orbit may be far from that in its modes."""
+    """Units for perturbations too: a state that is constant on the orbit need not be in its modes."""
     collocation, swing = cycle.collocation, cycle.profile - cycle.mesh.quadrature @ cycle.profile
     damping = np.diag(collocation.derivatives.dense(np.abs(collocation.frozen()[0]).mean(axis=0)).sum(axis=0))
     forcing = np.abs(cycle.collocated(False, cycle.profile + _DRIVEN * swing).field - collocation.field)
