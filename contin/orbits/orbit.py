@@ -14,6 +14,7 @@ from contin.orbits.collocation.cycle import Cycle, Family
 from contin.orbits.collocation.floquet import by_modulus
 from contin.orbits.collocation.mesh import Mesh
 from contin.orbits.collocation.residual import states_of
+from contin.orbits.collocation.totals import held_totals
 from contin.results.base import Columns, Result
 from contin.results.tables import Table, format_cell
 
@@ -173,6 +174,7 @@ def orbit_of(node: Node[Cycle], error: float | None = None) -> Orbit:
     multipliers = by_modulus(np.concatenate([floquet.trivial, floquet.others]))
     trivial = np.flatnonzero(multipliers == floquet.trivial[0])[: len(floquet.trivial)]
     rates = node.tangent[-1 - len(family.parameters) :]
+    model = family.model.with_parameters(**_named(family.parameters, cycle.values))
     profile = OrbitProfile(
         edges=cycle.mesh.edges,
         coordinates=cycle.mesh.by_interval(cycle.profile),
@@ -184,10 +186,10 @@ def orbit_of(node: Node[Cycle], error: float | None = None) -> Orbit:
         amplitudes=family.amplitudes,
         levels=family.levels,
         conserved=family.conserved,
-        totals=family.totals,
+        totals=held_totals(family).values_at(model) if len(family.totals) else family.totals,
     )
     return Orbit(
-        model=family.model.with_parameters(**_named(family.parameters, cycle.values)),
+        model=model,
         parameter=family.parameters[-1],
         value=float(cycle.values[-1]),
         period=cycle.period,

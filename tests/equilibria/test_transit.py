@@ -57,3 +57,18 @@ def test_long_runs_keep_the_total():
     runs = contin.long_run(model, runs=4)
     assert runs.histories @ [1, 2] == pytest.approx(np.ones(4))
     assert runs.multistable is False
+
+
+@pytest.mark.parametrize("start", ["hopf", "run"])
+def test_orbits_keep_those_in_transit(start):
+    """On every orbit R is the integral of γI over the immune period, as in a run that starts so."""
+    model = contin.Model.from_equations(SIRS, {"beta": 5, "gamma": 1, "omega": 5})
+    run = contin.simulate(model, [0.1, 0.5], 1500)
+    (point,) = contin.continue_equilibrium(contin.find_equilibrium(model), "omega", (4, 6)).hopf_points
+    if start == "hopf":
+        branch = contin.continue_orbits(point, (4, 5.5))
+    else:
+        branch = contin.continue_orbits(run, (4.8, 5.5), parameter="omega")
+    (orbit,), (later,) = branch.at(5), branch.at(5.4)
+    assert later.mean["R"] == pytest.approx(5.4 * later.mean["I"], rel=1e-5)
+    assert orbit.maximum["I"] == pytest.approx(run(np.linspace(1480, 1500, 20001))[:, 0].max(), rel=1e-4)

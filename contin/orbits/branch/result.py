@@ -173,7 +173,9 @@ class OrbitBranch(Result, Sequential[Orbit]):
                 where = self._between(min(values), max(values))
                 notes.append(f"{state} goes below zero on {len(values)} of these orbits, with {where}.")
         if len(self._points[0].orbit.trivial) > 1:
-            notes.append("Each conserved total keeps its mean, and adds a trivial multiplier.")
+            notes.append(
+                "Each conserved total, with those in transit, keeps its value, and adds a trivial multiplier."
+            )
         return notes + self._doubts()
 
     def _doubts(self) -> list[str]:

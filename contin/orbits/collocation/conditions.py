@@ -4,6 +4,7 @@ import numpy as np
 
 from contin.continuation.problem import Node
 from contin.orbits.collocation.cycle import Border, Cycle
+from contin.orbits.collocation.totals import held_totals, mean_extra
 
 
 def fixed_phase(cycle: Cycle, base: Node[Cycle]) -> Border:
@@ -22,7 +23,7 @@ def fixed_period(cycle: Cycle, base: Node[Cycle]) -> Border:
 
 
 def fixed_totals(cycle: Cycle, base: Node[Cycle]) -> Border:
-    """Each conserved total keeps its mean. Its source is a change of the coordinates that increases it."""
+    """Each conserved total keeps its value. Its source is a change of the coordinates that increases it."""
     family, weights, near = cycle.family, cycle.mesh.quadrature, base.data
     rows = np.zeros((len(family.totals), len(cycle.point)))
     if not len(rows):
@@ -31,7 +32,10 @@ def fixed_totals(cycle: Cycle, base: Node[Cycle]) -> Border:
     rows[:, : mean_rates.size] = (family.conserved[:, None] * mean_rates).reshape(len(rows), -1)
     shares = family.conserved * near.sizes * near.state_rates(near.states).max(axis=0)
     sources = shares / np.abs(shares).max(axis=1, keepdims=True) * near.sizes
-    return Border(family.conserved @ (weights @ cycle.states) - family.totals, rows, sources)
+    held = held_totals(family)
+    extra, extra_rows = mean_extra(cycle, held)
+    residuals = family.conserved @ (weights @ cycle.states) + extra - held.offsets
+    return Border(residuals, rows + extra_rows, sources)
 
 
 # Those of an orbit whose period is free.
