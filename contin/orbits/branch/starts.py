@@ -24,6 +24,7 @@ from contin.orbits.collocation.conditions import AUTONOMOUS
 from contin.orbits.collocation.cycle import Cycle, Family
 from contin.orbits.collocation.equations import EQUATIONS
 from contin.orbits.collocation.mesh import DEGREE, Mesh
+from contin.orbits.collocation.totals import totals_on
 from contin.orbits.orbit import Orbit, node_of_orbit
 from contin.simulation.period import last_period
 from contin.simulation.trajectory import Trajectory
@@ -41,7 +42,8 @@ def from_hopf(point: HopfPoint, width: float) -> Node[Cycle]:
     reach = point.omega / abs(point.speed) if abs(point.speed) > 0 else np.inf
     spans = _spans(point.value, width, reach)
     units = amplitudes_and_levels(model, state, amplitudes, point.omega)
-    family = Family(model, (point.parameter,), spans, conserved, conserved @ state, *units, AUTONOMOUS)
+    totals = SteadyEquations(model, state, conserved).held.values
+    family = Family(model, (point.parameter,), spans, conserved, totals, *units, AUTONOMOUS)
     plain, period = np.zeros(len(q), dtype=bool), 2 * np.pi / point.omega
     needed = pieces_for_modes(family.cycle(Mesh.uniform(1), plain, np.tile(state, (DEGREE, 1)), period)).sum()
     mesh = Mesh.uniform(int(np.clip(np.ceil(needed), FEWEST_INTERVALS + 2, MOST_INTERVALS)))
@@ -126,7 +128,7 @@ def _fitted(run: Trajectory, period: float, parameter: str, width: float) -> Nod
         states = run(start + period * np.append(mesh.nodes, 1.0))
         profile = np.log(np.maximum(states, low), out=states.copy(), where=logarithmic)
         profile = profile[:-1] - np.outer(mesh.nodes, profile[-1] - profile[0])  # closes the loop
-        totals = conserved @ (mesh.quadrature @ states[:-1])
+        totals = totals_on(model, conserved, mesh, states[:-1], period)
         family = Family(model, (parameter,), spans, conserved, totals, amplitudes, levels, AUTONOMOUS)
         cycle = family.cycle(mesh, logarithmic, profile, period)
         pieces = np.maximum(pieces_for_error(cycle.errors, _FIT), 1.0)
