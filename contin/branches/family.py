@@ -14,6 +14,8 @@ from contin.roots.tracking.systems import MovingSystems, SparseSystems
 # However quiet the roots seem, no arc covers more than a twelfth of the branch, nor much more than one of
 # the curve's own steps, which are short where it bends.
 _LONGEST_SHARE, _LONGEST_IN_STEPS = 0.0831, 1.3
+# With so few states, a further round of cuts costs as much as thirty more arcs in the first.
+_SMALL, _LONGEST_IF_SMALL = 6, 0.0331
 # Arcs end this share of an arc off the even division, to miss the round values where models are singular.
 _OFF_CENTRE = 0.0917
 # A relative change in the parameter that counts as none, as near x = 0 on the branch p = 1 + x^10. It is
@@ -30,9 +32,8 @@ class BranchFamily:
         self._solved: dict[float, tuple[Floats, Floats]] = {}
 
     def first_positions(self) -> Floats:
-        needs = np.maximum(
-            np.diff(self.curve.positions) / (_LONGEST_SHARE * self.length), 1 / _LONGEST_IN_STEPS
-        )
+        share = _LONGEST_IF_SMALL if self.problem.space.size <= _SMALL else _LONGEST_SHARE
+        needs = np.maximum(np.diff(self.curve.positions) / (share * self.length), 1 / _LONGEST_IN_STEPS)
         totals = np.cumsum([0.0, *needs])
         number = int(totals[-1]) + 1
         inner = (np.arange(1, number) - _OFF_CENTRE) * totals[-1] / number

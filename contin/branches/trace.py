@@ -38,7 +38,7 @@ def trace_equilibria(problem: EquilibriumProblem, direction: Floats | None, max_
     """Both ways from the problem's equilibrium to the ends of the range, ordered from the lower end."""
     control = replace(_CONTROL, max_steps=max_steps)
     if problem.only_delays:
-        control = replace(control, first=1.0, largest=1.0)
+        return TracedCurve(_straight(problem), False, [], [], [], {})
     start = _into_range(problem, _start(problem, direction), control)
     curve = trace_both_ways(problem, start, {-1: problem.interval}, control)
     if curve.is_closed:  # the user's start may be a special point, which must not be the seam
@@ -68,6 +68,12 @@ def trace_equilibria(problem: EquilibriumProblem, direction: Floats | None, max_
                 _early_end(problem, path)
             )
     return TracedCurve(curve, curve.is_closed, doubts, remarks, negative, limits)
+
+
+def _straight(problem: EquilibriumProblem) -> Path[Floats]:
+    """The curve of an equilibrium that a delay does not move."""
+    node = problem.rebase(problem.first_node(np.append(np.zeros(problem.space.size), 1.0)))
+    return Path(problem, [replace(node, point=np.append(node.point[:-1], end)) for end in problem.interval])
 
 
 def _limit(problem: EquilibriumProblem, path: Path[Floats]) -> float | None:
