@@ -285,10 +285,7 @@ class HeldTotals:
         if not self.follow_history:
             return self.values
         system, _, parameters = internals(model)
-        starts = tuple(
-            counted - extra for counted, extra in zip(self.totals.in_transit, self.extras, strict=True)
-        )
-        return np.asarray(self.offsets + _of_parameters(system, starts)(parameters))
+        return _of_parameters(system, self.totals._history(_NODES))(parameters)
 
 
 _flows = lru_cache(maxsize=1024)(

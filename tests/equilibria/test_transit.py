@@ -72,3 +72,17 @@ def test_orbits_keep_those_in_transit(start):
     (orbit,), (later,) = branch.at(5), branch.at(5.4)
     assert later.mean["R"] == pytest.approx(5.4 * later.mean["I"], rel=1e-5)
     assert orbit.maximum["I"] == pytest.approx(run(np.linspace(1480, 1500, 20001))[:, 0].max(), rel=1e-4)
+
+
+def test_orbits_keep_a_total_that_moves_with_the_delay(tmp_path):
+    path = tmp_path / "model.toml"
+    path.write_text(
+        "parameters = { b = 5e-6, g = 1, tau = 5.5 }\n"
+        'history = { S = 9e5, I = "5e4*exp(t/10)" }\n[equations]\n'
+        + "".join(f'{name} = "{text}"\n' for name, text in SIS.items())
+    )
+    model = contin.load_model(path)
+    (point,) = contin.continue_equilibrium(contin.find_equilibrium(model), "tau", (1, 6)).hopf_points
+    (orbit,) = contin.continue_orbits(point, (1, 5.6)).at(5.5)
+    peak = contin.simulate(model, None, 1500)(np.linspace(1480, 1500, 20001))[:, 1].max()
+    assert orbit.maximum["I"] == pytest.approx(peak, rel=1e-4)
