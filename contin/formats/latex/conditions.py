@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from contin.errors import InputError
 from contin.formats.latex.formula import Vocabulary
-from contin.formats.latex.nodes import RELATIONS, Node, spelt, walk
+from contin.formats.latex.nodes import RELATIONS, Atom, spelt, walk
 from contin.formats.latex.structure import BROKEN, Row, arguments, split
 from contin.formats.text.source import Source
 from contin.formats.text.unsupported import INDEXED, MAP
@@ -36,7 +36,7 @@ class Conditions:
     boundary: str | None = None
     length: Row | None = None
     initial: dict[str, Row] = field(default_factory=dict)
-    between_pulses: Node | None = None
+    between_pulses: Atom | None = None
     _is_list: bool = False  # whether values may follow, as after n = 1
 
     def takes(self, statement: Row) -> bool:
@@ -98,7 +98,7 @@ class Conditions:
             time = [*rows[0][:-1], replace(rows[0][-1], above=None)] if rows else []
             if spelt(time) not in ("", "t"):
                 self._pulse_time(time[0].parts[0] if len(time) == 1 and time[0].kind == "group" else time)
-            self.pulses[state] = [left[1], Node("sign", "+", node.at), *others[0]] if is_jump else others[0]
+            self.pulses[state] = [left[1], Atom("sign", "+", node.at), *others[0]] if is_jump else others[0]
         elif self.words.position and (node.by or self._is_at_an_end(rows, times, others)):
             self._boundary(statement)
         elif len(rows) == 1 and times and spelt(rows[0]).startswith("t +"):
@@ -113,7 +113,7 @@ class Conditions:
             return False
         return True
 
-    def _as_state(self, node: Node) -> Node | None:
+    def _as_state(self, node: Atom) -> Atom | None:
         """The state that a name is, or is a derivative of."""
         by = spelt(node.below or [])
         if self.words.name(node) not in self.words.states and by in (self.words.position, "n", "nu") and by:
@@ -164,7 +164,7 @@ class Conditions:
         if spelt(row) == "0":
             return
         if not row or row[0].is_sign("-") or (self.length and spelt(self.length) != spelt(row)):
-            raise self._refusal(_ONE_KIND_OF_END, row or [Node("bad", "", 0)])
+            raise self._refusal(_ONE_KIND_OF_END, row or [Atom("bad", "", 0)])
         self.length = row
 
     def _about_space(self, statement: Row, words: str) -> bool:

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from contin.errors import InputError
 from contin.formats.latex.lexer import tex_tokens
-from contin.formats.latex.nodes import FUNCTION_NAMES, RELATIONS, Node, printed, spelt, walk
+from contin.formats.latex.nodes import FUNCTION_NAMES, RELATIONS, Atom, printed, spelt, walk
 from contin.formats.latex.structure import BROKEN, Row, arguments, split, statements, structured
 from contin.formats.text.misprints import EQUATION_NUMBER, OWN_E
 from contin.formats.text.source import Source
@@ -42,7 +42,7 @@ class Vocabulary:
     used: set[str] = field(default_factory=set)
     notes: dict[str, None] = field(default_factory=dict)
 
-    def name(self, node: Node) -> str:
+    def name(self, node: Atom) -> str:
         names = [node.name]
         if node.font in ("var", "cal"):
             own = "ell" + node.name[1:] if node.text == "l" else node.font + node.name
@@ -106,13 +106,13 @@ class Writer:
             )
         return [*self.tokens, Token("end", "", end)]
 
-    def put(self, signs: str, node: Node) -> None:
+    def put(self, signs: str, node: Atom) -> None:
         self.tokens += [Token(sign, sign, node.at) for sign in signs]
 
-    def put_name(self, name: str, node: Node) -> None:
+    def put_name(self, name: str, node: Atom) -> None:
         self.tokens.append(Token("name", name, node.at))
 
-    def call(self, name: str, node: Node, *rows: Row) -> None:
+    def call(self, name: str, node: Atom, *rows: Row) -> None:
         """With no name, plain brackets."""
         if name:
             self.put_name(name, node)
@@ -122,7 +122,7 @@ class Writer:
             self.sum(row)
         self.put(")", node)
 
-    def refusal(self, message: str, node: Node) -> InputError:
+    def refusal(self, message: str, node: Atom) -> InputError:
         return self.source.error(message, node.at)
 
     def sum(self, nodes: Row) -> None:
@@ -139,7 +139,7 @@ class Writer:
                 self.put("*", node)
             last, index = node, self.factor(nodes, index)
 
-    def check_product(self, last: Node, node: Node, is_divisor: bool) -> None:
+    def check_product(self, last: Atom, node: Atom, is_divisor: bool) -> None:
         if node.kind in ("bad", "sign"):
             return
         if is_divisor:
@@ -195,7 +195,7 @@ class Writer:
             index += word[1] if word else 1
         return kept
 
-    def word(self, run: Row, following: Row) -> tuple[Node, int] | None:
+    def word(self, run: Row, following: Row) -> tuple[Atom, int] | None:
         text = "".join(node.text for node in run)
         whole = replace(run[-1], kind="letter", text=text, at=run[0].at)
         is_name = self.words.find(whole.name) is not None
@@ -240,8 +240,8 @@ class Writer:
             self.call("", node, node.parts[1])
             self.put(")", node)
         elif node.kind == "root" and node.parts[1]:
-            inverse = [Node("fraction", "", node.at, parts=[[Node("number", "1", node.at)], node.parts[1]])]
-            self.call("", node, [Node("group", "(", node.at, parts=node.parts[:1], above=inverse)])
+            inverse = [Atom("fraction", "", node.at, parts=[[Atom("number", "1", node.at)], node.parts[1]])]
+            self.call("", node, [Atom("group", "(", node.at, parts=node.parts[:1], above=inverse)])
         elif node.kind == "root":
             self.call("sqrt", node, node.parts[0])
         elif node.kind == "cases":
@@ -255,7 +255,7 @@ class Writer:
         self.power(node)
         return index + 1
 
-    def power(self, *nodes: Node) -> None:
+    def power(self, *nodes: Atom) -> None:
         raised = [node for node in nodes if node.above]
         if len(raised) > 1:
             raise self.refusal("This has two powers. Add brackets.", raised[1])
@@ -271,7 +271,7 @@ class Writer:
 
     def letter(self, nodes: Row, index: int) -> int:
         node, words = nodes[index], self.words
-        after = nodes[index + 1] if index + 1 < len(nodes) else Node("end", "", node.at)
+        after = nodes[index + 1] if index + 1 < len(nodes) else Atom("end", "", node.at)
         group = after if after.kind == "group" and after.text in "([{" and not after.by else None
         if node.is_bare("e") and node.above and self.is_exponential(node):
             self.phase("exp", node, node.above)
@@ -302,7 +302,7 @@ class Writer:
         elif group and plain_name(name) not in self.times and self.is_call(name, node, group, varies):
             (time,) = self.without_position(group)
             self.put_name(name, node) if self.is_now(time) and varies and name[-1] != "'" else self.call(
-                name, node, [Node("letter", "t", group.at)] if self.is_now(time) else time
+                name, node, [Atom("letter", "t", group.at)] if self.is_now(time) else time
             )
         else:
             self.put_name(name, node)
@@ -314,7 +314,7 @@ class Writer:
         self.power(node, *filter(None, [group]))
         return index + 1 + bool(group)
 
-    def as_derivative(self, node: Node) -> Node:
+    def as_derivative(self, node: Atom) -> Atom:
         """u_t and u_{xx}, where u is a state."""
         by = spelt(node.below or []).split()
         if len(set(by)) != 1 or by[0] not in ("t", self.words.position) or node.by:
@@ -322,9 +322,9 @@ class Writer:
         stem = replace(node, below=None)
         if self.words.name(stem) not in self.words.states or self.words.find(node.name):
             return node
-        return replace(stem, by=by[0], order=[Node("number", str(len(by)), node.at)] if len(by) > 1 else None)
+        return replace(stem, by=by[0], order=[Atom("number", str(len(by)), node.at)] if len(by) > 1 else None)
 
-    def name_of(self, node: Node) -> str:
+    def name_of(self, node: Atom) -> str:
         """With a prime for each derivative."""
         if plain_name(node.name) in self.local | self.times and not node.by:
             return node.name
@@ -370,14 +370,14 @@ class Writer:
             hint = f"If {name} is a function, add a line such as {name}(u) = ..."
         words.missing[name] = words.missing.get(name) or hint
 
-    def is_exponential(self, node: Node) -> bool:
+    def is_exponential(self, node: Atom) -> bool:
         if node.font or not (self.words.find("e") or "e" in self.local):
             return True
         if not spelt(node.above or []).isdigit():
             raise self.refusal(OWN_E.replace("exp(...)", r"\exp(...) or \mathrm{e}^{...}"), node)
         return False
 
-    def phase(self, function: str, node: Node, *rows: Row) -> None:
+    def phase(self, function: str, node: Atom, *rows: Row) -> None:
         """In exp, sin and cos, d(t - s) is a product."""
         before, self.is_phase = self.is_phase, function in ("exp", *_CIRCULAR)
         self.call(function, node, *rows)
@@ -389,11 +389,11 @@ class Writer:
     def is_time(self, row: Row) -> bool:
         return self.is_now(row) or any(n.kind == "letter" and plain_name(n.name) in self.times for n in row)
 
-    def without_position(self, group: Node) -> list[Row]:
+    def without_position(self, group: Atom) -> list[Row]:
         rows = arguments(group)
         return [row for row in rows if spelt(row) != self.words.position] if len(rows) > 1 else rows
 
-    def is_call(self, name: str, node: Node, group: Node, varies: bool) -> bool:
+    def is_call(self, name: str, node: Atom, group: Atom, varies: bool) -> bool:
         """Whether a bracket holds the time of the name before it, or multiplies it."""
         inside, *others = self.without_position(group) or [[]]
         if others:
@@ -429,7 +429,7 @@ class Writer:
             ] = None
         return False
 
-    def laplacian(self, nodes: Row, index: int, operator: Node) -> int:
+    def laplacian(self, nodes: Row, index: int, operator: Atom) -> int:
         if index == len(nodes) or nodes[index].kind != "letter" or nodes[index].above:
             raise self.refusal(
                 "A Laplacian is read on one state only. Cross-diffusion is not supported.", operator
@@ -441,7 +441,7 @@ class Writer:
         self.put(")", operator)
         return end
 
-    def check_not_inverse(self, node: Node) -> None:
+    def check_not_inverse(self, node: Atom) -> None:
         if spelt(node.above or []).startswith("-"):
             raise self.refusal(
                 r"This is ambiguous: the inverse, or a reciprocal? Write \arcsin and the like, or \frac.",
@@ -471,7 +471,7 @@ class Writer:
         self.power(node)
         return end
 
-    def check_bare_argument(self, function: Node, run: Row, following: Row) -> None:
+    def check_bare_argument(self, function: Atom, run: Row, following: Row) -> None:
         r"""\sin \omega t and \ln x(t) have one reading; \sin x y and \ln x / K have two."""
         leading = run[:-2] if run and run[-1].kind == "group" and self.is_time(run[-1].parts[0]) else run[:-1]
         is_wave = spelt(run[-1:]) == "t" and not self.varies(leading)
@@ -509,7 +509,7 @@ class Writer:
         outer, self.times = self.times, self.times | {plain_name(variable)}
         self.put_name("integral", node)
         self.put("(", node)
-        self.sum(nodes[index + 1 : end] or [Node("number", "1", node.at)])
+        self.sum(nodes[index + 1 : end] or [Atom("number", "1", node.at)])
         self.times = outer
         self.put(",", node)
         self.put_name(variable, nodes[end])
@@ -537,7 +537,7 @@ class Writer:
             raise self.refusal("An integral against a measure is not read. Write its density.", d)
         return (name, 2) if is_variable else ("", 0)
 
-    def cases(self, node: Node) -> None:
+    def cases(self, node: Atom) -> None:
         """A piecewise formula, as CASES(value, condition, ..., last value)."""
         rows = [statements(row) for row in split(node.parts[0], lambda part: part.kind == "row")]
         rows = [row for row in rows if row]
@@ -575,7 +575,7 @@ def _undefined(name: str, arguments: str) -> str:
     return f"If {name} is a function, add a line that defines it: {name}({arguments}) = ..."
 
 
-def _why_not(node: Node) -> str:
+def _why_not(node: Atom) -> str:
     if node.kind == "bad":
         return node.text
     if node.kind != "sign" or node.is_sign("+", "-", "*", "/"):

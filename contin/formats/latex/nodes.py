@@ -105,20 +105,20 @@ _WITH_COLUMNS = {
 
 
 @dataclass
-class Node:
+class Atom:
     # A separator, or: letter, number, sign, function, fraction, root, integral, block, cases, group,
     # empty, bad.
     kind: str
     text: str  # of a bad node, the refusal
     at: int
     spaced: bool = False
-    parts: list[list["Node"]] = field(default_factory=list)
-    below: list["Node"] | None = None
-    above: list["Node"] | None = None
+    parts: list[list["Atom"]] = field(default_factory=list)
+    below: list["Atom"] | None = None
+    above: list["Atom"] | None = None
     marks: str = ""  # stars and primes
     font: str = ""  # "upright", "typed", "text", or the "var" and "cal" of \varphi and \mathcal{R}
     by: str = ""  # the variable that this is differentiated by
-    order: list["Node"] | None = None  # of that derivative, if it is not the first
+    order: list["Atom"] | None = None  # of that derivative, if it is not the first
     is_partial: bool = False
     is_listed: bool = False  # whether it starts an item that a comma ends
 
@@ -138,11 +138,11 @@ class Node:
         return self.text + joint + index + "".join(sorted(self.marks, reverse=True))
 
 
-def _index(nodes: list[Node]) -> str:
+def _index(nodes: list[Atom]) -> str:
     return "".join("_" if node.is_sign(",") else node.text + _index(node.below or []) for node in nodes)
 
 
-def walk(nodes: list[Node]) -> Iterator[Node]:
+def walk(nodes: list[Atom]) -> Iterator[Atom]:
     """Every node, but for subscripts that are part of a name."""
     for node in nodes:
         yield node
@@ -150,7 +150,7 @@ def walk(nodes: list[Node]) -> Iterator[Node]:
             yield from walk(inner) if inner else ()
 
 
-def spelt(nodes: list[Node]) -> str:
+def spelt(nodes: list[Atom]) -> str:
     """A short row in plain words, to be told by its looks: 't ≠ n T', 'S ( t ^ + )'."""
     words = []
     for node in nodes:
@@ -161,7 +161,7 @@ def spelt(nodes: list[Node]) -> str:
     return " ".join(words)
 
 
-def printed(source: Source, tokens: list[Tex]) -> list[Node]:
+def printed(source: Source, tokens: list[Tex]) -> list[Atom]:
     with source.within_stack():
         return _RowReader(source, tokens, 0, "").row()
 
@@ -169,32 +169,32 @@ def printed(source: Source, tokens: list[Tex]) -> list[Node]:
 class _RowReader:
     def __init__(self, source: Source, tokens: list[Tex], level: int, font: str) -> None:
         self.source, self.stream, self.level, self.font = source, Stream(source, tokens), level, font
-        self.nodes: list[Node] = []
+        self.nodes: list[Atom] = []
         if level > limits.NESTING and tokens:
             message = f"Braces are nested past the limit of {limits.NESTING} levels. Simplify."
             raise source.error(message, tokens[0].at)
 
-    def row(self) -> list[Node]:
+    def row(self) -> list[Atom]:
         while self.stream.waiting:
             token = self.stream.take()
             if token.text == r"\over":
                 parts = [self.nodes, self.inner(self.stream.waiting[::-1])]
-                return [Node("fraction", "frac", token.at, parts=parts)]
+                return [Atom("fraction", "frac", token.at, parts=parts)]
             self.read(token._replace(text=token.text.rstrip()))
         return self.nodes
 
-    def inner(self, tokens: list[Tex], font: str | None = None) -> list[Node]:
+    def inner(self, tokens: list[Tex], font: str | None = None) -> list[Atom]:
         return _RowReader(self.source, tokens, self.level + 1, self.font if font is None else font).row()
 
-    def argument(self, font: str | None = None) -> list[Node]:
+    def argument(self, font: str | None = None) -> list[Atom]:
         if self.stream.next in (*_UPRIGHT, *_TEXT, *_ACCENTS):  # as in x_\mathrm{max}
             command = self.stream.take()
             opening, closing = (command._replace(text=brace) for brace in "{}")
             return self.inner([command, opening, *self.stream.argument(), closing], font)
         return self.inner(self.stream.argument(), font)
 
-    def add(self, kind: str, text: str, token: Tex, *parts: list[Node], font: str = "") -> None:
-        self.nodes.append(Node(kind, text, token.at, token.spaced, list(parts), font=font))
+    def add(self, kind: str, text: str, token: Tex, *parts: list[Atom], font: str = "") -> None:
+        self.nodes.append(Atom(kind, text, token.at, token.spaced, list(parts), font=font))
 
     def read(self, token: Tex) -> None:
         text = token.text if token.text.isascii() else token.text.translate(PLAIN_SIGNS).strip() or r"\,"
@@ -241,7 +241,7 @@ class _RowReader:
         del self.stream.waiting[len(self.stream.waiting) + 1 - len(digits) :]
         self.add("number", digits, token)
 
-    def braced(self, inside: list[Node], token: Tex) -> None:
+    def braced(self, inside: list[Atom], token: Tex) -> None:
         is_argument = bool(self.nodes) and self.nodes[-1].kind == "function"
         has_script = self.stream.next in ("^", "_")
         if (is_argument and _has_outside(inside, "+-", 1)) or (has_script and _has_outside(inside, "+-/", 0)):
@@ -250,7 +250,7 @@ class _RowReader:
             )
             self.add("bad", message, token)
         elif is_argument and inside and inside[0].is_sign("-"):  # as in \exp{-d\tau}
-            inside = [Node("sign", "(", token.at), *inside, Node("sign", ")", token.at)]
+            inside = [Atom("sign", "(", token.at), *inside, Atom("sign", ")", token.at)]
         elif has_script and not inside:
             self.add("empty", "", token)
         if inside:
@@ -258,7 +258,7 @@ class _RowReader:
         self.nodes += inside
 
     def script(self, sign: str, token: Tex) -> None:
-        script = [Node("sign", "'", token.at)] if sign == "'" else self.script_argument()
+        script = [Atom("sign", "'", token.at)] if sign == "'" else self.script_argument()
         if not self.nodes or self.nodes[-1].kind in SEPARATORS or self.nodes[-1].is_sign("{", ","):
             self.add("empty", "", token)
         base = self.nodes[-1]
@@ -277,12 +277,12 @@ class _RowReader:
             if base.kind == "letter" and base.text != "D":
                 self.check_index(script, token)
 
-    def script_argument(self) -> list[Node]:
+    def script_argument(self) -> list[Atom]:
         if self.stream.next in (r"\frac", r"\tfrac"):  # x^\frac{1}{2}
-            return [Node("fraction", "frac", self.stream.take().at, parts=[self.argument(), self.argument()])]
+            return [Atom("fraction", "frac", self.stream.take().at, parts=[self.argument(), self.argument()])]
         return self.argument()
 
-    def check_index(self, index: list[Node], token: Tex) -> None:
+    def check_index(self, index: list[Atom], token: Tex) -> None:
         for node in index:
             if node.is_sign("∞"):
                 node.kind, node.text = "letter", "inf"
@@ -292,7 +292,7 @@ class _RowReader:
                 cause = (
                     MAP if re.match("[ntk] [-+]", words) else INDEXED if re.match("[ij] [-+]", words) else ""
                 )
-                self.nodes[-1] = Node(
+                self.nodes[-1] = Atom(
                     "bad", cause or "A subscript may hold letters and digits only.", token.at
                 )
                 return
@@ -387,9 +387,9 @@ class _RowReader:
             if self.stream.accept("_") or self.stream.accept("^"):
                 self.script_argument()
         elif text == r"\abs":
-            self.nodes += [Node("sign", "⟦", token.at), *self.argument(), Node("sign", "⟧", token.at)]
+            self.nodes += [Atom("sign", "⟦", token.at), *self.argument(), Atom("sign", "⟧", token.at)]
         elif text == r"\prescript":
-            self.nodes.append(Node("empty", "", token.at, above=self.argument(), below=self.argument()))
+            self.nodes.append(Atom("empty", "", token.at, above=self.argument(), below=self.argument()))
         elif text in _ACCENTS:
             inside = self.argument()
             if (
@@ -397,7 +397,7 @@ class _RowReader:
                 or inside[0].kind != "letter"
                 or len(_LETTER_OF.get(inside[0].text, inside[0].text)) > 1
             ):
-                inside = [Node("bad", "An accent is read on one letter only.", token.at)]
+                inside = [Atom("bad", "An accent is read on one letter only.", token.at)]
             else:
                 letter = _LETTER_OF.get(inside[0].text, inside[0].text)
                 inside[0].text = unicodedata.normalize("NFC", letter + _ACCENTS[text])
@@ -421,7 +421,7 @@ class _RowReader:
             and (len(inside) == 1 or inside[1].is_sign("("))
             and not inside[0].by
         ):
-            inside[0].by, inside[0].order = "t", [Node("number", str(order), token.at)] if order > 1 else None
+            inside[0].by, inside[0].order = "t", [Atom("number", str(order), token.at)] if order > 1 else None
             self.nodes += inside
         else:
             self.add("bad", "A dot is read on one name only.", token)
@@ -462,7 +462,7 @@ class _RowReader:
         raise self.source.error(f"{opening.text} is not closed. Add its \\end.", opening.at)
 
 
-def joined(nodes: list[Node]) -> list[Node]:
+def joined(nodes: list[Atom]) -> list[Atom]:
     r"""With the letters at the start as one name, as in \dot{Ca} and \frac{dIL}{dt}."""
     while (
         len(nodes) > 1
@@ -475,7 +475,7 @@ def joined(nodes: list[Node]) -> list[Node]:
     return nodes
 
 
-def _has_outside(nodes: list[Node], signs: str, start: int) -> bool:
+def _has_outside(nodes: list[Atom], signs: str, start: int) -> bool:
     """Whether one of the signs stands outside all brackets, from the node `start` on."""
     depths = accumulate(node.is_sign(*BRACKETS) - node.is_sign(*BRACKETS.values()) for node in nodes)
     return any(

@@ -4,13 +4,13 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 
-from contin.formats.latex.nodes import BRACKETS, RELATIONS, SEPARATORS, VECTORS, Node, joined, spelt
+from contin.formats.latex.nodes import BRACKETS, RELATIONS, SEPARATORS, VECTORS, Atom, joined, spelt
 from contin.formats.text.misprints import EQUATION_NUMBER
 from contin.formats.text.source import Source
 from contin.formats.text.unsupported import AGE
 from contin.model import formula_limits as limits
 
-Row = list[Node]
+Row = list[Atom]
 _OPERATORS = ("+", "-", "*", "/")
 _CLOSING = tuple(BRACKETS.values())
 BROKEN = (
@@ -19,7 +19,7 @@ BROKEN = (
 )
 
 
-def split(nodes: Row, is_cut: Callable[[Node], bool]) -> list[Row]:
+def split(nodes: Row, is_cut: Callable[[Atom], bool]) -> list[Row]:
     rows: list[Row] = [[]]
     for node in nodes:
         if is_cut(node):
@@ -29,7 +29,7 @@ def split(nodes: Row, is_cut: Callable[[Node], bool]) -> list[Row]:
     return rows
 
 
-def arguments(group: Node) -> list[Row]:
+def arguments(group: Atom) -> list[Row]:
     return split(group.parts[0], lambda node: node.is_sign(",", ";"))
 
 
@@ -54,17 +54,17 @@ def _opened(nodes: Row) -> Row:
         first = next((row for row in split(node.parts[0], lambda n: n.kind == "row") if row), [])
         is_system = any(part.is_sign("=") or part.kind == "block" for part in first)
         if kept and kept[-1].is_sign("(", "[") and not is_braced and "cases" not in node.text:
-            kept.append(Node("bad", VECTORS, node.at))
+            kept.append(Atom("bad", VECTORS, node.at))
         elif (is_braced or "cases" in node.text) and not is_system:
             kept.append(replace(node, kind="cases"))
         else:
-            kept += [Node("row", "", node.at), *_opened(node.parts[0]), Node("row", "", node.at)]
+            kept += [Atom("row", "", node.at), *_opened(node.parts[0]), Atom("row", "", node.at)]
     return kept
 
 
 def _grouped(source: Source, nodes: Row) -> Row:
     rows: list[Row] = [[]]
-    openings: list[Node] = []
+    openings: list[Atom] = []
     for node in nodes:
         node.parts = [_grouped(source, _opened(part)) for part in node.parts]
         node.above, node.below = (s and _grouped(source, s) for s in (node.above, node.below))
@@ -81,13 +81,13 @@ def _grouped(source: Source, nodes: Row) -> Row:
             opening, inside = openings.pop(), _derivatives(_unbroken(rows.pop()))
             is_interval = opening.text in "([" and node.text in ")]" and any(n.is_sign(",") for n in inside)
             if BRACKETS[opening.text] != node.text and not is_interval:
-                inside = [Node("bad", "This bracket is closed by one of another kind.", opening.at)]
+                inside = [Atom("bad", "This bracket is closed by one of another kind.", opening.at)]
             rows[-1].append(replace(node, kind="group", text=opening.text, at=opening.at, parts=[inside]))
         else:
             rows[-1].append(node)
     while openings:
         inside = rows.pop()
-        rows[-1] += [Node("bad", "This bracket is not closed.", openings.pop().at), *inside]
+        rows[-1] += [Atom("bad", "This bracket is not closed.", openings.pop().at), *inside]
     return _derivatives(rows[0])
 
 
@@ -108,12 +108,12 @@ def _unbroken(nodes: Row) -> Row:
     return kept
 
 
-def _joint(before: Node, after: Node, pause: str) -> Row:
+def _joint(before: Atom, after: Atom, pause: str) -> Row:
     if pause == "row" and before.is_sign("-") and after.is_sign("-"):
         return [
-            Node("bad", "This is ambiguous: one minus, repeated after the break, or two? Keep one.", after.at)
+            Atom("bad", "This is ambiguous: one minus, repeated after the break, or two? Keep one.", after.at)
         ]
-    return [] if "sign" in (before.kind, after.kind) else [Node("bad", BROKEN, after.at)]
+    return [] if "sign" in (before.kind, after.kind) else [Atom("bad", BROKEN, after.at)]
 
 
 def statements(nodes: Row) -> list[Row]:
@@ -123,7 +123,7 @@ def statements(nodes: Row) -> list[Row]:
         if node.kind in SEPARATORS or node.is_sign(",", ";", ".", ":"):
             if node.kind == "words" and pieces[-1][1] and node.text.split()[0].strip("(,") not in _LEADS:
                 pieces[-1][1].append(
-                    Node("bad", r"Words are not read in a formula. Put \quad before a remark.", node.at)
+                    Atom("bad", r"Words are not read in a formula. Put \quad before a remark.", node.at)
                 )
             if pieces[-1][1]:
                 pieces[-1][1][0].is_listed = node.is_sign(",") and any(
@@ -166,7 +166,7 @@ def _is_remark(piece: Row) -> bool:
     return not rest and bool(is_number or (is_word and first.kind in ("letter", "group")))
 
 
-def _is_d(node: Node) -> bool:
+def _is_d(node: Atom) -> bool:
     return node.is_bare("d") or (node.is_sign("∂") and not node.below)
 
 
@@ -178,7 +178,7 @@ def _d_apart(nodes: Row) -> Row:
         and nodes[0].font in ("upright", "text")
         and re.match("d.", nodes[0].text)
     ):
-        return [Node("letter", "d", nodes[0].at), replace(nodes[0], text=nodes[0].text[1:]), *nodes[1:]]
+        return [Atom("letter", "d", nodes[0].at), replace(nodes[0], text=nodes[0].text[1:]), *nodes[1:]]
     return nodes
 
 
@@ -193,7 +193,7 @@ def _slashes_as_fractions(nodes: Row) -> Row:
             while start > 0 and kept[start].kind == "letter" and not _is_d(kept[start]):
                 start -= 1
             if start >= 0 and _is_d(kept[start]) and (bottom[1].text == "t" or bottom[0].kind == "sign"):
-                kept[start:] = [Node("fraction", "frac", kept[start].at, parts=[kept[start:], bottom])]
+                kept[start:] = [Atom("fraction", "frac", kept[start].at, parts=[kept[start:], bottom])]
                 index += 2
                 continue
         kept.append(node)
@@ -210,24 +210,24 @@ def _derivatives(nodes: Row) -> Row:
             if is_quotient and bottom[1].kind == "letter" and not any(n.kind == "sign" for n in top[1:]):
                 order = top[0].above
                 if spelt(order or []) != spelt(bottom[1].above or bottom[0].above or []) or node.above:
-                    done.append(Node("bad", "The orders of this derivative differ.", node.at))
+                    done.append(Atom("bad", "The orders of this derivative differ.", node.at))
                     continue
                 operand = joined(top[1:])
                 if len(operand) > 2 or (len(operand) == 2 and operand[1].kind != "group"):
-                    operand = [Node("group", "(", node.at, parts=[operand])]
+                    operand = [Atom("group", "(", node.at, parts=[operand])]
                 waiting += operand[::-1]
                 _mark(waiting, node, bottom[1].name, order, top[0].kind == "sign")
                 continue
         elif node.is_sign("∂") and node.below:
             by = spelt(node.below).split()
-            order = [Node("number", str(len(by)), node.at)] if len(by) > 1 else node.above
+            order = [Atom("number", str(len(by)), node.at)] if len(by) > 1 else node.above
             _mark(waiting, node, by[0] if len(set(by)) == 1 else "".join(by), order, True)
             continue
         done.append(node)
     return done
 
 
-def _mark(waiting: Row, operator: Node, by: str, order: Row | None, is_partial: bool) -> None:
+def _mark(waiting: Row, operator: Atom, by: str, order: Row | None, is_partial: bool) -> None:
     """Differentiate what comes next."""
     if waiting and waiting[-1].kind == "group" and not waiting[-1].above:
         inside = waiting[-1].parts[0]
@@ -241,7 +241,7 @@ def _mark(waiting: Row, operator: Node, by: str, order: Row | None, is_partial: 
     if not waiting or waiting[-1].kind not in ("letter", "group") or waiting[-1].by or waiting[-1].above:
         is_sum = is_partial and waiting and waiting[-1].is_sign("+", "-")  # as in (∂t + ∂a) i
         message = AGE if is_sum else "This derivative is not read. Differentiate one state."
-        waiting.append(Node("bad", message, operator.at, by=by))
+        waiting.append(Atom("bad", message, operator.at, by=by))
     else:
         waiting[-1] = replace(
             waiting[-1], by=by, order=order, is_partial=is_partial, at=operator.at, spaced=True
@@ -261,7 +261,7 @@ def with_fractional_operator(left: Row) -> Row:
     scripts = [spelt(s or []).replace(" ", "") for node in left[:start] for s in (node.above, node.below)]
     if other := [script for script in scripts if script not in ("", "C", "c", "0", "t0", "a", "0+")]:
         return [
-            Node("bad", f"The fractional derivative {other[0]} is not supported; Caputo's is.", operator.at)
+            Atom("bad", f"The fractional derivative {other[0]} is not supported; Caputo's is.", operator.at)
         ]
     waiting = rest[::-1]
     _mark(waiting, operator, "t", operator.above, False)

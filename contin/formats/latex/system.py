@@ -11,7 +11,7 @@ from contin.errors import InputError, suggestion
 from contin.formats.latex.conditions import Conditions, sides
 from contin.formats.latex.displays import Display, displays
 from contin.formats.latex.formula import Vocabulary, Writer, plain_key
-from contin.formats.latex.nodes import RELATIONS, Node, printed, spelt, walk
+from contin.formats.latex.nodes import RELATIONS, Atom, printed, spelt, walk
 from contin.formats.latex.structure import Row, arguments, statements, structured, with_fractional_operator
 from contin.formats.latex.symbols import name_latex
 from contin.formats.text.equations import as_table, check_state_count, model_arguments
@@ -35,24 +35,24 @@ class MissingValues(InputError):
         """Whether this is a spelling of one of the names."""
         given = Vocabulary(Names([written]).find, (), (), ())
         spellings = (
-            Node("letter", name.removeprefix("var"), 0, font="var" * name.startswith("var"))
+            Atom("letter", name.removeprefix("var"), 0, font="var" * name.startswith("var"))
             for name in self.names
         )
         return any(given.name(node) == written for node in spellings)
 
 
 class _Equation(NamedTuple):
-    state: Node  # as it stands on the left side, with its derivative
+    state: Atom  # as it stands on the left side, with its derivative
     left: Row
     right: Row
 
     @property
-    def stem(self) -> Node:
+    def stem(self) -> Atom:
         return replace(self.state, marks=self.state.marks.replace("'", ""))
 
 
 class _Definition(NamedTuple):
-    name: Node
+    name: Atom
     arguments: list[str] | None  # None if there is no bracket, and empty for N(t)
     body: Row
 
@@ -120,7 +120,7 @@ def _equation(source: Source, statement: Row) -> _Equation | None:
     return _Equation(max(rates, key=lambda rate: _whole_order(rate) or 1), left, others[0])
 
 
-def _rate(left: Row, index: int, right: Row) -> Node | None:
+def _rate(left: Row, index: int, right: Row) -> Atom | None:
     """The node at `index`, if it is a derivative at the present time."""
     node = left[index]
     if node.kind == "group" and node.by == "t":  # as in d/dt [x(t) - c x(t - tau)]
@@ -139,11 +139,11 @@ def _rate(left: Row, index: int, right: Row) -> Node | None:
         stem = replace(node, below=None, by="t", is_partial=True)
         count = len(node.below or [])
         if any(n.kind == "letter" and n.name == stem.name for n in walk(right)):
-            return replace(stem, order=[Node("number", str(count), node.at)] if count > 1 else None)
+            return replace(stem, order=[Atom("number", str(count), node.at)] if count > 1 else None)
     return node if node.by == "t" or ("'" in node.marks and not node.by) else None
 
 
-def _whole_order(rate: Node) -> int | None:
+def _whole_order(rate: Atom) -> int | None:
     """None for a fractional order."""
     order = spelt(rate.order or []) or "1"
     return rate.marks.count("'") + int(order) * bool(rate.by) if order in list("123456789") else None
@@ -158,7 +158,7 @@ def _chosen(source: Source, label: str | None) -> tuple[list[Row], list[Row]]:
         except InputError as error:
             if len(found) == 1 or not (display.is_inline or any(d.words for d in found)):
                 raise
-            read.append([[Node("bad", str(error), 0)]])
+            read.append([[Atom("bad", str(error), 0)]])
             faults.append(error)
     if label is None and not any(display.words for display in found):
         return [statement for rows in read for statement in rows], []
@@ -304,7 +304,7 @@ class _System:
     def _names_in(self, row: Row) -> set[str]:
         return {self.words.name(node) for node in walk(row) if node.kind == "letter"}
 
-    def _take(self, own: list[Row], elsewhere: list[Row], letters: list[Node]) -> None:
+    def _take(self, own: list[Row], elsewhere: list[Row], letters: list[Atom]) -> None:
         for statement in sorted(own, key=lambda s: not spelt(s[:2]).startswith(("t =", "t ≠"))):
             if not self.conditions.takes(statement):
                 for line in self._definitions(statement):
