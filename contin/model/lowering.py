@@ -93,6 +93,7 @@ class _Lowering:
         self.parameters = {name: index for index, name in enumerate(parameters)}
         self.slots: dict[Expr, int] = {se.Integer(0): 0}
         self.calls: dict[Expr, Expr] = {}
+        self._slot_at: dict[Expr, int] = {}  # by the time as it is written
         self.couplings = 0
         self.lagged: dict[tuple[int, Expr], LaggedParameter] = {}
 
@@ -103,15 +104,16 @@ class _Lowering:
                 f"There is jitcdde's input() in {where}. It is not supported: write the input as a formula "
                 "in t, which may be piecewise."
             )
-        if any(call.get_name() == INTEGRAL for call in expr.atoms(se.FunctionSymbol)):
+        found = {call for call in expr.atoms(se.FunctionSymbol) if call.get_name() != "anchors"}
+        if any(call.get_name() == INTEGRAL for call in found):
             raise InputError(f"There is an integral in {where}. Distributed delays are not supported.")
         swaps = {symbol: self._symbol(symbol, where) for symbol in sorted(expr.free_symbols, key=str)}
-        if expr.atoms(*_NOT_FINITE):
+        numbers = expr.atoms(se.Number, *_NOT_FINITE)
+        if any(isinstance(number, _NOT_FINITE) for number in numbers):
             raise InputError(f"There is a division by zero or an infinite number in {where}.")
-        if any(number.is_real is False for number in expr.atoms(se.Number)):
+        if any(number.is_real is False for number in numbers):
             raise InputError(f"There is a complex number in {where}. Is symengine's I used as a name?")
-        found = {call for call in expr.atoms(se.FunctionSymbol) if call.get_name() != "anchors"}
-        for call in sorted(found - self.calls.keys(), key=str):  # sorted, so that the slots are repeatable
+        for call in sorted(found.difference(self.calls), key=str):  # sorted, so that the slots are repeatable
             self.calls[call] = self._call(call, where)
         self._check_size(len(found))
         return expr.xreplace(swaps | {call: self.calls[call] for call in found})
@@ -145,8 +147,10 @@ class _Lowering:
         if name == CURRENT:
             return state_symbol(self._index(call.args[0], where))
         if name == PAST:
-            slot = self.slots.setdefault(self._delay(call.args[0], where), len(self.slots))
-            return state_symbol(self._index(call.args[1], where), slot)
+            time, index, _ = call.args
+            if time not in self._slot_at:
+                self._slot_at[time] = self.slots.setdefault(self._delay(time, where), len(self.slots))
+            return state_symbol(self._index(index, where), self._slot_at[time])
         if name == PAST_SLOPE:
             raise InputError(
                 f"There is a neutral delay (a delayed derivative) in {where}. "

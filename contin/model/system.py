@@ -127,7 +127,9 @@ class System:
         named = dict(zip(self.parameter_symbols, map(se.Symbol, self.parameters), strict=True))
 
         def earlier(name: str, delay: Expr) -> Expr:
-            return se.Function(name)(t + negated(delay.xreplace(named)))
+            return se.Function(name)(
+                t + negated(delay.xreplace({p: named[p] for p in delay.free_symbols if p in named}))
+            )
 
         names = {state_symbol(index): se.Symbol(name) for index, name in enumerate(self.states)}
         for symbol, (slot, index) in self.variables.items():

@@ -368,3 +368,15 @@ def test_reciprocal_functions(name, other):
     written = Model([getattr(se, name)(y(0)) - expected])
     assert contin.find_equilibrium(written, [0.6]).state == pytest.approx([0.7])
     assert name not in written.to_ode()
+
+
+def test_formulas_of_one_pattern_are_read_as_each_would_be_alone():
+    states = [f"x{i}" for i in range(30)]
+    values = {f"{name}{i}": 1 + i for name in ("b", "tau") for i in range(30)} | {"a": 2}
+    equations = {
+        f"x{i}": f"b{i % 7}*x{i} - a*x{i * i % 30}(t - tau{i % 4})^2/(b{i % 3} + x{(i + 1) % 30}) + {i % 2}*S"
+        for i in range(30)
+    } | {"S": "-S"}
+    model = Model.from_equations(equations, values)
+    alone = [parse_expression(text, parameters=values, states=[*states, "S"]) for text in equations.values()]
+    assert list(model._definition()["equations"]) == alone

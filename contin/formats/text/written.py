@@ -9,15 +9,19 @@ from itertools import accumulate, chain, pairwise
 from contin.formats.latex.formula import Vocabulary, formula_tokens, is_latex
 from contin.formats.text import misprints
 from contin.formats.text.parser import CLOSING, Parser, Syntax
+from contin.formats.text.patterns import Patterns
 from contin.formats.text.scope import Scope
 from contin.formats.text.source import Source, shortened
 from contin.formats.text.tokens import LAPLACIAN, Token, Tokenized, tokenize
 from contin.formats.text.unsupported import NEUTRAL, NOISE, NOISE_NAME
 from contin.model.names import GREEK, NAME, SUBSCRIPTS, plain_name
+from contin.model.notation import Expr
 
 _LETTER = re.compile(rf"[^\W\d_][\u0300-\u036f]*[0-9{SUBSCRIPTS}]*(?:_\w+)?\**'*")
 # A longer run of letters is a word, not a product.
 _LETTERS_IN_A_PRODUCT, _LONGEST_PRODUCT = 6, 40
+_FEW_STATES = 20  # up to here, looking for patterns gains nothing
+_GAP = re.compile(r"[^-+*/^,(\s]\s+[^-+*/^,)\s]")  # between two factors
 _INVERSES = {"asin", "acos", "atan", "asinh", "acosh", "atanh", "acot", "asec", "acsc", "acoth", "asech"}
 _OTHER_LAPLACIANS = re.compile(
     rf"∂(?:²|\^2) ?({NAME})(?:\(t\))? ?/ ?∂x(?:²|\^2)|(?<!\w)({NAME})_(?:xx|\{{xx\}})(?!\w)"
@@ -40,13 +44,13 @@ class WrittenScope(Scope):
         tokens = self._powers_after_times(tokens, local)
         is_call = partial(self._is_call, source, local, tokens, _closings(tokens))
         tree = Parser(source, tokens, is_call).parse()
-        if " " in source.text or "\n" in source.text or not source.text.isascii():
+        if _GAP.search(source.text):
             notes = misprints.doubtful_spaces(source, tokens, is_call, partial(self._varies, local))
             self.notes |= dict.fromkeys(notes)
         return tree
 
     def tokens(self, source: Source, local: set[str]) -> list[Token]:
-        tokens = [self._undotted(token) for token in tokenize(source)]
+        tokens = tokenize(source) if source.text.isascii() else list(map(self._undotted, tokenize(source)))
         tokens = self._with_slopes(self._with_marks(source, tokens, local), local)
         self.notes |= dict.fromkeys(misprints.check_numbers(source, tokens, self._is_function))
         for token, following in pairwise(tokens):
@@ -257,6 +261,21 @@ class WrittenScope(Scope):
 class PastedScope(WrittenScope):
     """For a whole model, which has notes in which to say how a formula was read."""
 
+    @cached_property
+    def _patterns(self) -> Patterns:
+        return Patterns(self.states, self.values.keys() - self.definitions.keys(), self.functions)
+
+    def read(self, source: Source) -> Expr:
+        is_plain = len(self.states) > _FEW_STATES and not (self._has_stars or isinstance(source, Tokenized))
+        pattern, names = self._patterns.pattern(source.text) if is_plain else ("", [])
+        if (expr := self._patterns.recalled(pattern, names)) is not None:
+            return expr
+        notes = len(self.notes)
+        expr = super().read(source)
+        if pattern and len(self.notes) == notes:
+            self._patterns.remember(pattern, names, expr)
+        return expr
+
     def tokens(self, source: Source, local: set[str]) -> list[Token]:
         text, number = misprints.without_ending(source.text)
         if number:
@@ -279,6 +298,11 @@ class PastedScope(WrittenScope):
         if self._is_declared("a", local) and all(token.kind != "*" for token in tokens):
             for word in sorted(words & _INVERSES):
                 self.notes[f"{word} is read as the inverse function, not as a*{word[1:]}."] = None
+        if all(
+            t.kind != "name" or t.text == "t" or t.text in self.values or t.text in self.functions
+            for t in tokens
+        ):
+            return tokens
         parts = (self._separated(source, tokens, index, local) for index in range(len(tokens)))
         return self._with_laplacians(list(chain.from_iterable(parts)))
 
