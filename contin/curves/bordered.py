@@ -113,7 +113,7 @@ class BorderedDeterminant:
         space, linear = self._equations.space, self._equations.linear
         at = self._root, self.p, self.q, space.active
         if not self._pins_transit or (extra := space.equations.held.extra) is None:
-            return linear.gradient(*at)
+            return linear.gradient(*at, only_reads=space.only_delays and np.iscomplexobj(self._root))
         in_transit = Linearisation(extra, linear.state, linear.parameters, dense=True)
         return linear.gradient(*at) - space.rate * in_transit.gradient(*at)
 

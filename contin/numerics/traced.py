@@ -39,7 +39,7 @@ class _Complex:
         return _Complex(se.exp(self.real)) * _Complex(se.cos(self.imag), se.sin(self.imag))
 
 
-class Traced:
+class TracedLoop:
     """`function(*tables, *variables)`, which gives (rows, P) by sums, products and exponentials alone.
 
     It takes real tables (..., P), and one complex variable (P,) or two real ones. Here each of B owners

@@ -27,6 +27,8 @@ _DEEPEST, _LOWEST_PHASE = 1e-12, 0.5
 _CHEAP_PHASE = 8.0
 # A basis with a larger inverse would cost the bound more digits than its clearance spares.
 _WORST_BASIS = 1e6
+# With fewer states, sums of absolute values are seldom much above the field of values.
+_MANY_STATES, _ANGLES = 10, np.pi / 8 * (np.arange(4) + 0.5)
 
 
 def lowest_clear(
@@ -55,7 +57,8 @@ def quadrant_distances(centres: Complexes, lines: Floats, heights: Floats) -> Fl
 
 
 def matrix_height(delta: Characteristic, lines: Floats) -> Floats:
-    """A clear height for each of a batch of reduced systems: the best that one of three bases gives.
+    """A clear height for each of a batch of reduced systems: the best that one of three bases gives, or
+    the field of values.
 
     The states' own basis sees the feedback loops. The eigenvectors of A_0 set its stiff part aside. Those of
     a mixture of all the A_k uncouple copies of one system.
@@ -73,7 +76,34 @@ def matrix_height(delta: Characteristic, lines: Floats) -> Floats:
             heights = _dominant_height(turned, lines[costly], span[costly])
             usable = np.abs(inverse).max(axis=(1, 2)) < _WORST_BASIS
             best[costly] = np.where(usable, np.minimum(best[costly], heights), best[costly])
+    if delta.size >= _MANY_STATES and len(finite := np.flatnonzero(best < np.inf)):
+        best[finite] = np.minimum(best[finite], _field_height(delta[finite], lines[finite]))
     return best
+
+
+def _field_height(delta: Characteristic, lines: Floats) -> Floats:
+    """By fields of values, in which a network's links of both signs cancel, and do not add up.
+
+    For a unit null vector x, λ = x*A_0x + Σ z_k·x*A_kx. The first term lies left of and below a corner
+    (Bendixson), and each other within its matrix's numerical radius.
+    """
+    is_new = np.append(True, (delta.matrices[1:] != delta.matrices[:-1]).any(axis=(1, 2, 3)))
+    matrices, shared = delta.matrices[is_new], is_new.cumsum() - 1
+    even, odd = (matrices + matrices.mT) / 2, 0.5j * (matrices - matrices.mT)
+    corners = np.linalg.eigvalsh(even[:, 0])[:, -1] + 1j * np.linalg.eigvalsh(odd[:, 0])[:, -1]
+    corners += (1 + 1j) * 16 * EPSILON * np.abs(matrices[:, 0]).sum(axis=(1, 2))
+    # By symmetry these directions stand for 16, evenly spread, and a polygon round the field.
+    turned = (np.cos(angle) * even[:, 1:] + np.sin(angle) * odd[:, 1:] for angle in _ANGLES)
+    radii = np.max([np.abs(np.linalg.eigvalsh(each)).max(axis=-1) for each in turned], axis=0)[shared]
+    reach = np.where(radii > 0, radii * delta.reads.bound(lines)[:, 1:], 0.0).sum(axis=1) / np.cos(_ANGLES[0])
+    corners = corners[shared]
+
+    def is_clear(heights: Floats) -> Bools:
+        return np.asarray(quadrant_distances(corners[:, None], lines, heights)[0] > reach[:, None])
+
+    return lowest_clear(
+        is_clear, corners.imag + reach + _LEAST_SHARE * np.abs(corners), lines, delta.reads.longest
+    )
 
 
 def _dominant_height(terms: Floats | Complexes, lines: Floats, span: Floats) -> Floats:

@@ -1,14 +1,20 @@
 """det Δ of dense systems, by elimination."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from contin.arrays import Complexes, Floats, Ints
+from contin.arrays import Array, Complexes, Floats, Ints
 from contin.linear.blocks import balanced
-from contin.linear.characteristic import ENTRIES_AT_ONCE, Characteristic, once_each
+from contin.linear.characteristic import Characteristic, once_each
 from contin.numerics.linalg import EPSILON, inverted, log_determinant
 from contin.roots.bounds import matrix_height
-from contin.roots.determinant import MatrixDeterminant, Samples, quadrant_phase, sample_budget
+from contin.roots.determinant import MatrixDeterminant, Samples, felt_span, quadrant_phase, sample_budget
 from contin.roots.modal import modal
+
+_ENTRIES_IN_CACHE = 40_000
+# From this size, systems are taken one at a time, which spares copying their matrices for every point.
+_WORTH_PARTING = 16
 
 
 class DenseDeterminant:
@@ -18,14 +24,22 @@ class DenseDeterminant:
         self._batch = balanced(delta if delta.shape else delta[None])
         self._alone = self._batch[0] if self._batch.shape == (1,) else None
         lags = (self._batch.matrices != 0) * self._batch.reads.lags[..., None, None]
-        self.span: Floats = np.minimum(*(lags.max(axis=(1, axis)).sum(axis=1) for axis in (2, 3)))
+        span = np.minimum(*(lags.max(axis=(1, axis)).sum(axis=1) for axis in (2, 3)))
         self.longest_delay: Floats = self._batch.reads.longest
+        self.span = felt_span(span, self.longest_delay)
         self.most_samples = sample_budget(len(lags), delta.size)
 
     def sample(self, points: Complexes, owners: Ints) -> Samples:
-        parts = max(1, len(points) * self._batch.matrices[0].size // ENTRIES_AT_ONCE)
-        chunks = map(self._sample, np.array_split(points, parts), np.array_split(owners, parts))
-        return Samples(*map(np.concatenate, zip(*chunks, strict=True)))
+        return Samples(*self._in_parts(self._sample, points, owners))
+
+    def _in_parts(
+        self, function: Callable[[Complexes, Ints], tuple[Array, ...]], points: Complexes, owners: Ints
+    ) -> list[Array]:
+        cuts = np.arange(len(points))[:: 1 + _ENTRIES_IN_CACHE // self._batch.size**2][1:]
+        if self._batch.size >= _WORTH_PARTING:
+            cuts = np.union1d(cuts, np.diff(owners).nonzero()[0] + 1)
+        chunks = map(function, np.split(points, cuts), np.split(owners, cuts))
+        return [*map(np.concatenate, zip(*chunks, strict=True))]
 
     def _sample(self, points: Complexes, owners: Ints) -> Samples:
         matrix, slope, sizes = self._terms(points, owners)
@@ -39,6 +53,10 @@ class DenseDeterminant:
         This is Ruhe's method of successive linear problems (SIAM J. Numer. Anal. 10, 1973). Unlike Newton's
         method on f, it stays quadratic at the repeated roots that symmetry gives.
         """
+        steps, noise = self._in_parts(self._nearest_steps, points, owners)
+        return steps, noise
+
+    def _nearest_steps(self, points: Complexes, owners: Ints) -> tuple[Complexes, Floats]:
         matrix, slope, sizes = self._terms(points, owners)
         inverse = inverted(matrix)
         pencil = inverse @ slope
@@ -60,7 +78,7 @@ class DenseDeterminant:
 
     def _terms(self, points: Complexes, owners: Ints) -> tuple[Complexes, Complexes, Floats]:
         """Δ, Δ' and the sum of the absolute terms of each entry of Δ."""
-        delta = self._alone or self._batch[owners]
+        delta = self._alone or self._batch[owners[0] if len(owners) and not np.ptp(owners) else owners]
         matrix, sizes, diagonal = delta.matrix(points), delta.term_sizes(points), np.arange(delta.size)
         # Less than a rounding error. It keeps off exact zeros, at which the inverse would not show the noise.
         matrix[:, diagonal, diagonal] += 0.23 * EPSILON * sizes[:, diagonal, diagonal]

@@ -21,6 +21,7 @@ class Determinant(Protocol):
     """f for a batch of B reduced systems. `owners` says which system each point belongs to."""
 
     # The longest delay in f, or a bound on it, shape (B,): f oscillates no faster than exp(-λ·span).
+    # For a large system it is the `felt_span`.
     span: Floats
     # How many samples one count may take.
     most_samples: int
@@ -59,6 +60,15 @@ class SmoothFunctions(Protocol):
 
 def sample_budget(systems: int, size: int) -> int:
     return min(_MOST_SAMPLES, _MOST_IN_BATCH // systems, _MOST_ENTRIES // size**2)
+
+
+def felt_span(span: Floats, longest: Floats) -> Floats:
+    """What serves as `span` in a product of many delayed terms.
+
+    Their phases turn together, and smoothly, so samples may lie further apart: by up to half of the fastest
+    period, beyond which it could be aliased.
+    """
+    return np.asarray(np.clip(2 * np.sqrt(span * longest), span / np.pi, span))
 
 
 def quadrant_phase(factors: Complexes) -> Floats:

@@ -11,7 +11,7 @@ from contin.linear.modes import Modes, modes_of
 from contin.model.reads import Reads
 from contin.numerics.linalg import EPSILON, logarithm
 from contin.roots.bounds import lowest_clear, quadrant_distances
-from contin.roots.determinant import Samples, quadrant_phase, sample_budget
+from contin.roots.determinant import Samples, felt_span, quadrant_phase, sample_budget
 
 # Smaller systems are as fast multiplied out, and seldom have modes.
 _FEWEST_STATES = 4
@@ -27,7 +27,8 @@ class ModalDeterminant:
     def __init__(self, batch: Characteristic, modes: Modes, scale: Floats) -> None:
         self._reads, self._modes, self._scale, self._size = batch.reads, modes, scale, batch.size
         self.longest_delay: Floats = batch.reads.longest
-        self.span: Floats = (_are_present(modes) * batch.reads.lags[..., None]).max(axis=1).sum(axis=1)
+        span = (_are_present(modes) * batch.reads.lags[..., None]).max(axis=1).sum(axis=1)
+        self.span = felt_span(span, self.longest_delay)
         self.rates: Floats = np.minimum(1 / self.span, np.abs(modes.gains).max(axis=(1, 2)))
         self.most_samples = sample_budget(len(self.span), 1)
         self.each_mode = _EachMode(modes, batch.reads)

@@ -12,7 +12,7 @@ from contin.arrays import Array, Bools, Complexes, Floats, Ints
 from contin.linear.blocks import pattern_of
 from contin.linear.characteristic import Characteristic, once_each
 from contin.numerics.linalg import EPSILON, logarithm
-from contin.numerics.traced import CAN_COMPILE, Traced
+from contin.numerics.traced import CAN_COMPILE, TracedLoop
 from contin.roots.bounds import lowest_clear, quadrant_distances
 from contin.roots.determinant import Samples, quadrant_phase, sample_budget
 
@@ -57,7 +57,7 @@ class QuasiPolynomial:
         self.most_samples = sample_budget(len(delays), size)
         self._size, self._degrees = size, expansion.degrees
         is_worth_it = len(delays) >= _WORTH_COMPILING and self._coefficients[0].size <= _MOST_COMPILED
-        self._is_compiled, self._kernels = CAN_COMPILE and is_worth_it, dict[int, Traced]()
+        self._is_compiled, self._kernels = CAN_COMPILE and is_worth_it, dict[int, TracedLoop]()
         # The coefficients of f, f' and f'', shape (B, 3, M, n+1).
         self._stacked = np.empty((len(delays), 3, *self._coefficients.shape[1:]))
         self._stacked[:, 0] = derived = self._coefficients
@@ -116,11 +116,11 @@ class QuasiPolynomial:
         undelayed = quadrant_phase(corners[:, None] - self._centres)
         return np.asarray(undelayed + (logarithms.imag - undelayed + np.pi) % (2 * np.pi) - np.pi)
 
-    def _traced(self, orders: int) -> Traced:
+    def _traced(self, orders: int) -> TracedLoop:
         """`_sum` of so many orders; of none, that of the rounding errors."""
         if orders not in self._kernels:
             coefficients = self._stacked[:, :orders] if orders else self._rounding
-            self._kernels[orders] = Traced(_horner, coefficients, self._exponents[:, 1:, 0])
+            self._kernels[orders] = TracedLoop(_horner, coefficients, self._exponents[:, 1:, 0])
         return self._kernels[orders]
 
     def _sum(self, coefficients: Floats, bases: Array, points: Array, owners: Ints) -> Array:
