@@ -29,7 +29,7 @@ def natural_sizes(derivatives: Derivatives, parameters: Floats) -> Floats:
     def logarithm(expr: Expr) -> Floats:
         """log|expr| as its factors of each log state, and last of 1. Not finite if it has no size."""
         if expr in system.variables:
-            return np.eye(1, size + 1, system.variables[expr][1])[0]
+            return np.eye(1, size + 1, system.variables[expr][1]).ravel()
         if system.variables.keys().isdisjoint(expr.free_symbols):
             return np.append(np.zeros(size), np.log(abs(_number(expr.xreplace(values)))))
         if expr.is_Pow and system.variables.keys().isdisjoint(expr.args[1].free_symbols):

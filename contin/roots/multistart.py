@@ -26,6 +26,8 @@ _SPACING, _CHAIN_SLOPE, _DISC_RADIUS = 5.0, 0.6, 6.0
 _DISC_STARTS = 6  # at unit effort: about one for each root that the disc can hold
 # In radians of the longest delay, how high the rightmost roots are sought at unit effort.
 _FIRST_HEIGHT = 40.0
+# In the same unit, a height below which roots are too many for all to have been missed by chance.
+_CROWDED = 400.0
 # Above the hasty effort, close pairs of roots are expected, to which the iteration at first converges slowly.
 _HASTY, _ITERATIONS, _ITERATIONS_FOR_TWINS = 2.0, 6, 14
 # In e-foldings of the longest delay: how far left of the first stable root others are worth having,
@@ -97,7 +99,10 @@ def checked_few(determinant: Determinant, found: Polished, few: int, depths: Flo
     )
     margins = np.fmin(beyond / 2, _MARGIN * unit)
     lines = np.where(stable.any(axis=1), final - margins, 2 * depths - unit)
-    attempt = _checked(determinant, found, lines, determinant.height(lines))
+    heights = determinant.height(lines)
+    # Nothing is found where an expansion has lost its digits, as when two states exchange fast.
+    is_futile = ~stable.any(axis=1) & (heights * determinant.span > _CROWDED)
+    attempt = _checked(determinant, found, lines, np.where(is_futile, np.inf, heights))
     return attempt._replace(complete=attempt.complete & stable.any(axis=1))
 
 

@@ -43,7 +43,7 @@ class MultiStart:
         self.isolated: list[Floats] = []
         self.families: list[Floats] = []
         self.undecided = False  # new equilibria were still turning up
-        self._sizes = np.ones(equations.size)
+        self._sizes: Floats = np.ones(equations.size)
         if equations.is_large:
             uniform = [np.full(equations.size, level) for level in (0.0, 1.0, 1e-4, 1e4, 1e8)]
             self._polish([guess, *(np.clip(start, *box.T) for start in uniform)])
