@@ -1,5 +1,7 @@
 """The equations of a curve of equilibria, with the scales of their unknowns and the reasons to stop."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from contin.arrays import Bools, Floats
@@ -59,6 +61,13 @@ class EquilibriumProblem(Problem[Floats]):
 
     def linearise(self, point: Floats, base: Node[Floats]) -> tuple[Floats, Matrix]:
         return self.space.system(point)
+
+    @property
+    def is_batched(self) -> bool:
+        return not self.equations.is_large
+
+    def linearise_batch(self, points: Floats, bases: Sequence[Node[Floats]]) -> tuple[Floats, Floats]:
+        return self.space.system(points)
 
     def describe(self, point: Floats, tangent: Floats, base: Node[Floats]) -> Floats:
         return np.maximum(base.data, _SCALE_MEMORY * np.abs(point[:-1]))

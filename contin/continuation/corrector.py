@@ -1,5 +1,7 @@
 """Newton's method back onto the curve."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from contin.arrays import Floats, Ints
@@ -67,31 +69,31 @@ def correct(
 
 
 def correct_batch(
-    problem: Problem[Data], guesses: Floats, bases: list[Node[Data]], control: StepControl = PRECISE
-) -> tuple[Floats, Floats]:
-    """Points (B, m + 1) and tangents of any length and sign, with NaN where Newton's method fails."""
-    rows, scales = np.array([base.normal for base in bases]), np.array([base.scale for base in bases])
+    problem: Problem[Data], guesses: Floats, bases: Sequence[Node[Data]], control: StepControl = PRECISE
+) -> list[Node[Data] | None]:
+    """`correct` for guesses (B, m + 1), each with its base."""
+    if not problem.is_batched or len(bases) < 2:
+        return [correct(problem, *each, control) for each in zip(guesses, bases, strict=True)]
+    rows, scales = np.array([(base.normal, base.scale) for base in bases]).swapaxes(0, 1)
     tangents = np.full_like(guesses, np.nan)
 
     def correction(points: Floats, members: Ints) -> tuple[Floats, Floats]:
-        if (linear := problem.linearise_batch(points)) is None:
-            raise NotImplementedError
         right = np.zeros((*points.shape, 2))
-        right[:, :-1, 0], right[:, -1, 1] = linear[0], 1.0
-        solved = problem.factor(linear[1], rows[members], scales[members], None).solve_columns(right)
+        right[:, :-1, 0], jacobian = problem.linearise_batch(points, [bases[each] for each in members])
+        right[:, -1, 1] = 1.0
+        solved = problem.factor(jacobian, rows[members], scales[members], None).solve_columns(right)
         changes, tangents[members] = solved[..., 0], solved[..., 1]
         return changes, np.linalg.norm(changes / scales[members], axis=1)
 
-    try:
-        with np.errstate(all="ignore"):
-            solve = newton(correction, guesses, _newton_control(control))
-        return np.where(solve.converged[:, None], solve.points, np.nan), tangents
-    except NotImplementedError:
-        points = tangents.copy()
-        for index, base in enumerate(bases):
-            if node := correct(problem, guesses[index], base, control):
-                points[index], tangents[index] = node.point, node.tangent
-        return points, tangents
+    nodes: list[Node[Data] | None] = [None] * len(bases)
+    with np.errstate(all="ignore"):
+        solve = newton(correction, guesses, _newton_control(control))
+        tangents /= np.linalg.norm(tangents / scales, axis=1, keepdims=True)
+        if len(good := np.flatnonzero(solve.converged & np.isfinite(tangents).all(axis=1))):
+            described = problem.describe_batch(solve.points[good], tangents[good], [bases[i] for i in good])
+            for row, data in zip(good, described, strict=True):
+                nodes[row] = Node(solve.points[row], tangents[row], bases[row].scale, data)
+    return nodes
 
 
 def _newton_control(control: StepControl) -> NewtonControl:
@@ -100,9 +102,10 @@ def _newton_control(control: StepControl) -> NewtonControl:
 
 def crossings(step: Step[Data], index: int, value: float) -> Floats:
     """The fractions in [0, 1], ascending, at which the interpolant's coordinate `index` equals `value`."""
-    coefficients = step.cubic()[:, index] - [value, 0, 0, 0]
-    if abs(coefficients[0]) > np.abs(coefficients[1:]).sum() * (1 + 1e-9):
+    offset, *rest = step.cubic()[:, index].tolist()
+    if abs(offset - value) > sum(map(abs, rest)) * (1 + 1e-9):
         return np.empty(0)
+    coefficients = np.array([offset - value, *rest])
     coefficients[np.abs(coefficients) < 1e-12 * np.abs(coefficients).max()] = 0
     roots = np.roots(coefficients[::-1])
     real = roots.real[np.abs(roots.imag) < 1e-9]

@@ -9,7 +9,7 @@ from typing import Any, Generic
 import numpy as np
 
 from contin.arrays import Bools, Floats
-from contin.continuation.corrector import at_value, correct, correct_batch, corrected, crossings
+from contin.continuation.corrector import at_value, correct_batch, corrected, crossings
 from contin.continuation.problem import Data, End, Ending, Node, Problem, Step, StepControl
 from contin.errors import ConvergenceError
 from contin.numerics.hermite import hermite_cubic
@@ -115,10 +115,11 @@ class Path(Generic[Data]):
         if len(rows := np.flatnonzero(~is_node)):
             bases = [self.nodes[index] for index in self.index(positions[rows])]
             scales, normals = np.array([(base.scale, base.normal) for base in bases]).swapaxes(0, 1)
-            solved, tangents = correct_batch(self.problem, points[rows], bases)
+            solved, tangents = _arrays(correct_batch(self.problem, points[rows], bases), points[rows])
             rates = tangents / scales
             if len(steep := np.flatnonzero(np.abs(rates[:, -1]) < _STEEP * np.linalg.norm(rates, axis=1))):
-                again = correct_batch(self.problem, solved[steep], [bases[i] for i in steep], _TO_ROUNDING)
+                nodes = correct_batch(self.problem, solved[steep], [bases[i] for i in steep], _TO_ROUNDING)
+                again = _arrays(nodes, solved[steep])
                 better = np.isfinite(again[0][:, 0])
                 solved[steep[better]], tangents[steep[better]] = again[0][better], again[1][better]
             tangents *= (dot(normals, velocities[rows]) / dot(normals, tangents))[:, None]
@@ -138,6 +139,21 @@ class Path(Generic[Data]):
             raise ConvergenceError("Newton's method landed on another curve.")
         return node
 
+    def nodes_at(self, positions: Sequence[float]) -> dict[float, Node[Data]]:
+        """`node_at` for those of the positions that have a solution."""
+        found: dict[float, Node[Data]] = {}
+        if self.problem.is_batched and len(positions) > 1:
+            guesses, velocities = self.interpolated(np.array(positions))
+            nodes = correct_batch(self.problem, guesses, [self.nodes[i] for i in self.index(positions)])
+            for position, node, velocity in zip(positions, nodes, velocities, strict=True):
+                if node is not None and _are_parallel(node.tangent / node.scale, velocity / node.scale):
+                    found[position] = node
+            return found
+        for position in positions:
+            with suppress(ConvergenceError):
+                found[position] = self.node_at(position)
+        return found
+
     def add(self, position: float, node: Node[Data] | None = None) -> Node[Data]:
         """Make the solution at a position a node, unless one is there already. Raises ConvergenceError."""
         index = int(self.index(position))
@@ -156,9 +172,9 @@ class Path(Generic[Data]):
     def halve(self, indices: Iterable[int]) -> bool:
         """Whether any of these steps could be halved."""
         count = len(self.nodes)
-        for middle in [self.positions[index : index + 2].mean() for index in indices]:
-            with suppress(ConvergenceError):
-                self.add(middle)
+        middles = [float(self.positions[index : index + 2].mean()) for index in indices]
+        for middle, node in self.nodes_at(middles).items():
+            self.add(middle, node)
         return len(self.nodes) > count
 
     def locate(
@@ -201,9 +217,7 @@ class Path(Generic[Data]):
         nodes = dict(zip(self.positions.tolist(), self.nodes, strict=True))
 
         def tested(asked: dict[int, float]) -> list[float]:
-            for position in asked.values():
-                with suppress(ConvergenceError):
-                    nodes[position] = self.node_at(position)
+            nodes.update(self.nodes_at([*asked.values()]))
             solved = [position for position in asked.values() if position in nodes]
             found = dict(zip(solved, test([nodes[position] for position in solved]).tolist(), strict=True))
             return [found.get(position, np.nan) for position in asked.values()]
@@ -254,10 +268,11 @@ class Path(Generic[Data]):
             positions = positions.clip(-10 * _SAME_SOLUTION, self.length + 10 * _SAME_SOLUTION)
         gaps, is_on = np.linalg.norm(misses, axis=1), np.zeros(len(points), dtype=bool)
         is_on[rows[gaps < _IS_ON * lengths[steps] + _SAME_SOLUTION]] = True
-        for pair in np.flatnonzero((gaps < _MAY_BE_ON * lengths[steps]) & ~is_on[rows]):
-            guess, base = self.interpolated(positions[pair])[0], self.nodes[steps[pair]]
+        pairs = np.flatnonzero((gaps < _MAY_BE_ON * lengths[steps]) & ~is_on[rows])
+        guesses, bases = self.interpolated(positions[pairs])[0], [self.nodes[step] for step in steps[pairs]]
+        nodes = correct_batch(self.problem, guesses, bases, _ROUGHLY)
+        for pair, guess, node in zip(pairs, guesses, nodes, strict=True):
             guess[:width] = points[rows[pair]]
-            node = correct(self.problem, self.interpolated(positions[pair])[0], base, _ROUGHLY)
             if node is not None:
                 guess -= node.tangent * (node.normal @ (guess - node.point))
                 is_on[rows[pair]] |= np.abs((guess - node.point) / node.scale)[:width].max() < _SAME_SOLUTION
@@ -278,6 +293,14 @@ class Path(Generic[Data]):
         ends = np.array([(step.start.point, step.end.point) for step in self.steps]).swapaxes(0, 1)
         slopes = np.array(self._velocities).swapaxes(0, 1) * np.diff(self.positions)[:, None]
         return hermite_cubic(*ends, *slopes).swapaxes(0, 1)
+
+
+def _arrays(nodes: Sequence[Node[Data] | None], guesses: Floats) -> Floats:
+    """Points and tangents, shape (2, B, m + 1), with NaN where there is no node."""
+    missing = np.full((2, guesses.shape[1]), np.nan)
+    return np.array([missing if node is None else (node.point, node.tangent) for node in nodes]).swapaxes(
+        0, 1
+    )
 
 
 def _are_parallel(first: Floats, second: Floats) -> Bools:

@@ -1,8 +1,10 @@
 """What a problem gives the continuation loop, and what the loop gives back."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
+from functools import cached_property
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -24,7 +26,7 @@ class Node(Generic[Data]):
     scale: Floats
     data: Data
 
-    @property
+    @cached_property
     def normal(self) -> Floats:
         """normal·(u - point) is the arclength of u along the tangent."""
         return self.tangent / self.scale**2
@@ -43,12 +45,16 @@ class Step(Generic[Data]):
     start: Node[Data]
     end: Node[Data]
 
-    @property
+    @cached_property
     def length(self) -> float:
         return float(self.start.normal @ (self.end.point - self.start.point))
 
     def cubic(self) -> Floats:
         """Coefficients, constant first, of the Hermite interpolant in the fraction of the step."""
+        return self._cubic
+
+    @cached_property
+    def _cubic(self) -> Floats:
         first = self.length * self.start.tangent
         last = self.length * self.end.tangent / (self.start.normal @ self.end.tangent)
         return hermite_cubic(self.start.point, self.end.point, first, last)
@@ -111,13 +117,22 @@ class Problem(ABC, Generic[Data]):
     def linearise(self, point: Floats, base: Node[Data]) -> tuple[Floats, Any]:
         """The residual (m,) and Jacobian (m, m + 1), dense or scipy sparse. NaN shortens the step."""
 
-    def linearise_batch(self, points: Floats) -> tuple[Floats, Floats] | None:
-        """The same at points (B, m + 1), if it is dense and needs no base. None has them solved singly."""
-        return None
+    @property
+    def is_batched(self) -> bool:
+        """Whether it has `linearise_batch`. Otherwise points are solved singly."""
+        return False
+
+    def linearise_batch(self, points: Floats, bases: Sequence[Node[Data]]) -> tuple[Floats, Floats]:
+        """The same at points (B, m + 1), with dense Jacobians."""
+        raise NotImplementedError
 
     @abstractmethod
     def describe(self, point: Floats, tangent: Floats, base: Node[Data]) -> Data:
         """What to keep with a solution, such as test functions. ConvergenceError shortens the step."""
+
+    def describe_batch(self, points: Floats, tangents: Floats, bases: Sequence[Node[Data]]) -> list[Data]:
+        """The same for solutions from `linearise_batch`."""
+        return [*map(self.describe, points, tangents, bases)]
 
     def error_ratio(self, step: Step[Data]) -> float:
         """The step's length over the longest that the problem would accept. Above 1 it is tried again."""
