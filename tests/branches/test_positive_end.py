@@ -110,3 +110,12 @@ def test_every_delay_where_the_population_fades():
     equations = {"J": "2*A - 0.3*J - 2*exp(-0.3*tau)*A(t - tau)", "A": "2*exp(-0.3*tau)*A(t - tau) - A^2"}
     equilibrium = contin.find_equilibrium(contin.Model.from_equations(equations, {"tau": 1}), [2.5, 1.5])
     assert contin.critical_delays(equilibrium, "tau", 10).stable_for_every_delay
+
+
+def test_the_six_cases_count_only_the_crossings_before_the_end():
+    equations = PHAGE | {"S": PHAGE["S"].replace("(S + I)", "(S(t - lag) + I)")}
+    model = contin.Model.from_equations(equations, {"K": 6.7e-8, "tau": 0.3, "lag": 0})
+    cases = contin.delay_cases(
+        contin.find_equilibrium(model, [4e5, 1e5, 1e7]), "tau", "lag", 18, fixed={"lag": 0}
+    )
+    assert (len(cases[1].result), cases.to_arrays()["crossings"][1]) == (3, 2)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from contin.closed_forms.delays.critical import critical_delays
-from contin.closed_forms.delays.crossings import CriticalDelays
+from contin.closed_forms.delays.crossings import CriticalDelays, Crossing
 from contin.closed_forms.delays.family import DelayFamily
 from contin.closed_forms.following import followed
 from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
@@ -47,7 +47,7 @@ class DelayCases(Result, Sequential[DelayCase]):
         """The first threshold of each case, as an `array` for use in mathematics mode."""
         lines = []
         for number, case in enumerate(self, start=1):
-            first = case.result[0] if case.result else None
+            first = next(iter(_counted(case)), None)
             cells = [number_latex(case.fixed[n]) if n in case.fixed else r"\tau" for n in self.parameters]
             cells += [number_latex(first.value, 7), number_latex(first.omega, 7)] if first else ["-", "-"]
             lines.append(" & ".join([str(number), *cells, rf"\text{{{case.verdict.partition(':')[0]}}}"]))
@@ -59,13 +59,13 @@ class DelayCases(Result, Sequential[DelayCase]):
         return f"The six cases of {' and '.join(self.parameters)}, up to {self.up_to:g}"
 
     def _columns(self) -> Columns:
-        firsts = [case.result[0] if case.result else None for case in self]
+        firsts = [next(iter(_counted(case)), None) for case in self]
         return {
             "case": range(1, len(self) + 1),
             "delays": [case.label for case in self],
             "first crossing": [first.value if first else np.nan for first in firsts],
             "omega": [first.omega if first else np.nan for first in firsts],
-            "crossings": [len(case.result or ()) for case in self],
+            "crossings": [len(_counted(case)) for case in self],
             "verdict": [case.verdict for case in self],
         }
 
@@ -127,13 +127,21 @@ def delay_cases(
 
     def resting_value(name: str, alone: DelayCase) -> float:
         usual = given[name] or name in (fixed or ())
-        return given[name] if usual else (alone.result[0].value if alone.result else up_to) / 2
+        return given[name] if usual else next((each.value for each in _counted(alone)), up_to) / 2
 
     alone = case(first, {second: 0.0}), case(second, {first: 0.0})
     beside_second = case(first, {second: resting_value(second, alone[1])})
     beside_first = case(second, {first: resting_value(first, alone[0])})
     neither, equal = case(None, {first: 0.0, second: 0.0}), case(first, {})
     return DelayCases((first, second), up_to, (neither, *alone, equal, beside_second, beside_first))
+
+
+def _counted(case: DelayCase) -> list[Crossing]:
+    """Without those past the end of a positive equilibrium, which `result` still holds."""
+    if case.result is None:
+        return []
+    low, high = case.result._lasts or case.result.interval
+    return [crossing for crossing in case.result if low <= crossing.value <= high]
 
 
 def _moved(equilibrium: Equilibrium, values: Mapping[str, float]) -> Equilibrium:

@@ -80,6 +80,7 @@ def delays_between(
     judged = verdict(family, found, _findings) if judges else Judgement(None, "")
     doubts, ends = found.doubts, [end for end in family.ends if end is not None]
     first, last = (own if end is None else end for own, end in zip(family.interval, family.ends, strict=True))
+    lasts = first, last
     exact = {family.interval[0]: first, family.interval[1]: last}
     found = found._replace(
         stable_intervals=[(exact.get(a, a), exact.get(b, b)) for a, b in found.stable_intervals]
@@ -107,6 +108,7 @@ def delays_between(
         complete=not doubts,
         _crossings=tuple(found.crossings),
         _remarks=(*remarks, *doubts),
+        _lasts=lasts,
         _refuted_at=judged.refuted_at,
     )
 

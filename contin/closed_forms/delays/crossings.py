@@ -136,6 +136,7 @@ class CriticalDelays(Result, Sequential[Crossing]):
     complete: bool
     _crossings: tuple[Crossing, ...]
     _remarks: tuple[str, ...]
+    _lasts: tuple[float, float] | None = None  # `interval`, up to the ends of a positive equilibrium
     _refuted_at: float | None = None  # a value at which it is not stable, perhaps outside the range
 
     def _members(self) -> tuple[Crossing, ...]:
