@@ -22,7 +22,7 @@ _CANCELLED = 1e-8
 # The sum is taken again with its inputs changed by this part, to show cancellation at any earlier step.
 _NUDGE = 1e-11
 # Roots closer than this part of the frequency coincide. A double root splits by √eps under rounding.
-_SAME_ROOT = 1e-6
+SAME_ROOT = 1e-6
 # Slow real roots are ordinary (a lifetime beside an infection), so zero is judged more finely.
 _ZERO_ROOT = 1e-8
 
@@ -93,8 +93,8 @@ def hopf_coefficients(
         linear = LevelSet(derivatives, state, parameters, conserved)
         c1, vanishes, q, p, drifts = _checked(cubic, linear)
         absent = {
-            DOUBLE_ROOT: ~(np.abs(roots_near(linear.delta, root, _SAME_ROOT * omega) - 1) < 0.5),
-            RESONANCE: roots_near(linear.delta, 2 * root, _SAME_ROOT * omega) > 0.5,
+            DOUBLE_ROOT: ~(np.abs(roots_near(linear.delta, root, SAME_ROOT * omega) - 1) < 0.5),
+            RESONANCE: roots_near(linear.delta, 2 * root, SAME_ROOT * omega) > 0.5,
             ZERO_ROOT: ~(roots_near(linear.delta, 0.0, _ZERO_ROOT * omega) < len(linear.laws) + 0.5),
             NOT_SMOOTH: ~np.isfinite(c1),
             DRIFT: drifts,
@@ -150,49 +150,6 @@ def _drifts(linear: LevelSet, series: Series) -> Array:
     return np.asarray((np.abs(mean @ linear.laws.T) > _CANCELLED * size).any(axis=-1))
 
 
-def second_lyapunov(
-    derivatives: Derivatives,
-    state: Floats,
-    parameters: Floats,
-    omega: Floats | float,
-    conserved: Floats | None = None,
-) -> Floats:
-    """Re c2/ω in ż = iωz + c1·z|z|² + c2·z|z|⁴, at generalised Hopf points; NaN at a resonance.
-
-    Shapes are those of `hopf_coefficients`, but a large model takes one point at a time.
-    """
-    with np.errstate(all="ignore"):
-        first = hopf_coefficients(derivatives, state, parameters, omega, conserved)
-        linear = LevelSet(derivatives, state, parameters, conserved)
-        root, q, p, c1 = 1j * first.omega, first.q, first.p, first.c1[..., None]
-        series = _first_order(linear, root, q)
-        cubic = _cubic_parts(linear, root, series).sum(axis=0)
-        h20, h11 = series[2, 0][..., 0, :], series[1, 1][..., 0, :].real
-        slope = linear.delta.matrix(root, 1)
-
-        series.set((3, 0), 3 * root, factor(linear.delta.matrix(3 * root)).solve(series.forcing((3, 0))))
-        h21 = _particular(linear, linear.delta.matrix(root), slope, first.omega, cubic - c1 * times(slope, q))
-        series.set((2, 1), root, h21, c1 * q)
-
-        forcing = series.forcing((3, 1)) - times(linear.delta.matrix(2 * root, 1), 2 * c1 * h20)
-        series.set((3, 1), 2 * root, factor(linear.delta.matrix(2 * root)).solve(forcing), 2 * c1 * h20)
-        forcing = series.level_parts((2, 2)).sum(axis=0) - times(linear.at_zero(1), 2 * c1.real * h11)
-        series.set((2, 2), 0.0, factor(linear.at_zero()).solve(forcing.real), 2 * c1.real * h11)
-
-        secular = (2 * c1 + c1.conj()) * (times(slope, h21) + c1 / 2 * times(linear.delta.matrix(root, 2), q))
-        c2 = dot(p, series.forcing((3, 2)) - secular)
-        resonant = roots_near(linear.delta, 3 * root, _SAME_ROOT * first.omega) > 0.5
-        return np.where(resonant, np.nan, c2.real / first.omega)
-
-
-def _particular(linear: LevelSet, matrix: Array, slope: Array, rate: Floats, right: Array) -> Array:
-    """A solution of a singular system that has one. Its part along the null vector does not matter."""
-    shift = _ZERO_ROOT * (rate[()] if linear.is_sparse else rate[..., None, None])
-    inverse = factor(matrix + shift * slope).solve
-    solution = inverse(right)
-    return solution + inverse(right - times(matrix, solution))
-
-
 @dataclass(frozen=True, eq=False)
 class FoldCoefficients:
     """ż = a·z², with x = zq, ‖q‖ = 1 and pΔ′(0)q = 1, over the batch's axes. See `HopfCoefficients`."""
@@ -216,26 +173,12 @@ def fold_coefficients(
         linear = LevelSet(derivatives, state, parameters, conserved)
         matrix, slope, rate = linear.at_zero(), linear.at_zero(1), linear.typical_rate()
         a, vanishes, q, p = _checked(quadratic, linear)
-        is_defective = ~(dot(np.abs(p), np.abs(q) + times(abs(slope), np.abs(q))) < 1 / _SAME_ROOT)
+        is_defective = ~(dot(np.abs(p), np.abs(q) + times(abs(slope), np.abs(q))) < 1 / SAME_ROOT)
         absent = {
-            NO_ZERO_ROOT: (np.abs(dot(p, times(matrix, q))) > _SAME_ROOT * rate) & bool(len(linear.laws)),
+            NO_ZERO_ROOT: (np.abs(dot(p, times(matrix, q))) > SAME_ROOT * rate) & bool(len(linear.laws)),
             DOUBLE_ROOT: is_defective
             | (roots_near(linear.delta, 0.0, _ZERO_ROOT * rate) > len(linear.laws) + 1.5),
             NOT_SMOOTH: ~np.isfinite(a),
         }
     degeneracy = np.select([*absent.values(), vanishes], [*absent, VANISHES], "")
     return FoldCoefficients(np.where(np.any([*absent.values()], axis=0), np.nan, a), q, p, degeneracy)
-
-
-def cusp_coefficient(
-    derivatives: Derivatives, state: Floats, parameters: Floats, conserved: Floats | None = None
-) -> Floats:
-    """b in ż = b·z³ at cusps, where the fold coefficient is zero. Its sign does not depend on q's."""
-    with np.errstate(all="ignore"):
-        fold = fold_coefficients(derivatives, state, parameters, conserved)
-        linear = LevelSet(derivatives, state, parameters, conserved)
-        series = _first_order(linear, 0.0, fold.q)
-        slope = linear.at_zero(1)
-        forcing = series.level_parts((2, 0)).sum(axis=0).real - fold.a[..., None] * times(slope, fold.q)
-        series.set((2, 0), 0.0, _particular(linear, linear.at_zero(), slope, linear.typical_rate(), forcing))
-        return dot(fold.p, series.level_parts((3, 0)).sum(axis=0).real)

@@ -1,7 +1,7 @@
 """The nonlinear terms of a model along a power series for its centre manifold."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import product
 from math import factorial, prod
@@ -12,40 +12,39 @@ import numpy as np
 from contin.arrays import Array, Complexes, Floats
 from contin.normal_forms.level_set import LevelSet
 
-Power: TypeAlias = tuple[int, int]
+Power: TypeAlias = tuple[int, ...]
 
 
 class Series:
-    """x(t + θ) = x* + Σ u_jk(θ) z^j z̄^k, with each u_jk (..., K, n) held as the equations read it.
-
-    Setting u_jk sets u_kj to its conjugate. A series in one real z uses the powers (j, 0) alone.
-    """
+    """x(t + θ) = x* + Σ u_μ(θ) w^μ, with each u_μ (..., K, n) held as the equations read it."""
 
     def __init__(self, linear: LevelSet) -> None:
         self._linear = linear
         self._terms: dict[Power, Array] = {}
-        self._times_theta: dict[Power, Array] = {}
+        self._given: dict[Power, tuple[Array | complex, Sequence[Array]]] = {}
 
-    def set(self, power: Power, rate: Array | float, constant: Array, slope: Array | None = None) -> None:
-        """u(θ) = exp(rate·θ)·(constant + θ·slope). A factor θ is a derivative by the rate."""
-        mode = self._linear.mode
-        for order, terms in enumerate([self._terms, self._times_theta][: 1 + bool(len(self._linear.laws))]):
-            term = mode(rate, constant, order) + (0 if slope is None else mode(rate, slope, order + 1))
-            terms[power[::-1]], terms[power] = term.conj(), term
+    def put(self, power: Power, rate: Array | complex, vectors: Sequence[Array]) -> None:
+        """u(θ) = exp(rate·θ)·Σ θ^m·vectors[m]."""
+        self._given[power] = rate, vectors
+        self._terms[power] = self._times_theta(power, 0)
 
-    def __getitem__(self, power: Power) -> Array:
-        return self._terms[power]
+    def set(self, power: Power, rate: Array | float, constant: Array) -> None:
+        """For w = (z, z̄): u_jk and its conjugate u_kj. A series in one real z uses the powers (j, 0) alone."""
+        self.put(power, rate, [constant])
+        if power != power[::-1]:
+            self._given[power[::-1]] = np.conj(rate), [constant.conj()]
+            self._terms[power[::-1]] = self._terms[power].conj()
 
-    def parts(self, power: Power, weighted: bool = False) -> Complexes:
-        """The contributions (parts, ..., n) to the coefficient of z^j z̄^k in the nonlinear part of f.
+    def parts(self, power: Power, weight: int = 0) -> Complexes:
+        """The contributions (parts, ..., n) to the coefficient of w^power in the nonlinear part of f.
 
-        `weighted` multiplies one argument of each multilinear form by θ, and averages over the choice.
+        One argument of each multilinear form is multiplied by θ^weight, on average over the choice.
         """
         parts = []
         for order, (factors, weights) in _products(power).items():
             arguments = [np.stack([self._terms[term] for term in column]) for column in factors]
-            if weighted:
-                others = [np.stack([self._times_theta[term] for term in column]) for column in factors]
+            if weight:
+                others = [np.stack([self._times_theta(term, weight) for term in column]) for column in factors]
                 values = sum(
                     self._form([*arguments[:at], other, *arguments[at + 1 :]]) / order
                     for at, other in enumerate(others)
@@ -66,8 +65,14 @@ class Series:
         """
         parts, laws = self.parts(power), self._linear.laws
         if len(laws):
-            parts[..., self._linear.replaced] = self.parts(power, weighted=True) @ laws.T
+            parts[..., self._linear.replaced] = self.parts(power, weight=1) @ laws.T
         return parts
+
+    def _times_theta(self, power: Power, weight: int) -> Array:
+        """A factor θ is a derivative by the rate."""
+        rate, (first, *others) = self._given[power]
+        higher = (self._linear.mode(rate, vector, m + weight) for m, vector in enumerate(others, 1))
+        return sum(higher, self._linear.mode(rate, first, weight))
 
     def _form(self, arguments: list[Array]) -> Complexes:
         return self._linear.derivatives.form(self._linear.at_rest, self._linear.parameters, *arguments)
@@ -77,7 +82,7 @@ class Series:
 def _products(power: Power) -> dict[int, tuple[list[tuple[Power, ...]], Floats]]:
     """By order of the form: the terms in each argument, and the weights from Taylor's formula."""
     by_order: dict[int, list[tuple[Power, ...]]] = {}
-    for split in _splits(power, (0, 1)):
+    for split in _splits(power, (0,) * (len(power) - 1) + (1,)):
         if len(split) > 1:
             by_order.setdefault(len(split), []).append(split)
     return {
@@ -91,9 +96,9 @@ def _products(power: Power) -> dict[int, tuple[list[tuple[Power, ...]], Floats]]
 
 def _splits(power: Power, least: Power) -> Iterator[tuple[Power, ...]]:
     """Every way to write `power` as a sum of powers in ascending order, from `least` up."""
-    if power == (0, 0):
+    if not any(power):
         yield ()
-    for j, k in product(range(power[0] + 1), range(power[1] + 1)):
-        if (j, k) >= least:
-            for rest in _splits((power[0] - j, power[1] - k), (j, k)):
-                yield ((j, k), *rest)
+    for first in product(*(range(degree + 1) for degree in power)):
+        if first >= least:
+            for rest in _splits(tuple(a - b for a, b in zip(power, first, strict=True)), first):
+                yield (first, *rest)
