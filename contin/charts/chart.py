@@ -181,6 +181,8 @@ class StabilityChart(Result):
             notes.append(
                 "Beside a cusp several equilibria coexist. See equilibrium_at for the one described."
             )
+        bordering = [point for point in self.special_points if not point.other_unstable]
+        notes += [f"{point._title()}. {point.meaning}" for point in bordering[:_CURVES_LISTED]]
         passed = f"Checked: {self.checks} direct counts agree with their {len(self.regions)} regions."
         return [*(notes or ["No bifurcation curve crosses the box."]), *(self.doubts or [passed])]
 

@@ -2,10 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from contin.arrays import Floats
 from contin.equilibria.equilibrium import Equilibrium
+from contin.normal_forms.codim2 import Coefficients
+from contin.normal_forms.unfoldings import unfolding
 from contin.results.base import Columns, Result
+from contin.results.deferred import OnDemand
 from contin.results.tables import around
 
 TITLES = {
@@ -20,6 +27,7 @@ TITLES = {
     "branch_point": "Degenerate branch point",
 }
 WITHOUT_ZERO_ROOT = ("double_hopf", "generalized_hopf")
+_SHOWN = ("l2", "cubic", "a2", "b2", "s", "theta", "delta")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +45,9 @@ class CodimensionTwoPoint(Result):
     frequencies
         The ω > 0 of the roots ±iω, ascending: two at a double Hopf point.
     coefficients
-        "l2", which is Re c2/ω, at a generalized Hopf point; "cubic", b in ż = b·z³, at a cusp.
+        Those of the normal form, by name, such as "l2", "a2" and "b2", or "theta" and "delta".
+    meaning
+        One sentence on what they imply nearby.
     other_unstable
         The number of roots right of the imaginary axis. If it is 0, the point can border the stable region.
     modes
@@ -48,9 +58,16 @@ class CodimensionTwoPoint(Result):
     values: dict[str, float]
     equilibrium: Equilibrium
     frequencies: tuple[float, ...]
-    coefficients: dict[str, float]
     other_unstable: int
     modes: tuple[int, ...] = ()
+    coefficients: OnDemand[dict[str, Any]] = OnDemand(lambda point: point._unfolding[0])  # noqa: RUF009
+    meaning: OnDemand[str] = OnDemand(lambda point: point._unfolding[1])  # noqa: RUF009
+    _sizes: Floats | None = None  # the usual ones of the states
+
+    @cached_property
+    def _unfolding(self) -> tuple[Coefficients, str]:
+        sizes = np.abs(self.equilibrium.state) if self._sizes is None else self._sizes
+        return unfolding(self.kind, self.equilibrium, self.frequencies, sizes, self.other_unstable)
 
     @property
     def omega(self) -> float:
@@ -60,7 +77,7 @@ class CodimensionTwoPoint(Result):
     @property
     def l2(self) -> float:
         """The second Lyapunov coefficient at a generalized Hopf point, and NaN elsewhere."""
-        return self.coefficients.get("l2", float("nan"))
+        return float(self.coefficients.get("l2", np.nan))
 
     def _title(self) -> str:
         where = ", ".join(f"{name} = {value:.10g}" for name, value in self.values.items())
@@ -69,9 +86,12 @@ class CodimensionTwoPoint(Result):
     def _columns(self) -> Columns:
         return point_columns([self], list(self.values))
 
+    def _notes(self) -> list[str]:
+        return [self.meaning]
+
     def _details(self) -> dict[str, Any]:
         state = dict(zip(self.equilibrium.model.states, self.equilibrium.state, strict=True))
-        names = ("kind", "values", "frequencies", "coefficients", "other_unstable")
+        names = ("kind", "values", "frequencies", "coefficients", "meaning", "other_unstable")
         modes = {"modes": self.modes} if self.modes else {}
         return {name: getattr(self, name) for name in names} | {"state": state} | modes
 
@@ -81,7 +101,7 @@ def point_columns(points: Sequence[CodimensionTwoPoint], parameters: Sequence[st
     nan = float("nan")
     frequencies = [(*point.frequencies, nan, nan) for point in points]
     extra = {"omega": [pair[0] for pair in frequencies], "omega2": [pair[1] for pair in frequencies]}
-    extra |= {name: [point.coefficients.get(name, nan) for point in points] for name in ("l2", "cubic")}
+    extra |= {name: [point.coefficients.get(name, nan) for point in points] for name in _SHOWN}
     own = {name: [point.values[name] for point in points] for name in parameters}
     modes = [" and ".join(map(str, point.modes)) for point in points]
     return around(

@@ -7,7 +7,7 @@ next step computes g. A *seed* is a point followed by a frequency, which is NaN 
 import logging
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -48,7 +48,6 @@ class Mark:
     kind: str
     frequencies: tuple[float, ...] = ()
     meets: tuple[float, ...] = ()
-    coefficients: Mapping[str, float] = field(default_factory=dict)
 
 
 def is_early(end: End) -> bool:

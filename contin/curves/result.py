@@ -189,8 +189,8 @@ def curve_of(marked: MarkedCurve, first: int, last: int) -> BifurcationCurve:
                 space.named(points[index]),
                 space.equilibrium(points[index]),
                 mark.frequencies,
-                dict(mark.coefficients),
                 int(others[index]),
+                _sizes=space.sizes,
             )
             for index, mark in marks
         ),

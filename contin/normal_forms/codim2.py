@@ -38,7 +38,9 @@ def bogdanov_takens(linear: LevelSet, frequencies: Sequence[float] = ()) -> Coef
 
 def zero_hopf(linear: LevelSet, frequencies: Sequence[float]) -> Coefficients:
     """u′ = g200·u² + g011·|z|², z′ = iωz + g110·u·z."""
-    manifold = CentreManifold(linear, frequencies, [_zero(linear, frequencies), *_pair(linear, frequencies, 0)])
+    manifold = CentreManifold(
+        linear, frequencies, [_zero(linear, frequencies), *_pair(linear, frequencies, 0)]
+    )
     kept = [Monomial(0, (2, 0, 0)), Monomial(0, (0, 1, 1)), Monomial(1, (1, 1, 0))]
     g200, g011, g110 = manifold.coefficients(kept)
     return {"g200": g200.real, "g011": g011.real, "g110": g110}
@@ -75,10 +77,12 @@ def _zero(linear: LevelSet, frequencies: Sequence[float]) -> CentreCoordinate:
 
 
 def _jordan_chain(linear: LevelSet) -> tuple[Array, Array]:
-    """Δq0 = 0 and Δq1 + Δ′q0 = 0. Inverse iteration stops after one pass: at a double root a second undoes it."""
+    """Δq0 = 0 and Δq1 + Δ′q0 = 0. One pass of inverse iteration gives borders: a second would undo it."""
     matrix, slope = linear.at_zero(), linear.at_zero(1)
     factors, start = factor(matrix, at_root=True), 2 + generic_vectors(matrix.shape[0], 1)[:, 0]
-    left, right = (vector / np.linalg.norm(vector) for vector in (factors.solve(start, t) for t in (True, False)))
+    left, right = (
+        vector / np.abs(vector).max() for vector in (factors.solve(start, t) for t in (True, False))
+    )
     dense = matrix.toarray() if is_sparse(matrix) else matrix
     bordered = np.block([[dense, left[:, None]], [right, 0.0]])
     q0 = solve(bordered, np.append(0 * start, 1.0))[:-1]

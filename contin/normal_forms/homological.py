@@ -76,7 +76,11 @@ class CentreManifold:
         couplings = [self._jets({power: np.ones(())}, self._field) for power in powers]
         blocks: list[list[Matrix]] = [
             [
-                sum(self._delta(rate, m) * jet.get(row, 0.0) for m, jet in enumerate(jets) if not m or row in jet)
+                sum(
+                    self._delta(rate, m) * jet.get(row, 0.0)
+                    for m, jet in enumerate(jets)
+                    if not m or row in jet
+                )
                 for jets in couplings
             ]
             for row in powers
@@ -91,7 +95,9 @@ class CentreManifold:
         across = [c.vector.conj()[None] for c in self._coordinates if c.turns == turns]
         for place in range(len(powers) - len(unknown), len(powers)):
             blocks.append([across[0] if index == place else None for index in range(len(blocks[0]))])
-        matrix = sparse.block_array([[b if b is None else sparse.coo_array(b) for b in row] for row in blocks])
+        matrix = sparse.block_array(
+            [[b if b is None else sparse.coo_array(b) for b in row] for row in blocks]
+        )
         right = np.append(self._forcing(powers) - known, np.zeros(len(unknown)))
         solution = solve(matrix.tocsc() if self._linear.is_sparse else matrix.toarray(), right)
         if rate and roots_near(self._linear.delta, rate, SAME_ROOT * abs(rate)) > len(across) + 0.5:
@@ -118,7 +124,7 @@ class CentreManifold:
         degree = sum(powers[0])
         still = [power for d in range(2, degree + 1) for power in self._powers(d) if not self._rate(power)]
         forcing[:, self._linear.replaced] = 0
-        # Where the terms drift, dividing by L brings in Σ (-R)ᵐ/(m + 1)! of the forcing weighted by θ^(m + 1).
+        # Dividing by L brings in Σ (-R)ᵐ/(m + 1)! of the forcing weighted by θ^(m + 1).
         for order in range(len(self._jets(dict.fromkeys(still, np.ones(())), self._field, degree))):
             weighted = {power: self._series.parts(power, order + 1).sum(axis=0) @ laws.T for power in still}
             jet = self._jets(weighted, self._field, degree)[order]
@@ -133,7 +139,9 @@ class CentreManifold:
             jets.append({power: vector / factorial(len(jets)) for power, vector in terms.items()})
             moved: Terms = {}
             for (power, vector), ((index, added), coefficient) in product(terms.items(), field.items()):
-                new = tuple(a + b - (place == index) for place, (a, b) in enumerate(zip(power, added, strict=True)))
+                new = tuple(
+                    a + b - (place == index) for place, (a, b) in enumerate(zip(power, added, strict=True))
+                )
                 if power[index] and sum(new) <= degree:
                     moved[new] = moved.get(new, 0.0) + power[index] * coefficient * vector
             terms = moved

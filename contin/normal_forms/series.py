@@ -29,7 +29,7 @@ class Series:
         self._terms[power] = self._times_theta(power, 0)
 
     def set(self, power: Power, rate: Array | float, constant: Array) -> None:
-        """For w = (z, z̄): u_jk and its conjugate u_kj. A series in one real z uses the powers (j, 0) alone."""
+        """For w = (z, z̄): u_jk and its conjugate u_kj. One real z uses the powers (j, 0) alone."""
         self.put(power, rate, [constant])
         if power != power[::-1]:
             self._given[power[::-1]] = np.conj(rate), [constant.conj()]
@@ -44,7 +44,9 @@ class Series:
         for order, (factors, weights) in _products(power).items():
             arguments = [np.stack([self._terms[term] for term in column]) for column in factors]
             if weight:
-                others = [np.stack([self._times_theta(term, weight) for term in column]) for column in factors]
+                others = [
+                    np.stack([self._times_theta(term, weight) for term in column]) for column in factors
+                ]
                 values = sum(
                     self._form([*arguments[:at], other, *arguments[at + 1 :]]) / order
                     for at, other in enumerate(others)

@@ -33,21 +33,28 @@ def unfolding(
     system, derivatives, parameters = internals(equilibrium.model)
     if kinds := system.kinds & _WITHOUT_NORMAL_FORMS:
         return {}, f"No normal form is given for a model with {min(kind.value for kind in kinds)}."
-    move = _LOCATED * np.fmax(sizes, np.abs(equilibrium.state)) * (2 + generic_vectors(len(sizes), 1)[:, 0]) / 2
+    move = (
+        _LOCATED * np.fmax(sizes, np.abs(equilibrium.state)) * (2 + generic_vectors(len(sizes), 1)[:, 0]) / 2
+    )
     with np.errstate(all="ignore"):
         found, moved = (
             NORMAL_FORMS[kind](LevelSet(derivatives, state, parameters, equilibrium.conserved), frequencies)
             for state in (equilibrium.state, equilibrium.state + move)
         )
     signed = {
-        name: value.real if abs(value.real) > _MARGIN * abs(abs(moved[name].real) - abs(value.real)) else math.nan
+        name: value.real
+        if abs(value.real) > _MARGIN * abs(abs(moved[name].real) - abs(value.real))
+        else math.nan
         for name, value in found.items()
     }
     ratios = _ratios(kind, found, signed)
     if resonance := _resonance(frequencies):
         return found | ratios, f"The frequencies are in {resonance} resonance, so these terms do not decide."
     if not np.isfinite(list(found.values())).all():
-        return found | ratios, "There is no such normal form here: a root is repeated or resonant, or a term is not smooth."
+        return (
+            found | ratios,
+            "There is no such normal form here: a root is repeated or resonant, or a term is not smooth.",
+        )
     if lost := [name for name, value in signed.items() if math.isnan(value)]:
         zero = f"{' and '.join(lost)} {'are' if lost[1:] else 'is'} zero to within rounding"
         return found | ratios, f"The point is degenerate: {zero}, as by a symmetry, so higher terms decide."
@@ -58,7 +65,10 @@ def unfolding(
 def _ratios(kind: str, found: Coefficients, signed: Signed) -> dict[str, float]:
     """NaN where the divisor has no sign."""
     if kind == "double_hopf":
-        return {"theta": found["g1011"].real / signed["g0021"], "delta": found["g1110"].real / signed["g2100"]}
+        return {
+            "theta": found["g1011"].real / signed["g0021"],
+            "delta": found["g1110"].real / signed["g2100"],
+        }
     if kind == "zero_hopf":
         return {"s": (found["g200"] * found["g011"]).real, "theta": found["g110"].real / signed["g200"]}
     return {}
@@ -71,7 +81,11 @@ def _resonance(frequencies: Sequence[float]) -> str:
 
 
 def _generalized_hopf(of: Signed) -> str:
-    pair = "a stable orbit surrounds an unstable one" if of["l2"] < 0 else "an unstable orbit surrounds a stable one"
+    pair = (
+        "a stable orbit surrounds an unstable one"
+        if of["l2"] < 0
+        else "an unstable orbit surrounds a stable one"
+    )
     side = "subcritical" if of["l2"] < 0 else "supercritical"
     return f"A fold of orbits starts here, and between it and the {side} part of the Hopf curve {pair}"
 
@@ -88,13 +102,19 @@ def _branch_point(of: Signed) -> str:
 
 def _bogdanov_takens(of: Signed) -> str:
     orbits = "stable" if of["a2"] * of["b2"] < 0 else "unstable"
-    return f"The Hopf curve gives birth to {orbits} orbits, which grow in period and end on a homoclinic curve"
+    return (
+        f"The Hopf curve gives birth to {orbits} orbits, which grow in period and end on a homoclinic curve"
+    )
 
 
 def _zero_hopf(of: Signed) -> str:
     if of["s"] * of["theta"] > 0:
         return "The small orbits are saddles, and no torus curve starts here"
-    fate = "ends near homoclinic orbits that may bring chaos" if of["s"] > 0 else "grows out of the neighbourhood"
+    fate = (
+        "ends near homoclinic orbits that may bring chaos"
+        if of["s"] > 0
+        else "grows out of the neighbourhood"
+    )
     return f"A torus curve starts here, with stable orbits on one side, and the torus {fate}"
 
 

@@ -13,7 +13,9 @@ import contin
 from contin.equilibria.equilibrium import linearise
 from contin.model.model import internals
 from contin.normal_forms import coefficients as normal_form
-from contin.normal_forms.coefficients import cusp_coefficient, hopf_coefficients, second_lyapunov
+from contin.normal_forms.codim2 import cusp, generalized_hopf
+from contin.normal_forms.coefficients import hopf_coefficients
+from contin.normal_forms.level_set import LevelSet
 from contin.normal_forms.points import ZERO_SPEED, branch_point, fold_point, hopf_point
 
 
@@ -24,6 +26,10 @@ def at(equations, state, **parameters):
 def raw(eq):
     _, derivatives, parameters = internals(eq.model)
     return derivatives, eq.state, parameters
+
+
+def second_lyapunov(eq, omega):
+    return generalized_hopf(LevelSet(*raw(eq), eq.conserved), [omega])["l2"]
 
 
 def determinant(eq, root):
@@ -206,8 +212,8 @@ def test_a_conserved_total_with_an_integral_matches_the_reduced_equation():
     assert (len(eq.conserved), found.degeneracy) == (1, "")
     assert found.c1 / share**2 == pytest.approx(hopf_coefficients(*raw(at_k(reduced, 0)), 1).c1, rel=1e-9)
     bautin = brentq(lambda value: hopf_coefficients(*raw(at_k(reduced, value)), 1).l1, -1, 0, xtol=1e-12)
-    l2 = second_lyapunov(*raw(at_k(full, bautin)), 1, eq.conserved) / share**4
-    assert l2 == pytest.approx(second_lyapunov(*raw(at_k(reduced, bautin)), 1), rel=1e-7)
+    l2 = second_lyapunov(at_k(full, bautin), 1) / share**4
+    assert l2 == pytest.approx(second_lyapunov(at_k(reduced, bautin), 1), rel=1e-7)
 
 
 def test_a_total_conserved_only_at_rest_is_degenerate():
@@ -246,7 +252,7 @@ def test_second_lyapunov_coefficient_matches_dde_biftool():
     eq = equilibrium_of(CASES["liu_xu case 2"], tau1=2.679686959313, tau2=3.062663846343)
     omega = brentq(lambda omega: determinant(eq, 1j * omega).real, 0.51, 0.52, xtol=1e-14)
     assert hopf_coefficients(*raw(eq), omega).criticality == "degenerate"
-    assert second_lyapunov(*raw(eq), omega) == pytest.approx(-1.92765e-5, rel=1e-5)
+    assert second_lyapunov(eq, omega) == pytest.approx(-1.92765e-5, rel=1e-5)
 
 
 def test_fold_coefficient():
@@ -263,9 +269,9 @@ def test_branch_point_on_the_level_set_of_a_total():
 
 
 def test_cusp_and_bogdanov_takens_are_degenerate_folds():
-    cusp = at({"x": "m + x(t-1) - x + x*v - x^3", "v": "-v + 4*x^2"}, [0, 0], m=0)
-    assert fold_point(cusp, "m").degeneracy == normal_form.VANISHES
-    assert cusp_coefficient(*raw(cusp)) == pytest.approx(3 / 2)
+    flat = at({"x": "m + x(t-1) - x + x*v - x^3", "v": "-v + 4*x^2"}, [0, 0], m=0)
+    assert fold_point(flat, "m").degeneracy == normal_form.VANISHES
+    assert cusp(LevelSet(*raw(flat)))["cubic"] == pytest.approx(3 / 2)
     takens = fold_point(at({"x": "m + x - x(t-1) + x^2"}, [0], m=0), "m")
     assert takens.degeneracy == normal_form.DOUBLE_ROOT
     assert math.isnan(takens.coefficient)

@@ -8,7 +8,6 @@ from contin.arrays import Floats
 from contin.continuation.events import Event, add_events
 from contin.curves.bordered import BorderedDeterminant, PinnedEquations, Vectors
 from contin.curves.problem import CurveNode, CurvePath, CurveProblem, Mark
-from contin.normal_forms.coefficients import cusp_coefficient
 from contin.normal_forms.points import SpecialPoint, fold_point
 from contin.numerics.linalg import EPSILON, dot
 
@@ -53,12 +52,7 @@ class FoldProblem(CurveProblem):
         equations, g = self._zero_root([node, *path.nodes[max(index - 2, 0) : index + 3]])
         pushes = np.einsum("mi,mip->mp", g.p, equations.jacobian()[..., -2:])
         here, *around = np.linalg.norm(pushes * space.width, axis=1)
-        if not here > _STILL_PUSHED * max(around):
-            return Mark(node, "branch_point")
-        at = node.point[: space.size], space.parameters(node.point)
-        return Mark(
-            node, "cusp", coefficients={"cubic": float(cusp_coefficient(space.derivatives, *at, space.laws))}
-        )
+        return Mark(node, "cusp" if here > _STILL_PUSHED * max(around) else "branch_point")
 
     def _zero_root(self, nodes: Sequence[CurveNode]) -> tuple[PinnedEquations, BorderedDeterminant]:
         """With null vectors of length one that turn continuously along the curve."""

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from contin import limits
 from contin.arrays import Array, Floats
 from contin.continuation.events import Event, add_events
 from contin.continuation.problem import End, Ending, Step, Stop
@@ -15,7 +14,7 @@ from contin.curves.problem import AT_EDGE, CurveNode, CurvePath, CurveProblem, M
 from contin.curves.spectra import REPEATED
 from contin.equilibria.space import ParameterSpace
 from contin.errors import ConvergenceError
-from contin.normal_forms.coefficients import HopfCoefficients, hopf_coefficients, second_lyapunov
+from contin.normal_forms.coefficients import HopfCoefficients, hopf_coefficients
 from contin.normal_forms.points import SpecialPoint, hopf_point
 from contin.numerics.linalg import EPSILON
 
@@ -112,16 +111,8 @@ class HopfProblem(CurveProblem):
             for neighbour in neighbours:
                 with suppress(ConvergenceError):
                     path.add(position + _BESIDE_POLE * (neighbour - position))
-        nodes = add_events(path, Event(self._first_lyapunov), poles)
-        for node, l2 in zip(nodes, self._second_lyapunov(nodes), strict=True):
-            marks.append(Mark(node, "generalized_hopf", (float(node.point[-1]),), coefficients={"l2": l2}))
-        return marks
-
-    def _second_lyapunov(self, nodes: Sequence[CurveNode]) -> list[float]:
-        space, points = self.space, np.array([node.point for node in nodes])
-        parts = [points] if nodes and space.size <= limits.DENSE_STATES else points
-        at = ((part[..., : space.size], space.parameters(part), part[..., -1]) for part in parts)
-        return np.ravel([second_lyapunov(space.derivatives, *each, space.laws) for each in at]).tolist()
+        flat = add_events(path, Event(self._first_lyapunov), poles)
+        return marks + [Mark(node, "generalized_hopf", (float(node.point[-1]),)) for node in flat]
 
     def _add_zero_roots(self, path: CurvePath, skip: list[CurveNode]) -> list[CurveNode]:
         """Where det f_x changes sign; and where it only touches zero, as the curve passes through a pitchfork
