@@ -1,5 +1,6 @@
 """The rightmost roots of many systems at once, each set confirmed by a count."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -109,23 +110,26 @@ def _solve(block: Characteristic, rows: Ints, few: int, table: _Table, in_row: b
 
 
 def _solve_in_turn(block: Characteristic, rows: Ints, few: int, table: _Table) -> None:
-    """Search one system that is left with care, and try its roots as guesses for those that follow it."""
-    followers, first = _MOST_FOLLOWERS // 8, -1
-    while len(pending := first + 1 + np.flatnonzero(~table.complete[rows[first + 1 :]])):
-        first, others = pending[0], pending[1 : followers + 1]
-        try:
-            found = find_roots(block[first], few=few + _SPARE_ROOTS)
-        except InputError:
+    """Search one system that is left with care, and pass its roots on to those after it while they serve."""
+    followers, last, guesses = _MOST_FOLLOWERS // 8, -1, np.empty(0, dtype=complex)
+    while len(pending := last + 1 + np.flatnonzero(~table.complete[rows[last + 1 :]])):
+        if not len(guesses := np.unique(guesses[guesses.imag >= 0])):
+            last = pending[0]
+            with suppress(InputError):
+                found = find_roots(block[last], few=few + _SPARE_ROOTS)
+                guesses = found.values
+                table.enter(rows[[last]], guesses[None], found.errors[None] / ERROR_MARGIN, found.min_real)
+                table.complete[rows[last]] = found.complete
             continue
-        table.enter(rows[[first]], found.values[None], found.errors[None] / ERROR_MARGIN, found.min_real)
-        table.complete[rows[first]] = found.complete
-        guesses = np.unique(found.values[found.values.imag >= 0]) * (
-            1 + 1e-3j
-        )  # real roots may meet and part
-        if len(others) and len(guesses):
-            determinant, owners = DenseDeterminant(block[others]), np.arange(len(others)).repeat(len(guesses))
-            polished = pencil_iteration(determinant, np.tile(guesses, len(others)), owners)
-            roots = distinct_roots(polished, owners, len(others), determinant)
-            attempt = checked_few(determinant, roots, few, np.zeros(len(others)))
-            table.enter_complete(rows[others], attempt)
-            followers = min(2 * int(attempt.complete.sum()) + 1, _MOST_FOLLOWERS)
+        others = pending[:followers]
+        determinant, owners = DenseDeterminant(block[others]), np.arange(len(others)).repeat(len(guesses))
+        starts = np.tile(guesses * (1 + 1e-3j), len(others))  # real roots may meet and part
+        roots = distinct_roots(
+            pencil_iteration(determinant, starts, owners), owners, len(others), determinant
+        )
+        listed = np.where(np.isfinite(roots.roots), roots.roots, -1j)
+        attempt = checked_few(determinant, roots, few, np.zeros(len(others)))
+        table.enter_complete(rows[others], attempt)
+        served = int(attempt.complete.cumprod().sum())
+        guesses = listed[served - 1] if served else guesses[:0]
+        followers = min(2 * int(attempt.complete.sum()) + 1, _MOST_FOLLOWERS)
