@@ -10,7 +10,7 @@ from contin.continuation.problem import Node
 from contin.errors import InputError, unknown_name
 from contin.model.model import Model
 from contin.orbits.collocation.conditions import AUTONOMOUS
-from contin.orbits.collocation.cycle import Cycle, Family
+from contin.orbits.collocation.cycle import Condition, Cycle, Family
 from contin.orbits.collocation.floquet import by_modulus
 from contin.orbits.collocation.mesh import Mesh
 from contin.orbits.collocation.residual import states_of
@@ -173,23 +173,8 @@ def orbit_of(node: Node[Cycle], error: float | None = None) -> Orbit:
     low, high = np.where(is_noise & ~cycle.logarithmic, 0.0, extrema)
     multipliers = by_modulus(np.concatenate([floquet.trivial, floquet.others]))
     trivial = np.flatnonzero(multipliers == floquet.trivial[0])[: len(floquet.trivial)]
-    rates = node.tangent[-1 - len(family.parameters) :]
-    model = family.model.with_parameters(**_named(family.parameters, cycle.values))
-    profile = OrbitProfile(
-        edges=cycle.mesh.edges,
-        coordinates=cycle.mesh.by_interval(cycle.profile),
-        logarithmic=cycle.logarithmic,
-        tangent=cycle.mesh.by_interval(cycle.profile_of(node.tangent)),
-        log_period_rate=float(rates[0]),
-        parameter_rates=_named(family.parameters, rates[1:]),
-        parameter_scales=_named(family.parameters, family.spans),
-        amplitudes=family.amplitudes,
-        levels=family.levels,
-        conserved=family.conserved,
-        totals=held_totals(family).values_at(model) if len(family.totals) else family.totals,
-    )
     return Orbit(
-        model=model,
+        model=model_of(cycle),
         parameter=family.parameters[-1],
         value=float(cycle.values[-1]),
         period=cycle.period,
@@ -203,16 +188,43 @@ def orbit_of(node: Node[Cycle], error: float | None = None) -> Orbit:
         unstable_count=floquet.unstable_count,
         negative_states=tuple(names[index] for index in np.flatnonzero(low < 0)),
         error=float(cycle.errors.max()) if error is None else error,
-        _profile=profile,
+        _profile=kept_profile(node),
+    )
+
+
+def model_of(cycle: Cycle) -> Model:
+    return cycle.family.model.with_parameters(**_named(cycle.family.parameters, cycle.values))
+
+
+def kept_profile(node: Node[Cycle]) -> OrbitProfile:
+    cycle, family = node.data, node.data.family
+    rates = node.tangent[-1 - len(family.parameters) :]
+    return OrbitProfile(
+        edges=cycle.mesh.edges,
+        coordinates=cycle.mesh.by_interval(cycle.profile),
+        logarithmic=cycle.logarithmic,
+        tangent=cycle.mesh.by_interval(cycle.profile_of(node.tangent)),
+        log_period_rate=float(rates[0]),
+        parameter_rates=_named(family.parameters, rates[1:]),
+        parameter_scales=_named(family.parameters, family.spans),
+        amplitudes=family.amplitudes,
+        levels=family.levels,
+        conserved=family.conserved,
+        totals=held_totals(family).values_at(model_of(cycle)) if len(family.totals) else family.totals,
     )
 
 
 def node_of_orbit(orbit: Orbit) -> Node[Cycle]:
-    kept = orbit._profile
+    return node_of_profile(orbit.model, orbit.period, orbit._profile, AUTONOMOUS)
+
+
+def node_of_profile(
+    model: Model, period: float, kept: OrbitProfile, conditions: tuple[Condition, ...]
+) -> Node[Cycle]:
     spans = np.array([kept.parameter_scales[name] for name in kept.parameter_rates])
     shared = kept.conserved, kept.totals, kept.amplitudes, kept.levels
-    family = Family(orbit.model, tuple(kept.parameter_rates), spans, *shared, AUTONOMOUS)
-    cycle = family.cycle(Mesh(kept.edges), kept.logarithmic, _at_nodes(kept.coordinates), orbit.period)
+    family = Family(model, tuple(kept.parameter_rates), spans, *shared, conditions)
+    cycle = family.cycle(Mesh(kept.edges), kept.logarithmic, _at_nodes(kept.coordinates), period)
     rates = [*kept.parameter_rates.values()]
     return cycle.node(family.unknowns(_at_nodes(kept.tangent), kept.log_period_rate, rates))
 
