@@ -20,3 +20,7 @@ def rows() -> Rows:
     for end in (2000, 20000):
         time, run = cost(partial(contin.simulate, sirs(tau1=3.715).model, [4, 11, 1.5], end), 3)
         yield f"Oscillation simulated to t = {end:,}", time, f"{len(run.t):,} steps"
+    for count in (800, 8000):
+        ring = {f"x{i}": f"-x{i} - a*tanh(x{(i + 1) % count}(t - tau))" for i in range(count)}
+        time, _ = cost(partial(contin.Model.from_equations, ring, {"a": 1.5, "tau": 1}), 3)
+        yield f"Reading a ring of {count:,} text equations", time, ""

@@ -86,7 +86,7 @@ def as_text(expr: Expr) -> str:
     swaps = {symbol: se.Symbol(f"({symbol.name})") for symbol in expr.free_symbols if "*" in symbol.name}
     for call in expr.atoms(se.FunctionSymbol):
         if len(call.args) == 1 and call.args[0].is_Add and t in call.args[0].args:
-            terms = sorted(as_text(term) for term in call.args[0].args if term != t)
-            time = " + ".join(["t", *terms]).replace("+ -", "- ")
+            terms = sorted(as_text(-term) for term in call.args[0].args if term != t)
+            time = " - ".join(["t", *terms]).replace(" - -", " + ")
             swaps[call] = se.Symbol(f"{call.get_name()}({time})")
     return str(expr.xreplace(swaps) if swaps else expr)

@@ -91,6 +91,7 @@ def test_layouts(text):
         (r"\int_0^\infty a e^{-as} x(t-s)\,ds", "integral(a*exp(-a*s)*x(t-s), s, 0, inf)"),
         (r"d\int_{t-w}^{t} d e^{-d(t-u)} x(u) du - x", "d*integral(d*exp(-d*(t-u))*x(u), u, t-w, t) - x"),
         (r"c\dot{x}(t-\tau) + \frac{dy(t-1)}{dt}", "c*x'(t - tau) + y'(t - 1)"),
+        (r"a(1 + b\cos 2\pi t) + x(1 - \sin t)", "a*(1 + b*cos(2*pi*t)) + x*(1 - sin(t))"),
         (r"x\bigl(t - a - cx(t)\bigr)", "x(t - a - c*x)"),
         (r"\begin{cases} 1 & \text{if } x \ge a \\ 0 & \text{otherwise} \end{cases}", "heav(x - a)"),
     ],
@@ -208,6 +209,10 @@ def test_awkward_names_and_formulas_survive():
         ("x(0)", "ambiguous"),
         ("a(b x(t-1))", "ambiguous.*function"),
         ("x^0 - x", "label"),
+        (r"x(\exp(1 - 1/t))", "earlier value"),
+        ("x(x(t) - 2)", "earlier value"),
+        (r"a^{\mathrm{b}} x", "label"),
+        (r"x(\frac{t}{2} - 1)", "not t minus a delay"),
         (r"x_\tau - x", "earlier value"),
         ("a(t-1)x", "ambiguous"),
         (r"\sin a x", "ambiguous"),
@@ -264,7 +269,7 @@ def test_refusals_of_whole_systems(text, cause, monkeypatch):
 PAPER = r"""\documentclass{article}
 \newcommand{\be}{\begin{equation}} \newcommand{\ee}{\end{equation}}
 \begin{document}
-At 5\% growth, we study \be \label{eq:model} \dot N = rNM, \ee where $M(t) = 1 - N(t-\tau)$. When $r = 9$,
+At 5\% growth \code{a$b}, we study \be \label{eq:model} \dot N = rNM, \ee where $M(t) = 1 - N(t-\tau)$. When $r = 9$,
 % \[ \dot N = 0 \]
 its linear part is \[ \dot u = -r u(t - \tau). \]
 \end{document}"""
@@ -304,7 +309,7 @@ def test_from_a_file_to_a_verdict(tmp_path, monkeypatch, capsys):
     study = tmp_path / "study.toml"
     with pytest.raises(InputError, match="no value: r, K"):
         contin.load_model(study)
-    claim = "[[claim]]\nthreshold = '\\frac{\\pi}{2r}'\nequilibrium = { N = '$K$' }\n"
+    claim = "[[claim]]\nthreshold = '\\frac{\\pi K}{2rN^*}'\nequilibrium = { N = '$K$' }\n"
     study.write_text(study.read_text().replace('"?"', "2").split("[[analysis]]")[0] + claim)
     assert contin.run_study(study).all_agree
 

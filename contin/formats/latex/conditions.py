@@ -15,7 +15,7 @@ from contin.formats.text.unsupported import INDEXED, MAP
 
 _COUNTER = "[nkjmi]"
 _FROM_THE_START = re.compile(
-    r"t [>≥] (?:0|t0)|(?:0|t0) [<≤] t(?: [<≤] \+? ?[\w∞]+)?"
+    r"t [>≥] \w+|(?:0|t0) [<≤] t(?: [<≤] \+? ?[\w∞]+)?"
     r"|t ∈ (?:R\S*(?: \^ \+)?|\( (?:0|t0) , \+? ?[\w∞]+ \))"
 )
 _BEFORE_THE_START = re.compile(r"(?:.* [<≤] )?\w+ [<≤] (?:0|t0)|\w+ ∈ \( - .* , (?:0|t0) \)")

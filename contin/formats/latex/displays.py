@@ -1,6 +1,7 @@
 """The mathematics in a LaTeX text, which may be one display or a whole paper."""
 
 import re
+from itertools import islice
 from typing import NamedTuple
 
 from contin.formats.latex.lexer import Stream, Tex, tex_tokens
@@ -10,6 +11,7 @@ _DISPLAY = re.compile(
     r"\\begin\{(?:equation|align|alignat|flalign|eqnarray|gather|multline|displaymath|dmath|IEEEeqnarray"
     r"|empheq|numcases|subnumcases)\*?\}"
 )
+_LONGEST_INLINE = 2000  # tokens
 _CLOSING = {r"\[": r"\]", r"\(": r"\)", "$": "$"}
 
 
@@ -37,6 +39,8 @@ def displays(source: Source) -> list[Display]:
             stream.take()
             inside = stream.until("$", token)
             stream.accept("$")
+        elif token.text == "$" and is_paper and _is_stray(stream):
+            continue
         elif token.text in _CLOSING:
             inside = stream.until(_CLOSING[token.text], token)
         elif _DISPLAY.fullmatch(token.text):
@@ -60,6 +64,18 @@ def displays(source: Source) -> list[Display]:
         found.append(Display(inside, shared + _labels(source, inside), words, is_inline))
         words = ""
     return found
+
+
+def _is_stray(stream: Stream) -> bool:
+    """Whether the $ just taken opens nothing, as in a listing. It must not swallow a display."""
+    depth = 0
+    for token in islice(reversed(stream.waiting), _LONGEST_INLINE):
+        depth += (token.text == "{") - (token.text == "}")
+        if depth < 0 or token.text == r"\[" or _DISPLAY.fullmatch(token.text):
+            break
+        if token.text == "$" and not depth:
+            return False
+    return True
 
 
 def _has_delimiters(texts: list[str]) -> bool:

@@ -260,14 +260,19 @@ class Writer:
         if len(raised) > 1:
             raise self.refusal("This has two powers. Add brackets.", raised[1])
         for node in raised:
-            if re.fullmatch(r"\( \w+ \)|[-+]", up := spelt(node.above or [])) or (node.kind, up) == (
-                "letter",
-                "0",
-            ):
+            if self.may_be_label(node):
                 message = r"This is ambiguous: a label, or an operation? Use a subscript, a power or \max."
                 raise self.refusal(message, node)
             self.put("^", node)
             self.call("", node, node.above or [])
+
+    def may_be_label(self, node: Atom) -> bool:
+        r"""S^0, x^{(1)}, x^+, \beta^{\mathrm{h}}, and \beta^H beside a state H."""
+        (first, *others), up = node.above or [node], spelt(node.above or [])
+        is_word = first.kind == "letter" and first.font in ("upright", "text") and up != "pi"
+        is_class = up[:1].isupper() and up in self.words.states
+        on_name = node.kind == "letter" and not others and (up == "0" or is_word or is_class)
+        return bool(on_name or re.fullmatch(r"\( \w+ \)|[-+]", up))
 
     def letter(self, nodes: Row, index: int) -> int:
         node, words = nodes[index], self.words
@@ -387,7 +392,15 @@ class Writer:
         return spelt(time).removesuffix(" ^ -") in ("t", self.now)
 
     def is_time(self, row: Row) -> bool:
-        return self.is_now(row) or any(n.kind == "letter" and plain_name(n.name) in self.times for n in row)
+        """Whether a time stands in the row, other than in the argument of a state or function."""
+        in_argument = False
+        for before, node in pairwise([Atom("empty", "", 0), *row]):
+            in_argument = node.kind == "function" or (in_argument and not node.is_sign("+", "-"))
+            is_open = node.kind == "fraction" or (node.kind == "group" and before.kind != "letter")
+            is_one = node.kind == "letter" and plain_name(node.name) in self.times
+            if not in_argument and (is_one or (is_open and any(map(self.is_time, node.parts)))):
+                return True
+        return self.is_now(row)
 
     def without_position(self, group: Atom) -> list[Row]:
         rows = arguments(group)
@@ -414,13 +427,11 @@ class Writer:
             raise self.refusal(f"{product}. If {name} is a state or a function, add its equation.", node)
         # Brackets round a single term, with no power, serve no purpose in a product.
         is_term = not (group.above or any(part.is_sign("+", "-") for part in inside[1:]))
-        if (
-            is_term
-            and varies
-            and ((len(inside) == 1 and inside[0].kind != "fraction") or not self.varies(inside))
-        ):
-            raise self.refusal(f"{product}, or {name}(t - ...) for an earlier value.", node)
         is_quotient = any(part.kind == "fraction" or part.is_sign("/") for part in inside)
+        # Whoever writes x(t) within the bracket would write it before the bracket too.
+        is_nested = f" {node.name} ( t ) " in f" {spelt(inside)} "
+        if varies and (is_nested or (is_term and not (is_quotient and self.varies(inside)))):
+            raise self.refusal(f"{product}, or {name}(t - ...) for an earlier value.", node)
         if is_term and not varies and not node.above and (not is_quotient or _FUNCTION_LIKE.fullmatch(name)):
             raise self.refusal(f"{product}. {_undefined(name, 'u')}", node)
         if _FUNCTION_LIKE.fullmatch(name) and not varies:

@@ -11,8 +11,8 @@ from contin.model import formula_limits as limits
 
 _TOKEN = re.compile(
     r"(?P<skipped>%.*|\s+|\\iffalse\b(?s:.*?)(?:\\fi\b|\Z)"
-    r"|\\begin\{(?P<mute>comment|verbatim|lstlisting)\}(?s:.*?)(?:\\end\{(?P=mute)\}|\Z))"
-    r"|\\(?:begin|end)\s*+\{[A-Za-z]++\*?\}|\\[A-Za-z]+|\\[\s\S]|#[1-9]|."
+    r"|\\begin\{(?P<mute>comment|[vV]erbatim|lstlisting|minted|alltt)\}(?s:.*?)(?:\\end\{(?P=mute)\}|\Z))"
+    r"|\\verb(?P<bar>[^\sA-Za-z]).*?(?P=bar)|\\(?:begin|end)\s*+\{[A-Za-z]++\*?\}|\\[A-Za-z]+|\\[\s\S]|#[1-9]|."
 )
 # What Python makes of \alpha, \beta, \frac, \varphi, \tau and \rho outside a raw string.
 _ESCAPED = re.compile(r"[\a\b\f\v](?=[a-z])|\t(?:au|heta|imes|ext|ilde|anh)(?![a-z])|\r(?:ho|ight)")

@@ -290,7 +290,11 @@ class _RowReader:
             if not is_word or node.above or node.marks or not re.fullmatch(r"\w+|,", node.text):
                 words = spelt(index)
                 cause = (
-                    MAP if re.match("[ntk] [-+]", words) else INDEXED if re.match("[ij] [-+]", words) else ""
+                    MAP
+                    if re.match("[ntk] [-+] [0-9]", words)
+                    else INDEXED
+                    if re.match("[ij] [-+]", words)
+                    else ""
                 )
                 self.nodes[-1] = Atom(
                     "bad", cause or "A subscript may hold letters and digits only.", token.at
@@ -365,7 +369,7 @@ class _RowReader:
             self.nodes += self.inner(tokens, "text")
             return
         stream = Stream(self.source, tokens)
-        if re.match(r"[,.;]|\\q?quad", words):
+        if re.match(r"[,.;]|\\q?quad", words) or (tokens[0].spaced and words[0] == "("):
             self.add("gap", "", token)
         self.add("words", words, token)
         while stream.waiting:  # conditions are often set within the words

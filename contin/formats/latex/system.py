@@ -209,7 +209,7 @@ def _no_equations(source: Source, rows: list[Row]) -> InputError:
         if NEXT_STEP.search(spelt(left).replace(" ", "")):
             return source.error(MAP, left[0].at)
         for node in walk(statement):
-            if node.kind == "bad":
+            if node.kind == "bad" and (len(rows) <= _CHOICES_SHOWN or node.text in (MAP, AGE)):
                 return source.error(node.text, node.at)
             if node.by not in ("", "t"):
                 return source.error(f"This is a derivative by {node.by}. Call the time t.", node.at)
@@ -390,13 +390,13 @@ class _System:
         is_alone = left[0].kind == "letter" and [node.kind for node in left[1:]] in ([], ["group"])
         if is_alone and left[1:] and {spelt(row) for row in arguments(left[1])} - {"t", self.words.position}:
             raise self.source.error(AGE, left[1].at)
+        if state.above:
+            raise self.source.error("A superscript on a state is not read. Use a subscript.", state.at)
         if _whole_order(state) is not None:
             return LeftSide(
                 name,
                 order,
-                formula=None
-                if is_alone and not state.above
-                else self._written(left, f"the equation for {name}"),
+                formula=None if is_alone else self._written(left, f"the equation for {name}"),
             )
         caputo = self._written(state.order or [], f"the order of {name}")
         whole = [replace(node, order=None) if node is state else node for node in left]

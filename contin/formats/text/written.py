@@ -69,12 +69,17 @@ class WrittenScope(Scope):
     def _latex_tokens(self, source: Source, local: set[str]) -> list[Token]:
         functions = {name for name, definition in self.definitions.items() if definition.arguments}
         varying = {name for name, definition in self.definitions.items() if not definition.is_parameter}
-        words = Vocabulary(self.names.find, self.states, varying, functions)
+        words = Vocabulary(self._find_in_latex, self.states, varying, functions)
         tokens = formula_tokens(source, words, local)
         if "pi" in words.missing:
             words.notes["pi is read as 3.14159..., since no parameter has that name."] = None
         self.notes |= words.notes
         return tokens
+
+    def _find_in_latex(self, written: str) -> str | None:
+        """A formula about a model may write S^* for the state S, which is at its equilibrium there."""
+        state = self.names.find(written.removesuffix("*"))
+        return self.names.find(written) or (state if state in self.states else None)
 
     def _undotted(self, token: Token) -> Token:
         """x' for ẋ."""
@@ -260,6 +265,9 @@ class WrittenScope(Scope):
 
 class PastedScope(WrittenScope):
     """For a whole model, which has notes in which to say how a formula was read."""
+
+    def _find_in_latex(self, written: str) -> str | None:
+        return self.names.find(written)
 
     @cached_property
     def _patterns(self) -> Patterns:
