@@ -203,6 +203,7 @@ def _tex_model(options: argparse.Namespace) -> "contin.Model":
     from contin.formats.latex.system import UNUSED, MissingValues
     from contin.formats.text.values import read_range
     from contin.model.model import is_delay
+    from contin.model.names import plain_name
 
     values: dict[str, str | float] = {**_settings(options.set, None, "--set")}
     ranges = {
@@ -218,7 +219,9 @@ def _tex_model(options: argparse.Namespace) -> "contin.Model":
                 options.model, parameters=values | {n: sum(ends) / 2 for n, ends in lacking.items()}
             )
         except MissingValues as rest:
-            raise InputError(f"{rest} Add --set {','.join(f'{name}=...' for name in rest.names)}") from None
+            raise InputError(
+                f"{rest} Add --set {','.join(f'{plain_name(name)}=...' for name in rest.names)}"
+            ) from None
         with suppress(InputError):  # papers start from the least delay, if the other delays allow it
             model = model.with_parameters(**{n: ends[0] for n, ends in lacking.items() if is_delay(model, n)})
     for note in model.notes:

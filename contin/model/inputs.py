@@ -39,7 +39,7 @@ def listed_equations(equations: Any) -> tuple[Expr, ...]:
         equations = [by_state[y(index)] for index in range(len(by_state))]
     if isinstance(equations, str) or not isinstance(equations, Iterable):
         raise InputError("Give the equations as a list, one right-hand side for each state.")
-    _require_order(equations, "equations")
+    require_order(equations, "equations")
     listed = list(islice(equations, limits.STATES + 1))
     if not listed:
         raise InputError("The model has no equations. Give one right-hand side for each state.")
@@ -48,11 +48,9 @@ def listed_equations(equations: Any) -> tuple[Expr, ...]:
     return tuple(as_expression(expr, f"Equation {index}") for index, expr in enumerate(listed))
 
 
-def _require_order(items: Any, what: str) -> None:
+def require_order(items: Any, what: str) -> None:
     if isinstance(items, set | frozenset) and len(items) > 1:
-        raise InputError(
-            f"The {what} are a set, which has no order. Give a list: write [ ] in place of {{ }}."
-        )
+        raise InputError(f"A set has no order. Give the {what} as a list: write [ ] in place of {{ }}.")
 
 
 def resolved(
@@ -111,7 +109,7 @@ def parameter_formula(name: str, value: Any, known: Sequence[str]) -> Expr:
 def state_names(states: Sequence[str] | None, count: int, parameters: Iterable[str]) -> tuple[str, ...]:
     if isinstance(states, str) or not isinstance(states, Iterable | None):
         raise InputError(f"Give the states' names as a list, such as ['S', 'I'], not {states!r}.")
-    _require_order(states, "states' names")
+    require_order(states, "states' names")
     names = tuple(f"y{index}" for index in range(count)) if states is None else tuple(map(str, states))
     if len(names) != count:
         raise InputError(f"There are {count} equations and {len(names)} state names. Give one name for each.")

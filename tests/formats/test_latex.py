@@ -269,7 +269,8 @@ def test_refusals_of_whole_systems(text, cause, monkeypatch):
 PAPER = r"""\documentclass{article}
 \newcommand{\be}{\begin{equation}} \newcommand{\ee}{\end{equation}}
 \begin{document}
-At 5\% growth \code{a$b}, we study \be \label{eq:model} \dot N = rNM, \ee where $M(t) = 1 - N(t-\tau)$. When $r = 9$,
+At 5\% growth \code{a$b}, we study \be \label{eq:model} \dot N = rNM, \ee
+where $M(t) = 1 - N(t-\tau)$. When $r = 9$,
 % \[ \dot N = 0 \]
 its linear part is \[ \dot u = -r u(t - \tau). \]
 \end{document}"""
@@ -278,12 +279,12 @@ its linear part is \[ \dot u = -r u(t - \tau). \]
 def test_a_whole_paper(tmp_path):
     path = tmp_path / "paper.tex"
     path.write_text(PAPER)
-    with pytest.raises(InputError, match=r"2 systems.*eq:model, 6"):
+    with pytest.raises(InputError, match=r"2 systems.*eq:model, 7"):
         contin.load_model(path)
     with pytest.raises(InputError, match=r"no value: r, tau\."):
         contin.load_model(f"{path}#eq:model")
     assert_hutchinson(contin.load_model(f"{path}#eq:model", parameters={"r": 1, "τ": 1}))
-    assert contin.load_model(path, label="6", parameters={"r": 1, "tau": 1}).states == ("u",)
+    assert contin.load_model(path, label="7", parameters={"r": 1, "tau": 1}).states == ("u",)
 
 
 def test_values_in_the_text_give_way_to_those_given():

@@ -8,22 +8,21 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from contin.errors import InputError, suggestion
+from contin.formats.latex.choice import chosen_system, no_equations
 from contin.formats.latex.conditions import Conditions, sides
-from contin.formats.latex.displays import Display, displays
+from contin.formats.latex.equations import Equation, differential_equation, position_of, whole_order
 from contin.formats.latex.formula import Vocabulary, Writer, plain_key
-from contin.formats.latex.nodes import RELATIONS, Atom, printed, spelt, walk
-from contin.formats.latex.structure import Row, arguments, statements, structured, with_fractional_operator
+from contin.formats.latex.nodes import RELATIONS, Atom, spelt, walk
+from contin.formats.latex.structure import Row, arguments
 from contin.formats.latex.symbols import name_latex
 from contin.formats.text.equations import as_table, check_state_count, model_arguments
 from contin.formats.text.left_sides import LeftSide
 from contin.formats.text.source import Source, shortened
 from contin.formats.text.tokens import LAPLACIAN, Tokenized
-from contin.formats.text.unsupported import AGE, INDEXED, MAP, NEXT_STEP, NOISE
+from contin.formats.text.unsupported import AGE, INDEXED
 from contin.model.names import Names, plain_name
 
 UNUSED = "These have a value, but are not in the equations: "
-_CHOICES_SHOWN = 12
-_BETWEEN_EQUATIONS = ("", "and")
 
 
 class MissingValues(InputError):
@@ -39,16 +38,6 @@ class MissingValues(InputError):
             for name in self.names
         )
         return any(given.name(node) == written for node in spellings)
-
-
-class _Equation(NamedTuple):
-    state: Atom  # as it stands on the left side, with its derivative
-    left: Row
-    right: Row
-
-    @property
-    def stem(self) -> Atom:
-        return replace(self.state, marks=self.state.marks.replace("'", ""))
 
 
 class _Definition(NamedTuple):
@@ -92,130 +81,6 @@ def latex_arguments(
     return found | {"boundary": boundary, "notes": [*found["notes"], *system.words.notes]}
 
 
-def _equation(source: Source, statement: Row) -> _Equation | None:
-    """The statement, if it is a differential equation."""
-    left, *others = sides(statement)
-    if not others or not statement[len(left)].is_sign("="):
-        return None
-    if statement[len(left)].font == "defining" and not any(node.by for node in left):
-        return None
-    left = with_fractional_operator(left)
-    for node in walk(left):
-        if node.kind == "bad" and (node.by or node is left[0]):
-            raise source.error(node.text, node.at)
-    rates = [rate for index in range(len(left)) if (rate := _rate(left, index, others[0]))]
-    if len(left) in (2, 3) and left[0].is_bare("d") and not rates and spelt(others[0]).count("d t"):
-        raise source.error(NOISE, left[0].at)
-    if not rates:
-        return None
-    if any(node.by not in ("", "t") and spelt(node.order or []) != "2" for node in left):
-        raise source.error(AGE, left[0].at)
-    if len({rate.name.replace("'", "") for rate in rates}) > 1:
-        raise source.error("The left side has derivatives of several states. Solve for each.", left[0].at)
-    if len(others) > 1:
-        message = (
-            "A second relation is not read here. Give one right-hand side, with a comma before any condition."
-        )
-        raise source.error(message, statement[len(left) + len(others[0]) + 1].at)
-    return _Equation(max(rates, key=lambda rate: _whole_order(rate) or 1), left, others[0])
-
-
-def _rate(left: Row, index: int, right: Row) -> Atom | None:
-    """The node at `index`, if it is a derivative at the present time."""
-    node = left[index]
-    if node.kind == "group" and node.by == "t":  # as in d/dt [x(t) - c x(t - tau)]
-        inside = node.parts[0]
-        present = [
-            n for i, n in enumerate(inside) if n.kind == "letter" and spelt(inside[i + 1 : i + 2]) == "( t )"
-        ]
-        first = next(iter(present or [n for n in inside if n.kind == "letter"]), None)
-        return first and replace(first, by="t")
-    if node.kind == "fraction" and node.parts[0]:  # a rate per head
-        return _rate(node.parts[0], 0, right)
-    after = left[index + 1] if index + 1 < len(left) else node
-    if node.kind != "letter" or (after.kind == "group" and "t" not in map(spelt, arguments(after))):
-        return None
-    if set(spelt(node.below or []).split()) == {"t"} and not node.by:
-        stem = replace(node, below=None, by="t", is_partial=True)
-        count = len(node.below or [])
-        if any(n.kind == "letter" and n.name == stem.name for n in walk(right)):
-            return replace(stem, order=[Atom("number", str(count), node.at)] if count > 1 else None)
-    return node if node.by == "t" or ("'" in node.marks and not node.by) else None
-
-
-def _whole_order(rate: Atom) -> int | None:
-    """None for a fractional order."""
-    order = spelt(rate.order or []) or "1"
-    return rate.marks.count("'") + int(order) * bool(rate.by) if order in list("123456789") else None
-
-
-def _chosen(source: Source, label: str | None) -> tuple[list[Row], list[Row]]:
-    """The statements of the system; and those elsewhere in the text, which may define its names."""
-    found, read, faults = displays(source), [], []
-    for display in found:
-        try:
-            read.append(statements(structured(source, printed(source, display.tokens))))
-        except InputError as error:
-            if len(found) == 1 or not (display.is_inline or any(d.words for d in found)):
-                raise
-            read.append([[Atom("bad", str(error), 0)]])
-            faults.append(error)
-    if label is None and not any(display.words for display in found):
-        return [statement for rows in read for statement in rows], []
-    runs: list[list[int]] = []  # of displays that follow each other with no prose between
-    for index, display in enumerate(found):
-        joins = (
-            index and display.words in _BETWEEN_EQUATIONS and display.is_inline == found[index - 1].is_inline
-        )
-        runs[-1:] = [[*runs[-1], index]] if joins else [*runs[-1:], [index]]
-    systems = [run for run in runs if any(_is_equation(source, s) for index in run for s in read[index])]
-    systems = [run for run in systems if not found[run[0]].is_inline] or systems
-    choices = [_choice(source, [found[index] for index in run]) for run in systems]
-    if label is not None:
-        systems = [run for run, names in zip(systems, choices, strict=True) if label in names]
-    if not choices:
-        raise faults[0] if faults else _no_equations(source, [s for rows in read for s in rows])
-    if len(systems) != 1:
-        fault = (
-            f"has {len(choices)} systems of equations" if label is None else f"has no one system '{label}'"
-        )
-        shown = ", ".join(names[0] for names in choices[:_CHOICES_SHOWN]) + ", ..." * (
-            len(choices) > _CHOICES_SHOWN
-        )
-        raise InputError(
-            f"The LaTeX {fault}. Choose one by its label or line, as in paper.tex#{choices[0][0]} or "
-            f"label='{choices[0][0]}': {shown}. If they are parts of one, put them in one display."
-        )
-    own = [statement for index in systems[0] for statement in read[index]]
-    return own, [s for index, rows in enumerate(read) if index not in systems[0] for s in rows]
-
-
-def _is_equation(source: Source, statement: Row) -> bool:
-    """Also one that will be refused: no other system must be taken in its place."""
-    try:
-        return _equation(source, statement) is not None
-    except InputError:
-        return any(node.by == "t" for node in walk(sides(statement)[0]))
-
-
-def _choice(source: Source, run: list[Display]) -> list[str]:
-    line = source.place(next(token.at for display in run for token in display.tokens))[0]
-    return [*(label for display in run for label in display.labels), str(line)]
-
-
-def _no_equations(source: Source, rows: list[Row]) -> InputError:
-    for statement in rows:
-        left = sides(statement)[0]
-        if NEXT_STEP.search(spelt(left).replace(" ", "")):
-            return source.error(MAP, left[0].at)
-        for node in walk(statement):
-            if node.kind == "bad" and (len(rows) <= _CHOICES_SHOWN or node.text in (MAP, AGE)):
-                return source.error(node.text, node.at)
-            if node.by not in ("", "t"):
-                return source.error(f"This is a derivative by {node.by}. Call the time t.", node.at)
-    return InputError(r"The LaTeX has no differential equation, such as \dot{x} = -x(t - \tau).")
-
-
 class _System:
     def __init__(
         self,
@@ -226,7 +91,7 @@ class _System:
         given: dict[str, Any],
     ) -> None:
         self.source, self.values, self.definitions = source, values, definitions
-        own, elsewhere = _chosen(source, label)
+        own, elsewhere = chosen_system(source, label)
         equations, others = self._sorted(own)
         letters = [node for statement in own for node in walk(statement) if node.kind == "letter"]
         self.words = Vocabulary(
@@ -236,10 +101,10 @@ class _System:
             (),
             {n.name for n in letters if n.font not in ("var", "cal")},
             _timed(own),
-            _position(equations),
+            position_of(equations),
         )
         names = [replace(self.words, find=lambda name: None).name(equation.stem) for equation in equations]
-        orders = [_whole_order(equation.state) or 1 for equation in equations]
+        orders = [whole_order(equation.state) or 1 for equation in equations]
         self.states = [
             name + "'" * primes for name, order in zip(names, orders, strict=True) for primes in range(order)
         ]
@@ -258,15 +123,15 @@ class _System:
         self._write_definitions()
         self._require_values()
 
-    def _sorted(self, own: list[Row]) -> tuple[list[_Equation], list[Row]]:
-        found = [_equation(self.source, statement) for statement in own]
+    def _sorted(self, own: list[Row]) -> tuple[list[Equation], list[Row]]:
+        found = [differential_equation(self.source, statement) for statement in own]
         if any(equation and equation.state.by for equation in found):  # then k' = 2k defines a name
             found = [
                 e if e and (e.state.by or len(e.left) > 1 or not _is_used(e, own)) else None for e in found
             ]
         equations = [equation for equation in found if equation]
         if not equations:
-            raise _no_equations(self.source, own)
+            raise no_equations(self.source, own)
         check_state_count(len(equations))
         seen = set()
         for equation in equations:
@@ -385,14 +250,14 @@ class _System:
             source.text, what, Writer(source, self.words, set(map(plain_name, local)), now).formula(row)
         )
 
-    def _left_side(self, name: str, order: int, equation: _Equation) -> LeftSide:
+    def _left_side(self, name: str, order: int, equation: Equation) -> LeftSide:
         state, left = equation.state, equation.left
         is_alone = left[0].kind == "letter" and [node.kind for node in left[1:]] in ([], ["group"])
         if is_alone and left[1:] and {spelt(row) for row in arguments(left[1])} - {"t", self.words.position}:
             raise self.source.error(AGE, left[1].at)
         if state.above:
             raise self.source.error("A superscript on a state is not read. Use a subscript.", state.at)
-        if _whole_order(state) is not None:
+        if whole_order(state) is not None:
             return LeftSide(
                 name,
                 order,
@@ -497,7 +362,7 @@ class _System:
             words.notes[f"{UNUSED}{', '.join(unused)}."] = None
 
 
-def _is_used(equation: _Equation, own: list[Row]) -> bool:
+def _is_used(equation: Equation, own: list[Row]) -> bool:
     """Whether k' = ... gives a constant that other formulas use."""
     states = {"t", *(node.name for statement in own for node in statement if node.by)}
     if any(node.kind == "letter" and node.name in states for node in walk(equation.right)):
@@ -528,29 +393,3 @@ def _timed(own: list[Row]) -> set[str]:
         and len(after.parts[0]) == 1
         and after.parts[0][0].is_bare("t")
     }
-
-
-def _position(equations: list[_Equation]) -> str:
-    """The variable of space, if the equations are partial ones."""
-    for equation in equations:
-        for node in (*equation.left, *walk(equation.right)):
-            if node.by not in ("", "t"):
-                return node.by
-    for equation in equations:
-        for node in equation.left:
-            if (
-                node.kind == "group"
-                and not node.by
-                and len(rows := [spelt(row) for row in arguments(node)]) == 2
-                and "t" in rows
-            ):
-                return rows[rows[0] == "t"]
-    states = {equation.stem.name for equation in equations}
-    nodes = [node for equation in equations for node in (*equation.left, *walk(equation.right))]
-    is_partial = any(equation.state.is_partial for equation in equations) or any(
-        node.is_sign("∇") for node in nodes
-    )
-    has_laplacian = any(
-        node.is_sign("∇") or node.is_bare("Delta") or node.name.endswith("_xx") for node in nodes if node.text
-    )
-    return "" if not (is_partial and has_laplacian) else "x" if "x" not in states else "position"
