@@ -219,9 +219,8 @@ def _tex_model(options: argparse.Namespace) -> "contin.Model":
                 options.model, parameters=values | {n: sum(ends) / 2 for n, ends in lacking.items()}
             )
         except MissingValues as rest:
-            raise InputError(
-                f"{rest} Add --set {','.join(f'{plain_name(name)}=...' for name in rest.names)}"
-            ) from None
+            blanks = ",".join(f"{plain_name(name)}=..." for name in rest.names)
+            raise InputError(f"{rest} Add --set {blanks}") from None
         with suppress(InputError):  # papers start from the least delay, if the other delays allow it
             model = model.with_parameters(**{n: ends[0] for n, ends in lacking.items() if is_delay(model, n)})
     for note in model.notes:

@@ -44,8 +44,8 @@ def displays(source: Source) -> list[Display]:
         elif token.text in _CLOSING:
             inside = stream.until(_CLOSING[token.text], token)
         elif _DISPLAY.fullmatch(token.text):
-            end = token._replace(text=token.text.replace("begin", "end", 1))
-            inside = [token, *stream.until(end.text, token), end]
+            closing = token._replace(text=token.text.replace("begin", "end", 1))
+            inside = [token, *stream.until(closing.text, token), closing]
         else:
             if token.text == r"\label":
                 stream.argument()

@@ -62,7 +62,8 @@ class Stream:
 
     def until(self, closing: str, opening: Tex) -> list[Tex]:
         """The tokens before the next `closing` that is outside all braces."""
-        inside, depth = [], 0
+        inside: list[Tex] = []
+        depth = 0
         while self.waiting and depth >= 0:
             token = self.waiting.pop()
             if token.text == closing and not depth:

@@ -456,7 +456,8 @@ class _RowReader:
             self.add("block", name, token, inside)
 
     def body(self, opening: Tex) -> list[Tex]:
-        inside, depth = [], 1
+        inside: list[Tex] = []
+        depth = 1
         while self.stream.waiting:
             token = self.stream.take()
             depth += token.text.startswith(r"\begin{") - token.text.startswith(r"\end{")

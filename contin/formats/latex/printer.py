@@ -68,7 +68,7 @@ class PaperPrinter(LatexPrinter):  # type: ignore[misc]
 
     def _print_AppliedUndef(self, expr: Expr, exp: str | None = None) -> str:
         if expr.name in (INTEGRAL, "integral"):
-            return self._integral(*expr.args, exp)
+            return self._integral(expr, exp)
         name = r"\operatorname{memory}" if expr.name in (MEMORY, "memory") else name_latex(expr.name)
         call = f"{name}({', '.join(map(self._print, expr.args))})"
         return call if exp is None else f"{call}^{{{exp}}}"
@@ -85,7 +85,8 @@ class PaperPrinter(LatexPrinter):  # type: ignore[misc]
         command = f"\\{_COMMANDS[name]}" if name in _COMMANDS else rf"\operatorname{{{name}}}"
         return rf"{command}{raised}{{\left({inside} \right)}}"
 
-    def _integral(self, term: Expr, variable: Expr, lower: Expr, upper: Expr, exp: str | None) -> str:
+    def _integral(self, call: Expr, exp: str | None) -> str:
+        term, variable, lower, upper = call.args
         used = self.taken | {symbol.name for symbol in term.free_symbols - {variable}}
         letter = next(name for name in chain("suvrw", (f"s{n}" for n in count(1))) if name not in used)
         outer, self.taken = self.taken, self.taken | {letter}
