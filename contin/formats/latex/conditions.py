@@ -4,6 +4,7 @@ A statement is passed over only if it is recognised, and cannot change the equat
 """
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from contin.errors import InputError
@@ -37,6 +38,7 @@ class Conditions:
     length: Row | None = None
     initial: dict[str, Row] = field(default_factory=dict)
     between_pulses: Atom | None = None
+    zero_ends: set[tuple[str, bool]] = field(default_factory=set)  # each state, and whether at 0
     _is_list: bool = False  # whether values may follow, as after n = 1
 
     def takes(self, statement: Row) -> bool:
@@ -156,9 +158,18 @@ class Conditions:
             if self.boundary not in (None, kind):
                 raise self._refusal(_ONE_KIND_OF_END, statement)
             self.boundary = kind
-            for row in arguments(term[1]) if term[1:] else ():
-                if spelt(row) not in ("t", self.words.position):
-                    self._end(row)
+            rows = arguments(term[1]) if term[1:] else []
+            ends = [row for row in rows if spelt(row) not in ("t", self.words.position)]
+            for row in ends:
+                self._end(row)
+            at_zero = [spelt(row) == "0" for row in ends] or [True, False]
+            self.zero_ends |= {(self.words.name(node), end) for end in at_zero if not node.by}
+
+    def check_ends(self, diffusing: Iterable[str]) -> None:
+        """An end that the text leaves out is no-flux, so zero ends must all be given."""
+        wanted = {(state, end) for state in diffusing for end in (True, False)}
+        if self.zero_ends and not wanted <= self.zero_ends:
+            raise InputError(f"The LaTeX makes only some ends zero. {_ONE_KIND_OF_END}")
 
     def _end(self, row: Row) -> None:
         if spelt(row) == "0":
@@ -178,6 +189,8 @@ class Conditions:
         elif re.fullmatch(f"[^<≤]+ [<≤] {x} [<≤] [^<≤]+", words):
             for row in sides(statement)[::2]:
                 self._end(row)
+        elif re.match(f"{x} (?:∈ R|[<>≤≥])", words):
+            raise self._refusal("Only an interval from 0 is supported as the domain.", statement)
         elif words.startswith(f"{x} = "):
             self._end(statement[2:])
             self._is_list = True

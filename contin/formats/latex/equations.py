@@ -1,5 +1,6 @@
 """Which statements are differential equations, and of which state."""
 
+import re
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -40,7 +41,10 @@ def differential_equation(source: Source, statement: Row) -> Equation | None:
         raise source.error(AGE, left[0].at)
     if len({rate.name.replace("'", "") for rate in rates}) > 1:
         raise source.error("The left side has derivatives of several states. Solve for each.", left[0].at)
-    if len(others) > 1:
+    is_named = len(others) == 2 and re.fullmatch(r"[^\W\d]\S*(?: \( .* \))?", spelt(others[1]))
+    if len(others) > 1 and not (
+        is_named and len(others[1]) < 3 and statement[-len(others[1]) - 1].font == "defining"
+    ):
         message = (
             "A second relation is not read here. Give one right-hand side, with a comma before any condition."
         )

@@ -369,6 +369,12 @@ class Writer:
                 f"This is ambiguous. Write {node.text}(t - ...) for an earlier value, or give {name} a value."
             )
             raise self.refusal(message, node)
+        elif (
+            node.text in words.states
+            and words.position
+            and re.fullmatch(r"[xyzr](?: [xyzr])?", spelt(node.below or []))
+        ):
+            raise self.refusal(f"Only diffusion along one axis is supported. {AGE}", node)
         elif name == "i":
             hint = "Complex equations are not supported: write their real and imaginary parts."
         elif after.startswith("(") and _FUNCTION_LIKE.fullmatch(name):

@@ -70,7 +70,7 @@ _SILENT = _commands(
     ", ! / - displaystyle textstyle scriptstyle limits nolimits nonumber notag allowbreak displaybreak relax "
     "ensuremath lefteqn boxed mathop mathord mathbin mathrel smash it mit protect hline small footnotesize "
     "medskip smallskip bigskip forall thinspace negthinspace strut mathstrut xspace "
-    "shoveleft shoveright hfill"
+    "IEEEnonumber IEEEyesnumber shoveleft shoveright hfill"
 )
 _SPACES = {"\\", "~", *_commands("; : > enspace enskip space medspace thickspace")}
 _DROPPED = _commands("label tag phantom hphantom vphantom vspace noalign color textcolor footnote mspace")
@@ -208,7 +208,11 @@ class _RowReader:
             self.script(text, token)
         elif text == "{":
             self.braced(self.inner(self.stream.until("}", token)), token)
-        elif (text == ":" and self.stream.accept("=")) or text in (r"\coloneqq", r"\triangleq"):
+        elif (text in (":", "=") and self.stream.accept(":" if text == "=" else "=")) or text in (
+            r"\coloneqq",
+            r"\eqqcolon",
+            r"\triangleq",
+        ):
             self.add("sign", "=", token, font="defining")
         elif text == r"\not" and self.stream.accept("="):
             self.add("sign", "≠", token)
@@ -217,7 +221,11 @@ class _RowReader:
         elif text.startswith((r"\begin{", r"\end{")):
             self.environment(token)
         elif not (self.layout(text, token) or self.construct(text, token) or self.styled(text, token)):
-            advice = "Write it out, or paste its \\newcommand too." if text[0] == "\\" else "Remove it."
+            advice = (
+                "Write it out, or paste its \\newcommand too."
+                if text[0] == "\\"
+                else "Write it as LaTeX does."
+            )
             self.add("bad", _REFUSED.get(text, f"{text} is not read. {advice}"), token)
 
     def letter(self, token: Tex) -> None:
@@ -258,10 +266,14 @@ class _RowReader:
         self.nodes += inside
 
     def script(self, sign: str, token: Tex) -> None:
+        is_dot = sign == "^" and re.match(r"\{?(?:\.|\\cdot|\\bullet)(?!s|[0-9])", self.ahead(3))
         script = [Atom("sign", "'", token.at)] if sign == "'" else self.script_argument()
         if not self.nodes or self.nodes[-1].kind in SEPARATORS or self.nodes[-1].is_sign("{", ","):
             self.add("empty", "", token)
         base = self.nodes[-1]
+        if is_dot and len(script) == 1 and base.kind == "letter" and not base.by:  # as MathType sets a dot
+            base.by = "t"
+            return
         while sign != "_" and script and (script[0].is_sign("*", "'") or script[0].kind == "empty"):
             mark = script.pop(0)
             base.marks += mark.text + mark.marks
@@ -347,6 +359,13 @@ class _RowReader:
             self.add("letter", "l" if name == "ell" else "Delta", token, font="var" * (name == "ell"))
         elif name in ("d", "dd", "dif", "ud", "rmd", "e", "rme"):  # of journals' own styles
             self.add("letter", "e" if name[-1] == "e" else "d", token, font="upright")
+        elif (
+            _REFUSED.get(text) == VECTORS
+            and re.match(r"\{?(?:n|\\nu)\}", self.ahead(3) + "}")
+            and self.nodes
+            and self.nodes[-1].is_sign("∂")
+        ):
+            self.nodes += self.argument()  # the outward normal
         elif name == "rm":
             self.font = "upright"
         elif text in _UPRIGHT:

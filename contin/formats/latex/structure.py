@@ -142,6 +142,8 @@ def statements(nodes: Row) -> list[Row]:
             and _continues(found[-1], piece)
         ):
             found[-1] += [*between, *piece]
+        elif len(piece) == 1 and piece[0].kind == "group" and has_relation(piece[0].parts[0]):
+            found += statements(piece[0].parts[0])  # as in (t > 0)
         elif piece and not _is_remark(piece):
             found.append(piece)
     return [_unbroken(statement) for statement in found]

@@ -76,6 +76,8 @@ def latex_arguments(
         outputs,
         system.declared,
     )
+    if "boundary" not in given:
+        system.conditions.check_ends(found.get("diffusion", ()))
     if "diffusion" not in found and "length" not in given:
         found["length"] = boundary = None
     return found | {"boundary": boundary, "notes": [*found["notes"], *system.words.notes]}
@@ -141,7 +143,22 @@ class _System:
                 )
             seen.add(name)
         others = [statement for statement, equation in zip(own, found, strict=True) if not equation]
-        return equations, _without_listed_names(others)
+        return equations, _without_listed_names(self._without_counting(others, equations))
+
+    def _without_counting(self, rows: list[Row], equations: list[Equation]) -> list[Row]:
+        """Without "i = 1, 2, 3", if that counts only initial data or pulses."""
+        letters = [node for e in equations for node in walk([*e.left, *e.right]) if node.kind == "letter"]
+        kept: list[Row] = []
+        counting = False
+        for row, following in pairwise([*rows, []]):
+            if re.fullmatch("[i-n] = [0-9]+", spelt(row)) and re.fullmatch("[0-9]+|…", spelt(following)):
+                if any(row[0].name in spelt(node.below or []).split() for node in letters):
+                    raise self.source.error(INDEXED, row[0].at)
+                counting = all(node.name != row[0].name for node in letters)
+            else:
+                counting = counting and bool(re.fullmatch(r"\w+|…", spelt(row)))
+            kept += [] if counting else [row]
+        return kept
 
     def _declare(self) -> None:
         """Let the vocabulary know every name so far."""
@@ -299,6 +316,8 @@ class _System:
         if LAPLACIAN in self.words.used:
             if "length" not in given | found:
                 self.words.missing["length"] = "The domain is the interval from 0 to length."
+            if not stated.length:
+                self.words.notes["The domain is taken as an interval, of the length given."] = None
             if not (stated.boundary or "boundary" in given):
                 self.words.notes["No boundary condition is given, so the ends are taken as no-flux."] = None
         return {**found, "boundary": stated.boundary, **given}
