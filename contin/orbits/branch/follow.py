@@ -32,7 +32,7 @@ _ON_EDGE = 1e-6
 # A branch that stalls has shortened its steps for a while, so within this many it has not left its start.
 _FIRST_STEPS = 10
 # An orbit is dear, so steps are longer than for equilibria. Newton's leaves about 1e-12, the least tolerance.
-_CONTROL = StepControl(first=0.06, largest=0.2, smallest=1e-7, turn=0.3, tolerance=1e-6)
+CONTROL = StepControl(first=0.06, largest=0.2, smallest=1e-7, turn=0.3, tolerance=1e-6)
 
 
 @checks_kinds
@@ -71,9 +71,9 @@ def continue_orbits(
     model, parameter = _model_and_parameter(start, parameter)
     interval = _range(model, parameter, interval)
     tolerance, longest = checked_limits(tolerance, max_period)
-    control = replace(_CONTROL, max_steps=max_steps)
+    control = replace(CONTROL, max_steps=max_steps)
     with np.errstate(all="ignore"):
-        branch = _branch(start, model, parameter, interval, tolerance, longest, control)
+        branch = branch_from(start, model, parameter, interval, tolerance, longest, control)
     for doubt in branch._doubts():
         warn(doubt)
     return branch
@@ -89,7 +89,7 @@ def checked_limits(tolerance: float, max_period: float | None) -> tuple[float, f
     return tolerance, longest
 
 
-def _branch(
+def branch_from(
     start: Any,
     model: Model,
     parameter: str,
@@ -97,10 +97,12 @@ def _branch(
     tolerance: float,
     max_period: float,
     control: StepControl,
+    problem_type: type[OrbitProblem] = OrbitProblem,
 ) -> OrbitBranch:
+    """`continue_orbits` for checked arguments, without a warning."""
     value, (low, high) = model.parameters[parameter], interval
     width = max(high, value) - min(low, value)
-    problem_from = partial(OrbitProblem, width=width, tolerance=tolerance, max_period=max_period)
+    problem_from = partial(problem_type, width=width, tolerance=tolerance, max_period=max_period)
     born, origin = _origin(start, parameter, width, tolerance)
     if isinstance(start, HopfPoint):
         control = replace(control, first=_first_step(start, origin))
@@ -149,11 +151,11 @@ def _first_step(hopf: HopfPoint, node: Node[Cycle]) -> float:
     """The length over which the normal form bends the branch by most of the turn that is allowed."""
     c1, cycle = hopf.normal_form.c1, node.data
     if hopf.degeneracy:
-        return _CONTROL.first
+        return CONTROL.first
     radius_squared = (cycle.mesh.quadrature @ cycle.profile_of(node.tangent) ** 2).sum() / 2
     shift = -c1.real / hopf.speed.real
     bend = np.hypot(shift / node.scale[VALUE], (c1.imag + hopf.speed.imag * shift) / hopf.omega)
-    return float(np.clip(0.3 * _CONTROL.turn / (radius_squared * bend), 1e-4, _CONTROL.first))
+    return float(np.clip(0.3 * CONTROL.turn / (radius_squared * bend), 1e-4, CONTROL.first))
 
 
 def _contradicts(hopf: HopfPoint, points: tuple[OrbitPoint, ...]) -> bool:
