@@ -143,7 +143,7 @@ def test_two_parameters_give_the_chart(run, folder):
         ("analyze model.toml --vary tau=0:1 --vary tau=0:2", "twice"),
         ("analyze model.toml --set tau=-1", "negative"),
         ("analyze model.toml --guess -1,2,3", "3 values"),
-        ("analyze model.toml --orbits", "exactly once"),
+        ("analyze model.toml --orbits", "once or twice"),
         ("analyze model.toml -o model.toml", "Cannot make the folder"),
         ("analyze", "MODEL"),
         ("analyze model", "Did you mean 'model.toml'"),

@@ -74,8 +74,8 @@ def analyze(
     """With no parameter varied, the spectrum; with one, the thresholds; with two, the stability chart."""
     if len(vary) > 2:
         raise InputError(f"{len(vary)} parameters are varied. Vary one for thresholds, or two for a chart.")
-    if orbits and len(vary) != 1:
-        raise InputError("Orbits are followed in one parameter. Give --vary exactly once.")
+    if orbits and not vary:
+        raise InputError("Orbits are followed as a parameter varies. Give --vary once or twice.")
     if prove and len(vary) == 2:
         raise InputError("Charts are not proved. With --prove, give --vary once or not at all.")
     if with_map and len(vary) != 2:
@@ -131,7 +131,7 @@ def analyze(
                     )
         else:
             _log.info("Computing the stability chart")
-            parts["chart"] = contin.stability_chart(equilibrium, vary)
+            parts["chart"] = contin.stability_chart(equilibrium, vary, orbits=orbits)
             if with_map:
                 attempt("map", lambda: contin.stability_map(equilibrium, axes_of(vary, _MAP_POINTS)))
         if prove:

@@ -18,7 +18,8 @@ from contin.charts.regions import Region
 from contin.curves.points import CodimensionTwoPoint
 from contin.curves.result import BifurcationCurve
 from contin.errors import InputError
-from contin.plot import style
+from contin.orbits.curves.result import OrbitCurve
+from contin.plot import orbit_curves, style
 from contin.plot.spectra import colour_cells
 
 _LINES: dict[str, dict[str, Any]] = {
@@ -42,8 +43,11 @@ _UNSEEN = 1e-3
 
 
 @style.styled
-def curve(curve: BifurcationCurve, ax: Axes | None = None) -> Axes:
-    """One curve with its special points. It is thick where no other root is unstable."""
+def curve(curve: BifurcationCurve | OrbitCurve, ax: Axes | None = None) -> Axes:
+    """One curve with its special points. It is thick where no other root or multiplier is unstable."""
+    if isinstance(curve, OrbitCurve):
+        ax = style.axes(ax, aspect=1.05)
+        return _finish(ax, curve.box, orbit_curves.draw_curves(ax, [curve], ()))
     if not isinstance(curve, BifurcationCurve):
         raise InputError(f"Expected a curve, as from continue_hopf, not {type(curve).__name__}.")
     ax = style.axes(ax, aspect=1.05)
@@ -79,7 +83,8 @@ def chart(chart: StabilityChart, ax: Axes | None = None, *, over: StabilityMap |
     if not chart.verified:
         ax.set_title("Not verified: see the chart's notes", loc="right", color=style.VERMILION)
     key = Line2D([], [], linestyle="none", marker="$2$", mew=0, color=_COUNTS, label="unstable roots")
-    return _finish(ax, chart.box, [key] if ax.texts else [])
+    keys = [key] if ax.texts else []
+    return _finish(ax, chart.box, keys + (orbit_curves.draw_on_chart(ax, chart) if chart.has_orbits else []))
 
 
 def _draw_region(ax: Axes, region: Region, is_plain: bool) -> None:
@@ -151,5 +156,5 @@ def _finish(ax: Axes, box: dict[str, tuple[float, float]], handles: Sequence[Any
     ax.set(xlim=across, ylim=up, xlabel=style.label(x), ylabel=style.label(y))
     legend = style.legend(ax, handles)
     for line in legend.get_lines() if legend else []:  # not as thin, or as small, as the first one drawn
-        line.set(linewidth=_BOUNDING, markersize=max(line.get_markersize(), 5))
+        line.set(linewidth=_BOUNDING, alpha=1, markersize=max(line.get_markersize(), 5))
     return ax

@@ -20,7 +20,7 @@ from contin.equilibria.search.listing import find_equilibria
 from contin.errors import ContinError, warn
 from contin.normal_forms.points import HopfPoint
 from contin.normal_forms.sensitivity import sensitivity
-from contin.plot import branches, charts, closed_forms, diagrams, spectra
+from contin.plot import orbit_curves, branches, charts, closed_forms, diagrams, spectra
 from contin.results.tables import Table
 from contin.stability.choice import stability_word
 from contin.stability.spectrum import characteristic_roots
@@ -192,12 +192,13 @@ def diagram_section(_: Workspace, entry: Entry) -> Section:
 
 def chart_section(workspace: Workspace, entry: Entry) -> Section:
     setting, points = entry.setting, entry.options.get("points")
-    found = stability_chart(workspace.start(setting), setting.vary)
+    found = stability_chart(workspace.start(setting), setting.vary, orbits=entry.options.get("orbits", False))
     grid = stability_map(workspace.start(setting), axes_of(setting.vary, points)) if points else None
     data = {"": found} | ({"_map": grid} if grid else {})
     caption = (
         "Where the equilibrium is stable, the curves on which roots cross, and the number of unstable roots."
     )
+    caption += f" {orbit_curves.CAPTION}" * found.has_orbits
     return Section([found], [Drawing(lambda: charts.chart(found, over=grid), caption, data)])
 
 
