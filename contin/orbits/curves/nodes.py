@@ -10,7 +10,7 @@ from contin.numerics.linalg import generic_vectors
 from contin.orbits.collocation.adaptation import MOST_INTERVALS, transferred
 from contin.orbits.collocation.cycle import Cycle
 from contin.orbits.collocation.equations import EQUATIONS
-from contin.orbits.curves.conditions import ANGLE, VALUES, held, released
+from contin.orbits.curves.conditions import ANGLE, VALUES, held
 from contin.orbits.orbit import Orbit, node_of_orbit, orbit_of
 
 _NEWTON = StepControl(tolerance=1e-7, iterations=12)
@@ -29,12 +29,11 @@ def node_on_curve(orbit: Orbit, kind: str, angle: float, angle_rate: float) -> N
 
 def orbit_on_branch(node: Node[Cycle], parameter: str, error: float | None = None) -> Orbit:
     """The node as the branch in one parameter would have it, with that branch's tangent."""
-    both, family = node.data, released(node.data.family)
-    model = family.model.with_parameters(**dict(zip(family.parameters, both.values.tolist(), strict=True)))
-    span = family.spans[[family.parameters.index(parameter)]]
-    family = replace(family, model=model, parameters=(parameter,), spans=span)
+    both = node_of_orbit(orbit_of(node)).data
+    span = both.family.spans[[both.family.parameters.index(parameter)]]
+    family = replace(both.family, parameters=(parameter,), spans=span)
     cycle = family.cycle(both.mesh, both.logarithmic, both.profile, both.period)
-    vars(cycle).update(floquet=both.floquet)
+    vars(cycle).update(floquet=node.data.floquet)
     base = cycle.node(generic_vectors(len(cycle.point), 1)[:, 0])
     row = generic_vectors(len(cycle.point), 1)[:, 0] / base.scale
     factors = EQUATIONS.factor(EQUATIONS.linearise(cycle.point, base)[1], row)
