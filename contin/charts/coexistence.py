@@ -21,6 +21,8 @@ from contin.results.base import Columns, Result
 _NEAR_BORDER = 5e-4
 # In a face that is itself so thin, it must cover this part of the way across.
 _MOST_OF_THE_WAY = 0.8
+# Half the width below which a face is cut: about the outlines' error.
+_NECK = 1e-4
 
 
 class Stretch(NamedTuple):
@@ -74,8 +76,11 @@ class Coexistence(Result):
 
 def stable_faces(outlines: list[Floats], stable: Geometry) -> list[Geometry]:
     """The faces between all these curves, as far as they lie where the equilibrium is stable."""
-    parts = shapely.get_parts(shapely.intersection(Partition.cut_by(outlines).faces, stable))
-    return [part for part in parts if part.area > 1e-6 * part.length]
+    faces = shapely.get_parts(shapely.intersection(Partition.cut_by(outlines).faces, stable))
+    # Curves that touch leave a neck between their outlines, which would join two faces.
+    cores = [(core, face) for face in faces for core in shapely.get_parts(face.buffer(-_NECK)) if core.area]
+    parts = [shapely.get_parts(core.buffer(1.01 * _NECK) & face) for core, face in cores]
+    return [max(pieces, key=lambda piece: piece.area) for pieces in parts]
 
 
 def passages(face: Geometry, stretches: Sequence[Stretch]) -> Iterator[tuple[Stretch, Geometry, bool]]:

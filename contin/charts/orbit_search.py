@@ -39,10 +39,10 @@ logger = logging.getLogger(__name__)
 
 # A curve takes seconds, so these bound the search to some minutes.
 _MOST_CURVES, _MOST_STEPS = 30, 200
-# Lines start this far apart along a curve, as a part of the box, and this many cross those of each face.
-_SPACING, _CROSS_LINES = 0.25, 3
+# Lines start this far apart along a curve, as a part of the box, and up to this many cross those of a face.
+_SPACING, _CROSS_LINES = 0.35, 3
 # They only need to place a bifurcation near enough to start its curve.
-_LINE_TOLERANCE, _LINE_CONTROL = 1e-6, replace(CONTROL, max_steps=80)
+_LINE_TOLERANCE, _LINE_CONTROL = 1e-5, replace(CONTROL, max_steps=80)
 # A point is on a curve within this part of the box, and this part of its period. Ends are known far better.
 _ON_CURVE, _SAME_PERIOD, _AT_END = 1e-3, 0.02, 1e-5
 
@@ -50,10 +50,11 @@ _ON_CURVE, _SAME_PERIOD, _AT_END = 1e-3, 0.02, 1e-5
 class _WhileStable(OrbitProblem):
     """Stops once the orbits are unstable, unless they were born so and a fold could still make them stable."""
 
+    _was_stable = False
+
     def stop(self, step: Step[Cycle]) -> Stop[Cycle] | None:
         floquet = step.end.data.floquet
-        self._was_stable = getattr(self, "_was_stable", self._origin.data.slopes.any())
-        self._was_stable |= floquet.stability == "stable"
+        self._was_stable |= floquet.stability == "stable" or bool(self._origin.data.slopes.any())
         may_fold = not self._was_stable and floquet.unstable_count == 1 and floquet.others[0].real > 0
         if floquet.unstable_count and not may_fold:
             return super().stop(step) or Stop("range", step.end)
@@ -91,7 +92,7 @@ class OrbitSearch:
 
         for face in faces():
             crossed = sorted(passages(face, self._stretches), key=lambda each: -each[1].length)
-            for stretch, part, _ in crossed[:_CROSS_LINES]:
+            for stretch, part, _ in crossed[: min(_CROSS_LINES, 1 + int(2 * face.length / _SPACING))]:
                 self._follow(orbits_on(stretch, part)[0], 1 - stretch.axis)
         self._probe_new_curves()
         return coexistence_in(self.space, faces(), self._stretches)
@@ -141,7 +142,7 @@ class OrbitSearch:
         for label, run in groupby(range(1, len(places) - 1), lambda index: labels[index]):
             nodes = np.array(list(run))
             first, last = lengths[nodes[0] - 1], lengths[nodes[-1] + 1]
-            count = int(np.ceil((last - first) / _SPACING)) + 1 if label else 0
+            count = int(np.ceil((last - first) / _SPACING)) if label else 0
             targets = first + (last - first) * (np.arange(count) + 0.5) / max(count, 1)
             for index in np.unique(nodes[np.abs(lengths[nodes] - targets[:, None]).argmin(axis=1)]):
                 yield int(index), int(np.abs(places[index + 1] - places[index - 1]).argmin())

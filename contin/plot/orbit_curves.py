@@ -16,8 +16,8 @@ from contin.orbits.curves.result import PIECES, OrbitCurve
 from contin.plot import style
 
 CAPTION = (
-    "A curve of orbit bifurcations is thick where it borders stable orbits. Orbits that are not connected to "
-    "these curves may be missing."
+    "A curve of orbit bifurcations is thick where it borders stable orbits, and faint where a state goes "
+    "negative on the orbit. Orbits that are not connected to these curves may be missing."
 )
 _LINES: dict[str, dict[str, Any]] = {
     "fold": {"label": "fold of orbits", "color": style.BLACK, "linestyle": "-"},
@@ -28,7 +28,7 @@ _BOUNDING, _INNER, _FAINT = 1.3, 0.55, 0.4
 _FILL, _PALE_FILL = "#F2C14E", "#FAEBC3"
 # By the first word of a point's kind.
 _POINTS = {"cusp": ("cusp of orbits", "<"), "resonance": ("strong resonance", "o")}
-_MEETING = ("two bifurcations of an orbit", "d")
+_MEETING = ("orbit curves meet", "d")
 
 
 def draw_on_chart(ax: Axes, chart: StabilityChart) -> list[Any]:
@@ -42,7 +42,7 @@ def draw_on_chart(ax: Axes, chart: StabilityChart) -> list[Any]:
 
 def _shade(ax: Axes, part: Coexistence) -> None:
     colour = _PALE_FILL if part.negative_states else _FILL
-    label = "stable, with a stable orbit" + " that goes negative" * bool(part.negative_states)
+    label = "stable orbit too" + " (negative)" * bool(part.negative_states)
     if part.area:
         path = Path.make_compound_path(*(Path(ring, closed=True) for ring in part.outline))
         ax.add_patch(PathPatch(path, linewidth=0, zorder=1.5, facecolor=colour, label=label))
@@ -64,7 +64,7 @@ def draw_curves(ax: Axes, curves: Sequence[OrbitCurve], positive: Collection[str
             ax.plot(*curve._outline[start * PIECES : stop * PIECES + 1].T, zorder=2.5, **_LINES[curve.kind], **look)
             start = stop
         if negative.any():
-            keys = [Line2D([], [], color="#BBBBBB", label="faint: the orbit goes negative")]
+            keys = [Line2D([], [], color="#BBBBBB", label="faint: negative orbit")]
     for point in (point for curve in curves for point in curve.special_points):
         label, marker = _POINTS.get(point.kind.split("_")[0], _MEETING)
         size = 2.6 if point.other_unstable else 4.0

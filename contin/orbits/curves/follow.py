@@ -57,6 +57,8 @@ _ENDS = _TRUE_ENDS | {
 # As a part of the box. A start this far outside is on the edge, typed to seven digits. A curve that stalls
 # this near the edge has reached it, as where a delay or a forcing vanishes and the equations degenerate.
 _ON_EDGE, _NEAR_EDGE = 1e-6, 1e-4
+# A multiplier this far outside the circle counts even if rough: the curve must not seem to border stable orbits.
+_ROUGH = 1e-3
 _REGULAR = ""
 
 
@@ -202,7 +204,8 @@ def _curve(
 
     # At a special point another multiplier may lie on the circle, so it takes its neighbours' lesser count.
     plain = np.flatnonzero([mark.kind == _REGULAR for mark in marks])
-    counts = np.array([other_multipliers(nodes[index].data).unstable_count for index in plain])
+    floquets = [other_multipliers(nodes[index].data) for index in plain]
+    counts = np.array([(np.abs(each.others) > 1 + min(each.margin, _ROUGH)).sum() for each in floquets])
     every = np.arange(len(nodes))
     sides = np.searchsorted(plain, every, "right") - 1, np.searchsorted(plain, every)
     others = counts[np.clip(sides, 0, len(plain) - 1)].min(axis=0)
@@ -213,6 +216,8 @@ def _curve(
     stops = zip((nodes[0], nodes[-1]), ends, strict=True)
     doubts = [f"At {place(node)} the curve {_ENDS[end]}." for node, end in stops if end not in _TRUE_ENDS]
     doubts += [f"Special points may be missing near {place(node)}." for node in failures[:1]]
+    rough = [nodes[index] for index, each in zip(plain, floquets, strict=True) if each.margin > 100 * _ROUGH]
+    doubts += [f"The multipliers are too rough to show special points near {place(node)}." for node in rough[:1]]
     samples = np.unique(plain[[len(plain) // 8, len(plain) // 2, -1 - len(plain) // 8]])
     error = float(np.fmax.reduce([halved(nodes[index])[1] for index in samples]))
     if error > DOUBTFUL_ERROR:
