@@ -64,7 +64,7 @@ class Coexistence(Result):
     def _title(self) -> str:
         where = ", ".join(f"{name} = {value:.6g}" for name, value in self.values.items())
         extent = f"in {100 * self.area:.2g}% of the box" if self.area else "up to a border that was not traced"
-        sign = f" It takes {', '.join(self.negative_states)} below zero." * bool(self.negative_states)
+        sign = f" Some of these orbits take {', '.join(self.negative_states)} below zero." * bool(self.negative_states)
         return f"A stable orbit coexists with the stable equilibrium {extent}, as at {where}.{sign}"
 
     def _columns(self) -> Columns:

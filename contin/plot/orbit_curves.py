@@ -24,7 +24,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "period_doubling": {"label": "period doubling", "color": style.GREEN, "linestyle": (0, (2, 1))},
     "torus": {"label": "torus", "color": style.PURPLE, "linestyle": (0, (4, 1, 1, 1))},
 }
-_BOUNDING, _INNER, _FAINT = 1.3, 0.55, 0.4
+_BOUNDING, _INNER, _FAINT = 1.3, 0.6, 0.5
 _FILL, _PALE_FILL = "#F2C14E", "#FAEBC3"
 # By the first word of a point's kind.
 _POINTS = {"cusp": ("cusp of orbits", "<"), "resonance": ("strong resonance", "o")}
@@ -42,7 +42,7 @@ def draw_on_chart(ax: Axes, chart: StabilityChart) -> list[Any]:
 
 def _shade(ax: Axes, part: Coexistence) -> None:
     colour = _PALE_FILL if part.negative_states else _FILL
-    label = "stable orbit too" + " (negative)" * bool(part.negative_states)
+    label = "stable orbit too" + " (some negative)" * bool(part.negative_states)
     if part.area:
         path = Path.make_compound_path(*(Path(ring, closed=True) for ring in part.outline))
         ax.add_patch(PathPatch(path, linewidth=0, zorder=1.5, facecolor=colour, label=label))
