@@ -197,6 +197,11 @@ RESULTS = {
     "orbit-point": lambda: folding_orbits().special_points[0],
     "orbit-end": lambda: orbits().ends[1],
     "orbit-curve": orbit_curve,
+    "orbit-chart": lambda: contin.stability_chart(
+        contin.find_equilibrium(orbit_curve().model, [0, 0]),
+        {"p": (-0.02, 0.001), "b": (0.2, 0.21)},
+        orbits=True,
+    ),
     "orbit-curve-point": lambda: orbit_curve().special_points[0],
     "run": lambda: contin.simulate(model(), HISTORY, 10, rtol=1e-6),
     "rich-run": lambda: contin.simulate(rich_model(), None, 2, rtol=1e-6),

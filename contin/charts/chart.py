@@ -1,12 +1,15 @@
 """The stability chart of an equilibrium in two parameters."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import shapely
 
+from contin import progress
 from contin.arrays import Bools, Floats, Ints
+from contin.charts.coexistence import Coexistence
 from contin.charts.collection import Collection
 from contin.charts.probes import ABSENT, INSET, NEGATIVE_SADDLE, Probes
 from contin.charts.regions import Partition, Region, meaning, region_of
@@ -20,13 +23,19 @@ from contin.equilibria.carry import reach
 from contin.equilibria.equilibrium import Equilibrium
 from contin.equilibria.space import ParameterSpace
 from contin.errors import ConvergenceError, InputError, finite_number, unknown_name, warn
-from contin.model.kinds import checks_kinds
+from contin.model.kinds import check_kinds, checks_kinds
+from contin.model.model import internals
+from contin.orbits.curves.result import OrbitCurve
 from contin.results.base import Columns, Result
 from contin.results.tables import Table, around
 
 # A point that is asked about is told from a fold down to this part of the box: nearly to rounding.
 _BESIDE_FOLD = 1e-13
 _CURVES_LISTED = 12
+_CAVEAT = (
+    "Orbits were followed from the codimension-two points and the border of the stable region. Those that "
+    "are not connected to these may be missing."
+)
 _SHARES = {
     "stable": "stable in",
     "unstable": "unstable in",
@@ -53,6 +62,11 @@ class StabilityChart(Result):
         The number of direct root counts that the regions were checked against.
     doubts
         Empty unless that check failed, a curve stopped early or a limit was reached.
+    orbit_curves, coexistence
+        With `orbits=True`: the curves of folds, period doublings and torus points of orbits, and the parts
+        of the stable region in which a stable orbit is known to exist too.
+    orbit_doubts
+        Empty unless one of those curves stopped early or could not be started.
     """
 
     equilibrium: Equilibrium
@@ -68,6 +82,10 @@ class StabilityChart(Result):
     _bounding: tuple[Bools, ...]  # for each step of each curve, whether it borders a stable region
     # Places in the unit square beside which an island may be too thin to have been found.
     _unresolved: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    has_orbits: bool = False
+    orbit_curves: tuple[OrbitCurve, ...] = ()
+    coexistence: tuple[Coexistence, ...] = ()
+    orbit_doubts: tuple[str, ...] = ()
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -95,6 +113,13 @@ class StabilityChart(Result):
     def status(self, /, **point: float) -> str:
         """At a point: stable, unstable, marginal, negative, absent or unknown, as for a `Region`."""
         return self._meaning(point)[0]
+
+    def coexists(self, /, **point: float) -> bool:
+        """Whether a stable orbit is known beside the stable equilibrium. False does not rule one out."""
+        if not self.has_orbits:
+            raise InputError("This chart has not looked for orbits. Make it with orbits=True.")
+        values = self._values(point)
+        return any(part._holds(values[0]) for part in self.coexistence)
 
     def equilibrium_at(self, /, **point: float) -> Equilibrium:
         """The equilibrium that the chart describes, at a point of the box."""
@@ -160,12 +185,18 @@ class StabilityChart(Result):
         def stacked(parts: list[Any]) -> Any:
             return np.concatenate(parts) if parts else np.empty(0)
 
-        curves, names = self.curves, (*self.box, *self.equilibrium.model.states)
-        numbers = stacked([np.full(len(curve), number) for number, curve in enumerate(curves)])
+        names, states = tuple(self.box), self.equilibrium.model.states
+        tables: list[dict[str, Any]] = [
+            {"kind": curve.kind, "own": {name: curve[name] for name in names + states}}
+            | {name: getattr(curve, name) for name in NUMBERS}
+            for curve in self.curves
+        ] + [_orbit_table(curve) for curve in self.orbit_curves]
+        lengths = [len(table["omega"]) for table in tables]
+        kinds = np.array([table["kind"] for table in tables])
         return around(
-            {"curve": numbers, "kind": stacked([np.full(len(curve), curve.kind) for curve in curves])},
-            {name: stacked([curve[name] for curve in curves]) for name in names},
-            {name: stacked([getattr(curve, name) for curve in curves]) for name in NUMBERS},
+            {"curve": np.arange(len(tables)).repeat(lengths), "kind": kinds.repeat(lengths)},
+            {name: stacked([table["own"][name] for table in tables]) for name in names + states},
+            {name: stacked([table[name] for table in tables]) for name in NUMBERS},
         )
 
     def _shown(self) -> Table:
@@ -184,15 +215,42 @@ class StabilityChart(Result):
         bordering = [point for point in self.special_points if not point.other_unstable]
         notes += [f"{point._title()}. {point.meaning}" for point in bordering[:_CURVES_LISTED]]
         passed = f"Checked: {self.checks} direct counts agree with their {len(self.regions)} regions."
-        return [*(notes or ["No bifurcation curve crosses the box."]), *(self.doubts or [passed])]
+        return [
+            *(notes or ["No bifurcation curve crosses the box."]),
+            *(self.doubts or [passed]),
+            *self._orbit_notes(),
+        ]
+
+    def _orbit_notes(self) -> list[str]:
+        notes = []
+        for number, curve in enumerate(self.orbit_curves, len(self.curves)):
+            notes += [
+                f"{number}: {curve._title()}",
+                *(f"   {point._title()}" for point in curve.special_points),
+            ]
+        notes += [part._title() for part in self.coexistence[:_CURVES_LISTED]]
+        if not self.coexistence:
+            notes.append("No stable orbit was found to coexist with the stable equilibrium.")
+        return [*notes, *self.orbit_doubts, _CAVEAT] if self.has_orbits else []
 
     def _details(self) -> dict[str, Any]:
         names = ("box", "equilibrium", "curves", "special_points", "regions", "verified", "checks", "doubts")
-        return {name: getattr(self, name) for name in names}
+        more = ("orbit_curves", "coexistence", "orbit_doubts") if self.has_orbits else ()
+        return {name: getattr(self, name) for name in (*names, *more)}
+
+
+def _orbit_table(curve: OrbitCurve) -> dict[str, Any]:
+    """In the columns of the other curves: the states are the orbits' means."""
+    means = {name: [orbit.mean[name] for orbit in curve.orbits] for name in curve.model.states}
+    empty = {"l1": np.full(len(curve), np.nan), "criticality": np.full(len(curve), "")}
+    numbers = {"omega": 2 * np.pi / curve.period, "other_unstable": curve.other_unstable}
+    return {"kind": f"orbit_{curve.kind}", "own": curve.values | means, **empty, **numbers}
 
 
 @checks_kinds
-def stability_chart(equilibrium: Equilibrium, box: Box, *, max_steps: int = MAX_STEPS) -> StabilityChart:
+def stability_chart(
+    equilibrium: Equilibrium, box: Box, *, max_steps: int = MAX_STEPS, orbits: bool = False
+) -> StabilityChart:
     """Every Hopf, fold and branch-point curve of an equilibrium in a box, and the regions between them.
 
     The equilibrium is followed across the box from where it was found, through branch points and up to folds.
@@ -206,12 +264,43 @@ def stability_chart(equilibrium: Equilibrium, box: Box, *, max_steps: int = MAX_
         The ranges of any two parameters, such as {"tau1": (0, 8), "tau2": (0, 8)}.
     max_steps
         The most steps to take each way along any one curve.
+    orbits
+        Also follow the bifurcations of periodic orbits, and find where a stable orbit coexists with the
+        stable equilibrium. This takes seconds for each curve.
     """
     space = checked_space(equilibrium, box)
     StepControl(max_steps=max_steps)  # checks it
+    if orbits:
+        check_kinds(internals(equilibrium.model)[0].kinds, "continue_orbit_bifurcation")
     with np.errstate(all="ignore"):
         found = Search(space, Collection(space, max_steps)).run()
-    return StabilityChart(**chart_fields(equilibrium, space, found))
+    chart = StabilityChart(**chart_fields(equilibrium, space, found))
+    return _with_orbits(chart, max_steps) if orbits else chart
+
+
+@progress.working("Following the orbits of a chart")
+def _with_orbits(chart: StabilityChart, max_steps: int) -> StabilityChart:
+    from contin.charts.orbit_search import OrbitSearch  # other charts need not wait for its imports
+
+    search = OrbitSearch(chart._space, max_steps)
+    stable = shapely.union_all(
+        [
+            face
+            for face, label in zip(chart._partition.faces, chart._labels, strict=True)
+            if meaning(label)[0] == "stable"
+        ]
+    )
+    with np.errstate(all="ignore"):
+        coexistence = search.run(chart.curves, chart._bounding, chart.special_points, stable)
+    if doubts := tuple(dict.fromkeys(search.doubts)):
+        warn(" ".join(doubts[:3]))
+    return replace(
+        chart,
+        has_orbits=True,
+        orbit_curves=tuple(search.curves),
+        coexistence=tuple(coexistence),
+        orbit_doubts=doubts,
+    )
 
 
 def chart_fields(equilibrium: Equilibrium, space: ParameterSpace, found: Findings) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Where a stable orbit is known to coexist with the stable equilibrium. The box is the unit square here.
 
-The curves cut the box into faces, and a stable orbit lasts across a face unless it is lost at a border that was
-not found. So a face counts only if every stable orbit that was followed through it got from side to side.
+The curves cut the box into faces, and a stable orbit lasts across a face unless it is lost at a border that
+was not found. So a face counts only if every stable orbit that was followed in it got from side to side.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,6 +13,7 @@ import shapely
 
 from contin.arrays import Floats
 from contin.charts.regions import Geometry, Partition, centre
+from contin.equilibria.equilibrium import Equilibrium
 from contin.equilibria.space import ParameterSpace
 from contin.orbits.orbit import Orbit
 from contin.results.base import Columns, Result
@@ -25,7 +26,7 @@ _MOST_OF_THE_WAY = 0.8
 _NECK = 1e-4
 
 
-class Stretch(NamedTuple):
+class StableLine(NamedTuple):
     """Stable orbits along a line on which one parameter varies, and their `places` (N, 2)."""
 
     axis: int
@@ -59,12 +60,18 @@ class Coexistence(Result):
     negative_states: tuple[str, ...]
 
     def _holds(self, values: Floats) -> bool:
-        return bool(self.area and shapely.intersects_xy(shapely.Polygon(self.outline[0], self.outline[1:]), *values))
+        return bool(
+            self.area and shapely.intersects_xy(shapely.Polygon(self.outline[0], self.outline[1:]), *values)
+        )
 
     def _title(self) -> str:
         where = ", ".join(f"{name} = {value:.6g}" for name, value in self.values.items())
-        extent = f"in {100 * self.area:.2g}% of the box" if self.area else "up to a border that was not traced"
-        sign = f" Some of these orbits take {', '.join(self.negative_states)} below zero." * bool(self.negative_states)
+        extent = (
+            f"in {100 * self.area:.2g}% of the box" if self.area else "up to a border that was not traced"
+        )
+        sign = f" Some of these orbits take {', '.join(self.negative_states)} below zero." * bool(
+            self.negative_states
+        )
         return f"A stable orbit coexists with the stable equilibrium {extent}, as at {where}.{sign}"
 
     def _columns(self) -> Columns:
@@ -72,6 +79,13 @@ class Coexistence(Result):
 
     def _details(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("area", "values", "outline", "negative_states")}
+
+
+def positive_states(equilibrium: Equilibrium) -> list[str]:
+    """Those in which an orbit below zero is worth a remark."""
+    return [
+        name for name, level in zip(equilibrium.model.states, equilibrium.state, strict=True) if level > 0
+    ]
 
 
 def stable_faces(outlines: list[Floats], stable: Geometry) -> list[Geometry]:
@@ -83,29 +97,32 @@ def stable_faces(outlines: list[Floats], stable: Geometry) -> list[Geometry]:
     return [max(pieces, key=lambda piece: piece.area) for pieces in parts]
 
 
-def passages(face: Geometry, stretches: Sequence[Stretch]) -> Iterator[tuple[Stretch, Geometry, bool]]:
+def passages(face: Geometry, stretches: Sequence[StableLine]) -> Iterator[tuple[StableLine, Geometry, bool]]:
     """Each part of a stretch within the face, and whether it gets from side to side."""
     for stretch in stretches:
         ends = np.tile(stretch.places[0], (2, 1))
         ends[:, stretch.axis] = -1, 2
         for chord in shapely.get_parts(shapely.linestrings(ends) & face):
             part = chord & stretch.line.buffer(1e-9)
-            is_across = chord.length - part.length < min(2 * _NEAR_BORDER, (1 - _MOST_OF_THE_WAY) * chord.length)
+            is_across = chord.length - part.length < min(
+                2 * _NEAR_BORDER, (1 - _MOST_OF_THE_WAY) * chord.length
+            )
             if is_across or part.length > _NEAR_BORDER:
                 yield stretch, part, is_across
 
 
-def orbits_on(stretch: Stretch, part: Geometry) -> list[Orbit]:
+def orbits_on(stretch: StableLine, part: Geometry) -> list[Orbit]:
     """Those that lie on this part of it, or else the nearest. The first is nearest to its middle."""
     points = shapely.points(stretch.places)
     order = np.argsort(shapely.distance(points, part.centroid))
     return [stretch.orbits[i] for i in order if i == order[0] or points[i].distance(part) < _NEAR_BORDER]
 
 
-def coexistence_in(space: ParameterSpace, faces: list[Geometry], stretches: Sequence[Stretch]) -> list[Coexistence]:
+def coexistence_in(
+    space: ParameterSpace, faces: list[Geometry], stretches: Sequence[StableLine]
+) -> list[Coexistence]:
     """Largest first."""
-    origin, found = space.origin, []
-    positive = [name for name, level in zip(origin.model.states, origin.state, strict=True) if level > 0]
+    positive, found = positive_states(space.origin), []
     for face in faces:
         if not (crossed := sorted(passages(face, stretches), key=lambda each: -each[1].length)):
             continue

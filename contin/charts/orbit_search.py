@@ -1,8 +1,8 @@
 """The curves of orbit bifurcations in a chart, and the stable orbits between them.
 
 Curves start from the codimension-two points that emit them. Orbits are also followed along lines, from the
-border of the stable region and from each curve that borders stable orbits. Where these lose their stability on
-no known curve, another curve starts.
+border of the stable region and from each curve that borders stable orbits. Where these lose their stability
+on no known curve, another curve starts.
 """
 
 import logging
@@ -15,7 +15,14 @@ import numpy as np
 import shapely
 
 from contin.arrays import Bools, Floats
-from contin.charts.coexistence import Coexistence, Stretch, coexistence_in, orbits_on, passages, stable_faces
+from contin.charts.coexistence import (
+    Coexistence,
+    StableLine,
+    coexistence_in,
+    orbits_on,
+    passages,
+    stable_faces,
+)
 from contin.charts.regions import Geometry
 from contin.continuation.problem import Step, Stop
 from contin.curves.points import CodimensionTwoPoint
@@ -48,7 +55,7 @@ _ON_CURVE, _SAME_PERIOD, _AT_END = 1e-3, 0.02, 1e-5
 
 
 class _WhileStable(OrbitProblem):
-    """Stops once the orbits are unstable, unless they were born so and a fold could still make them stable."""
+    """Stops once the orbits are unstable, unless they were born so and a fold could still change that."""
 
     _was_stable = False
 
@@ -66,7 +73,7 @@ class OrbitSearch:
         self.space, self._control = space, replace(problem.CONTROL, max_steps=min(max_steps, _MOST_STEPS))
         self.curves: list[OrbitCurve] = []
         self.doubts: list[str] = []
-        self._stretches: list[Stretch] = []
+        self._stretches: list[StableLine] = []
         self._probed = 0  # the number of curves from which lines have been started
 
     def run(
@@ -119,7 +126,8 @@ class OrbitSearch:
     def _ends_a_curve(self, point: CodimensionTwoPoint, omega: float) -> bool:
         place = self._place([*point.values.values()])
         return any(
-            np.linalg.norm(self._place_of(end) - place) < _AT_END and abs(end.period * omega / 2 / np.pi - 1) < _AT_END
+            np.linalg.norm(self._place_of(end) - place) < _AT_END
+            and abs(end.period * omega / 2 / np.pi - 1) < _AT_END
             for curve in self.curves
             for end in (curve.orbits[0], curve.orbits[-1])
             if curve.kind == EMITTED[point.kind]
@@ -129,13 +137,17 @@ class OrbitSearch:
         place = shapely.points(self._place_of(point.orbit))
         for curve in (curve for curve in self.curves if curve.kind == point.kind):
             line = self._place(curve._outline)
-            near = np.flatnonzero(shapely.dwithin(shapely.linestrings(np.stack([line[:-1], line[1:]], 1)), place, _ON_CURVE))
+            near = np.flatnonzero(
+                shapely.dwithin(shapely.linestrings(np.stack([line[:-1], line[1:]], 1)), place, _ON_CURVE)
+            )
             periods = curve.period[[near // PIECES, near // PIECES + 1]] / point.period
             if ((periods.min(axis=0) < 1 + _SAME_PERIOD) & (periods.max(axis=0) > 1 - _SAME_PERIOD)).any():
                 return True
         return False
 
-    def _starts(self, curve: BifurcationCurve | OrbitCurve, labels: Sequence[Any]) -> Iterator[tuple[int, int]]:
+    def _starts(
+        self, curve: BifurcationCurve | OrbitCurve, labels: Sequence[Any]
+    ) -> Iterator[tuple[int, int]]:
         """Nodes spread over each run of one true label, each with the axis that crosses the curve there."""
         places = self._place(np.array([*curve.values.values()]).T)
         lengths = np.append(0, np.linalg.norm(np.diff(places, axis=0), axis=1).cumsum())
@@ -159,7 +171,10 @@ class OrbitSearch:
         while self._probed < len(self.curves):
             curve, self._probed = self.curves[self._probed], self._probed + 1
             special = [point.orbit for point in curve.special_points]
-            labels = [count == 0 and orbit not in special for count, orbit in zip(curve.other_unstable, curve.orbits, strict=True)]
+            labels = [
+                count == 0 and orbit not in special
+                for count, orbit in zip(curve.other_unstable, curve.orbits, strict=True)
+            ]
             for index, axis in self._starts(curve, labels):
                 self._follow(orbit_on_branch(curve._node(index), self.space.names[axis]), axis)
 
@@ -176,7 +191,9 @@ class OrbitSearch:
             self.doubts.append(f"The orbits could not be followed from {where}.")
             return
         stable = [orbits for stability, orbits in branch._stretches() if stability == "stable"]
-        self._stretches += [Stretch(axis, orbits, np.array([*map(self._place_of, orbits)])) for orbits in stable]
+        self._stretches += [
+            StableLine(axis, orbits, np.array([*map(self._place_of, orbits)])) for orbits in stable
+        ]
         ends = [orbits[side] for orbits in stable for side in (0, -1)]
         for point in branch.special_points:
             if point.kind in CONDITIONS and point.orbit in ends and not self._is_on_a_curve(point):

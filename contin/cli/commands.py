@@ -102,7 +102,11 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="a number, or a tie: tau2=tau1")
     add("--guess", metavar="X1,X2,...", help="a state near the equilibrium; else the positive one is taken")
     add("--infected", action="append", default=[], metavar="E,I", help="the infected states, for R0")
-    add("--orbits", action="store_true", help="follow the orbits born at Hopf points; in a chart, their bifurcations")
+    add(
+        "--orbits",
+        action="store_true",
+        help="follow the orbits born at Hopf points; in a chart, their bifurcations",
+    )
     add("--map", action="store_true", help="draw the chart over a map of the rightmost root")
     add("-o", "--output", type=Path, metavar="DIR", help="write a report, figures, CSV and JSON here")
 

@@ -99,7 +99,11 @@ def stability_map(equilibrium: Equilibrium, grid: Mapping[str, Any]) -> maps.Sta
     return found
 
 
-def stability_chart(equilibrium: Equilibrium, box: Box, *, max_steps: int = MAX_STEPS) -> ModalChart:
+def stability_chart(
+    equilibrium: Equilibrium, box: Box, *, max_steps: int = MAX_STEPS, orbits: bool = False
+) -> ModalChart:
+    if orbits:
+        raise InputError("A chart with orbits does not take a model with diffusion.")
     equilibrium = constant(equilibrium, "stability_chart")
     space = checked_space(equilibrium, box)
     StepControl(max_steps=max_steps)  # checks it

@@ -55,13 +55,23 @@ def draw_curves(ax: Axes, curves: Sequence[OrbitCurve], positive: Collection[str
     """Faint where one of the `positive` states goes below zero. Returns the key to that, if it is needed."""
     keys = []
     for curve in curves:
-        negative = np.array([any(name in positive for name in orbit.negative_states) for orbit in curve.orbits])
+        negative = np.array(
+            [any(name in positive for name in orbit.negative_states) for orbit in curve.orbits]
+        )
         bounding = np.maximum(curve.other_unstable[:-1], curve.other_unstable[1:]) == 0
         start = 0
         for (bounds, is_faint), run in groupby(zip(bounding, negative[:-1] | negative[1:], strict=True)):
             stop = start + len(list(run))
-            look = {"linewidth": _BOUNDING if bounds else _INNER, "alpha": _FAINT if is_faint else 1.0}
-            ax.plot(*curve._outline[start * PIECES : stop * PIECES + 1].T, zorder=2.5, **_LINES[curve.kind], **look)
+            look: dict[str, Any] = {
+                "linewidth": _BOUNDING if bounds else _INNER,
+                "alpha": _FAINT if is_faint else 1.0,
+            }
+            ax.plot(
+                *curve._outline[start * PIECES : stop * PIECES + 1].T,
+                zorder=2.5,
+                **_LINES[curve.kind],
+                **look,
+            )
             start = stop
         if negative.any():
             keys = [Line2D([], [], color="#BBBBBB", label="faint: negative orbit")]

@@ -78,6 +78,23 @@ def test_a_chart_without_orbits_says_so():
 def test_the_command_line_adds_them(tmp_path, capsys):
     growth = f"(p + b*{R} - {R}^2)"
     path = tmp_path / "model.toml"
-    path.write_text(f'parameters = {{ p = -1, b = 0 }}\n[equations]\nx = "x*{growth} - y"\ny = "y*{growth} + x"\n')
-    main(["analyze", str(path), "--guess", "0,0", "--vary", "p=-0.1:0.02", "--vary", "b=0.4:0.5", "--orbits", "--json"])
-    assert [curve["kind"] for curve in json.loads(capsys.readouterr().out)["chart"]["orbit_curves"]] == ["fold"]
+    path.write_text(
+        f'parameters = {{ p = -1, b = 0 }}\n[equations]\nx = "x*{growth} - y"\ny = "y*{growth} + x"\n'
+    )
+    main(
+        [
+            "analyze",
+            str(path),
+            "--guess",
+            "0,0",
+            "--vary",
+            "p=-0.1:0.02",
+            "--vary",
+            "b=0.4:0.5",
+            "--orbits",
+            "--json",
+        ]
+    )
+    assert [curve["kind"] for curve in json.loads(capsys.readouterr().out)["chart"]["orbit_curves"]] == [
+        "fold"
+    ]

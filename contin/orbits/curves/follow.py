@@ -57,7 +57,7 @@ _ENDS = _TRUE_ENDS | {
 # As a part of the box. A start this far outside is on the edge, typed to seven digits. A curve that stalls
 # this near the edge has reached it, as where a delay or a forcing vanishes and the equations degenerate.
 _ON_EDGE, _NEAR_EDGE = 1e-6, 1e-4
-# A multiplier this far outside the circle counts even if rough: the curve must not seem to border stable orbits.
+# A multiplier this far outside the circle counts even if rough, lest the curve seem to border stable orbits.
 _ROUGH = 1e-3
 _REGULAR = ""
 
@@ -217,7 +217,9 @@ def _curve(
     doubts = [f"At {place(node)} the curve {_ENDS[end]}." for node, end in stops if end not in _TRUE_ENDS]
     doubts += [f"Special points may be missing near {place(node)}." for node in failures[:1]]
     rough = [nodes[index] for index, each in zip(plain, floquets, strict=True) if each.margin > 100 * _ROUGH]
-    doubts += [f"The multipliers are too rough to show special points near {place(node)}." for node in rough[:1]]
+    doubts += [
+        f"The multipliers are too rough to show special points near {place(node)}." for node in rough[:1]
+    ]
     samples = np.unique(plain[[len(plain) // 8, len(plain) // 2, -1 - len(plain) // 8]])
     error = float(np.fmax.reduce([halved(nodes[index])[1] for index in samples]))
     if error > DOUBTFUL_ERROR:

@@ -62,7 +62,7 @@ def _amplitude(start: Node[Cycle]) -> Distance:
         """A mean square, which no drift of the phase affects."""
         part = odd(node.point)
         size = np.copysign(np.linalg.norm(part), part @ odd(start.point))
-        return size, part @ odd(node.tangent) / size
+        return float(size), float(part @ odd(node.tangent) / size)
 
     return amplitude
 

@@ -83,7 +83,7 @@ class OrbitCurve(Result):
 
     @property
     def angle(self) -> Floats:
-        return np.abs(np.angle(np.exp(1j * self._angles[:, 0])))
+        return np.asarray(np.abs(np.angle(np.exp(1j * self._angles[:, 0]))))
 
     @property
     def closed(self) -> bool:
@@ -151,7 +151,7 @@ class OrbitCurve(Result):
             if first * last < 0 and min(abs(first), abs(last)) > _NO_CHANGE * path.nodes[0].scale[index]:
                 path.add(*path.locate(lambda node: node.tangent[index], 0, tolerance=1e-7))
             sides = [column[ends[0]], *path.points[1:-1, index], column[ends[1]]] - np.array(number)
-            for step in np.flatnonzero(sides[:-1] * sides[1:] < 0):
+            for step in np.flatnonzero(sides[:-1] * sides[1:] < 0).tolist():
                 _, node = path.locate(lambda node: node.point[index] - number, step, may_interpolate=False)
                 point = node.point.copy()
                 point[index] = number

@@ -14,7 +14,7 @@ from contin.linear.linearisation import Linearisation
 from contin.model.model import internals
 from contin.normal_forms.points import hopf_point
 from contin.orbits.branch.starts import from_hopf
-from contin.orbits.collocation.cycle import Border, Cycle, Family
+from contin.orbits.collocation.cycle import Border, Condition, Cycle, Family
 from contin.orbits.collocation.equations import EQUATIONS
 from contin.orbits.curves.conditions import ANGLE, VALUES, held, released
 from contin.orbits.orbit import Orbit, node_of_orbit
@@ -72,7 +72,7 @@ def _excited(cycle: Cycle) -> Floats:
     damping = np.diag(collocation.derivatives.dense(np.abs(collocation.frozen()[0]).mean(axis=0)).sum(axis=0))
     forcing = np.abs(cycle.collocated(False, cycle.profile + _DRIVEN * swing).field - collocation.field)
     driven = np.nan_to_num(forcing.max(axis=0) / (2 * np.pi + damping), posinf=0)
-    return np.maximum(cycle.family.amplitudes, driven * ~cycle.logarithmic)
+    return np.asarray(np.maximum(cycle.family.amplitudes, driven * ~cycle.logarithmic))
 
 
 def from_equilibrium(
@@ -129,8 +129,8 @@ def _at_rest(rest: Node[Cycle], family: Family) -> Node[Cycle]:
 def _beside_zero_hopf(point: CodimensionTwoPoint, limit: Node[Cycle], amplitude: float) -> Floats:
     """A small orbit near the torus curve, with its multipliers' angle: 0 if they are real. NaN if none."""
     plain = released(limit.data.family)
-    conditions = *plain.conditions, partial(_no_shift, _zero_mode(point, limit))
-    base = _at_rest(limit, replace(plain, conditions=conditions))
+    centred: Condition = partial(_no_shift, _zero_mode(point, limit))
+    base = _at_rest(limit, replace(plain, conditions=(*plain.conditions, centred)))
     if (small := correct(EQUATIONS, base.point + amplitude * base.tangent, base, _NEWTON)) is None:
         return limit.point * np.nan
     others = small.data.floquet.others

@@ -20,7 +20,7 @@ from contin.equilibria.search.listing import find_equilibria
 from contin.errors import ContinError, warn
 from contin.normal_forms.points import HopfPoint
 from contin.normal_forms.sensitivity import sensitivity
-from contin.plot import orbit_curves, branches, charts, closed_forms, diagrams, spectra
+from contin.plot import branches, charts, closed_forms, diagrams, orbit_curves, spectra
 from contin.results.tables import Table
 from contin.stability.choice import stability_word
 from contin.stability.spectrum import characteristic_roots
