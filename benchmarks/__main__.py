@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.timing import unit
 
-SECTIONS = ("core", "peers", "startup", "simulation", "large", "growth", "scans")
+SECTIONS = ("core", "crossings", "peers", "startup", "simulation", "large", "growth", "scans")
 
 
 def main() -> None:

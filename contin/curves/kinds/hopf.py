@@ -27,6 +27,8 @@ _LEAST_FREQUENCY = 1e-8
 _NEAR_ZERO_FREQUENCY = 1e-3
 # Nodes go this part of a step either side of a pole of l1, so that a zero beside it is not hidden.
 _BESIDE_POLE = 2e-3
+# With more states the arithmetic outweighs the cost of a call, and a batch saves nothing.
+_MOST_BATCHED = 20
 
 
 class HopfProblem(CurveProblem):
@@ -57,12 +59,24 @@ class HopfProblem(CurveProblem):
         return super().bounds() | {self.space.size + 2: (0.0, np.inf)}
 
     def linearise(self, point: Floats, base: CurveNode) -> tuple[Floats, Floats]:
-        (equations, g), omega = self._determinant(point, base), self.root(point).imag
-        quotient, jacobian = g.value.imag / omega, np.zeros((len(point) - 1, len(point)))
-        jacobian[:-2, :-1] = equations.jacobian()
-        jacobian[-2, :-1], jacobian[-2, -1] = g.by_point.real, -g.by_root.imag
-        jacobian[-1, :-1], jacobian[-1, -1] = g.by_point.imag / omega, (g.by_root.real - quotient) / omega
-        return np.append(equations.residual(), (g.value.real, quotient)), jacobian
+        return _system(*self._determinant(point, base), np.asarray(self.root(point).imag))
+
+    @property
+    def is_batched(self) -> bool:
+        return self.space.size <= _MOST_BATCHED
+
+    def linearise_batch(self, points: Floats, bases: Sequence[CurveNode]) -> tuple[Floats, Floats]:
+        return _system(*self._determinants(points, bases))
+
+    def describe_batch(self, points: Floats, tangents: Floats, bases: Sequence[CurveNode]) -> list[Vectors]:
+        return [*map(Vectors, *self._determinants(points, bases)[1].vectors.borders())]
+
+    def _determinants(
+        self, points: Floats, bases: Sequence[CurveNode]
+    ) -> tuple[PinnedEquations, BorderedDeterminant, Floats]:
+        equations, roots = PinnedEquations(self.space, points), np.array([*map(self.root, points)])
+        borders = Vectors(*np.array([base.data for base in bases]).swapaxes(0, 1))
+        return equations, BorderedDeterminant(equations, roots, borders), roots.imag
 
     def error_ratio(self, step: Step[Vectors]) -> float:
         ends = np.array([step.start.point, step.end.point])
@@ -143,3 +157,15 @@ class HopfProblem(CurveProblem):
         space, unknowns = self.space, np.array([node.point for node in nodes])
         states, parameters = unknowns[:, : space.size], space.parameters(unknowns)
         return hopf_coefficients(space.derivatives, states, parameters, unknowns[:, -1], space.laws)
+
+
+def _system(equations: PinnedEquations, g: BorderedDeterminant, omega: Floats) -> tuple[Floats, Floats]:
+    """The residual and Jacobian at one point or a batch."""
+    size, quotient = equations.space.size, g.value.imag / omega
+    residual, jacobian = np.empty((*omega.shape, size + 2)), np.zeros((*omega.shape, size + 2, size + 3))
+    residual[..., :-2], residual[..., -2], residual[..., -1] = equations.residual(), g.value.real, quotient
+    jacobian[..., :-2, :-1] = equations.jacobian()
+    jacobian[..., -2, :-1], jacobian[..., -2, -1] = g.by_point.real, -g.by_root.imag
+    jacobian[..., -1, :-1] = g.by_point.imag / omega[..., None]
+    jacobian[..., -1, -1] = (g.by_root.real - quotient) / omega
+    return residual, jacobian
