@@ -17,7 +17,7 @@ from contin.arrays import Array, Bools, Complexes, Floats, Ints
 from contin.errors import InputError
 from contin.model.calculus import derivative, gradient, switches, term_size
 from contin.model.notation import Expr, t
-from contin.model.reads import PointDelays, Reads
+from contin.model.reads import PointDelays, Reads, TimedDelays
 from contin.model.saturation import regrouped
 from contin.model.sharing import SharedTerms, shared_terms
 from contin.model.system import System, state_symbol
@@ -26,6 +26,8 @@ from contin.model.system import System, state_symbol
 _LLVM_EXPRESSIONS = 300
 _SYSTEMS_REMEMBERED = 64
 _NO_TIME = np.zeros(1)
+# A seasonal delay is sampled at these phases. Between them it moves no further than from one to the next.
+_SEASON = np.linspace(0, 1, 1025)
 
 
 class Compiled:
@@ -82,7 +84,24 @@ class Derivatives:
         return state[..., None, :].repeat(self.slots, axis=-2)
 
     def reads(self, parameters: Floats) -> Reads:
+        if self._system.timed_slots:
+            least, longest = self.delay_range(parameters)
+            return TimedDelays(least, longest, lambda times: self._delays_at(parameters, times))
         return PointDelays(self.delays(parameters))
+
+    def period(self, parameters: Floats) -> float:
+        return float(self._of_parameters("period", lambda: [self._system.declared.period])(parameters)[0])
+
+    def delay_range(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """About the least value of each delay over the period, and a bound on it."""
+        delays = self._delays_at(parameters, self.period(parameters) * _SEASON)
+        return delays.min(axis=0), delays.max(axis=0) + np.abs(np.diff(delays, axis=0)).max(axis=0)
+
+    def _delays_at(self, parameters: Floats, times: Floats) -> Floats:
+        if "timed delays" not in self._compiled:
+            arguments = [*self._system.parameter_symbols, t]
+            self._compiled["timed delays"] = Compiled(arguments, self._system.delays, optimise=False)
+        return self._compiled["timed delays"](parameters, times[..., None])
 
     def read_rates(self, parameters: Floats, active: tuple[int, ...]) -> Floats:
         """The derivatives of `Reads.values` by the active parameters, shape (..., V, len(active))."""
@@ -98,6 +117,8 @@ class Derivatives:
 
     def delays(self, parameters: Floats) -> Floats:
         """For the layers that take point delays only. Shape (..., K); the first is 0."""
+        if self._system.timed_slots:  # their longest
+            return self._delays_at(parameters, self.period(parameters) * _SEASON).max(axis=0)
         return self._of_parameters("delays", lambda: self._system.delays)(parameters)
 
     def delay_rates(self, parameters: Floats, active: tuple[int, ...]) -> Floats:

@@ -35,6 +35,7 @@ def lower(
     names = list(states)
     expanded, memories = _expand_memory(equations, names, parameters)
     lowering = _Lowering(names, parameters)
+    lowering.has_period = declared.period is not None
     rhs = tuple(
         lowering.internal(expr, f"equation for {name}") for name, expr in zip(names, expanded, strict=True)
     )
@@ -95,6 +96,7 @@ class _Lowering:
         self.calls: dict[Expr, Expr] = {}
         self._slot_at: dict[Expr, int] = {}  # by the time as it is written
         self.couplings = 0
+        self.has_period = False
         self.lagged: dict[tuple[int, Expr], LaggedParameter] = {}
 
     def internal(self, expr: Expr, what: str) -> Expr:
@@ -158,7 +160,7 @@ class _Lowering:
             )
         if name in self.parameters and len(call.args) == 1:
             index, delay = self.parameters[name], self._delay(call.args[0], where)
-            if delay == 0:
+            if delay == 0 or t in delay.free_symbols:
                 return parameter_symbol(index)
             fresh = LaggedParameter(se.Symbol(f"lagged{len(self.lagged)}"), index, delay)
             return self.lagged.setdefault((index, delay), fresh).symbol
@@ -180,9 +182,9 @@ class _Lowering:
         # Exact numbers make t - 1 and t - 1.0 one delay.
         time = with_exact_numbers(time)
         delay = negated(time) + t
-        if t in delay.free_symbols:
+        if t in delay.free_symbols and not self.has_period:
             raise InputError(
-                f"The time {time} in {where} is not t minus a constant. Time-dependent delays are not "
-                "supported: write t - tau, with tau a number or an expression of parameters."
+                f"The time {time} in {where} is not t minus a constant. Time-dependent delays must be "
+                "periodic: give the model its `period`, or write t - tau with a constant tau."
             )
         return delay.xreplace({symbol: self._symbol(symbol, where) for symbol in delay.free_symbols})

@@ -27,6 +27,7 @@ from contin.model.lowering import lower
 from contin.model.named import NamedValues
 from contin.model.names import declared_name
 from contin.model.notation import Expr, as_text, t
+from contin.model.seasons import check_period, clocked
 from contin.model.system import System, state_symbol
 from contin.results.base import PathLike
 from contin.results.console import printable
@@ -225,7 +226,7 @@ class Model:
 
     @property
     def delays(self) -> Mapping[str, float]:
-        """The value of each delay, by its expression."""
+        """The value of each delay, by its expression. Of one that varies with the season, the longest."""
         names = (str(self._system.readable(delay)) for delay in self._system.delays[1:])
         return MappingProxyType(dict(zip(names, self._delay_values[1:].tolist(), strict=True)))
 
@@ -389,6 +390,8 @@ class Model:
                 raise InputError(
                     f"The {kind} {system.readable(expr)} is {fault} ({value:g}). It must be {allowed}."
                 )
+        if system.declared.period is not None:
+            check_period(system, self._vector)
         self._delay_values = np.maximum(delays, 0.0)
 
 
@@ -402,6 +405,14 @@ def model_from_definition(parameters: Mapping[str, float], ties: Mapping[str, Ex
 def internals(model: Model) -> tuple[System, Derivatives, Floats]:
     """For contin's own layers: the structure, its compiled functions, and the parameter vector."""
     return model._system, derivatives_of(model._system), model._vector.copy()
+
+
+def at_time(model: Model, time: float) -> Model:
+    """For contin's own layers: a model with a period as an ordinary one, its season stopped at `time`."""
+    stopped = copy.copy(model)
+    stopped._system, stopped._values = clocked(model._system), {**model._values, t.name: time}
+    stopped._evaluate_delays()
+    return stopped
 
 
 def is_delay(model: Model, name: str) -> bool:

@@ -6,6 +6,7 @@ class here, made by `Derivatives.reads`.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -118,3 +119,14 @@ class PointDelays(Reads):
 
     def kept(self, used: Ints) -> tuple[Ints, Self]:
         return used, self.with_values(self.values.take(used, axis=-1))
+
+
+class TimedDelays(PointDelays):
+    """x(t - τ_k(t)), for a simulation. The values are the longest that each delay gets."""
+
+    def __init__(self, least: Floats, longest: Floats, lags_at: Callable[[Floats], Floats]) -> None:
+        super().__init__(longest)
+        self.least, self.lags_at = least, lags_at
+
+    def transfer(self, points: Array, order: int = 0) -> Array:
+        raise NotImplementedError("A delay that varies has no transfer function.")

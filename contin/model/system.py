@@ -106,7 +106,12 @@ class System:
 
     @cached_property
     def is_autonomous(self) -> bool:
-        return not any(t in expr.free_symbols for expr in self.rhs)
+        return not (self.declared.pulses or any(t in expr.free_symbols for expr in self.rhs + self.delays))
+
+    @cached_property
+    def timed_slots(self) -> tuple[int, ...]:
+        """Those whose delay varies with the season."""
+        return tuple(slot for slot, delay in enumerate(self.delays) if t in delay.free_symbols)
 
     def is_delay(self, parameter: int) -> bool:
         """Whether the parameter with this index is a delay, or part of one."""

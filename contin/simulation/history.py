@@ -15,6 +15,7 @@ from contin.model.model import Model, internals
 from contin.model.notation import calls, t
 from contin.results.base import Result
 from contin.simulation.pieces import Pieces, fit
+from contin.simulation.pulses import just_before
 from contin.simulation.reading import read_past
 from contin.simulation.trajectory import Trajectory
 
@@ -36,6 +37,8 @@ class History:
 def read_history(model: Model, history: Any, window: float, rtol: float) -> History:
     """`history` on [-window, 0]."""
     given = _by_state(model, history)
+    if isinstance(history, Result) and callable(given) and internals(model)[0].declared.period is not None:
+        given = _in_season(model, history, given)
     notes = model.notes if history is None else ()
     start = -window or -1.0  # with no delay only the value at zero is read
     if isinstance(given, Mapping) and not any(map(_varies, given.values())):
@@ -49,6 +52,24 @@ def read_history(model: Model, history: Any, window: float, rtol: float) -> Hist
     note = "The history is too rough to follow to the tolerance, so the run is less accurate than asked."
     warn(note)
     return History(pieces, jumps, (*notes, note))
+
+
+def _in_season(model: Model, history: Result, function: Function) -> Function:
+    """A run or an orbit up to just before its last pulse, which the new run begins with."""
+    system, derivatives, parameters = internals(model)
+    period, end = derivatives.period(parameters), 0.0
+    if isinstance(history, Trajectory):
+        end = history._solution.end
+        if (own := internals(history.model))[0].declared.period is not None:
+            periods = end / own[1].period(own[2])
+            if abs(periods - round(periods)) > 1e-9 * periods:
+                warn(
+                    f"The earlier run ends after {periods:.10g} periods, but the new one starts the season "
+                    "afresh. To carry a run on, let it last a whole number of periods."
+                )
+    if not system.declared.pulses:
+        return function
+    return lambda times: function(times - just_before(end, 100 * period))
 
 
 def _by_state(model: Model, history: Any) -> Mapping[str, Any] | Function:

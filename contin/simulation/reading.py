@@ -7,7 +7,7 @@ import numpy as np
 from contin.arrays import Floats
 from contin.errors import InputError
 from contin.model.model import Model, internals
-from contin.model.reads import PointDelays, Reads
+from contin.model.reads import PointDelays, Reads, TimedDelays
 
 
 def longest_lag(model: Model) -> float:
@@ -25,4 +25,18 @@ def point_delays(reads: Reads) -> Floats:
 
 def read_past(reads: Reads, solution: Callable[[Floats], Floats], times: Floats | float) -> Floats:
     """What the reads give at each of the times, shape (..., K, n)."""
-    return solution(np.asarray(times)[..., None] - point_delays(reads))
+    return solution(np.asarray(times)[..., None] - lags_at(reads, times))
+
+
+def lags_at(reads: Reads, times: Floats | float) -> Floats:
+    if isinstance(reads, TimedDelays):
+        return np.maximum(reads.lags_at(np.asarray(times)), 0.0)
+    return point_delays(reads)
+
+
+def shortest_lag(reads: Reads) -> float:
+    """The longest step that does not read its own result."""
+    delays = point_delays(reads)
+    # A delay that passes through zero is read by all steps but the first, which are tiny.
+    least = np.maximum(reads.least, 1e-9 * delays) if isinstance(reads, TimedDelays) else delays
+    return float(least[delays > 0].min(initial=np.inf))

@@ -13,6 +13,7 @@ from contin.arrays import Floats
 from contin.errors import InputError, finite_number, positive_number, warn
 from contin.model.kinds import checks_kinds
 from contin.model.model import Model, internals, require_model
+from contin.model.seasons import period_of
 from contin.simulation.breaks import propagated, switching_times
 from contin.simulation.grazing import graze_error
 from contin.simulation.history import History, read_history
@@ -26,6 +27,7 @@ _log = logging.getLogger(__name__)
 _TIGHTEST_RTOL, _LOOSEST_RTOL = 1e-14, 1e-2  # rounding, and where the error estimate stops holding
 # The fewest steps in a run: enough to draw it, and with explicit time to meet a short smooth pulse.
 _FEWEST_STEPS, FEWEST_FORCED_STEPS = 200, 2000
+_STEPS_PER_PERIOD, _MOST_PERIODS = 40, 100_000  # the fewest, to meet a short season; and minutes of work
 _LOOKS_AT_HISTORY = 32  # the same for a pulse in the history, over one delay
 # As shares of the depth of a graze: the error that a second run aims at, and the error that is reported.
 _GRAZE_AIM, _GRAZE_DOUBT = 5e-3, 5e-2
@@ -61,7 +63,8 @@ def simulate(
     duration
         The time at which the run ends.
     initial
-        The state at t = 0, if it jumps there. A dict need name only the states that jump.
+        The state at t = 0, if it jumps there. A dict need name only the states that jump. A pulse at
+        t = 0 comes after this.
     rtol
         The relative error allowed in each step. A run that only grazes a switch is repeated with less.
     atol
@@ -120,6 +123,11 @@ def checked_lengths(
     if not _TIGHTEST_RTOL <= finite_number(rtol, "rtol") <= _LOOSEST_RTOL:
         raise InputError(f"rtol must lie between {_TIGHTEST_RTOL:g} and {_LOOSEST_RTOL:g}, not {rtol:g}.")
     longest = duration / (_FEWEST_STEPS if system.is_autonomous else FEWEST_FORCED_STEPS)
+    if system.declared.period is not None:
+        period = period_of(system, internals(model)[2])
+        if duration > _MOST_PERIODS * period:
+            raise InputError(f"The run is longer than {_MOST_PERIODS:,} periods of {period:g}. Shorten it.")
+        longest = min(longest, period / _STEPS_PER_PERIOD)
     return duration, min(longest, math.inf if max_step is None else positive_number(max_step, "max_step"))
 
 
@@ -139,10 +147,15 @@ def start(model: Model, history: History, duration: float, rtol: float, **option
     system, derivatives, parameters = internals(model)
     delays = point_delays(derivatives.reads(parameters))
     rough = np.concatenate([[0.0], history.jumps, switching_times(system, parameters, duration)])
+    if system.declared.pulses:
+        rough = np.append(rough, np.arange(0, duration, period_of(system, parameters)))
     breaks = propagated(rough, delays).tolist()
     if len(history.pieces.knots) > 2:
         breaks += np.linspace(0, delays.max(), _LOOKS_AT_HISTORY).tolist()
-    return Integrator(system, parameters, history.pieces, duration, rtol, breaks=breaks, **options)
+    try:
+        return Integrator(system, parameters, history.pieces, duration, rtol, breaks=breaks, **options)
+    except StepFailure as failure:
+        raise InputError(f"At t = 0, {failure}") from None
 
 
 def absolute_tolerances(model: Model, atol: Any) -> Floats:

@@ -128,7 +128,10 @@ def longest_delay(model: Model) -> float:
 def _with_outputs(model: Model) -> Model:
     """The model with each output as one more equation, whose right-hand side is that output."""
     names = [*internals(model)[0].written_states, *(f"the output {name}" for name in model.outputs)]
-    extended = Model([*model._written, *model.outputs.values()], names, model.parameters)
+    equations, declared = [*model._written, *model.outputs.values()], model._declared
+    # An output need not have the period, which only such delays and pulses call for.
+    period = declared.period if declared.pulses or internals(model)[0].timed_slots else None
+    extended = Model(equations, names, model.parameters, period=period, pulses=declared.pulses)
     if len(extended.states) != len(model.states) + len(model.outputs):
         raise InputError("An output may use only those memory terms that the equations use.")
     return extended

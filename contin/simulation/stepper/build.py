@@ -23,6 +23,7 @@ from contin.errors import ContinError
 from contin.model.derivatives import Compiled, derivatives_of
 from contin.model.notation import Expr, t, y
 from contin.model.system import System
+from contin.simulation.reading import lags_at
 from contin.simulation.stepper import steps
 from contin.simulation.stepper.switches import switches_of, watched
 
@@ -72,11 +73,15 @@ def python_core(system: System, anchors: list[Any]) -> Any:
     places, atol = np.array([*system.variables.values()], dtype=int).reshape(-1, 2).T, _symbols("atol", size)
     switches = Compiled([t, *system.variables, *system.parameter_symbols, *atol], watched(system, atol))
 
+    timed_reads = functools.cache(lambda parameters: derivatives.reads(np.array(parameters)))
+
     def read(time: float, now: Floats, controls: Sequence[float]) -> tuple[Floats, Floats, Floats]:
         """The states that the equations read, the parameters, and the units."""
         values = np.array(controls)
         parameters, delays = values[: len(system.parameters)], controls[len(system.parameters) : -2 * size]
         origin, unit = values[-2 * size :].reshape(2, size)
+        if system.timed_slots:
+            delays = lags_at(timed_reads(tuple(parameters)), time).tolist()
         states = np.array([core.get_state(time - delay) if delay else now for delay in delays])
         return origin + unit * states, parameters, unit
 
@@ -105,11 +110,14 @@ def _problem(system: System) -> Any:
     delays = _symbols("delay", len(system.delays))
     origins, units = _symbols("origin", size), _symbols("unit", size)
     lookups = {slot: se.Symbol(f"lookup{slot}") for slot, _ in system.variables.values() if slot}
-    swaps, helpers = {}, [(name, jitcdde.anchors(t - delays[slot])) for slot, name in lookups.items()]
+    lags = [
+        _printable(delay) if k in system.timed_slots else delays[k] for k, delay in enumerate(system.delays)
+    ]
+    swaps, helpers = {}, [(name, jitcdde.anchors(t - lags[slot])) for slot, name in lookups.items()]
     for symbol, (slot, index) in system.variables.items():
         if slot:
-            past = jitcdde.past_y(t - delays[slot], index, lookups[slot])
-            value = se.Piecewise((past, delays[slot] > 0), (y(index), True))
+            past = jitcdde.past_y(t - lags[slot], index, lookups[slot])
+            value = se.Piecewise((past, lags[slot] > 0), (y(index), True))
             helpers.append((symbol, origins[index] + units[index] * value))
         else:
             swaps[symbol] = origins[index] + units[index] * y(index)

@@ -21,7 +21,8 @@ from contin.model.system import System
 from contin.simulation.implicit.equations import TimedEquations
 from contin.simulation.implicit.radau import Radau
 from contin.simulation.pieces import SHARE_AT_ZERO, Pieces
-from contin.simulation.reading import point_delays, read_past
+from contin.simulation.pulses import Pulses
+from contin.simulation.reading import lags_at, point_delays, read_past, shortest_lag
 from contin.simulation.scales import filled_sizes, probed_rate
 from contin.simulation.stepper.cache import core_maker
 from contin.simulation.stepper.steps import DEPTH, OVERFLOW, SHORTEST_STEP
@@ -79,13 +80,17 @@ class Integrator:
         self._derivatives = derivatives_of(system)
         self._reads = self._derivatives.reads(parameters)
         self._delays, self.window = point_delays(self._reads), float(self._reads.longest)
-        self._shortest_delay = float(self._delays[self._delays > 0].min(initial=math.inf))
+        self._shortest_delay = shortest_lag(self._reads)
         self._origin = np.zeros(len(system.states)) if origin is None else origin
         self._breaks = sorted((time for time in breaks if time > past.end), reverse=True)
         self.max_step, self._max_steps, self.steps = max_step, max_steps, 0
         self._first_step = self._step = min(_FIRST_STEP * span, self._shortest_delay, max_step)
 
         state = past.samples[-1] if initial is None else initial
+        self._pulses = Pulses(system, parameters) if system.declared.pulses else None
+        if self._pulses and past.end == 0:
+            self._recent = [past]
+            state = self._pulsed(self._pulses, 0.0, state)
         self.sizes = filled_sizes(system, parameters, np.abs([*past.extremes(), state]).max(axis=0), span)
         self._relative = (state > 0) & (atol is None)
         self.sunk = np.zeros(len(state), dtype=bool)  # positive states that have been below DEPTH
@@ -131,8 +136,12 @@ class Integrator:
         """The solution from now to `end`, a few thousand steps at a time. Raises StepFailure."""
         progress = [self.time]
         while self.time < end:
+            pause, resume = self._pulses.next_after(self.time) if self._pulses else (end, end)
+            if self._pulses and self.time >= pause:
+                yield self._jump(self._pulses, resume)
+                continue
             self._core = self._core if self._core is not None else self._new_core()
-            chunk, stuck = self._next_chunk(end)
+            chunk, stuck = self._next_chunk(min(end, pause))
             if len(chunk.knots) > 1:
                 self._remember(chunk)
                 yield chunk
@@ -145,17 +154,36 @@ class Integrator:
             if self.steps >= self._next_look:
                 self._loosen_in_noise()
             if self.steps >= self._next_trial and len(chunk.knots) > 1:
-                yield from self._implicit_chunks(end, (chunk.end - chunk.start) / (len(chunk.knots) - 1))
+                step = (chunk.end - chunk.start) / (len(chunk.knots) - 1)
+                yield from self._implicit_chunks(min(end, pause), step)
             if not self._breaks or self.time < self._breaks[-1]:  # or the chunk was cut short
                 progress = [*progress[-_CHUNKS_TO_JUDGE:], self.time]
             self._check_effort(end, progress)
+
+    def _pulsed(self, pulses: Pulses, time: float, state: Floats) -> Floats:
+        after = pulses.applied(time, lambda when: self._read(when, state)) - self._origin
+        for index in np.flatnonzero(~np.isfinite(after))[:1]:
+            name = self._system.states[index]
+            raise StepFailure(f"the pulse of {name} is NaN or infinite. Look for a division by zero.")
+        return after
+
+    def _jump(self, pulses: Pulses, end: float) -> Pieces:
+        """A pulse, as a piece of next to no width."""
+        before, after = self.state, self._pulsed(pulses, self.time, self.state)
+        piece = Pieces(np.array([self.time, end]), np.array([before, (before + after) / 2, after]))
+        self._core = None
+        self._remember(piece)
+        self._loosen(self._relative & ~self.sunk & (after <= 0), self._noise)
+        return piece
 
     def _implicit_chunks(self, end: float, explicit_step: float) -> Iterator[Pieces]:
         """For as long as they pay. Only the explicit steps find the switches of states, or say what fails."""
         self._next_trial, states = self.steps + self._trial_gap, self._system.variables.keys()
         if end - self.time < _LONG_RUN * explicit_step or explicit_step < _STIFF * self.time_scale():
             return
-        if any(switch.free_symbols & states for switch in switches_of(self._system)):
+        if self._system.timed_slots or any(
+            switch.free_symbols & states for switch in switches_of(self._system)
+        ):
             return
         _log.info("At t = %.6g the equations are stiff: taking implicit steps", self.time)
         method = Radau(
@@ -194,7 +222,7 @@ class Integrator:
     def _read(self, time: float, state: Floats) -> Floats:
         """The present and delayed states that the equations read."""
         delayed = read_past(self._reads, Pieces.joined(self._recent), time)
-        return self._origin + np.where(self._delays[:, None] > 0, delayed, state)
+        return self._origin + np.where(lags_at(self._reads, time)[:, None] > 0, delayed, state)
 
     def _new_core(self) -> Any:
         """Each piece of the past gets its own two anchors, so that corners and jumps stay sharp."""
