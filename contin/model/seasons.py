@@ -97,7 +97,7 @@ def _check(system: System, values: tuple[float, ...], period: float) -> None:
 
 @lru_cache(maxsize=64)
 def _timed_terms(system: System) -> tuple[list[Expr], Compiled, list[int]]:
-    """The largest parts of the equations that hold t and no state; their values and sizes; their parameters."""
+    """The largest terms that hold t and no state; their values and sizes; and their parameters."""
     found: set[Expr] = set()
     for expr in (*system.rhs, *system.delays, *system.declared.pulses.values()):
         _collect(expr, set(system.variables), found)
