@@ -30,7 +30,7 @@ def cusp(linear: LevelSet, frequencies: Sequence[float] = ()) -> Coefficients:
 
 def bogdanov_takens(linear: LevelSet, frequencies: Sequence[float] = ()) -> Coefficients:
     """u0′ = u1, u1′ = a2·u0² + b2·u0·u1, with q0·q1 = 0 and the largest component of q0 positive."""
-    chain = [CentreCoordinate((), vector) for vector in _jordan_chain(linear)]
+    chain = [CentreCoordinate((), vector) for vector in jordan_chain(linear)]
     manifold = CentreManifold(linear, (), chain, [Monomial(0, (0, 1))])
     a2, b2 = manifold.coefficients([Monomial(1, (2, 0)), Monomial(1, (1, 1))])
     return {"a2": a2.real, "b2": b2.real}
@@ -76,7 +76,7 @@ def _zero(linear: LevelSet, frequencies: Sequence[float]) -> CentreCoordinate:
     return CentreCoordinate((0,) * len(frequencies), eigenpair(linear.at_zero(), linear.at_zero(1)).q)
 
 
-def _jordan_chain(linear: LevelSet) -> tuple[Array, Array]:
+def jordan_chain(linear: LevelSet) -> tuple[Array, Array]:
     """Δq0 = 0 and Δq1 + Δ′q0 = 0. One pass of inverse iteration gives borders: a second would undo it."""
     matrix, slope = linear.at_zero(), linear.at_zero(1)
     factors, start = factor(matrix, at_root=True), 2 + generic_vectors(matrix.shape[0], 1)[:, 0]
