@@ -177,6 +177,9 @@ RESULTS = {
     "proof": lambda: contin.prove(branch()),
     "conserved-proof": lambda: contin.prove(closed_population()),
     "no-proof": lambda: contin.prove(fold()),
+    "homoclinic-curve": lambda: contin.continue_homoclinic(
+        fold_curve().special_points[0], {"a": (0.24, 0.3), "tau": (0.5, 1.5)}, tolerance=1e-5
+    ),
     "hassard": lambda: hopf().hassard(),
     "sensitivity": lambda: contin.sensitivity(hopf()),
     "hopf-curve": lambda: contin.continue_hopf(hopf(), BOX),

@@ -134,7 +134,8 @@ class CentreManifold:
 
     def _jets(self, terms: Terms, field: Mapping[Monomial, complex], degree: int = 0) -> list[Terms]:
         """Rᵐ/m! of a series for m = 0, 1, …, up to a degree, which by default is the series' own."""
-        degree, jets = degree or max(map(sum, terms)), []
+        degree = degree or max(map(sum, terms))
+        jets: list[Terms] = []
         while terms:
             jets.append({power: vector / factorial(len(jets)) for power, vector in terms.items()})
             moved: Terms = {}

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -127,7 +128,9 @@ def _with_turns(path: Path[Cycle]) -> list[Node[Cycle]]:
             first, last = (end.tangent[index] / end.scale[index] for end in (step.start, step.end))
             if first * last < 0 and min(abs(first), abs(last)) > _NO_RATE:
                 with suppress(ConvergenceError):
-                    path.add(
-                        *path.locate(lambda node, index=index: node.tangent[index], place, tolerance=1e-5)
-                    )
+                    path.add(*path.locate(partial(_rate, index), place, tolerance=1e-5))
     return list(path.nodes)
+
+
+def _rate(index: int, node: Node[Cycle]) -> float:
+    return float(node.tangent[index])

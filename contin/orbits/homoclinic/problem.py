@@ -1,4 +1,4 @@
-"""Following a homoclinic orbit: the period is fixed within a step, and between steps keeps up with the saddle."""
+"""Following a homoclinic orbit: the period is fixed within a step, and then keeps up with the saddle."""
 
 from dataclasses import replace
 
@@ -30,8 +30,9 @@ _ROUNDS = 8
 _WORST_ERROR = 1e-4
 # A parameter may cover this part of its range in a step, so that a narrow box is searched too.
 _WIDTH_STEP = 0.12
-# The curve ends this part of the box before its orbit has shrunk away, where rounding still leaves it digits.
-_VANISHED = 1e-4
+# The curve ends this part of the box before its orbit has shrunk away. Rounding grows on the way there, and
+# may end it as early as the second.
+_VANISHED, _BLURRED = 1e-4, 1e-2
 # A saddle whose leading rates differ by this factor is about to stop being one.
 _LOPSIDED = 1e3
 # In amplitudes: an orbit this near to a second equilibrium is becoming a heteroclinic loop.
@@ -108,10 +109,8 @@ class HomoclinicProblem(OrbitEquations):
         moved = float(np.abs((after.values - before.values) / self._width).max())
         if not (kept < 1 and saddle_of(after).rate < kept**0.25 * saddle_of(before).rate):
             return False
-        is_rounding = (
-            np.ptp(after.profile, axis=0) < 4 * LEAST_AMPLITUDE * np.abs(after.profile).max(0)
-        ).all()
-        return bool(moved * kept / (1 - kept) < _VANISHED or is_rounding)
+        is_blurred = before.errors.max() > 3 * self._tolerance or stay_of(before) < (1 - _RENEWED) * STAY
+        return moved * kept / (1 - kept) < (_BLURRED if is_blurred else _VANISHED)
 
 
 def stay_of(cycle: Cycle) -> float:
@@ -160,7 +159,7 @@ def solved(guess: Node[Cycle], fixed: int | None) -> Node[Cycle] | None:
 
 
 def with_stay(node: Node[Cycle], added: float, pieces: Floats | float = 1.0) -> Node[Cycle]:
-    """A guess whose stay is longer by `added`, with s = 0 at the saddle, and each interval cut in `pieces`."""
+    """A guess whose stay is longer by `added`, with s = 0 at the saddle and each interval cut in `pieces`."""
     cycle, saddle = node.data, saddle_of(node.data)
     mesh, extra = cycle.mesh, added / saddle.rate / cycle.period
     nearest = int(distances(cycle, saddle.equilibrium.state).argmin()) * len(mesh.widths) // mesh.size

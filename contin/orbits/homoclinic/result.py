@@ -82,7 +82,9 @@ class HomoclinicOrbit(Result):
         return node_of_profile(self.model, self._period, self._profile, CONDITIONS)
 
     def _peak(self, cycle: Cycle) -> float:
-        return float(cycle.mesh.nodes[np.abs((cycle.states - self.saddle.state) / cycle.sizes).max(axis=1).argmax()])
+        return float(
+            cycle.mesh.nodes[np.abs((cycle.states - self.saddle.state) / cycle.sizes).max(axis=1).argmax()]
+        )
 
     def _title(self) -> str:
         where = ", ".join(f"{name} = {value:.10g}" for name, value in self.values.items())

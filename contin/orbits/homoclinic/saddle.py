@@ -67,5 +67,5 @@ def lingers_at(cycle: Cycle, points: Ints, within: float = NEAR) -> Equilibrium 
 
 
 def distances(cycle: Cycle, state: Floats) -> Floats:
-    """In amplitudes, at each collocation point. Its past counts too: one state alone may just pass through."""
+    """In amplitudes, at each collocation point. Its past counts too: one state may just pass through."""
     return np.asarray(np.abs((cycle.collocation.states - state) / cycle.sizes).max(axis=(1, 2)))

@@ -65,9 +65,9 @@ def from_bogdanov_takens(point: CodimensionTwoPoint, box: Ranges, tolerance: flo
     """Its tangent leads away from the point."""
     low, high = np.array([*box.values()]).T
     for guess in _predictions(point, box):
-        if ((low < guess.data.values) & (guess.data.values < high)).all():
-            if (node := _settled(guess, tolerance, None)) is not None:
-                return node
+        is_inside = ((low < guess.data.values) & (guess.data.values < high)).all()
+        if is_inside and (node := _settled(guess, tolerance, None)) is not None:
+            return node
     raise ConvergenceError(
         f"No homoclinic curve in {' and '.join(box)} could be started from this point. It may leave the box "
         f"at once, or the point may lie where two branches cross. {point.meaning}"
