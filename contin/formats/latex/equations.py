@@ -70,7 +70,7 @@ def _rate(left: Row, index: int, right: Row) -> Atom | None:
     if set(spelt(node.below or []).split()) == {"t"} and not node.by:
         stem = replace(node, below=None, by="t", is_partial=True)
         count = len(node.below or [])
-        if any(n.kind == "letter" and n.name == stem.name for n in walk(right)):
+        if any(n.kind == "letter" and n.name in (stem.name, f"{stem.name}_xx") for n in walk(right)):
             return replace(stem, order=[Atom("number", str(count), node.at)] if count > 1 else None)
     return node if node.by == "t" or ("'" in node.marks and not node.by) else None
 

@@ -272,7 +272,7 @@ class Writer:
         is_word = first.kind == "letter" and first.font in ("upright", "text") and up != "pi"
         is_class = up[:1].isupper() and up in self.words.states
         on_name = node.kind == "letter" and not others and (up == "0" or is_word or is_class)
-        return bool(on_name or re.fullmatch(r"\( \w+ \)|[-+]", up))
+        return bool(on_name or re.fullmatch(r"\( (?!cases|frac)\w+ \)|[-+]", up))
 
     def letter(self, nodes: Row, index: int) -> int:
         node, words = nodes[index], self.words
@@ -433,7 +433,7 @@ class Writer:
             raise self.refusal(f"{product}. If {name} is a state or a function, add its equation.", node)
         # Brackets round a single term, with no power, serve no purpose in a product.
         is_term = not (group.above or any(part.is_sign("+", "-") for part in inside[1:]))
-        is_quotient = any(part.kind == "fraction" or part.is_sign("/") for part in inside)
+        is_quotient = any(part.kind in ("fraction", "cases") or part.is_sign("/") for part in inside)
         # Whoever writes x(t) within the bracket would write it before the bracket too.
         is_nested = f" {node.name} ( t ) " in f" {spelt(inside)} "
         if varies and (is_nested or (is_term and not (is_quotient and self.varies(inside)))):

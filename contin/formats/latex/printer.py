@@ -32,7 +32,7 @@ def _unevaluated(expr: Any) -> Any:
 
 def _looks_like_a_call(before: str, text: str) -> bool:
     is_time = re.match(r"\\left\((?:[^()]* )?t(?: |\\right)", text) and not before.endswith(")")
-    return bool(is_time) or text[0].isdigit()
+    return bool(is_time) or text.lstrip("{")[0].isdigit()
 
 
 class _Opaque(sympy.Function):  # type: ignore[misc]

@@ -67,7 +67,7 @@ def _grouped(source: Source, nodes: Row) -> Row:
     openings: list[Atom] = []
     for node in nodes:
         node.parts = [_grouped(source, _opened(part)) for part in node.parts]
-        node.above, node.below = (s and _grouped(source, s) for s in (node.above, node.below))
+        node.above, node.below = (s and _grouped(source, _opened(s)) for s in (node.above, node.below))
         if node.is_sign("|"):
             closes = openings and openings[-1].text == "⟦" and rows[-1] and rows[-1][-1].kind != "sign"
             node.text = "⟧" if closes else "⟦"
