@@ -11,6 +11,8 @@ import warnings
 from functools import cache
 from pathlib import Path
 
+from spatial_models import brusselator, logistic, prey
+
 import contin
 
 STUDY = Path(__file__).with_name("saved") / "format-1" / "study.toml"
@@ -152,6 +154,16 @@ def correlations():
     return contin.scan(model(), contin.R0(["I"]), ranges=ranges, samples=12, workers=1).prcc("R0")
 
 
+@cache
+def constant_state():
+    return brusselator(L=3.7)
+
+
+@cache
+def profile():
+    return contin.find_equilibrium(logistic("dirichlet"))
+
+
 RESULTS = {
     "equilibrium": equilibrium,
     "rich-equilibrium": lambda: contin.find_equilibrium(rich_model()),
@@ -218,6 +230,15 @@ RESULTS = {
     "correlations": correlations,
     "formula": lambda: contin.check_formula(equilibrium(), "S", "mu/beta", samples=2),
     "study": lambda: contin.run_study(STUDY),
+    "modal-spectrum": lambda: contin.characteristic_roots(constant_state()),
+    "modal-map": lambda: contin.stability_map(constant_state(), {"b": [2, 3], "d": [1, 2]}),
+    "modal-chart": lambda: contin.stability_chart(constant_state(), {"b": (2, 3.2), "d": (0.9, 1.1)}),
+    "modal-equation": lambda: contin.characteristic_equation(constant_state(), mode=1),
+    "modal-delays": lambda: contin.critical_delays(prey(), "tau", 2.5),
+    "turing-branch": lambda: contin.continue_equilibrium(constant_state(), "b", (2, 3.2)),
+    "profile-spectrum": lambda: contin.characteristic_roots(profile()),
+    "profile-branch": lambda: contin.continue_equilibrium(profile(), "tau", (3, 3.3)),
+    "spatial-run": lambda: contin.simulate(logistic(), ["1 + cos(x)/9"], 1, rtol=1e-5),
 }
 
 

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from contin.branches.result import Branch, RootPath, RootPaths, ends_of, row_of, stable_rows
+from contin.branches.result import Branch, ModalRootPath, RootPath, RootPaths, ends_of, row_of, stable_rows
 from contin.equilibria.equilibrium import Equilibrium
 from contin.results.deferred import Deferred
 
@@ -55,8 +55,10 @@ def positive_part(branch: Branch, start: Equilibrium) -> Branch:
     )
 
 
-def _within(paths: RootPaths, low: float, high: float) -> tuple[RootPath, ...]:
+def _within(paths: RootPaths, low: float, high: float) -> tuple[RootPath | ModalRootPath, ...]:
     inside = ((path, np.flatnonzero((low <= path.values) & (path.values <= high))) for path in paths)
     return tuple(
-        RootPath(p.values[rows], p.roots[rows], p.speeds[rows]) for p, rows in inside if len(rows) > 1
+        p._replace(values=p.values[rows], roots=p.roots[rows], speeds=p.speeds[rows])
+        for p, rows in inside
+        if len(rows) > 1
     )

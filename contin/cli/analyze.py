@@ -117,7 +117,7 @@ def analyze(
             _log.info("Following the equilibrium for %s from %g to %g", name, *interval)
             whole = contin.continue_equilibrium(equilibrium, name, interval)
             branch = parts["branch"] = positive_part(whole, equilibrium)
-            if _has_closed_form(model, name, interval):
+            if equilibrium._is_constant and _has_closed_form(model, name, interval):
                 closed = attempt("closed_form", lambda: critical_delays_within(equilibrium, name, interval))
                 if closed is not None:
                     thresholds = parts["thresholds"] = compare_routes(branch, closed)
@@ -138,7 +138,7 @@ def analyze(
             proof = attempt(
                 "proof", lambda: contin.prove(parts.get("branch", parts.get("spectrum", equilibrium)))
             )
-            if proof.contradicted:
+            if proof is not None and proof.contradicted:
                 warn(f"The proof does not bear out these results. {proof.reason}")
     return Analysis(
         equilibrium,

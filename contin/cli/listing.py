@@ -28,8 +28,10 @@ _ALWAYS_LISTED = 12
 
 
 def list_equilibria(model: Model, guess: Any) -> Equilibria | None:
-    """None for a model too large to search."""
+    """None for a model too large to search, or whose steady states vary in space."""
     size = len(model.states)
+    if internals(model)[0].declared.boundary == "dirichlet":
+        return None
     if guess is not None:  # the choice is then free of the list's doubts
         return equilibria_and_doubts(model, guess=guess)[0] if size <= _ALWAYS_LISTED else None
     if size <= _ALWAYS_LISTED or (size <= limits.DENSE_STATES and positive_near_default(model) is None):
@@ -38,6 +40,8 @@ def list_equilibria(model: Model, guess: Any) -> Equilibria | None:
 
 
 def list_text(listed: Equilibria | None, chosen: Equilibrium) -> str:
+    if not chosen._is_constant:
+        return f"Other steady states were not looked for.\n{chosen}"
     if listed is None:
         return "\n".join(
             ["Other equilibria were not looked for, since the model is large.", *chosen._notes()]
@@ -54,6 +58,7 @@ def choice_text(choice: Choice) -> str:
     chosen, other = choice.equilibrium, " (--guess picks another)" * choice.rivals
     values = [f"{name} = {value:.10g}" for name, value in zip(chosen.model.states, chosen.state, strict=True)]
     more = ", ..." if len(values) > _STATES_SHOWN else ""
+    other += "" if chosen._is_constant else ", whose greatest values are"
     return f"Taking {choice.reason}{other}: {', '.join(values[:_STATES_SHOWN])}{more}."
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from contin import plot
 from contin.cli.analyze import Analysis
 from contin.errors import ContinError, WriteError, collected_warnings, warn
+from contin.model.model import internals
 from contin.report.chapter import equations_of
 from contin.report.output import RESULTS, files_in, publish
 from contin.report.pages import versions, write_page
@@ -84,6 +85,11 @@ def _drawings(parts: dict[str, Any]) -> Iterator[tuple[str, str, Drawing]]:
     """Each figure's section and name."""
     if (spectrum := parts.get("spectrum")) is not None:
         yield "spectrum", "spectrum", Drawing(partial(plot.spectrum, spectrum), "The rightmost roots.", {})
+        if not (steady := spectrum.equilibrium)._is_constant:
+            yield "spectrum", "profile", Drawing(partial(plot.profile, steady), "The steady state.", {})
+        elif internals(steady.model)[0].declared.diffusion:
+            caption = "The real part of the rightmost root in each mode."
+            yield "spectrum", "dispersion", Drawing(partial(plot.dispersion, steady), caption, {})
     if (branch := parts.get("branch")) is not None:
         yield (
             "branch",

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+import contin
 from contin import limits
 from contin.branches import follow
 from contin.branches.result import Branch
@@ -133,6 +134,14 @@ def reproduction_number(model: Model | Equilibrium, *arguments: Any, **options: 
     else:
         _require_no_flux(model, "reproduction_number", "Find the threshold with continue_equilibrium.")
     return unwrap(reproduction.reproduction_number)(model, *arguments, **options)
+
+
+def check_formula(model: Model | Equilibrium, *arguments: Any, **options: Any) -> Any:
+    if isinstance(model, Equilibrium):
+        constant(model, "check_formula")
+    else:
+        _require_no_flux(model, "check_formula", "Compare numbers instead.")
+    return unwrap(contin.check_formula)(model, *arguments, **options)
 
 
 def simulate(

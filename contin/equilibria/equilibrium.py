@@ -36,6 +36,11 @@ class Equilibrium(Result):
         """Whether every state is above zero."""
         return bool((self.state > 0).all())
 
+    @property
+    def _is_constant(self) -> bool:
+        """In space, as a steady state with diffusion need not be."""
+        return True
+
     def _linearised(self) -> Derivatives:
         """Those that give its characteristic matrix. With diffusion they depend on the mode."""
         return internals(self.model)[1]

@@ -48,12 +48,15 @@ class Declarations:
 
 def declarations(states: Sequence[str], inline: Callable[[Expr], Expr], **given: Any) -> Declarations:
     """From Model's keyword arguments. `inline` writes out the helpers."""
+    refuse_other_spaces(given["diffusion"], given["length"])
     for name in TABLES:
         given[name] = _by_state(given[name], name, states)
     if given["diffusion"] and given["boundary"] is None:
         given["boundary"] = BOUNDARIES[0]
     declared = Declarations(**given).mapped(lambda value, what: inline(as_expression(value, f"The {what}")))
     for what, expr in declared.constants():
+        if what == "diffusivity" and calls(expr):
+            raise InputError("A diffusivity that depends on a state, as in taxis, is not supported.")
         if calls(expr) or t in expr.free_symbols:
             raise InputError(f"The {what} of a model must be a number or an expression of parameters.")
     if declared.diffusion and declared.length is None:
@@ -67,6 +70,18 @@ def declarations(states: Sequence[str], inline: Callable[[Expr], Expr], **given:
     if declared.pulses and declared.period is None:
         raise InputError("A model with pulses needs their `period`.")
     return replace(declared, orders={state: q for state, q in declared.orders.items() if q - 1 != 0})
+
+
+def refuse_other_spaces(diffusion: Any, length: Any) -> None:
+    entries = [*diffusion, *diffusion.values()] if isinstance(diffusion, Mapping) else diffusion
+    if _is_several(entries) and any(map(_is_several, entries)):
+        raise InputError("Cross-diffusion is not supported. Give each state one diffusivity of its own.")
+    if _is_several(length):
+        raise InputError("Domains of two or more dimensions are not supported. Give one length.")
+
+
+def _is_several(value: Any) -> bool:
+    return isinstance(value, Mapping | list | tuple) or bool(getattr(value, "ndim", 0))
 
 
 def _by_state(table: Any, name: str, states: Sequence[str]) -> dict[str, Any]:

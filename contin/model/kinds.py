@@ -37,7 +37,7 @@ FUNCTIONS: dict[ModelKind, set[str]] = {
     ModelKind.DIFFUSION: {
         "find_equilibrium", "find_equilibria", "characteristic_roots", "continue_equilibrium",
         "stability_map", "stability_chart", "characteristic_equation", "critical_delays",
-        "reproduction_number", "simulate",
+        "reproduction_number", "check_formula", "simulate",
     },
 
     ModelKind.SEASONS: set(),
@@ -52,7 +52,10 @@ FUNCTIONS: dict[ModelKind, set[str]] = {
 # Kinds that one model may have together, where a function takes each of them.
 MIXTURES: list[set[ModelKind]] = [{ModelKind.SEASONS, ModelKind.PULSES}]
 # Why a function has no meaning for a kind, where that is so.
-REASONS: dict[tuple[ModelKind, str], str] = {}
+REASONS: dict[tuple[ModelKind, str], str] = {
+    (ModelKind.DIFFUSION, name): "stability_chart finds the curves of every mode."
+    for name in ("continue_hopf", "continue_fold", "continue_branch_point")
+}
 
 
 def check_kinds(kinds: frozenset[ModelKind], function: str) -> None:

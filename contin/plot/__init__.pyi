@@ -13,6 +13,8 @@ from .cycles import profile as profile
 from .diagrams import diagram as diagram
 from .diagrams import sensitivity as sensitivity
 from .scans import correlations as correlations
+from .space import dispersion as dispersion
+from .space import space_time as space_time
 from .spectra import spectrum as spectrum
 from .spectra import stability_map as stability_map
 from .style import save as save

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from contin.arrays import Complexes, Floats
 from contin.branches.result import Branch, ModalRootPath, RootPath, path_depth
+from contin.normal_forms.points import SpecialPoint
 from contin.numerics.hermite import hermite_cubic
 from contin.plot import style
 
@@ -23,14 +24,19 @@ def branch(branch: Branch, state: str | None = None, ax: Axes | None = None) -> 
     """One state against the parameter: solid where stable, dashed where not, with the special points."""
     style.require(branch, Branch)
     state = state or default_state(branch.model.states)
-    branch.model.state_index(state)
+    index = branch.model.state_index(state)
     ax = style.axes(ax)
     draw_branch(ax, branch, branch.values, branch[state])
     for point in branch.special_points:
-        ax.plot(point.value, point.equilibrium[state], **style.special_point(point.kind))
-    ax.set(xlabel=style.label(branch.parameter), ylabel=style.label(state), xlim=branch.interval)
+        ax.plot(point.value, point.equilibrium.state[index], **_marker(point))
+    name = "greatest " * hasattr(branch, "minima") + style.label(state)
+    ax.set(xlabel=style.label(branch.parameter), ylabel=name, xlim=branch.interval)
     style.legend(ax)
     return ax
+
+
+def _marker(point: SpecialPoint) -> dict[str, Any]:
+    return style.special_point("turing" if point.kind == "branch_point" and point.mode else point.kind)
 
 
 def draw_branch(ax: Axes, branch: Branch, across: Floats, up: Floats) -> None:
@@ -66,7 +72,7 @@ def root_paths(branch: Branch, ax: Axes | None = None, *, complex_plane: bool = 
         ax.plot(*((roots.real, roots.imag) if complex_plane else (values, roots.real)), **look)
     for point in branch.special_points:
         place = (0, getattr(point, "omega", 0)) if complex_plane else (point.value, 0)
-        ax.plot(*place, **style.special_point(point.kind))
+        ax.plot(*place, **_marker(point))
     real_part = r"$\mathrm{Re}\,\lambda$"
     if complex_plane:
         ax.axvline(0, **style.GUIDE)

@@ -10,12 +10,15 @@ from matplotlib.axes import Axes
 
 from contin.arrays import Array
 from contin.branches.result import Branch
+from contin.diffusion.grid.profile import Profile
+from contin.diffusion.grid.trajectory import SpatialTrajectory
 from contin.errors import InputError
 from contin.orbits.branch.arcs import arc
 from contin.orbits.branch.result import OrbitBranch
 from contin.orbits.orbit import Orbit, node_of_orbit
 from contin.plot import style
 from contin.plot.branches import branch, default_state
+from contin.plot.space import draw_profile
 from contin.plot.trajectories import orbit_diagram
 from contin.simulation.attractors.sweep import OrbitDiagram
 
@@ -98,8 +101,17 @@ def periods(branches: OrbitBranch | Sequence[OrbitBranch], ax: Axes | None = Non
 
 
 @style.styled
-def profile(orbit: Orbit, states: str | Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
-    """States over one period; by default the first few."""
+def profile(
+    orbit: Orbit | Profile | SpatialTrajectory,
+    states: str | Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """States over one period; by default the first few.
+
+    With diffusion, they are drawn over the domain: those of a steady state, or those at the end of a run.
+    """
+    if isinstance(orbit, Profile | SpatialTrajectory):
+        return draw_profile(orbit, states, ax)
     style.require(orbit, Orbit)
     names = style.chosen(states, orbit.model.states)
     curves = {name: orbit[name] for name in names}

@@ -58,6 +58,7 @@ _SPECIAL_POINTS = {
     "generalized_hopf": ("generalized Hopf", "^", "white", 6.0),
     "zero_hopf": ("zero-Hopf", "P", SKY, 6.5),
     "bogdanov_takens": ("Bogdanov–Takens", "X", BLUE, 6.5),
+    "turing": ("Turing", "D", GREEN, 4.6),
     "turing_hopf": ("Turing–Hopf", "o", ORANGE, 5.5),
     "double_turing": ("double Turing", "s", "white", 4.6),
     "zero_turing": ("zero-Turing", "d", SKY, 5.5),

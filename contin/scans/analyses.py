@@ -9,7 +9,7 @@ import numpy as np
 from contin.branches.follow import continue_equilibrium
 from contin.epidemic.reproduction import reproduction_number
 from contin.errors import InputError, finite_interval
-from contin.model.model import Model
+from contin.model.model import Model, internals
 from contin.normal_forms.points import SpecialPoint
 from contin.scans.task import OwnColumns
 from contin.stability.choice import NoChoice, choose, is_positive
@@ -21,7 +21,8 @@ class FirstHopf:
 
     It gives the columns `parameter`_0, omega, l1 and criticality, which are empty if the interval holds
     no Hopf point, and stable_at_start. It follows the positive equilibrium (of several, the stable one),
-    or the one near `guess`, until that ends at a fold or stops being positive.
+    or the one near `guess`, until that ends at a fold or stops being positive. With diffusion and
+    no-flux ends it gives the mode too.
     """
 
     parameter: str
@@ -50,6 +51,7 @@ class FirstHopf:
         ahead = branch.special_points[::-1] if end else branch.special_points
         point = _first_hopf(ahead, is_positive(start))
         names = {f"{self.parameter}_0": "value", "omega": "omega", "l1": "l1", "criticality": "criticality"}
+        names |= {"mode": "mode"} if internals(model)[0].declared.boundary == "neumann" else {}
         found = {column: getattr(point, name, None) for column, name in names.items()}
         return OwnColumns(found, stable_at_start=bool(branch.stable[end]))
 

@@ -53,6 +53,11 @@ def choose(
     """
     if guess is not None:
         return Choice(find_equilibrium(model, guess), "the equilibrium found from the guess")
+    if internals(model)[0].declared.boundary == "dirichlet":  # such steady states cannot be listed
+        start = "a default guess" if model.guess is None else "the model's own guess"
+        if (found := find_equilibrium(model)).positive or not must_be_positive:
+            return Choice(found, f"the steady state found from {start}", True)
+        raise NoChoice("No positive steady state was found.")
     if own_guess == "decides" and model.guess is not None:
         with suppress(ConvergenceError):
             near = find_equilibrium(model)
@@ -95,7 +100,7 @@ def _has_open_totals(equilibrium: Equilibrium) -> bool:
 def is_positive(equilibrium: Equilibrium) -> bool:
     """Whether every state is above zero, or is empty only because a delay is zero, as a latent class is."""
     model, state = equilibrium.model, equilibrium.state
-    if equilibrium.positive or (state < 0).any():
+    if equilibrium.positive or (state < 0).any() or not equilibrium._is_constant:
         return equilibrium.positive
     if zero := [name for name, value in model.parameters.items() if value == 0 and is_delay(model, name)]:
         with suppress(ContinError), np.errstate(all="ignore"):

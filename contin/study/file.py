@@ -17,6 +17,7 @@ from contin.formats.text.source import shortened
 from contin.formats.text.values import is_constant, read_number
 from contin.formats.toml.lenient import read_toml
 from contin.formats.toml.model import MODEL_KEYS, read_state, with_written_parameters
+from contin.model.model import internals
 from contin.results.base import PathLike
 from contin.study import keys
 from contin.study.expressions import FREQUENCY, without_frequency
@@ -220,7 +221,10 @@ def _history(value: Any, setting: Setting) -> dict[str, float | str]:
     setting.model.state_vector(dict.fromkeys(history, 1.0), "history")
     for name, past in history.items():
         if isinstance(past, str) and not is_constant(past, known):
-            parse_expression(past, parameters=known, what=f"the history of {name}")
+            has_position = internals(setting.model)[0].declared.diffusion and "x" not in setting.model.states
+            parse_expression(
+                past, parameters={*known, *["x"] * bool(has_position)}, what=f"the history of {name}"
+            )
         else:
             history[name] = float(read_number(past, f"the history of {name}"))
     return history

@@ -79,7 +79,7 @@ def _changed_conclusion(entry: Entry, value: float, printed: float, is_first: bo
     # The imaginary part of a coefficient of the normal form decides nothing.
     if entry.kind in _SIGNED and value * printed < 0 and (is_first or entry.kind != "normal_form"):
         return "The sign is the opposite one."
-    if entry.kind in ("threshold", "fold", "branch_point", "unstable_window"):
+    if entry.kind in ("threshold", "fold", "branch_point", "turing", "unstable_window"):
         name = entry.setting.varied[0]
         own = entry.setting.model.parameters[name]
         if (value - own) * (printed - own) < 0:

@@ -209,6 +209,14 @@ def _windows(value: Any, _: Setting) -> list[tuple[Decimal, Decimal]]:
     return windows
 
 
+def _pattern(value: Any, setting: Setting) -> bool | int | str:
+    if isinstance(value, bool):
+        return value
+    if isinstance(value, str) and not value.isdigit():
+        return _name(value, "pattern", ("none", "stationary", "uniform oscillation", "oscillating"))
+    return int(_whole(1, 10_000)(value, setting))
+
+
 def _normal_form(value: Any, _: Setting) -> dict[str, list[Decimal]]:
     numbers = {}
     for key, item in table(value, "mu2 = 7.2045").items():
@@ -239,6 +247,7 @@ OPTIONS: dict[str, Reader] = {
     "duration": _positive,
     "horizon": _positive,
     "min_real": _number,
+    "modes": lambda value, setting: [_whole(0, 10_000)(item, setting) for item in _listed(value)],
     "of": _choice("threshold", "R0"),
     "over": parameter_ranges,
     "phase": _phase,
@@ -269,6 +278,10 @@ CLAIMS = {
     "normal_form": Kind("crossing", varies=1, read=_normal_form),
     "fold": Kind(varies=1, read=_printed),
     "branch_point": Kind(varies=1, read=_printed),
+    "mode": Kind("crossing", varies=1, read=_whole(0, 10_000)),
+    "turing": Kind(varies=1, read=_printed),
+    "turing_mode": Kind("crossing", varies=1, read=_whole(1, 10_000)),
+    "pattern": Kind("duration", "duration", read=_pattern),
     "stable": Kind(read=_flag),
     "oscillates": Kind("duration", read=_flag),
     "stable_for_every_delay": Kind(varies=1, read=_flag),
@@ -282,7 +295,9 @@ CLAIMS = {
 ANALYSES = {
     "equilibria": Kind("bounds"),
     "R0": Kind("over", "infected"),
-    "characteristic_equation": Kind(),
+    "characteristic_equation": Kind("modes"),
+    "dispersion": Kind(),
+    "patterns": Kind("state", varies=1),
     "spectrum": Kind("min_real"),
     "thresholds": Kind("state", varies=1),
     "delay_cases": Kind(varies=2),

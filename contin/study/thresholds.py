@@ -12,9 +12,10 @@ from contin.branches.problem import AT_THE_END
 from contin.branches.result import Branch, row_of
 from contin.closed_forms.delays.critical import critical_delays_within
 from contin.closed_forms.delays.crossings import CriticalDelays, Crossing
+from contin.diffusion.ordinary import as_ordinary
 from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError, collected_warnings
-from contin.model.model import is_delay
+from contin.model.model import internals, is_delay
 from contin.normal_forms.points import HopfPoint
 from contin.simulation.growth import GrowthRate, growth_rate
 from contin.stability.spectrum import characteristic_roots
@@ -62,7 +63,9 @@ class RunCheck:
 def run_check(equilibrium: Equilibrium, root: complex) -> RunCheck:
     with collected_warnings():  # an unreliable run says so in its result
         try:
-            return RunCheck(equilibrium, root, growth_rate(equilibrium, tolerance=RUN_TOLERANCE))
+            has_space = internals(equilibrium.model)[0].declared.diffusion
+            simulated = as_ordinary(equilibrium) if has_space else equilibrium
+            return RunCheck(equilibrium, root, growth_rate(simulated, tolerance=RUN_TOLERANCE))
         except ContinError:
             return RunCheck(equilibrium, root, None)
 

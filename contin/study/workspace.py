@@ -32,6 +32,7 @@ _T = TypeVar("_T")
 
 # With no history given, a run starts this share above the equilibrium: plain to see in a figure.
 _NUDGE = 0.1
+_PLACES = 1000  # of such a history in space: the spline through them is as good as smooth
 # Beside their terms, rates this small are those of an equilibrium: a nudge moves them by a few per cent.
 _AT_REST = 1e-6
 # A Hopf point that is further off than this share, in its place or frequency, may be another one.
@@ -102,6 +103,7 @@ class Workspace:
             reach = _MOST_MOVED * abs(point.value)
             branch = continue_equilibrium(start, point.parameter, (point.value - reach, point.value + reach))
             same = [each for each in branch.hopf_points if abs(each.omega / point.omega - 1) < _MOST_MOVED]
+            same = [each for each in same if each.mode == point.mode]
             return min(same, key=lambda each: abs(each.value - point.value), default=None)
 
         return self._once((point.parameter, point.value), setting, moved)
@@ -124,6 +126,8 @@ class Workspace:
         """The history, and the same in words."""
         model, origin = setting.model, ""
         history = setting.history or model.history
+        if not history and internals(model)[0].declared.diffusion:
+            return _uneven(self.equilibrium(setting))
         if not history:
             nudged, how = _beside(self.equilibrium(setting))
             history = dict(zip(internals(model)[0].written_states, nudged.tolist(), strict=False))
@@ -150,6 +154,16 @@ def _beside(equilibrium: Equilibrium) -> tuple[Floats, str]:
     return equations.held.restored(uneven), f"about {_NUDGE:.0%} {how}"
 
 
+def _uneven(equilibrium: Equilibrium) -> tuple[Mapping[str, Any], str]:
+    """A history beside a steady state with diffusion that holds some of every mode, and that in words."""
+    history, sizes = {}, np.abs(equilibrium.state)
+    for name, size in zip(internals(equilibrium.model)[0].written_states, sizes, strict=False):
+        places = np.linspace(0, 1, _PLACES if equilibrium._is_constant else np.size(equilibrium[name]))
+        bump = np.exp(-((6 * places) ** 2)) if equilibrium._is_constant else np.sin(np.pi * places) * places
+        history[name] = equilibrium[name] + _NUDGE * (size or sizes.max() or 1.0) * bump
+    return history, f"the steady state with an uneven bump of up to {_NUDGE:.0%} (none was given)"
+
+
 def meant_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
     """The one that a claim is about. Where that is in doubt, the claim is undecided."""
     try:
@@ -158,6 +172,6 @@ def meant_equilibrium(model: Model, guess: Any = None) -> Equilibrium:
         choices = "; ".join(map(point_text, doubt.candidates[:5]))
         remedy = choices and f" Say which is meant with guess = [...], from: {choices}."
         raise Undecided(f"{doubt}{remedy}") from None
-    for note in drift_notes(Totals(model, found.conserved, found.state)):
+    for note in drift_notes(Totals(model, found.conserved, found.state)) if found._is_constant else ():
         warn(note)
     return found

@@ -10,6 +10,7 @@ from contin.charts.chart import chart_fields
 from contin.charts.collection import Collection
 from contin.charts.probes import MARGINAL, UNKNOWN, Probes
 from contin.charts.search import Search
+from contin.continuation.problem import End
 from contin.curves.codim2 import MarkedCurve
 from contin.curves.result import BifurcationCurve, curve_of
 from contin.curves.spectra import spectra
@@ -33,16 +34,32 @@ _WITH_MODE_0, _ALONE = ("zero_hopf", "zero_turing"), ("generalized_hopf", "cusp"
 
 
 class _ModeCollection(Collection):
-    """It keeps what is needed to add points to its curves."""
+    """It keeps what is needed to add points to its curves.
 
-    def __init__(self, space: ParameterSpace, max_steps: int, mode: int) -> None:
+    The folds and branch points of `uniform`, which is mode 0's, cut the box for every other mode too.
+    """
+
+    def __init__(self, space: ParameterSpace, max_steps: int, mode: int, uniform: Collection | None) -> None:
         super().__init__(space, max_steps)
+        self._walls = {c: uniform.ends(c) for c in uniform.curves if c.kind != "hopf"} if uniform else {}
+        self._is_cut = False
         self._mode, self._kept = mode, list[Traced]()
         self.kinds = MODE_KINDS if mode else self.kinds
 
     @property
     def traced(self) -> list[Traced]:
         return [each for each in self._kept if each.runs and each.marked.path in self._pieces]
+
+    @property
+    def curves(self) -> list[BifurcationCurve]:
+        return [*super().curves, *self._walls]
+
+    def ends(self, curve: BifurcationCurve) -> list[End | None]:
+        return self._walls.get(curve) or super().ends(curve)
+
+    def grow(self, seeds: Floats, known: Floats) -> bool:
+        is_first, self._is_cut = not self._is_cut, True
+        return super().grow(seeds, known) or (is_first and bool(self._walls))
 
     def _own_runs(self, marked: MarkedCurve, known: Floats) -> list[list[int]]:
         runs, nodes = super()._own_runs(marked, known), marked.path.nodes
@@ -78,15 +95,16 @@ class _Check(Search):
 
 def chart_in_all_modes(equilibrium: Equilibrium, space: ParameterSpace, max_steps: int) -> ModalChart:
     spaces, traced, doubts, unresolved, highest = [space], [], [], [], 0
+    uniform = None
     for mode, own in enumerate(spaces):  # it grows as it is read
         _log.info("Looking for the curves of mode %d", mode)
         advance(f"mode {mode}")
-        collection = _ModeCollection(own, max_steps, mode)
+        collection = _ModeCollection(own, max_steps, mode, uniform)
         found = Search(own, collection).run()
         traced, unresolved = traced + collection.traced, [*unresolved, found.unresolved]
         doubts += [f"In mode {mode}: {doubt}" for doubt in found.doubts]
         if not mode:
-            highest = _highest_mode(space, found.probes)
+            uniform, highest = collection, _highest_mode(space, found.probes)
             spaces += [ModeSpace(space, higher) for higher in range(1, highest + 1)]
     doubts += mark_meetings(traced)
     found = _Check(space, _AllCurves(spaces, traced)).run()

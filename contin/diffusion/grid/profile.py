@@ -66,6 +66,10 @@ class Profile(Equilibrium):
     def _domain(self) -> Domain[SpectralGrid]:
         return Domain(self.model, self._grid)
 
+    @property
+    def _is_constant(self) -> bool:
+        return False
+
     def _linearised(self) -> Derivatives:
         raise InputError("This needs a constant state, and this steady state varies in space.")
 

@@ -26,7 +26,7 @@ UNBOUNDED_MODES = 24
 # Up to this many modes, a sharper bound or a shallower line would save less than it costs.
 _FEW_MODES = 40
 # Lines tried in turn, as shares of the one that is wanted. The last is the imaginary axis.
-_SHALLOWER = (*(1 - 0.5 ** np.arange(7, 0, -2)), 0.25, 0.05, 1e-3, 0.0)
+_SHALLOWER = (*(1 - 0.5 ** np.arange(7, 0, -2)), *np.geomspace(0.25, 1e-3, 9), 0.0)
 # The inverse of the block is sampled at its roots' frequencies, where it peaks, and at these shares of their
 # greatest height. The margin covers what lies between.
 _FREQUENCIES, _SAMPLING_MARGIN = np.append(np.linspace(0, 2, 200), np.geomspace(1e-4, 64, 60)), 1.5

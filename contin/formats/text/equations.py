@@ -13,9 +13,10 @@ from contin.formats.text.left_sides import LeftSide, left_side
 from contin.formats.text.scope import Definition, Scope
 from contin.formats.text.source import Source, shortened
 from contin.formats.text.tokens import LAPLACIAN, tightened
+from contin.formats.text.unsupported import IN_SPACE
 from contin.formats.text.values import is_constant, read_number
 from contin.formats.text.written import PastedScope, WrittenScope
-from contin.model.declarations import TABLES
+from contin.model.declarations import TABLES, refuse_other_spaces
 from contin.model.names import MARKED_NAME, NAME, Names, is_name
 from contin.model.notation import Expr, t, y
 
@@ -59,6 +60,7 @@ def model_arguments(
     """The keyword arguments of Model for a model written as text. `declared` holds orders and the like."""
     written = as_table(equations, "equations", '{"N": "r*N*(1 - N(t-tau))"}')
     check_state_count(len(written))
+    refuse_other_spaces(declared.get("diffusion"), declared.get("length"))
     sides = [left_side(key) for key in written]
     states = [state for side in sides for state in side.states]
     given = {_name(k, "parameter"): v for k, v in as_table(parameters, "parameters", '{"tau": 1.0}').items()}
@@ -77,18 +79,25 @@ def model_arguments(
     scope = PastedScope(states, [name for name in values if name not in derived], defined | derived)
     texts = zip(sides, written.values(), strict=True)
     sources = [_source(text, f"the equation for {side.state}") for side, text in texts]
+    if declared.get("length") is not None:
+        _refuse_terms_in_space(sources, [*states, *given, *defined])
     rates, implied = _first_order(scope, sides, sources)
     stated = {
         key: _declared(scope, key, value, states) for key, value in declared.items() if value is not None
     }
     for key in implied.keys() & stated.keys():
         raise InputError(f"The equations give the {key} already. Give them in one place.")
+    past = scope
+    if "diffusion" in implied | stated and "x" not in [*states, *given, *defined]:  # it is the position
+        past = PastedScope(
+            states, [*(name for name in values if name not in derived), "x"], defined | derived
+        )
     return {
         "equations": rates,
         "states": states,
         "parameters": values | scope.derived,
         "history": {
-            state: history_formula(scope, _source(value, f"the history of {state}"))
+            state: history_formula(past, _source(value, f"the history of {state}"))
             for state, value in respelt(as_table(history, "history", '{"N": 0.5}'), states).items()
         },
         "outputs": {
@@ -99,6 +108,16 @@ def model_arguments(
         **stated,
         "notes": list(scope.notes),
     }
+
+
+def _refuse_terms_in_space(sources: list[Source], names: list[str]) -> None:
+    for source in sources:
+        text = re.sub(r"\w+", lambda word: "a" if word[0] in names else word[0], source.text).replace(" ", "")
+        for pattern, message in IN_SPACE.items():
+            if pattern.search(text):
+                raise source.error(message)
+        if re.search(r"(?<![\w∂,])x\b", text):
+            raise source.error("Coefficients that vary with the position x are not supported.")
 
 
 def _first_order(

@@ -16,3 +16,12 @@ NOISE_NAME = re.compile(r"d[WB](?:_?[0-9]+|_\w+)?|[WB](?:_?[0-9]+|_\w+)?'|randn?
 # The rest are matched without spaces.
 NEXT_STEP = re.compile(r"(?:[(\[]|_[({]?|(?<=\w))[tnk]\+(?:1|Δt|dt|h)[)\]}]?$")
 FIRST_PARTIAL = re.compile(r"∂[^∂/]*/∂(?!t)[^\W\d]|∂_(?!t)")
+
+# Terms in space other than diffusion, each with what to say of it.
+IN_SPACE = {
+    re.compile(r"(?:integral\(.*,x,|∫.*dx|conv\w*\()"): "Nonlocal terms in space are not supported.",
+    re.compile(r"_\{?(?:yy|zz|xy)\b|/∂[yz]"): "Domains of two or more dimensions are not supported.",
+    re.compile(r"\b(?:diff|grad|div)\(|∇(?!²|\^2)|_\{?x\b|/∂x(?!²|\^2)"): (
+        "Taxis, advection and other terms with a gradient are not supported."
+    ),
+}

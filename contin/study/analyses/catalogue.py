@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from contin.study.analyses import equilibria as at_rest
 from contin.study.analyses import runs as moving
+from contin.study.analyses import spatial
 from contin.study.sections import Section
 from contin.study.setting import Entry
 from contin.study.workspace import Workspace
@@ -14,6 +15,8 @@ ANALYSES: dict[str, tuple[Callable[[Workspace, Entry], Section], str]] = {
     "R0": (at_rest.r0_section, "Basic reproduction number"),
     "characteristic_equation": (at_rest.equation_section, "Characteristic equation"),
     "spectrum": (at_rest.spectrum_section, "Characteristic roots"),
+    "dispersion": (spatial.dispersion_section, "Dispersion relation"),
+    "patterns": (spatial.patterns_section, "Steady states that vary in space, in {varied}"),
     "thresholds": (at_rest.thresholds_section, "Thresholds in {varied}"),
     "delay_cases": (at_rest.delay_cases_section, "The six cases of {varied}"),
     "normal_form": (at_rest.normal_form_section, "Hopf normal form in {varied}"),

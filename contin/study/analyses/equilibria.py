@@ -18,7 +18,7 @@ from contin.closed_forms.equation.characteristic import characteristic_equation
 from contin.equilibria.equilibrium import Equilibrium
 from contin.equilibria.search.listing import find_equilibria
 from contin.errors import ContinError, warn
-from contin.normal_forms.points import HopfPoint
+from contin.normal_forms.points import HopfPoint, SpecialPoint
 from contin.normal_forms.sensitivity import sensitivity
 from contin.plot import branches, charts, closed_forms, diagrams, orbit_curves, spectra
 from contin.results.tables import Table
@@ -70,8 +70,10 @@ def r0_section(workspace: Workspace, entry: Entry) -> Section:
 
 
 def equation_section(workspace: Workspace, entry: Entry) -> Section:
-    found = characteristic_equation(workspace.equilibrium(entry.setting))
-    return Section([found], equations=[found.latex(), found.routh_hurwitz.latex()])
+    equilibrium = workspace.equilibrium(entry.setting)
+    found = [characteristic_equation(equilibrium, mode=mode) for mode in entry.options.get("modes", [0])]
+    equations = [text for each in found for text in (each.latex(), each.routh_hurwitz.latex())]
+    return Section(found, equations=equations)
 
 
 def spectrum_section(workspace: Workspace, entry: Entry) -> Section:
@@ -90,7 +92,9 @@ def thresholds_section(workspace: Workspace, entry: Entry) -> Section:
     text.append(routes.why_not_closed if closed is None else f"In closed form: {closed.verdict}")
     crossings = [_crossing_row(routes, each) for each in routes.points]
     others = [
-        {"kind": point.kind, name: point.value} for point in branch.special_points if point.kind != "hopf"
+        {"kind": point.kind, name: point.value, **_mode_of(point)}
+        for point in branch.special_points
+        if point.kind != "hopf"
     ]
     runs = [_run_row(name, run) for each in routes.switches for run in routes.runs(each)]
     tables = [
@@ -114,11 +118,16 @@ def thresholds_section(workspace: Workspace, entry: Entry) -> Section:
     return Section([table for table in tables if table.rows], drawings, equations, text)
 
 
+def _mode_of(point: SpecialPoint) -> dict[str, Any]:
+    return {"mode": point.mode} if point._has_mode else {}
+
+
 def _crossing_row(routes: Routes, point: HopfPoint) -> dict[str, Any]:
     effects = ["to the right", "to the left"]
     if point in routes.switches:
         effects = ["stability lost", "stability regained"]
     return {
+        **_mode_of(point),
         "closed form": routes.closed_value(point),
         "continuation": point.value,
         "relative gap": float(f"{routes.gap(point):.1g}"),
@@ -173,7 +182,7 @@ def delay_cases_section(workspace: Workspace, entry: Entry) -> Section:
 
 def normal_form_section(workspace: Workspace, entry: Entry) -> Section:
     point = workspace.hopf_point(entry)
-    return Section([point, point.hassard()])
+    return Section([point, point.hassard()] if point.mode == 0 else [point])
 
 
 def sensitivity_section(workspace: Workspace, entry: Entry) -> Section:

@@ -7,6 +7,7 @@ import numpy as np
 
 from contin.control.optimal import optimal_control
 from contin.errors import warn
+from contin.model.model import internals
 from contin.orbits.branch.follow import continue_orbits
 from contin.orbits.branch.result import OrbitBranch
 from contin.orbits.orbit import Orbit
@@ -17,6 +18,7 @@ from contin.simulation.attractors.lyapunov import lyapunov_exponents
 from contin.simulation.attractors.sweep import OrbitDiagram, orbit_diagram
 from contin.simulation.run import simulate
 from contin.simulation.trajectory import SimulationError
+from contin.study.analyses import spatial
 from contin.study.analyses.equilibria import shown_state
 from contin.study.comparison import orbits_reach
 from contin.study.figures import panels, run_figure
@@ -34,6 +36,8 @@ _RUN_ROWS = 10_000
 
 def simulation_section(workspace: Workspace, entry: Entry) -> Section:
     model, options = entry.setting.model, entry.options
+    if internals(model)[0].declared.diffusion:
+        return spatial.simulation_section(workspace, entry)
     history, words = workspace.history(entry.setting)
     try:
         run = simulate(model, history, options["duration"])

@@ -9,11 +9,12 @@ from functools import partial
 from typing import Any
 
 from contin.errors import ContinError, collected_warnings
-from contin.study.claims import adjoint, dynamics, numbers
+from contin.model.model import internals
+from contin.study.claims import adjoint, dynamics, numbers, spatial
 from contin.study.claims.proving import is_proved
 from contin.study.importance import Weight, weigh
 from contin.study.setting import Entry
-from contin.study.verdict import CONFLICT, Conflict, Finding, Verdict, complex_text, listed, word
+from contin.study.verdict import CONFLICT, Conflict, Finding, Undecided, Verdict, complex_text, listed, word
 from contin.study.workspace import Workspace
 
 _log = logging.getLogger(__name__)
@@ -31,6 +32,10 @@ JUDGES: dict[str, tuple[Callable[[Workspace, Entry], Finding], str | tuple[str, 
     "normal_form": (numbers.hopf_coefficient, "{names} at Hopf point{crossing} in {varied}"),
     "fold": (numbers.zero_root, "fold in {varied}"),
     "branch_point": (numbers.zero_root, "branch point in {varied}"),
+    "mode": (spatial.mode, "mode of threshold{crossing} in {varied}"),
+    "turing": (spatial.turing, "Turing threshold in {varied}"),
+    "turing_mode": (spatial.turing_mode, "mode of Turing threshold{crossing} in {varied}"),
+    "pattern": (spatial.pattern, "pattern"),
     "stable": (dynamics.stable, ("stable", "unstable")),
     "oscillates": (dynamics.oscillates, ("oscillates", "does not oscillate")),
     "stable_for_every_delay": (
@@ -68,7 +73,7 @@ def judge_claim(workspace: Workspace, example: str, entry: Entry, others: Sequen
     _log.info("%s: checking the claim on %s", example, claim)
     with collected_warnings() as doubts:
         try:
-            finding = JUDGES[entry.kind][0](workspace, entry)
+            finding = _judge_of(entry)(workspace, entry)
             proved, remark = is_proved(workspace, finding) if workspace.proves else (False, "")
         except Exception as error:  # whatever goes wrong with one claim must not lose the others
             _log.debug("The claim on %s is left open", claim, exc_info=True)
@@ -90,6 +95,13 @@ def judge_claim(workspace: Workspace, example: str, entry: Entry, others: Sequen
     return Verdict(*stated, finding.computed, verdict, reason, entry.note, conflict, *weight[:2], proved)
 
 
+def _judge_of(entry: Entry) -> Callable[[Workspace, Entry], Finding]:
+    boundary = internals(entry.setting.model)[0].declared.boundary
+    if boundary == "dirichlet" and entry.kind in ("equilibrium", "values", "polynomial"):
+        raise Undecided("With a Dirichlet boundary the steady state varies in space, and has no one value.")
+    return spatial.oscillates if boundary and entry.kind == "oscillates" else JUDGES[entry.kind][0]
+
+
 def _agreeing(workspace: Workspace, entry: Entry, claims: Sequence[Entry]) -> Iterator[tuple[Entry, Finding]]:
     """The equilibria and values of R0 that are printed rightly for the same equations. These cost little."""
     for claim in claims:
@@ -101,7 +113,7 @@ def _agreeing(workspace: Workspace, entry: Entry, claims: Sequence[Entry]) -> It
             stated = part.stated.values() if isinstance(part.stated, Mapping) else [part.stated]
             if all(isinstance(each, Decimal) for each in stated):
                 with collected_warnings() as doubts, suppress(ContinError):
-                    finding = JUDGES[part.kind][0](workspace, part)
+                    finding = _judge_of(part)(workspace, part)
                 if finding and finding.holds and not doubts:
                     yield part, finding
 
@@ -139,6 +151,10 @@ def describe(entry: Entry) -> tuple[str, str]:
 def _stated_text(kind: str, stated: Any) -> str:
     if kind == "adjoint":
         return "formulas"
+    if kind == "pattern":
+        if isinstance(stated, bool):
+            return "forms" if stated else "none"
+        return stated if isinstance(stated, str) else f"stationary, mode {stated}"
     if kind == "unstable_window":
         return ", ".join(f"({low}, {'∞' if high.is_infinite() else high})" for low, high in stated)
     if kind == "normal_form":
