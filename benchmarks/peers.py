@@ -77,12 +77,14 @@ def _sampled(work: str, solvers: Solvers, matrices: Floats, delays: Floats, coun
     """The time for `total` counts, from these few."""
     for name, solve in solvers.items():
         time, theirs = cost(partial(_counts, solve, matrices, delays), 1, warm=False)
-        right = np.count_nonzero(theirs == counts)
-        yield (
-            f"{work}: {name}",
-            time * total / len(counts),
-            f"from {len(counts)} counts, {right} of them right",
-        )
+        if right := np.count_nonzero(theirs == counts):
+            yield (
+                f"{work}: {name}",
+                time * total / len(counts),
+                f"from {len(counts)} counts, {right} of them right",
+            )
+        else:
+            yield f"{work}: {name}", None, f"finds {max(theirs)} of up to {max(counts)} unstable roots"
 
 
 def _map(solvers: Solvers) -> Rows:

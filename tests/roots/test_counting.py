@@ -45,3 +45,26 @@ def test_the_height_is_tight_beside_a_stiff_part(size):
     a, b = np.r_[-1e5, np.linspace(-1, -40, size - 1)], np.r_[0, np.full(size - 1, -5.0)]
     highest = copies_roots(a, b, 26, -0.02).imag.max()
     assert highest < root_height(mixed_copies(a, b, 26.0, np.random.default_rng(1)), -0.02) < 5 * highest + 20
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_ring_whose_determinant_holds_the_sum_of_all_its_delays(seed):
+    """det Δ = Π(λ + d_i) - Π g_i·exp(-nλτ), which oscillates as fast as any of n states can."""
+    random = np.random.default_rng(seed)
+    size, tau, line = random.integers(11, 50), random.uniform(0.2, 3), random.uniform(-0.15, 0.1)
+    decays, gains = 1 + seed % 2 * random.uniform(-0.5, 0.5, size), random.uniform(0.8, 2) * np.ones(size)
+    points = line + 1j * np.linspace(0, 8, 40_000)
+    quotient = 1 - np.prod(gains * np.exp(-tau * points[:, None]) / (points[:, None] + decays), axis=1)
+    exact = round(-np.diff(np.unwrap(np.angle(quotient))).sum() / np.pi)
+    system = delay_system([-np.diag(decays), np.roll(np.diag(gains), 1, axis=1)], [0, tau])
+    assert count_roots(system, line) == exact
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_height_of_a_network_is_clear_and_within_a_few_times_the_least(seed):
+    random = np.random.default_rng(seed)
+    present, delayed = random.normal(size=(2, 25, 25)) * np.reshape([0.05, 0.3], (2, 1, 1))
+    present -= np.diag(random.uniform(0.5, 1.5, 25))
+    values = np.linalg.eigvals(present + np.exp(0.2 + 1j * np.arange(0, 6.3, 0.05))[:, None, None] * delayed)
+    least = values.imag[values.real > -0.1].max()
+    assert least < root_height(delay_system([present, delayed], [0, 2]), -0.1) < 3 * least

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from lambert import assert_same_roots, copies_roots, delay_system, lambert_roots, mixed_copies
 
+from contin.roots import quasipolynomial
 from contin.roots.sweep import rightmost_roots
 
 
@@ -29,3 +30,15 @@ def test_one_bad_system_leaves_the_others_their_answer():
     sweep = rightmost_roots(delay_system(matrices, np.ones((3, 1))))
     assert sweep.complete.tolist() == [False, False, True]
     assert sweep.roots[2, 0] == pytest.approx(0.5j * np.pi)
+
+
+@pytest.mark.parametrize("can_compile", [True, False])
+def test_a_long_row_of_systems(can_compile, monkeypatch):
+    monkeypatch.setattr(quasipolynomial, "CAN_COMPILE", can_compile and quasipolynomial.CAN_COMPILE)
+    cases = [([0.2, -1], [-1.5, 2], [tau, other]) for tau in (0.5, 6) for other in np.linspace(0, 9, 170)]
+    systems = [mixed_copies(*case, np.random.default_rng(0)) for case in cases]
+    batch = delay_system([s.matrices for s in systems], [s.reads.lags for s in systems])
+    sweep = rightmost_roots(batch, in_row=True)
+    assert sweep.complete.all()
+    for case, roots, line in zip(cases, sweep.roots, sweep.min_real, strict=True):
+        assert_same_roots(roots[np.isfinite(roots)], copies_roots(*case, line))
