@@ -45,7 +45,14 @@ def lower(
     )
     declared = declared.mapped(lowering.internal)
     lagged = tuple(lowering.lagged.values())
-    return System(tuple(names), tuple(parameters), tuple(lowering.slots), rhs, lagged, chains, declared)
+    delays = tuple(delay.args[0] if _is_slope(delay) else delay for delay in lowering.slots)
+    slopes = tuple(slot for delay, slot in lowering.slots.items() if _is_slope(delay))
+    return System(tuple(names), tuple(parameters), delays, rhs, lagged, chains, declared, slope_slots=slopes)
+
+
+def _is_slope(key: Expr) -> bool:
+    """A delayed derivative has a slot of its own, whose key is its delay wrapped in a call."""
+    return isinstance(key, se.FunctionSymbol) and key.get_name() == PAST_SLOPE
 
 
 def _expand_memory(
@@ -154,13 +161,14 @@ class _Lowering:
                 self._slot_at[time] = self.slots.setdefault(self._delay(time, where), len(self.slots))
             return state_symbol(self._index(index, where), self._slot_at[time])
         if name == PAST_SLOPE:
-            raise InputError(
-                f"There is a neutral delay (a delayed derivative) in {where}. "
-                "Neutral equations are not supported: only states may be delayed."
-            )
+            time, index, _ = call.args
+            if (delay := self._delay(time, where)) == 0:
+                raise InputError(f"There is a derivative with no delay in {where}. Solve for it first.")
+            slot = self.slots.setdefault(se.Function(PAST_SLOPE)(delay), len(self.slots))
+            return state_symbol(self._index(index, where), slot)
         if name in self.parameters and len(call.args) == 1:
             index, delay = self.parameters[name], self._delay(call.args[0], where)
-            if delay == 0 or t in delay.free_symbols:
+            if delay == 0 or t in delay.free_symbols or calls(call.args[0]):
                 return parameter_symbol(index)
             fresh = LaggedParameter(se.Symbol(f"lagged{len(self.lagged)}"), index, delay)
             return self.lagged.setdefault((index, delay), fresh).symbol
@@ -174,17 +182,15 @@ class _Lowering:
         return int(index)
 
     def _delay(self, time: Expr, where: str) -> Expr:
-        if calls(time):
-            raise InputError(
-                f"There is a state-dependent delay in {where}. These are not supported: "
-                "a delay must be a number or an expression of parameters."
-            )
+        """The states in a delay get their slots first, so a delay reads only slots before its own."""
+        inner = [call for call in calls(time) if call.get_name() != "anchors"]
+        swaps = {symbol: self._symbol(symbol, where) for symbol in time.free_symbols}
+        swaps |= {call: self._call(call, where) for call in inner}
         # Exact numbers make t - 1 and t - 1.0 one delay.
-        time = with_exact_numbers(time)
-        delay = negated(time) + t
+        delay = negated(with_exact_numbers(time.xreplace(swaps))) + t
         if t in delay.free_symbols and not self.has_period:
             raise InputError(
                 f"The time {time} in {where} is not t minus a constant. Time-dependent delays must be "
                 "periodic: give the model its `period`, or write t - tau with a constant tau."
             )
-        return delay.xreplace({symbol: self._symbol(symbol, where) for symbol in delay.free_symbols})
+        return delay

@@ -121,6 +121,52 @@ class PointDelays(Reads):
         return used, self.with_values(self.values.take(used, axis=-1))
 
 
+class NeutralDelays(Reads):
+    """Point delays, of which those marked in `slopes` read x'(t - τ_k), and so give zero for a constant."""
+
+    def __init__(self, values: Floats, slopes: Bools) -> None:
+        super().__init__(values)
+        self.slopes, self._points = slopes, PointDelays(values)
+
+    def with_values(self, values: Floats) -> Self:
+        return type(self)(values, self.slopes)
+
+    @property
+    def lags(self) -> Floats:
+        return self.values
+
+    def transfer(self, points: Array, order: int = 0) -> Array:
+        plain = self._points.transfer(points, order)
+        lower = order * self._points.transfer(points, order - 1) if order else 0.0
+        return np.where(self.slopes, points[..., None] * plain + lower, plain)
+
+    def transfer_rates(self, points: Array, rates: Floats) -> Array:
+        return np.asarray(-points[..., None] * rates * self.transfer(points))
+
+    def bound(self, lines: Floats) -> Floats:
+        """For a slope, that of transfer/λ."""
+        return self._points.bound(lines)
+
+    def quadrature(self, frequency: float) -> Quadrature:
+        """For a slope, its node samples x'."""
+        return self._points.quadrature(frequency)
+
+    def quadrature_rates(self, frequency: float, rates: Floats) -> Quadrature:
+        return self._points.quadrature_rates(frequency, rates)
+
+    def merged(self, matrices: Floats) -> tuple[Floats, Self]:
+        """States and slopes are merged apart."""
+        merged, delays = matrices.copy(), self.values.copy()
+        for part in (self.slopes, ~self.slopes):
+            merged[..., part, :, :], reads = PointDelays(delays[..., part]).merged(matrices[..., part, :, :])
+            delays[..., part] = reads.values
+        return merged, self.with_values(delays)
+
+    def kept(self, used: Ints) -> tuple[Ints, Any]:
+        values, slopes = self.values.take(used, axis=-1), self.slopes[used]
+        return used, NeutralDelays(values, slopes) if slopes.any() else PointDelays(values)
+
+
 class TimedDelays(PointDelays):
     """x(t - τ_k(t)), for a simulation. The values are the longest that each delay gets."""
 

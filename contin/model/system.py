@@ -1,7 +1,7 @@
 """The structure of a model, in internal symbols. Models that differ only in parameter values share one."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import symengine as se
@@ -43,7 +43,7 @@ class System:
     """x'(t) = rhs(x(t - delays[0]), ..., x(t - delays[K-1]), p, t), where delays[0] is 0.
 
     A position in `delays` is a *slot*. Slots hold distinct expressions of the parameters, whose values
-    may still be equal or zero.
+    may still be equal or zero. A delay may also hold the states of the slots before its own.
     """
 
     states: tuple[str, ...]
@@ -53,6 +53,7 @@ class System:
     lagged_parameters: tuple[LaggedParameter, ...]
     chains: tuple[Chain, ...]
     declared: Declarations
+    slope_slots: tuple[int, ...] = field(default=(), kw_only=True)  # those that hold x'(t - delay)
 
     @property
     def kinds(self) -> frozenset[ModelKind]:
@@ -62,6 +63,8 @@ class System:
             ModelKind.DIFFUSION: self.declared.diffusion,
             ModelKind.SEASONS: self.declared.period is not None,
             ModelKind.PULSES: self.declared.pulses,
+            ModelKind.VARIABLE_DELAY: self.varying_slots,
+            ModelKind.NEUTRAL: self.slope_slots,
         }
         return frozenset(kind for kind, present in has.items() if present)
 
@@ -78,7 +81,7 @@ class System:
         text = repr((len(self.parameters), [str(expr) for expr in self.rhs + self.delays], exact))
         if self.kinds:  # the orders and the like belong to states by position
             exactly = self.declared.mapped(lambda expr, _: with_exact_numbers(expr))
-            text += repr((self.states, exactly.arguments()))
+            text += repr((self.states, exactly.arguments(), self.slope_slots))
         return hashlib.sha256(text.encode()).hexdigest()
 
     @property
@@ -93,7 +96,7 @@ class System:
     @cached_property
     def variables(self) -> dict[Expr, tuple[int, int]]:
         """(slot, state index) of each state symbol that occurs in the equations, sorted."""
-        expressions = [*self.rhs, *self.declared.pulses.values()]
+        expressions = [*self.rhs, *self.delays, *self.declared.pulses.values()]
         names = {symbol.name for expr in expressions for symbol in expr.free_symbols}
         places = sorted(tuple(map(int, name[1:].split("_")))[::-1] for name in names if name[0] == "s")
         return {state_symbol(index, slot): (slot, index) for slot, index in places}
@@ -113,6 +116,11 @@ class System:
         """Those whose delay varies with the season."""
         return tuple(slot for slot, delay in enumerate(self.delays) if t in delay.free_symbols)
 
+    @cached_property
+    def varying_slots(self) -> tuple[int, ...]:
+        """Those whose delay depends on the state."""
+        return tuple(k for k, delay in enumerate(self.delays) if delay.free_symbols & self.variables.keys())
+
     def is_delay(self, parameter: int) -> bool:
         """Whether the parameter with this index is a delay, or part of one."""
         return any(parameter_symbol(parameter) in delay.free_symbols for delay in self.delays)
@@ -120,7 +128,9 @@ class System:
     def at_rest(self, expr: Expr) -> Expr:
         """`expr` with every delayed state replaced by the current one, as at an equilibrium."""
         places = {symbol: self.variables.get(symbol) for symbol in expr.free_symbols}
-        return expr.xreplace({symbol: state_symbol(at[1]) for symbol, at in places.items() if at})
+        swaps = {symbol: state_symbol(at[1]) for symbol, at in places.items() if at}
+        still = {symbol: se.Integer(0) for symbol, at in places.items() if at and at[0] in self.slope_slots}
+        return expr.xreplace(swaps | still)
 
     def readable(self, expr: Expr) -> Expr:
         """`expr` in the user's names: the symbols S and beta, and the function call S(t - tau)."""
@@ -129,17 +139,17 @@ class System:
 
     @cached_property
     def _readable_names(self) -> dict[Expr, Expr]:
-        named = dict(zip(self.parameter_symbols, map(se.Symbol, self.parameters), strict=True))
+        names = dict(zip(self.parameter_symbols, map(se.Symbol, self.parameters), strict=True))
 
         def earlier(name: str, delay: Expr) -> Expr:
             return se.Function(name)(
-                t + negated(delay.xreplace({p: named[p] for p in delay.free_symbols if p in named}))
+                t + negated(delay.xreplace({p: names[p] for p in delay.free_symbols if p in names}))
             )
 
-        names = {state_symbol(index): se.Symbol(name) for index, name in enumerate(self.states)}
+        names |= {state_symbol(index): se.Symbol(name) for index, name in enumerate(self.states)}
         for symbol, (slot, index) in self.variables.items():
             if slot:
-                names[symbol] = earlier(self.states[index], self.delays[slot])
+                names[symbol] = earlier(self.states[index] + "'" * (slot in self.slope_slots), self.delays[slot])
         for lag in self.lagged_parameters:
             names[lag.symbol] = earlier(self.parameters[lag.parameter], lag.delay)
-        return names | named
+        return names
