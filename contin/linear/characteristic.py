@@ -7,7 +7,9 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from contin.arrays import Array, Floats
-from contin.model.reads import PointDelays, Reads
+from contin.errors import InputError
+from contin.linear.neutral import NeutralPart
+from contin.model.reads import NeutralDelays, PointDelays, Reads
 from contin.numerics.linalg import Matrix, is_sparse
 
 _T = TypeVar("_T")
@@ -40,6 +42,8 @@ class Characteristic:
         self.is_sparse = is_sparse(matrices)
         self.size: int = (matrices[0] if self.is_sparse else matrices).shape[-1]
         self.prepared: dict[object, Any] = {}
+        if self.is_sparse and isinstance(reads, NeutralDelays):
+            raise InputError(f"A model with neutral terms and {self.size} states is too large for its roots.")
 
     def __getitem__(self, members: Any) -> "Characteristic":
         """Index the batch's axes."""
@@ -54,6 +58,15 @@ class Characteristic:
     def is_plain(self) -> bool:
         """Whether it is λI - Σ A_k·exp(-λτ_k). Every short cut that needs that form asks here."""
         return isinstance(self.reads, PointDelays)
+
+    @cached_property
+    def neutral(self) -> NeutralPart | None:
+        """The terms in delayed derivatives, if it has any. One system is a batch of one there."""
+        if not isinstance(self.reads, NeutralDelays):
+            return None
+        slopes, count = self.reads.slopes, int(self.reads.slopes.sum())
+        matrices = self.matrices[..., slopes, :, :].reshape(-1, count, self.size, self.size)
+        return NeutralPart(matrices, self.reads.lags[..., slopes].reshape(-1, count))
 
     @property
     def largest_entry(self) -> float:
@@ -70,6 +83,8 @@ class Characteristic:
         points = np.asarray(points)
         moduli = np.abs(points)
         weights = self.reads.bound(points.real) * (1 + moduli[..., None] * self.reads.lags)
+        if isinstance(self.reads, NeutralDelays):
+            weights = np.where(self.reads.slopes, weights * moduli[..., None], weights)
         return self._absolute_terms.summed(weights, moduli)
 
     def rate(self, points: Any, motion: Motion) -> Matrix:
