@@ -152,7 +152,10 @@ class NeutralPart:
         ratios, size = self._delays[member] * core.any(axis=(1, 2)) / (longest or 1.0), core.shape[-1]
         fractions = [Fraction(ratio).limit_denominator(_LARGEST_DENOMINATOR) for ratio in ratios.tolist()]
         count = math.lcm(*(fraction.denominator for fraction in fractions))
-        if np.abs(ratios - np.array(fractions, float)).max() > _SAME_RATIO or count * size > _LARGEST_COMPANION:
+        if (
+            np.abs(ratios - np.array(fractions, float)).max() > _SAME_RATIO
+            or count * size > _LARGEST_COMPANION
+        ):
             return None
         multiples = np.rint(ratios * count).astype(int)
         by_power = np.zeros((count + 1, size, size))

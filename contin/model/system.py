@@ -149,7 +149,9 @@ class System:
         names |= {state_symbol(index): se.Symbol(name) for index, name in enumerate(self.states)}
         for symbol, (slot, index) in self.variables.items():
             if slot:
-                names[symbol] = earlier(self.states[index] + "'" * (slot in self.slope_slots), self.delays[slot])
+                names[symbol] = earlier(
+                    self.states[index] + "'" * (slot in self.slope_slots), self.delays[slot]
+                )
         for lag in self.lagged_parameters:
             names[lag.symbol] = earlier(self.parameters[lag.parameter], lag.delay)
         return names
