@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from contin.arrays import Array, Floats
+from contin.arrays import Array, Bools, Floats
 from contin.errors import InputError
-from contin.linear.neutral import NeutralPart
+from contin.linear.neutral import MOST_FOLLOWED_GAIN, NeutralPart
 from contin.model.reads import NeutralDelays, PointDelays, Reads
 from contin.numerics.linalg import Matrix, is_sparse
 
@@ -16,6 +16,7 @@ _T = TypeVar("_T")
 
 # Matrix entries to hold at once when a batch is cut into parts: tens of megabytes, with their temporaries.
 ENTRIES_AT_ONCE = 1_000_000
+_SHORT_OF_EDGE = 0.9
 
 
 class Motion(NamedTuple):
@@ -67,6 +68,23 @@ class Characteristic:
         slopes, count = self.reads.slopes, int(self.reads.slopes.sum())
         matrices = self.matrices[..., slopes, :, :].reshape(-1, count, self.size, self.size)
         return NeutralPart(matrices, self.reads.lags[..., slopes].reshape(-1, count))
+
+    @cached_property
+    def edges(self) -> Floats:
+        """Roots can be counted only right of these lines, one for each member."""
+        return np.full(self.shape or 1, -np.inf) if self.neutral is None else self.neutral.edges
+
+    @property
+    def floors(self) -> Floats:
+        """The leftmost lines that a search chooses by itself. Nearer to an edge a count is ever dearer."""
+        return _SHORT_OF_EDGE * self.edges
+
+    @property
+    def can_be_followed(self) -> Bools:
+        """Whether the roots near the axis are few enough, and move smoothly, as parameters change."""
+        return np.asarray(
+            self.neutral is None or self.neutral.gains.reshape(self.shape) <= MOST_FOLLOWED_GAIN
+        )
 
     @property
     def largest_entry(self) -> float:

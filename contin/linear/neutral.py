@@ -209,7 +209,7 @@ def _peaks(terms: Floats) -> tuple[Floats, Floats]:
 
 @lru_cache
 def _spread(count: int) -> Floats:
-    """Phases of `count` terms, spread over their torus. The first is 0, since a common turn changes nothing."""
+    """Phases of `count` terms, spread over their torus. The first is 0: a common turn changes nothing."""
     if count == 1:
         return np.zeros((1, 1))
     strides = np.append([0, 1 / _PHASES], np.sqrt(np.arange(2, count) + np.pi))

@@ -6,11 +6,13 @@ above that height.
 """
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
 from contin.arrays import Bools, Complexes, Floats
 from contin.linear.characteristic import Characteristic
+from contin.model.reads import NeutralDelays
 from contin.numerics.linalg import EPSILON, inverted
 
 # Heights tried at once, where a round costs more than its heights do, and elsewhere.
@@ -65,6 +67,12 @@ def matrix_height(delta: Characteristic, lines: Floats) -> Floats:
     """
     matrices, radii, span = delta.matrices, delta.reads.bound(lines)[..., None, None], delta.reads.longest
     terms = np.where(matrices != 0, matrices * radii, 0.0)
+    if delta.neutral is not None:
+        # Δ = N·(λ - A - (N⁻¹ - I)·A), with A the terms that are not neutral: the last is one more such term.
+        terms, excess = terms[:, ~cast(NeutralDelays, delta.reads).slopes], delta.neutral.excess(lines)
+        is_bounded = np.isfinite(excess).all(axis=(1, 2))
+        extra = np.nan_to_num(excess, posinf=0) @ np.abs(terms).sum(axis=1)
+        return np.where(is_bounded, _dominant_height(np.hstack([terms, extra[:, None]]), lines, span), np.inf)
     best = _dominant_height(terms, lines, span)
     mixture = 0.7 ** np.arange(matrices.shape[1])[:, None, None]
     for source in (terms[:, 0], (mixture * terms).sum(axis=1)):

@@ -11,7 +11,7 @@ import numpy as np
 
 from contin.arrays import Array, Complexes, Floats
 from contin.linear.characteristic import Characteristic
-from contin.model.reads import Quadrature
+from contin.model.reads import NeutralDelays, Quadrature
 from contin.numerics.linalg import inverted
 
 # exp(λθ) on [-τ, 0] needs a degree of |λ|τ/2, and a few more for the digits that Newton's method starts from.
@@ -57,6 +57,13 @@ def _generator(
     size, delays = delta.size, nodes.lags
     matrices = delta.matrices[nodes.reads] * (nodes.weights * np.exp(-shift * delays))[:, None, None]
     memories = (delta.matrices[nodes.reads].any(axis=1) * delays[:, None]).max(axis=0)
+    slopes = (
+        delta.reads.slopes[nodes.reads]
+        if isinstance(delta.reads, NeutralDelays)
+        else np.zeros(len(delays), bool)
+    )
+    # A slope is read from a history, even if its own delay is zero.
+    memories[(memories == 0) & matrices[slopes].any(axis=(0, 1))] = delays.max()
     phases = radius * memories
     degrees = np.ceil(effort * (_DEGREE_PER_RADIAN * phases + _SPARE_DEGREE * np.minimum(phases, 1) ** 0.25))
     generator = np.zeros((size + int(degrees.sum()),) * 2, dtype=matrices.dtype)
@@ -67,7 +74,11 @@ def _generator(
         past = slice(start, start + degree)
         derivative, to_series = _chebyshev(degree)
         angles = np.arccos(np.maximum(1 - 2 * delays[1:] / memories[state], -1))
-        coupling = matrices[1:, :, state].T @ np.cos(angles[:, None] * np.arange(degree + 1)) @ to_series
+        reading = np.cos(angles[:, None] * np.arange(degree + 1)) @ to_series
+        if slopes.any():
+            differentiated = reading @ derivative * (2 / memories[state]) + shift * reading
+            reading = np.where(slopes[1:, None], differentiated, reading)
+        coupling = matrices[1:, :, state].T @ reading
         generator[:size, state] += coupling[:, 0]
         generator[:size, past] = coupling[:, 1:]
         generator[past, state] = derivative[1:, 0] * (2 / memories[state])

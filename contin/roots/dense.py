@@ -27,6 +27,7 @@ class DenseDeterminant:
         span = np.minimum(*(lags.max(axis=(1, axis)).sum(axis=1) for axis in (2, 3)))
         self.longest_delay: Floats = self._batch.reads.longest
         self.span = felt_span(span, self.longest_delay)
+        self.floors = self._batch.floors
         self.most_samples = sample_budget(len(lags), delta.size)
 
     def sample(self, points: Complexes, owners: Ints) -> Samples:
@@ -71,10 +72,12 @@ class DenseDeterminant:
         return matrix_height(self._batch, lines)
 
     def corner_phase(self, corners: Complexes, logarithms: Complexes) -> Floats:
+        matrix, neutral = self._batch.matrix(corners), self._batch.neutral
+        if neutral is not None:
+            matrix = inverted(neutral.matrix(corners)) @ matrix
         # No eigenvalue of Σ A_k z_k enters the quadrant above and right of the corner as the z_k shrink to 0.
-        return quadrant_phase(
-            np.linalg.eigvals(np.nan_to_num(self._batch.matrix(corners), posinf=0, neginf=0))
-        )
+        phases = quadrant_phase(np.linalg.eigvals(np.nan_to_num(matrix, posinf=0, neginf=0)))
+        return phases if neutral is None else phases + neutral.phase(corners)
 
     def _terms(self, points: Complexes, owners: Ints) -> tuple[Complexes, Complexes, Floats]:
         """Δ, Δ' and the sum of the absolute terms of each entry of Δ."""

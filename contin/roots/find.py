@@ -6,6 +6,7 @@ import numpy as np
 
 from contin import limits
 from contin.arrays import Bools, Complexes, Floats
+from contin.errors import InputError
 from contin.linear.blocks import blocks
 from contin.linear.characteristic import Characteristic
 from contin.roots.search import search_block, too_many_roots
@@ -44,6 +45,8 @@ def find_roots(
     Raises InputError if there are more than `limits.ROOTS`.
     """
     line = None if min_real is None else min(min_real, 0.0)
+    if (edge := float(delta.edges[0])) >= (line or 0.0):
+        raise InputError(f"Roots can be counted only right of {edge:g}, and not from {line or 0:g}.")
     with np.errstate(all="ignore"):
         parts = [search_block(block, line, few + structural_zeros) for block in blocks(delta)]
     values = np.concatenate([part.roots for part in parts])

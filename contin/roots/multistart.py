@@ -99,6 +99,7 @@ def checked_few(determinant: Determinant, found: Polished, few: int, depths: Flo
     )
     margins = np.fmin(beyond / 2, _MARGIN * unit)
     lines = np.where(stable.any(axis=1), final - margins, 2 * depths - unit)
+    lines = np.fmax(lines, getattr(determinant, "floors", -np.inf))
     heights = determinant.height(lines)
     # Nothing is found where an expansion has lost its digits, as when two states exchange fast.
     is_futile = ~stable.any(axis=1) & (heights * determinant.span > _CROWDED)
