@@ -16,7 +16,7 @@ from contin.equilibria.scales import group_sums, state_sizes
 from contin.errors import InputError, warn
 from contin.model.derivatives import Compiled, Derivatives, derivatives_of
 from contin.model.model import Model, internals
-from contin.model.notation import Expr
+from contin.model.notation import Expr, with_exact_numbers
 from contin.model.system import System, state_symbol
 
 # Between two corners of a history, enough for fifteen of its oscillations. Half as many test the result.
@@ -50,6 +50,26 @@ class Totals:
         self._flows = [{} if rests else f for f, rests in zip(self._flows, self.only_at_rest, strict=True)]
         self.in_transit = tuple(e if f else _ZERO for e, f in zip(self.in_transit, self._flows, strict=True))
         self._transit = self._compiled(self.in_transit)
+        self._require_one_order()
+
+    def _require_one_order(self) -> None:
+        """With Caputo derivatives c·x is constant only if its states share an order, and nobody is in transit."""
+        orders = self._system.declared.orders
+        for law, counted, rests in (
+            zip(self.laws, self.in_transit, self.only_at_rest, strict=True) if orders else ()
+        ):
+            names = [self._system.states[index] for index in np.flatnonzero(law)]
+            if rests or counted != 0:
+                fault = "part of it is in transit through a delay"
+            elif len({with_exact_numbers(se.sympify(orders.get(name, 1))) for name in names}) > 1:
+                fault = "their orders are not one number or parameter"
+            else:
+                continue
+            raise InputError(
+                f"The equations for {', '.join(names)} add up to zero at rest, but {fault}. With Caputo "
+                "derivatives no total is then conserved, and the equilibria are not isolated. Give these states "
+                "one order, replace one of them by the total less the others, or use simulate."
+            )
 
     def of(self, states: Floats) -> Floats:
         """Their values (..., L) at the model's parameters, if the flows are steady."""

@@ -9,6 +9,7 @@ import numpy as np
 from contin import limits
 from contin.arrays import Bools, Floats, Ints
 from contin.linear.characteristic import Characteristic, once_each
+from contin.model.caputo import CaputoReads
 
 # Each sweep takes a third of the imbalance in logarithms, so this many undo any units.
 _BALANCING_SWEEPS = 60
@@ -34,6 +35,7 @@ def blocks(delta: Characteristic) -> list[Characteristic]:
     found: list[Characteristic] = []
     for used, states in _structure(pattern_of(matrices).tobytes(), delta.size).blocks:
         slots, kept = reads.kept(used)
+        kept = kept.of_states(states) if isinstance(kept, CaputoReads) else kept
         found.append(_Reduced(matrices.take(slots, -3).take(states, -2).take(states, -1), kept))
     return found
 

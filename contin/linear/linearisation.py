@@ -7,7 +7,9 @@ import numpy as np
 
 from contin import limits
 from contin.arrays import Array, Floats
+from contin.errors import InputError
 from contin.linear.characteristic import Characteristic, Motion
+from contin.model.caputo import CaputoReads
 from contin.model.derivatives import Derivatives
 from contin.model.reads import Reads
 from contin.numerics.linalg import dot
@@ -27,6 +29,10 @@ class Linearisation:
     ) -> None:
         self.derivatives, self.state, self.parameters = derivatives, state, parameters
         self.at_rest = derivatives.at_rest(state)
+        if derivatives.size > limits.DENSE_STATES and derivatives.system.declared.orders:
+            raise InputError(
+                f"With Caputo derivatives, stability is found for up to {limits.DENSE_STATES} states."
+            )
         self.is_sparse = derivatives.size > limits.DENSE_STATES and state.ndim == 1 and not dense
 
     @cached_property
@@ -68,6 +74,10 @@ class Linearisation:
             root, read_rates.transpose(-1, *range(read_rates.ndim - 1))
         )
         by_parameter = dot(transfer_rates[..., slots], left * self.entries * q[..., columns])
+        if isinstance(self.reads, CaputoReads):
+            by_parameter = by_parameter - dot(
+                self.reads.power_rates(root, np.moveaxis(read_rates, -1, 0)), p * q
+            )
         found = np.zeros((*by_parameter.shape[1:], self.derivatives.size + count), dtype=complex)
         if not only_reads:
             mode = self.mode(root, q)

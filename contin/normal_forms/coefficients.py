@@ -12,6 +12,8 @@ import numpy as np
 from contin import limits
 from contin.arrays import Array, Complexes, Floats
 from contin.linear.eigenpairs import eigenpair, roots_near
+from contin.linear.linearisation import Linearisation
+from contin.model.caputo import NO_ORBITS
 from contin.model.derivatives import Derivatives
 from contin.normal_forms.level_set import LevelSet
 from contin.normal_forms.series import Series
@@ -26,6 +28,7 @@ SAME_ROOT = 1e-6
 # Slow real roots are ordinary (a lifetime beside an infection), so zero is judged more finely.
 _ZERO_ROOT = 1e-8
 
+UNDEFINED = "undefined"  # the criticality where there are no orbits
 DOUBLE_ROOT = "the critical root is not simple"
 RESONANCE = "2iω is a root too (1:2 resonance)"
 ZERO_ROOT = "0 is a root too (a zero-Hopf point, or equilibria that are not isolated)"
@@ -65,7 +68,9 @@ class HopfCoefficients:
     @property
     def criticality(self) -> Array:
         by_sign = np.where(self.c1.real < 0, "supercritical", "subcritical")
-        return np.where(self.degeneracy == "", by_sign, "degenerate")
+        return np.select(
+            [self.degeneracy == "", self.degeneracy == NO_ORBITS], [by_sign, UNDEFINED], "degenerate"
+        )
 
 
 def hopf_coefficients(
@@ -83,6 +88,11 @@ def hopf_coefficients(
         names = (field.name for field in fields(HopfCoefficients))
         return HopfCoefficients(*(np.array([getattr(one, name) for one in each]) for name in names))
     root = 1j * omega
+    if derivatives.system.declared.orders:
+        delta = Linearisation(derivatives, state, parameters).delta
+        with np.errstate(all="ignore"):
+            p, q = eigenpair(delta.matrix(root), delta.matrix(root, 1))
+        return HopfCoefficients(omega, root * np.nan, q, p, np.full(omega.shape, NO_ORBITS))
 
     def cubic(linear: LevelSet) -> tuple[Array, ...]:
         p, q = eigenpair(linear.delta.matrix(root), linear.delta.matrix(root, 1))

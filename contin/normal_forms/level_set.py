@@ -4,7 +4,9 @@ import numpy as np
 
 from contin.arrays import Floats
 from contin.linear.linearisation import Linearisation
+from contin.model.caputo import CaputoReads
 from contin.model.derivatives import Derivatives
+from contin.model.reads import PointDelays
 from contin.numerics.linalg import Matrix, generic_vectors
 
 
@@ -29,6 +31,8 @@ class LevelSet(Linearisation):
 
         super().__init__(derivatives, nudged(state), parameters)
         self.entries, self.reads = nudged(self.entries), self.reads.with_values(nudged(self.reads.values))
+        if isinstance(self.reads, CaputoReads):  # at a zero root, λ^α takes the place of λ, and outweighs λτ
+            self.reads = PointDelays(np.zeros_like(self.reads.lags))
         size = derivatives.size
         self.laws = np.empty((0, size)) if conserved is None else conserved.reshape(-1, size)
         self.replaced = (self.laws != 0).argmax(axis=1)

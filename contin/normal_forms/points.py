@@ -12,8 +12,9 @@ from contin.equilibria.solve import damped_newton
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import ContinError, InputError, finite_number
 from contin.linear.linearisation import Linearisation
+from contin.model.caputo import NO_ORBITS
 from contin.model.model import internals
-from contin.normal_forms.coefficients import NormalForm, fold_coefficients, hopf_coefficients
+from contin.normal_forms.coefficients import UNDEFINED, NormalForm, fold_coefficients, hopf_coefficients
 from contin.normal_forms.hassard import Hassard, hassard_quantities, usual_time_scale
 from contin.numerics.linalg import dot, times
 from contin.results.base import Columns, Result
@@ -85,7 +86,12 @@ class HopfPoint(SpecialPoint):
 
     @property
     def criticality(self) -> str:
-        """Supercritical if l1 < 0, whichever way the roots cross; subcritical if l1 > 0; or degenerate."""
+        """Supercritical if l1 < 0, whichever way the roots cross; subcritical if l1 > 0; or degenerate.
+
+        With Caputo derivatives it is undefined.
+        """
+        if self.degeneracy == NO_ORBITS:
+            return UNDEFINED
         return "degenerate" if self.degeneracy else "supercritical" if self.l1 < 0 else "subcritical"
 
     @property
@@ -117,6 +123,8 @@ class HopfPoint(SpecialPoint):
         state
             The state whose component of the eigenvector is 1. By default the first.
         """
+        if self.degeneracy == NO_ORBITS:
+            raise InputError(f"Hassard's quantities are undefined: {NO_ORBITS}.")
         if self.mode != 0:
             raise InputError("With diffusion, Hassard's quantities are given for mode 0 only. Use l1.")
         if time_scale is None:
@@ -140,12 +148,15 @@ class HopfPoint(SpecialPoint):
 
     def _title(self) -> str:
         mode = f", in mode {self.mode}" * self._has_mode
-        return f"Hopf point at {self.parameter} = {self.value:.10g}{mode}: {self.criticality}"
+        kind = f": {self.criticality}" * (self.degeneracy != NO_ORBITS)
+        return f"Hopf point at {self.parameter} = {self.value:.10g}{mode}{kind}"
 
     def _numbers(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("omega", "speed", "direction", "l1", "criticality")}
 
     def _notes(self) -> list[str]:
+        if self.degeneracy == NO_ORBITS:
+            return [f"A pair of roots crosses, but {NO_ORBITS}."]
         orbits = f"Small orbits of period near {self.period():.6g} exist for {self._side_text()}."
         return super()._notes() or [orbits]
 

@@ -18,6 +18,7 @@ from contin.roots.dense import matrix_determinant
 from contin.roots.determinant import Determinant, Samples
 from contin.roots.modal import modal
 from contin.roots.quasipolynomial import expanded
+from contin.roots.sheet.determinant import SheetDeterminant, SlitContour, sheet
 
 UNKNOWN = -1
 
@@ -57,7 +58,8 @@ def count_roots_batch(delta: Characteristic, right_of: Any) -> Ints:
         if (polynomial := modal(delta) or expanded(delta)) is not None:
             counts = count_below(polynomial, lines, polynomial.height(lines))
         if (failed := counts == UNKNOWN).any():
-            determinant = matrix_determinant(delta if failed.all() else delta[failed])
+            rest = delta if failed.all() else delta[failed]
+            determinant = sheet(rest) or matrix_determinant(rest)
             heights = determinant.height(lines[failed])
             counts[failed] = count_below(determinant, lines[failed], heights)
     return counts
@@ -67,7 +69,7 @@ def root_heights(delta: Characteristic, right_of: Any) -> Floats:
     """Bounds on |Im λ| over the roots of each of a batch right of a line: one for all, or one each."""
     with np.errstate(all="ignore"):
         delta = reduced(delta)
-        determinant = modal(delta) or expanded(delta) or matrix_determinant(delta)
+        determinant = modal(delta) or expanded(delta) or sheet(delta) or matrix_determinant(delta)
         return determinant.height(np.zeros(delta.shape or 1) + right_of)
 
 
@@ -87,6 +89,8 @@ def count_below(
     `known` (R, B) may hold roots whose errors are far below their distance from the line, and points well
     away from it. Their share of the phase is taken in closed form, which leaves a smoother f to sample.
     """
+    if isinstance(determinant, SheetDeterminant):
+        return _count_on_sheet(determinant, lines, heights)
 
     def sample(omegas: Floats, owners: Ints) -> Samples:
         points = lines[owners] + 1j * omegas
@@ -110,7 +114,22 @@ def count_below(
         ratios = offsets / (lines - known)
         growth += np.add.reduce(np.arctan2(ratios.imag, ratios.real))
         tops.imag += np.add.reduce(np.arctan2(offsets.imag, offsets.real))
-    counts = (determinant.corner_phase(corners, tops) - growth) / np.pi
+    return _whole((determinant.corner_phase(corners, tops) - growth) / np.pi)
+
+
+def _count_on_sheet(determinant: SheetDeterminant, lines: Floats, heights: Floats) -> Ints:
+    """With Caputo derivatives the contour also runs along the cut, and round the origin."""
+    contour = SlitContour(determinant, lines, heights)
+    is_usable = is_affordable(determinant, heights) & np.isfinite(contour.lengths).reshape(3, -1).all(axis=0)
+    if not is_usable.any():
+        return np.full(len(lines), UNKNOWN)
+    numbers = np.where(np.tile(is_usable, 3), contour.lengths / _FIRST_SPACING + _FEWEST_IN_BATCH, 0)
+    growth, _ = _phase_growth(contour.sample, contour.lengths, numbers.astype(int), determinant.most_samples)
+    corners = lines + 1j * heights
+    return _whole((determinant.corner_phase(corners, corners) - contour.growth(growth)) / np.pi)
+
+
+def _whole(counts: Floats) -> Ints:
     whole = np.rint(counts)
     return np.where((np.abs(counts - whole) < 0.1) & (whole >= 0), whole, UNKNOWN).astype(int)
 

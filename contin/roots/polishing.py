@@ -14,6 +14,7 @@ from contin.roots.dense import matrix_determinant
 from contin.roots.determinant import MatrixDeterminant, SmoothFunctions
 from contin.roots.modal import modal
 from contin.roots.quasipolynomial import expanded
+from contin.roots.sheet.determinant import sheet
 
 # Convergence is cubic, so a guess that needs more is not near a simple root.
 _HALLEY_ITERATIONS = 6
@@ -49,6 +50,10 @@ def polish_roots(delta: Characteristic, guesses: Any) -> Polished:
     starts, owners = guesses.ravel(), np.arange(members).repeat(guesses.size // members)
     roots, errors = starts.copy(), np.full(len(starts), np.inf)
     with np.errstate(all="ignore"):
+        if (on_sheet := sheet(delta)) is not None:
+            (usable,) = np.isfinite(starts).nonzero()
+            roots[usable], errors[usable] = on_sheet.polished(starts[usable], owners[usable])
+            return Polished(roots.reshape(guesses.shape), errors.reshape(guesses.shape))
         if modal(delta) is None and (polynomial := expanded(delta)) is not None:
             roots, errors = halley(polynomial, starts, owners, _HALLEY_ITERATIONS)
         if len(again := np.flatnonzero((errors == np.inf) & np.isfinite(starts))):

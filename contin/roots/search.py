@@ -8,6 +8,7 @@ from contin import limits
 from contin.arrays import Complexes, Floats
 from contin.errors import InputError
 from contin.linear.blocks import balanced
+from contin.linear.caputo import is_fractional
 from contin.linear.characteristic import Characteristic
 from contin.model.reads import PointDelays
 from contin.numerics.linalg import EPSILON
@@ -20,6 +21,7 @@ from contin.roots.distinct import distinct_roots, with_conjugates
 from contin.roots.multistart import QuickDeterminant, quick_determinant, rightmost_few, roots_right_of
 from contin.roots.polishing import Polished, pencil_iteration
 from contin.roots.quasipolynomial import expanded
+from contin.roots.sheet.search import search_sheet
 
 # A line of our own choosing has no more stable roots than this to its right, unless they are a cluster.
 _PLENTY = 40
@@ -56,6 +58,8 @@ class _Counted(NamedTuple):
 
 def search_block(delta: Characteristic, line: float | None, few: int) -> BlockRoots:
     """Every root right of a line just left of `line`; without one, those not stable and about `few` more."""
+    if is_fractional(delta):
+        return _on_sheet(delta, line, few)
     if delta.is_sparse:
         return _SparseSearch(delta).carefully(line, few)
     is_delayed = delta.matrices[1:].any()
@@ -73,6 +77,13 @@ def too_many_roots(line: float) -> InputError:
         f"{limits.ROOTS:,}, and less for large models). Their number grows with the delays, and "
         "exponentially to the left. Raise min_real, or shorten the delays."
     )
+
+
+def _on_sheet(delta: Characteristic, line: float | None, few: int) -> BlockRoots:
+    _, (found, lines, heights, counts, complete) = search_sheet(delta[None], few, line)[-1]
+    if counts[0] > limits.ROOTS or (counts[0] == UNKNOWN and heights[0] * delta.reads.longest > limits.ROOTS):
+        raise too_many_roots(line or 0.0)
+    return BlockRoots(*with_conjugates(*found, lines[0]), float(lines[0]), bool(complete[0]))
 
 
 def _eigenvalues(matrix: Floats) -> BlockRoots:

@@ -7,14 +7,16 @@ import numpy as np
 
 from contin.arrays import Bools, Complexes, Floats, Ints
 from contin.errors import InputError
-from contin.linear.blocks import blocks
+from contin.linear.blocks import blocks, reduced
 from contin.linear.characteristic import Characteristic
+from contin.model.caputo import CaputoReads
 from contin.roots.clusters import simple_eigenvalues
 from contin.roots.dense import DenseDeterminant
 from contin.roots.distinct import distinct_roots
 from contin.roots.find import ERROR_MARGIN, find_roots
 from contin.roots.multistart import Attempt, checked_few, quick_determinant, rightmost_few
 from contin.roots.polishing import pencil_iteration
+from contin.roots.sheet.search import search_sheet
 
 # The density of starting points in each attempt; only the systems that failed go on to the next.
 _EFFORTS = (1.0, 3.0, 9.0)
@@ -91,6 +93,13 @@ class _Table:
 
 
 def _solve(block: Characteristic, rows: Ints, few: int, table: _Table, in_row: bool) -> None:
+    if isinstance(reads := block.reads, CaputoReads):
+        if (is_whole := (reads.orders == 1).all(axis=1)).any():
+            ordinary = Characteristic(block.matrices, reads.delays)[is_whole]
+            _solve(reduced(ordinary), rows[is_whole], few, table, False)
+        for members, attempt in search_sheet(block[~is_whole], few) if not is_whole.all() else []:
+            table.enter_complete(rows[~is_whole][members], attempt)
+        return
     undelayed = ~block.matrices[:, 1:].any(axis=(1, 2, 3))
     if undelayed.any():
         roots, errors = simple_eigenvalues(block.matrices[undelayed, 0])

@@ -1,5 +1,6 @@
 """What the roots do along a batch of arcs, each between two snapshots, and whether that is certain."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,8 @@ _EVEN = 1e-6
 # A root that does not belong to the chain moves in λτ, and its real part oscillates with each 2π that it
 # travels. It is followed over no more than this.
 _MOST_RADIANS = 1.0
+# Of det Δ(0), as a share of its larger value on an arc. A root at zero is listed, and sets the value to zero.
+_STEADY_ERROR = 1e-300
 _FRACTIONS = np.linspace(0, 1, 5)[:, None]
 
 
@@ -61,6 +64,8 @@ def judge_arcs(starts: Snapshots, ends: Snapshots, steps: Floats, length: float 
     As a long delay τ grows, its chain of roots slides down the axis, but stands almost still in λτ. The sides
     of the axis are the same in both, so an arc that fails in λ may pass in λτ, and be far longer.
     """
+    if starts.at_origin.size:
+        return _judged_on_sheet(starts, ends, steps, length)
     judged, growths = _judged(starts, ends, steps, length), starts.stretches * steps
     is_even = np.abs(ends.stretches * steps * (1 + growths) - growths) < _EVEN * np.abs(growths)
     if not len(rows := np.flatnonzero(is_even & ~(judged.error_ratios <= 1))):
@@ -76,8 +81,58 @@ def judge_arcs(starts: Snapshots, ends: Snapshots, steps: Floats, length: float 
     return judged._replace(passages=passages)
 
 
+def _judged_on_sheet(starts: Snapshots, ends: Snapshots, steps: Floats, length: float) -> JudgedArcs:
+    """With Caputo derivatives: the pairs, and then det Δ(0) as if it were the one real root (see `origin`)."""
+    sides = starts, ends
+    pairs = _judged(*map(_without_real_roots, sides), steps, length, is_whole=False)
+    left = ends.unstable_counts - starts.unstable_counts
+    for passage in pairs.passages:
+        left[passage.arc] -= passage.change
+    logarithms, rates = np.array([side.at_origin for side in sides]).transpose(2, 0, 1)
+    values = np.exp(logarithms - logarithms.real.max(axis=0))
+    speeds = np.nan_to_num(values * rates).real
+    values = np.where([(side.roots == 0).any(axis=1) for side in sides], 0.0, values.real)
+    # It is positive on the side that has more unstable roots.
+    ways = np.where(np.select([left > 0, left < 0], values[::-1], -values.sum(axis=0)) < 0, -1, 1)
+    ones = np.ones((len(steps), 1), int)
+    still = {
+        "multiplicities": ones,
+        "errors": _STEADY_ERROR * ones,
+        "depths": np.inf * steps,
+        "drifts": 0 * steps,
+    }
+    standing = (
+        replace(side, roots=(ways * value + 0j)[:, None], speeds=(ways * speed + 0j)[:, None], **still)
+        for side, value, speed in zip(sides, values, speeds, strict=True)
+    )
+    real = _judged(*standing, steps, length)
+    crossings = np.zeros(len(steps))
+    for passage in real.passages:
+        left[passage.arc] -= passage.change
+        crossings[passage.arc] += abs(passage.change)
+    ratios = np.maximum(
+        np.maximum(pairs.error_ratios, real.error_ratios), 2.0 * ((left != 0) | (crossings > 1))
+    )
+    partners = pairs.partners
+    arcs, before, after = _partners(starts, ends, *(steps[:, None] * side.speeds for side in sides))
+    is_real = (starts.roots.imag[arcs, before] == 0) & (crossings[arcs] == 0)
+    partners[arcs[is_real], before[is_real]] = after[is_real]
+    return JudgedArcs(ratios, partners, pairs.passages + real.passages)
+
+
+def _without_real_roots(side: Snapshots) -> Snapshots:
+    is_pair = side.roots.imag > 0
+    roots = np.where(is_pair, side.roots, complex(np.nan, np.nan))
+    return replace(side, roots=roots, multiplicities=side.multiplicities * is_pair)
+
+
 def _judged(
-    starts: Snapshots, ends: Snapshots, steps: Floats, length: float, most_travel: Floats | None = None
+    starts: Snapshots,
+    ends: Snapshots,
+    steps: Floats,
+    length: float,
+    most_travel: Floats | None = None,
+    is_whole: bool = True,
 ) -> JudgedArcs:
     moves = steps[:, None] * starts.speeds, steps[:, None] * ends.speeds
     arcs, columns, partner_columns = _partners(starts, ends, *moves)
@@ -136,7 +191,7 @@ def _judged(
             unexplained[arcs[i]] -= change
     partners = np.full(starts.roots.shape, -1)
     partners[before] = np.where(is_same, partner_columns, -1)
-    return JudgedArcs(np.maximum(ratios, 2.0 * (unexplained != 0)), partners, passages)
+    return JudgedArcs(np.maximum(ratios, 2.0 * is_whole * (unexplained != 0)), partners, passages)
 
 
 def _partners(

@@ -143,6 +143,8 @@ def _real_crossing(
         systems, failures = family(np.array([position]))
         if any(failures):
             return complex(np.nan)
+        if systems.is_fractional:
+            return complex(systems.at_origin()[0, 0])
         points: Complexes = np.array([probe * bool(systems.zeros)])
         return complex(log_determinants(systems.alone(0), points)[0] - systems.zeros * np.log(probe))
 
@@ -157,7 +159,7 @@ def _real_crossing(
         is_blurred = snapshots[passage.arc : passage.arc + 2].is_marginal
         scales = np.where(is_blurred, scales[::-1], scales)
         trend = (scales[1] - scales[0]).real / (high - low)
-        function = by_root if is_blurred.all() else by_determinant
+        function = by_root if is_blurred.all() and not snapshots.at_origin.size else by_determinant
     values = estimate.root(estimate.limits[0]).real, estimate.root(estimate.limits[1]).real
     zero = singular_zero(function, estimate.limits, values, (0.0, family.length), estimate.position)
     bracket = zero.samples[-2], zero.samples[-1]

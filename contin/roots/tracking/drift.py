@@ -44,6 +44,9 @@ def drifts_of(systems: MovingSystems, listed: Listed) -> tuple[Floats, Floats]:
     show that its roots are further off.
     """
     numbers = _numbers(listed.heights / listed.depths)
+    if (sheet := systems.sheet) is not None:
+        drifts = _sampled_on_sheet(systems, listed, numbers, sheet.origin.radius)
+        return drifts, drifts.copy()
     coarse = _numbers(listed.heights * systems.lags / _COARSE_SPACING)
     is_coarse = (_WORTH_TRYING * coarse < numbers) & (not systems.is_sparse)
     drifts, stretched, changes = _sampled(systems, listed, np.where(is_coarse, coarse, numbers))
@@ -85,3 +88,31 @@ def _sampled(systems: MovingSystems, listed: Listed, numbers: Ints) -> tuple[Flo
     # Each factor that is divided out grows with the unit of time.
     stretched = by_position - stretches[owners] * (points * by_root + 2 * weights.sum(axis=1))
     return drifts, largest(stretched, rounding), spacings * largest(by_root)
+
+
+def _sampled_on_sheet(systems: MovingSystems, listed: Listed, numbers: Ints, lowest: Floats) -> Floats:
+    """With Caputo derivatives: by decades from the `lowest` frequency, and with the real roots left in g.
+
+    g(0) vanishes as a real root comes or goes. But no pair can cross where Im g keeps its sign, so up to the
+    first zero of Im g its drift serves too.
+    """
+    spacings = listed.heights / (numbers - 1)
+    below = np.nan_to_num(np.log(spacings / lowest)).clip(1, None).astype(int) + 1
+    owners, ranks = runs(numbers + below)
+    points = 1j * spacings[owners] * np.logaddexp(0, ranks - below[owners] - 0.382)
+    places = owners[:, None], nearby(listed.roots, owners, points, _DIVIDED_OUT)
+    weights = (listed.multiplicities * (listed.roots.imag > 0))[places]
+    near = np.where(weights, listed.roots[places], 1j * points[:, None])
+    gaps, mirrored, motions = points[:, None] - near, points[:, None] - near.conj(), listed.speeds[places]
+    phases, rates = systems.phases(owners, points)
+    phases = phases - (weights * np.angle(gaps * mirrored)).sum(axis=1)
+    rates = rates + (weights * (motions / gaps + motions.conj() / mirrored)).sum(axis=1)
+    sines, firsts = np.sin(phases), np.flatnonzero(ranks == 0)
+    turned = (sines * sines[firsts][owners] <= 0).cumsum()
+    # A zero lies beyond the next sample.
+    is_early = np.append(turned[1:], turned[-1]) == (turned - (sines == 0))[firsts][owners]
+    sizes = np.fmin(
+        np.abs(rates), np.where(is_early, np.abs(rates.real + rates.imag / np.tan(phases)), np.inf)
+    )
+    is_cancellation = np.abs(gaps).min(axis=1) < 1e-2 * np.minimum(spacings[owners], points.imag)
+    return np.maximum.reduceat(np.where(is_cancellation, 0, np.nan_to_num(sizes)), firsts)

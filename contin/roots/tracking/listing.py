@@ -10,6 +10,7 @@ from contin.errors import ContinError, InputError
 from contin.roots.counting import count_roots
 from contin.roots.find import ERROR_MARGIN, find_roots
 from contin.roots.multistart import multistart_roots
+from contin.roots.sheet.search import sheet_roots
 from contin.roots.tracking.snapshots import RootRows, Snapshots, distinct, in_motion, joined, probe_radii
 from contin.roots.tracking.systems import MovingSystems, SystemFamily
 
@@ -28,6 +29,9 @@ _DECADES = 16
 _FEW_ROOTS = 24
 # The density of its starting points, which roots.md's first attempt has too.
 _EFFORT = 2.0
+# With Caputo derivatives: how far above the axis' height roots are sought, and down to how many e-foldings
+# of the lag they are kept. The height of a count grows as the power 1/α of that factor.
+_ABOVE_HEIGHT, _DEEPEST_ON_SHEET = 2.0, 2.0
 
 
 def take_snapshots(
@@ -77,6 +81,11 @@ class _Listing:
         """From many starting points. Twice as deep as the strip, so that neighbours can start here."""
         rows = rows[(self.heights * self.systems.lags)[rows] < np.pi * MOST_UNSTABLE]
         systems, narrowing = self.systems[rows], np.ones(len(rows))
+        if len(rows) and (sheet := systems.sheet) is not None:
+            roots, errors = sheet_roots(sheet, _ABOVE_HEIGHT * self.heights[rows], 1.0)
+            errors[roots.real * systems.lags[:, None] < -_DEEPEST_ON_SHEET] = np.inf
+            self._confirm(systems, rows, roots, None, errors, narrowing)
+            return
         if not len(rows) or (polynomial := systems.polynomial) is None:
             return
         while True:
@@ -156,7 +165,9 @@ class _Listing:
         depths = _depths(found.roots, narrowing * self.usual_depths[rows], systems.lags)
         weights, reals = found.weights, found.roots.real
         good = systems.counts(-depths) == systems.zeros + (weights * (reals > -depths[:, None])).sum(axis=1)
-        good &= weights.any(axis=1) & ((weights * (reals > 0)).sum(axis=1) <= MOST_UNSTABLE)
+        good &= (weights.any(axis=1) | systems.is_fractional) & (
+            (weights * (reals > 0)).sum(axis=1) <= MOST_UNSTABLE
+        )
         owners, _ = repeated = np.nonzero(found.multiplicities > 1)
         if len(owners):
             roots, multiplicities, errors = found.at(repeated)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,6 +63,7 @@ class Snapshots:
     lags: Floats
     stretches: Floats  # as in `MovingSystems`, or zero where time is not to be measured in lags
     stretched_drifts: Floats  # the drifts when it is
+    at_origin: Complexes  # as in `MovingSystems`
 
     def __getitem__(self, rows: Any) -> "Snapshots":
         return Snapshots(*(field[rows] for field in vars(self).values()))
@@ -112,13 +114,13 @@ def joined(parts: Sequence[Snapshots], rows: Ints | Floats) -> Snapshots:
     """The parts, whose rows laid end to end belong in the order of `rows`."""
     width = max(part.roots.shape[1] for part in parts)
 
-    def widened(field: Array) -> Array:
-        if field.ndim == 1 or field.shape[1] == width:
+    def widened(name: str, field: Array) -> Array:
+        if field.ndim == 1 or field.shape[1] == width or name == "at_origin":
             return field
         padding = {"c": complex(np.nan, np.nan), "f": np.nan, "i": 0}[field.dtype.kind]
         return np.hstack([field, np.full((len(field), width - field.shape[1]), padding)])
 
-    fields = zip(*(map(widened, vars(part).values()) for part in parts), strict=True)
+    fields = zip(*(starmap(widened, vars(part).items()) for part in parts), strict=True)
     return Snapshots(*map(np.concatenate, fields))[rows.argsort()]
 
 
@@ -168,11 +170,13 @@ def in_motion(
     is_deep = (roots.real < -2 * depths[:, None]) & (roots.real < np.fmax.reduce(roots.real, axis=1)[:, None])
     dropped = is_deep & (np.abs(speeds) * steps[:, None] > -0.5 * roots.real)
     roots[dropped], multiplicities[dropped] = complex(np.nan, np.nan), 0
-    errors = np.maximum(errors, _LEAST_ERROR * heights[:, None])
+    if not systems.is_fractional:  # there a root is a power of such an entry, and may be tiny
+        errors = np.maximum(errors, _LEAST_ERROR * heights[:, None])
     stretches = systems.stretches if is_tracked and roots.shape[1] >= _CHAIN else np.zeros(len(roots))
     drifts, stretched = drifts_of(systems, Listed(roots, multiplicities, speeds, depths, heights, stretches))
     strip = depths, heights, narrowing, drifts, complete
-    return Snapshots(roots, multiplicities, errors, speeds, *strip, systems.lags, stretches, stretched)
+    motion = systems.lags, stretches, stretched, systems.at_origin()
+    return Snapshots(roots, multiplicities, errors, speeds, *strip, *motion)
 
 
 def probe_radii(roots: Complexes, multiplicities: Ints, errors: Floats, depths: Floats) -> Floats:

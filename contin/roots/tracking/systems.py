@@ -8,12 +8,15 @@ import numpy as np
 
 from contin.arrays import Array, Complexes, Floats, Ints
 from contin.linear.blocks import reduced
+from contin.linear.caputo import is_fractional
 from contin.linear.characteristic import ENTRIES_AT_ONCE, Characteristic, Motion
 from contin.linear.eigenpairs import log_determinants, log_slopes, root_speeds, roots_near, speeds_from
 from contin.roots.counting import count_roots_batch, root_heights
 from contin.roots.modal import ModalDeterminant, modal
 from contin.roots.multistart import QuickDeterminant, quick_determinant
 from contin.roots.polishing import Polished, polish_roots
+from contin.roots.sheet.determinant import SheetDeterminant, sheet
+from contin.roots.tracking.origin import steady_logarithms, steady_rates, structural_states
 
 # Without a fast state, the bound on heights seldom exceeds the fastest rate by more than this.
 _FAR_ABOVE = 30.0
@@ -28,7 +31,7 @@ class MovingSystems:
     def __init__(self, delta: Characteristic, motion: Motion, zeros: int = 0, rate: float = np.inf) -> None:
         self._delta, self._motion, self.zeros, self._rate = delta, motion, zeros, rate
         self.lags: Floats = delta.reads.longest
-        self.is_sparse = False
+        self.is_sparse, self.is_fractional = False, is_fractional(delta)
 
     def __getitem__(self, rows: Ints) -> "MovingSystems":
         """For ascending rows."""
@@ -42,6 +45,27 @@ class MovingSystems:
     @property
     def polynomial(self) -> QuickDeterminant | None:
         return quick_determinant(reduced(self._delta))
+
+    @property
+    def sheet(self) -> SheetDeterminant | None:
+        return sheet(reduced(self._delta)) if self.is_fractional else None
+
+    def at_origin(self) -> Complexes:
+        """For systems with Caputo derivatives, `steady_logarithms` and their rates; shape (B, 2)."""
+        if not self.is_fractional:
+            return np.empty((len(self.lags), 0), dtype=complex)
+        delta, zeros = self._delta, self.zeros
+        return np.column_stack([steady_logarithms(delta, zeros), steady_rates(delta, self._motion, zeros)])
+
+    def phases(self, owners: Ints, points: Complexes) -> tuple[Floats, Complexes]:
+        """With Caputo derivatives: arg f and ∂ log f/∂s, for det Δ without the λ^α of structural zeros."""
+        marks, size = structural_states(self._delta, self.zeros), self._delta.size
+        power, rate = (
+            (marks * each[:, -size:]).sum(axis=1)[owners] * np.log(points)
+            for each in (self._delta.reads.values, self._motion.reads)
+        )
+        logarithms = self._at(lambda delta, _, at: log_determinants(delta, at), owners, points)
+        return (logarithms - power).imag, self.log_slopes(owners, points)[1] - rate
 
     @cached_property
     def _modal(self) -> ModalDeterminant | None:
@@ -62,7 +86,8 @@ class MovingSystems:
     def heights(self, lines: Floats) -> Floats:
         """They also serve as a scale. With no delay to set one, the bound goes with the fastest root."""
         heights = root_heights(self._delta, lines)
-        if (is_high := (heights > _FAR_ABOVE * self._rate) & (heights < np.inf)).any():
+        is_high = (heights > _FAR_ABOVE * self._rate) & (heights < np.inf)
+        if is_high.any() and not self.is_fractional:
             matrices = reduced(self._delta).matrices
             is_undelayed = ~matrices[:, 1:].any(axis=(1, 2, 3)) | (self._delta.is_plain & (self.lags == 0))
             rows = np.flatnonzero(is_high & is_undelayed)
@@ -112,7 +137,7 @@ class SparseSystems(MovingSystems):
     def __init__(self, systems: list[tuple[Characteristic, Motion]], zeros: int, difference: float) -> None:
         self._systems, self.zeros, self._difference = systems, zeros, difference
         self.lags = np.array([delta.reads.longest for delta, _ in systems])
-        self.is_sparse = True
+        self.is_sparse, self.is_fractional = True, False
 
     def __getitem__(self, rows: Ints) -> "SparseSystems":
         return SparseSystems([self._systems[row] for row in rows], self.zeros, self._difference)
