@@ -53,7 +53,7 @@ class Totals:
         self._require_one_order()
 
     def _require_one_order(self) -> None:
-        """With Caputo derivatives c·x is constant only if its states share an order, and nobody is in transit."""
+        """With Caputo derivatives c·x is constant only at one order, and with nobody in transit."""
         orders = self._system.declared.orders
         for law, counted, rests in (
             zip(self.laws, self.in_transit, self.only_at_rest, strict=True) if orders else ()
@@ -67,8 +67,8 @@ class Totals:
                 continue
             raise InputError(
                 f"The equations for {', '.join(names)} add up to zero at rest, but {fault}. With Caputo "
-                "derivatives no total is then conserved, and the equilibria are not isolated. Give these states "
-                "one order, replace one of them by the total less the others, or use simulate."
+                "derivatives no total is then conserved, and the equilibria are not isolated. Give these "
+                "states one order, replace one of them by the total less the others, or use simulate."
             )
 
     def of(self, states: Floats) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from contin.arrays import Array, Bools, Floats
 from contin.errors import InputError
 from contin.linear.neutral import MOST_FOLLOWED_GAIN, NeutralPart
+from contin.model.caputo import CaputoReads
 from contin.model.reads import NeutralDelays, PointDelays, Reads
 from contin.numerics.linalg import Matrix, is_sparse
 
@@ -93,6 +94,10 @@ class Characteristic:
     def matrix(self, points: Any, order: int = 0) -> Matrix:
         """Δ(λ), or a derivative of it by λ; shape (..., n, n). It is real where the points are."""
         points = np.asarray(points)
+        if isinstance(self.reads, CaputoReads):
+            return _on_diagonal(
+                self._terms.summed(-self.reads.transfer(points, order)), self.reads.powers(points, order)
+            )
         leading = points if order == 0 else np.asarray(float(order == 1))
         return self._terms.summed(-self.reads.transfer(points, order), leading)
 
@@ -103,12 +108,16 @@ class Characteristic:
         weights = self.reads.bound(points.real) * (1 + moduli[..., None] * self.reads.lags)
         if isinstance(self.reads, NeutralDelays):
             weights = np.where(self.reads.slopes, weights * moduli[..., None], weights)
+        if isinstance(self.reads, CaputoReads):
+            return _on_diagonal(self._absolute_terms.summed(weights), self.reads.powers(moduli))
         return self._absolute_terms.summed(weights, moduli)
 
     def rate(self, points: Any, motion: Motion) -> Matrix:
         """The derivative of Δ(λ) along a family, at fixed λ."""
         points = np.asarray(points)
         by_reads = self._terms.summed(-self.reads.transfer_rates(points, motion.reads))
+        if isinstance(self.reads, CaputoReads):
+            by_reads = _on_diagonal(by_reads, self.reads.power_rates(points, motion.reads))
         return by_reads - _terms_of(motion.matrices).summed(self.reads.transfer(points))
 
     def moved(self, motion: Motion, step: float) -> "Characteristic":
@@ -136,6 +145,12 @@ def once_each(prepare: Callable[[Characteristic], _T]) -> Callable[[Characterist
         return cast(_T, delta.prepared[prepare])
 
     return prepared
+
+
+def _on_diagonal(matrices: Array, added: Array) -> Array:
+    """Changes the matrices."""
+    np.einsum("...ii->...i", matrices)[...] += added
+    return matrices
 
 
 def _terms_of(matrices: Any) -> "_DenseTerms | _SparseTerms":

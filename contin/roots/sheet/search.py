@@ -1,4 +1,4 @@
-"""The roots on the principal sheet, for any number of systems at once: iterate from many points, then count."""
+"""The roots on the principal sheet, for many systems at once: iterate from many points, then count."""
 
 import numpy as np
 

@@ -82,7 +82,7 @@ def judge_arcs(starts: Snapshots, ends: Snapshots, steps: Floats, length: float 
 
 
 def _judged_on_sheet(starts: Snapshots, ends: Snapshots, steps: Floats, length: float) -> JudgedArcs:
-    """With Caputo derivatives: the pairs, and then det Δ(0) as if it were the one real root (see `origin`)."""
+    """With Caputo derivatives: the pairs, then det Δ(0) as if it were the one real root (see `origin`)."""
     sides = starts, ends
     pairs = _judged(*map(_without_real_roots, sides), steps, length, is_whole=False)
     left = ends.unstable_counts - starts.unstable_counts
