@@ -56,7 +56,8 @@ class Search:
         points, self._ends = reach(space, space.values(first_places()), np.empty((0, space.size + 2)))
         self.probes = self.probe(points)
         self._hunted = 0  # probes before this one have been searched from
-        self._cut_short, self._unseen = False, np.empty((0, 2))
+        self._cut_short = False
+        self._unseen: Floats = np.empty((0, 2))
 
     def probe(self, points: Floats) -> Probes:
         return Probes.at(self.space, points)

@@ -90,8 +90,8 @@ def correct_batch(
         solve = newton(correction, guesses, _newton_control(control))
         tangents /= np.linalg.norm(tangents / scales, axis=1, keepdims=True)
         if len(good := np.flatnonzero(solve.converged & np.isfinite(tangents).all(axis=1))):
-            described = problem.describe_batch(solve.points[good], tangents[good], [bases[i] for i in good])
-            for row, data in zip(good, described, strict=True):
+            solved = solve.points[good], tangents[good], [bases[row] for row in good.tolist()]
+            for row, data in zip(good.tolist(), problem.describe_batch(*solved), strict=True):
                 nodes[row] = Node(solve.points[row], tangents[row], bases[row].scale, data)
     return nodes
 

@@ -44,7 +44,7 @@ def _links(expr: Expr, weight: Expr, variables: Set[Expr]) -> Iterator[tuple[Exp
         for part in expr.args:
             yield from _links(part, weight, variables)
         return
-    varying, constant = [], [weight]
+    varying, constant = list[Expr](), [weight]
     for factor in expr.args if expr.is_Mul else [expr]:
         (constant if variables.isdisjoint(factor.free_symbols) else varying).append(factor)
     if len(varying) == 1 and varying[0].is_Add:
