@@ -25,6 +25,7 @@ from .model.notation import memory as memory
 from .normal_forms.sensitivity import sensitivity as sensitivity
 from .orbits.branch.follow import continue_orbits as continue_orbits
 from .orbits.curves.follow import continue_orbit_bifurcation as continue_orbit_bifurcation
+from .orbits.find import find_orbit as find_orbit
 from .orbits.homoclinic.follow import continue_homoclinic as continue_homoclinic
 from .proofs.prove import prove as prove
 from .report.run import run_studies as run_studies

@@ -135,7 +135,8 @@ class Path(Generic[Data]):
             return base if position == self.positions[index] else self.nodes[index + 1]
         guess, velocity = self.interpolated(position)
         node = corrected(self.problem, guess, base)
-        if not _are_parallel(node.tangent / base.scale, velocity / base.scale):
+        is_on = _are_parallel(node.tangent / base.scale, velocity / base.scale)
+        if not (is_on or self.problem.turns_corner(self.steps[index])):
             raise ConvergenceError("Newton's method landed on another curve.")
         return node
 

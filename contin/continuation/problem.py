@@ -138,6 +138,10 @@ class Problem(ABC, Generic[Data]):
         """The step's length over the longest that the problem would accept. Above 1 it is tried again."""
         return 0.0
 
+    def turns_corner(self, step: Step[Data]) -> bool:
+        """Whether the curve may have a true corner in this step, which no shorter step would straighten."""
+        return False
+
     def stop(self, step: Step[Data]) -> Stop[Data] | None:
         """Whether the curve ends within this accepted step."""
         return None

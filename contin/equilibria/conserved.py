@@ -55,12 +55,25 @@ def _laws_around(derivatives: Derivatives, state: Floats, parameters: Floats) ->
     samples = weights[:, None] * np.hstack([rates.T, *jacobians])
     if not np.isfinite(samples).all():
         return none
-    vectors, values, _ = np.linalg.svd(samples, full_matrices=False)
-    laws = _echelon(vectors[:, values < _CANDIDATE].T) * weights
-    laws /= laws[np.arange(len(laws)), (laws != 0).argmax(axis=1)][:, None]
-    laws = np.where(np.abs(laws - laws.round()) < _WEIGHTS * np.abs(laws), laws.round(), laws)
+    laws = _annulling(samples, weights)
     holds = (np.abs(rates @ laws.T) <= _CANCELLED * size * (sizes @ np.abs(laws.T))).all(axis=0)
     return np.asarray(laws[holds])
+
+
+def laws_among(gains: Floats, sizes: Floats) -> Floats:
+    """The laws that annul every row of `gains` (M, n), which are quadratures of terms of `sizes`."""
+    weights = 1 / np.where(sizes.any(axis=0), sizes.max(axis=0), 1.0)
+    heights = (weights * sizes).max(axis=1)
+    laws = _annulling((weights * gains / np.where(heights > 0, heights, 1.0)[:, None]).T, weights, _WEIGHTS)
+    return np.asarray(laws[(np.abs(gains @ laws.T) <= _CANDIDATE * (sizes @ np.abs(laws.T))).all(axis=0)])
+
+
+def _annulling(samples: Floats, weights: Floats, noise: float = 0.0) -> Floats:
+    """The laws that annul the columns of `samples`, whose rows were multiplied by the weights."""
+    vectors, values, _ = np.linalg.svd(samples, full_matrices=False)
+    laws = _echelon(vectors[:, values < _CANDIDATE].T, noise) * weights
+    laws /= laws[np.arange(len(laws)), (laws != 0).argmax(axis=1)][:, None]
+    return np.where(np.abs(laws - laws.round()) < _WEIGHTS * np.abs(laws), laws.round(), laws)
 
 
 def are_broken(derivatives: Derivatives, laws: Floats, entries: Floats) -> bool:
@@ -82,14 +95,14 @@ def _are_left(derivatives: Derivatives, laws: Floats, entries: Floats, groups: I
     return np.asarray(np.abs(sums) > _WEIGHTS * sizes)
 
 
-def _echelon(rows: Floats) -> Floats:
+def _echelon(rows: Floats, noise: float = 0.0) -> Floats:
     """Reduced row echelon form of orthonormal rows. What is a few hundred roundings or less becomes zero."""
     rows, done = rows.copy(), 0
     for column in range(rows.shape[1]):
         if done == len(rows):
             break
         best = done + int(np.abs(rows[done:, column]).argmax())
-        if abs(rows[best, column]) < 1e-13:
+        if abs(rows[best, column]) < 1e-13 + noise:
             rows[done:, column] = 0
             continue
         rows[[done, best]] = rows[[best, done]]
@@ -97,4 +110,4 @@ def _echelon(rows: Floats) -> Floats:
         rows -= np.outer(rows[:, column], pivot)
         rows[done] = pivot
         done += 1
-    return np.where(np.abs(rows) < 1e-14 * np.abs(rows).max(axis=1, keepdims=True), 0.0, rows)
+    return np.where(np.abs(rows) < (1e-14 + noise) * np.abs(rows).max(axis=1, keepdims=True), 0.0, rows)

@@ -92,6 +92,10 @@ class Derivatives:
     def period(self, parameters: Floats) -> float:
         return float(self._of_parameters("period", lambda: [self._system.declared.period])(parameters)[0])
 
+    def period_rates(self, parameters: Floats, active: tuple[int, ...]) -> Floats:
+        period = [self._system.declared.period]
+        return self._of_parameters(("period rates", active), lambda: self._rates(period, active))(parameters)
+
     def delay_range(self, parameters: Floats) -> tuple[Floats, Floats]:
         """About the least value of each delay over the period, and a bound on it."""
         delays = self._delays_at(parameters, self.period(parameters) * _SEASON)

@@ -28,6 +28,8 @@ class ModelKind(Enum):
     NEUTRAL = "neutral terms"
 
 
+_FORCED = {"simulate", "find_orbit", "continue_orbits", "continue_orbit_bifurcation"}
+
 # fmt: off
 FUNCTIONS: dict[ModelKind, set[str]] = {
     ModelKind.INTEGRAL: set(),
@@ -40,9 +42,9 @@ FUNCTIONS: dict[ModelKind, set[str]] = {
         "reproduction_number", "check_formula", "simulate",
     },
 
-    ModelKind.SEASONS: set(),
+    ModelKind.SEASONS: _FORCED,
 
-    ModelKind.PULSES: set(),
+    ModelKind.PULSES: _FORCED,
 
     ModelKind.VARIABLE_DELAY: set(),
 
@@ -55,6 +57,10 @@ MIXTURES: list[set[ModelKind]] = [{ModelKind.SEASONS, ModelKind.PULSES}]
 REASONS: dict[tuple[ModelKind, str], str] = {
     (ModelKind.DIFFUSION, name): "stability_chart finds the curves of every mode."
     for name in ("continue_hopf", "continue_fold", "continue_branch_point")
+}
+REASONS |= {
+    (ModelKind.SEASONS, name): "Its periodic solutions take the place of equilibria: use find_orbit."
+    for name in ("find_equilibrium", "find_equilibria")
 }
 
 

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
@@ -413,6 +414,19 @@ def at_time(model: Model, time: float) -> Model:
     stopped._system, stopped._values = clocked(model._system), {**model._values, t.name: time}
     stopped._evaluate_delays()
     return stopped
+
+
+def with_spare_parameter(model: Model, value: float = 0.0) -> Model:
+    """For contin's own layers: the model with one more parameter, the last, which no term holds."""
+    spare, name = copy.copy(model), "a spare parameter"
+    spare._system = replace(model._system, parameters=(*model._system.parameters, name))
+    spare._values = {**model._values, name: value}
+    spare._evaluate_delays()
+    return spare
+
+
+def is_forced(model: Model) -> bool:
+    return model._system.declared.period is not None
 
 
 def is_delay(model: Model, name: str) -> bool:

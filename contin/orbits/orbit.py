@@ -1,6 +1,6 @@
 """One periodic orbit as a result, and the way from the collocation to it and back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,12 @@ import numpy as np
 from contin.arrays import Bools, Complexes, Floats
 from contin.continuation.problem import Node
 from contin.errors import InputError, unknown_name
-from contin.model.model import Model
-from contin.orbits.collocation.conditions import AUTONOMOUS
+from contin.model.model import Model, internals, is_forced
+from contin.orbits.collocation.conditions import AUTONOMOUS, FORCED
 from contin.orbits.collocation.cycle import Condition, Cycle, Family
 from contin.orbits.collocation.floquet import by_modulus
 from contin.orbits.collocation.mesh import Mesh
+from contin.orbits.collocation.pinned import CLEARANCE, NARROWEST, PinnedMesh, Pins
 from contin.orbits.collocation.residual import states_of
 from contin.orbits.collocation.totals import held_totals
 from contin.results.base import Columns, Result
@@ -51,6 +52,7 @@ class OrbitProfile:
     levels: Floats
     conserved: Floats
     totals: Floats
+    pins: Pins | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,14 +63,16 @@ class Orbit(Result):
     ----------
     model, parameter, value
         The model at this orbit's parameter values; the parameter that was varied, and its value.
+        From `find_orbit` those are "" and NaN.
     minimum, maximum, mean
         By state name, over the whole period and not only at the mesh's nodes.
     multipliers
         The dominant Floquet multipliers by falling modulus, the trivial ones included.
     trivial
-        The places in `multipliers` of those that are 1 in theory: one, and one for each conserved total.
+        The places in `multipliers` of those that are 1 in theory: one for each conserved total,
+        and one more unless the model has seasons or pulses.
     multiplier_error
-        How far the trivial multipliers are from 1.
+        How far the trivial multipliers are from 1. With seasons or pulses, an estimate of the others' error.
     stability
         "stable", "unstable", or "undecided" if a multiplier is too near the unit circle for the accuracy.
     unstable_count
@@ -108,7 +112,14 @@ class Orbit(Result):
     def t(self) -> Floats:
         """Times from 0 to the period, closer together where the orbit changes fast."""
         edges = self.period * self._profile.edges
-        return np.append(np.linspace(edges[:-1], edges[1:], _TIMES_PER_INTERVAL, endpoint=False).T, edges[-1])
+        if (pins := self._profile.pins) is None:
+            return np.append(
+                np.linspace(edges[:-1], edges[1:], _TIMES_PER_INTERVAL, endpoint=False).T, edges[-1]
+            )
+        wide = np.diff(edges) > _TIMES_PER_INTERVAL * CLEARANCE * self.period
+        times = np.linspace(edges[:-1][wide], edges[1:][wide], _TIMES_PER_INTERVAL, endpoint=False)
+        before_pulses = self.period * (np.arange(1, pins.repeats + 1) / pins.repeats - CLEARANCE)
+        return np.sort(np.concatenate([times.ravel(), before_pulses, [self.period]]))
 
     def __getitem__(self, name: str) -> Floats:
         """One state at the times `t`."""
@@ -123,12 +134,17 @@ class Orbit(Result):
         if not np.isfinite(times).all():
             raise InputError(f"An orbit is evaluated at finite times, not at {t!r}.")
         kept = self._profile
-        coordinates = Mesh(kept.edges).at(times.ravel() / self.period % 1, _at_nodes(kept.coordinates))
+        phases = times.ravel() / self.period % 1
+        if kept.pins is not None:  # a time within rounding of a pulse comes after it
+            pulses = np.round(phases * kept.pins.repeats) / kept.pins.repeats
+            phases = np.where(np.abs(phases - pulses) < 4 * NARROWEST, pulses + NARROWEST / 4, phases)
+        coordinates = Mesh(kept.edges).at(phases, _at_nodes(kept.coordinates))
         return states_of(coordinates, kept.logarithmic).reshape(*times.shape, len(self.model.states))
 
     def _title(self) -> str:
         verdict = "stability undecided" if self.stability == "undecided" else self.stability
-        return f"Periodic orbit at {self.parameter} = {self.value:.10g}: period {self.period:.10g}, {verdict}"
+        place = f" at {self.parameter} = {self.value:.10g}" if self.parameter else ""
+        return f"Periodic orbit{place}: period {self.period:.10g}, {verdict}"
 
     def _columns(self) -> Columns:
         return {"t": self.t, **dict(zip(self.model.states, self(self.t).T, strict=True))}
@@ -150,7 +166,12 @@ class Orbit(Result):
         if self.stability == "undecided":
             doubts.append(
                 "The multipliers do not decide stability: one may lie on the unit circle, as far as their "
-                f"accuracy tells. The trivial one is {self.multiplier_error:.1g} from 1."
+                "accuracy tells. "
+                + (
+                    f"Their error is about {self.multiplier_error:.1g}."
+                    if is_forced(self.model)
+                    else f"The trivial one is {self.multiplier_error:.1g} from 1."
+                )
             )
         if self.error > DOUBTFUL_ERROR:
             doubts.append(f"The orbit is accurate only to about {self.error:.1g}.")
@@ -172,7 +193,7 @@ def orbit_of(node: Node[Cycle], error: float | None = None) -> Orbit:
     is_noise = np.abs(extrema) <= _ZERO * np.maximum(cycle.sizes, family.levels)
     low, high = np.where(is_noise & ~cycle.logarithmic, 0.0, extrema)
     multipliers = by_modulus(np.concatenate([floquet.trivial, floquet.others]))
-    trivial = np.flatnonzero(multipliers == floquet.trivial[0])[: len(floquet.trivial)]
+    trivial = np.flatnonzero(np.isin(multipliers, floquet.trivial))[: len(floquet.trivial)]
     return Orbit(
         model=model_of(cycle),
         parameter=family.parameters[-1],
@@ -192,6 +213,13 @@ def orbit_of(node: Node[Cycle], error: float | None = None) -> Orbit:
     )
 
 
+def orbit_of_model(model: Model, node: Node[Cycle], error: float) -> Orbit:
+    """For a node that was solved with a spare parameter: an orbit on no branch."""
+    orbit = orbit_of(node, error)
+    profile = replace(orbit._profile, parameter_rates={}, parameter_scales={})
+    return replace(orbit, model=model, parameter="", value=np.nan, _profile=profile)
+
+
 def model_of(cycle: Cycle) -> Model:
     return cycle.family.model.with_parameters(**_named(cycle.family.parameters, cycle.values))
 
@@ -199,9 +227,12 @@ def model_of(cycle: Cycle) -> Model:
 def kept_profile(node: Node[Cycle]) -> OrbitProfile:
     cycle, family = node.data, node.data.family
     rates = node.tangent[-1 - len(family.parameters) :]
+    # An absent class stays absent in a simulation from the orbit only if it has no rounding noise.
+    is_present = ~cycle.absent | (not family.is_forced)
+    may_move = len(family.totals) and not family.is_forced
     return OrbitProfile(
         edges=cycle.mesh.edges,
-        coordinates=cycle.mesh.by_interval(cycle.profile),
+        coordinates=cycle.mesh.by_interval(cycle.profile * is_present),
         logarithmic=cycle.logarithmic,
         tangent=cycle.mesh.by_interval(cycle.profile_of(node.tangent)),
         log_period_rate=float(rates[0]),
@@ -210,12 +241,15 @@ def kept_profile(node: Node[Cycle]) -> OrbitProfile:
         amplitudes=family.amplitudes,
         levels=family.levels,
         conserved=family.conserved,
-        totals=held_totals(family).values_at(model_of(cycle)) if len(family.totals) else family.totals,
+        totals=held_totals(family).values_at(model_of(cycle)) if may_move else family.totals,
+        pins=cycle.mesh.pins if isinstance(cycle.mesh, PinnedMesh) else None,
     )
 
 
 def node_of_orbit(orbit: Orbit) -> Node[Cycle]:
-    return node_of_profile(orbit.model, orbit.period, orbit._profile, AUTONOMOUS)
+    return node_of_profile(
+        orbit.model, orbit.period, orbit._profile, FORCED if is_forced(orbit.model) else AUTONOMOUS
+    )
 
 
 def node_of_profile(
@@ -224,7 +258,10 @@ def node_of_profile(
     spans = np.array([kept.parameter_scales[name] for name in kept.parameter_rates])
     shared = kept.conserved, kept.totals, kept.amplitudes, kept.levels
     family = Family(model, tuple(kept.parameter_rates), spans, *shared, conditions)
-    cycle = family.cycle(Mesh(kept.edges), kept.logarithmic, _at_nodes(kept.coordinates), period)
+    mesh, (system, _, parameters) = Mesh(kept.edges), internals(model)
+    if kept.pins is not None:
+        mesh = PinnedMesh(kept.edges, system, parameters, family.active, kept.pins)
+    cycle = family.cycle(mesh, kept.logarithmic, _at_nodes(kept.coordinates), period)
     rates = [*kept.parameter_rates.values()]
     return cycle.node(family.unknowns(_at_nodes(kept.tangent), kept.log_period_rate, rates))
 

@@ -13,7 +13,7 @@ from contin.continuation.path import Path
 from contin.continuation.problem import Ending, Node, StepControl
 from contin.errors import InputError, finite_interval, finite_number, warn
 from contin.model.kinds import checks_kinds
-from contin.model.model import Model
+from contin.model.model import Model, is_forced
 from contin.normal_forms.points import HopfPoint
 from contin.orbits.branch import starts
 from contin.orbits.branch.events import Searched, kind_at, searched
@@ -22,6 +22,7 @@ from contin.orbits.branch.problem import STILL, VALUE, OrbitProblem
 from contin.orbits.branch.result import OrbitBranch
 from contin.orbits.collocation.adaptation import adapted
 from contin.orbits.collocation.cycle import Cycle
+from contin.orbits.forced.search import forced_orbit
 from contin.orbits.orbit import DOUBTFUL_ERROR, Orbit
 from contin.simulation.trajectory import Trajectory
 
@@ -51,11 +52,13 @@ def continue_orbits(
     ----------
     start
         A Hopf point; a period doubling, for the orbits of twice the period; or an orbit or a simulated run
-        that ends near one, from which the branch is followed both ways.
+        that ends near one, from which the branch is followed both ways. With seasons or pulses, also a
+        branch point, for the other branch through it: at an invasion, that on which the invaders are present.
     interval
         The parameter's range (low, high). From a start outside it, the branch begins where it enters.
     parameter
-        The parameter to vary. A run needs it; an orbit may be given another than it was found with.
+        The parameter to vary. A run or a result of `find_orbit` needs it;
+        an orbit may be given another than it was found with.
     tolerance
         The error that the mesh aims for, relative to each state's amplitude, or to its value if smaller.
     max_period
@@ -107,7 +110,9 @@ def branch_from(
     if isinstance(start, HopfPoint):
         control = replace(control, first=_first_step(start, origin))
     if enters := not low <= value <= high:
-        entry = _entry(problem_from, [origin] if born else [origin, origin.reversed()], interval, control)
+        entry = _entry(
+            problem_from, [origin, origin.reversed()][: 1 + (born in ("", "branch_point"))], interval, control
+        )
         born, origin = "", adapted(entry, tolerance, hold_value=True)
 
     def follow(node: Node[Cycle]) -> tuple[Searched, OrbitEnd]:
@@ -125,7 +130,11 @@ def branch_from(
     (points, stabilities, unsearched), end = follow(origin)
     first_kind = "range" if enters else born or "closed"
     beginning = OrbitEnd(first_kind, parameter, float(origin.point[VALUE]), origin.data.period)
-    if first_kind == "closed" and end.kind != "closed":
+    if first_kind == "branch_point":  # the other branch runs both ways from it
+        back, beginning = follow(origin.reversed())
+        points = (*back.points[:0:-1], OrbitPoint(first_kind, points[0].orbit), *points[1:])
+        stabilities, unsearched = back.stabilities[::-1] + stabilities, unsearched + back.unsearched
+    elif first_kind == "closed" and end.kind != "closed":
         back, beginning = follow(origin.reversed())
         points = _with_start(points, back.points[0], origin)
         points, stabilities = back.points[:0:-1] + points, back.stabilities[::-1] + stabilities
@@ -177,8 +186,9 @@ def _model_and_parameter(start: object, parameter: str | None) -> tuple[Model, s
             f"Orbits cannot start from {type(start).__name__}. Give one Hopf point, such as "
             "branch.hopf_points[0], a period doubling, one orbit, or a simulated run."
         )
-    if (parameter := getattr(start, "parameter", None) if parameter is None else parameter) is None:
-        raise InputError("Say which parameter to vary from a simulated run, as in parameter='tau'.")
+    if (parameter := getattr(start, "parameter", None) or None if parameter is None else parameter) is None:
+        source = "this orbit" if isinstance(start, Orbit) else "a simulated run"
+        raise InputError(f"Say which parameter to vary from {source}, as in parameter='tau'.")
     if isinstance(start, HopfPoint | OrbitPoint) and str(parameter) != start.parameter:
         raise InputError(
             f"This point was found by varying {start.parameter}, so its orbits are followed in that. "
@@ -241,6 +251,13 @@ def _origin(start: Any, parameter: str, width: float, tolerance: float) -> tuple
         return "hopf", starts.from_hopf(start, width)
     if isinstance(start, OrbitPoint) and start.kind == "period_doubling":
         return start.kind, starts.from_doubling(start.orbit, width)
+    if isinstance(start, OrbitPoint) and start.kind == "branch_point" and is_forced(start.orbit.model):
+        node, is_invasion = starts.from_branch_point(start.orbit, width)
+        return "invasion" if is_invasion else start.kind, node
+    if isinstance(start, Trajectory) and is_forced(start.model):
+        return "", starts.from_orbit(
+            forced_orbit(start.model, start, None, tolerance), parameter, width, tolerance
+        )
     if isinstance(start, Trajectory):
         return "", starts.from_run(start, parameter, width, tolerance)
     return "", starts.from_orbit(getattr(start, "orbit", start), parameter, width, tolerance)

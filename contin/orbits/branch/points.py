@@ -1,11 +1,14 @@
 """The special points and the ends of a branch of periodic orbits."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from contin.orbits.orbit import Orbit
+from contin.orbits.branch.crossing import invaders
+from contin.orbits.orbit import Orbit, node_of_orbit
 from contin.results.base import Columns, Result
 
 # The kinds of point that are not special: an orbit of the branch, and the limit at which it is born.
@@ -42,7 +45,16 @@ class OrbitPoint(Result):
         critical = others[np.abs(np.abs(others) - 1).argmin()]
         return complex(critical.real, abs(critical.imag))
 
+    @cached_property
+    def invaders(self) -> tuple[str, ...]:
+        """At a branch point of a forced model, the absent states that can begin to grow."""
+        if self.kind != "branch_point" or not (node := node_of_orbit(self.orbit)).data.family.is_forced:
+            return ()
+        return tuple(compress(self.orbit.model.states, invaders(node)))
+
     def _title(self) -> str:
+        if self.invaders:
+            return f"Invasion by {', '.join(self.invaders)} at {self.parameter} = {self.value:.10g}"
         name = {"period_doubling": "Period doubling", "torus": "Torus point"}.get(self.kind)
         name = name or self.kind.replace("_", " ").capitalize()
         return f"{name} of orbits at {self.parameter} = {self.value:.10g}"
@@ -62,6 +74,9 @@ _TRUE_ENDS = {
     "hopf": "shrinks to a Hopf point",
     "period_doubling": "meets orbits of half the period, at their period doubling",
     "closed": "closes on itself",
+    "invasion": "is born where an absent class invades",
+    "branch_point": "leaves another branch, at a branch point",
+    "dies_out": "ends as a class dies out, beside the point where it invades",
     "period_diverges": "ends where the period diverges, near a homoclinic or heteroclinic loop",
     "max_period": "passes max_period",
     "pole": "has left the positive states, and nears a singularity of the equations such as a "

@@ -22,7 +22,8 @@ def nears_pole(cycle: Cycle, watched: Bools) -> bool:
     collocation = cycle.collocation
     states, derivatives, parameters = collocation.states, collocation.derivatives, collocation.parameters
     usual = np.abs(derivatives.entries(states, parameters)).max(axis=0)
-    troughs = states[np.unique(states[..., watched].argmin(axis=0))]
+    lowest = np.unique(states[..., watched].argmin(axis=0))
+    troughs, parameters = states[lowest], parameters[lowest] if parameters.ndim > 1 else parameters
     deeper = np.minimum(troughs, 0) * watched
     low, high = 0.0, _REACH - 1
     for _ in range(_ROUNDS):

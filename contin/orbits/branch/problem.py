@@ -15,12 +15,17 @@ from contin.orbits.branch.units import widened
 from contin.orbits.collocation.adaptation import adapted
 from contin.orbits.collocation.cycle import Cycle
 from contin.orbits.collocation.equations import OrbitEquations
+from contin.orbits.collocation.pinned import PinnedMesh
 
 # With one parameter, these are the places of the last two unknowns.
 LOG_PERIOD, VALUE = -2, -1
 
 # An orbit with a larger relative error, or a total's drift, is left out: ten times the loosest tolerance.
 WORST_ERROR = 1e-4
+# A mesh that moves with the corners of a forced solution may stretch until its error is so many tolerances.
+_STRETCHED = 10.0
+# A positive class that has fallen to this part of its size is as near to where it invades.
+_EXTINCT = 1e-6
 # A parameter that moves less per unit of length moves by the default error of discretisation alone.
 STILL = 1e-8
 # A multiplier's `excess` may take no fewer than five steps over its range, -1 to 1, or it cannot be followed.
@@ -68,7 +73,9 @@ class OrbitProblem(OrbitEquations):
 
     def error_ratio(self, step: Step[Cycle]) -> float:
         # A step that leaves its mesh far behind may have jumped a pole, or landed on a false solution.
-        blur = step.end.data.errors.max() / max(WORST_ERROR, 10 * float(step.start.data.errors.max()))
+        moves = isinstance(mesh := step.end.data.mesh, PinnedMesh) and mesh.moves
+        worst = _STRETCHED * self._tolerance if moves else WORST_ERROR
+        blur = step.end.data.errors.max() / max(worst, 10 * float(step.start.data.errors.max()))
         if blur > 1:
             return float(blur**0.25)
         first, last = (odd_part(step.start.data, end.point) / end.scale for end in (step.start, step.end))
@@ -100,6 +107,9 @@ class OrbitProblem(OrbitEquations):
             return Stop("max_period", end)
         if rate < _SETTLED_VALUE * end.tangent[-1 - count] and _only_lingers(step.start.data, cycle):
             return Stop("period_diverges", end)
+        is_faint = cycle.logarithmic & (cycle.states.max(axis=0) < _EXTINCT * cycle.family.amplitudes)
+        if cycle.family.is_forced and count == 1 and is_faint.any() and rate < 10 * _EXTINCT:
+            return Stop("dies_out", end)
         if (cycle.profile[:, cycle.logarithmic] < _LEAST_LOGARITHM).any():
             return Stop("underflow", end)
         if (_ranges(cycle) > _BLOWN_UP * cycle.family.amplitudes).any():
@@ -117,7 +127,7 @@ class OrbitProblem(OrbitEquations):
         cycle, scale = step.start.data, step.start.scale
         odd = odd_part(cycle, step.start.point) / scale
         before = float(np.linalg.norm(odd))
-        if self._steps == 1 and before < _COLLAPSED * step.length:
+        if not cycle.may_halve or (self._steps == 1 and before < _COLLAPSED * step.length):
             return None
 
         def amplitude(vector: Floats) -> float:
@@ -144,7 +154,7 @@ class OrbitProblem(OrbitEquations):
         point = node.point + left / 2 * node.tangent
         point -= odd_part(cycle, point)
         profile = cycle.profile_of(point)
-        if is_constant := (np.ptp(profile, axis=0) < left * cycle.sizes).all():
+        if is_constant := not cycle.family.is_forced and (np.ptp(profile, axis=0) < left * cycle.sizes).all():
             profile[:] = cycle.mesh.quadrature @ profile
         tangent = odd_part(cycle, node.tangent)
         last = Node(point, tangent / np.linalg.norm(tangent / scale), scale, replace(cycle, point=point))
@@ -169,7 +179,7 @@ def value_rate(node: Node[Cycle]) -> float:
 
 def odd_part(cycle: Cycle, vector: Floats) -> Floats:
     """The odd part of the profile in a vector of the cycle's unknowns, with zero for all the others."""
-    return cycle.family.unknowns(cycle.mesh.odd_part(cycle.profile_of(vector)))
+    return cycle.family.unknowns(cycle.may_halve * cycle.mesh.odd_part(cycle.profile_of(vector)))
 
 
 def _ranges(cycle: Cycle) -> Floats:

@@ -168,11 +168,12 @@ class OrbitBranch(Result, Sequential[Orbit]):
 
     def _notes(self) -> list[str]:
         notes = [end.reason for end in self.ends[self.ends[0].kind == "closed" :] if end.complete]
+        notes += [f"{point._title()}." for point in self.special_points if point.invaders]
         for state in self.model.states:
             if values := [orbit.value for orbit in self if state in orbit.negative_states]:
                 where = self._between(min(values), max(values))
                 notes.append(f"{state} goes below zero on {len(values)} of these orbits, with {where}.")
-        if len(self._points[0].orbit.trivial) > 1:
+        if len(self._points[0].orbit._profile.totals):
             notes.append(
                 "Each conserved total, with those in transit, keeps its value, and adds a trivial multiplier."
             )

@@ -1,6 +1,8 @@
 """The first node of a branch: from a Hopf point, a period doubling, an orbit or a simulated run."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +10,9 @@ from contin.arrays import Floats
 from contin.continuation.problem import Node
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import ConvergenceError
+from contin.model.model import Model
 from contin.normal_forms.points import HopfPoint
+from contin.orbits.branch.crossing import across
 from contin.orbits.branch.problem import VALUE, odd_part
 from contin.orbits.branch.units import amplitudes_and_levels, critical_mode
 from contin.orbits.collocation.adaptation import (
@@ -69,6 +73,13 @@ def from_doubling(orbit: Orbit, width: float) -> Node[Cycle]:
     return cycle.node(odd_part(cycle, mode))
 
 
+def from_branch_point(orbit: Orbit, width: float) -> tuple[Node[Cycle], bool]:
+    """The orbit with the tangent of the other branch through it, and whether that is an invasion."""
+    node = node_of_orbit(orbit)
+    family = replace(node.data.family, spans=_spans(orbit.value, width, node.data.family.spans[VALUE]))
+    return across(node.data.measured_by(family).node(node.tangent))
+
+
 def from_orbit(orbit: Orbit, parameter: str, width: float, tolerance: float) -> Node[Cycle]:
     """The orbit with its tangent along `parameter`, which need not be the one that it was found with."""
     node, spans = node_of_orbit(orbit), _spans(orbit.model.parameters[parameter], width, width / 20)
@@ -87,9 +98,21 @@ def from_orbit(orbit: Orbit, parameter: str, width: float, tolerance: float) -> 
 
 def from_run(run: Trajectory, parameter: str, width: float, tolerance: float) -> Node[Cycle]:
     """The orbit that the run's last period lies near."""
-    period = last_period(run)
+    return from_shape(run.model, run, run.t, last_period(run), parameter, width, tolerance)
+
+
+def from_shape(
+    model: Model,
+    run: Callable[[Any], Floats],
+    times: Floats,
+    period: float,
+    parameter: str,
+    width: float,
+    tolerance: float,
+) -> Node[Cycle]:
+    """The same for any function, which the `times` resolve."""
     while True:
-        guess = _fitted(run, period, parameter, width)
+        guess = _fitted(model, run, times, period, parameter, width)
         solved = solved_on(guess, guess.data.mesh, guess.data.logarithmic, hold_value=True)
         if solved is None or (np.ptp(solved.data.profile, axis=0) < _FIT * guess.data.sizes).all():
             raise ConvergenceError(
@@ -111,17 +134,19 @@ def _repeats(cycle: Cycle) -> int:
     return 1
 
 
-def _fitted(run: Trajectory, period: float, parameter: str, width: float) -> Node[Cycle]:
+def _fitted(
+    model: Model, run: Callable[[Any], Floats], times: Floats, period: float, parameter: str, width: float
+) -> Node[Cycle]:
     """The run's last period as a cycle, on a mesh that resolves it."""
-    model, start = run.model, run.t[-1] - period
-    recent = run(np.concatenate([run.t[run.t > start], np.linspace(start, run.t[-1], 200)]))
+    start = times[-1] - period
+    recent = run(np.concatenate([times[times > start], np.linspace(start, times[-1], 200)]))
     low, high, level = recent.min(axis=0), recent.max(axis=0), recent.mean(axis=0)
     amplitudes, levels = amplitudes_and_levels(model, level, (high - low) / 2, 2 * np.pi / period)
     # at its own size, a state that has died out could pass for conserved
     conserved = SteadyEquations(model, np.where(np.abs(level) < amplitudes, amplitudes, level)).conserved
     spans = _spans(model.parameters[parameter], width, width / 20)
     # Spiky, as opposed to dying out: it rises well above where the period starts and ends, or falls below.
-    ends = run([start, run.t[-1]])
+    ends = run([start, times[-1]])
     logarithmic = (low > 0) & (high * ends.min(axis=0) > SPIKY * low * ends.max(axis=0))
     mesh = Mesh.uniform(4 * FEWEST_INTERVALS)
     for _ in range(_FIT_ROUNDS):

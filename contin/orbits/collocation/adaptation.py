@@ -1,6 +1,8 @@
 """Choosing the mesh and the coordinates in which a cycle is solved."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from operator import attrgetter
 
 import numpy as np
@@ -11,6 +13,7 @@ from contin.continuation.problem import Node, StepControl
 from contin.orbits.collocation.cycle import Cycle
 from contin.orbits.collocation.equations import EQUATIONS
 from contin.orbits.collocation.mesh import DEGREE, Mesh
+from contin.orbits.collocation.pinned import PinnedMesh
 from contin.orbits.collocation.residual import states_of
 
 # The fewest hold a sinusoid to the default tolerance. With the most, a step takes seconds.
@@ -26,6 +29,8 @@ _ROUNDS, _NEAR_MISS = 8, 3.0
 _RADIANS_PER_INTERVAL = 2.5
 # Modes that decay by more than exp(-this) = 0.05 in a period cannot bear on stability, so need no resolving.
 _FAST_DECAY = 3.0
+# A season that undoes a whole period's growth is resolved if it lasts at least one part in this many.
+_STEEPEST_SEASON = 10.0
 # Six phases come within 13% of the fastest mode. Past 16 states their eigenvalues in every interval cost too
 # much, and only the mean linearisation is searched.
 _PHASES, _STATES_FROZEN_SEPARATELY = 6, 16
@@ -36,6 +41,7 @@ SPIKY = 20.0
 _FADING, _VERY_SPIKY = 0.02, 1e6
 # Halves are alike if their difference holds less than this part of the oscillation. One spike gives 0.7.
 _ALIKE = 0.5
+_SETTLED_MULTIPLIERS = 1e-6  # at the least: beside a double multiplier rounding moves them by 1e-8
 # The error left is near the square of this last correction, which is below the least tolerance.
 _NEWTON = StepControl(tolerance=1e-7, iterations=12)
 
@@ -62,6 +68,7 @@ def adapted(
         is_apt = (logarithmic == cycle.logarithmic).all() and _WASTEFUL * np.ceil(pieces.sum()) >= len(pieces)
         is_doubled = _is_nearly_doubled(cycle)
         is_enough = is_enough and (cycle.mesh.is_paired or not is_doubled)
+        is_enough = is_enough and not (isinstance(cycle.mesh, PinnedMesh) and cycle.mesh.is_stale)
         if is_enough and (is_apt or attempt):
             return node
         if len(pieces) >= MOST_INTERVALS and pieces.sum() > _WASTEFUL * MOST_INTERVALS:
@@ -79,6 +86,8 @@ def adapted(
 
 def _is_nearly_doubled(cycle: Cycle) -> bool:
     """Whether the cycle's halves are alike. Unlike halves of the mesh would then blur its period doubling."""
+    if not cycle.may_halve:
+        return False
     profile = cycle.profile / cycle.sizes
     parts = cycle.mesh.odd_part(profile), profile - cycle.mesh.quadrature @ profile
     odd, whole = (np.sqrt((cycle.mesh.quadrature @ part**2).sum()) for part in parts)
@@ -94,10 +103,13 @@ def solved_on(node: Node[Cycle], mesh: Mesh, logarithmic: Bools, hold_value: boo
 def transferred(node: Node[Cycle], mesh: Mesh, logarithmic: Bools) -> Node[Cycle]:
     """The node and its tangent interpolated to another mesh and other coordinates."""
     old = node.data
-    states = states_of(old.mesh.at(mesh.nodes, old.profile), old.logarithmic)
+    mesh = mesh.moved(old.parameters) if isinstance(mesh, PinnedMesh) else mesh
+    states = states_of(mesh.sampled(partial(old.mesh.at, profile=old.profile)), old.logarithmic)
     logarithmic = logarithmic & (states > 0).all(axis=0)
     profile = np.log(states, out=states.copy(), where=logarithmic)
-    change = old.mesh.at(mesh.nodes, old.profile_of(node.tangent)) * old.state_rates(states)
+    change = mesh.sampled(partial(old.mesh.at, profile=old.profile_of(node.tangent))) * old.state_rates(
+        states
+    )
     change /= np.where(logarithmic, states, 1.0)
     point = np.concatenate([profile.ravel(), node.point[old.profile.size :]])
     cycle = Cycle(old.family, mesh, logarithmic, point)
@@ -128,15 +140,28 @@ def pieces_for_modes(cycle: Cycle) -> Floats:
     bound = np.abs(np.linalg.eigvals(np.abs(matrices).sum(axis=1).max(axis=0))).max()
     phases = turns * np.minimum(2 * np.pi, bound * collocation.lags)
     modes = np.linalg.eigvals(np.einsum("pk,jkab->jpab", np.exp(-1j * phases), matrices))
-    lasting = np.where(modes.real > -_FAST_DECAY, np.abs(modes), 0.0).max(axis=(1, 2))
-    return np.asarray(widths * np.maximum(lasting / _RADIANS_PER_INTERVAL, FEWEST_INTERVALS))
+    fast, fewest = _FAST_DECAY, FEWEST_INTERVALS
+    if cycle.family.is_forced:  # what grows in one season may last through a steep decay in another
+        fast += _STEEPEST_SEASON * float((widths * modes.real.max(axis=(1, 2)).clip(0)).sum())
+        fewest *= cycle.repeats
+    lasting = np.where(modes.real > -fast, np.abs(modes), 0.0).max(axis=(1, 2))
+    return np.asarray(widths * np.maximum(lasting / _RADIANS_PER_INTERVAL, fewest))
+
+
+def are_spiky(mesh: Mesh, states: Floats, ratio: Floats | float = SPIKY) -> Bools:
+    """The positive states that span this ratio. A pulse that all but empties a state is no spike."""
+    low, high = states.min(axis=0), states.max(axis=0)
+    if isinstance(mesh, PinnedMesh):
+        pulses = mesh.by_interval(states)[mesh.jumps]
+        ratio = ratio * np.fmax.reduce(pulses[:, 0] / pulses[:, -1], initial=1.0) ** 2
+    return np.asarray((low > 0) & (high > ratio * low))
 
 
 def _logarithmic(cycle: Cycle) -> Bools:
     """The spiky states that cannot reach zero, since there they would not be falling."""
-    collocation, low, high = cycle.collocation, cycle.states.min(axis=0), cycle.states.max(axis=0)
-    is_fading = high < _FADING * cycle.family.amplitudes
-    chosen = (low > 0) & (high > np.where(is_fading, _VERY_SPIKY, SPIKY) * low)
+    collocation = cycle.collocation
+    is_fading = cycle.states.max(axis=0) < _FADING * cycle.family.amplitudes
+    chosen = are_spiky(cycle.mesh, cycle.states, np.where(is_fading, _VERY_SPIKY, SPIKY))
     for index in np.flatnonzero(chosen):
         emptied = collocation.states.copy()
         emptied[:, collocation.lags == 0, index] = 0.0
@@ -156,9 +181,20 @@ def refined(node: Node[Cycle], tolerance: float) -> tuple[Node[Cycle], float]:
         finer = solved_on(node, coarse.mesh.redistributed(np.full(intervals, 2.0)), coarse.logarithmic, True)
         if finer is None:
             break
-        change = finer.data.mesh.at(coarse.mesh.nodes, finer.data.profile) - coarse.profile
+        change = coarse.mesh.sampled(partial(finer.data.mesh.at, profile=finer.data.profile)) - coarse.profile
         relative = np.abs(coarse.mesh.by_interval(change)).max(axis=1) / coarse.error_units
         node, error = finer, max(float(relative.max()), abs(finer.data.period / coarse.period - 1))
-        if error <= 10 * tolerance:
+        moved = _measure_multipliers(finer.data, coarse) if coarse.family.is_forced else 0.0
+        if error <= 10 * tolerance and moved <= max(100 * tolerance, _SETTLED_MULTIPLIERS):
             break
     return node, error
+
+
+def _measure_multipliers(finer: Cycle, coarse: Cycle) -> float:
+    """With no trivial multiplier to show their error, it is the change of those that bear on stability."""
+    new, old = (np.abs(cycle.floquet.others) for cycle in (finer, coarse))
+    count = min(len(old), max(1, int((new > np.exp(-_FAST_DECAY)).sum())), len(new))
+    moved = float((np.abs(new[:count] - old[:count]) / new.max(initial=1.0)).max(initial=0.0))
+    # Halving gains a factor of over a hundred, of which the margin's safety is a tenth.
+    vars(finer)["floquet"] = replace(finer.floquet, least_error=max(moved / 10, finer.floquet.least_error))
+    return moved

@@ -2,16 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from functools import cached_property, partial
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
 from contin.arrays import Bools, Floats
 from contin.continuation.problem import Node
+from contin.errors import ConvergenceError
 from contin.model.model import Model, internals
+from contin.orbits.collocation.corners import corners_move, has_corners
 from contin.orbits.collocation.floquet import Floquet, floquet
+from contin.orbits.collocation.forced import ForcedCollocation, Forcing
 from contin.orbits.collocation.mesh import Mesh
+from contin.orbits.collocation.pinned import PinnedMesh, pinned
 from contin.orbits.collocation.residual import Collocation, states_of
 
 # No oscillation is measured against less than this part of its level: rounding is then 1e-11 of it.
@@ -60,9 +64,26 @@ class Family:
     def active(self) -> tuple[int, ...]:
         return tuple(map(self.model.parameter_index, self.parameters))
 
+    @cached_property
+    def is_forced(self) -> bool:
+        return internals(self.model)[0].declared.period is not None
+
+    def laid(self, mesh: Mesh, repeats: int) -> Mesh:
+        """The mesh, pinned to any corners of a solution over so many periods of the forcing."""
+        system, _, parameters = internals(self.model)
+        if not has_corners(system):
+            return mesh
+        return pinned(mesh, np.ones(len(mesh.widths)), system, parameters, self.active, repeats)
+
     def cycle(self, mesh: Mesh, logarithmic: Bools, profile: Floats, period: float) -> "Cycle":
         """At the model's own values of the parameters."""
         values = [self.model.parameters[name] for name in self.parameters]
+        if isinstance(old := mesh, PinnedMesh) and old.active != self.active:
+            if old.moves or corners_move(old.system, self.active):
+                mesh = self.laid(old, old.pins.repeats)
+                profile = mesh.sampled(partial(old.at, profile=profile))
+            else:
+                mesh = replace(old, active=self.active)
         return Cycle(self, mesh, logarithmic, self.unknowns(profile, np.log(period), values))
 
     def unknowns(self, profile: Floats, log_period: float = 0.0, values: list[float] | None = None) -> Floats:
@@ -87,9 +108,42 @@ class Cycle:
     point: Floats
     anchor: "Cycle | None" = None
 
+    def __post_init__(self) -> None:
+        if isinstance(self.mesh, PinnedMesh) and self.mesh.moves:
+            object.__setattr__(self, "mesh", self.mesh.moved(self.parameters))
+
     @property
     def period(self) -> float:
-        return float(np.exp(self.point[-1 - len(self.family.parameters)]))
+        if self.family.is_forced:
+            return self.repeats * self._forcing_period
+        return float(np.exp(self.log_period))
+
+    @property
+    def log_period(self) -> float:
+        return float(self.point[-1 - len(self.family.parameters)])
+
+    @property
+    def repeats(self) -> int:
+        """How many periods of the forcing it lasts."""
+        if not 0.5 < (count := np.exp(self.log_period) / self._forcing_period) < np.inf:
+            raise ConvergenceError("The period ran away.")
+        return round(float(count))
+
+    @property
+    def may_halve(self) -> bool:
+        """Whether there can be orbits of half the period."""
+        return not (self.family.is_forced and self.repeats % 2)
+
+    @cached_property
+    def _forcing_period(self) -> float:
+        return internals(self.family.model)[1].period(self.parameters)
+
+    @cached_property
+    def parameters(self) -> Floats:
+        """The values of all the model's."""
+        parameters = internals(self.family.model)[2]
+        parameters[list(self.family.active)] = self.values
+        return parameters
 
     @property
     def values(self) -> Floats:
@@ -111,6 +165,11 @@ class Cycle:
     def states(self) -> Floats:
         """At the nodes."""
         return states_of(self.profile, self.logarithmic)
+
+    @property
+    def absent(self) -> Bools:
+        """The states that are zero throughout, but for a few roundings."""
+        return np.asarray(np.abs(self.profile).max(axis=0) <= 1e-13 * self.sizes) & ~self.logarithmic
 
     @property
     def extrema(self) -> Floats:
@@ -157,14 +216,31 @@ class Cycle:
     @cached_property
     def errors(self) -> Floats:
         """The relative error in each interval."""
+        if self.family.is_forced:
+            of_profile, of_modes = cast(ForcedCollocation, self.collocation).errors(self.sizes)
+            return np.asarray(np.maximum((of_profile / self.error_units).max(axis=1), of_modes))
         return np.asarray((self.mesh.errors(self.profile) / self.error_units).max(axis=1))
 
     def collocated(self, causal: bool, periods: Floats | None = None) -> Collocation:
         """`periods` replaces the profile by several that differ: this one, the next, and then the past."""
+        if self.family.is_forced:
+            return ForcedCollocation(self.forcing(causal, periods))
         profile = self.profile if periods is None else periods
-        _, derivatives, parameters = internals(self.family.model)
-        parameters[list(self.family.active)] = self.values
+        derivatives, parameters = internals(self.family.model)[1], self.parameters
         return Collocation(derivatives, parameters, self.mesh, profile, self.logarithmic, self.period, causal)
+
+    def forcing(self, causal: bool = False, periods: Floats | None = None) -> Forcing:
+        system, profile = internals(self.family.model)[0], self.profile if periods is None else periods
+        return Forcing(
+            system,
+            self.parameters,
+            self.mesh,
+            profile,
+            self.logarithmic,
+            self.repeats,
+            self.family.spans,
+            causal,
+        )
 
     @cached_property
     def collocation(self) -> Collocation:
@@ -173,4 +249,8 @@ class Cycle:
     @cached_property
     def floquet(self) -> Floquet:
         variational = self.collocation.variational(self.sizes)
-        return floquet(variational, self.mesh.size, len(self.sizes), 1 + len(self.drifts))
+        if not self.family.is_forced:
+            return floquet(variational, self.mesh.size, len(self.sizes), 1 + len(self.drifts))
+        # No shift in time is a solution, so no multiplier need be 1 and show the error.
+        found = floquet(variational, self.mesh.size, len(self.sizes), len(self.drifts))
+        return replace(found, least_error=float(self.errors.max()))

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from contin.arrays import Array, Floats
-from contin.continuation.problem import Node, Problem
+from contin.continuation.problem import Node, Problem, Step
 from contin.errors import ConvergenceError
 from contin.numerics.linalg import Factors, factor
 from contin.orbits.collocation.cycle import Cycle
 from contin.orbits.collocation.entries import SPARSE_PIVOTING, Entries
+from contin.orbits.collocation.pinned import PinnedMesh
 
 # An iterate whose period has changed by this factor is lost, and may read too many periods back to index.
 _RUNAWAY = 2e4
@@ -99,6 +100,10 @@ class OrbitEquations(Problem[Cycle]):
 
     def factor(self, jacobian: Jacobian, row: Floats, scale: object = None, kept: Any = None) -> Factors:
         return _Bordered(jacobian._replace(rows=np.vstack([jacobian.rows, row])), kept)
+
+    def turns_corner(self, step: Step[Cycle]) -> bool:
+        mesh = step.start.data.mesh
+        return isinstance(mesh, PinnedMesh) and mesh.is_reordered_in(step.end.data.mesh)
 
     def describe(self, point: Floats, tangent: Floats, base: Node[Cycle]) -> Cycle:
         return replace(base.data, point=point, anchor=base.data.anchor or base.data)

@@ -40,10 +40,11 @@ class Floquet:
     trivial: Floats
     others: Complexes
     computed: Complexes
+    least_error: float = 0.0
 
     @cached_property
     def error(self) -> float:
-        return float(np.abs(self.trivial - 1).max())
+        return float(np.abs(self.trivial - 1).max(initial=self.least_error))
 
     @cached_property
     def margin(self) -> float:
@@ -172,6 +173,8 @@ def by_modulus(values: Complexes) -> Complexes:
 
 def _split(values: Complexes, trivial: int) -> Floquet:
     """Set the trivial multipliers apart. In a Jordan block only sums and products are accurate."""
+    if not trivial:
+        return Floquet(np.empty(0), values, values)
     values = values[np.argsort(np.abs(values - 1), kind="stable")]
     others, product = values[trivial:].copy(), values[: trivial + 1].prod()
     is_pair_cut = values[:trivial].imag.sum() != 0

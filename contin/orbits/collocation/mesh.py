@@ -3,6 +3,7 @@
 A *profile* has shape (nodes, n). The node at s = 1 is the one at s = 0, and is not repeated.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -35,7 +36,15 @@ _SAMPLES = np.linspace(-1, 1, 3 * DEGREE)
 # The defect is nearly a multiple of the polynomial that vanishes at the collocation points, and the error is
 # its integral. So the error follows from the defect at the left end, where it is the jump in slope.
 _DEFECT = Polynomial.fromroots(_COLLOCATION)
-_ERROR_PER_JUMP = float(np.abs(_DEFECT.integ(lbnd=-1)(_SAMPLES) / _DEFECT(-1)).max()) / 2
+ERROR_PER_JUMP = float(np.abs(_DEFECT.integ(lbnd=-1)(_SAMPLES) / _DEFECT(-1)).max()) / 2
+_FROM_COLLOCATION = np.linalg.inv(_powers(_COLLOCATION)[:, :-1])
+_TO_LEFT_END = (-1.0) ** np.arange(DEGREE) @ _FROM_COLLOCATION
+_TO_MEAN = (1 - np.arange(DEGREE) % 2) / np.arange(1, DEGREE + 1) @ _FROM_COLLOCATION
+
+
+def at_left_ends(values: Floats) -> Floats:
+    """Values (points, m) at the collocation points, extrapolated in each interval; shape (intervals, m)."""
+    return np.asarray(_TO_LEFT_END @ values.reshape(len(values) // DEGREE, DEGREE, values.shape[1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +98,15 @@ class Mesh:
         weights[:, 0] += np.roll(weights[:, -1], 1)
         return weights[:, :-1].ravel()
 
+    @cached_property
+    def collocation_weights(self) -> Floats:
+        """Those of the collocation points."""
+        return np.outer(self.widths, _TO_MEAN).ravel()
+
+    def sampled(self, function: Callable[[Floats], Floats]) -> Floats:
+        """The profile of a function of the phase."""
+        return function(self.nodes)
+
     def stencil(self, points: Floats) -> Stencil:
         """For any real points. An edge belongs to the interval on its left."""
         turns = np.ceil(points) - 1
@@ -116,7 +134,7 @@ class Mesh:
         """The local error of a collocation solution, shape (intervals, n)."""
         slopes = self._interval_slopes(profile)
         jumps = slopes[:, 0] - np.roll(slopes[:, -1], 1, axis=0)
-        return np.asarray(_ERROR_PER_JUMP * self.widths[:, None] * np.abs(jumps))
+        return np.asarray(ERROR_PER_JUMP * self.widths[:, None] * np.abs(jumps))
 
     def maxima(self, profile: Floats) -> Floats:
         """The polynomials' true maxima (n,), by Newton's method from the best sample of each interval."""
@@ -149,10 +167,12 @@ class Mesh:
     @cached_property
     def is_paired(self) -> bool:
         half, odd = divmod(len(self.widths), 2)
-        return not odd and np.allclose(self.widths[:half], self.widths[half:], rtol=1e-9, atol=0)
+        return not odd and np.allclose(self.widths[:half], self.widths[half:], rtol=1e-9, atol=1e-15)
 
     def odd_part(self, profile: Floats) -> Floats:
         """(z(s) - z(s + 1/2))/2."""
+        if self.is_paired:
+            return (profile - np.roll(profile, self.size // 2, axis=0)) / 2
         return (profile - self._half_a_period_on.values_and_slopes(profile)[0]) / 2
 
     def twice(self) -> "Mesh":
