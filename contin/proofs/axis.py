@@ -49,8 +49,16 @@ class Axis:
     def exclude(self, span: Bounds, known: Sequence[Rectangle]) -> None:
         """Show that D(iω, p) ≠ 0 for all p in `span` and all ω ≥ 0, outside the `known` rectangles."""
         knots = [span[0], *(knot for knot in self.tube.knots if span[0] < knot < span[1]), span[1]]
-        for values in pairwise(knots):
-            reach = self._strip(values)[1].reach()
+        strips = list(pairwise(knots))
+        while strips:
+            self._clock.check()
+            try:
+                reach = self._strip(values := strips.pop())[1].reach()
+            except TooWideError:
+                if not (halves := _halves(values, _SMALLEST * (span[1] - span[0]))):
+                    raise
+                strips += halves
+                continue
             boxes = [Rectangle(values, (0.0, reach))]
             while boxes:
                 self._clock.check()

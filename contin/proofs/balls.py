@@ -77,21 +77,26 @@ def sign(ball: Ball) -> int:
 
 
 def solve(matrix: Sequence[Balls], columns: Sequence[Balls] = ()) -> list[list[Ball]]:
-    """Enclose A⁻¹b for every A in `matrix` and b in each column. Success proves every such A regular.
-
-    An approximate inverse first brings the matrix near the identity, where elimination widens balls least.
-    """
-    size = len(matrix)
-    if not size:
+    """Enclose A⁻¹b for every A in `matrix` and b in each column. Success proves every such A regular."""
+    if not len(matrix):
         return [[] for _ in columns]
     is_complex = any(isinstance(entry, acb) for line in (*matrix, *columns) for entry in line)
     make: Any = flint.acb_mat if is_complex else flint.arb_mat
-    identity = make([[int(i == j) for j in range(size)] for i in range(size)])
-    matrix = [list(row) for row in matrix]
-    inverse = make(matrix).mid().solve(identity, nonstop=True, algorithm="approx").mid()
+    square = make([list(row) for row in matrix])
+    inverse = rough_inverse(square)
     # flint returns at once if there is no column, so the test of regularity gets one.
-    right = inverse * make([list(column) for column in columns or [[ONE] * size]]).transpose()
-    solution = (inverse * make(matrix)).solve(right, nonstop=True, algorithm="lu")
+    right = make([list(column) for column in columns or [[ONE] * len(matrix)]]).transpose()
+    return eliminated(inverse * square, inverse * right)[: len(columns)]
+
+
+def rough_inverse(matrix: Any) -> Any:
+    """Exact numbers that bring a flint matrix near the identity, where elimination widens balls least."""
+    return matrix.mid().solve(matrix**0, nonstop=True, algorithm="approx").mid()
+
+
+def eliminated(matrix: Any, right: Any) -> list[list[Ball]]:
+    """The solution for each column on the right."""
+    solution = matrix.solve(right, nonstop=True, algorithm="lu")
     if not all(entry.is_finite() for entry in solution.entries()):
         raise TooWideError("A matrix is singular, or too nearly so.")
-    return list(solution.transpose().tolist()[: len(columns)])
+    return list(solution.transpose().tolist())

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
 
 import symengine as se
 
@@ -11,22 +10,15 @@ from contin.equilibria.equilibrium import Equilibrium
 from contin.model.model import Model, internals
 from contin.model.notation import Expr
 from contin.model.system import parameter_symbol, state_symbol
-from contin.proofs.balls import Ball, Balls, Bounds, TooWideError, UnprovedError, arb, sign
+from contin.proofs.balls import Ball, Balls, Bounds, UnprovedError, arb, sign
 from contin.proofs.formulas import Formulas, Smoothing, along, rational
+from contin.proofs.steady import SteadyBalls
 from contin.proofs.totals import Law, levels_of, verified_laws
 
 # The determinant is expanded by minors, whose number may double with each state.
 MOST_STATES = 16
 # A delay's sign is tested on this many parts of the range, on each of which it must be positive or monotone.
 _DELAY_PARTS = 64
-
-
-class AtRest(NamedTuple):
-    """The equations of an equilibrium, with each total in place of one, and their derivatives by x and p."""
-
-    residual: Balls
-    jacobian: Sequence[Balls]
-    rates: Balls
 
 
 def check_covered(model: Model) -> None:
@@ -69,10 +61,8 @@ class ExactEquations:
         steady = self._resting(self._rhs)
         for law, level in zip(self.laws, self.levels, strict=True):
             steady[law.pivot] = self.total(law) - level
-        slopes = [expr.diff(symbol) for expr in steady for symbol in (*self._x, self.p)]
-        # The equations that totals replace are evaluated too, to show that they are defined.
-        self._at_rest = self._formulas([*steady, *slopes, *self._rhs, *guards])
-        self._guards = len(guards)
+        # The equations that totals replace must be defined too.
+        self.steady = SteadyBalls(self._x, self.p, steady, self._resting(self._rhs), self._resting(guards))
         self.is_fixed = not any(self.p in expr.free_symbols for expr in (*steady, *self._rhs))
 
         entries = {
@@ -92,13 +82,6 @@ class ExactEquations:
     def total(self, law: Law) -> Expr:
         """Its value at an equilibrium."""
         return se.Add(*map(se.Mul, law.weights, self._x), *self._resting([law.in_transit]))
-
-    def at_rest(self, x: Balls, p: Ball) -> AtRest:
-        values, size = self._at_rest([*x, p]), self.size
-        if self._guards and not all(guard > 0 for guard in values[-self._guards :]):
-            raise TooWideError("The equilibrium meets a corner or a jump of the equations.")
-        rows = [values[size + row * (size + 1) :][: size + 1] for row in range(size)]
-        return AtRest(values[:size], [row[:-1] for row in rows], [row[-1] for row in rows])
 
     def entries(self, x: Balls, p: Ball, speeds: Balls) -> tuple[Balls, Balls]:
         """The linearisation's entries as in `pattern`, and their rates of change in p if x' = `speeds`."""

@@ -34,7 +34,10 @@ def crossing_near(axis: Axis, value: float, omega: float) -> EnclosedCrossing:
         jacobian = [[by_parameter.real, -by_root.imag], [by_parameter.imag, by_root.real]]
         return [residual.real, residual.imag], jacobian
 
-    p, frequency = enclose(system, [arb(value), arb(omega)])
+    def step(box: Balls, residual: Balls) -> Balls:
+        return [-change for change in solve(system(box)[1], [residual])[0]]
+
+    p, frequency = enclose(lambda box: system(box)[0], step, [arb(value), arb(omega)])
     _, by_root, by_parameter = axis.determinant(p).slopes(frequency)
     speed = -by_parameter / by_root
     piece = axis.tube.at(p)
@@ -71,10 +74,11 @@ def _first_lyapunov(equations: ExactEquations, piece: Piece, omega: Ball) -> Bal
     except TooWideError:
         raise UnprovedError("2iω is a root too, or too near one, so l1 is not defined.") from None
     # The mean shift keeps every total, in place of the equation that the total makes redundant.
+    # Its forcing is real, since the form is symmetric.
     forcing, in_transit = map(list, equations.second(*at, phi, conjugate))
     for law, moved in zip(equations.laws, in_transit, strict=True):
         forcing[law.pivot] = moved
-    h11 = [-entry for entry in solve(equations.at_rest(*at).jacobian, [forcing])[0]]
+    h11 = equations.steady.divided(*at, [entry.real for entry in forcing])[1]
     cubic = zip(
         equations.third(*at, phi, phi, conjugate),
         equations.second(*at, conjugate, past(h20, 2 * root))[0],

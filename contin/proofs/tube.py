@@ -13,7 +13,6 @@ from functools import reduce
 from typing import NamedTuple
 
 from contin.proofs.balls import (
-    ZERO,
     Ball,
     Balls,
     Bounds,
@@ -25,7 +24,6 @@ from contin.proofs.balls import (
     between,
     bounds,
     outwards,
-    solve,
 )
 from contin.proofs.equations import ExactEquations
 
@@ -57,25 +55,22 @@ def inflated(centre: Balls, start: Balls, offsets: Callable[[Balls], Balls]) -> 
     raise TooWideError("No solution could be shown to lie near the given one.")
 
 
-def enclose(system: Callable[[Balls], tuple[Balls, Sequence[Balls]]], hint: Balls) -> list[Ball]:
-    """A narrow box about a simple zero. `system` gives the residual and the Jacobian on a box."""
+def enclose(
+    residual: Callable[[Balls], Balls], step: Callable[[Balls, Balls], Balls], hint: Balls
+) -> list[Ball]:
+    """A narrow box about a simple zero. `step(box, b)` holds -J⁻¹b for every Jacobian J on the box."""
     centre = hint
     for _ in range(_STEPS):
-        residual, jacobian = system(centre)
-        step = solve(jacobian, [residual])[0]
-        centre = [(middle - change).mid() for middle, change in zip(centre, step, strict=True)]
-    residual = [-value for value in system(centre)[0]]
-
-    def offsets(box: Balls) -> Balls:
-        return solve(system(box)[1], [residual])[0]
-
-    return inflated(centre, list(map(operator.add, centre, offsets(centre))), offsets)
+        centre = [(a + b).mid() for a, b in zip(centre, step(centre, residual(centre)), strict=True)]
+    left = residual(centre)
+    return inflated(centre, list(map(operator.add, centre, step(centre, left))), lambda box: step(box, left))
 
 
 def equilibrium_near(equations: ExactEquations, state: Sequence[float], p: Ball) -> Piece:
+    steady, hint = equations.steady, [arb(value) for value in state]
     try:
-        x = enclose(lambda box: equations.at_rest(box, p)[:2], [arb(value) for value in state])
-        return Piece(p, x, _speeds(equations, x, p))
+        x = enclose(lambda box: steady.residual(box, p), lambda box, b: steady.divided(box, p, b)[1], hint)
+        return Piece(p, x, steady.divided(x, p)[0])
     except TooWideError as error:
         raise UnprovedError(f"No isolated equilibrium could be enclosed. {error}") from None
 
@@ -91,7 +86,7 @@ def uniqueness_box(equations: ExactEquations, piece: Piece) -> list[Bounds]:
                 for x, size in zip(piece.states, sizes, strict=True)
             ]
             with suppress(TooWideError):
-                solve(equations.at_rest([between(*bounds(between(*ends))) for ends in box], piece.p).jacobian)
+                equations.steady.divided([between(*bounds(between(*ends))) for ends in box], piece.p)
                 return box
     raise UnprovedError("The equilibrium could not be shown to be the only one in any box.")
 
@@ -106,7 +101,7 @@ class Tube:
         start = equilibrium_near(equations, state, arb(value))
         if equations.is_fixed:
             self.knots, self._links = list(span), [start._replace(p=between(*span))]
-            equations.at_rest(start.states, between(*span))  # the delays' corners may depend on p
+            equations.steady.divided(start.states, between(*span))  # the delays' corners may depend on p
             return
         (left, below), (right, above) = (self._march(start, value, end) for end in span)
         self.knots, self._links = [*left[::-1], value, *right], [*below[::-1], *above]
@@ -124,7 +119,7 @@ class Tube:
         for _ in range(2):
             states = [x + speed * (p - p.mid()) for x, speed in zip(centre, speeds, strict=True)]
             with suppress(TooWideError):
-                speeds = list(map(arb.intersection, speeds, _speeds(self.equations, states, p)))
+                speeds = list(map(arb.intersection, speeds, self.equations.steady.divided(states, p)[0]))
         return Piece(p, states, speeds)
 
     def _march(self, start: Piece, value: float, end: float) -> tuple[list[float], list[Piece]]:
@@ -150,23 +145,17 @@ class Tube:
 
     def _link(self, known: Balls, value: Ball, p: Ball) -> Piece:
         """The box holds `known`, the equilibrium at `value`, so its one zero at each p continues that."""
-        equations, middle = self.equations, p.mid()
-        speeds = _speeds(equations, known, value)
+        steady, middle = self.equations.steady, p.mid()
+        speeds = steady.divided(known, value)[0]
         centre = [(x + speed * (middle - value)).mid() for x, speed in zip(known, speeds, strict=True)]
-        residual = equations.at_rest(centre, middle).residual
+        residual = steady.residual(centre, middle)
 
         def offsets(box: Balls) -> Balls:
-            _, jacobian, rates = equations.at_rest(box, p)
-            errors, slopes = solve(jacobian, [residual, rates])
-            return [-error - slope * (p - middle) for error, slope in zip(errors, slopes, strict=True)]
+            slopes, errors = steady.divided(box, p, residual)
+            return [error + slope * (p - middle) for error, slope in zip(errors, slopes, strict=True)]
 
         states = inflated(centre, known, offsets)
-        return Piece(p, states, _speeds(equations, states, p))
-
-
-def _speeds(equations: ExactEquations, x: Balls, p: Ball) -> list[Ball]:
-    _, jacobian, rates = equations.at_rest(x, p)
-    return [ZERO - speed for speed in solve(jacobian, [rates])[0]]
+        return Piece(p, states, steady.divided(states, p)[0])
 
 
 def _narrowed(equations: ExactEquations, box: Balls, p: Ball) -> Balls:
@@ -174,8 +163,8 @@ def _narrowed(equations: ExactEquations, box: Balls, p: Ball) -> Balls:
     with suppress(TooWideError):
         for _ in range(_STEPS):
             centre = [x.mid() for x in box]
-            step = solve(equations.at_rest(box, p).jacobian, [equations.at_rest(centre, p).residual])[0]
-            box = [x.intersection(c - s) for x, c, s in zip(box, centre, step, strict=True)]
+            step = equations.steady.divided(box, p, equations.steady.residual(centre, p))[1]
+            box = [x.intersection(c + s) for x, c, s in zip(box, centre, step, strict=True)]
             if all(x.rel_accuracy_bits() > 60 or x.is_zero() for x in box):
                 break
     return box
