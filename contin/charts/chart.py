@@ -26,6 +26,7 @@ from contin.errors import ConvergenceError, InputError, finite_number, unknown_n
 from contin.model.kinds import check_kinds, checks_kinds
 from contin.model.model import internals
 from contin.orbits.curves.result import OrbitCurve
+from contin.orbits.homoclinic.result import HomoclinicCurve
 from contin.results.base import Columns, Result
 from contin.results.tables import Table, around
 
@@ -62,9 +63,9 @@ class StabilityChart(Result):
         The number of direct root counts that the regions were checked against.
     doubts
         Empty unless that check failed, a curve stopped early or a limit was reached.
-    orbit_curves, coexistence
-        With `orbits=True`: the curves of folds, period doublings and torus points of orbits, and the parts
-        of the stable region in which a stable orbit is known to exist too.
+    orbit_curves, homoclinic_curves, coexistence
+        With `orbits=True`: the curves of folds, period doublings and torus points of orbits; those of
+        homoclinic orbits; and the parts of the stable region in which a stable orbit is known to exist too.
     orbit_doubts
         Empty unless one of those curves stopped early or could not be started.
     """
@@ -86,6 +87,7 @@ class StabilityChart(Result):
     orbit_curves: tuple[OrbitCurve, ...] = ()
     coexistence: tuple[Coexistence, ...] = ()
     orbit_doubts: tuple[str, ...] = ()
+    homoclinic_curves: tuple[HomoclinicCurve, ...] = ()
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -190,7 +192,7 @@ class StabilityChart(Result):
             {"kind": curve.kind, "own": {name: curve[name] for name in names + states}}
             | {name: getattr(curve, name) for name in NUMBERS}
             for curve in self.curves
-        ] + [_orbit_table(curve) for curve in self.orbit_curves]
+        ] + [*map(_orbit_table, self.orbit_curves), *map(_homoclinic_table, self.homoclinic_curves)]
         lengths = [len(table["omega"]) for table in tables]
         kinds = np.array([table["kind"] for table in tables])
         return around(
@@ -228,6 +230,8 @@ class StabilityChart(Result):
                 f"{number}: {curve._title()}",
                 *(f"   {point._title()}" for point in curve.special_points),
             ]
+        first = len(self.curves) + len(self.orbit_curves)
+        notes += [f"{number}: {curve._title()}" for number, curve in enumerate(self.homoclinic_curves, first)]
         notes += [part._title() for part in self.coexistence[:_CURVES_LISTED]]
         if not self.coexistence:
             notes.append("No stable orbit was found to coexist with the stable equilibrium.")
@@ -235,7 +239,7 @@ class StabilityChart(Result):
 
     def _details(self) -> dict[str, Any]:
         names = ("box", "equilibrium", "curves", "special_points", "regions", "verified", "checks", "doubts")
-        more = ("orbit_curves", "coexistence", "orbit_doubts") if self.has_orbits else ()
+        more = ("orbit_curves", "homoclinic_curves", "coexistence", "orbit_doubts") if self.has_orbits else ()
         return {name: getattr(self, name) for name in (*names, *more)}
 
 
@@ -245,6 +249,13 @@ def _orbit_table(curve: OrbitCurve) -> dict[str, Any]:
     empty = {"l1": np.full(len(curve), np.nan), "criticality": np.full(len(curve), "")}
     numbers = {"omega": 2 * np.pi / curve.period, "other_unstable": curve.other_unstable}
     return {"kind": f"orbit_{curve.kind}", "own": curve.values | means, **empty, **numbers}
+
+
+def _homoclinic_table(curve: HomoclinicCurve) -> dict[str, Any]:
+    """The states are the saddles'."""
+    saddles = {name: [orbit.saddle[name] for orbit in curve.orbits] for name in curve.model.states}
+    empty = {name: np.full(len(curve), "" if name == "criticality" else np.nan) for name in NUMBERS}
+    return {"kind": "homoclinic", "own": curve.values | saddles, **empty}
 
 
 @checks_kinds
@@ -298,6 +309,7 @@ def _with_orbits(chart: StabilityChart, max_steps: int) -> StabilityChart:
         chart,
         has_orbits=True,
         orbit_curves=tuple(search.curves),
+        homoclinic_curves=tuple(search.homoclinics),
         coexistence=tuple(coexistence),
         orbit_doubts=doubts,
     )

@@ -46,7 +46,7 @@ class Coexistence(Result):
     ----------
     area, outline
         As for a `Region`. If the orbit is lost at a border that is no curve of the chart, such as a
-        homoclinic loop, the area is 0 and the outline holds the lines along which it was followed.
+        heteroclinic loop, the area is 0 and the outline holds the lines along which it was followed.
     values, orbit
         A point inside, by parameter name, and one of the stable orbits near it.
     negative_states

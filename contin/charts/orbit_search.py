@@ -28,11 +28,12 @@ from contin.continuation.problem import Step, Stop
 from contin.curves.points import CodimensionTwoPoint
 from contin.curves.result import BifurcationCurve
 from contin.equilibria.space import ParameterSpace
-from contin.errors import ContinError
+from contin.errors import ContinError, collected_warnings
 from contin.normal_forms.points import HopfPoint
 from contin.orbits.branch.follow import CONTROL, branch_from
 from contin.orbits.branch.points import OrbitPoint
 from contin.orbits.branch.problem import OrbitProblem
+from contin.orbits.branch.result import OrbitBranch
 from contin.orbits.collocation.cycle import Cycle
 from contin.orbits.curves import problem
 from contin.orbits.curves.conditions import CONDITIONS
@@ -40,6 +41,8 @@ from contin.orbits.curves.follow import orbit_curve
 from contin.orbits.curves.nodes import orbit_on_branch
 from contin.orbits.curves.result import PIECES, OrbitCurve
 from contin.orbits.curves.starts import EMITTED, NoCurveError
+from contin.orbits.homoclinic.follow import continue_homoclinic
+from contin.orbits.homoclinic.result import HomoclinicCurve
 from contin.orbits.orbit import Orbit
 
 logger = logging.getLogger(__name__)
@@ -52,6 +55,10 @@ _SPACING, _CROSS_LINES = 0.35, 3
 _LINE_TOLERANCE, _LINE_CONTROL = 1e-5, replace(CONTROL, max_steps=80)
 # A point is on a curve within this part of the box, and this part of its period. Ends are known far better.
 _ON_CURVE, _SAME_PERIOD, _AT_END = 1e-3, 0.02, 1e-5
+# A homoclinic curve stops short of its Bogdanov-Takens point, by less than this part of the box.
+_ON_LOOP = 1e-2
+# With multipliers rougher than this, a line's special point may be its mesh's error, and starts no curve.
+_ROUGH = 0.1
 
 
 class _WhileStable(OrbitProblem):
@@ -72,6 +79,7 @@ class OrbitSearch:
     def __init__(self, space: ParameterSpace, max_steps: int) -> None:
         self.space, self._control = space, replace(problem.CONTROL, max_steps=min(max_steps, _MOST_STEPS))
         self.curves: list[OrbitCurve] = []
+        self.homoclinics: list[HomoclinicCurve] = []
         self.doubts: list[str] = []
         self._stretches: list[StableLine] = []
         self._probed = 0  # the number of curves from which lines have been started
@@ -85,6 +93,8 @@ class OrbitSearch:
     ) -> list[Coexistence]:
         """`bounding` marks the steps of each curve that border the `stable` part of the unit square."""
         for point in sorted(points, key=lambda point: point.other_unstable):
+            if point.kind == "bogdanov_takens":
+                self._add_homoclinic(point, self._place([*point.values.values()]))
             for omega in point.frequencies if point.kind in EMITTED else ():
                 if not self._ends_a_curve(point, omega):
                     self._add_curve(point, omega)
@@ -95,7 +105,8 @@ class OrbitSearch:
         outlines = [self._place(curve._outline) for curve in curves]
 
         def faces() -> list[Geometry]:
-            return stable_faces(outlines + [self._place(curve._outline) for curve in self.curves], stable)
+            lines = [curve._outline for curve in self.curves] + [curve._outline for curve in self.homoclinics]
+            return stable_faces([*outlines, *map(self._place, lines)], stable)
 
         for face in faces():
             crossed = sorted(passages(face, self._stretches), key=lambda each: -each[1].length)
@@ -122,6 +133,22 @@ class OrbitSearch:
             pass
         except ContinError as error:
             self.doubts.append(f"{point._title()}: {error}")
+
+    def _add_homoclinic(self, start: OrbitBranch | CodimensionTwoPoint, place: Floats) -> None:
+        lines = (shapely.linestrings(self._place(curve._outline)) for curve in self.homoclinics)
+        if any(line.dwithin(shapely.points(place), _ON_LOOP) for line in lines):
+            return
+        try:
+            with collected_warnings():
+                self.homoclinics.append(
+                    continue_homoclinic(start, self.space.box, max_steps=self._control.max_steps)
+                )
+            self.doubts += self.homoclinics[-1].doubts
+        except ContinError as error:
+            self.doubts.append(f"No homoclinic curve was followed from {self._text(place)}: {error}")
+
+    def _text(self, place: Floats) -> str:
+        return ", ".join(map("{} = {:.6g}".format, self.space.names, self.space.values(place)))
 
     def _ends_a_curve(self, point: CodimensionTwoPoint, omega: float) -> bool:
         place = self._place([*point.values.values()])
@@ -182,7 +209,7 @@ class OrbitSearch:
         """The orbits along one line, and the curves at which they lose their stability."""
         name = self.space.names[axis]
         model = start.model if isinstance(start, Orbit) else start.equilibrium.model
-        where = ", ".join(f"{each} = {model.parameters[each]:.6g}" for each in self.space.names)
+        where = self._text(self._place([model.parameters[each] for each in self.space.names]))
         logger.info("Following orbits in %s from %s", name, where)
         try:
             limits = self.space.box[name], _LINE_TOLERANCE, np.inf, _LINE_CONTROL
@@ -196,5 +223,8 @@ class OrbitSearch:
         ]
         ends = [orbits[side] for orbits in stable for side in (0, -1)]
         for point in branch.special_points:
-            if point.kind in CONDITIONS and point.orbit in ends and not self._is_on_a_curve(point):
+            is_sure = point.kind in CONDITIONS and point.orbit.multiplier_error < _ROUGH
+            if is_sure and point.orbit in ends and not self._is_on_a_curve(point):
                 self._add_curve(point)
+        if stable and any(end.kind == "period_diverges" for end in branch.ends):
+            self._add_homoclinic(branch, self._place_of(max(branch, key=lambda orbit: orbit.period)))

@@ -19,6 +19,7 @@ from contin.curves.points import CodimensionTwoPoint
 from contin.curves.result import BifurcationCurve
 from contin.errors import InputError
 from contin.orbits.curves.result import OrbitCurve
+from contin.orbits.homoclinic.result import HomoclinicCurve
 from contin.plot import orbit_curves, style
 from contin.plot.spectra import colour_cells
 
@@ -43,8 +44,11 @@ _UNSEEN = 1e-3
 
 
 @style.styled
-def curve(curve: BifurcationCurve | OrbitCurve, ax: Axes | None = None) -> Axes:
+def curve(curve: BifurcationCurve | OrbitCurve | HomoclinicCurve, ax: Axes | None = None) -> Axes:
     """One curve with its special points. It is thick where no other root or multiplier is unstable."""
+    if isinstance(curve, HomoclinicCurve):
+        orbit_curves.draw_homoclinic(ax := style.axes(ax, aspect=1.05), curve)
+        return _finish(ax, curve.box)
     if isinstance(curve, OrbitCurve):
         ax = style.axes(ax, aspect=1.05)
         return _finish(ax, curve.box, orbit_curves.draw_curves(ax, [curve], ()))

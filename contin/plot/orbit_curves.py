@@ -13,6 +13,7 @@ from matplotlib.path import Path
 from contin.charts.chart import StabilityChart
 from contin.charts.coexistence import Coexistence, positive_states
 from contin.orbits.curves.result import PIECES, OrbitCurve
+from contin.orbits.homoclinic.result import HomoclinicCurve
 from contin.plot import style
 
 CAPTION = (
@@ -23,6 +24,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "fold": {"label": "fold of orbits", "color": style.BLACK, "linestyle": "-"},
     "period_doubling": {"label": "period doubling", "color": style.GREEN, "linestyle": (0, (2, 1))},
     "torus": {"label": "torus", "color": style.PURPLE, "linestyle": (0, (4, 1, 1, 1))},
+    "homoclinic": {"label": "homoclinic", "color": style.BLACK, "linestyle": (0, (1, 1))},
 }
 _BOUNDING, _INNER, _FAINT = 1.3, 0.6, 0.5
 _FILL, _PALE_FILL = "#F2C14E", "#FAEBC3"
@@ -35,9 +37,15 @@ def draw_on_chart(ax: Axes, chart: StabilityChart) -> list[Any]:
     """Returns more keys for the legend."""
     for part in chart.coexistence:
         _shade(ax, part)
+    for curve in chart.homoclinic_curves:
+        draw_homoclinic(ax, curve)
     caveat = "Other orbits may exist" + "; curves incomplete: see the notes" * bool(chart.orbit_doubts)
     ax.set_title(caveat, loc="left", color=style.GREY, size=8)
     return draw_curves(ax, chart.orbit_curves, positive_states(chart.equilibrium))
+
+
+def draw_homoclinic(ax: Axes, curve: HomoclinicCurve) -> None:
+    ax.plot(*curve._outline.T, zorder=2.5, linewidth=_BOUNDING, **_LINES["homoclinic"])
 
 
 def _shade(ax: Axes, part: Coexistence) -> None:

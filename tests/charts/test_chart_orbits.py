@@ -61,11 +61,25 @@ def test_nothing_is_shaded_up_to_a_border_that_was_not_traced():
     growth, speed = f"(p + {R} - {R}^2)", "(1 - b*x)"
     equations = {"x": f"x*{growth} - y*{speed}", "y": f"y*{growth} + x*{speed}"}
     rest = contin.find_equilibrium(contin.Model.from_equations(equations, {"p": -1, "b": 1.1}), [0, 0])
-    chart = contin.stability_chart(rest, {"p": (-0.3, 0.02), "b": (1.1, 1.15)}, orbits=True)
+    with pytest.warns(contin.ContinWarning, match="homoclinic"):
+        chart = contin.stability_chart(rest, {"p": (-0.3, 0.02), "b": (1.1, 1.15)}, orbits=True)
     assert chart.coexistence and not chart.coexists(p=-0.05, b=1.12)
     for part in chart.coexistence:
         p, b = np.vstack(part.outline).T
         assert ((0.5 + np.sqrt(np.maximum(0.25 + p, 0))) * b**2 < 1 + 1e-4).all()
+
+
+def test_a_bogdanov_takens_point_adds_its_homoclinic_curve():
+    """The value is from shooting."""
+    model = contin.Model.from_equations({"x": "y", "y": "b1 + b2*x + x^2 - x*y"}, {"b1": -0.01, "b2": -0.1})
+    chart = contin.stability_chart(
+        contin.find_equilibrium(model, [-0.1, 0]), {"b2": (-0.12, 0.02), "b1": (-0.005, 0.005)}, orbits=True
+    )
+    (curve,) = chart.homoclinic_curves
+    assert np.interp(-0.1, *curve._outline.T) == pytest.approx(-0.0023714546121, abs=1e-6)
+    assert not chart.coexistence and "homoclinic" in chart.to_csv()
+    for ax in (contin.plot.chart(chart), contin.plot.curve(curve)):
+        assert "homoclinic" in ax.get_legend_handles_labels()[1]
 
 
 def test_a_chart_without_orbits_says_so():

@@ -191,7 +191,10 @@ def _event(path: Path[Cycle], index: int) -> Iterator[_Mark]:
     rates, critical = (value_rate(step.start), value_rate(step.end)), min(before.outside, after.outside)
     # A side of the circle that is within the error says nothing: such are the changes that a new mesh makes.
     clear = [abs(end.excess(critical)) / end.margin for end in (before, after)]
-    passes_one, is_still = _real_beyond(1, before, after) % 2 == 1, min(map(abs, rates)) <= STILL
+    # Where no multiplier can bear a fold out, as beside a homoclinic loop, a turn may be the mesh's error.
+    noise = float(step.end.data.errors.max()) if min(before.margin, after.margin) == np.inf else 0.0
+    passes_one = _real_beyond(1, before, after) % 2 == 1
+    is_still = min(map(abs, rates)) <= STILL or max(map(abs, rates)) * step.length <= noise
 
     def excess(node: Node[Cycle]) -> float:
         return node.data.floquet.excess(critical)

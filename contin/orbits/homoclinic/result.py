@@ -11,7 +11,9 @@ from contin.continuation.problem import Node
 from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ConvergenceError, InputError, finite_number, unknown_name, warn
 from contin.model.model import Model
+from contin.numerics.hermite import hermite_cubic
 from contin.orbits.collocation.cycle import Cycle
+from contin.orbits.curves.result import PIECES
 from contin.orbits.homoclinic.problem import CONDITIONS, CONTROL, HomoclinicProblem, refined
 from contin.orbits.homoclinic.saddle import saddle_of
 from contin.orbits.orbit import DOUBTFUL_ERROR, OrbitProfile, kept_profile, node_of_profile
@@ -154,6 +156,17 @@ class HomoclinicCurve(Result):
     @property
     def complete(self) -> bool:
         return not self.doubts
+
+    @property
+    def _outline(self) -> Floats:
+        """The parameters along cubics through the points, with the curve's own direction at each."""
+        widths, points = np.ptp([*self.box.values()], axis=1), np.array([*self.values.values()]).T
+        rates = np.array([[*orbit._profile.parameter_rates.values()] for orbit in self.orbits])
+        rates /= np.linalg.norm(rates / widths, axis=1, keepdims=True)
+        chords = np.linalg.norm(np.diff(points, axis=0) / widths, axis=1, keepdims=True)
+        cubics = hermite_cubic(points[:-1], points[1:], chords * rates[:-1], chords * rates[1:])
+        pieces = np.einsum("pk,kni->npi", (np.arange(PIECES) / PIECES)[:, None] ** np.arange(4), cubics)
+        return np.vstack([*pieces, points[-1]])
 
     def __len__(self) -> int:
         return len(self.orbits)
