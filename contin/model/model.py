@@ -20,6 +20,7 @@ from contin.model.inputs import (
     is_formula,
     listed_equations,
     parameter_formula,
+    require_order,
     resolved,
     state_names,
     substituted,
@@ -285,6 +286,7 @@ class Model:
             if missing := [name for index, name in enumerate(self._written_states) if index not in given]:
                 raise InputError(f"The {what} has no value for {', '.join(missing)}. Give every state.")
         else:
+            require_order(values, what)
             is_sequence = isinstance(values, Iterable) and not isinstance(values, str)
             given = dict(
                 enumerate(values if is_sequence and getattr(values, "shape", None) != () else [values])

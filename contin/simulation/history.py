@@ -11,6 +11,7 @@ from contin.arrays import Floats
 from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError, ConvergenceError, InputError, finite_number, unknown_name, warn
 from contin.model.derivatives import Compiled
+from contin.model.inputs import require_order
 from contin.model.model import Model, internals
 from contin.model.notation import calls, t
 from contin.results.base import Result
@@ -88,6 +89,7 @@ def _by_state(model: Model, history: Any) -> Mapping[str, Any] | Function:
     if callable(history) and not isinstance(history, se.Basic):
         return cast(Function, history) if isinstance(history, Result) else _pointwise(history, model)
     if not isinstance(history, Mapping):
+        require_order(history, "history")
         several = isinstance(history, Iterable) and not isinstance(history, str)
         values = list(history) if several and getattr(history, "shape", None) != () else [history]
         model.state_vector([1.0] * len(values), "history")

@@ -291,6 +291,9 @@ def test_a_set_has_no_order():
         Model({y(1), -y(0)})
     with pytest.raises(InputError, match="no order"):
         Model([y(1), -y(0)], states={"u", "v"})
+    for use in (contin.find_equilibrium, lambda model, values: contin.simulate(model, values, 1)):
+        with pytest.raises(InputError, match="no order"):
+            use(Model([y(1), -y(0)]), {1, 2})
 
 
 def test_subscripted_letters_run_together():
