@@ -62,6 +62,8 @@ def search_block(delta: Characteristic, line: float | None, few: int) -> BlockRo
         return _on_sheet(delta, line, few)
     if delta.is_sparse:
         return _SparseSearch(delta).carefully(line, few)
+    if delta.neutral is not None and not delta.reads.longest:
+        return _eigenvalues(np.linalg.solve(delta.matrix(0.0, 1), -delta.matrix(0.0)))
     is_delayed = delta.matrices[1:].any()
     polynomial = quick_determinant(delta) if is_delayed else None
     # The delays may also cancel in the determinant.
@@ -120,6 +122,7 @@ class _Search:
     _determinants: list[Determinant]  # the fastest first
     _stride: float  # how far apart roots are expected to be
     _rate: float  # the size of the roots that do not come from the delays
+    _floor = -np.inf  # the leftmost line to choose
 
     def carefully(self, line: float | None, few: int) -> BlockRoots:
         region = self._choose_region(few) if line is None else self._region(line)
@@ -152,7 +155,7 @@ class _Search:
         best = axis = self._region(0.0)
         crowded, step, halvings = _Counted(-np.inf, np.inf, UNKNOWN, False), self._stride, 0
         for _ in range(0 if axis.number == UNKNOWN else _LINES_TRIED):
-            region = self._region(max(best.line - step, (best.line + crowded.line) / 2))
+            region = self._region(max(best.line - step, (best.line + crowded.line) / 2, self._floor))
             if region.number == UNKNOWN or region.number - axis.number > _PLENTY:
                 crowded, halvings = region, halvings + 1
             else:
@@ -161,6 +164,8 @@ class _Search:
                 break
             if halvings > _HALVINGS and 0 <= crowded.number <= limits.ROOTS:  # a cluster that will not split
                 return best if best.number > axis.number else crowded
+            if best.line <= self._floor or (halvings > _HALVINGS and self._floor > -np.inf):
+                break
         return best
 
 
@@ -168,7 +173,7 @@ class _DenseSearch(_Search):
     def __init__(self, delta: Characteristic) -> None:
         self._delta, self._dense = delta, DenseDeterminant(delta)
         self._determinants = [*filter(None, [expanded(delta)]), self._dense]
-        self._stride = 1 / float(delta.reads.longest)
+        self._stride, self._floor = 1 / float(delta.reads.longest), float(delta.floors[0])
         self._rate = float(np.abs(balanced(delta).matrices).max())
 
     def _find(self, region: _Counted) -> Polished:

@@ -48,7 +48,7 @@ def rightmost_roots(
     is like the next, which saves time.
     """
     finite = np.isfinite(delta.matrices).all(axis=(1, 2, 3)) & np.isfinite(delta.reads.values).all(axis=1)
-    usable = np.flatnonzero(finite)
+    usable = np.flatnonzero(finite & delta.reads.is_causal & delta.can_be_followed)
     parts = blocks(delta[usable])
     tables = [_Table(len(finite)) for _ in parts]
     with np.errstate(all="ignore"):

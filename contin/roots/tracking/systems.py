@@ -43,6 +43,11 @@ class MovingSystems:
         return self._delta[row]
 
     @property
+    def deepest(self) -> Floats | float:
+        """How far left of the axis a strip may reach."""
+        return np.inf if self.is_sparse else -self._delta.floors
+
+    @property
     def polynomial(self) -> QuickDeterminant | None:
         return quick_determinant(reduced(self._delta))
 
