@@ -17,7 +17,7 @@ from contin.equilibria.steady import SteadyEquations
 from contin.errors import ConvergenceError, InputError, finite_number
 from contin.formats.text.equations import parse_expression
 from contin.model.model import Model, internals
-from contin.model.notation import Expr, y
+from contin.model.notation import Expr, t, y
 from contin.model.system import parameter_symbol, state_symbol
 
 # Populations are given as fractions, densities and head counts. An Allee effect also needs a high start.
@@ -45,17 +45,9 @@ def find_disease_free(model: Model, infected: Sequence[int], given: Any, known: 
 
     `known` is any state of the whole population, from which conserved totals are taken.
     """
-    system, _, _ = internals(model)
-    absent = {state_symbol(index): se.Integer(0) for index in infected}
-    rhs = [system.at_rest(expr).xreplace(absent) for expr in system.rhs]
-    rhs = [-state_symbol(index) if index in infected else expr for index, expr in enumerate(rhs)]
+    rhs = _without_disease(model, infected)
     healthy = _model_of(model, rhs)
-    if given is None:
-        start, assumed = _default_start(model, healthy, infected, known)
-    else:
-        start, assumed = _given_start(model, infected, given), False
-    values = dict(zip(system.parameter_symbols, model.parameters.values(), strict=True))
-    guess = np.array([float(expr.subs(values)) for expr in start])
+    start, guess, assumed = _start(model, healthy, infected, given, known)
     totals = SteadyEquations(healthy, guess).conserved
     for law in totals:
         weights = [int(weight) if weight.is_integer() else weight for weight in law.tolist()]
@@ -70,6 +62,31 @@ def find_disease_free(model: Model, infected: Sequence[int], given: Any, known: 
     return DiseaseFree(state, defining, totals, assumed, tuple(doubts))
 
 
+def starting_state(
+    model: Model, infected: Sequence[int], given: Any, known: Floats | None
+) -> tuple[Floats, bool]:
+    """Where `find_disease_free` sets out, and whether the size of a population had to be assumed."""
+    return _start(model, _model_of(model, _without_disease(model, infected)), infected, given, known)[1:]
+
+
+def _without_disease(model: Model, infected: Sequence[int]) -> list[Expr]:
+    system, _, _ = internals(model)
+    absent = {state_symbol(index): se.Integer(0) for index in infected}
+    rhs = [system.at_rest(expr).xreplace(absent) for expr in system.rhs]
+    return [-state_symbol(index) if index in infected else expr for index, expr in enumerate(rhs)]
+
+
+def _start(
+    model: Model, healthy: Model, infected: Sequence[int], given: Any, known: Floats | None
+) -> tuple[list[Expr], Floats, bool]:
+    if given is None:
+        start, assumed = _default_start(model, healthy, infected, known)
+    else:
+        start, assumed = _given_start(model, infected, given), False
+    values = dict(zip(internals(model)[0].parameter_symbols, model.parameters.values(), strict=True))
+    return start, np.array([float(expr.subs(values)) for expr in start]), assumed
+
+
 def attracts(equations: SteadyEquations, states: Floats, parameters: Floats) -> Bools:
     """Whether no disturbance grows, with the delays at zero. A conserved total gives a harmless zero."""
     derivatives = equations.derivatives
@@ -80,8 +97,10 @@ def attracts(equations: SteadyEquations, states: Floats, parameters: Floats) -> 
 
 def _model_of(model: Model, rhs: Sequence[Expr]) -> Model:
     names = {state_symbol(index): y(index) for index in range(len(rhs))}
-    names |= {parameter_symbol(index): se.Symbol(name) for index, name in enumerate(model.parameters)}
-    return Model([expr.xreplace(names) for expr in rhs], model.states, model.parameters)
+    # A season that was stopped has t among its parameters.
+    values = {"the_season" if name == t.name else name: value for name, value in model.parameters.items()}
+    names |= {parameter_symbol(index): se.Symbol(name) for index, name in enumerate(values)}
+    return Model([expr.xreplace(names) for expr in rhs], model.states, values)
 
 
 def _given_start(model: Model, infected: Sequence[int], given: Any) -> list[Expr]:
@@ -93,7 +112,7 @@ def _given_start(model: Model, infected: Sequence[int], given: Any) -> list[Expr
     for name, value in given.items():
         index, what = model.state_index(name), f"The disease-free value of {name}"
         if isinstance(value, str):
-            formula = parse_expression(value, parameters=list(model.parameters), what=what)
+            formula = parse_expression(value, parameters=[*set(model.parameters) - {t.name}], what=what)
             start[index] = formula.xreplace(internal)
         else:
             start[index] = _number(finite_number(value, what))

@@ -14,7 +14,7 @@ from contin.closed_forms.algebra import TooLargeError, factored, value_of
 from contin.errors import InputError
 from contin.model.calculus import gradient
 from contin.model.model import Model, internals
-from contin.model.notation import Expr, with_exact_numbers
+from contin.model.notation import Expr, t, with_exact_numbers
 from contin.model.system import System, state_symbol
 
 # Products of sums are left closed once opening them would give more terms than this.
@@ -133,13 +133,14 @@ def given_split(model: Model, infected: Sequence[int], terms: Any) -> Split:
         if isinstance(term, str):
             term = parse_expression(term, parameters=names, states=model.states, what=what)
         written[model.state_index(name)] = term
-    own, _, _ = internals(Model(written, model.states, {**model.parameters, **model.ties}))
-    if own.chains or not own.is_autonomous or not set(own.delays) <= set(system.delays):
+    period = model._declared.period
+    own, _, _ = internals(Model(written, model.states, {**model.parameters, **model.ties}, period=period))
+    if own.chains or (period is None and not own.is_autonomous) or not set(own.delays) <= set(system.delays):
         raise InputError("new_infections may use only the states and delays of the model's own equations.")
     slots = [system.delays.index(delay) for delay in own.delays]
     symbols = {symbol: state_symbol(index, slots[slot]) for symbol, (slot, index) in own.variables.items()}
     new = [own.rhs[row].xreplace(symbols) for row in infected]
-    known = {*system.variables, *system.parameter_symbols}
+    known = {*system.variables, *system.parameter_symbols, t}
     if not all(term.free_symbols <= known for term in new):
         raise InputError("new_infections may use only the states and delays of the model's own equations.")
     rests = [

@@ -137,7 +137,7 @@ class ReproductionNumber(Result):
             raise InputError("Give the values by parameter, such as {'beta': numpy.linspace(0, 1, 50)}.")
         model = self.equilibrium.model
         places = [model.parameter_index(name) for name in axes]
-        arrays = tuple(_axis(name, values) for name, values in axes.items())
+        arrays = tuple(checked_axis(name, values) for name, values in axes.items())
         if np.prod([float(len(axis)) for axis in arrays]) > limits.GRID_POINTS:
             raise InputError(f"The grid has more than {limits.GRID_POINTS} points. Use fewer values.")
         points = np.stack(np.meshgrid(*arrays, indexing="ij"), axis=-1)
@@ -185,6 +185,8 @@ def reproduction_number(
 ) -> ReproductionNumber:
     """R0 by the next-generation matrix (van den Driessche and Watmough, Math. Biosci. 180, 2002).
 
+    With seasons or pulses it is the periodic R0, with `averaged` beside it, and there is no formula.
+
     Parameters
     ----------
     model
@@ -200,7 +202,7 @@ def reproduction_number(
     """
     known = model.state if isinstance(model, Equilibrium) else require_model(model).guess
     model = model.model if isinstance(model, Equilibrium) else model
-    rows = _infected_rows(model, infected)
+    rows = infected_rows(model, infected)
     with np.errstate(all="ignore"):
         SteadyEquations(model, np.ones(len(model.states)), np.empty(0))  # refuses explicit time
         healthy = find_disease_free(model, rows, disease_free, known)
@@ -222,7 +224,7 @@ def reproduction_number(
                 "the way out is a fixed delay, drop the terms whose rate is zero from its equation."
             )
         new, transitions = generation.matrices(healthy.state, parameters)
-        doubts = (*healthy.doubts, *split.doubts, *_sign_doubts(new, transitions))
+        doubts = (*healthy.doubts, *split.doubts, *sign_doubts(new, transitions))
         doubts += _total_doubts(generation, value)
     for doubt in doubts:
         warn(doubt)
@@ -230,7 +232,7 @@ def reproduction_number(
     return ReproductionNumber(value, names, equilibrium, new, transitions, doubts, _generation=generation)
 
 
-def _infected_rows(model: Model, infected: Any) -> list[int]:
+def infected_rows(model: Model, infected: Any) -> list[int]:
     """Their positions, then those of the memory terms through which they infect."""
     names = [infected] if isinstance(infected, str) or not isinstance(infected, Iterable) else list(infected)
     rows = [model.state_index(name) for name in names]
@@ -265,7 +267,7 @@ def _require_closed(equilibrium: Equilibrium, rows: list[int]) -> None:
         )
 
 
-def _sign_doubts(new: Floats, transitions: Floats) -> tuple[str, ...]:
+def sign_doubts(new: Floats, transitions: Floats) -> tuple[str, ...]:
     between = transitions - np.diag(transitions.diagonal())
     noise = rounding.IN_SOLUTION
     if new.min() >= -noise * new.max() and between.max() <= noise * np.abs(transitions).max():
@@ -291,7 +293,7 @@ def _total_doubts(generation: NextGeneration, value: float) -> tuple[str, ...]:
     )
 
 
-def _axis(name: str, values: Any) -> Floats:
+def checked_axis(name: str, values: Any) -> Floats:
     try:
         axis = np.array(values, dtype=float)
     except (TypeError, ValueError):

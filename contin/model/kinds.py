@@ -28,7 +28,7 @@ class ModelKind(Enum):
     NEUTRAL = "neutral terms"
 
 
-_FORCED = {"simulate", "find_orbit", "continue_orbits", "continue_orbit_bifurcation"}
+_FORCED = {"simulate", "find_orbit", "continue_orbits", "continue_orbit_bifurcation", "reproduction_number"}
 
 # fmt: off
 FUNCTIONS: dict[ModelKind, set[str]] = {
@@ -89,6 +89,10 @@ def checks_kinds(function: Callable[_P, _R]) -> Callable[_P, _R]:
         if ModelKind.DIFFUSION in kinds:  # which puts several ordinary problems to the layers below it
             return cast(
                 _R, getattr(import_module("contin.diffusion.api"), function.__name__)(*args, **kwargs)
+            )
+        if ModelKind.SEASONS in kinds and function.__name__ == "reproduction_number":  # which needs orbits
+            return cast(
+                _R, import_module("contin.orbits.forced.reproduction").reproduction_number(*args, **kwargs)
             )
         return function(*args, **kwargs)
 

@@ -10,7 +10,8 @@ import numpy as np
 from contin.continuation.problem import Node
 from contin.errors import ConvergenceError, InputError, warn
 from contin.model.kinds import checks_kinds
-from contin.model.model import Model, internals, require_model, with_spare_parameter
+from contin.model.model import Model, internals, require_model
+from contin.model.variants import with_spare_parameter
 from contin.orbits.branch.follow import checked_limits
 from contin.orbits.branch.starts import from_run, from_shape
 from contin.orbits.collocation.adaptation import refined

@@ -11,6 +11,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 import contin
 import contin.cli.analyze
 import contin.diffusion.api
+import contin.orbits.forced.reproduction
 from contin.errors import InputError
 from contin.model.named import NamedValues
 from contin.results.base import Result

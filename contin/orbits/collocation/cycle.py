@@ -217,9 +217,17 @@ class Cycle:
     def errors(self) -> Floats:
         """The relative error in each interval."""
         if self.family.is_forced:
-            of_profile, of_modes = cast(ForcedCollocation, self.collocation).errors(self.sizes)
-            return np.asarray(np.maximum((of_profile / self.error_units).max(axis=1), of_modes))
+            return np.asarray(np.maximum((self._defects[0] / self.error_units).max(axis=1), self.mode_errors))
         return np.asarray((self.mesh.errors(self.profile) / self.error_units).max(axis=1))
+
+    @property
+    def mode_errors(self) -> Floats:
+        """Of a forced cycle: in each interval, the error that the season causes in a perturbation."""
+        return self._defects[1]
+
+    @cached_property
+    def _defects(self) -> tuple[Floats, Floats]:
+        return cast(ForcedCollocation, self.collocation).errors(self.sizes)
 
     def collocated(self, causal: bool, periods: Floats | None = None) -> Collocation:
         """`periods` replaces the profile by several that differ: this one, the next, and then the past."""

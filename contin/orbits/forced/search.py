@@ -11,7 +11,8 @@ from contin.arrays import Bools, Floats
 from contin.continuation.problem import Node
 from contin.equilibria.natural import natural_sizes
 from contin.errors import ConvergenceError
-from contin.model.model import Model, at_time, internals, with_spare_parameter
+from contin.model.model import Model, internals
+from contin.model.variants import at_time, with_spare_parameter
 from contin.orbits.branch.units import amplitudes_and_levels
 from contin.orbits.collocation.adaptation import (
     FEWEST_INTERVALS,
