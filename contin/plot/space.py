@@ -17,7 +17,7 @@ from contin.model.model import internals
 from contin.plot import style
 from contin.plot.branches import default_state
 
-_MAP_TIMES, _SURFACE_TIMES, _SURFACE_POSITIONS = 1500, 400, 65  # about the dots that a column's width holds
+_MAP_TIMES, _SURFACE_TIMES, _SURFACE_POSITIONS = 1500, 250, 45  # about the dots that a column's width holds
 # The axis reaches this many times further below zero than the usual root, and no further.
 _DEPTH = 4.0
 
@@ -63,7 +63,10 @@ def dispersion(
                 marks["markerfacecolor"] = style.BLACK if name == "real root" else face
                 keys += ax.plot([], [], color=style.BLACK, label=name, **marks)
     reals = np.concatenate([relation.roots.real for relation in relations])
-    ax.set_ylim(bottom=max(ax.get_ylim()[0], -_DEPTH * max(np.nanmedian(np.abs(reals)), np.nanmax(reals))))
+    depth = _DEPTH * max(np.nanmedian(np.abs(reals)), np.nanmax(reals))
+    for whole in (relation.whole.roots.real for relation in relations):  # the modes up to the peak are shown
+        depth = max(depth, -1.1 * np.nanmin(whole[: np.nanargmax(whole) + 1]))
+    ax.set_ylim(bottom=max(ax.get_ylim()[0], -depth))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="mode $k$", ylabel=r"Re $\lambda$")
     style.legend(ax)

@@ -21,7 +21,7 @@ _HALVINGS = 6  # of a step in which a curve crosses another and comes back
 
 
 @dataclass(eq=False)
-class Traced:
+class ModeTrace:
     """One mode's curve, and the first and last nodes of each run that belongs to the chart's equilibrium."""
 
     mode: int
@@ -44,7 +44,7 @@ class Traced:
         return position, self.marked.path.interpolated(position)[0]
 
 
-def mark_meetings(curves: list[Traced]) -> list[str]:
+def mark_meetings(curves: list[ModeTrace]) -> list[str]:
     """Add a node and a mark to both curves at each. Returns any doubts.
 
     Where mode 0 has a zero root the others have marked the point themselves.
@@ -61,7 +61,7 @@ def mark_meetings(curves: list[Traced]) -> list[str]:
     return doubts
 
 
-def _mark(one: Traced, position: float, other: Traced, omega: float) -> bool:
+def _mark(one: ModeTrace, position: float, other: ModeTrace, omega: float) -> bool:
     path, space = one.marked.path, other.marked.space
 
     def root_at(node: CurveNode) -> complex:
@@ -89,7 +89,7 @@ def _mark(one: Traced, position: float, other: Traced, omega: float) -> bool:
     return False
 
 
-def _add(one: Traced, node: CurveNode, mode: int, omega: float) -> None:
+def _add(one: ModeTrace, node: CurveNode, mode: int, omega: float) -> None:
     """Modes go in the order of the frequencies, and those of zero roots last."""
     own = float(node.point[-1]) * one.marked.problem.has_frequency
     pairs = sorted([(own, one.mode), (omega, mode)], key=lambda pair: (pair[0] or np.inf, pair[1]))

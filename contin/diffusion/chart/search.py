@@ -14,7 +14,7 @@ from contin.continuation.problem import End
 from contin.curves.codim2 import MarkedCurve
 from contin.curves.result import BifurcationCurve, curve_of
 from contin.curves.spectra import spectra
-from contin.diffusion.chart.meetings import Traced, mark_meetings
+from contin.diffusion.chart.meetings import ModeTrace, mark_meetings
 from contin.diffusion.chart.problems import MODE_KINDS, ModeSpace
 from contin.diffusion.chart.result import ModalChart, ModalCurve, probes_in_all_modes
 from contin.diffusion.modes.spectrum import fields_of
@@ -43,11 +43,11 @@ class _ModeCollection(Collection):
         super().__init__(space, max_steps)
         self._walls = {c: uniform.ends(c) for c in uniform.curves if c.kind != "hopf"} if uniform else {}
         self._is_cut = False
-        self._mode, self._kept = mode, list[Traced]()
+        self._mode, self._kept = mode, list[ModeTrace]()
         self.kinds = MODE_KINDS if mode else self.kinds
 
     @property
-    def traced(self) -> list[Traced]:
+    def traced(self) -> list[ModeTrace]:
         return [each for each in self._kept if each.runs and each.marked.path in self._pieces]
 
     @property
@@ -63,14 +63,14 @@ class _ModeCollection(Collection):
 
     def _own_runs(self, marked: MarkedCurve, known: Floats) -> list[list[int]]:
         runs, nodes = super()._own_runs(marked, known), marked.path.nodes
-        self._kept.append(Traced(self._mode, marked, [(nodes[first], nodes[last]) for first, last in runs]))
+        self._kept.append(ModeTrace(self._mode, marked, [(nodes[first], nodes[last]) for first, last in runs]))
         return runs
 
 
 class _AllCurves(Collection):
     """Those that the modes have found. No more are sought."""
 
-    def __init__(self, spaces: list[ParameterSpace], traced: list[Traced]) -> None:
+    def __init__(self, spaces: list[ParameterSpace], traced: list[ModeTrace]) -> None:
         super().__init__(spaces[0], 0)
         self._pieces = {each.marked.path: _pieces(each, spaces) for each in traced}
 
@@ -128,7 +128,7 @@ def _highest_mode(space: ParameterSpace, probes: Probes) -> int:
     )
 
 
-def _pieces(traced: Traced, spaces: list[ParameterSpace]) -> list[BifurcationCurve]:
+def _pieces(traced: ModeTrace, spaces: list[ParameterSpace]) -> list[BifurcationCurve]:
     """With the points at which other modes' curves cross, and with their unstable roots counted."""
     marked, mode, path = traced.marked, traced.mode, traced.marked.path
     marks = {mark.node: (mark, _modes(mark.kind, mode)) for _, mark in marked.marks} | traced.met
@@ -152,7 +152,7 @@ def _modes(kind: str, mode: int) -> tuple[int, ...]:
     return (mode,) if kind in _ALONE else (mode, 0 if kind in _WITH_MODE_0 else mode)
 
 
-def _counts(traced: Traced, spaces: list[ParameterSpace], is_plain: Ints) -> Ints:
+def _counts(traced: ModeTrace, spaces: list[ParameterSpace], is_plain: Ints) -> Ints:
     """At a special point another root lies on the axis, so it takes its neighbours' lesser count."""
     path = traced.marked.path
     known = np.flatnonzero([node in traced.counts for node in path.nodes])

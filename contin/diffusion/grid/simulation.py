@@ -44,7 +44,7 @@ _SAME_TIME = 1e-3  # two grids that fail within this share of the time fail for 
 _UNIFORM = "The history is constant in space, so the solution stays so. To see patterns, disturb it."
 
 
-class Attempt(NamedTuple):
+class GridAttempt(NamedTuple):
     run: SpatialTrajectory
     failure: str = ""
     is_coarse: bool = False  # given up, since the grid is plainly too coarse
@@ -80,7 +80,7 @@ class Simulation:
             warn(doubt)
         return run
 
-    def _on_cells(self, boundary: str, best: Attempt | None, doubt: str) -> tuple[Attempt, str]:
+    def _on_cells(self, boundary: str, best: GridAttempt | None, doubt: str) -> tuple[GridAttempt, str]:
         """Or the `best` so far and its doubt, if that is better."""
         for order in (2, 4):
             cells = [CellGrid(count, boundary, order) for count in _CELLS]
@@ -111,7 +111,7 @@ class Simulation:
         is_absent = np.abs(states) < _ABSENT * np.abs(states).max(axis=1, keepdims=True)
         return bool((is_absent.mean(axis=1) > _LOCAL).any())
 
-    def _refined(self, grids: Iterable[LobattoGrid | CellGrid], aim: float) -> tuple[Attempt, str]:
+    def _refined(self, grids: Iterable[LobattoGrid | CellGrid], aim: float) -> tuple[GridAttempt, str]:
         """The last attempt, and a doubt if it is not confirmed."""
         last, gaps = None, np.empty(0)
         for grid in grids:
@@ -152,7 +152,7 @@ class Simulation:
         unknowns = run._at(run.t[run.t >= _SETTLING * self.duration])
         return Domain(self.model, run._grid).roughness(unknowns) < _AIM * self.rtol
 
-    def _attempt(self, grid: LobattoGrid | CellGrid, aim: float) -> Attempt:
+    def _attempt(self, grid: LobattoGrid | CellGrid, aim: float) -> GridAttempt:
         domain, (system, _, parameters) = Domain(self.model, grid), internals(self.model)
         equations, places, now = GridEquations(domain), grid.sampling(_SAMPLES_TO_NODE), np.zeros(1)
         before, window = domain.project(self.history(now, places))[0], longest_delay(self.model) or 1.0
@@ -188,7 +188,7 @@ class Simulation:
                 is_coarse = relative(domain.each(grid.tails, method.state), reached) > _HOPELESS * aim
         solution = method.solution()
         solution = replace(solution, knots=solution.knots.copy(), coefficients=solution.coefficients.copy())
-        return Attempt(SpatialTrajectory(self.model, grid, stored, solution), failure, is_coarse)
+        return GridAttempt(SpatialTrajectory(self.model, grid, stored, solution), failure, is_coarse)
 
     def _diagnosis(self, reached: Floats, sizes: Floats, steps: int) -> str:
         if (growth := reached / sizes).max() >= _BLOWN_UP:
