@@ -1,4 +1,4 @@
-"""An SI model with diffusion, in which infection needs two contacts and takes a time tau.
+"""An SI model with diffusion, a nonlinear incidence and a delay.
 
     S' = d1 S_xx + A - d S - beta S I^2
     I' = d2 I_xx + beta S(t - tau) I(t - tau)^2 - (d + mu) I

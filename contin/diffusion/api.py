@@ -60,6 +60,7 @@ def find_equilibria(model: Model, bounds: Any = None, *, guess: Any = None) -> l
 
 
 def characteristic_roots(equilibrium: Equilibrium, min_real: float | None = None) -> spectrum.Spectrum:
+    found: spectrum.Spectrum
     if isinstance(equilibrium, Profile):
         found = profile_roots(equilibrium, None if min_real is None else finite_number(min_real, "min_real"))
     else:

@@ -64,8 +64,8 @@ def dispersion(
                 keys += ax.plot([], [], color=style.BLACK, label=name, **marks)
     reals = np.concatenate([relation.roots.real for relation in relations])
     depth = _DEPTH * max(np.nanmedian(np.abs(reals)), np.nanmax(reals))
-    for whole in (relation.whole.roots.real for relation in relations):  # the modes up to the peak are shown
-        depth = max(depth, -1.1 * np.nanmin(whole[: np.nanargmax(whole) + 1]))
+    for rates in (relation.whole.roots.real for relation in relations):  # the modes up to the peak are shown
+        depth = max(depth, -1.1 * np.nanmin(rates[: np.nanargmax(rates) + 1]))
     ax.set_ylim(bottom=max(ax.get_ylim()[0], -depth))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="mode $k$", ylabel=r"Re $\lambda$")

@@ -29,7 +29,7 @@ def test_every_key_has_its_code_and_is_offered_by_the_starter():
 
 
 def test_builtin_studies():
-    assert list(builtin_studies()) == ["li_wang_chen", "liu_wang", "liu_xu", "yan_jia", "zhu"]
+    assert list(builtin_studies()) == ["li_wang_chen", "liu_wang", "liu_xu", "si_patterns", "yan_jia", "zhu"]
     with pytest.raises(contin.InputError, match="Did you mean 'liu_wang'"):
         load_study("liu_wnag")
 

@@ -63,7 +63,9 @@ class _ModeCollection(Collection):
 
     def _own_runs(self, marked: MarkedCurve, known: Floats) -> list[list[int]]:
         runs, nodes = super()._own_runs(marked, known), marked.path.nodes
-        self._kept.append(ModeTrace(self._mode, marked, [(nodes[first], nodes[last]) for first, last in runs]))
+        self._kept.append(
+            ModeTrace(self._mode, marked, [(nodes[first], nodes[last]) for first, last in runs])
+        )
         return runs
 
 
@@ -94,7 +96,7 @@ class _Check(Search):
 
 
 def chart_in_all_modes(equilibrium: Equilibrium, space: ParameterSpace, max_steps: int) -> ModalChart:
-    spaces, traced, doubts, unresolved, highest = [space], [], [], [], 0
+    spaces, traced, doubts, unresolved, highest = [space], list[ModeTrace](), [], list[Floats](), 0
     uniform = None
     for mode, own in enumerate(spaces):  # it grows as it is read
         _log.info("Looking for the curves of mode %d", mode)
@@ -144,7 +146,7 @@ def _pieces(traced: ModeTrace, spaces: list[ParameterSpace]) -> list[Bifurcation
         points = tuple(
             replace(point, modes=own) for point, own in zip(curve.special_points, modes, strict=True)
         )
-        pieces.append(ModalCurve(**fields_of(curve) | {"special_points": points}, mode=mode))
+        pieces.append(ModalCurve(**fields_of(curve, special_points=points), mode=mode))
     return pieces
 
 
@@ -164,4 +166,4 @@ def _counts(traced: ModeTrace, spaces: list[ParameterSpace], is_plain: Ints) -> 
         if mode != traced.mode:
             counts += (spectra(space, path.points).roots.real > 0).sum(axis=1)
     beside = np.pad(np.where(is_plain, counts, counts.max()), 1, constant_values=counts.max())
-    return np.where(is_plain, counts, np.minimum(beside[:-2], beside[2:]))
+    return np.asarray(np.where(is_plain, counts, np.minimum(beside[:-2], beside[2:])))

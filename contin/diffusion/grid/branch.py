@@ -51,10 +51,8 @@ class ProfileBranch(Branch):
 
     def equilibria_at(self, value: float) -> list[Equilibrium]:
         model = Domain(self.model, self._grid).written_out
-        written = {
-            name: field for name, field in fields_of(self).items() if name in Branch.__dataclass_fields__
-        }
-        branch = Branch(**written | {"model": model, "states": self._unknowns, "_conserved": self._laws})
+        fields = fields_of(self, model=model, states=self._unknowns, _conserved=self._laws)
+        branch = Branch(**{name: fields[name] for name in Branch.__dataclass_fields__})
         return [profile_of(each, self.model, self._grid) for each in branch.equilibria_at(value)]
 
     def _is_negative(self) -> Bools:
@@ -127,8 +125,8 @@ def profile_branch(start: Profile | BranchPoint, name: str, interval: Any, max_s
         "_conserved": np.empty((0, 0)),
         "_remarks": (*cut, *found._remarks, f"Computed on {domain.grid.count} nodes, and checked on fewer."),
     }
-    held = {"_grid": domain.grid, "_unknowns": found.states, "_laws": found._conserved}
-    return ProfileBranch(**fields_of(found) | changed, minima=minima, **held)  # type: ignore[arg-type]
+    held: dict[str, Any] = {"_grid": domain.grid, "_unknowns": found.states, "_laws": found._conserved}
+    return ProfileBranch(**fields_of(found, **changed), minima=minima, **held)
 
 
 def _direction(point: BranchPoint, domain: Domain[SpectralGrid]) -> Floats:

@@ -48,7 +48,7 @@ class Domain(Generic[AnyGrid]):
             raise InputError(f"Positions must be numbers, not {positions!r}.") from None
         for outside in places[~(np.abs(places - 0.5) <= 0.5 + 1e-12)][:1] * self.length:
             raise InputError(f"x = {outside:g} is outside the domain, which is 0 to {self.length:g}.")
-        return places.clip(0, 1)
+        return np.asarray(places.clip(0, 1))
 
     def by_state(self, unknowns: Floats) -> Floats:
         """Shape (..., n, count)."""
@@ -115,7 +115,7 @@ def _written_out(system: System, grid: Grid, values: Mapping[str, float]) -> Mod
         for node in range(count)
     ]
     for index, (state, rate) in enumerate(zip(system.states, system.rhs, strict=True)):
-        diffusivity = se.sympify(system.declared.diffusion.get(state, 0) / system.declared.length**2)
+        diffusivity = system.declared.diffusion.get(state, 0) / se.sympify(system.declared.length) ** 2
         own = [y(index * count + node) for node in range(count)]
         for row, place in zip(grid.laplacian.tolist(), places, strict=True):
             bend = se.Add(*(weight * value for weight, value in zip(row, own, strict=True)))

@@ -114,6 +114,7 @@ class Simulation:
     def _refined(self, grids: Iterable[LobattoGrid | CellGrid], aim: float) -> tuple[GridAttempt, str]:
         """The last attempt, and a doubt if it is not confirmed."""
         last, gaps = None, np.empty(0)
+        times: Floats = np.linspace(_SETTLING, 1, _TIMES_COMPARED) * self.duration
         for grid in grids:
             _log.info("Simulating on %d nodes", grid.count)
             before, last = last, self._attempt(grid, aim)
@@ -124,7 +125,6 @@ class Simulation:
                 if math.isclose(last.run.t[-1], before.run.t[-1], rel_tol=_SAME_TIME):
                     return last, ""
                 continue
-            times = np.linspace(_SETTLING, 1, _TIMES_COMPARED) * self.duration
             fine, coarse = last.run(times, before.run.x), before.run(times)
             sizes = np.abs(fine).max(axis=(0, 1))
             gaps = np.array([relative(change, sizes) for change in fine - coarse])

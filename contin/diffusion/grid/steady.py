@@ -179,7 +179,7 @@ def profile_roots(profile: Profile, min_real: float | None) -> ProfileSpectrum:
     shown = found.roots.real + found.errors >= line
     kept = {name: getattr(found, name)[shown] for name in ("roots", "errors", "structural")}
     changed = {"equilibrium": profile, "min_real": line, "complete": found.complete and not doubts, **kept}
-    return ProfileSpectrum(**fields_of(found) | changed, _unresolved=tuple(doubts))
+    return ProfileSpectrum(**fields_of(found, **changed), _unresolved=tuple(doubts))
 
 
 def _agreement(coarser: Spectrum, finer: Spectrum) -> tuple[Bools, float]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from contin.closed_forms.delays.critical import delays_between
-from contin.closed_forms.delays.crossings import CriticalDelays, Crossing
+from contin.closed_forms.delays.crossings import CriticalDelays, Crossing, FrequencyCurve
 from contin.closed_forms.delays.family import DelayFamily
 from contin.diffusion.modes.equilibrium import in_all_modes, in_mode
 from contin.diffusion.modes.spectrum import fields_of
@@ -115,13 +115,13 @@ def delays_in_all_modes(equilibrium: Equilibrium, name: str, up_to: float) -> tu
             )
         doubts += [_in(mode, doubt) for doubt in own]
         remarks += [_in(mode, remark) for remark in by_mode[-1]._remarks if remark.startswith("A real root")]
-    crossings, curves = [], []
+    crossings, curves = [], list[FrequencyCurve]()
     for mode, each in enumerate(by_mode):
         first = len(curves)
         curves += [replace(curve, family=first + curve.family) for curve in each.curves]
         for crossing in each:
             changed = {"family": first + crossing.family, "equilibrium": in_all_modes(crossing.equilibrium)}
-            crossings.append(ModalCrossing(**fields_of(crossing) | changed, mode=mode))
+            crossings.append(ModalCrossing(**fields_of(crossing, **changed), mode=mode))
     exact = dict(zip(inside, (low, high), strict=True))
     spans = [[(exact.get(a, a), exact.get(b, b)) for a, b in each.stable_intervals] for each in by_mode]
     stable = [] if highest[0] > MOST_MODES else reduce(_common, spans)
@@ -135,7 +135,7 @@ def delays_in_all_modes(equilibrium: Equilibrium, name: str, up_to: float) -> tu
         "_remarks": (*remarks[:_ROWS_SHOWN], *doubts),
         **_verdict(by_mode, spans, holds_beyond and not doubts),
     }
-    return ModalDelays(**fields_of(uniform) | changed, by_mode=tuple(by_mode)), doubts
+    return ModalDelays(**fields_of(uniform, **changed), by_mode=tuple(by_mode)), doubts
 
 
 def _in(mode: int, sentence: str) -> str:

@@ -38,7 +38,7 @@ def dispersion_of(equilibrium: Equilibrium, highest: int | None = None) -> Dispe
             highest = max(int(bound[0]) + 1, _FEWEST_MODES)
         between = max(_SAMPLES // highest, 1)
         modes = np.arange(highest * between + 1) / between
-        at = (np.tile(each, (len(modes), 1)) for each in (equilibrium.state, parameters))
-        found = rightmost_roots(Linearisation(ModeDerivatives(reactions, modes), *at).delta)
+        states, values = (np.tile(each, (len(modes), 1)) for each in (equilibrium.state, parameters))
+        found = rightmost_roots(Linearisation(ModeDerivatives(reactions, modes), states, values).delta)
     roots = found.roots[:, 0].real + 1j * np.abs(found.roots[:, 0].imag)
     return Dispersion(modes, np.where(found.complete, roots, np.nan))

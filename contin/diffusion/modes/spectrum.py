@@ -98,16 +98,16 @@ def with_higher_modes(uniform: Spectrum, is_line_given: bool) -> ModalSpectrum:
         "complete": is_bounded and all(part.complete for part in parts),
     }
     return ModalSpectrum(
-        **(fields_of(uniform) | changed),
+        **fields_of(uniform, **changed),
         modes=modes[shown],
         highest_mode=len(higher),
         _unbounded="" if is_bounded else unbounded_text(highest[0]),
     )
 
 
-def fields_of(result: Any) -> dict[str, Any]:
+def fields_of(result: Any, **changed: Any) -> dict[str, Any]:
     """To make an instance of a subclass from."""
-    return {field.name: getattr(result, field.name) for field in fields(result)}
+    return {field.name: getattr(result, field.name) for field in fields(result)} | changed
 
 
 def _ordered(parts: list[Roots]) -> tuple[Complexes, Floats, Bools, Ints]:

@@ -135,4 +135,4 @@ def _sampled_inverse(block: Characteristic, lines: Floats) -> Floats:
     inverse = np.full((len(lines), block.size, block.size), np.nan)
     for row in np.flatnonzero(is_clear):
         inverse[row] = np.abs(inverted(block[row].matrix(lines[row] + 1j * frequencies[row]))).max(axis=0)
-    return _SAMPLING_MARGIN * inverse
+    return np.asarray(_SAMPLING_MARGIN * inverse)

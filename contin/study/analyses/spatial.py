@@ -68,7 +68,7 @@ def simulation_section(workspace: Workspace, entry: Entry) -> Section:
     except SimulationError as error:
         warn(str(error))
         run = error.partial
-    drawings = []
+    drawings: list[Drawing] = []
     for state in entry.options.get("states", internals(model)[0].written_states[:_STATES_DRAWN]):
         view = partial(space.space_time, run, state)
         draw = partial(panels, partial(view, surface=True), view, three_d=[0], aspect=0.42)
