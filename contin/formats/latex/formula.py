@@ -12,7 +12,7 @@ from contin.formats.latex.structure import BROKEN, Row, arguments, split, statem
 from contin.formats.text.misprints import EQUATION_NUMBER, OWN_E
 from contin.formats.text.source import Source
 from contin.formats.text.tokens import CASES, LAPLACIAN, RATE, Token
-from contin.formats.text.unsupported import AGE, INDEXED, NEUTRAL, NOISE, NOISE_NAME
+from contin.formats.text.unsupported import AGE, GRADIENT, INDEXED, NEUTRAL, NOISE, NOISE_NAME
 from contin.model import formula_limits as limits
 from contin.model.names import GREEK, plain_name
 
@@ -374,7 +374,7 @@ class Writer:
             and words.position
             and re.fullmatch(r"[xyzr](?: [xyzr])?", spelt(node.below or []))
         ):
-            raise self.refusal(f"Only diffusion along one axis is supported. {AGE}", node)
+            raise self.refusal(f"Only diffusion along one axis is supported. {GRADIENT}", node)
         elif name == "i":
             hint = "Complex equations are not supported: write their real and imaginary parts."
         elif after.startswith("(") and _FUNCTION_LIKE.fullmatch(name):
@@ -601,4 +601,4 @@ def _why_not(node: Atom) -> str:
         return f"'{node.text}' is out of place. Give one formula here, with a comma before any condition."
     if node.is_sign(",", "."):
         return f"'{node.text}' is out of place. Write a decimal as 0.5, and a product with \\cdot."
-    return {"∂": AGE, "∇": AGE, "…": INDEXED}.get(node.text, f"'{node.text}' is out of place.")
+    return {"∂": AGE, "∇": GRADIENT, "…": INDEXED}.get(node.text, f"'{node.text}' is out of place.")

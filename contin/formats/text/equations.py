@@ -8,11 +8,11 @@ import symengine as se
 
 from contin import limits
 from contin.errors import InputError, finite_number
-from contin.formats.latex.formula import plain_key
+from contin.formats.latex.formula import is_latex, plain_key
 from contin.formats.text.left_sides import LeftSide, left_side
 from contin.formats.text.scope import Definition, Scope
 from contin.formats.text.source import Source, shortened
-from contin.formats.text.tokens import LAPLACIAN, tightened
+from contin.formats.text.tokens import LAPLACIAN, Tokenized, tightened
 from contin.formats.text.unsupported import IN_SPACE
 from contin.formats.text.values import is_constant, read_number
 from contin.formats.text.written import PastedScope, WrittenScope
@@ -112,6 +112,8 @@ def model_arguments(
 
 def _refuse_terms_in_space(sources: list[Source], names: list[str]) -> None:
     for source in sources:
+        if isinstance(source, Tokenized) or is_latex(source.text):
+            continue  # the LaTeX reader refuses these itself
         text = re.sub(r"\w+", lambda word: "a" if word[0] in names else word[0], source.text).replace(" ", "")
         for pattern, message in IN_SPACE.items():
             if pattern.search(text):

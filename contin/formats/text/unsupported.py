@@ -8,6 +8,7 @@ AGE = (
     "This is age structure or transport, which is not supported. "
     "Where the rates allow it, integrate along the characteristics to a delay or an integral."
 )
+GRADIENT = "Taxis, advection and other terms with a gradient are not supported."
 INDEXED = "Sums, products and families over an index are not read. Write out their terms and equations."
 NEUTRAL = "A derivative on the right-hand side must be that of a state at an earlier time, as in N'(t - tau)."
 
@@ -21,7 +22,5 @@ FIRST_PARTIAL = re.compile(r"∂[^∂/]*/∂(?!t)[^\W\d]|∂_(?!t)")
 IN_SPACE = {
     re.compile(r"(?:integral\(.*,x,|∫.*dx|conv\w*\()"): "Nonlocal terms in space are not supported.",
     re.compile(r"_\{?(?:yy|zz|xy)\b|/∂[yz]"): "Domains of two or more dimensions are not supported.",
-    re.compile(r"\b(?:diff|grad|div)\(|∇(?!²|\^2)|_\{?x\b|/∂x(?!²|\^2)"): (
-        "Taxis, advection and other terms with a gradient are not supported."
-    ),
+    re.compile(r"\b(?:diff|grad|div)\(|∇(?!²|\^2)|_\{?x\b|/∂x(?!²|\^2)"): GRADIENT,
 }
