@@ -157,4 +157,7 @@ class Probes:
         across, up = (self._along_axes[0][2 * counted.searchsorted(probes) + axis] for axis in (0, 1))
         x, y = ways.T / _SLOWLY
         speeds = x[:, None] * across.speeds + y[:, None] * up.speeds
-        return replace(across, speeds=speeds, drifts=np.abs(x) * across.drifts + np.abs(y) * up.drifts)
+        at_origin = across.at_origin.copy()
+        at_origin[:, 1:] = x[:, None] * across.at_origin[:, 1:] + y[:, None] * up.at_origin[:, 1:]
+        drifts = np.abs(x) * across.drifts + np.abs(y) * up.drifts
+        return replace(across, speeds=speeds, drifts=drifts, at_origin=at_origin)

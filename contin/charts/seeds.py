@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from contin.arrays import Complexes, Floats, Ints
+from contin.arrays import Array, Complexes, Floats, Ints
 from contin.curves.bordered import NEAR_EDGE, BorderedDeterminant, PinnedEquations, Vectors
 from contin.curves.problem import OBLIQUE
 from contin.curves.spectra import REPEATED, batches
@@ -25,10 +25,19 @@ def driven_to_axis(space: ParameterSpace, points: Floats, roots: Complexes, reac
     Equilibrium and root move by the shortest Newton steps that bring the real part to zero, which climbs to
     an island that no sample has fallen in.
     """
-    rows, columns = np.nonzero((roots.imag > 0) | ((roots.imag == 0) & (not space.only_delays)))
-    points, roots, reaches = points[rows], roots[rows, columns], reaches[rows]
-    parts = batches(space, len(rows))
-    return np.vstack([_driven(space, points[part], roots[part], reaches[part]) for part in parts])
+    is_fractional, may_be_zero = bool(space.derivatives.system.declared.orders), not space.only_delays
+    rows, columns = np.nonzero((roots.imag > 0) | ((roots.imag == 0) & may_be_zero & (not is_fractional)))
+    tasks: list[tuple[Ints, Array]] = [(rows, roots[rows, columns])]
+    if is_fractional and may_be_zero:  # on its stable side a real root is off the sheet, and so not listed
+        (everywhere,) = np.isfinite(points).all(axis=1).nonzero()
+        tasks.append((everywhere, np.zeros(len(everywhere))))
+    return np.vstack(
+        [
+            _driven(space, points[rows[part]], guesses[part], reaches[rows[part]])
+            for rows, guesses in tasks
+            for part in batches(space, len(rows))
+        ]
+    )
 
 
 def zero_roots_at(space: ParameterSpace, ends: Floats, reach: float) -> Floats:
@@ -50,15 +59,21 @@ def zero_roots_at(space: ParameterSpace, ends: Floats, reach: float) -> Floats:
     return np.vstack([driven_to_axis(space, ends, zeros, reaches), steep[is_at_end]])
 
 
-def _driven(space: ParameterSpace, starts: Floats, roots: Complexes, reaches: Floats) -> Floats:
-    """Each iterate is a point followed by the root's real and imaginary parts."""
+def _driven(space: ParameterSpace, starts: Floats, roots: Array, reaches: Floats) -> Floats:
+    """Each iterate is a point followed by the root's real and imaginary parts.
+
+    Given real zeros for `roots`, it is the bordered determinant of Δ(0) that is driven to zero.
+    """
+    is_steady = not np.iscomplexobj(roots)
     borders = np.array(BorderedDeterminant(PinnedEquations(space, starts), roots).vectors.borders())
 
     def correction(iterates: Floats, members: Ints) -> tuple[Floats, Floats]:
         points, guess, reach = iterates[:, :-2], iterates[:, -2:] @ [1, 1j], reaches[members]
         equations = PinnedEquations(space, points)
+        guess = 0 * guess.real if is_steady else guess
         g = BorderedDeterminant(equations, guess, Vectors(*borders[:, members]))
-        gradient, root = -g.by_point / g.by_root[:, None], guess - g.value / g.by_root
+        slope = np.ones(len(guess)) if is_steady else g.by_root
+        gradient, root = -g.by_point / slope[:, None], guess - g.value / slope
         move, borders[:, members] = _shortest_move(equations, gradient.real, root.real), g.vectors.borders()
         length = np.linalg.norm(move / space.scale(points), axis=1)
         moved = points + move * np.minimum(1.0, reach / length)[:, None]
@@ -68,7 +83,7 @@ def _driven(space: ParameterSpace, starts: Floats, roots: Complexes, reaches: Fl
         distance = np.maximum(length, unrest) / np.where(root.imag == 0, _ARRIVED_IF_REAL, _ARRIVED)
         strayed = np.linalg.norm(space.place(moved) - space.place(starts[members]), axis=1)
         is_lost = (distance > 1) & ((strayed > 2 * reach) | (length > 5 * reach))
-        root += dot(gradient, moved - points)
+        root = root + dot(gradient, moved - points)
         return iterates - np.column_stack([moved, root.real, root.imag]), np.where(is_lost, np.inf, distance)
 
     solve = newton(correction, np.column_stack([starts, roots.real, roots.imag]), _CONTROL)

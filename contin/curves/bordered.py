@@ -8,11 +8,13 @@ import numpy as np
 from contin.arrays import Array, Floats, Ints
 from contin.equilibria.space import ParameterSpace
 from contin.linear.linearisation import Linearisation
+from contin.model.caputo import CaputoReads
 from contin.numerics.linalg import dot, generic_vectors, inverted, times
 from contin.numerics.newton import NewtonControl, newton
 
 # Equations often degenerate on an edge: a curve that stalls this near, as a part of the box, has arrived.
 NEAR_EDGE = 1e-5
+_NEARLY_ZERO = 1e-100
 # So far along the null vector, as a part of the states' sizes, even a fifth-order term is above rounding.
 _FROZEN_STEP, _TO_REST = 0.05, NewtonControl(tolerance=1e-13, iterations=6, contraction=np.inf)
 
@@ -101,6 +103,10 @@ class BorderedDeterminant:
     @cached_property
     def by_root(self) -> Array:
         space, delta = self._equations.space, self._equations.linear.delta
+        if isinstance(delta.reads, CaputoReads) and not np.iscomplexobj(self._root):
+            # At zero the slope is by λ^α for the lowest order α, beside which all other terms vanish.
+            orders = delta.reads.orders
+            return dot(self.p, _NEARLY_ZERO ** (orders - orders.min(axis=-1, keepdims=True)) * self.q)
         slope = delta.matrix(self._root, 1)
         if self._pins_transit:
             slope[..., space.equations.replaced, :] += (

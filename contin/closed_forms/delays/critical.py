@@ -19,7 +19,7 @@ from contin.closed_forms.delays.windows import stable_windows, zero_roots
 from contin.closed_forms.equation.quasipolynomial import frequency_polynomial
 from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
 from contin.errors import ContinError, InputError, positive_number, warn
-from contin.model.kinds import checks_kinds
+from contin.model.kinds import ModelKind, checks_kinds
 from contin.model.model import internals
 
 _MOST_STATES = 200  # each of thousands of frequencies takes a dense eigenvalue problem
@@ -56,7 +56,8 @@ def critical_delays_within(
 
     Unless it `judges`, nothing is searched outside the range, and stability for every delay is left open.
     """
-    if internals(equilibrium.model)[0].kinds:  # which the public function refuses by name, or hands on
+    # The public function refuses these by name, or hands them on.
+    if internals(equilibrium.model)[0].kinds - {ModelKind.FRACTIONAL}:
         return critical_delays(equilibrium, name, interval[1])
     return delays_between(
         equilibrium, name, max(interval[0], 0.0), positive_number(interval[1], "up_to"), judges
@@ -72,7 +73,7 @@ def delays_between(
         raise InputError(f"The closed form takes up to {_MOST_STATES} states. Use continue_equilibrium.")
     whole = DelayFamily(equilibrium, name, up_to, low)
     family, form, polynomial = positive_part(whole), _form(whole), None
-    if form in ("single", "commensurate"):
+    if form in ("single", "commensurate") and family.orders is None:
         polynomial = frequency_polynomial(equilibrium, family.multiples)
     found = _findings(family, polynomial)
     remarks, early_ends = _range_remarks(family, found.real_roots)

@@ -53,6 +53,14 @@ class DelayFamily:
             raise InputError(
                 f"'{name}' is not a delay. {choice}. For other parameters use continue_equilibrium."
             )
+        self.orders = None
+        if orders := system.declared.orders:
+            if any(symbol in order.free_symbols for order in orders.values()):
+                raise InputError(f"'{name}' is an order as well as a delay. Use continue_equilibrium.")
+            values = dict(zip(system.parameter_symbols, self._home.tolist(), strict=True))
+            self.orders = np.array(
+                [float(orders[s].subs(values)) if s in orders else 1.0 for s in system.states]
+            )
         self.is_linear = all(symbol not in delay.diff(symbol).free_symbols for delay in system.delays)
         self._slopes = self._derivatives.delay_rates(self._home, (self.index,))[:, 0]
         multiples = _common_multiples(self._slopes) if self.is_linear else None
@@ -125,19 +133,22 @@ class DelayFamily:
         offsets = delays - self.multiples * bases[:, None]
         offsets = np.where(present & (offsets > rounding.IN_FORMULA * delays), offsets, 0.0)
         matrices = self._balanced(values)[:, :, block][..., block]
+        orders = None if self.orders is None else self.orders[block]
         if present[self.multiples > 0].any():
-            return Pencil(matrices, offsets, self.multiples, bases)
+            return Pencil(matrices, offsets, self.multiples, bases, orders)
         # A factor that is free of h still moves with its coefficients. Adding s(z - 1) to one entry, with
         # h = 0 and so z = 1, leaves it as it is and gives it the same form as the others.
         extra = np.zeros_like(matrices[:, :1])
         extra[:, 0, 0, 0] = np.abs(matrices).max(axis=(1, 2, 3))
         matrices = np.concatenate([matrices[:, :1] - extra, matrices[:, 1:], extra], axis=1)
         multiples = np.append(0 * self.multiples, 1)
-        return Pencil(matrices, np.pad(offsets, ((0, 0), (0, 1))), multiples, 0 * bases)
+        return Pencil(matrices, np.pad(offsets, ((0, 0), (0, 1))), multiples, 0 * bases, orders)
 
     def whole(self, values: Floats) -> Pencil:
         """The characteristic matrix of all the states, with every delay at its value."""
-        return Pencil(self._balanced(values), self.delays(values), 0 * self.multiples, 0 * values)
+        return Pencil(
+            self._balanced(values), self.delays(values), 0 * self.multiples, 0 * values, self.orders
+        )
 
     def count(self, value: float) -> RootCount:
         return count_unstable(self.whole(np.array([value])), self.structural_zeros)
@@ -158,12 +169,13 @@ class DelayFamily:
         def total(weights: Array, terms: Floats) -> Complexes:
             return np.asarray(np.einsum("sk,skij->sij", weights, terms * self._scaling)[:, block][..., block])
 
-        identity = np.eye(len(block))
-        left, singular, right = np.linalg.svd(roots[..., None] * identity - total(turns, matrices))
+        identity, orders = np.eye(len(block)), 1 if self.orders is None else self.orders[block]
+        leading, slopes = (roots**orders)[..., None], (orders * roots ** (orders - 1))[..., None]
+        left, singular, right = np.linalg.svd(leading * identity - total(turns, matrices))
         u, v = left[:, None, :, -1].conj(), right[:, -1, :, None].conj()
-        by_root = u @ (identity + total(delays * turns, matrices)) @ v
+        by_root = u @ (slopes * identity + total(delays * turns, matrices)) @ v
         by_parameter = u @ (total(roots * stretches * turns, matrices) - total(turns, changes)) @ v
-        sizes = omegas + np.abs(total(np.abs(turns), np.abs(matrices))).max(axis=(1, 2))
+        sizes = (np.abs(leading) + np.abs(total(np.abs(turns), np.abs(matrices)))).max(axis=(1, 2))
         return -(by_parameter / by_root)[:, 0, 0], singular[:, -1] / sizes
 
     def ends_at_fold(self, side: int) -> bool:

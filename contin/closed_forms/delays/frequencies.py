@@ -153,7 +153,8 @@ def count_unstable(pencil: Pencil, structural: int) -> RootCount:
     (count,), (order,) = _winding(pencil, np.zeros(len(omegas), int), omegas, logs)
     if not abs(count - np.round(count)) < 0.1:
         return RootCount(None)
-    return RootCount(round(count), on_axis=bool(order > structural + 0.5))
+    least, most = (1, 1) if pencil.orders is None else (pencil.orders.min(), pencil.orders.max())
+    return RootCount(round(count), on_axis=bool(order > structural * most + least / 2))
 
 
 def _winding(pencil: Pencil, slices: Ints, omegas: Floats, logs: Complexes) -> tuple[Floats, Floats]:
@@ -163,7 +164,7 @@ def _winding(pencil: Pencil, slices: Ints, omegas: Floats, logs: Complexes) -> t
     order = (logs[first + 1] - logs[first]).real / np.log(omegas[first + 1] / omegas[first])
     argument = np.append(0.0, np.nan_to_num(_wrapped(np.diff(logs)).imag).cumsum())
     # Beyond the last sample, M divided by its dominant diagonal keeps its eigenvalues right of the axis.
-    diagonal = 1j * omegas[last, None] + pencil.decays
+    diagonal = pencil.leading(omegas[last]) + pencil.decays
     rest = np.linalg.eigvals(pencil.frozen(slices[last], omegas[last]) / diagonal[..., None])
     turn = argument[last] - argument[first] - (np.angle(diagonal) + np.angle(rest)).sum(axis=1)
     return -order / 2 - turn / np.pi, order

@@ -1,6 +1,7 @@
 """The characteristic matrix on the imaginary axis, with one delay h singled out.
 
 With z = exp(-λh) it is M(λ, z) = λ - Σ A_k exp(-λ c_k) z^m_k, since each delay is c_k + m_k h.
+With Caputo derivatives the first term is λ^α, with the order α of each state.
 """
 
 from collections.abc import Callable
@@ -32,10 +33,17 @@ class Pencil:
     offsets: Floats  # c_k, (slices, K)
     multiples: Ints  # m_k, (K,)
     bases: Floats  # h, (slices,)
+    orders: Floats | None = None  # α, (n,)
 
     @property
     def size(self) -> int:
         return int(self.matrices.shape[-1])
+
+    def leading(self, omegas: Floats) -> Complexes:
+        """(iω)^α, or iω; it broadcasts to (len(omegas), n)."""
+        if self.orders is None:
+            return 1j * omegas[:, None]
+        return np.asarray(omegas[:, None] ** self.orders * np.exp(0.5j * np.pi * self.orders))
 
     def frozen(self, slices: Ints, omegas: Floats) -> Complexes:
         """The part of M(iω, z) that is free of z."""
@@ -93,8 +101,12 @@ class Pencil:
         # The margins, a fifth and a tenth, keep the last sample clear of any root.
         bound = 1.2 * radius(rest + self.decays[..., None] * np.eye(self.size))
         bound[bound == 0] = 1.0
-        for factor in (1 / 256, 1 / 16, 1 / 4, 1 / 2):
-            dominant = radius(rest / np.hypot(factor * bound[:, None], self.decays)[..., None]) < 0.9
+        factors = [1 / 256, 1 / 16, 1 / 4, 1 / 2]
+        if self.orders is not None:  # the state that sets this bound may be far from needing it
+            bound, factors = (bound[:, None] ** (1 / self.orders)).max(axis=1), [2.0**-32, 2.0**-16, *factors]
+        for factor in factors:
+            least = np.hypot(np.abs(self.leading(factor * bound)), self.decays)
+            dominant = radius(rest / least[..., None]) < 0.9
             bound = np.where(dominant, factor * bound, bound)
         return np.asarray(np.maximum(bound, _VANISHED))
 
@@ -105,6 +117,8 @@ class Pencil:
         rates = np.abs(np.hstack([np.linalg.eigvals(total) for total in sums]))
         noise = _VANISHED + rounding.IN_MATRIX * np.abs(self.matrices).max(axis=(1, 2, 3))
         slowest = rates.min(axis=1, where=rates > noise[:, None], initial=np.inf)
+        if self.orders is not None:
+            slowest = ((_LOWEST * slowest[:, None]) ** (1 / self.orders)).min(axis=1) / _LOWEST
         return np.asarray(_LOWEST * np.min([slowest, self.highest, 1 / self.offsets.max(axis=1)], axis=0))
 
     @cached_property
@@ -118,7 +132,7 @@ class Pencil:
 
     def _frozen(self, terms: Complexes, omegas: Floats) -> Complexes:
         free = terms[:, self.multiples == 0].sum(axis=1)
-        return np.asarray(1j * omegas[:, None, None] * np.eye(self.size) - free)
+        return np.asarray(self.leading(omegas)[..., None] * np.eye(self.size) - free)
 
     def _gains(self, slices: Ints, omegas: Floats) -> tuple[Complexes, Floats]:
         terms, delayed = self._terms(slices, omegas), self._delayed
@@ -135,7 +149,7 @@ class Pencil:
             companion[:, : len(delayed)] = top
             gains = np.linalg.eigvals(companion)
             gains = np.take_along_axis(gains, np.abs(gains).argsort(axis=1), axis=1)
-        sizes = omegas[:, None] + np.abs(self.matrices).sum(axis=(1, 3))[slices]
+        sizes = np.abs(self.leading(omegas)) + np.abs(self.matrices).sum(axis=(1, 3))[slices]
         condition = (np.abs(inverse) @ sizes[..., None]).max(axis=(1, 2), initial=1.0)
         return gains, _ROUNDING * condition * (1 + omegas * self.offsets.max(axis=1)[slices])
 

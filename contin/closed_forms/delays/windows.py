@@ -1,6 +1,7 @@
 """Where the equilibrium is stable, from the directions of the crossings, checked by counting roots."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -60,6 +61,8 @@ def zero_roots(family: DelayFamily, values: Floats) -> list[float]:
     def determinants(points: Floats) -> tuple[Floats, Floats]:
         """The sign and logarithm of det M(λ)/λ^structural at 0, by a small imaginary step."""
         pencil = family.whole(points)
+        if pencil.orders is not None:  # near 0, λ^α takes the place of λ, and outweighs the delays
+            pencil = replace(pencil, orders=None, offsets=0 * pencil.offsets)
         steps = pencil.lowest if structural else 0 * points
         sign, size = np.linalg.slogdet(pencil.frozen(np.arange(len(points)), steps))
         return (sign / 1j**structural).real, size - (structural * np.log(steps) if structural else 0)
