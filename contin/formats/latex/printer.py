@@ -142,7 +142,13 @@ class PaperPrinter(LatexPrinter):  # type: ignore[misc]
     def _rank(self, factor: Expr, text: str) -> tuple[Any, ...]:
         """Greek, Latin, delays, sums, survival factors; then the same for factors that hold variables."""
         base = factor.base if factor.is_Pow else factor
-        kind = 0 if base.is_Symbol or isinstance(base, AppliedUndef) else 1 if base.is_Add else 2
+        kind = (
+            0
+            if base.is_Symbol or base is sympy.pi or isinstance(base, AppliedUndef)
+            else 1
+            if base.is_Add
+            else 2
+        )
         places = self._variables_in(factor)
         return bool(places), kind, places, text.startswith(r"\tau"), not text.startswith("\\"), text
 

@@ -104,6 +104,7 @@ def _conditions(
         yield f"{name_latex(state)}(t^{{+}})", latex(value)
     if declared.period is not None and declared.pulses:
         period = latex(declared.period)
-        yield "t", f"{n} {period}" if declared.period.is_Symbol else rf"{n} \left({period}\right)"
+        factor = period if declared.period.is_Symbol else rf"\left({period}\right)"
+        yield "t", f"{period} {n}" if re.fullmatch("[0-9.]+", period) else f"{n} {factor}"
     elif declared.period is not None:
         yield r"\mathrm{period}", latex(declared.period)
