@@ -9,6 +9,7 @@ import numpy as np
 import symengine as se
 
 from contin.arrays import Bools, Floats, Ints
+from contin.model.distributed.numbers import number_of
 from contin.model.notation import Expr, with_exact_numbers
 from contin.model.system import parameter_symbol, state_symbol
 
@@ -68,7 +69,7 @@ def as_sympy(expr: Expr | None) -> Any:
 def value_of(expr: Expr, values: Mapping[Expr, float]) -> float:
     """`expr` as a real number, or NaN."""
     try:
-        return float(expr.subs({symbol: se.RealDouble(values[symbol]) for symbol in expr.free_symbols}))
+        return number_of(expr, {symbol: se.RealDouble(values[symbol]) for symbol in expr.free_symbols})
     except (RuntimeError, TypeError):
         return math.nan
 

@@ -8,6 +8,7 @@ import symengine as se
 
 from contin.arrays import Floats
 from contin.model.derivatives import Derivatives
+from contin.model.distributed.numbers import number_of
 from contin.model.notation import Expr
 
 _COMPARED = (se.Add, se.Max, se.Min, se.Piecewise, se.LessThan, se.StrictLessThan)
@@ -31,9 +32,9 @@ def natural_sizes(derivatives: Derivatives, parameters: Floats) -> Floats:
         if expr in system.variables:
             return np.eye(1, size + 1, system.variables[expr][1]).ravel()
         if system.variables.keys().isdisjoint(expr.free_symbols):
-            return np.append(np.zeros(size), np.log(abs(_number(expr.xreplace(values)))))
+            return np.append(np.zeros(size), np.log(abs(_number(expr, values))))
         if expr.is_Pow and system.variables.keys().isdisjoint(expr.args[1].free_symbols):
-            return _number(expr.args[1].xreplace(values)) * logarithm(expr.args[0])
+            return _number(expr.args[1], values) * logarithm(expr.args[0])
         if expr.is_Mul or isinstance(expr, se.Abs):
             return np.asarray(np.sum([*map(logarithm, expr.args)], axis=0))
         parts = [part for part in map(logarithm, expr.args) if np.isfinite(part).all()]
@@ -51,8 +52,8 @@ def natural_sizes(derivatives: Derivatives, parameters: Floats) -> Floats:
     return np.asarray(np.exp(fit.clip(-_LARGEST_LOGARITHM, _LARGEST_LOGARITHM)))
 
 
-def _number(expr: Expr) -> float:
+def _number(expr: Expr, values: dict[Expr, Expr]) -> float:
     try:
-        return float(expr)
+        return number_of(expr, {symbol: values[symbol] for symbol in expr.free_symbols & values.keys()})
     except (RuntimeError, TypeError, ArithmeticError):  # a condition, or not real
         return math.nan

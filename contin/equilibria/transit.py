@@ -12,7 +12,8 @@ from itertools import pairwise, product
 import numpy as np
 import symengine as se
 
-from contin.model.calculus import switches
+from contin.errors import InputError
+from contin.model.calculus import gradient, switches
 from contin.model.notation import Expr, t
 from contin.model.system import System, parameter_symbol, state_symbol
 
@@ -25,13 +26,38 @@ def flows_of(system: System, law: tuple[float, ...]) -> dict[int, Expr]:
     """c·f as a sum of flows, by the slot of their delay. A term with several delays takes the shortest."""
     # Any fixed order of the delays serves, as long as adding one delay to all of them keeps it.
     values = {symbol: math.sqrt(index + 2) for index, symbol in enumerate(system.parameter_symbols)}
-    lengths = [complex(delay.subs(values)).real for delay in system.delays]
+    means = {kernel.slot for kernel in system.kernels}
+    lengths = [
+        -1.0 if k in means else complex(delay.subs(values)).real for k, delay in enumerate(system.delays)
+    ]
     flows: dict[int, list[Expr]] = {}
     for weight, expr in zip(law, system.rhs, strict=True):
         for term in _terms(system, expr) if weight else ():
             slot = min(slots_of(system, term), key=lengths.__getitem__, default=0)
             flows.setdefault(slot, []).append(number(weight) * term)
-    return {slot: flow for slot, terms in flows.items() if (flow := se.Add(*terms)) != 0}
+    found = {slot: flow for slot, terms in flows.items() if (flow := se.Add(*terms)) != 0}
+    if means:
+        _require_plain_flows(system, law, found, means)
+    return found
+
+
+def _require_plain_flows(
+    system: System, law: tuple[float, ...], flows: dict[int, Expr], means: set[int]
+) -> None:
+    """A flow through a kernel is a sum of point flows, and so acts as one with the kernel's mean delay.
+
+    That fails if the total's rate is not linear in the integral, or if an integrand mixes times.
+    """
+    rate = se.Add(*(number(weight) * expr for weight, expr in zip(law, system.averaged_rhs, strict=True)))
+    varying = {*system.variables, *(average.symbol for average in system.averages)}
+    read = [s for s in varying if s not in system.variables or system.variables[s][0] in means]
+    is_linear = all(varying.isdisjoint(se.expand(slope).free_symbols) for slope in gradient(rate, read))
+    if not is_linear or (means & flows.keys() and any(len(slots_of(system, f)) > 1 for f in flows.values())):
+        names = ", ".join(name for name, weight in zip(system.states, law, strict=True) if weight)
+        raise InputError(
+            f"A total of {names} is free at rest, and flows through an integral that mixes several times or "
+            "is not a term of its own. Such totals are not supported: eliminate one state with the total."
+        )
 
 
 def at_steady_flow(system: System, flows: Mapping[int, Expr]) -> Expr:
@@ -78,6 +104,11 @@ def after_history(
         if t not in coming.free_symbols or not slot:
             parts.append(delay * coming.subs({t: 0}))
             continue
+        if any(kernel.slot == slot for kernel in system.kernels):
+            raise InputError(
+                "A conserved total flows through an integral, so the model's history must be constant to "
+                "give it a value. Make it constant, or give the history to `simulate` alone."
+            )
         inner = (corner + system.delays[k] for k in sorted(slots_of(system, flow)) for corner in corners)
         for low, high in pairwise([_ZERO, *(se.Max(0, se.Min(time, delay)) for time in inner), delay]):
             samples = (coming.subs({t: low + (high - low) * (1 + point) / 2}) for point in points.tolist())

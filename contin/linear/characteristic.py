@@ -73,7 +73,7 @@ class Characteristic:
     @cached_property
     def edges(self) -> Floats:
         """Roots can be counted only right of these lines, one for each member."""
-        return np.full(self.shape or 1, -np.inf) if self.neutral is None else self.neutral.edges
+        return np.atleast_1d(self.reads.edge) if self.neutral is None else self.neutral.edges
 
     @property
     def floors(self) -> Floats:

@@ -7,6 +7,7 @@ from typing import TypeAlias
 import symengine as se
 
 from contin.errors import InputError
+from contin.model.distributed.areas import area_rate, holds_place, is_area, varying_part
 from contin.model.notation import Expr
 from contin.model.saturation import factors_of, held
 
@@ -40,6 +41,8 @@ def _derivatives(expr: Expr, moving: Mapping[Expr, _Rates]) -> _Rates:
         args = node.args
         if isinstance(node, se.UnevaluatedExpr):
             return held_rates(args[0])
+        if is_area(node):
+            return {way: area_rate(node, rate) for way, rate in rates(varying_part(node)).items()}
         if isinstance(node, se.Piecewise):
             pieces = [(rates(value), when) for value, when in zip(args[::2], args[1::2], strict=True)]
             ways = {way for piece, _ in pieces for way in piece}
@@ -99,7 +102,7 @@ def _slope(node: Expr, args: tuple[Expr, ...], index: int) -> Expr:
 
 def gradient(expr: Expr, symbols: list[Expr]) -> list[Expr]:
     """The partial derivatives of `expr`, by symengine's much faster rules where those are safe."""
-    if expr.atoms(*_KINKED, se.UnevaluatedExpr) or _has_symbolic_power(expr):
+    if expr.atoms(*_KINKED, se.UnevaluatedExpr, se.FunctionSymbol) or _has_symbolic_power(expr):
         ways = {symbol: way for way, symbol in enumerate(symbols)}
         found = _derivatives(expr, {symbol: {way: _ONE} for symbol, way in ways.items()})
         return [found.get(ways[symbol], _ZERO) for symbol in symbols]
@@ -141,7 +144,7 @@ def _switches(expr: Expr, signed: bool) -> list[Expr]:
             found.append(se.sin(se.pi * node.args[0]))
         else:
             found.append(node.args[0])
-    return found
+    return [switch for switch in found if not holds_place(switch)]
 
 
 def term_size(expr: Expr) -> Expr:

@@ -6,7 +6,7 @@ of parameters.
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import product
 from typing import Any
 
@@ -16,6 +16,8 @@ import symengine as se
 from contin.arrays import Array, Bools, Complexes, Floats, Ints
 from contin.errors import InputError
 from contin.model.calculus import derivative, gradient, switches, term_size
+from contin.model.distributed.areas import AreaValues, outermost_areas
+from contin.model.distributed.reads import KernelReads, Layout, layout_of
 from contin.model.notation import Expr, t
 from contin.model.reads import PointDelays, Reads, TimedDelays
 from contin.model.saturation import regrouped
@@ -38,7 +40,12 @@ class Compiled:
         use_llvm = optimise and se.have_llvm and self._size <= _LLVM_EXPRESSIONS
         # A spare argument and value, since Lambdify takes no empty lists.
         inputs, outputs = [*arguments] or [se.Symbol("spare")], [*expressions] or [se.Integer(0)]
-        self._width = len(inputs)
+        areas = outermost_areas(outputs)
+        self._areas = AreaValues(areas, inputs, partial(Compiled, optimise=False)) if areas else None
+        if areas:  # they become further arguments
+            names = {area: se.Symbol(f"area{index}") for index, area in enumerate(areas)}
+            inputs, outputs = [*inputs, *names.values()], [se.sympify(e).xreplace(names) for e in outputs]
+        self._width, self._given = len(inputs), len(inputs) - len(areas)
         options: dict[str, Any] = {"backend": "llvm" if use_llvm else "lambda", "cse": True}
         if use_llvm and any(se.sympify(expr).atoms(se.UnevaluatedExpr) for expr in outputs):
             options["opt_level"] = 0  # LLVM's optimiser reorders products, which would undo `regrouped`
@@ -55,6 +62,8 @@ class Compiled:
         joined, values, start = np.empty((*batch, self._width)), np.empty((*batch, self._size)), 0
         for part in parts:
             joined[..., start : (start := start + part.shape[-1])] = part
+        if self._areas:
+            joined[..., self._given :] = self._areas(joined)
         if values.size == self._size > 0:
             self._function.unsafe_real(joined.ravel(), values.ravel())
         elif values.size:
@@ -84,6 +93,9 @@ class Derivatives:
         return state[..., None, :].repeat(self.slots, axis=-2)
 
     def reads(self, parameters: Floats) -> Reads:
+        if self._system.kernels:
+            values = self._of_parameters("read values", lambda: self._layout.values)(parameters)
+            return KernelReads(values, self._layout)
         if self._system.timed_slots:
             least, longest = self.delay_range(parameters)
             return TimedDelays(least, longest, lambda times: self._delays_at(parameters, times))
@@ -109,7 +121,15 @@ class Derivatives:
 
     def read_rates(self, parameters: Floats, active: tuple[int, ...]) -> Floats:
         """The derivatives of `Reads.values` by the active parameters, shape (..., V, len(active))."""
+        if self._system.kernels:
+            values = self._layout.values
+            function = self._of_parameters(("read rates", active), lambda: self._rates(values, active))
+            return function(parameters).reshape(*parameters.shape[:-1], len(values), len(active))
         return self.delay_rates(parameters, active)
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return layout_of(self._system.delays, self._system.kernels, Compiled)
 
     def are_only_in_reads(self, active: tuple[int, ...]) -> bool:
         """Whether these parameters only set delays, so that equilibria and the matrices A_k ignore them."""

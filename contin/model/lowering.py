@@ -7,6 +7,8 @@ import symengine as se
 from contin import limits
 from contin.errors import InputError, suggestion
 from contin.model.declarations import Declarations
+from contin.model.distributed.areas import is_part_of_area
+from contin.model.distributed.lowering import NESTED, DistributedTerms
 from contin.model.notation import (
     CURRENT,
     INTEGRAL,
@@ -15,6 +17,7 @@ from contin.model.notation import (
     PAST_SLOPE,
     Expr,
     calls,
+    is_integration_variable,
     negated,
     t,
     with_exact_numbers,
@@ -45,14 +48,30 @@ def lower(
     )
     declared = declared.mapped(lowering.internal)
     lagged = tuple(lowering.lagged.values())
-    delays = tuple(delay.args[0] if _is_slope(delay) else delay for delay in lowering.slots)
+    distributed = lowering.distributed
+    delays = tuple(delay.args[0] if _is_slope(delay) else delay for delay in distributed.delays())
     slopes = tuple(slot for delay, slot in lowering.slots.items() if _is_slope(delay))
-    return System(tuple(names), tuple(parameters), delays, rhs, lagged, chains, declared, slope_slots=slopes)
+    return System(
+        tuple(names),
+        tuple(parameters),
+        delays,
+        rhs,
+        lagged,
+        chains,
+        declared,
+        slope_slots=slopes,
+        **distributed.found(),
+    )
 
 
 def _is_slope(key: Expr) -> bool:
     """A delayed derivative has a slot of its own, whose key is its delay wrapped in a call."""
     return isinstance(key, se.FunctionSymbol) and key.get_name() == PAST_SLOPE
+
+
+def _is_chain(call: Expr) -> bool:
+    shape = call.args[2] if call.get_name() == MEMORY else t
+    return bool(shape.is_Number and shape.is_real and float(shape) >= 1 and float(shape).is_integer())
 
 
 def _expand_memory(
@@ -66,7 +85,11 @@ def _expand_memory(
 
     def expanded(expr: Expr) -> Expr:
         terms = [call for call in expr.atoms(se.FunctionSymbol) if call.get_name() == MEMORY]
-        found = {call: average(call) for call in sorted(terms, key=str)}
+        for call in terms:
+            inner = [each for each in calls(call.args[0]) if each.get_name() in (MEMORY, INTEGRAL)]
+            if inner and not all(map(_is_chain, [call, *inner])):
+                raise InputError(NESTED)
+        found = {call: average(call) for call in sorted(filter(_is_chain, terms), key=str)}
         return expr.xreplace(found) if found else expr
 
     def average(call: Expr) -> Expr:
@@ -74,8 +97,8 @@ def _expand_memory(
             return averages[call]
         written, mean, shape = call.args
         term = expanded(written)
-        if not (shape.is_Number and float(shape) >= 1 and float(shape).is_integer()):
-            raise InputError(f"The shape of a memory kernel must be a whole number from 1 up, not {shape}.")
+        if any(map(is_integration_variable, call.free_symbols)):
+            raise InputError(NESTED)
         if calls(mean) or t in mean.free_symbols:
             raise InputError("The mean of a memory kernel must be a number or an expression of parameters.")
         if len(states) + int(shape) > limits.STATES:
@@ -104,6 +127,7 @@ class _Lowering:
         self._slot_at: dict[Expr, int] = {}  # by the time as it is written
         self.couplings = 0
         self.has_period = False
+        self.distributed = DistributedTerms(states, parameters, self.slots, self.internal)
         self.lagged: dict[tuple[int, Expr], LaggedParameter] = {}
 
     def internal(self, expr: Expr, what: str) -> Expr:
@@ -114,8 +138,9 @@ class _Lowering:
                 "in t, which may be piecewise."
             )
         found = {call for call in expr.atoms(se.FunctionSymbol) if call.get_name() != "anchors"}
-        if any(call.get_name() == INTEGRAL for call in found):
-            raise InputError(f"There is an integral in {where}. Distributed delays are not supported.")
+        if any(call.get_name() in (INTEGRAL, MEMORY) for call in found):
+            return self.internal(self.distributed.replaced(expr, what), what)
+        found = {call for call in found if not is_part_of_area(call)}
         swaps = {symbol: self._symbol(symbol, where) for symbol in sorted(expr.free_symbols, key=str)}
         numbers = expr.atoms(se.Number, *_NOT_FINITE)
         if any(isinstance(number, _NOT_FINITE) for number in numbers):
@@ -142,8 +167,8 @@ class _Lowering:
 
     def _symbol(self, symbol: Expr, where: str) -> Expr:
         name = symbol.name
-        if name == t.name:
-            return t
+        if name == t.name or symbol in self.distributed.symbols:
+            return symbol
         if name in self.parameters:
             return parameter_symbol(self.parameters[name])
         if name in self.states:

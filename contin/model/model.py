@@ -14,6 +14,7 @@ from contin.errors import InputError, finite_number, unknown_name
 from contin.model import arithmetic
 from contin.model.declarations import declarations
 from contin.model.derivatives import Compiled, Derivatives, derivatives_of
+from contin.model.distributed.checks import check_integrals
 from contin.model.inputs import (
     as_expression,
     helper_definitions,
@@ -228,7 +229,7 @@ class Model:
 
     @property
     def delays(self) -> Mapping[str, float]:
-        """The value of each delay, by its expression. Of one that varies with the season, the longest."""
+        """The value of each delay, by its expression. Of a seasonal one the longest, of a kernel the mean."""
         names = (str(self._system.readable(delay)) for delay in self._system.delays[1:])
         return MappingProxyType(dict(zip(names, self._delay_values[1:].tolist(), strict=True)))
 
@@ -376,6 +377,7 @@ class Model:
     def _evaluate_delays(self) -> None:
         system = self._system
         self._vector = np.array(list(self._values.values()), dtype=float)
+        check_integrals(system, self._vector)
         delays = derivatives_of(system).delays(self._vector)
         rounding = _DELAY_ROUNDING * np.abs(delays[np.isfinite(delays)]).max()
         named = [("delay", delay, value) for delay, value in zip(system.delays, delays, strict=True)]

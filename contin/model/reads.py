@@ -14,7 +14,7 @@ import numpy as np
 from contin.arrays import Array, Bools, Floats, Ints
 
 # A difference of delays that should be zero, such as τ2 - τ1, can round to this share of them below it.
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
 
 
 class Quadrature(NamedTuple):
@@ -79,9 +79,19 @@ class Reads(ABC):
         return np.asarray(self.lags.max(axis=-1))
 
     @property
+    def window(self) -> Floats:
+        """How much of the past they need. A kernel's tail may reach far beyond its lag."""
+        return self.longest
+
+    @property
+    def edge(self) -> Floats:
+        """The transfers exist only right of this line."""
+        return np.full(self.values.shape[:-1], -np.inf)
+
+    @property
     def is_causal(self) -> Bools:
         """Whether none reads the future, as a negative delay would."""
-        return np.asarray(self.lags.min(axis=-1) >= -_ROUNDING * self.longest)
+        return np.asarray(self.lags.min(axis=-1) >= -ROUNDING * self.longest)
 
 
 class PointDelays(Reads):

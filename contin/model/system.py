@@ -1,12 +1,16 @@
 """The structure of a model, in internal symbols. Models that differ only in parameter values share one."""
 
 import hashlib
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain, count, islice
 
 import symengine as se
 
 from contin.model.declarations import Declarations
+from contin.model.distributed.areas import written_out
+from contin.model.distributed.kernels import VARIABLE, Average, Integral, Kernel
 from contin.model.kinds import ModelKind
 from contin.model.notation import Expr, negated, t, with_exact_numbers
 
@@ -18,6 +22,12 @@ def state_symbol(index: int, slot: int = 0) -> Expr:
 
 def parameter_symbol(index: int) -> Expr:
     return se.Symbol(f"p{index}")
+
+
+def free_letter(taken: Collection[str], skipped: int = 0) -> Expr:
+    """A name for the variable of an integral."""
+    letters = (name for name in chain("suvz", (f"s{number}" for number in count(1))) if name not in taken)
+    return se.Symbol(next(islice(letters, skipped, None)))
 
 
 @dataclass(frozen=True)
@@ -43,22 +53,27 @@ class System:
     """x'(t) = rhs(x(t - delays[0]), ..., x(t - delays[K-1]), p, t), where delays[0] is 0.
 
     A position in `delays` is a *slot*. Slots hold distinct expressions of the parameters, whose values
-    may still be equal or zero. A delay may also hold the states of the slots before its own.
+    may still be equal or zero. A delay may also hold the states of the slots before its own. The slot of
+    one of the `kernels` holds a mean over the past, and its delay is that kernel's mean lag.
     """
 
     states: tuple[str, ...]
     parameters: tuple[str, ...]
     delays: tuple[Expr, ...]
-    controlled_rhs: tuple[Expr, ...]  # with the symbols of `lagged_parameters` still in place
+    controlled_rhs: tuple[Expr, ...]  # with the symbols of `lagged_parameters` and `integrals` still in place
     lagged_parameters: tuple[LaggedParameter, ...]
     chains: tuple[Chain, ...]
     declared: Declarations
     slope_slots: tuple[int, ...] = field(default=(), kw_only=True)  # those that hold x'(t - delay)
+    integrals: tuple[Integral, ...] = field(default=(), kw_only=True)
+    kernels: tuple[Kernel, ...] = field(default=(), kw_only=True)
+    averages: tuple[Average, ...] = field(default=(), kw_only=True)
 
     @property
     def kinds(self) -> frozenset[ModelKind]:
         """What the model has beyond constant point delays."""
         has = {
+            ModelKind.INTEGRAL: self.integrals or self.kernels,
             ModelKind.FRACTIONAL: self.declared.orders,
             ModelKind.DIFFUSION: self.declared.diffusion,
             ModelKind.SEASONS: self.declared.period is not None,
@@ -69,9 +84,17 @@ class System:
         return frozenset(kind for kind, present in has.items() if present)
 
     @cached_property
-    def rhs(self) -> tuple[Expr, ...]:
+    def averaged_rhs(self) -> tuple[Expr, ...]:
+        """With the symbols of `averages` in place."""
         constant = {lag.symbol: parameter_symbol(lag.parameter) for lag in self.lagged_parameters}
+        constant |= {integral.symbol: integral.value.xreplace(constant) for integral in self.integrals}
         return tuple(expr.xreplace(constant) if constant else expr for expr in self.controlled_rhs)
+
+    @cached_property
+    def rhs(self) -> tuple[Expr, ...]:
+        """A nonlinear integrand is taken at the mean of the states, which is right at and near rest only."""
+        terms = {average.symbol: average.term for average in self.averages}
+        return tuple(expr.xreplace(terms) if terms else expr for expr in self.averaged_rhs)
 
     @cached_property
     def key(self) -> str:
@@ -82,6 +105,13 @@ class System:
         if self.kinds:  # the orders and the like belong to states by position
             exactly = self.declared.mapped(lambda expr, _: with_exact_numbers(expr))
             text += repr((self.states, exactly.arguments(), self.slope_slots))
+        if self.kernels:
+            parts = [
+                *self.averaged_rhs,
+                *(part for k in self.kernels for part in (k.start, k.profile.formula)),
+            ]
+            profiles = [(kernel.slot, kernel.profile, kernel.serves) for kernel in self.kernels]
+            text += repr(([*map(with_exact_numbers, parts)], profiles, self.averages))
         return hashlib.sha256(text.encode()).hexdigest()
 
     @property
@@ -123,7 +153,10 @@ class System:
 
     def is_delay(self, parameter: int) -> bool:
         """Whether the parameter with this index is a delay, or part of one."""
-        return any(parameter_symbol(parameter) in delay.free_symbols for delay in self.delays)
+        times = dict(enumerate(self.delays))
+        for slot, start, profile, _ in self.kernels:  # not a rate of decay, though it moves the mean
+            times[slot] = start + (profile.width if profile.width != se.oo else profile.mean)
+        return any(parameter_symbol(parameter) in time.free_symbols for time in times.values())
 
     def at_rest(self, expr: Expr) -> Expr:
         """`expr` with every delayed state replaced by the current one, as at an equilibrium."""
@@ -135,7 +168,10 @@ class System:
     def readable(self, expr: Expr) -> Expr:
         """`expr` in the user's names: the symbols S and beta, and the function call S(t - tau)."""
         names = self._readable_names
-        return expr.xreplace({symbol: names[symbol] for symbol in expr.free_symbols if symbol in names})
+        return self._written_out(expr.xreplace({s: names[s] for s in expr.free_symbols if s in names}))
+
+    def _written_out(self, expr: Expr) -> Expr:
+        return written_out(expr, lambda depth: free_letter({*self.states, *self.parameters}, depth))
 
     @cached_property
     def _readable_names(self) -> dict[Expr, Expr]:
@@ -154,4 +190,11 @@ class System:
                 )
         for lag in self.lagged_parameters:
             names[lag.symbol] = earlier(self.parameters[lag.parameter], lag.delay)
+        for slot, start, profile, _ in self.kernels:
+            names[VARIABLE] = letter = free_letter({*self.states, *self.parameters})
+            density, width, mass = (e.xreplace(names) for e in (profile.formula, profile.width, profile.mass))
+            for symbol, index in ((s, index) for s, (own, index) in self.variables.items() if own == slot):
+                past = earlier(self.states[index], start + VARIABLE)
+                names[symbol] = se.Function("integral")(density * past, letter, 0, width) / mass
+        names |= {integral.symbol: integral.written for integral in self.integrals}
         return names

@@ -1,7 +1,7 @@
 """The nonlinear terms of a model along a power series for its centre manifold."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import product
 from math import factorial, prod
@@ -10,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from contin.arrays import Array, Complexes, Floats
+from contin.normal_forms.averaged import AveragedForms
 from contin.normal_forms.level_set import LevelSet
 
 Power: TypeAlias = tuple[int, ...]
@@ -26,7 +27,7 @@ class Series:
     def put(self, power: Power, rate: Array | complex, vectors: Sequence[Array]) -> None:
         """u(θ) = exp(rate·θ)·Σ θ^m·vectors[m]."""
         self._given[power] = rate, vectors
-        self._terms[power] = self._times_theta(power, 0)
+        self._terms[power] = self._times_theta(power, 0, self._linear.mode)
 
     def set(self, power: Power, rate: Array | float, constant: Array) -> None:
         """For w = (z, z̄): u_jk and its conjugate u_kj. One real z uses the powers (j, 0) alone."""
@@ -40,19 +41,28 @@ class Series:
 
         One argument of each multilinear form is multiplied by θ^weight, on average over the choice.
         """
-        parts = []
+        parts, terms, mode, form = [], self._terms, self._linear.mode, self._form
+        if self._linear.derivatives.system.averages:
+            rates = (
+                np.abs(np.nan_to_num(rate)).max() / sum(term)
+                for term, (rate, _) in self._given.items()
+                if any(term)
+            )
+            averaged = AveragedForms(self._linear, sum(power) * float(max(rates)))
+            mode, form = averaged.mode, averaged.form
+            terms = {term: self._times_theta(term, 0, mode) for term in terms}
         for order, (factors, weights) in _products(power).items():
-            arguments = [np.stack([self._terms[term] for term in column]) for column in factors]
+            arguments = [np.stack([terms[term] for term in column]) for column in factors]
             if weight:
                 others = [
-                    np.stack([self._times_theta(term, weight) for term in column]) for column in factors
+                    np.stack([self._times_theta(term, weight, mode) for term in column]) for column in factors
                 ]
                 values = sum(
-                    self._form([*arguments[:at], other, *arguments[at + 1 :]]) / order
+                    form([*arguments[:at], other, *arguments[at + 1 :]]) / order
                     for at, other in enumerate(others)
                 )
             else:
-                values = self._form(arguments)
+                values = form(arguments)
             parts.append(np.asarray(values).T * weights)
         return np.concatenate(parts, axis=-1).T
 
@@ -70,11 +80,11 @@ class Series:
             parts[..., self._linear.replaced] = self.parts(power, weight=1) @ laws.T
         return parts
 
-    def _times_theta(self, power: Power, weight: int) -> Array:
+    def _times_theta(self, power: Power, weight: int, mode: Callable[..., Array]) -> Array:
         """A factor θ is a derivative by the rate."""
         rate, (first, *others) = self._given[power]
-        higher = (self._linear.mode(rate, vector, m + weight) for m, vector in enumerate(others, 1))
-        return sum(higher, self._linear.mode(rate, first, weight))
+        higher = (mode(rate, vector, m + weight) for m, vector in enumerate(others, 1))
+        return sum(higher, mode(rate, first, weight))
 
     def _form(self, arguments: list[Array]) -> Complexes:
         return self._linear.derivatives.form(self._linear.at_rest, self._linear.parameters, *arguments)

@@ -3,6 +3,8 @@
 A value of f then costs a few array operations, for any number of points and systems at once.
 """
 
+import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,6 +13,7 @@ import numpy as np
 from contin.arrays import Array, Bools, Complexes, Floats, Ints
 from contin.linear.blocks import pattern_of
 from contin.linear.characteristic import Characteristic, once_each
+from contin.model.distributed.reads import KernelReads
 from contin.numerics.linalg import EPSILON, logarithm
 from contin.numerics.traced import CAN_COMPILE, TracedLoop
 from contin.roots.bounds import lowest_clear, quadrant_distances
@@ -20,6 +23,8 @@ from contin.roots.determinant import Samples, quadrant_phase, sample_budget
 _MOST_STATES, _MOST_PRODUCTS = 10, 1500
 # A coefficient within this many rounding errors of zero is an exact zero, as in a matrix of rank one.
 _CANCELLED = 8
+# A kernel's transform takes several more operations than an exponential.
+_TRANSFORM_ROUNDINGS = 4
 # Few enough to stay in the processor's cache.
 _TERMS_AT_ONCE = 100_000
 # Compiling pays for so many systems or more, and takes 0.2 s at this many coefficients.
@@ -53,6 +58,7 @@ class QuasiPolynomial:
             rounding.compress(kept, 1)[:, None],
         )
         self._exponents = ((delays @ expansion.uses) * present).compress(kept, 1)[..., None]
+        self._uses = expansion.uses.compress(kept, 1)
         self.span: Floats = self._exponents.max(axis=(1, 2))
         self.most_samples = sample_budget(len(delays), size)
         self._size, self._degrees = size, expansion.degrees
@@ -61,8 +67,9 @@ class QuasiPolynomial:
         # The coefficients of f, f' and f'', shape (B, 3, M, n+1).
         self._stacked = np.empty((len(delays), 3, *self._coefficients.shape[1:]))
         self._stacked[:, 0] = derived = self._coefficients
+        turns = self._exponents * delta.is_plain  # other transfers are differentiated where they are used
         for order in (1, 2):
-            self._stacked[:, order] = derived = derived @ expansion.derivative - self._exponents * derived
+            self._stacked[:, order] = derived = derived @ expansion.derivative - turns * derived
         # The roots without the delayed terms, which are those of p_0, then the roots with all delays zero.
         roots = np.linalg.eigvals(matrices.cumsum(axis=1).take([0, -1], axis=1))
         self.extremes: Complexes = roots.astype(complex).reshape(-1, 2 * size)
@@ -95,19 +102,25 @@ class QuasiPolynomial:
         A stiff root is far from the whole quadrant, so it lowers the bound instead of raising it.
         """
         radii = np.exp(-lines[:, None, None] * self._exponents[:, 1:])
-        weights = np.add.reduce(radii * np.abs(self._coefficients[:, 1:, :-1]), axis=1)
+        weights = np.add.reduce(radii * np.abs(self._coefficients[:, 1:, :-1]), axis=1)[:, None]
+        return self._height(lines, lambda _: weights)
+
+    def _height(self, lines: Floats, weights_above: Callable[[Floats], Floats]) -> Floats:
+        """Given Σ_m |p_m|·|transfers| by the power of λ, above heights (B, rungs); shape (B, rungs, n)."""
         rising = np.arange(len(lines))[:, None], self._moduli.argsort(axis=1)
         centres, moduli = self._centres[rising], self._moduli[rising]
 
         def is_clear(heights: Floats) -> Bools:
             distances = quadrant_distances(centres, lines, heights)
             reaches = distances + moduli.T[..., None]
-            total = weights[:, -1:]
+            weights = weights_above(heights)
+            total = weights[..., -1]
             for power in range(self._size - 2, -1, -1):
-                total = weights[:, power, None] + reaches[power] * total
+                total = weights[..., power] + reaches[power] * total
             return np.asarray(total < np.multiply.reduce(distances))
 
         # Each term is below 2^-(n-k) here, as in Fujiwara's bound on the roots of a polynomial.
+        weights = weights_above(np.zeros((len(lines), 1)))[:, 0]
         clear = (weights ** (1 / self._degrees[:0:-1, 0])).max(axis=1) + self._size * moduli[:, -1]
         return lowest_clear(is_clear, 6 * clear, lines, self.span)
 
@@ -137,6 +150,54 @@ class QuasiPolynomial:
         return _horner(coefficients.T.take(owners, axis=3), exponents, points, bases)
 
 
+class KernelPolynomial(QuasiPolynomial):
+    """The same with a product of kernels' transforms in place of each exponential."""
+
+    def __init__(self, delta: Characteristic, expansion: _Expansion) -> None:
+        super().__init__(delta, expansion)
+        assert isinstance(delta.reads, KernelReads)
+        self._reads, self.floors = delta.reads if delta.shape else delta.reads[None], delta.floors
+        # For each term, the reads whose product it holds. The present, whose transfer is 1, fills the rows.
+        counts = self._uses.T.astype(int)
+        counts[:, 0] = max(1, counts.sum(axis=1).max()) - counts.sum(axis=1)
+        self._factors = np.array([np.arange(len(row)).repeat(row) for row in counts]).T
+        # Roots that barely feel a kernel with a tail gather near where its transform ends.
+        near_edges = np.where(self.floors > -np.inf, self.floors, np.nan)[:, None] * [0.9, 0.7 - 0.3j]
+        self.extremes = (
+            np.hstack([self.extremes, near_edges]) if np.isfinite(near_edges).any() else self.extremes
+        )
+
+    def derivatives(self, points: Complexes, owners: Ints, orders: int) -> Complexes:
+        own = self._of(owners)
+        product = np.einsum("pomj,pj->opm", self._stacked[own, :orders], self._powers(points))
+        for factor in np.moveaxis(self._reads[own].jets(points, orders)[..., self._factors], 2, 0):
+            for order in range(orders - 1, -1, -1):  # Leibniz's rule, in place
+                lower = (math.comb(order, k) * product[k] * factor[order - k] for k in range(order))
+                product[order] = sum(lower, product[order] * factor[0])
+        return np.asarray(product.sum(axis=-1))
+
+    def rounding(self, points: Complexes, owners: Ints) -> Floats:
+        own = self._of(owners)
+        bounds = self._reads[own].bound_above(points.real, np.abs(points.imag))[:, self._factors].prod(axis=1)
+        terms = np.einsum("pmj,pj->pm", self._rounding[own, 0], self._powers(np.abs(points)))
+        return np.asarray(_TRANSFORM_ROUNDINGS * (terms * bounds).sum(axis=1))
+
+    def height(self, lines: Floats) -> Floats:
+        reads, sizes = self._reads[:, None], np.abs(self._coefficients[:, 1:, :-1])
+
+        def weights_above(heights: Floats) -> Floats:
+            bounds = reads.bound_above(lines[:, None], heights)
+            return np.asarray(bounds[..., self._factors[:, 1:]].prod(axis=-2) @ sizes)
+
+        return np.where(lines > self._reads.edge, self._height(lines, weights_above), np.inf)
+
+    def _of(self, owners: Ints) -> Ints:
+        return owners[:1] if len(self.span) == 1 else owners
+
+    def _powers(self, points: Array) -> Array:
+        return np.vander(points, self._size + 1, increasing=True)
+
+
 def _horner(columns: Array, exponents: Array, points: Array, bases: Array | None = None) -> Array:
     """`_sum` for the coefficients (n+1, M, rows, P) and the exponents (M-1, P) that belong to each point."""
     bases = points if bases is None else bases
@@ -164,10 +225,15 @@ def _coefficients(matrices: Floats, expansion: _Expansion) -> tuple[Floats, Floa
 @once_each
 def expanded(delta: Characteristic) -> QuasiPolynomial | None:
     """The quasi-polynomial of a reduced system or batch; None if it has none, or too large a one."""
-    if delta.is_sparse or delta.size > _MOST_STATES or not delta.is_plain:
+    has_kernels = isinstance(delta.reads, KernelReads)
+    if delta.is_sparse or delta.size > _MOST_STATES or not (delta.is_plain or has_kernels):
         return None
     expansion = _expansion(pattern_of(delta.matrices).tobytes(), delta.size)
-    return None if expansion is None else QuasiPolynomial(delta, expansion)
+    return (
+        None
+        if expansion is None
+        else (KernelPolynomial if has_kernels else QuasiPolynomial)(delta, expansion)
+    )
 
 
 @lru_cache(maxsize=256)

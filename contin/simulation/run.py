@@ -15,10 +15,11 @@ from contin.model.kinds import checks_kinds
 from contin.model.model import Model, internals, require_model
 from contin.model.seasons import period_of
 from contin.simulation.breaks import propagated, switching_times
+from contin.simulation.distributed import KernelIntegrator
 from contin.simulation.grazing import graze_error
 from contin.simulation.history import History, read_history
 from contin.simulation.pieces import Pieces
-from contin.simulation.reading import point_delays
+from contin.simulation.reading import echo_lags
 from contin.simulation.stepper.integrator import MAX_STEPS, Integrator, StepFailure
 from contin.simulation.trajectory import SimulationError, Trajectory, longest_delay
 
@@ -49,7 +50,7 @@ def simulate(
     atol: Any = None,
     max_step: float | None = None,
 ) -> Trajectory:
-    """Integrate the model from t = 0: with jitcdde, and implicitly where it is stiff or has diffusion.
+    """Integrate from t = 0: with jitcdde, or implicitly if the model is stiff or has diffusion or integrals.
 
     Parameters
     ----------
@@ -145,15 +146,16 @@ def _recorded(model: Model, past: History, integrator: Integrator, duration: flo
 def start(model: Model, history: History, duration: float, rtol: float, **options: Any) -> Integrator:
     """An integrator at t = 0 that knows where the solution may not be smooth."""
     system, derivatives, parameters = internals(model)
-    delays = point_delays(derivatives.reads(parameters))
+    delays = echo_lags(derivatives.reads(parameters))
     rough = np.concatenate([[0.0], history.jumps, switching_times(system, parameters, duration)])
     if system.declared.pulses:
         rough = np.append(rough, np.arange(0, duration, period_of(system, parameters)))
     breaks = propagated(rough, delays).tolist()
     if len(history.pieces.knots) > 2:
         breaks += np.linspace(0, delays.max(), _LOOKS_AT_HISTORY).tolist()
+    method = KernelIntegrator if system.integrals else Integrator
     try:
-        return Integrator(system, parameters, history.pieces, duration, rtol, breaks=breaks, **options)
+        return method(system, parameters, history.pieces, duration, rtol, breaks=breaks, **options)
     except StepFailure as failure:
         raise InputError(f"At t = 0, {failure}") from None
 

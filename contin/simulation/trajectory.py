@@ -1,6 +1,6 @@
 """The result of a simulation, and the error that keeps the part of one that was computed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from contin.arrays import Floats
 from contin.errors import ConvergenceError, InputError, unknown_name
+from contin.model.kinds import ModelKind
 from contin.model.model import Model, internals
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
+from contin.simulation.convolution import panel_knots, rates_along
 from contin.simulation.pieces import Pieces
 from contin.simulation.reading import longest_lag, read_past
 
@@ -63,7 +65,8 @@ class Trajectory(Result):
         return self._at(self._solution.end + times)
 
     def _outputs(self) -> dict[str, Floats]:
-        return outputs_at(self.model, self._at, self.t, self.t) if self.model.outputs else {}
+        parts = self._history, self._solution
+        return outputs_at(self.model, self._at, self.t, self.t, parts) if self.model.outputs else {}
 
     def _title(self) -> str:
         of = f" of {self.model.name}" if self.model.name else ""
@@ -110,13 +113,26 @@ def checked_times(model: Model, times: ArrayLike, end: float) -> Floats:
 
 
 def outputs_at(
-    model: Model, solution: Callable[[Floats], Floats], times: Floats, clock: Floats
+    model: Model,
+    solution: Callable[[Floats], Floats],
+    times: Floats,
+    clock: Floats,
+    parts: Sequence[Pieces] = (),
 ) -> dict[str, Floats]:
-    """`solution` gives the reads (..., K, n) from their times, and `clock` is t in that batch's shape."""
+    """`solution` gives the reads (..., K, n) from their times, and `clock` is t in that batch's shape.
+
+    An integral is cut at the knots of the solution's `parts`.
+    """
     system, derivatives, parameters = internals(_with_outputs(model))
     written, count = len(system.written_states) - len(model.outputs), len(model.outputs)
-    states = read_past(derivatives.reads(parameters), solution, times)
-    values = derivatives.rhs(np.insert(states, [written] * count, 0.0, axis=-1), parameters, clock)
+
+    def padded(at: Floats) -> Floats:
+        return np.insert(solution(at), [written] * count, 0.0, axis=-1)
+
+    if system.kernels:
+        values = rates_along(system, parameters, padded, np.concatenate([*map(panel_knots, parts)]), times)
+    else:
+        values = derivatives.rhs(read_past(derivatives.reads(parameters), padded, times), parameters, clock)
     return dict(zip(model.outputs, np.moveaxis(values, -1, 0)[written : written + count], strict=True))
 
 
@@ -132,6 +148,13 @@ def _with_outputs(model: Model) -> Model:
     # An output need not have the period, which only such delays and pulses call for.
     period = declared.period if declared.pulses or internals(model)[0].timed_slots else None
     extended = Model(equations, names, model.parameters, period=period, pulses=declared.pulses)
+    if (
+        len(kinds := internals(extended)[0].kinds | internals(model)[0].kinds) > 1
+        and ModelKind.INTEGRAL in kinds
+    ):
+        raise InputError(
+            "An output may hold an integral only in a model with constant or distributed delays."
+        )
     if len(extended.states) != len(model.states) + len(model.outputs):
         raise InputError("An output may use only those memory terms that the equations use.")
     return extended

@@ -170,7 +170,7 @@ def test_two_readings_are_refused(formula):
         ("x'(t)", "at an earlier time"),
         ("dx/dt", "at an earlier time"),
         ("x(t + 1)", "negative"),
-        ("memory(x, 1, 1.5)", "whole number"),
+        ("memory(x, 1, 0)", "shape must be positive"),
     ],
 )
 def test_faults_are_named(formula, message):

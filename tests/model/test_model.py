@@ -91,7 +91,7 @@ def test_ties_follow_their_parameters():
         (se.I * y(0), "complex"),
         (y(0) / se.Integer(0), "division by zero"),
         ("-x", "from_equations"),
-        (contin.memory(y(0), tau, 1.5), "whole number"),
+        (contin.memory(y(0), tau, -1.5), "shape must be positive"),
         (contin.memory(y(0), -tau), "must be positive"),
     ],
 )

@@ -8,6 +8,7 @@ import flint
 import symengine as se
 
 from contin.equilibria.steady import SteadyEquations
+from contin.model.distributed.numbers import number_of
 from contin.model.model import Model, internals
 from contin.model.notation import Expr
 from contin.model.system import state_symbol
@@ -106,6 +107,6 @@ class RationalSystem:
 
     def _number(self, expr: Expr) -> float:
         try:
-            return float(expr.subs({symbol: self._values[symbol] for symbol in expr.free_symbols}))
+            return number_of(expr, {symbol: self._values[symbol] for symbol in expr.free_symbols})
         except (TypeError, RuntimeError):
             return math.nan

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from contin.arrays import Bools, Floats
+from contin.arrays import Bools, Floats, Ints
 from contin.model.derivatives import Derivatives
 from contin.orbits.collocation.entries import Entries
 from contin.orbits.collocation.mesh import DEGREE, Mesh
@@ -78,7 +78,9 @@ class Collocation:
         entry, samples = np.nonzero(slots[:, None] == self._owners)
         rows, columns = rows[entry], columns[entry]
         stencil, weights, count = self._stencil, self.weights(sizes), len(sizes)
-        by_sample = self._entries[:, entry] * self._sample_rates[:, samples, columns] * weights[:, rows]
+        by_sample = (
+            self._sample_entries(entry, samples) * self._sample_rates[:, samples, columns] * weights[:, rows]
+        )
         by_sample *= -self._weights[samples] * sizes[columns]
         coupled = by_sample[..., None] * stencil.weights[:, samples, 0]
         diagonal = (self.field * self._logarithmic)[..., None] * stencil.weights[:, :1, 0]
@@ -92,19 +94,30 @@ class Collocation:
 
     def rates(self, sizes: Floats, active: tuple[int, ...]) -> Floats:
         """∂residual by log T and then the active parameters, as columns. All may move the samples."""
-        derivatives, (slots, rows, columns) = self.derivatives, self.derivatives.pattern
+        derivatives = self.derivatives
         lag_rates, weight_rates = np.zeros((2, len(self._lags), 1, 1 + len(active)))
         lag_rates[:, 0, 0] = -self._lags
         for place, change in enumerate(derivatives.read_rates(self.parameters, active).T, 1):
             moved = self._reads.quadrature_rates(self._frequency, change)
             lag_rates[:, 0, place], weight_rates[:, 0, place] = moved.lags / self._period, moved.weights
         slopes = self._weights[:, None] * self._sample_rates * self._slopes
-        moves = self._by_read(self._samples[..., None] * weight_rates - slopes[..., None] * lag_rates)
+        rates = self._field_rates(active, -slopes[..., None] * lag_rates, weight_rates)
+        rates[..., 0] += self.field
+        return (rates * -self.weights(sizes)[..., None]).reshape(self.field.size, -1)
+
+    def _sample_entries(self, entry: Ints, samples: Ints) -> Floats:
+        """The slopes by single samples, per unit of their weight."""
+        return self._entries[:, entry]
+
+    def _field_rates(self, active: tuple[int, ...], moves: Floats, weight_rates: Floats) -> Floats:
+        """At a fixed gain, as the weighted samples make `moves` and their weights change."""
+        derivatives, (slots, rows, columns) = self.derivatives, self.derivatives.pattern
+        moves = self._by_read(self._samples[..., None] * weight_rates + moves)
         direct = self._gain[..., None] * derivatives.parameter_rates(self.states, self.parameters, active)
-        rates = np.concatenate([self.field[..., None], direct], axis=-1)
+        rates = np.concatenate([np.zeros_like(self.field[..., None]), direct], axis=-1)
         by_entry = self._entries[..., None] * moves[:, slots, columns]
         np.add.at(rates.swapaxes(0, 1), rows, by_entry.swapaxes(0, 1))
-        return (rates * -self.weights(sizes)[..., None]).reshape(self.field.size, -1)
+        return rates
 
     @cached_property
     def _shares(self) -> Floats:

@@ -18,16 +18,16 @@ class TimedEquations:
     """`reads` have shape (..., K, n), and are measured from `origin`."""
 
     def __init__(self, system: System, parameters: Floats, origin: Floats | float = 0.0) -> None:
-        self._system, self._parameters, self._origin = system, parameters, origin
+        self.system, self.parameters, self.origin = system, parameters, origin
         self._derivatives = derivatives_of(system)
         self.delays = point_delays(self._derivatives.reads(parameters))
 
     def rhs(self, reads: Floats, times: Floats) -> Floats:
-        return self._derivatives.rhs(self._origin + reads, self._parameters, times)
+        return self._derivatives.rhs(self.origin + reads, self.parameters, times)
 
     def jacobians(self, reads: Floats, time: float) -> list[Matrix]:
         """One for each delay. They only steer Newton's method, so an entry with no value is left out."""
-        entries, derivatives = self._entries(self._origin + reads, time), self._derivatives
+        entries, derivatives = self._entries(self.origin + reads, time), self._derivatives
         is_large = derivatives.size > limits.DENSE_STATES
         return derivatives.sparse(entries) if is_large else list(derivatives.dense(entries))
 
@@ -37,7 +37,7 @@ class TimedEquations:
 
     def _entries(self, reads: Floats, time: float) -> Floats:
         flat = reads.reshape(*reads.shape[:-2], -1)
-        entries = _timed_entries(self._system)(flat, self._parameters, np.array([time]))
+        entries = _timed_entries(self.system)(flat, self.parameters, np.array([time]))
         return np.nan_to_num(entries, posinf=0.0, neginf=0.0)
 
 

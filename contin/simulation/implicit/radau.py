@@ -9,6 +9,7 @@ The past is read between the ends of steps, so the error is judged there, by the
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -42,6 +43,14 @@ _ROUNDING = 30 * EPSILON  # of the terms in a rate
 _SHORTEST_STEP = 100  # in units of the last place of the time, so that the nodes stay apart
 
 
+class Stages(NamedTuple):
+    """At each node and check of a step, the reads are known + weights @ increments."""
+
+    known: Floats
+    weights: Floats
+    rates: Callable[[Floats, slice], Floats]  # of the increments, at some of them
+
+
 class Radau:
     """Carries `state` forward from `time`. `past` gives the states (..., n) at any earlier times."""
 
@@ -59,7 +68,7 @@ class Radau:
         max_step: float = math.inf,
     ) -> None:
         self._equations, self._past, self.time, self.state = equations, past, time, state
-        self._step, self._rtol, self._atol, self._max_step = step, rtol, atol, max_step
+        self._step, self._rtol, self._atol, self.max_step = step, rtol, atol, max_step
         self._breaks = sorted(breaks, reverse=True)
         delays = equations.delays
         self._shortest_delay = float(delays[delays > 0].min(initial=math.inf))
@@ -80,7 +89,7 @@ class Radau:
                 self._breaks.pop()
             if self.time >= end:
                 break
-            wanted, stop = min(self._step, self._max_step), min([end, *self._breaks[-1:]])
+            wanted, stop = min(self._step, self.max_step), min([end, *self._breaks[-1:]])
             if len(self.state) > _SOLVED_WHOLE and wanted < _WORTH_OVERLAP * self._shortest_delay:
                 wanted = min(wanted, self._shortest_delay)
             arrives = self.time + wanted >= stop - shortest
@@ -101,14 +110,11 @@ class Radau:
         equations, state = self._equations, self.state
         # The last node lies just before any jump on which the step ends.
         times = np.minimum(self.time + length * _SHARES, end - 2 * math.ulp(end + equations.delays.max()))
-        inside = np.maximum(_SHARES[:, None] - equations.delays / length, 0.0)
-        weights = inside[..., None] ** _POWERS @ _TO_COEFFICIENTS
-        known = np.where(inside[..., None] > 0, state, self._earlier(times[:, None] - equations.delays))
+        known, weights, rates = self._stages(length, times)
         nodes, checks = slice(_STAGES), slice(_STAGES, None)
 
         def defects(increments: Floats, at: slice) -> Floats:
-            rates = equations.rhs(known[at] + weights[at] @ increments, times[at])
-            return np.asarray(_SLOPES[at] @ increments / length - rates)
+            return np.asarray(_SLOPES[at] @ increments / length - rates(increments, at))
 
         def allowed(increments: Floats) -> Floats:
             sizes = np.maximum(equations.magnitudes(state), equations.magnitudes(state + increments[-1]))
@@ -137,6 +143,21 @@ class Radau:
         elif self._linearised_at != self.time:
             self._linearise(known[0])
         return error
+
+    def _stages(self, length: float, times: Floats) -> Stages:
+        return self._of_reads(*self._sampled(length, times, self._equations.delays), times)
+
+    def _of_reads(self, known: Floats, weights: Floats, times: Floats) -> Stages:
+        rhs = self._equations.rhs
+        return Stages(known, weights, lambda steps, at: rhs(known[at] + weights[at] @ steps, times[at]))
+
+    def _sampled(self, length: float, times: Floats, lags: Floats) -> tuple[Floats, Floats]:
+        """`known` and `weights` of the states so long before each time."""
+        shares = _SHARES[:, None] - lags / length
+        known, weights = self._earlier(times[:, None] - lags), np.zeros((*shares.shape, _STAGES))
+        inside = shares > 0
+        known[inside], weights[inside] = self.state, shares[inside][:, None] ** _POWERS @ _TO_COEFFICIENTS
+        return known, weights
 
     def _earlier(self, times: Floats) -> Floats:
         """Times that lie inside the step are given any value."""

@@ -79,7 +79,7 @@ class Integrator:
         self._system, self._parameters, self._rtol = system, parameters, rtol
         self._derivatives = derivatives_of(system)
         self._reads = self._derivatives.reads(parameters)
-        self._delays, self.window = point_delays(self._reads), float(self._reads.longest)
+        self._delays, self.window = point_delays(self._reads), float(self._reads.window)
         self._shortest_delay = shortest_lag(self._reads)
         self._origin = np.zeros(len(system.states)) if origin is None else origin
         self._breaks = sorted((time for time in breaks if time > past.end), reverse=True)
