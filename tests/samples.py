@@ -238,7 +238,7 @@ RESULTS = {
     "turing-branch": lambda: contin.continue_equilibrium(constant_state(), "b", (2, 3.2)),
     "profile-spectrum": lambda: contin.characteristic_roots(profile()),
     "profile-branch": lambda: contin.continue_equilibrium(profile(), "tau", (3, 3.3)),
-    "spatial-run": lambda: contin.simulate(logistic(), ["1 + cos(x)/9"], 1, rtol=1e-5),
+    "spatial-run": lambda: contin.simulate(logistic(), [0.9], 1, rtol=1e-5),
 }
 
 

@@ -139,7 +139,8 @@ def _name_mode(ax: Axes, curve: BifurcationCurve, mode: int, bounding: Bools) ->
     if room.max() > _ROOM_FOR_MODE:
         best = (room * (1 + 3 * bounding) * (room > _ROOM_FOR_MODE)).argmax()
         look: dict[str, Any] = {"size": 7, "ha": "center", "va": "center", "zorder": 5}
-        ax.text(*curve._outline[best], f"$k={mode}$", bbox={"color": "white", "pad": 0.4}, **look)
+        x, y = curve._outline[best]
+        ax.text(x, y, f"$k={mode}$", bbox={"color": "white", "pad": 0.4}, **look)
 
 
 def _draw_points(ax: Axes, points: Sequence[CodimensionTwoPoint]) -> None:
