@@ -74,6 +74,7 @@ class Radau:
         self._shortest_delay = float(delays[delays > 0].min(initial=math.inf))
         self.steps, self._knots = 0, np.full(2, time)
         self._coefficients = np.zeros((1, _STAGES + 1, len(state)))
+        self._matrix: _NewtonMatrix | None = None
         self._linearise(np.where(delays[:, None] > 0, past(time - delays), state))
 
     def solution(self, first_step: int = 0) -> Polynomials:
@@ -128,7 +129,8 @@ class Radau:
         if self._matrix is None or self._matrix.length != length:
             sizes = self._atol + equations.magnitudes(state)
             self._matrix = _NewtonMatrix(self._jacobians, equations.delays, weights[nodes], length, sizes)
-        matrix, guess = self._matrix, np.zeros((_STAGES, len(state)))
+        matrix: _NewtonMatrix = self._matrix
+        guess = np.zeros((_STAGES, len(state)))
         if self.steps and length < 3 * (self.time - self._knots[self.steps - 1]):
             guess = self.solution(self.steps - 1)(times[nodes]) - state
         solved = newton(correction, guess[None], _NEWTON)
@@ -182,8 +184,8 @@ class Radau:
     def _linearise(self, reads: Floats) -> None:
         self._jacobians, self._linearised_at = self._equations.jacobians(reads, self.time), self.time
         self._moduli: Matrix = sum(map(abs, self._jacobians))
-        self._damping = np.abs(sum(self._jacobians).diagonal())  # type: ignore[union-attr]
-        self._matrix: _NewtonMatrix | None = None
+        self._damping = np.abs(np.sum([each.diagonal() for each in self._jacobians], axis=0))
+        self._matrix = None
 
 
 class _NewtonMatrix:
