@@ -16,6 +16,7 @@ from contin.errors import positive_number, warn, whole_number
 from contin.model.kinds import checks_kinds
 from contin.model.model import internals
 from contin.results.base import Columns, Result
+from contin.simulation.caputo.response import measured_response
 from contin.simulation.history import read_history
 from contin.simulation.modes import leading_exponent
 from contin.simulation.pieces import Pieces
@@ -39,6 +40,7 @@ _FIRST_DELAYS, _FIRST_E_FOLDS = 2, 4  # the first record, in delays and in the f
 _DOUBLINGS, _STEPS = 40, 400_000  # time scales 1e12 apart, and about a second's work
 _RESOLVED = 12.0  # |λ|·time, before which close modes can pass for one
 _FINEST, _RELIABLE = 3e-6, 1e-3  # errors as shares of |λ|: about the best to be had, and when to warn
+_FINEST_WITH_TAIL = 1e-4  # with Caputo derivatives
 _SAFETY = 3.0  # the gap between two estimates may be smaller than the error of either
 _LINEAR = 1e-6  # the share of nonlinear terms allowed in the kick of a zero state: below `_FINEST`
 
@@ -49,6 +51,9 @@ class GrowthRate(Result):
 
     The errors are three times the gap between two independent runs, or between a run and its first half.
     `reliable` is False when they exceed a thousandth of |rate + i·omega|.
+
+    With Caputo derivatives it also has a tail that decays as a power of t. If no mode shows above that,
+    the decay is `algebraic`, and the rate and frequency are NaN.
     """
 
     equilibrium: Equilibrium
@@ -58,10 +63,13 @@ class GrowthRate(Result):
     omega_error: float
     duration: float
     reliable: bool
+    algebraic: bool = False
 
     @property
     def stable(self) -> bool | None:
         """Whether perturbations decay; None if the rate is within its error of zero."""
+        if self.algebraic:
+            return True
         return self.rate < 0 if abs(self.rate) > self.rate_error else None
 
     def _title(self) -> str:
@@ -74,7 +82,8 @@ class GrowthRate(Result):
 
     def _notes(self) -> list[str]:
         doubt = "The runs did not single out one leading mode, so the measured growth rate is unreliable."
-        return [] if self.reliable else [doubt]
+        tail = "It decays as a power of t, as Caputo derivatives make it, and no mode shows above that."
+        return [tail] if self.algebraic else [] if self.reliable else [doubt]
 
     def _details(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("rate", "omega", "stable", "reliable", "duration")}
@@ -103,6 +112,8 @@ def growth_rate(equilibrium: Equilibrium, *, tolerance: float = 1e-5, seed: int 
     system, _, parameters = internals(require_equilibrium(equilibrium).model)
     sizes = _linear_sizes(equilibrium)
     scale = 1 / (probed_rate(system, parameters, equilibrium.state, sizes) or 1.0)
+    if system.declared.orders:
+        return _with_caputo(equilibrium, sizes, 1 / scale, max(wanted, _FINEST_WITH_TAIL), random)
     runs = [_Response(equilibrium, size * sizes, rtol, scale, random) for size, rtol in _RUNS]
     root, gap, reached = _measured(runs, scale, wanted, random)
     floor = _BAND * _RUNS[1][1] * abs(root) + _ROUNDING / _RUNS[0][0] / scale
@@ -112,6 +123,31 @@ def growth_rate(equilibrium: Equilibrium, *, tolerance: float = 1e-5, seed: int 
     for note in result._notes():
         warn(note)
     return result
+
+
+def _with_caputo(
+    equilibrium: Equilibrium, sizes: Floats, rate: float, wanted: float, random: np.random.Generator
+) -> GrowthRate:
+    kicks = [_kick(equilibrium, sizes, random) for _ in _RUNS]
+    root, gap, reached, has_faded = measured_response(equilibrium, sizes, kicks, rate, wanted, random)
+    errors = np.nan_to_num(
+        np.array([gap.real, gap.imag]) + _FINEST * abs(root), nan=np.inf, posinf=np.inf
+    ).tolist()
+    reliable = bool(max(errors) < _RELIABLE * abs(root))
+    if has_faded and not reliable:
+        return GrowthRate(equilibrium, np.nan, np.nan, np.inf, np.inf, reached, True, algebraic=True)
+    result = GrowthRate(equilibrium, root.real, root.imag, errors[0], errors[1], reached, reliable)
+    for note in result._notes():
+        warn(note)
+    return result
+
+
+def _kick(equilibrium: Equilibrium, sizes: Floats, random: np.random.Generator) -> Floats:
+    """In units of the sizes. It keeps the totals, and makes no empty state negative."""
+    kick = random.uniform(0.3, 1.0, len(sizes)) * random.choice([-1, 1], len(sizes))
+    kick = np.where(equilibrium.state == 0, np.abs(kick), kick)
+    laws = equilibrium.conserved.reshape(-1, len(sizes)) * sizes
+    return np.asarray(kick - np.linalg.pinv(laws) @ laws @ kick)
 
 
 def _measured(
@@ -154,12 +190,9 @@ class _Response:
         self, equilibrium: Equilibrium, sizes: Floats, rtol: float, scale: float, random: np.random.Generator
     ) -> None:
         model, state = equilibrium.model, equilibrium.state
-        kick = random.uniform(0.3, 1.0, len(sizes)) * random.choice([-1, 1], len(sizes))
-        kick = np.where(state == 0, np.abs(kick), kick)
-        laws = equilibrium.conserved.reshape(-1, len(sizes)) * sizes
-        kick -= np.linalg.pinv(laws) @ laws @ kick
+        kick = _kick(equilibrium, sizes, random)
         self._sizes, self._interval, self._gain = sizes, scale / 2, 1.0
-        self._least = 1 / (_CONSERVED_RANGE if len(laws) else _RANGE)
+        self._least = 1 / (_CONSERVED_RANGE if len(equilibrium.conserved) else _RANGE)
         self._parts: list[Pieces] = []
         past = read_history(model, np.zeros(len(state)), longest_lag(model), rtol)
         atol = rtol / _BAND * sizes + _ROUNDING * np.abs(state)

@@ -15,12 +15,22 @@ _MOST_CHANNELS = 12  # larger models are mixed down to this many signals
 _RANK = 1e-5  # singular values below this share are integration error and nonlinearity
 _PRESENT = 1e-3  # weaker modes are not told from noise; the fastest grows past this in a longer record
 _LONG_SHIFT, _LAGS = 0.125, 0.375  # shares of the record; snapshots start in the remaining half
+# Over the record, the exponentials that add up to a power of t turn and grow by less than these.
+_TAIL_TURN, _TAIL_GROWTH = 5.0, 3.0
 
 
 def leading_exponent(
-    signal: Callable[[Floats], Floats], start: float, end: float, shift: float, random: np.random.Generator
+    signal: Callable[[Floats], Floats],
+    start: float,
+    end: float,
+    shift: float,
+    random: np.random.Generator,
+    has_tail: bool = False,
 ) -> complex:
-    """λ of the term exp(λt) in `signal` with the greatest real part, or NaN. |λ|·shift must be below π."""
+    """λ of the term exp(λt) in `signal` with the greatest real part, or NaN. |λ|·shift must be below π.
+
+    If it `has_tail`, a power of t, the terms that only mimic that are left out.
+    """
     length = end - start
     long_shift = _LONG_SHIFT * length
     shift = min(shift, long_shift)
@@ -54,6 +64,8 @@ def leading_exponent(
         exponents = trend + (fine + 2j * np.pi * turns) / long_shift
         consistent = np.abs(exponents - trend - rough / shift) * long_shift < 1
     found = exponents[consistent & (strength > _PRESENT * values[0])]
+    if has_tail:
+        found = found[(np.abs(found.imag) * length > _TAIL_TURN) | (found.real * length > _TAIL_GROWTH)]
     if not len(found):
         return complex(np.nan)
     best = found[np.argmax(found.real)]
