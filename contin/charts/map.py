@@ -24,7 +24,7 @@ from contin.results.base import Columns, Result
 from contin.results.tables import Table
 from contin.roots.find import find_roots
 from contin.roots.sweep import rightmost_roots
-from contin.stability.rounding import batch_delta, model_errors, near_axis
+from contin.stability.rounding import batch_delta, may_vanish_at_zero, model_errors, near_axis
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +37,8 @@ class StabilityMap(Result):
         The two names, and their values.
     abscissa, frequency
         The real part, and the imaginary part ≥ 0, of the rightmost root that no conserved total accounts for.
-        NaN where there is no equilibrium or no linearisation.
+        NaN where there is no equilibrium or no linearisation. With Caputo derivatives there may be no root
+        near the axis at all, and the abscissa is then -inf.
     unstable_counts
         The number of roots right of the imaginary axis; -1 where it is not established.
     stable
@@ -219,7 +220,8 @@ def _verdicts(
         advance(f"cell {start} of {len(places)}")
         part = tuple(places[start : start + at_once].T)
         roots, errors, complete[part] = _roots(equations, zeros, states[part], cells[part])
-        rightmost[part] = roots[:, 0]
+        is_rootless = complete[part] & np.isnan(roots[:, 0]) & bool(derivatives.system.declared.orders)
+        rightmost[part] = np.where(is_rootless, complex(-np.inf, np.nan), roots[:, 0])
         counts[part] = np.where(complete[part], (roots.real > errors).sum(axis=1), -1)
         stable[part] = complete[part] & ~(roots.real >= -errors).any(axis=1)
     return rightmost, counts, stable, complete
@@ -248,6 +250,11 @@ def _roots(
     if (touched := near.any(axis=1)).any():
         suspects = np.where(near, roots, np.nan)[touched]
         errors[touched] += model_errors(equations, states[touched], parameters[touched], suspects)
+    if (is_blurred := may_vanish_at_zero(equations, states, parameters, zeros)).any():
+        at_zero = np.where(is_blurred, 0.0, np.nan)[:, None]
+        roots, errors = np.hstack([roots, at_zero]), np.hstack([errors, at_zero])
+        order = (-roots.real).argsort(axis=1, kind="stable")
+        roots, errors = np.take_along_axis(roots, order, 1), np.take_along_axis(errors, order, 1)
     return roots, errors, complete
 
 

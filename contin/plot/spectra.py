@@ -78,7 +78,7 @@ def stability_map(grid: StabilityMap, ax: Axes | None = None, *, quantity: str =
         raise unknown_name("quantity", quantity, _QUANTITIES)
     ax = style.axes(ax, width="wide", aspect=0.85)
     handles = colour_cells(ax, grid, quantity)
-    xs, ys, abscissa = _in_order(grid, grid.abscissa)
+    xs, ys, abscissa = _in_order(grid, _bounded(grid.abscissa))
     if min(abscissa.shape) > 1 and (abscissa < 0).any() and (abscissa > 0).any():
         ax.contour(xs, ys, np.ma.masked_invalid(abscissa), [0], colors=style.BLACK, linewidths=1.1)
         handles.insert(0, Line2D([], [], color=style.BLACK, linewidth=1.1, label="edge of stability"))
@@ -89,7 +89,7 @@ def stability_map(grid: StabilityMap, ax: Axes | None = None, *, quantity: str =
 
 def colour_cells(ax: Axes, grid: StabilityMap, quantity: str = "abscissa") -> list[Any]:
     """Draw the cells and their colour bar. Returns legend entries for the cells that are marked."""
-    xs, ys, values = _in_order(grid, getattr(grid, quantity))
+    xs, ys, values = _in_order(grid, _bounded(getattr(grid, quantity)))
     edges = _edges(xs), _edges(ys)
     finite = values[np.isfinite(values)]
     low, high = finite.min(initial=0), finite.max(initial=0)
@@ -114,6 +114,12 @@ def colour_cells(ax: Axes, grid: StabilityMap, quantity: str = "abscissa") -> li
         ),
     ]
     return [_mark_cells(ax, edges, _in_order(grid, where)[2], look) for where, look in marks if where.any()]
+
+
+def _bounded(values: Floats) -> Floats:
+    """A cell with no root is drawn as the most stable."""
+    finite = values[np.isfinite(values)]
+    return np.where(values == -np.inf, finite.min(initial=0) or -(finite.max(initial=0) or 1), values)
 
 
 def _mark_cells(ax: Axes, edges: tuple[Floats, Floats], where: Bools, look: dict[str, Any]) -> Patch:

@@ -46,6 +46,8 @@ class RunCheck:
         if self.growth is None or not self.growth.reliable:
             return None
         run, slack = self.growth, RUN_TOLERANCE * abs(self.root)
+        if run.algebraic or math.isnan(slack):  # with Caputo derivatives, there may be no mode to compare
+            return True if run.stable and not self.root.real > 0 else None
         if abs(run.rate - self.root.real) > slack + run.rate_error or run.stable == (self.root.real > 0):
             return False
         # Two modes that grow alike can be taken for each other; that contradicts nothing.

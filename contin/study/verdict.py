@@ -143,4 +143,6 @@ def point_text(equilibrium: Equilibrium) -> str:
 
 
 def root_text(root: complex) -> str:
+    if root != root:  # with Caputo derivatives
+        return "none near the axis"
     return f"{root.real:.6g} ± {abs(root.imag):.7g}i" if root.imag else f"{root.real:.6g}"

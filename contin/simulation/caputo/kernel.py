@@ -18,7 +18,7 @@ NODES = np.array([0.4 - 0.06**0.5, 0.4 + 0.06**0.5, 1.0])
 TO_POWERS = np.linalg.inv(np.vander(NODES, increasing=True))
 # The rule's error is about exp(-π²/spacing), or 2e-11.
 _SPACING = 0.4
-# Exponentials that change by less than this over the run are one constant; after so many e-foldings they are 0.
+# Exponentials that change by less than this in the run are one constant. After so many e-foldings they are 0.
 _CONSTANT, _DECAYED = 1e-10, 30.0
 # Below this exponent the moments' recurrence cancels, and Gauss's rule is exact.
 _SMALL_EXPONENT, _GAUSS = 2.0, np.polynomial.legendre.leggauss(10)

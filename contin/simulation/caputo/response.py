@@ -1,4 +1,4 @@
-"""The response to a small kick with Caputo derivatives: a term exp(λt) for each root, on an algebraic tail."""
+"""The response to a kick with Caputo derivatives: a term exp(λt) for each root, on an algebraic tail."""
 
 from typing import NamedTuple
 

@@ -18,6 +18,7 @@ from contin.closed_forms.equation.characteristic import characteristic_equation
 from contin.equilibria.equilibrium import Equilibrium
 from contin.equilibria.search.listing import find_equilibria
 from contin.errors import ContinError, warn
+from contin.model.caputo import NO_ORBITS
 from contin.normal_forms.points import HopfPoint, SpecialPoint
 from contin.normal_forms.sensitivity import sensitivity
 from contin.plot import branches, charts, closed_forms, diagrams, orbit_curves, spectra
@@ -182,7 +183,7 @@ def delay_cases_section(workspace: Workspace, entry: Entry) -> Section:
 
 def normal_form_section(workspace: Workspace, entry: Entry) -> Section:
     point = workspace.hopf_point(entry)
-    return Section([point, point.hassard()] if point.mode == 0 else [point])
+    return Section([point, point.hassard()] if point.mode == 0 and point.degeneracy != NO_ORBITS else [point])
 
 
 def sensitivity_section(workspace: Workspace, entry: Entry) -> Section:

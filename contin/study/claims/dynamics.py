@@ -11,6 +11,7 @@ from contin.equilibria.solve import damped_newton
 from contin.equilibria.steady import SteadyEquations
 from contin.equilibria.structural import free_directions
 from contin.errors import ContinError, collected_warnings
+from contin.normal_forms.coefficients import UNDEFINED
 from contin.simulation.attractors.attractor import EVIDENCE, SETTLED, Attractor, settle
 from contin.simulation.attractors.long_run import LongRun
 from contin.stability.spectrum import Spectrum, characteristic_roots
@@ -29,12 +30,14 @@ _WINDOWS_SHOWN = 6
 def _stability(spectrum: Spectrum) -> tuple[bool | None, str]:
     equilibrium, root = spectrum.equilibrium, spectrum.rightmost
     roots = f"the rightmost root{'s are' if root.imag else ' is'} {root_text(root)}"
+    roots = "no root is near the axis or right of it" if np.isnan(root) else roots
     reason = f"At {point_text(equilibrium)} {roots}."
     if not (spectrum.stable or spectrum.unstable_count):
         return None, reason
     run = run_check(equilibrium, root)
     run.require_no_conflict()
-    return spectrum.stable, reason + (" A simulation confirms the growth rate." if run.confirms else "")
+    seen = "decay" if np.isnan(root) or (run.growth and run.growth.algebraic) else "growth rate"
+    return spectrum.stable, reason + (f" A simulation confirms the {seen}." if run.confirms else "")
 
 
 def stable(workspace: Workspace, entry: Entry) -> Finding:
@@ -53,7 +56,8 @@ def _nearest_change(workspace: Workspace, setting: Setting) -> str:
         routes, name = workspace.agreed_routes(setting), setting.varied[0]
         if routes.switches and not doubts:
             point = min(routes.switches, key=lambda each: abs(each.value - setting.model.parameters[name]))
-            return f" Stability changes at {name} = {point.value:.8g}, at a {point.criticality} Hopf point."
+            kind = "" if point.criticality == UNDEFINED else f"{point.criticality} "
+            return f" Stability changes at {name} = {point.value:.8g}, at a {kind}Hopf point."
     return ""
 
 

@@ -13,6 +13,7 @@ from contin.equilibria.search.listing import find_equilibria
 from contin.equilibria.solve import damped_newton, find_equilibrium
 from contin.equilibria.steady import SteadyEquations
 from contin.errors import collected_warnings
+from contin.model.caputo import NO_ORBITS
 from contin.model.model import internals
 from contin.normal_forms.points import HopfPoint
 from contin.study.digits import rounds_to
@@ -202,6 +203,8 @@ def _comparison(routes: Routes, point: HopfPoint, printed: Decimal) -> dict[str,
 
 
 def _require_generic(point: HopfPoint) -> None:
+    if point.degeneracy == NO_ORBITS:
+        raise Undecided(f"A pair of roots crosses at {point.value:.7g}, but {NO_ORBITS}.")
     if point.degeneracy:
         raise Undecided(f"The Hopf point at {point.value:.7g} is degenerate: {point.degeneracy}.")
 
