@@ -27,6 +27,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "supercritical": {"label": "supercritical Hopf", "color": style.BLUE, "linestyle": "-"},
     "subcritical": {"label": "subcritical Hopf", "color": style.VERMILION, "linestyle": (0, (3, 1.2))},
     "degenerate": {"label": "Hopf", "color": style.BLACK, "linestyle": "-"},
+    "undefined": {"label": "Hopf", "color": style.BLACK, "linestyle": "-"},
     "fold": {"label": "fold", "color": style.GREEN, "linestyle": (0, (5, 1, 1, 1))},
     "branch_point": {"label": "branch point", "color": style.PURPLE, "linestyle": (0, (1, 1))},
     "turing": {"label": "Turing", "color": style.GREEN, "linestyle": "-"},
