@@ -23,6 +23,11 @@ _OFF_CENTRE = 0.0917
 _STILL = 1e-11
 # The step of a difference quotient, as a share of the branch. It leaves five digits, and a bound needs one.
 _DIFFERENCE = 1e-7
+_ESSENTIAL = (
+    "The essential abscissa is not negative, at least after the smallest change in the delays. So the "
+    "equilibrium is not stable, and its endless roots are not followed."
+)
+_NEARLY_ESSENTIAL = "The essential spectrum is so near the imaginary axis that the roots are not followed."
 _NO_POINT = "Newton's method failed between two points of the curve."
 
 
@@ -95,5 +100,8 @@ class BranchFamily:
         rates = sum(each.sum() for each in matrices) if linear.is_sparse else matrices.sum(axis=(-3, -2, -1))
         total = rates + linear.entries.sum(axis=-1) + (linear.reads.values + motion.reads).sum(axis=-1)
         reasons = np.where(linear.reads.is_causal, "", "A delay turns negative there.")
+        if (neutral := linear.delta.neutral) is not None:
+            why = np.where(neutral.gains.reshape(linear.delta.shape) < 1, _NEARLY_ESSENTIAL, _ESSENTIAL)
+            reasons = np.where(linear.delta.can_be_followed, reasons, why)
         reasons = np.where(np.isfinite(total), reasons, "The equations are not differentiable there.")
         return linear.delta, motion, np.where(np.isnan(points[..., -1]), _NO_POINT, reasons)

@@ -28,6 +28,8 @@ logger = logging.getLogger(__name__)
 
 MAX_STEPS = 5000  # at the longest step, two hundred times across the box
 AT_EDGE, CLOSED = End(Ending.BOUND, "reaches the edge of the box"), End(Ending.CLOSED, "closes on itself")
+NEGATIVE_DELAY = End(Ending.PROBLEM, "stops just before a delay turns negative")
+ESSENTIAL = End(Ending.PROBLEM, "stops where the essential spectrum nears the imaginary axis")
 ESCAPED = End(Ending.PROBLEM, "stops because the equilibrium grows without bound")
 LEAVES_DOMAIN = End(Ending.PROBLEM, "ends where the equations have no value")
 # A direction in the unit square that no curve is likely to run along, or at right angles to.
@@ -56,7 +58,7 @@ def is_early(end: End) -> bool:
 
 def is_loose(end: End) -> bool:
     """Whether it meets neither the edge nor another curve."""
-    return is_early(end) or end in (ESCAPED, LEAVES_DOMAIN)
+    return is_early(end) or end in (ESCAPED, LEAVES_DOMAIN, NEGATIVE_DELAY, ESSENTIAL)
 
 
 class CurveProblem(Problem[Vectors]):
@@ -118,6 +120,13 @@ class CurveProblem(Problem[Vectors]):
         return node.rescaled(self.scale(node.point))
 
     def stop(self, step: Step[Vectors]) -> Stop[Vectors] | None:
+        system = self.space.derivatives.system
+        if system.varying_slots or system.slope_slots:
+            delta = self.space.linearisation(step.end.point).delta
+            if not delta.reads.is_causal:
+                return Stop(NEGATIVE_DELAY.reason, None)
+            if not delta.can_be_followed:
+                return Stop(ESSENTIAL.reason, None)
         return Stop(ESCAPED.reason, step.end) if self.space.has_escaped(step.end.point) else None
 
     def node(self, unknowns: Floats, tangent: Floats) -> CurveNode:

@@ -44,6 +44,7 @@ def _laws_around(derivatives: Derivatives, state: Floats, parameters: Floats) ->
         return none
     rates, sizes, entries = rates[usable], sizes[usable], derivatives.entries(points[usable[:2]], parameters)
     weights = 1 / np.where(sizes.any(axis=0), sizes.max(axis=0), 1.0)
+    entries = derivatives.without_slopes(entries)
     if size > limits.DENSE_STATES:  # a regular Jacobian spares the dense work
         probe = solve(sum(derivatives.sparse(entries[0])), points[usable[1], 0] / typical / weights) / typical
         if np.abs(probe).max() < 1 / _CANDIDATE:
@@ -78,7 +79,9 @@ def _annulling(samples: Floats, weights: Floats, noise: float = 0.0) -> Floats:
 
 def are_broken(derivatives: Derivatives, laws: Floats, entries: Floats) -> bool:
     """Whether a law fails to annul the Jacobian at any of these `Derivatives.entries` (..., E)."""
-    return bool(_are_left(derivatives, laws, entries, derivatives.pattern[2]).any())
+    return bool(
+        _are_left(derivatives, laws, derivatives.without_slopes(entries), derivatives.pattern[2]).any()
+    )
 
 
 def are_in_transit(derivatives: Derivatives, laws: Floats, entries: Floats) -> bool:

@@ -10,6 +10,7 @@ from contin.equilibria.totals import HeldTotals, Totals
 from contin.errors import InputError
 from contin.model.derivatives import Derivatives
 from contin.model.model import Model, internals
+from contin.model.notation import as_text
 from contin.results.base import Columns, Result
 
 # Closer than this to a corner, relative to the terms that define it, the side is decided by rounding.
@@ -109,6 +110,13 @@ def jacobian_entries(equilibrium: Equilibrium) -> Floats:
             "The equations are not differentiable at this equilibrium (a corner, a jump, a root of zero or "
             "0/0), so characteristic roots do not decide its stability. Smooth the term, or simulate."
         )
+    system = derivatives.system
+    if system.varying_slots and not (reads := derivatives.reads(parameters, equilibrium.state)).is_causal:
+        slot = int(np.nan_to_num(reads.lags, nan=-np.inf).argmin())
+        raise InputError(
+            f"The delay {as_text(system.readable(system.delays[slot]))} is {reads.lags[slot]:g} at this "
+            "equilibrium. It must be zero or positive there. Choose another equilibrium."
+        )
     return entries
 
 
@@ -116,4 +124,4 @@ def linearise(equilibrium: Equilibrium) -> tuple[Floats, Floats]:
     """The matrices (K, n, n) and delays (K,) of x' = Σ A_k x(t - τ_k). Delays may be zero or equal."""
     entries = jacobian_entries(equilibrium)
     derivatives, parameters = equilibrium._linearised(), internals(equilibrium.model)[2]
-    return derivatives.dense(entries), np.maximum(derivatives.delays(parameters), 0.0)
+    return derivatives.dense(entries), np.maximum(derivatives.delays(parameters, equilibrium.state), 0.0)

@@ -27,7 +27,9 @@ def state_sizes(derivatives: Derivatives, state: Floats, parameters: Floats) -> 
         if point.all():
             break
         at = derivatives.at_rest(point), parameters
-        matches = derivatives.term_sizes(*at)[rows] / np.abs(derivatives.entries(*at))
+        matches = derivatives.term_sizes(*at)[rows] / np.abs(
+            derivatives.without_slopes(derivatives.entries(*at))
+        )
         least = np.full(len(state), np.inf)
         np.minimum.at(least, columns, np.where(matches > 0, matches, np.inf))
         if (found := (point == 0) & (least < np.inf)).any():
@@ -54,6 +56,7 @@ def _linear_range(derivatives: Derivatives, state: Floats, parameters: Floats, i
 def fastest_rate(derivatives: Derivatives, entries: Floats) -> float:
     """The spectral radius of Σ|A_k|, which bounds every unstable root. Of a large model, only its order."""
     (_, rows, columns), sizes = derivatives.pattern, np.nan_to_num(np.abs(entries), posinf=0.0)
+    sizes = derivatives.without_slopes(sizes)
     if derivatives.size <= limits.DENSE_STATES:
         return float(np.abs(np.linalg.eigvals(derivatives.dense(sizes).sum(axis=0))).max())
     from scipy.sparse import csr_array
@@ -66,6 +69,7 @@ def slowest_rate(derivatives: Derivatives, entries: Floats, zeros: int) -> float
     """The least modulus of a root with all delays zero, after `zeros` of them. Infinite for a large model."""
     if derivatives.size > limits.DENSE_STATES:
         return np.inf
+    entries = derivatives.without_slopes(entries)
     matrix = derivatives.dense(np.nan_to_num(entries, posinf=0.0, neginf=0.0)).sum(axis=0)
     moduli = np.sort(np.abs(np.linalg.eigvals(matrix)))
     # One that is lost in rounding is no larger than that.

@@ -176,12 +176,15 @@ class ParameterSpace:
     def own_rates(self) -> Floats:
         """Of each equation: `rate`, or that at which its state relaxes if it is stiff."""
         (_, rows, columns), entries = self.derivatives.pattern, self.linearisation(self.start).entries
+        entries = self.derivatives.without_slopes(entries)
         return np.fmax(group_sums(np.abs(entries) * (rows == columns), rows, self.size), self.rate)
 
     @cached_property
     def slow_rate(self) -> float:
         """A typical size of the slower roots."""
-        longest = self.derivatives.reads(self.parameters(np.append(self.sizes, self.high))).longest
+        longest = self.derivatives.reads(
+            self.parameters(np.append(self.sizes, self.high)), self.start[: self.size]
+        ).longest
         return float(self.rate / (1 + self.rate * longest))
 
     @cached_property

@@ -82,7 +82,8 @@ class SteadyEquations:
     def jacobian(self, state: Floats, parameters: Floats) -> Matrix:
         """Shape (..., n, n). If the model `is_large`, a scipy sparse array or a list of them."""
         states = self.derivatives.at_rest(state)
-        entries, slopes = self.derivatives.entries(states, parameters), self.held.slopes(states, parameters)
+        entries = self.derivatives.without_slopes(self.derivatives.entries(states, parameters))
+        slopes = self.held.slopes(states, parameters)
         if self.is_large and entries.ndim == 1:
             return self._sparse_jacobian(entries, slopes)
         if self.is_large:

@@ -202,7 +202,7 @@ class Totals:
         self._transit = self._compiled(self.in_transit)
         state, (slots, rows, _) = self._samples[0], derivatives.pattern
         entries = derivatives.entries(derivatives.at_rest(state), self._with_delays)
-        terms = self.laws[:, rows] * entries * derivatives.reads(self._with_delays).lags[slots]
+        terms = self.laws[:, rows] * entries * derivatives.reads(self._with_delays, state).lags[slots]
         expected, sizes = derivatives.sum_by_column(np.array([terms, np.abs(terms)]))
         return np.asarray((np.abs(expected - self._transit_slopes(state)) > _SAME * sizes).any(axis=1))
 
@@ -222,7 +222,7 @@ class Totals:
     def _with_delays(self) -> Floats:
         """The parameters with no delay at zero, where nobody would be in transit."""
         is_delay = [self._system.is_delay(index) for index in range(len(self._parameters))]
-        usual = float(self._derivatives.reads(self._parameters).longest) or 1.0
+        usual = float(self._derivatives.reads(self._parameters, self._state).longest) or 1.0
         return np.where((self._parameters == 0) & np.array(is_delay, dtype=bool), usual, self._parameters)
 
 
@@ -317,7 +317,9 @@ _flows = lru_cache(maxsize=1024)(
 def _in_rows(system: System, rows: tuple[int, ...], expressions: tuple[Expr, ...]) -> Derivatives:
     placed = dict(zip(rows, expressions, strict=True))
     rhs = tuple(placed.get(row, _ZERO) for row in range(len(system.states)))
-    return derivatives_of(replace(system, controlled_rhs=rhs, lagged_parameters=()))
+    # Nothing is in transit through a delay that depends on the state.
+    delays = tuple(_ZERO if k in system.varying_slots else delay for k, delay in enumerate(system.delays))
+    return derivatives_of(replace(system, controlled_rhs=rhs, lagged_parameters=(), delays=delays))
 
 
 @lru_cache(maxsize=64)

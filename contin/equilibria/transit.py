@@ -27,6 +27,7 @@ def flows_of(system: System, law: tuple[float, ...]) -> dict[int, Expr]:
     # Any fixed order of the delays serves, as long as adding one delay to all of them keeps it.
     values = {symbol: math.sqrt(index + 2) for index, symbol in enumerate(system.parameter_symbols)}
     means = {kernel.slot for kernel in system.kernels}
+    values |= dict.fromkeys(system.variables, math.e)
     lengths = [
         -1.0 if k in means else complex(delay.subs(values)).real for k, delay in enumerate(system.delays)
     ]
@@ -36,6 +37,12 @@ def flows_of(system: System, law: tuple[float, ...]) -> dict[int, Expr]:
             slot = min(slots_of(system, term), key=lengths.__getitem__, default=0)
             flows.setdefault(slot, []).append(number(weight) * term)
     found = {slot: flow for slot, terms in flows.items() if (flow := se.Add(*terms)) != 0}
+    if any(slots_of(system, flow) & {*system.varying_slots, *system.slope_slots} for flow in found.values()):
+        names = ", ".join(name for name, weight in zip(system.states, law, strict=True) if weight)
+        raise InputError(
+            f"A total of {names} is conserved at rest, but flows through a state-dependent delay or a delayed "
+            "derivative. That is not supported: add births and deaths, or leave out a state that no other needs."
+        )
     if means:
         _require_plain_flows(system, law, found, means)
     return found

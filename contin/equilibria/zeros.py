@@ -27,7 +27,7 @@ def without_unneeded(equations: SteadyEquations, state: Floats) -> Floats:
     """The same for one equilibrium of which no sizes are known: all is zero but what the equations need."""
     derivatives, parameters = equations.derivatives, equations.parameters
     (_, rows, columns), at = derivatives.pattern, (derivatives.at_rest(state), parameters)
-    effects = np.abs(derivatives.entries(*at) * state[columns])
+    effects = np.abs(derivatives.without_slopes(derivatives.entries(*at)) * state[columns])
     counts = effects > NEGLIGIBLE * derivatives.term_sizes(*at)[rows]
     shares = np.abs(equations.conserved * state) * (equations.held.values != 0)[:, None]
     needed = (shares > NEGLIGIBLE * shares.sum(axis=1, keepdims=True)).any(axis=0)

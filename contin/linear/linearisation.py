@@ -42,7 +42,7 @@ class Linearisation:
 
     @cached_property
     def reads(self) -> Reads:
-        return self.derivatives.reads(self.parameters)
+        return self.derivatives.reads(self.parameters, self.state)
 
     @cached_property
     def delta(self) -> Characteristic:
@@ -58,7 +58,11 @@ class Linearisation:
             changes = self._entry_rates(self.derivatives.at_rest(state_rates), active, rates)
         else:
             changes = np.zeros_like(self.entries)
-        read_rates = dot(self.derivatives.read_rates(self.parameters, active), rates[..., None, :])
+        read_rates = dot(
+            self.derivatives.read_rates(self.parameters, active, self.state), rates[..., None, :]
+        )
+        if self.derivatives.system.varying_slots:
+            read_rates = read_rates + dot(self._delay_moves, state_rates[..., None, :])
         return Motion(self._matrices(changes), read_rates)
 
     def gradient(
@@ -69,7 +73,7 @@ class Linearisation:
         With `only_reads` the matrices are taken as fixed.
         """
         (slots, rows, columns), root, count = self.derivatives.pattern, np.asarray(root), len(active)
-        left, read_rates = p[..., rows], self.derivatives.read_rates(self.parameters, active)
+        left, read_rates = p[..., rows], self.derivatives.read_rates(self.parameters, active, self.state)
         transfer_rates = self.reads.transfer_rates(
             root, read_rates.transpose(-1, *range(read_rates.ndim - 1))
         )
@@ -89,8 +93,16 @@ class Linearisation:
             changes = left * self._entry_rates(moves, active, rates)
             found[..., : self.derivatives.size] = self.derivatives.sum_by_column(changes[0] + 1j * changes[1])
             by_parameter = by_parameter + dot(changes[2:], mode[..., slots, columns])
+            if self.derivatives.system.varying_slots:
+                by_delay = -root[..., None] * left * self.entries * mode[..., slots, columns]
+                moved = by_delay[..., None] * self._delay_moves[..., slots, :]
+                found[..., : self.derivatives.size] += moved.sum(axis=-2)
         found[..., self.derivatives.size :] = by_parameter.transpose(*range(1, by_parameter.ndim), 0)
         return -found
+
+    @cached_property
+    def _delay_moves(self) -> Floats:
+        return self.derivatives.delay_moves(self.parameters, self.state)
 
     def _entry_rates(self, moves: Floats, active: tuple[int, ...], rates: Floats) -> Floats:
         changes = self.derivatives.entry_rates(self.at_rest, self.parameters, moves, active, rates)

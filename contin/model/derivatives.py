@@ -6,6 +6,7 @@ of parameters.
 """
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from itertools import product
 from typing import Any
@@ -19,7 +20,7 @@ from contin.model.calculus import derivative, gradient, switches, term_size
 from contin.model.distributed.areas import AreaValues, outermost_areas
 from contin.model.distributed.reads import KernelReads, Layout, layout_of
 from contin.model.notation import Expr, t
-from contin.model.reads import PointDelays, Reads, TimedDelays
+from contin.model.reads import NeutralDelays, PointDelays, Reads, StateDelays, TimedDelays
 from contin.model.saturation import regrouped
 from contin.model.sharing import SharedTerms, shared_terms
 from contin.model.system import System, state_symbol
@@ -89,10 +90,42 @@ class Derivatives:
         return [regrouped(expr, self._system.variables.keys()) for expr in self._system.rhs]
 
     def at_rest(self, state: Array) -> Array:
-        """The same state (..., n) in every slot (..., K, n), as at an equilibrium."""
-        return state[..., None, :].repeat(self.slots, axis=-2)
+        """The same state (..., n) in every slot (..., K, n), as at an equilibrium. Slopes are zero."""
+        states = state[..., None, :].repeat(self.slots, axis=-2)
+        if self._system.slope_slots:
+            states[..., self.slopes, :] = 0
+        return states
 
-    def reads(self, parameters: Floats) -> Reads:
+    @cached_property
+    def slopes(self) -> Bools:
+        """Marks the slots that hold a delayed derivative."""
+        return np.isin(np.arange(self.slots), self._system.slope_slots)
+
+    def without_slopes(self, entries: Array) -> Array:
+        """Values at `pattern`, less those of delayed derivatives, which no move of an equilibrium changes."""
+        return np.where(self.slopes[self.pattern[0]], 0, entries) if self._system.slope_slots else entries
+
+    @cached_property
+    def of_delays(self) -> "Derivatives":
+        """The delays as K equations, for their dependence on the states."""
+        return Derivatives(replace(self._system, controlled_rhs=self._system.delays, lagged_parameters=()))
+
+    def delay_moves(self, parameters: Floats, state: Floats) -> Floats:
+        """∂delay/∂state at rest, shape (..., K, n)."""
+        entries = self.of_delays.entries(self.at_rest(state), parameters)
+        moves = np.zeros((*entries.shape[:-1], self.slots, self.size))
+        _, rows, columns = self.of_delays.pattern
+        np.add.at(moves, (..., rows, columns), entries)
+        return moves
+
+    def reads(self, parameters: Floats, state: Floats | None = None) -> Reads:
+        """Delays that depend on the state are frozen at `state` (..., n), and are NaN without one."""
+        if self._system.slope_slots:
+            return NeutralDelays(self.delays(parameters, state), self.slopes)
+        if self._system.varying_slots and state is None:
+            return StateDelays(self.delays(parameters), lambda states: self.of_delays.rhs(states, parameters))
+        if self._system.varying_slots:
+            return PointDelays(self.delays(parameters, state))
         if self._system.kernels:
             values = self._of_parameters("read values", lambda: self._layout.values)(parameters)
             return KernelReads(values, self._layout)
@@ -119,13 +152,13 @@ class Derivatives:
             self._compiled["timed delays"] = Compiled(arguments, self._system.delays, optimise=False)
         return self._compiled["timed delays"](parameters, times[..., None])
 
-    def read_rates(self, parameters: Floats, active: tuple[int, ...]) -> Floats:
+    def read_rates(self, parameters: Floats, active: tuple[int, ...], state: Floats | None = None) -> Floats:
         """The derivatives of `Reads.values` by the active parameters, shape (..., V, len(active))."""
         if self._system.kernels:
             values = self._layout.values
             function = self._of_parameters(("read rates", active), lambda: self._rates(values, active))
             return function(parameters).reshape(*parameters.shape[:-1], len(values), len(active))
-        return self.delay_rates(parameters, active)
+        return self.delay_rates(parameters, active, state)
 
     @cached_property
     def _layout(self) -> Layout:
@@ -139,14 +172,24 @@ class Derivatives:
     def _in_equations(self) -> set[Expr]:
         return {symbol for expr in self._system.rhs for symbol in expr.free_symbols}
 
-    def delays(self, parameters: Floats) -> Floats:
+    def delays(self, parameters: Floats, state: Floats | None = None) -> Floats:
         """For the layers that take point delays only. Shape (..., K); the first is 0."""
+        if self._system.varying_slots:
+            delays = self.of_delays.rhs(
+                self.at_rest(np.ones(self.size) if state is None else state), parameters
+            )
+            if state is None:
+                delays[..., self._system.varying_slots] = np.nan
+            return delays
         if self._system.timed_slots:  # their longest
             return self._delays_at(parameters, self.period(parameters) * _SEASON).max(axis=0)
         return self._of_parameters("delays", lambda: self._system.delays)(parameters)
 
-    def delay_rates(self, parameters: Floats, active: tuple[int, ...]) -> Floats:
-        """∂delay/∂p, shape (..., K, len(active))."""
+    def delay_rates(self, parameters: Floats, active: tuple[int, ...], state: Floats | None = None) -> Floats:
+        """∂delay/∂p at a fixed state, shape (..., K, len(active))."""
+        if self._system.varying_slots:
+            states = self.at_rest(np.full(self.size, np.nan) if state is None else state)
+            return self.of_delays.parameter_rates(states, parameters, active)
         function = self._of_parameters(
             ("delay rates", active), lambda: self._rates(self._system.delays, active)
         )
@@ -176,7 +219,7 @@ class Derivatives:
         """∂f/∂p with the delayed states held fixed, shape (..., n, len(active))."""
         function = self._function(("rhs rates", active), lambda: self._rates(self.equations, active))
         values = function(_flat(states), parameters)
-        return values.reshape(*values.shape[:-1], self.size, len(active))
+        return values.reshape(*values.shape[:-1], len(self.equations), len(active))
 
     @cached_property
     def symbolic_entries(self) -> dict[tuple[int, int, int], Expr]:
@@ -225,9 +268,9 @@ class Derivatives:
         return self._compiled[key](_flat(states), parameters, _flat(state_rates), rates)
 
     def sum_by_column(self, entries: Array) -> Array:
-        """Values at `pattern`, added over the reads and rows; shape (..., n)."""
+        """Values at `pattern`, added over the rows and the reads but slopes; shape (..., n)."""
         sums = np.zeros((*entries.shape[:-1], self.size), dtype=entries.dtype)
-        np.add.at(sums.T, self.pattern[2], entries.T)
+        np.add.at(sums.T, self.pattern[2], self.without_slopes(entries).T)
         return sums
 
     def dense(self, entries: Floats) -> Floats:

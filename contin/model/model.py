@@ -229,7 +229,10 @@ class Model:
 
     @property
     def delays(self) -> Mapping[str, float]:
-        """The value of each delay, by its expression. Of a seasonal one the longest, of a kernel the mean."""
+        """The value of each delay, by its expression. Of a seasonal one the longest, of a kernel the mean.
+
+        One that depends on the state is NaN.
+        """
         names = (str(self._system.readable(delay)) for delay in self._system.delays[1:])
         return MappingProxyType(dict(zip(names, self._delay_values[1:].tolist(), strict=True)))
 
@@ -387,7 +390,7 @@ class Model:
         if others:
             values = Compiled(system.parameter_symbols, [expr for _, expr in others], optimise=False)
             named += [(*other, value) for other, value in zip(others, values(self._vector), strict=True)]
-        for kind, expr, value in named:
+        for kind, expr, value in (each for k, each in enumerate(named) if k not in system.varying_slots):
             least, most, allowed = _ALLOWED.get(kind, (_TINY, _HUGE, "positive"))
             if not least - rounding * (kind == "delay") <= value <= most:
                 fault = "negative" if value < 0 else "zero" if value == 0 else "too large"

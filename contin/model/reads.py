@@ -131,6 +131,17 @@ class PointDelays(Reads):
         return used, self.with_values(self.values.take(used, axis=-1))
 
 
+class StateDelays(PointDelays):
+    """x(t - τ_k(x)) with no state to freeze it at, so that such values are NaN.
+
+    `lags_of` gives the delays (..., K) from the reads (..., K, n). Each needs only the reads before its own.
+    """
+
+    def __init__(self, values: Floats, lags_of: Callable[[Floats], Floats]) -> None:
+        super().__init__(values)
+        self.lags_of = lags_of
+
+
 class NeutralDelays(Reads):
     """Point delays, of which those marked in `slopes` read x'(t - τ_k), and so give zero for a constant."""
 

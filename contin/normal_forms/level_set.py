@@ -57,5 +57,8 @@ class LevelSet(Linearisation):
         # At a branch point every diagonal entry may cancel, as βS - γ does. At half the state they do not.
         halfway = self.derivatives.entries(self.at_rest / 2, self.parameters)
         sizes = np.maximum(np.abs(self.entries), np.abs(np.nan_to_num(halfway, posinf=0, neginf=0)))
-        diagonal, longest = sizes[..., rows == columns].max(axis=-1, initial=0.0), self.reads.longest
+        diagonal, longest = (
+            self.derivatives.without_slopes(sizes)[..., rows == columns].max(axis=-1, initial=0.0),
+            self.reads.longest,
+        )
         return np.where(diagonal > 0, diagonal, 1 / np.where(longest > 0, longest, 1.0))

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from math import factorial, prod
 from typing import TypeAlias
@@ -12,6 +12,7 @@ import numpy as np
 from contin.arrays import Array, Complexes, Floats
 from contin.normal_forms.averaged import AveragedForms
 from contin.normal_forms.level_set import LevelSet
+from contin.normal_forms.moving_reads import MovingReads
 
 Power: TypeAlias = tuple[int, ...]
 
@@ -23,11 +24,16 @@ class Series:
         self._linear = linear
         self._terms: dict[Power, Array] = {}
         self._given: dict[Power, tuple[Array | complex, Sequence[Array]]] = {}
+        self._shifts: dict[Power, Array] = {}
+        is_varying = linear.derivatives.system.varying_slots
+        self._moving = MovingReads(linear, self._given.__getitem__, self._shift) if is_varying else None
 
     def put(self, power: Power, rate: Array | complex, vectors: Sequence[Array]) -> None:
         """u(θ) = exp(rate·θ)·Σ θ^m·vectors[m]."""
         self._given[power] = rate, vectors
         self._terms[power] = self._times_theta(power, 0, self._linear.mode)
+        if self._moving and sum(power) > 1:
+            self._terms[power] = self._terms[power] + self._moving.correction(power)
 
     def set(self, power: Power, rate: Array | float, constant: Array) -> None:
         """For w = (z, z̄): u_jk and its conjugate u_kj. One real z uses the powers (j, 0) alone."""
@@ -64,7 +70,21 @@ class Series:
             else:
                 values = form(arguments)
             parts.append(np.asarray(values).T * weights)
+        # No conserved total has a flow through such a delay, so a weight would leave nothing of this part.
+        if self._moving:
+            parts.append(form([self._moving.correction(power)[None]]).T * (not weight))
         return np.concatenate(parts, axis=-1).T
+
+    def _shift(self, power: Power) -> Array:
+        """The coefficient of w^power in the delays, shape (..., K)."""
+        if power not in self._shifts:
+            linear, terms = self._linear, self._terms
+            form = partial(linear.derivatives.of_delays.form, linear.at_rest, linear.parameters)
+            self._shifts[power] = form(terms[power]) + sum(
+                np.tensordot(weights, form(*(np.stack([terms[t] for t in column]) for column in factors)), 1)
+                for factors, weights in _products(power).values()
+            )
+        return self._shifts[power]
 
     def forcing(self, power: Power) -> Complexes:
         return np.asarray(self.parts(power).sum(axis=0))

@@ -74,7 +74,10 @@ def _autonomous(model: Model, history: Any, tolerance: float) -> Node[Cycle]:
             return from_shape(varied, history, history.t, history.period, spare, 1.0, tolerance)
         if isinstance(history, Trajectory):
             return from_run(replace(history, model=varied), spare, 1.0, tolerance)
-    unit = max(longest_delay(model), start(model, past, 1.0, _RTOL).time_scale())
+    unit = max(
+        float(np.nan_to_num(longest_delay(model), nan=-past.pieces.start)),
+        start(model, past, 1.0, _RTOL).time_scale(),
+    )
     for length in _LENGTHS:
         try:
             run = simulate(model, history, length * unit, rtol=_RTOL)

@@ -7,7 +7,7 @@ import numpy as np
 
 from contin.arrays import Bools, Complexes, Floats
 from contin.continuation.problem import Node
-from contin.errors import InputError, unknown_name
+from contin.errors import ConvergenceError, InputError, unknown_name
 from contin.model.model import Model, internals, is_forced
 from contin.orbits.collocation.conditions import AUTONOMOUS, FORCED
 from contin.orbits.collocation.cycle import Condition, Cycle, Family
@@ -215,6 +215,8 @@ def orbit_of(node: Node[Cycle], error: float | None = None) -> Orbit:
 
 def orbit_of_model(model: Model, node: Node[Cycle], error: float) -> Orbit:
     """For a node that was solved with a spare parameter: an orbit on no branch."""
+    if (collocation := node.data.collocation).barrier == "negative_delay" and collocation.clearance < 0:
+        raise ConvergenceError("A delay turns negative on the only periodic solution that was found.")
     orbit = orbit_of(node, error)
     profile = replace(orbit._profile, parameter_rates={}, parameter_scales={})
     return replace(orbit, model=model, parameter="", value=np.nan, _profile=profile)

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from contin.errors import InputError
+from contin.model.model import internals
 from contin.plot import style
 from contin.simulation.attractors.long_run import LongRun
 from contin.simulation.attractors.sweep import OrbitDiagram
@@ -50,7 +51,8 @@ def phase_portrait(
     flat = isinstance(ax, Axes) and ax.name != "3d"
     names = style.chosen(states, model.states[: 2 if flat else 3])
     labels = [style.label(name) for name in names]
-    lag = max(model.delays.values(), default=0.0)
+    _, derivatives, parameters = internals(model)
+    lag = float(derivatives.delays(parameters, runs[0].states[0]).max())
     if len(names) == 1 and lag:
         labels = [f"{labels[0][:-1]}(t)$", f"{labels[0][:-1]}(t - {lag:.4g})$"]
     if len(labels) not in (2, 3):

@@ -1,7 +1,7 @@
 """A history in any of the forms that users give it, as a function of time."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -24,6 +24,9 @@ Function: TypeAlias = Callable[[Floats], Floats]
 
 # A gamma kernel of shape k has under 1e-12 of its weight beyond (1 + 8/√k + 28/k) means.
 _TAIL_SPREADS, _TAIL_DECAYS = 8.0, 28.0
+# Parabolas lose digits in their slopes, so a history whose slope is read is fitted this much more closely.
+_FOR_SLOPES, _TIGHTEST_FIT = 1e-2, 1e-12
+_LEAST_WINDOW = 1e-12  # a start, where every delay is zero or not known yet
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +36,41 @@ class History:
     pieces: Pieces
     jumps: Floats
     notes: tuple[str, ...]
+    deeper: Callable[[float], Pieces] | None = None  # over another window, if a delay depends on the state
 
 
 def read_history(model: Model, history: Any, window: float, rtol: float) -> History:
-    """`history` on [-window, 0]."""
+    """`history` on [-window, 0]. A window of NaN becomes what the equations read at t = 0."""
+    system, derivatives, parameters = internals(model)
+    if np.isnan(window):
+        now = _on_window(model, history, 0.0, rtol).pieces.samples[-1]
+        lags = derivatives.delays(parameters, now)
+        # Delays that hold delayed states are not known yet. The integrator asks for more as it needs it.
+        known = [
+            k
+            for k, d in enumerate(system.delays)
+            if all(system.variables.get(s, (0,))[0] == 0 for s in d.free_symbols)
+        ]
+        window = float(np.fmax.reduce(lags[known], initial=0.0)) or _LEAST_WINDOW
+        found = _on_window(model, history, window, rtol)
+        return replace(found, deeper=lambda longer: _on_window(model, history, longer, rtol).pieces)
+    if not system.slope_slots:
+        return _on_window(model, history, window, rtol)
+    found = _on_window(model, history, window, max(_FOR_SLOPES * rtol, min(rtol, _TIGHTEST_FIT)))
+    read = [index for slot, index in system.variables.values() if slot in system.slope_slots]
+    for time in found.jumps:
+        before, after = found.pieces(
+            time + window * np.array([-1e-9, 1e-9]).clip(-1 - time / window, -time / window)
+        )[:, read]
+        if (np.abs(after - before) > 1e-5 * np.abs(found.pieces.samples[:, read]).max(axis=0)).any():
+            raise InputError(
+                f"The history jumps at t = {time:.6g}, where the equations read its derivative. "
+                "Make the jump a steep ramp."
+            )
+    return found
+
+
+def _on_window(model: Model, history: Any, window: float, rtol: float) -> History:
     given = _by_state(model, history)
     if isinstance(history, Result) and callable(given) and internals(model)[0].declared.period is not None:
         given = _in_season(model, history, given)

@@ -21,6 +21,7 @@ from contin.simulation.history import History, read_history
 from contin.simulation.pieces import Pieces
 from contin.simulation.reading import echo_lags
 from contin.simulation.stepper.integrator import MAX_STEPS, Integrator, StepFailure
+from contin.simulation.stepper.varying import NeutralIntegrator, VaryingIntegrator
 from contin.simulation.trajectory import SimulationError, Trajectory, longest_delay
 
 _log = logging.getLogger(__name__)
@@ -137,23 +138,34 @@ def _recorded(model: Model, past: History, integrator: Integrator, duration: flo
     try:
         parts.extend(integrator.chunks(duration))
     except StepFailure as failure:
-        partial = Trajectory(model, past.pieces, Pieces.joined(parts), (*past.notes, f"Stopped: {failure}"))
+        partial = Trajectory(
+            model,
+            getattr(integrator, "history", past.pieces),
+            Pieces.joined(parts),
+            (*past.notes, f"Stopped: {failure}"),
+        )
         raise SimulationError(str(failure), partial) from None
     parts[-1].knots[-1] = duration  # from which the sum of the steps can differ in its last place
-    return Trajectory(model, past.pieces, Pieces.joined(parts), past.notes)
+    return Trajectory(model, getattr(integrator, "history", past.pieces), Pieces.joined(parts), past.notes)
 
 
 def start(model: Model, history: History, duration: float, rtol: float, **options: Any) -> Integrator:
     """An integrator at t = 0 that knows where the solution may not be smooth."""
     system, derivatives, parameters = internals(model)
-    delays = echo_lags(derivatives.reads(parameters))
+    delays = np.delete(echo_lags(derivatives.reads(parameters)), list(system.varying_slots))
     rough = np.concatenate([[0.0], history.jumps, switching_times(system, parameters, duration)])
     if system.declared.pulses:
         rough = np.append(rough, np.arange(0, duration, period_of(system, parameters)))
     breaks = propagated(rough, delays).tolist()
     if len(history.pieces.knots) > 2:
-        breaks += np.linspace(0, delays.max(), _LOOKS_AT_HISTORY).tolist()
-    method = KernelIntegrator if system.integrals else Integrator
+        breaks += np.linspace(
+            0, -history.pieces.start if history.deeper else delays.max(), _LOOKS_AT_HISTORY
+        ).tolist()
+    method: type[Integrator] = KernelIntegrator if system.integrals else Integrator
+    if system.varying_slots:
+        method, options = VaryingIntegrator, options | {"deeper": history.deeper}
+    elif system.slope_slots:
+        method = NeutralIntegrator
     try:
         return method(system, parameters, history.pieces, duration, rtol, breaks=breaks, **options)
     except StepFailure as failure:

@@ -24,7 +24,7 @@ def probed_rate(system: System, parameters: Floats, state: Floats, sizes: Floats
     with np.errstate(all="ignore"):
         unmoved = derivatives.rhs(rest, parameters)
         for slot, index in system.variables.values():
-            if index in rows:
+            if index in rows and slot not in system.slope_slots:
                 rest[slot, index] += _PROBE * sizes[index]
                 change = derivatives.rhs(rest, parameters) - unmoved
                 coupling[rows[index]] += np.abs(change / (_PROBE * sizes))[probed]

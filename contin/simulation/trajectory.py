@@ -50,7 +50,7 @@ class Trajectory(Result):
         return self._outputs()[name]
 
     def __call__(self, times: ArrayLike) -> Floats:
-        return self._at(checked_times(self.model, times, self._solution.end))
+        return self._at(checked_times(self.model, times, self._solution.end, self._history.start))
 
     def _at(self, times: Floats) -> Floats:
         if len(self._solution.knots) == 1:  # stopped before its first step
@@ -99,13 +99,13 @@ class SimulationError(ConvergenceError):
         return f"The simulation stopped at t = {self.time:.8g}: {self.args[0]}"
 
 
-def checked_times(model: Model, times: ArrayLike, end: float) -> Floats:
-    """Times within a run that ends at `end`, or within its history."""
+def checked_times(model: Model, times: ArrayLike, end: float, kept: float = 0.0) -> Floats:
+    """Times within a run that ends at `end`, or within its history, which is `kept` from some time."""
     try:
         at = np.asarray(times, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"Times must be numbers, not {times!r}. For a state write run['I'].") from None
-    start = -longest_delay(model)
+    start = float(np.nan_to_num(-longest_delay(model), nan=kept))
     slack = _TIME_ROUNDING * (end - start)
     for outside in at[~((at >= start - slack) & (at <= end + slack))][:1]:
         raise InputError(f"t = {outside:g} is outside this run, which covers {start + 0.0:g} to {end:g}.")

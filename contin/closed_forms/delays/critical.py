@@ -57,7 +57,11 @@ def critical_delays_within(
     Unless it `judges`, nothing is searched outside the range, and stability for every delay is left open.
     """
     # The public function refuses these by name, or hands them on.
-    if internals(equilibrium.model)[0].kinds - {ModelKind.FRACTIONAL}:
+    if internals(equilibrium.model)[0].kinds - {
+        ModelKind.VARIABLE_DELAY,
+        ModelKind.NEUTRAL,
+        ModelKind.FRACTIONAL,
+    }:
         return critical_delays(equilibrium, name, interval[1])
     return delays_between(
         equilibrium, name, max(interval[0], 0.0), positive_number(interval[1], "up_to"), judges

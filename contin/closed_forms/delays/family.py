@@ -62,11 +62,13 @@ class DelayFamily:
                 [float(orders[s].subs(values)) if s in orders else 1.0 for s in system.states]
             )
         self.is_linear = all(symbol not in delay.diff(symbol).free_symbols for delay in system.delays)
-        self._slopes = self._derivatives.delay_rates(self._home, (self.index,))[:, 0]
-        multiples = _common_multiples(self._slopes) if self.is_linear else None
-        self.multiples = np.eye(len(varied), dtype=int)[varied.argmax()] if multiples is None else multiples
         self._moves = not self._equations.ignore((self.index,), equilibrium.state)
         self._moves |= not self._derivatives.are_only_in_reads((self.index,))
+        self._delays_follow_state = self._moves and bool(system.varying_slots)
+        self.is_linear &= not self._delays_follow_state
+        self._slopes = self._derivatives.delay_rates(self._home, (self.index,), equilibrium.state)[:, 0]
+        multiples = _common_multiples(self._slopes) if self.is_linear else None
+        self.multiples = np.eye(len(varied), dtype=int)[varied.argmax()] if multiples is None else multiples
         self.structural_zeros = structural_zeros(equilibrium)
         self.is_constant = multiples is not None and not self._moves
         self.home = float(self._home[self.index])
@@ -121,7 +123,8 @@ class DelayFamily:
         return followed(self._equations, self.node_states[nearest], start, end)[0]
 
     def delays(self, values: Floats) -> Floats:
-        return np.maximum(self._derivatives.delays(self.parameters(values)), 0.0)
+        states = self.states(values) if self._delays_follow_state else self.equilibrium.state
+        return np.maximum(self._derivatives.delays(self.parameters(values), states), 0.0)
 
     def base_delays(self, values: Floats) -> Floats:
         """h, taken as large as leaves every c_k non-negative."""
@@ -135,19 +138,25 @@ class DelayFamily:
         matrices = self._balanced(values)[:, :, block][..., block]
         orders = None if self.orders is None else self.orders[block]
         if present[self.multiples > 0].any():
-            return Pencil(matrices, offsets, self.multiples, bases, orders)
+            return Pencil(matrices, offsets, self.multiples, bases, self._derivatives.slopes, orders)
         # A factor that is free of h still moves with its coefficients. Adding s(z - 1) to one entry, with
         # h = 0 and so z = 1, leaves it as it is and gives it the same form as the others.
         extra = np.zeros_like(matrices[:, :1])
         extra[:, 0, 0, 0] = np.abs(matrices).max(axis=(1, 2, 3))
         matrices = np.concatenate([matrices[:, :1] - extra, matrices[:, 1:], extra], axis=1)
         multiples = np.append(0 * self.multiples, 1)
-        return Pencil(matrices, np.pad(offsets, ((0, 0), (0, 1))), multiples, 0 * bases, orders)
+        slopes = np.append(self._derivatives.slopes, False)
+        return Pencil(matrices, np.pad(offsets, ((0, 0), (0, 1))), multiples, 0 * bases, slopes, orders)
 
     def whole(self, values: Floats) -> Pencil:
         """The characteristic matrix of all the states, with every delay at its value."""
         return Pencil(
-            self._balanced(values), self.delays(values), 0 * self.multiples, 0 * values, self.orders
+            self._balanced(values),
+            self.delays(values),
+            0 * self.multiples,
+            0 * values,
+            self._derivatives.slopes,
+            self.orders,
         )
 
     def count(self, value: float) -> RootCount:
@@ -158,13 +167,19 @@ class DelayFamily:
         states, parameters, active = self.states(values), self.parameters(values), (self.index,)
         derivatives, delays = self._derivatives, self.delays(values)
         matrices = self.jacobians(values, states)
-        changes = np.zeros_like(matrices)
+        changes, stretches = (
+            np.zeros_like(matrices),
+            derivatives.delay_rates(parameters, active, states)[..., 0],
+        )
         if self._moves:
             motion = derivatives.at_rest(state_rates(self._equations, states, parameters, active)[..., 0])
             at = derivatives.at_rest(states), parameters
             changes = derivatives.dense(derivatives.entry_rates(*at, motion, active, np.ones(1)))
+            if self._delays_follow_state:
+                stretches = stretches + (derivatives.delay_moves(parameters, states) * motion).sum(axis=-1)
         roots = 1j * omegas[:, None]
-        turns, stretches = np.exp(-roots * delays), derivatives.delay_rates(parameters, active)[..., 0]
+        lagged = np.exp(-roots * delays)
+        turns = np.where(derivatives.slopes, roots * lagged, lagged)
 
         def total(weights: Array, terms: Floats) -> Complexes:
             return np.asarray(np.einsum("sk,skij->sij", weights, terms * self._scaling)[:, block][..., block])
@@ -173,7 +188,7 @@ class DelayFamily:
         leading, slopes = (roots**orders)[..., None], (orders * roots ** (orders - 1))[..., None]
         left, singular, right = np.linalg.svd(leading * identity - total(turns, matrices))
         u, v = left[:, None, :, -1].conj(), right[:, -1, :, None].conj()
-        by_root = u @ (slopes * identity + total(delays * turns, matrices)) @ v
+        by_root = u @ (slopes * identity + total(delays * turns - derivatives.slopes * lagged, matrices)) @ v
         by_parameter = u @ (total(roots * stretches * turns, matrices) - total(turns, changes)) @ v
         sizes = (np.abs(leading) + np.abs(total(np.abs(turns), np.abs(matrices)))).max(axis=(1, 2))
         return -(by_parameter / by_root)[:, 0, 0], singular[:, -1] / sizes
@@ -215,13 +230,17 @@ class DelayFamily:
         return self.jacobians(values, self.states(values)) * self._scaling
 
     def _linear_range(self, up_to: float) -> tuple[float, float]:
-        vanishing = -self._derivatives.delays(self.parameters(np.zeros(1)))[0] / self._slopes
+        vanishing = (
+            -self._derivatives.delays(self.parameters(np.zeros(1)), self.equilibrium.state)[0] / self._slopes
+        )
         low = vanishing[self._slopes > 0].max(initial=self.least)
         return float(low) + 0.0, float(vanishing[self._slopes < 0].min(initial=up_to))
 
     def _sampled_range(self, up_to: float) -> tuple[float, float]:
         values = np.linspace(self.least, up_to, 4 * _NODES + 1)
-        delays = self._derivatives.delays(self.parameters(values))
+        delays = self._derivatives.delays(self.parameters(values), self.equilibrium.state)
+        if self._delays_follow_state:  # those are judged along the path
+            delays[:, self._derivatives.system.varying_slots] = 0
         barred = values[~(np.isfinite(delays) & (delays >= 0)).all(axis=1)]
         home = np.clip(self.home, self.least, up_to)
         low, high = barred[barred < home].max(initial=-1.0), barred[barred >= home].min(initial=np.inf)
@@ -257,6 +276,11 @@ class DelayFamily:
                 imbalance = written.imbalance(states, self.parameters(np.array([value])))
                 if (np.abs(imbalance) > rounding.IN_PATH).any():
                     break
+            if (
+                self._delays_follow_state
+                and not self._derivatives.reads(self.parameters(np.array([value])), states).is_causal.all()
+            ):
+                break
             found[value] = states[0]
         return found
 

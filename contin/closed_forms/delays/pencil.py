@@ -1,6 +1,7 @@
 """The characteristic matrix on the imaginary axis, with one delay h singled out.
 
 With z = exp(-λh) it is M(λ, z) = λ - Σ A_k exp(-λ c_k) z^m_k, since each delay is c_k + m_k h.
+The term of a delayed derivative has a factor λ too.
 With Caputo derivatives the first term is λ^α, with the order α of each state.
 """
 
@@ -10,9 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
-from contin.arrays import Array, Complexes, Floats, Ints
+from contin.arrays import Array, Bools, Complexes, Floats, Ints
 from contin.closed_forms import rounding
-from contin.errors import ConvergenceError
+from contin.errors import ConvergenceError, InputError
 
 # Below this fraction of the slowest rate, the gain differs from that at ω = 0 only by rounding.
 _LOWEST = 1e-6
@@ -21,6 +22,8 @@ _VANISHED = 1e-100
 _PER_DECADE = 6  # enough for a gain with no resonance, which bends over about a decade
 # Radians that the fastest exponential may turn between the first samples: nine to a period.
 _LARGEST_TURN = 0.7
+# The sweep reaches 1/(1 - this) times as high as it would without delayed derivatives.
+_STRONGEST_NEUTRAL = 0.999
 _NUMBERS_AT_ONCE = 500_000  # 8 MB for each complex array
 _ROUNDING = 16 * np.finfo(float).eps  # a gain takes a sum, an inverse, a product and an eigenvalue
 
@@ -33,6 +36,7 @@ class Pencil:
     offsets: Floats  # c_k, (slices, K)
     multiples: Ints  # m_k, (K,)
     bases: Floats  # h, (slices,)
+    slopes: Bools  # (K,): marks the delayed derivatives
     orders: Floats | None = None  # α, (n,)
 
     @property
@@ -93,29 +97,39 @@ class Pencil:
     @cached_property
     def highest(self) -> Floats:
         """A frequency above which M is diagonally dominant, after scaling, whatever the delays."""
-        rest = np.abs(self.matrices).sum(axis=1) - self.decays[..., None] * np.eye(self.size)
+        rates, neutral = (np.abs(self.matrices[:, part]).sum(axis=1) for part in (~self.slopes, self.slopes))
+        rest = rates - self.decays[..., None] * np.eye(self.size)
 
         def radius(matrices: Floats) -> Floats:
             return np.asarray(np.abs(np.linalg.eigvals(matrices)).max(axis=1))
 
+        if self.slopes.any():
+            if (strength := radius(neutral).max()) > _STRONGEST_NEUTRAL:
+                raise InputError(
+                    f"The delayed derivatives have a combined weight of {strength:.6g}, and the closed form needs "
+                    "less than 1. From 1 on, roots may gather on or right of the axis at every positive delay: "
+                    "characteristic_roots gives the essential abscissa."
+                )
+            rates = np.linalg.solve(np.eye(self.size) - neutral, rates)
         # The margins, a fifth and a tenth, keep the last sample clear of any root.
-        bound = 1.2 * radius(rest + self.decays[..., None] * np.eye(self.size))
+        bound = 1.2 * radius(rates)
         bound[bound == 0] = 1.0
         factors = [1 / 256, 1 / 16, 1 / 4, 1 / 2]
         if self.orders is not None:  # the state that sets this bound may be far from needing it
             bound, factors = (bound[:, None] ** (1 / self.orders)).max(axis=1), [2.0**-32, 2.0**-16, *factors]
         for factor in factors:
             least = np.hypot(np.abs(self.leading(factor * bound)), self.decays)
-            dominant = radius(rest / least[..., None]) < 0.9
+            dominant = radius(rest / least[..., None] + neutral) < 0.9
             bound = np.where(dominant, factor * bound, bound)
         return np.asarray(np.maximum(bound, _VANISHED))
 
     @cached_property
     def lowest(self) -> Floats:
         """A frequency far below every rate of the system but those that are zero."""
-        sums = [self.matrices.sum(axis=1), self.matrices[:, self.multiples == 0].sum(axis=1)]
+        matrices = self.matrices * ~self.slopes[:, None, None]
+        sums = [matrices.sum(axis=1), matrices[:, self.multiples == 0].sum(axis=1)]
         rates = np.abs(np.hstack([np.linalg.eigvals(total) for total in sums]))
-        noise = _VANISHED + rounding.IN_MATRIX * np.abs(self.matrices).max(axis=(1, 2, 3))
+        noise = _VANISHED + rounding.IN_MATRIX * np.abs(matrices).max(axis=(1, 2, 3))
         slowest = rates.min(axis=1, where=rates > noise[:, None], initial=np.inf)
         if self.orders is not None:
             slowest = ((_LOWEST * slowest[:, None]) ** (1 / self.orders)).min(axis=1) / _LOWEST
@@ -128,6 +142,7 @@ class Pencil:
 
     def _terms(self, slices: Ints, omegas: Floats) -> Complexes:
         turns = np.exp(-1j * omegas[:, None] * self.offsets[slices])
+        turns[:, self.slopes] *= 1j * omegas[:, None]
         return np.asarray(self.matrices[slices] * turns[..., None, None])
 
     def _frozen(self, terms: Complexes, omegas: Floats) -> Complexes:
@@ -149,7 +164,7 @@ class Pencil:
             companion[:, : len(delayed)] = top
             gains = np.linalg.eigvals(companion)
             gains = np.take_along_axis(gains, np.abs(gains).argsort(axis=1), axis=1)
-        sizes = np.abs(self.leading(omegas)) + np.abs(self.matrices).sum(axis=(1, 3))[slices]
+        sizes = np.abs(self.leading(omegas)) + np.abs(self.matrices[:, ~self.slopes]).sum(axis=(1, 3))[slices]
         condition = (np.abs(inverse) @ sizes[..., None]).max(axis=(1, 2), initial=1.0)
         return gains, _ROUNDING * condition * (1 + omegas * self.offsets.max(axis=1)[slices])
 

@@ -9,7 +9,7 @@ import flint
 import numpy as np
 import symengine as se
 
-from contin.arrays import Floats
+from contin.arrays import Bools, Floats
 from contin.closed_forms.algebra import TooLargeError
 from contin.closed_forms.equation.quasipolynomial import (
     Terms,
@@ -19,6 +19,7 @@ from contin.closed_forms.equation.quasipolynomial import (
     significant_terms,
     terms_of,
 )
+from contin.errors import InputError
 from contin.formats.latex.symbols import number_latex
 from contin.formats.latex.typeset import aligned
 from contin.model.notation import Expr
@@ -76,6 +77,19 @@ def hurwitz_conditions(coefficients: Sequence[Expr]) -> list[Expr]:
     values = {se.Symbol(f"m{k}"): value for k, value in enumerate(coefficients)}
     # The last determinant is the one before it times the constant term.
     return [*(se.sympify(minor).xreplace(values) for minor in minors), *coefficients[1:][-1:]]
+
+
+def undelayed(matrices: Floats, slopes: Bools) -> Floats:
+    """The matrices of the system with no delays, solved for the derivatives that its `slopes` then hold."""
+    if not slopes.any():
+        return matrices
+    try:
+        return np.linalg.solve(np.eye(matrices.shape[-1]) - matrices[slopes].sum(axis=0), matrices[~slopes])
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "At zero delay the delayed derivatives cancel the others, so the equation loses a degree. "
+            "characteristic_roots gives the essential abscissa."
+        ) from None
 
 
 def zero_root_count(matrices: Floats) -> int:

@@ -13,6 +13,7 @@ from contin.arrays import Floats, Ints
 from contin.closed_forms.algebra import Poly, TooLargeError, ring
 from contin.closed_forms.equation.linearisation import linear_factors, symbolic_system
 from contin.equilibria.equilibrium import Equilibrium
+from contin.model.model import internals
 
 Terms: TypeAlias = dict[tuple[int, ...], Fraction]  # coefficients by their exponents
 
@@ -40,13 +41,13 @@ def determinant(rows: Sequence[Sequence[Poly]]) -> Poly:
     return rows[0][0]
 
 
-def characteristic_polynomial(matrices: Floats, powers: Ints) -> Poly:
-    """det(λ - Σ A_k z^powers[k]), in λ and as many z as `powers` has columns."""
+def characteristic_polynomial(matrices: Floats, powers: Ints, slopes: Sequence[int] = ()) -> Poly:
+    """det(λ - Σ A_k z^powers[k]), in λ and as many z as `powers` has columns. The `slopes` have λ·A_k."""
     context, size = ring(1 + powers.shape[1]), matrices.shape[-1]
     rows = [[context.gen(0) * int(i == j) for j in range(size)] for i in range(size)]
     for slot, i, j in np.argwhere(matrices).tolist():
         coefficient = flint.fmpq(*float(matrices[slot, i, j]).as_integer_ratio())
-        rows[i][j] -= context.from_dict({(0, *powers[slot].tolist()): coefficient})
+        rows[i][j] -= context.from_dict({(int(slot in slopes), *powers[slot].tolist()): coefficient})
     return determinant(rows)
 
 
@@ -60,10 +61,12 @@ def significant_terms(compute: Callable[[Floats], Terms], data: Floats) -> Terms
     return {key: c for key, c in compute(data).items() if abs(c) > _NOISE * abs(nudged.get(key, 0) - c)}
 
 
-def numeric_terms(matrices: Floats, powers: Ints | None = None) -> Terms:
+def numeric_terms(matrices: Floats, powers: Ints | None = None, slopes: Sequence[int] = ()) -> Terms:
     """`characteristic_polynomial` without noise. By default each delay has a z of its own."""
     exponents = np.eye(len(matrices), dtype=int)[:, 1:] if powers is None else powers
-    return significant_terms(lambda data: terms_of(characteristic_polynomial(data, exponents)), matrices)
+    return significant_terms(
+        lambda data: terms_of(characteristic_polynomial(data, exponents, slopes)), matrices
+    )
 
 
 def by_delay(powers: tuple[int, ...]) -> tuple[int, tuple[int, ...]]:
@@ -89,7 +92,7 @@ def frequency_polynomial(equilibrium: Equilibrium, multiples: Ints) -> Polynomia
     product, seen = np.ones(1), set()
     try:
         for factor in linear_factors(symbolic_system(equilibrium)):
-            coefficients = _resultant(factor.matrices, multiples)
+            coefficients = _resultant(factor.matrices, multiples, internals(equilibrium.model)[0].slope_slots)
             if (key := tuple(f"{c:.10g}" for c in coefficients)) not in seen:
                 seen.add(key)
                 product = np.convolve(product, coefficients)
@@ -99,11 +102,11 @@ def frequency_polynomial(equilibrium: Equilibrium, multiples: Ints) -> Polynomia
     return Polynomial(product, symbol="ω2") if usable else None
 
 
-def _resultant(matrices: Floats, multiples: Ints) -> list[float]:
+def _resultant(matrices: Floats, multiples: Ints, slopes: Sequence[int]) -> list[float]:
     size = matrices.shape[-1]
     if size > _LARGEST_DEGREE / 2 and np.linalg.matrix_rank(np.hstack(list(matrices[multiples > 0]))) > 2:
         raise TooLargeError  # known before the costly determinant
-    kept = {power for _, power in numeric_terms(matrices, multiples[:, None])}
+    kept = {power for _, power in numeric_terms(matrices, multiples[:, None], slopes)}
     top, step = max(kept), math.gcd(*kept)
     if not top:
         return [1.0]
@@ -111,7 +114,7 @@ def _resultant(matrices: Floats, multiples: Ints) -> list[float]:
         raise TooLargeError
 
     def compute(data: Floats) -> Terms:
-        terms = [(*key, c) for key, c in characteristic_polynomial(data, multiples[:, None]).terms()]
+        terms = [(*key, c) for key, c in characteristic_polynomial(data, multiples[:, None], slopes).terms()]
         forward = {(i, m // step): c for i, m, c in terms if m in kept}
         mirrored = {(i, (top - m) // step): c * (-1) ** i for i, m, c in terms if m in kept}
         resultant = terms_of(ring(2).from_dict(forward).resultant(ring(2).from_dict(mirrored), "x1"))

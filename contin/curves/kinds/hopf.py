@@ -80,7 +80,7 @@ class HopfProblem(CurveProblem):
 
     def error_ratio(self, step: Step[Vectors]) -> float:
         ends = np.array([step.start.point, step.end.point])
-        phases = ends[:, -1:] * self.space.derivatives.reads(self.space.parameters(ends)).lags
+        phases = ends[:, -1:] * self.space.linearisation(ends).reads.lags
         return float(np.abs(phases[1] - phases[0]).max() / _PHASE_STEP)
 
     def stop(self, step: Step[Vectors]) -> Stop[Vectors] | None:

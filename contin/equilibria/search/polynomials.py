@@ -61,7 +61,8 @@ class RationalSystem:
         states = self.ring.gens()[:-1]
         self._known = {state_symbol(index): (state, self._one) for index, state in enumerate(states)}
         self._known |= {symbol: (states[index], self._one) for symbol, (_, index) in system.variables.items()}
-        self.numerators = [self._quotient(expr)[0] for expr in system.rhs]
+        resting = map(system.at_rest, system.rhs) if system.slope_slots else system.rhs
+        self.numerators = [self._quotient(expr)[0] for expr in resting]
         for row, total in zip(equations.replaced, equations.held.expressions(), strict=True):
             self.numerators[row] = self._quotient(total)[0]
 

@@ -79,10 +79,12 @@ _TRUE_ENDS = {
     "dies_out": "ends as a class dies out, beside the point where it invades",
     "period_diverges": "ends where the period diverges, near a homoclinic or heteroclinic loop",
     "max_period": "passes max_period",
+    "negative_delay": "ends where a delay turns negative on the orbit",
     "pole": "has left the positive states, and nears a singularity of the equations such as a "
     "denominator's zero",
 }
 _ENDS = _TRUE_ENDS | {
+    "essential": "stops since the essential spectrum of its neutral terms nears the unit circle",
     "unbounded": "grows without bound",
     "underflow": "stops since a state's minimum is below 1e-260, near the least that numbers can hold",
     "vertical": "is vertical: orbits of every size exist at one value, as in a linear model",

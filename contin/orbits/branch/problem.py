@@ -99,7 +99,7 @@ class OrbitProblem(OrbitEquations):
             return Stop("unresolved", None)
         if (np.abs(cycle.drifts) > WORST_ERROR).any():
             return Stop("drift", None)
-        if found := self._vanishing(step) or self._closing(step):
+        if found := self._barred(step) or self._vanishing(step) or self._closing(step):
             return found
         if self._still_steps == self._steps >= _VERTICAL_STEPS:
             return Stop("vertical", end)
@@ -117,6 +117,16 @@ class OrbitProblem(OrbitEquations):
         if len(cycle.floquet.others) > _MOST_MULTIPLIERS + 2 * len(self._origin.data.floquet.others):
             return Stop("crowded", end)
         return Stop("pole", end) if nears_pole(cycle, self._watched) else None
+
+    def _barred(self, step: Step[Cycle]) -> Stop[Cycle] | None:
+        """The end at which a delay turns negative, or neutral terms grow too strong."""
+        if not (kind := step.end.data.collocation.barrier) or step.end.data.collocation.clearance >= 0:
+            return None
+        if step.start.data.collocation.clearance > 0:
+            with suppress(ConvergenceError):
+                arc = Path(self, [step.start, step.end])
+                return Stop(kind, arc.locate(lambda node: node.data.collocation.clearance, 0)[1])
+        return Stop(kind, None)
 
     def _vanishing(self, step: Step[Cycle]) -> Stop[Cycle] | None:
         """The end at a Hopf point or a period doubling, past which the branch would repeat itself.

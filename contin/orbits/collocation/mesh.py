@@ -130,6 +130,13 @@ class Mesh:
         """The derivative at the nodes, from the right."""
         return self._interval_slopes(profile)[:, :-1].reshape(profile.shape)
 
+    def bends(self, stencil: Stencil, profile: Floats) -> Floats:
+        """The second derivative at a stencil's points."""
+        halves = self.widths[stencil.nodes[..., 0] % self.size // DEGREE, None] / 2
+        local = profile.take(stencil.nodes % len(profile), axis=0)
+        slopes = _NODE_SLOPES @ (local - local[..., :1, :])
+        return np.asarray((stencil.weights[..., 1:, :] @ slopes)[..., 0, :] / halves)
+
     def errors(self, profile: Floats) -> Floats:
         """The local error of a collocation solution, shape (intervals, n)."""
         slopes = self._interval_slopes(profile)

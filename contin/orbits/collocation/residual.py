@@ -24,6 +24,8 @@ def states_of(coordinates: Floats, logarithmic: Bools) -> Floats:
 class Collocation:
     """`states` has shape (points, reads, states). Newton's iterates may read the future, unless `causal`."""
 
+    barrier = ""  # the kind of end, if any, that only this kind of model gives a branch
+
     def __init__(
         self,
         derivatives: Derivatives,
@@ -40,14 +42,26 @@ class Collocation:
         # A polynomial follows no more radians across its interval than its degree.
         self._frequency = DEGREE / (period * float(mesh.widths.min()))
         self._owners, lags, self._weights = self._reads.quadrature(self._frequency)
-        self._lags = (np.maximum(lags, 0.0) if causal else lags) / period
+        self._lags = self._placed(lags, profile, causal)
         self._firsts = self._owners.searchsorted(np.arange(derivatives.slots))
         self._stencil = mesh.stencil(mesh.collocation_points[:, None] - self._lags)
         coordinates, self._slopes = self._stencil.values_and_slopes(profile)
         self._samples = states_of(coordinates, logarithmic)
         self._sample_rates = np.where(logarithmic, self._samples, 1.0)  # dx/dz
         self._gain = period / self._sample_rates[:, 0]  # T·g/f
-        self.states = self._by_read(self._weights[:, None] * self._samples)
+        self.states = self._read(profile)
+
+    def _placed(self, lags: Floats, profile: Floats, causal: bool) -> Floats:
+        """How far back each sample lies, in periods."""
+        return (np.maximum(lags, 0.0) if causal else lags) / self._period
+
+    def _read(self, profile: Floats) -> Floats:
+        return self._by_read(self._weights[:, None] * self._samples)
+
+    @property
+    def clearance(self) -> float:
+        """Negative beyond the `barrier`."""
+        return np.inf
 
     @property
     def lags(self) -> Floats:
@@ -74,7 +88,7 @@ class Collocation:
 
     def variational(self, sizes: Floats) -> Entries:
         """∂residual/∂(profile/sizes), with nodes counted back through earlier periods."""
-        slots, rows, columns = self.derivatives.pattern
+        slots, rows, columns = self._linear[0]
         entry, samples = np.nonzero(slots[:, None] == self._owners)
         rows, columns = rows[entry], columns[entry]
         stencil, weights, count = self._stencil, self.weights(sizes), len(sizes)
@@ -82,7 +96,7 @@ class Collocation:
             self._sample_entries(entry, samples) * self._sample_rates[:, samples, columns] * weights[:, rows]
         )
         by_sample *= -self._weights[samples] * sizes[columns]
-        coupled = by_sample[..., None] * stencil.weights[:, samples, 0]
+        coupled = by_sample[..., None] * self._node_weights(samples, columns)
         diagonal = (self.field * self._logarithmic)[..., None] * stencil.weights[:, :1, 0]
         own = (stencil.weights[:, :1, 1] + diagonal) * (weights * sizes)[..., None]
         every = np.arange(count)
@@ -94,6 +108,21 @@ class Collocation:
 
     def rates(self, sizes: Floats, active: tuple[int, ...]) -> Floats:
         """∂residual by log T and then the active parameters, as columns. All may move the samples."""
+        rates = self._field_rates(active, *self._moves(active))
+        rates[..., 0] += self.field
+        return (rates * -self.weights(sizes)[..., None]).reshape(self.field.size, -1)
+
+    @property
+    def _linear(self) -> tuple[tuple[Ints, Ints, Ints], Floats]:
+        """The pattern and entries with which a change of the profile at each read acts."""
+        return self.derivatives.pattern, self._entries
+
+    def _node_weights(self, samples: Ints, columns: Ints) -> Floats:
+        """How these states' samples follow from the nodes of their intervals."""
+        return self._stencil.weights[:, samples, 0]
+
+    def _moves(self, active: tuple[int, ...]) -> tuple[Floats, Floats]:
+        """Of the weighted samples (points, samples, states, 1 + active), and of their weights."""
         derivatives = self.derivatives
         lag_rates, weight_rates = np.zeros((2, len(self._lags), 1, 1 + len(active)))
         lag_rates[:, 0, 0] = -self._lags
@@ -101,21 +130,19 @@ class Collocation:
             moved = self._reads.quadrature_rates(self._frequency, change)
             lag_rates[:, 0, place], weight_rates[:, 0, place] = moved.lags / self._period, moved.weights
         slopes = self._weights[:, None] * self._sample_rates * self._slopes
-        rates = self._field_rates(active, -slopes[..., None] * lag_rates, weight_rates)
-        rates[..., 0] += self.field
-        return (rates * -self.weights(sizes)[..., None]).reshape(self.field.size, -1)
+        return -slopes[..., None] * lag_rates, weight_rates
 
     def _sample_entries(self, entry: Ints, samples: Ints) -> Floats:
         """The slopes by single samples, per unit of their weight."""
-        return self._entries[:, entry]
+        return self._linear[1][:, entry]
 
     def _field_rates(self, active: tuple[int, ...], moves: Floats, weight_rates: Floats) -> Floats:
         """At a fixed gain, as the weighted samples make `moves` and their weights change."""
-        derivatives, (slots, rows, columns) = self.derivatives, self.derivatives.pattern
+        derivatives, ((slots, rows, columns), entries) = self.derivatives, self._linear
         moves = self._by_read(self._samples[..., None] * weight_rates + moves)
         direct = self._gain[..., None] * derivatives.parameter_rates(self.states, self.parameters, active)
         rates = np.concatenate([np.zeros_like(self.field[..., None]), direct], axis=-1)
-        by_entry = self._entries[..., None] * moves[:, slots, columns]
+        by_entry = entries[..., None] * moves[:, slots, columns]
         np.add.at(rates.swapaxes(0, 1), rows, by_entry.swapaxes(0, 1))
         return rates
 

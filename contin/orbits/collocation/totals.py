@@ -34,7 +34,7 @@ def totals_on(model: Model, laws: Floats, mesh: Mesh, states: Floats, period: fl
         return np.empty(0)
     _, derivatives, parameters = internals(model)
     totals = Totals(model, laws, np.abs(states).max(axis=0))
-    reads = mesh.at(mesh.nodes[:, None] - derivatives.reads(parameters).lags / period, states)
+    reads = mesh.at(mesh.nodes[:, None] - derivatives.reads(parameters, states[0]).lags / period, states)
     values, given = mesh.quadrature @ totals.of(reads), totals.from_history
     if given is not None and (np.abs(values - given) <= _SAME * totals.sizes(reads).max(axis=0)).all():
         return given

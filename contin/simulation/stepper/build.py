@@ -23,7 +23,7 @@ from contin.errors import ContinError
 from contin.model.derivatives import Compiled, derivatives_of
 from contin.model.notation import Expr, t, y
 from contin.model.system import System
-from contin.simulation.reading import lags_at
+from contin.simulation.reading import lags_at, read_past
 from contin.simulation.stepper import steps
 from contin.simulation.stepper.switches import switches_of, watched
 
@@ -80,6 +80,12 @@ def python_core(system: System, anchors: list[Any]) -> Any:
         values = np.array(controls)
         parameters, delays = values[: len(system.parameters)], controls[len(system.parameters) : -2 * size]
         origin, unit = values[-2 * size :].reshape(2, size)
+        if system.varying_slots or system.slope_slots:
+
+            def solution(times: Floats) -> Floats:
+                return origin + unit * np.array([core.get_state(at) if at != time else now for at in times])
+
+            return read_past(timed_reads(tuple(parameters)), solution, time), parameters, unit
         if system.timed_slots:
             delays = lags_at(timed_reads(tuple(parameters)), time).tolist()
         states = np.array([core.get_state(time - delay) if delay else now for delay in delays])
@@ -113,9 +119,18 @@ def _problem(system: System) -> Any:
     lags = [
         _printable(delay) if k in system.timed_slots else delays[k] for k, delay in enumerate(system.delays)
     ]
-    swaps, helpers = {}, [(name, jitcdde.anchors(t - lags[slot])) for slot, name in lookups.items()]
-    for symbol, (slot, index) in system.variables.items():
-        if slot:
+    swaps: dict[Expr, Expr] = {}
+    helpers, unsought = [], set(lookups)
+    for symbol, (slot, index) in system.variables.items():  # by slot, so a delay follows the reads in it
+        if slot in unsought:
+            unsought.remove(slot)
+            if slot in system.varying_slots:
+                lags[slot] = se.Symbol(f"lag{slot}")
+                helpers.append((lags[slot], se.Max(_printable(system.delays[slot]).xreplace(swaps), 0.0)))
+            helpers.append((lookups[slot], jitcdde.anchors(t - lags[slot])))
+        if slot in system.slope_slots:
+            helpers.append((symbol, units[index] * jitcdde.past_dy(t - lags[slot], index, lookups[slot])))
+        elif slot:
             past = jitcdde.past_y(t - lags[slot], index, lookups[slot])
             value = se.Piecewise((past, lags[slot] > 0), (y(index), True))
             helpers.append((symbol, origins[index] + units[index] * value))

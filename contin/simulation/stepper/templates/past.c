@@ -21,6 +21,20 @@ static double past_value(double const time, unsigned int const i, anchor const *
     return left->state[i] + x * (rise + (1 - x) * bend);
 }
 
+static double past_slope(double const time, unsigned int const i, anchor const * const left)
+{
+    anchor const * const right = left->next;
+    double const width = right->time - left->time;
+    double const x = (time - left->time) / width;
+    double const ends = (1 - x) * left->diff[i] + x * right->diff[i];
+    double const excess = (right->state[i] - left->state[i]) / width - (left->diff[i] + right->diff[i]) / 2;
+    /* The excess is the third derivative's share. In a very short step it is rounding, which must not echo. */
+    double const rounding = 4e-16 * fabs(left->state[i]) / width;
+    return ends + 6 * x * (1 - x) * (fabs(excess) > rounding ? excess : 0);
+}
+
+#undef past_dy
+#define past_dy(time, i, left) past_slope(time, i, &(left))
 #undef anchors
 #undef get_f_anchor_helper
 #undef past_y

@@ -130,9 +130,9 @@ static PyObject * take_steps(dde_integrator * const self, PyObject * arguments)
             break;
         step = fmin(max_step, fmax(shortest, step * fmin(CONTIN_MOST_GROWTH, factor)));
     }
-    /* A look at a step's middle leaves the cursors behind, on anchors that `forget` is about to free. */
-    if (CONTIN_WATCHED)
-        watch_at(self, self->current->time, self->current->state, at_start);
+    /* A look at a step's middle, or a rejected step with a state-dependent delay, leaves the cursors behind,
+       on anchors that `forget` is about to free. */
+    watch_at(self, self->current->time, self->current->state, at_start);
     Py_DECREF(tolerances);
     return PyErr_Occurred() ? NULL : Py_BuildValue("ndN", count, step, PyBool_FromLong(stuck));
 }
