@@ -40,8 +40,9 @@ def flows_of(system: System, law: tuple[float, ...]) -> dict[int, Expr]:
     if any(slots_of(system, flow) & {*system.varying_slots, *system.slope_slots} for flow in found.values()):
         names = ", ".join(name for name, weight in zip(system.states, law, strict=True) if weight)
         raise InputError(
-            f"A total of {names} is conserved at rest, but flows through a state-dependent delay or a delayed "
-            "derivative. That is not supported: add births and deaths, or leave out a state that no other needs."
+            f"A total of {names} is conserved at rest, but flows through a state-dependent delay or a "
+            "delayed derivative. That is not supported: add births and deaths, or leave out a state that no "
+            "other needs."
         )
     if means:
         _require_plain_flows(system, law, found, means)

@@ -1,8 +1,7 @@
 """What a delay that depends on the state adds to the reads along a centre manifold.
 
 With the delay at τ + δ, a read is x(t - τ - δ) = Σ_j x⁽ʲ⁾(t - τ)·(-δ)ʲ/j!, and δ is itself a series in the
-reads. All but j = 0 are nonlinear terms, so Δ has the frozen delay and the normal forms do not (Sieber,
-Chaos 27, 2017).
+reads. All but j = 0 are nonlinear terms, so Δ has the frozen delay and the normal forms do not.
 """
 
 from collections.abc import Callable, Iterator, Sequence

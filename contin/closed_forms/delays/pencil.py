@@ -106,8 +106,8 @@ class Pencil:
         if self.slopes.any():
             if (strength := radius(neutral).max()) > _STRONGEST_NEUTRAL:
                 raise InputError(
-                    f"The delayed derivatives have a combined weight of {strength:.6g}, and the closed form needs "
-                    "less than 1. From 1 on, roots may gather on or right of the axis at every positive delay: "
+                    f"The delayed derivatives have a combined weight of {strength:.6g}, and the closed form "
+                    "needs less than 1. From 1 on, roots may gather on or right of the axis at every delay: "
                     "characteristic_roots gives the essential abscissa."
                 )
             rates = np.linalg.solve(np.eye(self.size) - neutral, rates)

@@ -78,8 +78,7 @@ class VaryingCollocation(Collocation):
 
 
 class NeutralCollocation(Collocation):
-    """A delayed derivative is the slope of the profile's polynomial (Barton, Krauskopf and Wilson, J. Difference
-    Equ. Appl. 12, 2006)."""
+    """A delayed derivative is the slope of the profile's polynomial, and needs no unknowns of its own."""
 
     barrier = "essential"
 
