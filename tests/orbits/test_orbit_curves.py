@@ -144,6 +144,33 @@ def test_a_closed_curve_in_awkward_units():
     assert [point.value for point in curve.at(q=6e-5)] == pytest.approx([-8e5, 8e5], rel=1e-9)
 
 
+def test_a_seasonal_doubling_curve_runs_down_to_the_hopf_point_without_seasons():
+    model = contin.Model.from_equations(
+        {"x": "r*x*(1 - x(t-1)/(1 + a*cos(pi*t)))"}, {"r": 1.5, "a": 0}, period=2
+    )
+    orbits = contin.continue_orbits(contin.find_orbit(model, [1]), (0, 0.2), parameter="a")
+    curve = contin.continue_orbit_bifurcation(orbits.special_points[0], {"r": (1.39, 1.7), "a": (0, 0.6)})
+    assert (curve["r"][-1], curve["a"][-1]) == pytest.approx((np.pi / 2, 0), abs=1e-7) and curve.complete
+    (point,) = curve.at(r=1.4)
+    assert point.value == pytest.approx(0.271384657086, abs=1e-9)
+
+    # From one step before the point, a branch lands exactly on it.
+    branch = contin.continue_orbits(point.orbit, (0.26, 0.28))
+    for orbit in branch:
+        assert [
+            each.value for each in contin.continue_orbits(orbit, branch.interval).special_points
+        ] == pytest.approx([point.value], abs=1e-8)
+
+
+def test_pulses_that_make_a_ricker_map_double_where_it_does():
+    model = contin.Model.from_equations(
+        {"x": "-d*x"}, {"d": 0.1, "r": 2}, period=1, pulses={"x": "x*exp(r - x)"}
+    )
+    orbits = contin.continue_orbits(contin.find_orbit(model, [2]), (2, 2.2), parameter="r")
+    curve = contin.continue_orbit_bifurcation(orbits.special_points[0], {"r": (1, 4), "d": (0, 0.4)})
+    assert curve["r"] == pytest.approx(2 + curve["d"], abs=1e-9) and curve["d"][-1] == 0.4
+
+
 def test_a_curve_that_stops_early_keeps_what_it_has():
     with pytest.warns(contin.ContinWarning, match="max_steps"):
         curve = contin.continue_orbit_bifurcation(doubling(), MACKEY_GLASS_BOX, max_steps=1)

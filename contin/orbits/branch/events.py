@@ -69,6 +69,9 @@ def searched(
     if events and not limits[0] and events[0].position < _AT_START:  # the start itself is that event
         marks[0] = marks[0]._replace(kind=events.pop(0).kind)
     marks = sorted(marks[:-1] + events, key=lambda mark: mark.position) + marks[-1:]
+    for index in range(1, len(marks) - 1):  # a node may have landed on an event, which neither step then sees
+        if all(mark.kind == REGULAR for mark in marks[index - 1 : index + 2]):
+            marks[index] = marks[index]._replace(kind=kind_at(marks[index].node))
     points = []
     for _, kind, node in marks:
         inside = float(np.clip(node.point[VALUE], *interval))  # rounding must not make a delay negative
@@ -78,7 +81,7 @@ def searched(
 
 
 def kind_at(node: Node[Cycle]) -> str:
-    """The event on which a start lies, if any. Neither path from it sees the multiplier change side."""
+    """The event on which a node lies, if any. Neither path from it sees the multiplier change side."""
     floquet = node.data.floquet
     critical = floquet.others[np.abs(np.abs(floquet.others) - 1).argmin()]
     if not abs(abs(critical) - 1) < floquet.margin < _ACCURATE:
@@ -192,7 +195,7 @@ def _event(path: Path[Cycle], index: int) -> Iterator[_Mark]:
     # A side of the circle that is within the error says nothing: such are the changes that a new mesh makes.
     clear = [abs(end.excess(critical)) / end.margin for end in (before, after)]
     # Where no multiplier can bear a fold out, as beside a homoclinic loop, a turn may be the mesh's error.
-    noise = float(step.end.data.errors.max()) if min(before.margin, after.margin) == np.inf else 0.0
+    noise = float(step.end.data.errors.max()) if max(before.margin, after.margin) == np.inf else 0.0
     passes_one = _real_beyond(1, before, after) % 2 == 1
     is_still = min(map(abs, rates)) <= STILL or max(map(abs, rates)) * step.length <= noise
 

@@ -173,7 +173,8 @@ def _turning(cycle: Cycle, base: Cycle) -> tuple[complex, Array]:
 
 def errors_with_mode(cycle: Cycle) -> Floats:
     """The error in each interval of the orbit or of its critical mode, which may be the faster of the two."""
-    if kind_of(cycle.family) == "fold":  # its mode is a change of the orbit, and as smooth
+    # A fold's mode is a change of the orbit, and as smooth. A forced orbit's errors allow for its modes.
+    if kind_of(cycle.family) == "fold" or cycle.family.is_forced:
         return cycle.errors
     multiplier, mesh = multiplier_of(cycle), cycle.mesh
     mode = cycle.profile_of(_kernel_at(cycle).right)

@@ -37,7 +37,7 @@ _NEWTON = StepControl(tolerance=1e-14, iterations=12)
 def limit_within(step: Step[Cycle]) -> Stop[Cycle] | None:
     """Such an end, if the step passes or nears one."""
     start = step.start
-    for measure in (_amplitude, _angle)[: 1 + start.data.family.angles]:
+    for measure in [_amplitude] * start.data.may_halve + [_angle] * start.data.family.angles:
         (before, rate), after = map(measure(start), (start, step.end))
         if rate < 0 < before and (after[0] < before / 3 or before < -rate * _NEAR):
             finer = halved(start)[0]  # the end feels the mesh's error more than the curve does
@@ -116,7 +116,7 @@ def _limit(point: Floats, near: Node[Cycle], distance: Distance) -> tuple[str, N
         point -= odd_part(cycle, point)
         tangent += odd_part(cycle, near.tangent)
         profile = cycle.profile_of(point)
-        if (np.ptp(profile, axis=0) < here * cycle.sizes).all():
+        if not cycle.family.is_forced and (np.ptp(profile, axis=0) < here * cycle.sizes).all():
             profile[:] = cycle.mesh.quadrature @ profile
             kind = "zero_hopf" if kind == "resonance_1_1" else "equilibrium"
         else:
