@@ -18,7 +18,7 @@ _MOST_CLOSED_TERMS, _HIGHEST_POWER = 6, 12
 _MOST_PRODUCTS, _MOST_JUMPS = 200, 12
 
 
-class Stretch(NamedTuple):
+class SmoothPart(NamedTuple):
     """An integrand with no jump, for VARIABLE from 0 to `width`, which was VARIABLE - offset before."""
 
     integrand: Expr
@@ -26,7 +26,7 @@ class Stretch(NamedTuple):
     width: Expr
 
 
-def pieces(integrand: Expr, width: Expr) -> Iterator[Stretch]:
+def pieces(integrand: Expr, width: Expr) -> Iterator[SmoothPart]:
     """Cut at each jump, wherever the parameters put it. A piece that they push outside has no width."""
     waiting, cuts = [(integrand, _ZERO, width)], 0
     while waiting:
@@ -34,7 +34,7 @@ def pieces(integrand: Expr, width: Expr) -> Iterator[Stretch]:
         if (jump := _first_jump(expr)) is None:
             if expr != 0:
                 shifted = expr.xreplace({VARIABLE: low + VARIABLE})
-                yield Stretch(shifted, low, high if high == se.oo else se.expand(high - low))
+                yield SmoothPart(shifted, low, high if high == se.oo else se.expand(high - low))
             continue
         if (cuts := cuts + 1) > _MOST_JUMPS:
             raise InputError(f"Its kernel has more than {_MOST_JUMPS} jumps.")
