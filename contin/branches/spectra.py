@@ -35,10 +35,13 @@ def spectra_along(family: BranchFamily) -> BranchSpectra:
     tracking = track_roots(family, family.first_positions())
     events, snapshots = events_of(family, tracking), tracking.snapshots
     points, doubts = special_points(family, tracking, events)
+    abscissas = np.fmax.reduce(snapshots.roots.real, axis=1, initial=-np.inf)
+    if family.problem.space.derivatives.system.kernels:  # with no root in reach, the line that was counted
+        abscissas = np.where(abscissas > -np.inf, abscissas, -snapshots.depths)
     return BranchSpectra(
         tracking.positions,
         snapshots.unstable_counts,
-        np.fmax.reduce(snapshots.roots.real, axis=1, initial=-np.inf),
+        abscissas,
         snapshots.complete & (snapshots.unstable_counts == 0) & ~snapshots.is_marginal,
         tracking.is_decided,
         events,

@@ -135,9 +135,13 @@ def given_split(model: Model, infected: Sequence[int], terms: Any) -> Split:
         written[model.state_index(name)] = term
     period = model._declared.period
     own, _, _ = internals(Model(written, model.states, {**model.parameters, **model.ties}, period=period))
-    if own.chains or (period is None and not own.is_autonomous) or not set(own.delays) <= set(system.delays):
+    if (
+        own.chains
+        or (period is None and not own.is_autonomous)
+        or not set(_reads(own)) <= set(_reads(system))
+    ):
         raise InputError("new_infections may use only the states and delays of the model's own equations.")
-    slots = [system.delays.index(delay) for delay in own.delays]
+    slots = [*map(_reads(system).index, _reads(own))]
     symbols = {symbol: state_symbol(index, slots[slot]) for symbol, (slot, index) in own.variables.items()}
     new = [own.rhs[row].xreplace(symbols) for row in infected]
     known = {*system.variables, *system.parameter_symbols, t}
@@ -148,6 +152,12 @@ def given_split(model: Model, infected: Sequence[int], terms: Any) -> Split:
         for row, term in zip(infected, new, strict=True)
     ]
     return Split(tuple(new), tuple(rests))
+
+
+def _reads(system: System) -> list[Any]:
+    """What tells each slot from the others: its delay, or its kernel."""
+    kernels = {kernel.slot: kernel[1:] for kernel in system.kernels}
+    return [kernels.get(slot, (delay,)) for slot, delay in enumerate(system.delays)]
 
 
 def with_fixed_stays(model: Model, infected: Sequence[int], idle: Bools, split: Split) -> Split:

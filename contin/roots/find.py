@@ -58,7 +58,7 @@ def find_roots(
         values[structural] = 0
     order = np.lexsort((-values.imag, np.abs(values.imag), -values.real))
     if line is None:
-        reached = max(part.line for part in parts)
+        reached = max(float(delta.floors[0]), *(part.line for part in parts))
         line = after_few(values[order], errors[order], reached, few + structural_zeros)
     order = order[(values.real + errors >= line)[order]]
     if len(order) > limits.ROOTS:

@@ -69,6 +69,7 @@ def rightmost_few(
     """
     if depths is None:
         depths = -min(1 + few / 2, _WINDOW) / np.where(polynomial.span > 0, polynomial.span, np.inf)
+    depths = np.fmax(depths, getattr(polynomial, "floors", -np.inf))
     # A little height will do at first: once roots are known the line moves right, and the bound falls.
     spans = polynomial.longest_delay if isinstance(polynomial, ModalDeterminant) else polynomial.span
     heights = np.minimum(polynomial.height(depths), _FIRST_HEIGHT * effort**2 / spans)
@@ -99,12 +100,12 @@ def checked_few(determinant: Determinant, found: Polished, few: int, depths: Flo
     )
     margins = np.fmin(beyond / 2, _MARGIN * unit)
     lines = np.where(stable.any(axis=1), final - margins, 2 * depths - unit)
-    lines = np.fmax(lines, getattr(determinant, "floors", -np.inf))
+    lines = np.fmax(lines, floors := getattr(determinant, "floors", -np.inf))
     heights = determinant.height(lines)
     # Nothing is found where an expansion has lost its digits, as when two states exchange fast.
     is_futile = ~stable.any(axis=1) & (heights * determinant.span > _CROWDED)
     attempt = _checked(determinant, found, lines, np.where(is_futile, np.inf, heights))
-    return attempt._replace(complete=attempt.complete & stable.any(axis=1))
+    return attempt._replace(complete=attempt.complete & (stable.any(axis=1) | (lines == floors)))
 
 
 def multistart_roots(polynomial: QuickDeterminant, lines: Floats, heights: Floats, effort: float) -> Polished:

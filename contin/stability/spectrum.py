@@ -16,6 +16,7 @@ from contin.model.kinds import checks_kinds
 from contin.model.model import internals
 from contin.results.base import Columns, Result
 from contin.roots.find import Roots, find_roots
+from contin.stability.convergence import convergence_notes, listed_line
 from contin.stability.rounding import model_errors, near_axis
 
 
@@ -97,7 +98,7 @@ class Spectrum(Result):
             zeros > totals
         )
         note = f"Left out of the verdict: {_roots(zeros)} at zero, one for {' and for '.join(causes)}."
-        return [note] * bool(zeros) + self._doubts()
+        return [note] * bool(zeros) + convergence_notes(self.equilibrium.model) + self._doubts()
 
     def _details(self) -> dict[str, Any]:
         names = ("stable", "unstable_count", "marginal_count", "complete", "min_real", "errors", "structural")
@@ -127,6 +128,7 @@ def characteristic_roots(equilibrium: Equilibrium, min_real: float | None = None
         From `find_equilibrium`.
     min_real
         Every root with at least this real part is returned. By default, the unstable ones and a few more.
+        It is raised to where the transforms of any kernels converge.
 
     Returns
     -------
@@ -134,7 +136,7 @@ def characteristic_roots(equilibrium: Equilibrium, min_real: float | None = None
         With a warning if the roots cannot be shown to be complete, or if one lies on the imaginary axis.
     """
     system = characteristic_matrix(equilibrium)
-    line = None if min_real is None else finite_number(min_real, "min_real")
+    line = listed_line(equilibrium.model, None if min_real is None else finite_number(min_real, "min_real"))
     found = _with_model_errors(equilibrium, system, find_roots(system, line, structural_zeros(equilibrium)))
     line = found.min_real if line is None else line
     shown = found.values.real + found.errors >= line

@@ -11,14 +11,19 @@ import symengine as se
 from numpy.polynomial import Polynomial
 
 from contin.closed_forms.algebra import TooLargeError, as_sympy
-from contin.closed_forms.equation.formula import MOST_ENTRIES, CharacteristicFormula
+from contin.closed_forms.equation.formula import (
+    MOST_ENTRIES,
+    CharacteristicFormula,
+    factor_latex,
+    transfer_formula,
+)
 from contin.closed_forms.equation.hurwitz import RouthHurwitz, routh_hurwitz
 from contin.closed_forms.equation.linearisation import LinearSystem, linear_factors, symbolic_system
 from contin.closed_forms.equation.quasipolynomial import by_delay, numeric_terms, rounded
 from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
 from contin.equilibria.structural import structural_zeros
 from contin.errors import InputError, warn
-from contin.formats.latex.typeset import expression_latex, polynomial_text
+from contin.formats.latex.typeset import polynomial_text
 from contin.model.kinds import checks_kinds
 from contin.model.model import internals
 from contin.model.notation import Expr
@@ -37,12 +42,17 @@ _NO_CONDITIONS = "The stability conditions are too long to write out. routh_hurw
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """polynomial(λ)·exp(-λ·delay). `name` is the delay in the model's parameters, such as "tau1 + tau2"."""
+    """polynomial(λ)·exp(-λ·delay). `name` is the delay in the model's parameters, such as "tau1 + tau2".
+
+    With distributed delays a product of kernels' transforms stands for the exponential. Then `name` is its
+    formula in λ, and `delay` its mean lag.
+    """
 
     name: str
     delay: float
     polynomial: Polynomial
     _exponent: Expr
+    _powers: tuple[int, ...] = ()  # of each delayed read, if one of them is a kernel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,9 +74,16 @@ class CharacteristicEquation(Result):
 
     def __call__(self, root: Any) -> Any:
         points = np.asarray(root)
-        sums = (
-            sum(term.polynomial(points) * np.exp(-points * term.delay) for term in f) for f in self.factors
-        )
+        _, derivatives, parameters = internals(self.equilibrium.model)
+
+        def transfer(term: Term) -> Any:
+            if not term._powers:
+                return np.exp(-points * term.delay)
+            return np.prod(
+                derivatives.reads(parameters).transfer(1.0 * points)[..., 1:] ** term._powers, axis=-1
+            )
+
+        sums = (sum(term.polynomial(points) * transfer(term) for term in f) for f in self.factors)
         return np.prod(list(sums), axis=0)
 
     @property
@@ -112,10 +129,11 @@ class CharacteristicEquation(Result):
             text = polynomial_text(term.polynomial.coef, r"\lambda" if latex else "λ", latex=latex)
             if term.name == "0":
                 return text
-            exponential = se.exp(-se.Symbol("λ") * term._exponent)
+            exponential = term._exponent if term._powers else se.exp(-se.Symbol("λ") * term._exponent)
             is_sum = term.polynomial.degree()
             factor = f"{left}{text}{right} " if is_sum else re.sub("^(-?)1 $", r"\1", f"{text} ")
-            return f"{factor}{expression_latex(exponential) if latex else exponential}"
+            plain = f"({term.name})" if term._powers else exponential
+            return f"{factor}{factor_latex(exponential) if latex else plain}"
 
         sums = [" + ".join(map(written, factor)).replace("+ -", "- ") for factor in self.factors]
         return (sums[0] if len(sums) == 1 else " ".join(f"{left}{text}{right}" for text in sums)) + " = 0"
@@ -163,13 +181,17 @@ def characteristic_equation(equilibrium: Equilibrium, *, mode: int = 0) -> Chara
 
     def terms(factor: LinearSystem) -> tuple[Term, ...]:
         rows: dict[Any, tuple[float, Any]] = {}
+        powers: dict[Any, tuple[int, ...]] = {}
         numbers = sorted(numeric_terms(factor.matrices).items(), key=lambda item: by_delay(item[0][1:]))
         for (power, *multiples), number in numbers:
             exponent = sum(m * system.readable(d) for m, d in zip(multiples, system.delays[1:], strict=True))
+            if any(multiples[kernel.slot - 1] for kernel in system.kernels):
+                exponent = transfer_formula(system, multiples, se.Symbol("λ"))
+                powers[exponent] = tuple(multiples)
             empty = (float(np.dot(multiples, delays[1:])), np.zeros(len(factor.matrices[0]) + 1))
             rows.setdefault(exponent, empty)[1][power] += rounded(number)
         return tuple(
-            Term(str(key), delay, Polynomial(row, symbol="λ").trim(), key)
+            Term(str(key), delay, Polynomial(row, symbol="λ").trim(), key, powers.get(key, ()))
             for key, (delay, row) in rows.items()
         )
 

@@ -18,6 +18,7 @@ from contin.formats.latex.symbols import name_latex, telling_apart
 from contin.formats.latex.typeset import aligned, expression_latex, rate_latex
 from contin.model.model import internals
 from contin.model.notation import Expr, t
+from contin.model.system import System, state_symbol
 
 # A factor with more distinct entries than this has far too many terms to write out.
 MOST_ENTRIES = 36
@@ -78,9 +79,16 @@ class CharacteristicFormula:
         """For the deviations from the equilibrium, which keep the names of the states."""
         states, rows = self._system.states, []
         times = [se.expand(t - self._system.readable(delay)) for delay in self._system.delays]
+        means = {kernel.slot for kernel in self._system.kernels}
+
+        def read(k: int, j: int) -> Expr:
+            return (
+                self._system.readable(state_symbol(j, k)) if k in means else se.Function(states[j])(times[k])
+            )
+
         for row, state in enumerate(states):
             places = np.argwhere(self._matrices[:, row] != 0)
-            terms = [self._matrices[k, row, j] * se.Function(states[j])(times[k]) for k, j in places]
+            terms = [self._matrices[k, row, j] * read(k, j) for k, j in places]
             text = " + ".join(expression_latex(term, variables=states, names=self._stars) for term in terms)
             rows.append((rate_latex(self._symbols[state]), text.replace("+ -", "- ") or "0"))
         return aligned([*rows, *self._definition_rows(self._matrices.flat)])
@@ -141,8 +149,7 @@ class CharacteristicFormula:
         return (letter * repeat for repeat in range(1, 99) for letter in free)
 
     def _exponential(self, powers: tuple[int, ...]) -> Expr:
-        delay = se.Add(*(power * delay for power, delay in zip(powers, self._system.delays[1:], strict=True)))
-        return se.exp(-self.variable * self._system.readable(delay))
+        return transfer_formula(self._system, powers, self.variable)
 
     def _quasipolynomial(self, table: Expansion) -> Expr:
         sums = {key: se.Add(*(c * self.variable**p for p, c in row.items())) for key, row in table.items()}
@@ -155,7 +162,7 @@ class CharacteristicFormula:
             if any(powers):
                 alone = len(row) == 1 and not row.get(0, self.variable).is_Add
                 factor = {"1": "", "-1": "-"}.get(text, text) if alone else rf"\left({text}\right)"
-                text = f"{factor} {expression_latex(self._exponential(powers))}"
+                text = f"{factor} {factor_latex(self._exponential(powers))}"
             parts.append(text)
         if may_break:  # two exponentials fill a line of a paper
             parts = [" + ".join(parts[start : start + 2]) for start in range(0, len(parts), 2)]
@@ -163,6 +170,23 @@ class CharacteristicFormula:
 
     def _latex(self, expr: Expr) -> str:
         return expression_latex(expr, variables=[*self._system.states, self.variable.name], names=self._stars)
+
+
+def transfer_formula(system: System, powers: Sequence[int], root: Expr) -> Expr:
+    """The product of these powers of the delayed reads' transfer functions, in the user's names."""
+    starts, transforms, own = dict(enumerate(system.delays)), [], se.Symbol("root")
+    for slot, start, profile, _ in system.kernels:
+        starts[slot] = start
+        transforms.append(profile.transform(own) ** powers[slot - 1])
+    delay = se.Add(*(power * starts[slot] for slot, power in enumerate(powers, start=1)))
+    return se.exp(-root * system.readable(delay)) * system.readable(se.Mul(*transforms)).xreplace({own: root})
+
+
+def factor_latex(transfer: Expr) -> str:
+    """To stand after a coefficient."""
+    text = expression_latex(transfer)
+    is_exponential = transfer.is_Pow and transfer.args[0] == se.E
+    return text if is_exponential else rf"\cdot \left({text}\right)" if text[0] == "-" else rf"\, {text}"
 
 
 def _is_simple(entry: Expr) -> bool:

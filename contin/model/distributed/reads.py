@@ -12,7 +12,7 @@ from contin.errors import ConvergenceError
 from contin.model.distributed import rules
 from contin.model.distributed.areas import Compiler
 from contin.model.distributed.kernels import Kernel, Profile
-from contin.model.distributed.transforms import Transform, transform_of
+from contin.model.distributed.transforms import GammaTransform, Transform, transform_of
 from contin.model.notation import Expr
 from contin.model.reads import ROUNDING, Quadrature, Reads
 
@@ -86,6 +86,12 @@ class KernelReads(Reads):
     def edge(self) -> Floats:
         edges = [transform.edge(self.values[..., columns]) for transform, _, columns in self.layout.groups]
         return np.asarray(np.maximum.reduce(edges))
+
+    @property
+    def has_exact_edge(self) -> bool:
+        """Whether it is a branch point or a pole, and not the limit of a quadrature."""
+        exact = (group for group in self.layout.groups if isinstance(group.transform, GammaTransform))
+        return any(group.transform.edge(self.values[group.columns]) == self.edge for group in exact)
 
     @property
     def converges_left(self) -> bool:

@@ -16,6 +16,9 @@ NODES = 24
 # A panel is resolved when its last Legendre coefficients, over its width, are this share of the whole
 # integral. Gauss's rule is then exact for its product with any polynomial through the panel's nodes.
 _RESOLVED = 1e-14
+# A corner or a jump may hide beyond the outer nodes, so the polynomial is also tried next to both ends.
+_ENDS = np.array([1e-14, 1 - 1e-14])
+_AT_ENDS = legendre.legvander(2 * _ENDS - 1, NODES - 1).T
 _FIRST_PANELS, _MOST_PANELS, _MOST_ROUNDS = 16, 20_000, 60
 # A panel at zero is cut at these shares of its width, until what is left is a pure power.
 _GRADING, _PURE_POWER = np.append(0.0, 0.25 ** np.arange(8.0, -1, -1)), 1e-100
@@ -77,12 +80,16 @@ def adaptive_rule(density: Density, members: int = 1, panels: int = _FIRST_PANEL
     owners, lows = np.arange(members).repeat(first), np.tile(np.arange(first) / first, members)
     widths, settled, parts = np.full(len(lows), 1 / first), np.zeros(members), []
     for round_ in range(_MOST_ROUNDS + 1):
-        places = lows[:, None] + widths[:, None] * nodes
+        places = lows[:, None] + widths[:, None] * np.append(nodes, _ENDS)
         values = density(places, owners) * widths[:, None]
+        places, values, at_ends = places[:, :NODES], values[:, :NODES], values[:, NODES:]
+        series = values @ _to_legendre()
+        missed = np.abs(at_ends - series @ _AT_ENDS) * nodes[0]
+        missed[lows == 0, 0] = 0  # where the density may be singular
         masses = values * weights
         sizes = np.abs(masses).sum(axis=1)
         whole = settled + np.bincount(owners, sizes, members)
-        is_rough = np.abs(values @ _to_legendre()[:, -2:]).sum(axis=1) > _RESOLVED * whole[owners]
+        is_rough = (np.abs(series[:, -2:]) + missed).sum(axis=1) > _RESOLVED * whole[owners]
         if (is_power := is_rough & (lows == 0) & (widths < _PURE_POWER)).any():
             ends = values[is_power][:, [0, -1]]
             power = 1 + np.log(ends[:, 1] / ends[:, 0]) / np.log(nodes[-1] / nodes[0])

@@ -11,6 +11,7 @@ from contin.arrays import Bools, Floats
 from contin.continuation.problem import Node
 from contin.errors import ConvergenceError
 from contin.model.model import Model, internals
+from contin.orbits.collocation.averaged import AveragedCollocation
 from contin.orbits.collocation.corners import corners_move, has_corners
 from contin.orbits.collocation.floquet import Floquet, floquet
 from contin.orbits.collocation.forced import ForcedCollocation, Forcing
@@ -235,7 +236,8 @@ class Cycle:
             return ForcedCollocation(self.forcing(causal, periods))
         profile = self.profile if periods is None else periods
         derivatives, parameters = internals(self.family.model)[1], self.parameters
-        return Collocation(derivatives, parameters, self.mesh, profile, self.logarithmic, self.period, causal)
+        kind = AveragedCollocation if derivatives.system.averages else Collocation
+        return kind(derivatives, parameters, self.mesh, profile, self.logarithmic, self.period, causal)
 
     def forcing(self, causal: bool = False, periods: Floats | None = None) -> Forcing:
         system, profile = internals(self.family.model)[0], self.profile if periods is None else periods

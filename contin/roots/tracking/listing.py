@@ -164,8 +164,11 @@ class _Listing:
         found = distinct(RootRows(roots, copies, errors), add_copies=multiplicities is None)
         depths = _depths(found.roots, narrowing * self.usual_depths[rows], systems.lags)
         weights, reals = found.weights, found.roots.real
+        # There may be no root at all where a kernel's transform converges.
+        is_bare = ~weights.any(axis=1) & (systems.deepest < np.inf)
+        depths = np.where(is_bare, systems.deepest, np.minimum(depths, systems.deepest))
         good = systems.counts(-depths) == systems.zeros + (weights * (reals > -depths[:, None])).sum(axis=1)
-        good &= (weights.any(axis=1) | systems.is_fractional) & (
+        good &= (weights.any(axis=1) | is_bare | systems.is_fractional) & (
             (weights * (reals > 0)).sum(axis=1) <= MOST_UNSTABLE
         )
         owners, _ = repeated = np.nonzero(found.multiplicities > 1)
