@@ -194,7 +194,9 @@ class DistributedTerms:
 def _weight(coefficient: Expr, profile: Profile) -> Expr:
     """The slope of the gamma function cannot be compiled, so where one is left the mass is integrated."""
     weight = coefficient * profile.mass
-    if isinstance(profile, Gamma) and any(call.free_symbols for call in weight.atoms(type(se.gamma(VARIABLE)))):
+    if isinstance(profile, Gamma) and any(
+        call.free_symbols for call in weight.atoms(type(se.gamma(VARIABLE)))
+    ):
         return coefficient * AnyFormula(se.oo, profile.formula).mass
     return weight
 
