@@ -88,7 +88,8 @@ class Branch(PointsByKind, Result):
         The parameter (N,) and the equilibria (N, n). `branch["I"]` is one state's column.
     unstable_counts, abscissa, stable
         The number of roots right of the axis, the largest real part, and whether all lie left of the axis.
-        Structural zero roots of conserved totals count in none of these.
+        Structural zero roots of conserved totals count in none of these. Where a kernel's transform ends
+        before any root, `abscissa` is a line right of which none lies.
     stable_intervals
         (low, high) for each stable stretch. Where a branch folds they may overlap.
     doubts

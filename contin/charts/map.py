@@ -38,7 +38,8 @@ class StabilityMap(Result):
     abscissa, frequency
         The real part, and the imaginary part ≥ 0, of the rightmost root that no conserved total accounts for.
         NaN where there is no equilibrium or no linearisation. With Caputo derivatives there may be no root
-        near the axis at all, and the abscissa is then -inf.
+        near the axis at all, and the abscissa is then -inf. Where a kernel's transform ends before any root,
+        it is the line right of which none lies.
     unstable_counts
         The number of roots right of the imaginary axis; -1 where it is not established.
     stable
@@ -245,7 +246,10 @@ def _roots(
     if delta.is_sparse:
         roots, errors, complete = _sparse_roots(delta, zeros)
     else:
-        roots, errors, _, complete = rightmost_roots(delta, zeros, in_row=True)
+        roots, errors, lines, complete = rightmost_roots(delta, zeros, in_row=True)
+        if derivatives.system.kernels:  # with no root in reach, the line that was counted
+            is_bare = complete & ~(roots[:, 0].real > delta.floors)
+            roots[is_bare, 0], errors[is_bare, 0] = np.fmax(lines, delta.floors)[is_bare], 0.0
     near = near_axis(roots, np.abs(entries[:, rows == columns]).max(axis=1, initial=0, keepdims=True))
     if (touched := near.any(axis=1)).any():
         suspects = np.where(near, roots, np.nan)[touched]

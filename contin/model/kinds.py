@@ -32,7 +32,13 @@ _FORCED = {"simulate", "find_orbit", "continue_orbits", "continue_orbit_bifurcat
 
 # fmt: off
 FUNCTIONS: dict[ModelKind, set[str]] = {
-    ModelKind.INTEGRAL: set(),
+    ModelKind.INTEGRAL: {
+        "find_equilibrium", "find_equilibria", "characteristic_roots", "characteristic_equation",
+        "reproduction_number", "continue_equilibrium", "bifurcation_diagram", "continue_hopf",
+        "continue_fold", "continue_branch_point", "stability_map", "stability_chart", "sensitivity",
+        "check_formula", "find_orbit", "continue_orbits", "continue_orbit_bifurcation", "simulate",
+        "growth_rate", "settle", "long_run", "orbit_diagram",
+    },
 
     ModelKind.FRACTIONAL: set(),
 
@@ -61,6 +67,10 @@ REASONS: dict[tuple[ModelKind, str], str] = {
 REASONS |= {
     (ModelKind.SEASONS, name): "Its periodic solutions take the place of equilibria: use find_orbit."
     for name in ("find_equilibrium", "find_equilibria")
+}
+REASONS |= {
+    (ModelKind.INTEGRAL, name): "Its formulas are those of point delays: use continue_equilibrium."
+    for name in ("critical_delays", "delay_cases")
 }
 
 

@@ -59,8 +59,10 @@ def mean_extra(cycle: Cycle, held: HeldTotals) -> tuple[Floats, Floats]:
     entries *= mesh.quadrature[:, None]
     unknowns = stencil.nodes[:, slots] % mesh.size * len(cycle.logarithmic) + columns[:, None]
     np.add.at(rows, (laws[:, None], unknowns), entries[..., None] * stencil.weights[:, slots, 0])
-    # The period and the delays move the places that are read.
-    lag_rates = np.column_stack([-lags, extra.read_rates(parameters, family.active) / cycle.period])
+    # The period and the delays move the places that are read. No mean depends on where a kernel's is.
+    lag_rates = np.column_stack(
+        [-lags, extra.read_rates(parameters, family.active)[: len(lags)] / cycle.period]
+    )
     by_lag = -(entries * slopes[:, slots, columns]).sum(axis=0)
     np.add.at(rows[:, -lag_rates.shape[1] :], laws, by_lag[:, None] * lag_rates[slots])
     direct = extra.parameter_rates(states, parameters, family.active)[:, replaced]
