@@ -33,6 +33,8 @@ _APPROACHES = 6
 _ACCURATE = 1e-2
 # Along the tangent this far, a multiplier has left its margin, and the error of leaving the curve has not.
 _ASIDE = 1e-4
+# An orbit this near an event adds nothing to it but a stretch too short for its stability to be decided.
+_BESIDE = 1e-5
 # A start that was itself located as an event is this near it again: a hundred times the precision.
 _AT_START = 100 * _PRECISION
 # An error of 1e-10 splits a double real multiplier by its square root, into a pair this far from the axis.
@@ -68,6 +70,9 @@ def searched(
     events, unsearched = _special_points(path, limits)
     if events and not limits[0] and events[0].position < _AT_START:  # the start itself is that event
         marks[0] = marks[0]._replace(kind=events.pop(0).kind)
+    marks[1:-1] = [
+        mark for mark in marks[1:-1] if all(abs(mark.position - event.position) > _BESIDE for event in events)
+    ]
     marks = sorted(marks[:-1] + events, key=lambda mark: mark.position) + marks[-1:]
     for index in range(1, len(marks) - 1):  # a node may have landed on an event, which neither step then sees
         if all(mark.kind == REGULAR for mark in marks[index - 1 : index + 2]):
