@@ -27,6 +27,7 @@ from contin.model.system import System, state_symbol
 
 # Past this many expressions LLVM takes longer to build than its faster calls repay.
 _LLVM_EXPRESSIONS = 300
+_LLVM_SYMBOLS = 1500  # the same for few but dense ones, as on a spectral grid; counted in each
 _SYSTEMS_REMEMBERED = 64
 _NO_TIME = np.zeros(1)
 # A seasonal delay is sampled at these phases. Between them it moves no further than from one to the next.
@@ -39,6 +40,7 @@ class Compiled:
     def __init__(self, arguments: Sequence[Expr], expressions: Sequence[Expr], optimise: bool = True) -> None:
         self._size = len(expressions)
         use_llvm = optimise and se.have_llvm and self._size <= _LLVM_EXPRESSIONS
+        use_llvm = use_llvm and sum(len(se.sympify(e).free_symbols) for e in expressions) <= _LLVM_SYMBOLS
         # A spare argument and value, since Lambdify takes no empty lists.
         inputs, outputs = [*arguments] or [se.Symbol("spare")], [*expressions] or [se.Integer(0)]
         areas = outermost_areas(outputs)
