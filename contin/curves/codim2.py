@@ -11,7 +11,7 @@ from contin.continuation.problem import Step
 from contin.curves.bordered import NEAR_EDGE, Vectors, is_frozen
 from contin.curves.points import WITHOUT_ZERO_ROOT
 from contin.curves.problem import CurveNode, CurvePath, CurveProblem, Mark
-from contin.curves.spectra import REPEATED, moving_roots, rows_of, spectra, stacked
+from contin.curves.spectra import REPEATED, moving_roots, rows_of, spectra, stacked, with_zero_root
 from contin.errors import ConvergenceError
 from contin.roots.polishing import polish_roots
 from contin.roots.sweep import Sweep
@@ -57,7 +57,9 @@ class MarkedCurve:
 
     def _roots(self, nodes: Sequence[CurveNode]) -> Sweep:
         if new := [node for node in dict.fromkeys(nodes) if node not in self._spectra]:
-            found = spectra(self.space, np.array([node.point for node in new]))
+            points = np.array([node.point for node in new])
+            found = spectra(self.space, points)
+            found = found if self.problem.has_frequency else with_zero_root(self.space, points, found)
             self._spectra.update((node, rows_of(found, slice(row, row + 1))) for row, node in enumerate(new))
             for node in compress(new, ~found.complete):
                 ends = self.space.place(self.path.points[[0, -1]])

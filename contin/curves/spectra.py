@@ -8,6 +8,7 @@ from contin.arrays import Array, Floats
 from contin.equilibria.space import ParameterSpace
 from contin.linear.characteristic import ENTRIES_AT_ONCE
 from contin.linear.linearisation import Linearisation
+from contin.model.caputo import CaputoReads
 from contin.roots.sweep import Sweep, rightmost_roots
 from contin.roots.tracking.snapshots import Snapshots, joined, swept
 from contin.roots.tracking.systems import MovingSystems
@@ -16,6 +17,8 @@ from contin.roots.tracking.systems import MovingSystems
 REPEATED = 1e-6
 # The first stable root is often a slow real one, which hides the pair that is about to cross.
 _STABLE_ROOTS = 5
+# Of a typical rate: what a curve's error leaves of λ^α at the root that it holds at zero, with room.
+_HELD = 1e-9
 
 
 def spectra(space: ParameterSpace, points: Floats) -> Sweep:
@@ -23,6 +26,17 @@ def spectra(space: ParameterSpace, points: Floats) -> Sweep:
     parts = (space.pinned(_linearised(space, points[part])) for part in batches(space, len(points)))
     found = stacked([rightmost_roots(*part, stable=_STABLE_ROOTS) for part in parts])
     return found._replace(roots=found.roots - found.roots.real * (np.abs(found.roots.real) <= found.errors))
+
+
+def with_zero_root(space: ParameterSpace, points: Floats, found: Sweep) -> Sweep:
+    """For points that have a zero root. With Caputo derivatives, rounding may have taken it off the sheet."""
+    if not isinstance(reads := space.derivatives.reads(space.parameters(points)), CaputoReads):
+        return found
+    is_zero = np.abs(found.roots) ** reads.orders.max(axis=1, keepdims=True) < _HELD * space.rate
+    is_zero &= found.roots.imag == 0
+    zeros = np.zeros((len(points), 1))
+    roots = np.hstack([np.where(is_zero, np.nan, found.roots), zeros])
+    return found._replace(roots=roots, errors=np.hstack([np.where(is_zero, np.nan, found.errors), zeros]))
 
 
 def moving_roots(

@@ -17,6 +17,7 @@ import symengine as se
 from contin.arrays import Array, Bools, Complexes, Floats, Ints
 from contin.errors import InputError
 from contin.model.calculus import derivative, gradient, switches, term_size
+from contin.model.caputo import CaputoReads
 from contin.model.distributed.areas import AreaValues, outermost_areas
 from contin.model.distributed.reads import KernelReads, Layout, layout_of
 from contin.model.notation import Expr, t
@@ -134,7 +135,16 @@ class Derivatives:
         if self._system.timed_slots:
             least, longest = self.delay_range(parameters)
             return TimedDelays(least, longest, lambda times: self._delays_at(parameters, times))
+        if self._system.declared.orders:
+            return CaputoReads(
+                self._of_parameters("caputo", lambda: self._with_orders)(parameters), self.slots
+            )
         return PointDelays(self.delays(parameters))
+
+    @cached_property
+    def _with_orders(self) -> list[Expr]:
+        orders = self._system.declared.orders
+        return [*self._system.delays, *(se.sympify(orders.get(state, 1)) for state in self._system.states)]
 
     def period(self, parameters: Floats) -> float:
         return float(self._of_parameters("period", lambda: [self._system.declared.period])(parameters)[0])
@@ -156,8 +166,8 @@ class Derivatives:
 
     def read_rates(self, parameters: Floats, active: tuple[int, ...], state: Floats | None = None) -> Floats:
         """The derivatives of `Reads.values` by the active parameters, shape (..., V, len(active))."""
-        if self._system.kernels:
-            values = self._layout.values
+        if self._system.kernels or self._system.declared.orders:
+            values = self._layout.values if self._system.kernels else self._with_orders
             function = self._of_parameters(("read rates", active), lambda: self._rates(values, active))
             return function(parameters).reshape(*parameters.shape[:-1], len(values), len(active))
         return self.delay_rates(parameters, active, state)

@@ -60,12 +60,17 @@ def rightmost_roots(
     errors = ERROR_MARGIN * np.hstack([table.errors for table in tables])
     lines: Floats = np.array([table.lines for table in tables]).max(axis=0)
     members = np.arange(len(roots))[:, None]
-    roots[members, np.abs(roots).argsort(axis=1)[:, :structural_zeros]] = np.nan
+    nearest = members, np.abs(roots).argsort(axis=1)[:, :structural_zeros]
+    # With Caputo derivatives, rounding can take a zero root off the sheet.
+    has_zeros = (np.abs(roots[nearest]) <= errors[nearest]).all(axis=1) | (
+        not isinstance(delta.reads, CaputoReads)
+    )
+    roots[nearest] = np.nan
     roots[~(roots.real > lines[:, None])] = complex(np.nan, np.nan)
     order = np.lexsort((-roots.imag, np.abs(roots.imag), -roots.real))
     order = order[:, : max(1, np.isfinite(roots).sum(axis=1).max())]
     roots, errors = roots[members, order], errors[members, order]
-    complete = np.logical_and.reduce([table.complete for table in tables])
+    complete = np.logical_and.reduce([has_zeros, *(table.complete for table in tables)])
     return Sweep(roots, np.where(np.isfinite(roots), errors, np.nan), lines, complete)
 
 

@@ -15,6 +15,7 @@ from contin.model.kinds import checks_kinds
 from contin.model.model import Model, internals, require_model
 from contin.model.seasons import period_of
 from contin.simulation.breaks import propagated, switching_times
+from contin.simulation.caputo.run import simulate_caputo
 from contin.simulation.distributed import KernelIntegrator
 from contin.simulation.grazing import graze_error
 from contin.simulation.history import History, read_history
@@ -69,6 +70,7 @@ def simulate(
         t = 0 comes after this.
     rtol
         The relative error allowed in each step. A run that only grazes a switch is repeated with less.
+        With Caputo derivatives a step is allowed rtol^(2/3), and `run.error` estimates the whole error.
     atol
         The absolute error allowed: one number, or one for each state. By default there is none for a
         state that stays positive, and a tiny share of its size for any other.
@@ -87,6 +89,13 @@ def simulate(
     """
     duration, longest = checked_lengths(model, duration, rtol, max_step)
     _log.info("Simulating to t = %g", duration)
+    if internals(model)[0].declared.orders:
+        past = read_history(model, history, longest_delay(model), rtol)
+        if isinstance(history, Trajectory):
+            warn("Caputo derivatives start at t = 0, so this run does not remember the earlier one in full.")
+        first = _initial_state(model, past, {} if initial is None else initial)
+        least = None if atol is None else absolute_tolerances(model, atol)
+        return simulate_caputo(model, past, first, duration, rtol, least, longest)
     most = min(MAX_STEPS, limits.OUTPUT_VALUES // (2 * len(model.states) + 1))
 
     def attempt(tightening: float) -> tuple[Trajectory, tuple[str, ...]]:

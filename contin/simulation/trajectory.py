@@ -26,12 +26,14 @@ class Trajectory(Result):
 
     `run.t` holds the integrator's own times, and `run["I"]` a state or one of the model's outputs at them.
     `run(times)` gives all the states at any times, as accurately, with shape (len(times), states).
+    With Caputo derivatives, `error` estimates the largest error as a share of each state's greatest size.
     """
 
     model: Model
     _history: Pieces
     _solution: Pieces
     notes: tuple[str, ...] = ()
+    error: float | None = None
 
     @property
     def t(self) -> Floats:

@@ -107,7 +107,8 @@ class Snapshots:
         reach = np.fmin.reduce(distances, axis=1) + _SAME_AS_HELD * (np.abs(held) + self.depths)
         others = distances > reach[:, None]
         roots = np.where(others, self.roots, complex(np.nan, np.nan))
-        return replace(self, roots=roots, multiplicities=self.multiplicities * others)
+        at_origin = np.where(held[:, None] == 0, 0.0, self.at_origin)  # where det Δ(0) is held at zero
+        return replace(self, roots=roots, multiplicities=self.multiplicities * others, at_origin=at_origin)
 
 
 def joined(parts: Sequence[Snapshots], rows: Ints | Floats) -> Snapshots:
