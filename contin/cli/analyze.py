@@ -10,10 +10,12 @@ import contin
 from contin import limits
 from contin.branches.positive import positive_part
 from contin.cli.listing import choice_text, hints, list_equilibria, list_text, negative_equilibria, set_aside
+from contin.cli.seasonal import analyze_seasons
 from contin.closed_forms.delays.critical import critical_delays_within
 from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError, InputError, collected_warnings, warn
-from contin.model.model import Model, is_delay
+from contin.model.model import Model, is_delay, is_forced
+from contin.orbits.orbit import Orbit
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
 from contin.stability.choice import choose, is_positive
@@ -29,7 +31,7 @@ _MAP_POINTS = 60  # to a side: smooth at a column's width, in about a second
 class Analysis(Result):
     """`parts` holds the results by name, in the order in which they are printed."""
 
-    equilibrium: Equilibrium
+    equilibrium: Equilibrium | Orbit  # with seasons or pulses, a periodic solution
     listing: str
     choice: str
     parts: Mapping[str, Result]
@@ -51,7 +53,8 @@ class Analysis(Result):
         return [*model.notes, self.choice, *self.hints, *self.doubts, *self.failures]
 
     def _details(self) -> dict[str, Any]:
-        return {"equilibrium": self.equilibrium, **self.parts, "failures": self.failures}
+        steady = {} if isinstance(self.equilibrium, Orbit) else {"equilibrium": self.equilibrium}
+        return {**steady, **self.parts, "failures": self.failures}
 
     def _text(self) -> str:
         opening = [self.equilibrium.model, self.listing, self.choice]
@@ -81,7 +84,6 @@ def analyze(
     if with_map and len(vary) != 2:
         raise InputError("A map needs two parameters. Give --vary twice.")
     kept = [model.states[model.state_index(name)] for name in infected]
-    model, guess, aside = set_aside(moved_into(model, vary), guess, kept)
     parts: dict[str, Result] = {}
     failures: list[str] = []
 
@@ -94,6 +96,15 @@ def analyze(
             failures.append(f"No result for {name.replace('_', ' ')}: {error}")
         return parts.get(name)
 
+    if is_forced(model):
+        if prove or with_map:
+            raise InputError(
+                f"{'--prove' if prove else '--map'} does not take a model with seasons or pulses."
+            )
+        with collected_warnings() as doubts:
+            orbit, how = analyze_seasons(moved_into(model, vary), vary, guess, kept, orbits, parts, attempt)
+        return Analysis(orbit, "", how, parts, [], failures, list(dict.fromkeys(doubts)))
+    model, guess, aside = set_aside(moved_into(model, vary), guess, kept)
     with collected_warnings() as doubts:
         _log.info("Looking for the equilibria")
         listed = list_equilibria(model, guess)

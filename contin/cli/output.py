@@ -9,6 +9,7 @@ from typing import Any
 
 from contin import plot
 from contin.cli.analyze import Analysis
+from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError, WriteError, collected_warnings, warn
 from contin.model.model import internals
 from contin.report.chapter import equations_of
@@ -20,8 +21,10 @@ from contin.results.files import sealed
 from contin.results.writing import write_text
 from contin.stability.spectrum import characteristic_roots
 from contin.study.claims.judge import failure_text
+from contin.study.figures import panels
 from contin.study.sections import Drawing
 
+_STATES_DRAWN = 3
 # The sections of the page, with the answer first. Any other part follows under its own name.
 _HEADINGS = {
     "branch": "Along the parameter",
@@ -30,7 +33,9 @@ _HEADINGS = {
     "closed_form": "Critical delays in closed form",
     "chart": "Stability chart",
     "map": "Map of the rightmost root",
+    "curve": "Curves of bifurcations",
     "orbits": "Periodic orbits",
+    "solution": "The periodic solution at the given parameters",
     "spectrum": "Characteristic roots at the given parameters",
     "reproduction_number": "Reproduction number",
     "equilibria": "Equilibria",
@@ -40,7 +45,7 @@ _HEADINGS = {
 def write_analysis(analysis: Analysis, draft: Path, folder: Path) -> Path:
     """Build the report in `draft`, and put it in place."""
     parts: dict[str, Any] = dict(analysis.parts)
-    if "spectrum" not in parts:
+    if "spectrum" not in parts and isinstance(analysis.equilibrium, Equilibrium):
         # The branch or chart has already said what there is to doubt.
         with collected_warnings(), suppress(ContinError):
             parts["spectrum"] = characteristic_roots(analysis.equilibrium)
@@ -81,6 +86,11 @@ def write_analysis(analysis: Analysis, draft: Path, folder: Path) -> Path:
     return publish(draft, folder, Analysis.__name__)
 
 
+def _profiles(orbit: Any) -> Any:
+    """Each state has its own panel, since the infected are often a thousandth of the rest."""
+    return panels(*(partial(plot.profile, orbit, name) for name in orbit.model.states[:_STATES_DRAWN]))
+
+
 def _drawings(parts: dict[str, Any]) -> Iterator[tuple[str, str, Drawing]]:
     """Each figure's section and name."""
     if (spectrum := parts.get("spectrum")) is not None:
@@ -101,7 +111,17 @@ def _drawings(parts: dict[str, Any]) -> Iterator[tuple[str, str, Drawing]]:
     if cycles := [part for name, part in parts.items() if name.startswith("orbits_")]:
         draw = partial(plot.orbits, cycles, equilibria=branch)
         yield "orbits", "orbits", Drawing(draw, "The least and greatest values on each orbit.", {})
-        yield "orbits", "periods", Drawing(partial(plot.periods, cycles), "The periods of the orbits.", {})
+        if "solution" not in parts:
+            yield (
+                "orbits",
+                "periods",
+                Drawing(partial(plot.periods, cycles), "The periods of the orbits.", {}),
+            )
+    if (solution := parts.get("solution")) is not None:
+        yield "solution", "solution", Drawing(partial(_profiles, solution), "The states over one period.", {})
+        yield "solution", "multipliers", Drawing(partial(plot.multipliers, solution), "Its multipliers.", {})
+    for name in (name for name in parts if name.startswith("curve_")):
+        yield "curve", name, Drawing(partial(plot.curve, parts[name]), "A curve of bifurcations.", {})
     if (chart := parts.get("chart")) is not None:
         draw = partial(plot.chart, chart, over=parts.get("map"))
         yield (

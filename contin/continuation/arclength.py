@@ -21,8 +21,8 @@ logger = logging.getLogger(__name__)
 _SAME_POINT = 1e-6
 # A unit tangent's component that is only rounding.
 _NO_RATE = 1e-12
-# A corner is passed in a step this short. Past this turn, near a right angle, the way on is in doubt.
-_CORNER_STEP, _SHARPEST = 0.02, 1.3
+# A corner is passed in a step this short. One of over a right angle is not reached by any.
+_CORNER_STEP = 0.02
 
 
 def trace(problem: Problem[Data], start: Node[Data], bounds: Bounds, control: StepControl) -> Path[Data]:
@@ -150,7 +150,7 @@ def _error_ratio(problem: Problem[Data], step: Step[Data], control: StepControl)
     turn = np.linalg.norm((end.tangent - start.tangent) / start.scale)
     swerve = np.linalg.norm(chord / np.linalg.norm(chord) - (start.tangent + end.tangent) / (2 * start.scale))
     geometric = float(max(turn, 4 * swerve) / control.turn)
-    if geometric > 1 and turn < _SHARPEST and problem.turns_corner(step):
+    if geometric > 1 and problem.turns_corner(step):
         geometric = min(geometric, step.length / _CORNER_STEP)
     return max(geometric, problem.error_ratio(step)) if geometric <= 1 else geometric
 

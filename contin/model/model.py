@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
@@ -30,7 +29,7 @@ from contin.model.lowering import lower
 from contin.model.named import NamedValues
 from contin.model.names import declared_name
 from contin.model.notation import Expr, as_text, t
-from contin.model.seasons import check_period, clocked
+from contin.model.seasons import check_period
 from contin.model.system import System, state_symbol
 from contin.results.base import PathLike
 from contin.results.console import printable
@@ -413,23 +412,6 @@ def model_from_definition(parameters: Mapping[str, float], ties: Mapping[str, Ex
 def internals(model: Model) -> tuple[System, Derivatives, Floats]:
     """For contin's own layers: the structure, its compiled functions, and the parameter vector."""
     return model._system, derivatives_of(model._system), model._vector.copy()
-
-
-def at_time(model: Model, time: float) -> Model:
-    """For contin's own layers: a model with a period as an ordinary one, its season stopped at `time`."""
-    stopped = copy.copy(model)
-    stopped._system, stopped._values = clocked(model._system), {**model._values, t.name: time}
-    stopped._evaluate_delays()
-    return stopped
-
-
-def with_spare_parameter(model: Model, value: float = 0.0) -> Model:
-    """For contin's own layers: the model with one more parameter, the last, which no term holds."""
-    spare, name = copy.copy(model), "a spare parameter"
-    spare._system = replace(model._system, parameters=(*model._system.parameters, name))
-    spare._values = {**model._values, name: value}
-    spare._evaluate_delays()
-    return spare
 
 
 def is_forced(model: Model) -> bool:

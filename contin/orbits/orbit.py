@@ -159,6 +159,11 @@ class Orbit(Result):
         notes = ["Multipliers: " + ", ".join(cells + ["..."] * (len(shown) < len(self.multipliers)))]
         if self.negative_states:
             notes.append(f"Below zero for part of the period: {', '.join(self.negative_states)}.")
+        for law, total in zip(self._profile.conserved, self._profile.totals, strict=True):
+            if is_forced(self.model) and np.count_nonzero(law) == 1:
+                name = self.model.states[int(np.abs(law).argmax())]
+                if abs(total) > DOUBTFUL_ERROR * abs(self.mean[name]):
+                    notes.append(f"The history left {total:.6g} in {name}, which no flow takes out.")
         return notes + self._doubts()
 
     def _doubts(self) -> list[str]:

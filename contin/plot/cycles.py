@@ -166,6 +166,8 @@ def _draw(ax: Axes, drawn: OrbitBranch, state: str | None) -> None:
     for end, point in zip(drawn.ends, (drawn._points[0], drawn._points[-1]), strict=True):
         if end.kind in ("hopf", "period_doubling"):
             marked.append((end.kind, point.orbit))
+        elif end.kind == "invasion":
+            marked.append(("branch_point", point.orbit))
     for kind, orbit in marked:
         levels = [orbit.period] if state is None else [orbit.minimum[state], orbit.maximum[state]]
         ax.plot([orbit.value] * len(levels), levels, **style.special_point(kind))
@@ -203,4 +205,6 @@ def _require_one_parameter(names: Sequence[str]) -> None:
 
 
 def _title(orbit: Orbit) -> str:
+    if not orbit.parameter:
+        return f"period {orbit.period:.6g}: {orbit.stability}"
     return f"{style.label(orbit.parameter)} = {orbit.value:.6g}: {orbit.stability}"

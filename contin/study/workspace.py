@@ -15,14 +15,19 @@ from contin.equilibria.solve import find_equilibrium
 from contin.equilibria.steady import SteadyEquations
 from contin.equilibria.totals import Totals
 from contin.errors import collected_warnings, warn
-from contin.model.model import Model, internals
+from contin.model.model import Model, internals, is_forced
 from contin.normal_forms.points import HopfPoint
+from contin.orbits.branch.follow import continue_orbits
+from contin.orbits.branch.result import OrbitBranch
+from contin.orbits.find import find_orbit
+from contin.orbits.orbit import Orbit
 from contin.proofs.prove import prove
 from contin.proofs.result import Proof
 from contin.results.base import Result
 from contin.simulation.attractors.long_run import LongRun, long_run
 from contin.stability.choice import NoChoice, choose
 from contin.stability.spectrum import Spectrum, characteristic_roots
+from contin.study.seasonal import history_text, periodic_reproduction, seasonal_history
 from contin.study.sections import Section
 from contin.study.setting import Entry, Setting, moved_into
 from contin.study.thresholds import Routes, find_routes
@@ -77,7 +82,24 @@ class Workspace:
         """The equilibrium from which the varied parameters set out."""
         return self.equilibrium(replace(setting, model=moved_into(setting.model, setting.vary)))
 
+    def orbit(self, setting: Setting) -> Orbit:
+        """With seasons or pulses: the solution with the model's period that the guess or history leads to."""
+        history = seasonal_history(setting.model, setting.guess, setting.history)
+        return self._once(("orbit", repr(history)), setting, lambda: find_orbit(setting.model, history))
+
+    def orbit_branch(self, setting: Setting) -> OrbitBranch:
+        (name, interval), moved = setting.varied, moved_into(setting.model, setting.vary)
+        orbit = self.orbit(replace(setting, model=moved))
+        return self._once(
+            (orbit, name, interval), setting, lambda: continue_orbits(orbit, interval, parameter=name)
+        )
+
     def reproduction(self, setting: Setting) -> ReproductionNumber:
+        if is_forced(setting.model):
+            found: ReproductionNumber = periodic_reproduction(
+                setting.model, lambda: self.orbit(setting), setting.infected, setting.new_infections
+            )
+            return found
         about = setting.model if setting.guess is None else self.equilibrium(setting)
         return reproduction_number(about, setting.infected, new_infections=setting.new_infections)
 
@@ -126,16 +148,16 @@ class Workspace:
         """The history, and the same in words."""
         model, origin = setting.model, ""
         history = setting.history or model.history
+        if not history and is_forced(model):
+            history = seasonal_history(model, setting.guess)
+            return history, f"{history_text(history)} (none was given)"
         if not history and internals(model)[0].declared.diffusion:
             return _uneven(self.equilibrium(setting))
         if not history:
             nudged, how = _beside(self.equilibrium(setting))
             history = dict(zip(internals(model)[0].written_states, nudged.tolist(), strict=False))
             origin = f" (none was given, so it is {how})"
-        values = (
-            f"{name} = {f'{past:.6g}' if isinstance(past, float) else past}" for name, past in history.items()
-        )
-        return history, ", ".join(values) + origin
+        return history, history_text(history) + origin
 
 
 @np.errstate(all="ignore")

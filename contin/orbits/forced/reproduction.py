@@ -112,10 +112,13 @@ class PeriodicReproductionNumber(Result):
     def _at(self, values: dict[str, float]) -> float:
         advance(", ".join(f"{name} = {value:.6g}" for name, value in values.items()))
         try:
-            found = _computed(self.model.with_parameters(**values), self.infected, *self._given)
+            found = self._elsewhere(values)
         except ContinError:
             return np.nan
         return found.value if len(found.doubts) <= len(self.doubts) else np.nan
+
+    def _elsewhere(self, values: dict[str, float]) -> "PeriodicReproductionNumber":
+        return _computed(self.model.with_parameters(**values), self.infected, *self._given)
 
     def _title(self) -> str:
         return f"R0 = {self.value:.10g}"

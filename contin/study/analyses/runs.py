@@ -1,5 +1,6 @@
 """Analyses of solutions that move: simulations, periodic orbits and optimal control."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from contin.control.optimal import optimal_control
 from contin.errors import warn
-from contin.model.model import internals
+from contin.model.model import internals, is_forced
 from contin.orbits.branch.follow import continue_orbits
 from contin.orbits.branch.result import OrbitBranch
+from contin.orbits.forced.survey import survey
 from contin.orbits.orbit import Orbit
 from contin.plot import controls, cycles, trajectories
 from contin.results.base import Result
@@ -23,7 +25,7 @@ from contin.study.analyses.equilibria import shown_state
 from contin.study.comparison import orbits_reach
 from contin.study.figures import panels, run_figure
 from contin.study.sections import Drawing, Listing, Section
-from contin.study.setting import Entry, axes_of
+from contin.study.setting import Entry, axes_of, moved_into
 from contin.study.verdict import Undecided
 from contin.study.workspace import Workspace
 
@@ -32,6 +34,7 @@ _SWEEP_POINTS, _STATES_DRAWN = 100, 4  # what a figure of a column's width can s
 _DIP = 1e-6
 # A run takes far more steps than a figure can show; its CSV keeps this many of them.
 _RUN_ROWS = 10_000
+_PERIODS_SWEPT = 100  # of the forcing, left out and then recorded
 
 
 def simulation_section(workspace: Workspace, entry: Entry) -> Section:
@@ -60,7 +63,9 @@ def simulation_section(workspace: Workspace, entry: Entry) -> Section:
 
 def orbits_section(workspace: Workspace, entry: Entry) -> Section:
     """From the Hopf point named, or from each in the range; and onto doubled branches if asked."""
-    routes, (name, interval) = workspace.routes(entry.setting), entry.setting.varied
+    if is_forced(entry.setting.model):
+        return _seasonal_section(workspace, entry)
+    routes, interval = workspace.routes(entry.setting), entry.setting.varied[1]
     starts = [workspace.hopf_point(entry)] if "crossing" in entry.options else routes.points
     if not starts:
         raise Undecided(f"{routes.summary()} Widen the range in vary.")
@@ -77,13 +82,31 @@ def orbits_section(workspace: Workspace, entry: Entry) -> Section:
     data: dict[str, Any] = {f"_{number}": branch for number, branch in enumerate(branches, 1)}
     data |= {"": routes.branch} | ({"_simulated": simulated} if simulated else {})
     caption = f"The equilibrium with the least and greatest {state} on each orbit, and the orbits' periods."
+    return _with_profiles(entry, branches, Drawing(draw, caption, data))
+
+
+def _seasonal_section(workspace: Workspace, entry: Entry) -> Section:
+    """The solution that is meant, and the branches that it leads to."""
+    setting, state = entry.setting, shown_state(entry)
+    orbit = workspace.orbit(replace(setting, model=moved_into(setting.model, setting.vary)))
+    branches = survey(orbit, *setting.varied, entry.options.get("doublings", 0))
+    simulated = _swept(workspace, entry) if "points" in entry.options else None
+    data: dict[str, Any] = {f"_{number}": branch for number, branch in enumerate(branches, 1)}
+    data |= {"_simulated": simulated} if simulated else {}
+    draw = partial(cycles.orbits, branches, state, simulated=simulated)
+    caption = f"The least and greatest {state} on each periodic solution."
+    return _with_profiles(entry, branches, Drawing(draw, caption, data))
+
+
+def _with_profiles(entry: Entry, branches: list[OrbitBranch], diagram: Drawing) -> Section:
+    name, state = entry.setting.varied[0], shown_state(entry)
     results: list[Result] = [*branches]
     profiles = entry.options.get("profiles", ())
     found = [orbit for value in profiles for branch in branches for orbit in branch.at(value)]
     if values := ", ".join(f"{value:g}" for value in profiles):
         title = f"{'Orbits' if found else 'No orbit'} at {name} = {values}"
         results.append(Listing(title, [_orbit_row(orbit, state) for orbit in found]))
-    return Section(results, [Drawing(draw, caption, data), *map(_orbit_drawing, found)])
+    return Section(results, [diagram, *map(_orbit_drawing, found)])
 
 
 def _orbit_row(orbit: Orbit, state: str) -> dict[str, Any]:
@@ -111,6 +134,8 @@ def _swept(workspace: Workspace, entry: Entry) -> OrbitDiagram:
     setting = entry.setting
     ((name, values),) = axes_of(setting.vary, entry.options.get("points", _SWEEP_POINTS)).items()
     history, duration = workspace.history(setting)[0], entry.options.get("duration")
+    if duration is None and is_forced(setting.model):
+        duration = _PERIODS_SWEPT * internals(setting.model)[1].period(internals(setting.model)[2])
     return orbit_diagram(setting.model, name, values, history, state=shown_state(entry), duration=duration)
 
 

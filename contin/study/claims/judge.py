@@ -9,8 +9,8 @@ from functools import partial
 from typing import Any
 
 from contin.errors import ContinError, collected_warnings
-from contin.model.model import internals
-from contin.study.claims import adjoint, dynamics, numbers, spatial
+from contin.model.model import internals, is_forced
+from contin.study.claims import adjoint, dynamics, numbers, seasonal, spatial
 from contin.study.claims.proving import is_proved
 from contin.study.importance import Weight, weigh
 from contin.study.setting import Entry
@@ -96,6 +96,11 @@ def judge_claim(workspace: Workspace, example: str, entry: Entry, others: Sequen
 
 
 def _judge_of(entry: Entry) -> Callable[[Workspace, Entry], Finding]:
+    if is_forced(entry.setting.model):
+        if entry.kind not in seasonal.JUDGES:
+            judged = ", ".join(seasonal.JUDGES)
+            raise Undecided(f"With seasons or pulses only these claims are judged: {judged}.")
+        return seasonal.JUDGES[entry.kind]
     boundary = internals(entry.setting.model)[0].declared.boundary
     if boundary == "dirichlet" and entry.kind in ("equilibrium", "values", "polynomial"):
         raise Undecided("With a Dirichlet boundary the steady state varies in space, and has no one value.")
@@ -120,8 +125,8 @@ def _agreeing(workspace: Workspace, entry: Entry, claims: Sequence[Entry]) -> It
 
 def _numbers_nearby(workspace: Workspace, entry: Entry, moved: Entry) -> list[float]:
     """The numbers of a claim at slightly other parameters. A threshold is not confirmed all over again."""
-    if entry.kind not in ("threshold", "frequency"):
-        return [value for value, _ in JUDGES[entry.kind][0](workspace, moved).numbers]
+    if entry.kind not in ("threshold", "frequency") or is_forced(entry.setting.model):
+        return [value for value, _ in _judge_of(entry)(workspace, moved).numbers]
     point = workspace.hopf_point_near(workspace.hopf_point(entry), moved.setting)
     return [] if point is None else [point.value if entry.kind == "threshold" else point.omega]
 
