@@ -10,7 +10,6 @@ import contin
 from contin import InputError, Model
 from contin.cli import main
 from contin.formats.latex.system import latex_arguments
-from contin.formats.latex.typeset import expression_latex
 from contin.formats.load import builtin_models
 from contin.formats.text.equations import model_arguments, parse_expression
 
@@ -111,23 +110,15 @@ def test_formulas(latex, plain):
     "plain",
     [
         "a*integral(exp(-d*s)*x(t-s), s, 0, w) - x",
-        "integral(x(s) - x, s, t - w, t)^2 + integral(integral(x(t-u), u, 0, s), s, 0, inf)",
-        "c*x'(t - tau)^2 - x(t - a - c*x)",
+        "x*integral(x(s) + 1, s, t - w, t)^2 - integral(exp(-a*s)*x(t-s), s, 0, inf)",
+        "c*x'(t - tau)^2 - x",
+        "-x(t - a - c*x(t - 1))",
         "memory(x, w, 2.5)",
     ],
 )
 def test_integrals_and_other_delays_are_printed_as_they_are_read(plain):
-    from contin.model.notation import CURRENT, PAST, PAST_SLOPE
-
-    def named(expr):
-        if isinstance(expr, se.FunctionSymbol) and expr.get_name() in (CURRENT, PAST, PAST_SLOPE):
-            name = "x'" if expr.get_name() == PAST_SLOPE else "x"
-            return se.Symbol(name) if expr.get_name() == CURRENT else se.Function(name)(named(expr.args[0]))
-        return expr.func(*map(named, expr.args)) if expr.args and not expr.is_Number else expr
-
-    expected = parse_expression(plain, parameters=VALUES, states="x")
-    latex = expression_latex(named(expected), variables=["x"])
-    assert parse_expression(f"${latex}$", parameters=VALUES, states="x") == expected
+    model = Model.from_equations({"x": plain}, VALUES)
+    assert_same(Model.from_latex(model.latex(), VALUES), model)
 
 
 def test_a_derivative_of_a_difference_is_neutral():

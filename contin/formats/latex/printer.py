@@ -149,6 +149,8 @@ class PaperPrinter(LatexPrinter):  # type: ignore[misc]
             if base.is_Add
             else 2
         )
+        if isinstance(base, AppliedUndef) and base.name in (INTEGRAL, "integral"):
+            kind = 3  # last, so that no factor trails its ds
         places = self._variables_in(factor)
         return bool(places), kind, places, text.startswith(r"\tau"), not text.startswith("\\"), text
 
