@@ -10,7 +10,7 @@ import symengine as se
 
 from contin.model.declarations import Declarations
 from contin.model.distributed.areas import written_out
-from contin.model.distributed.kernels import VARIABLE, Average, Integral, Kernel
+from contin.model.distributed.kernels import VARIABLE, Average, Gamma, Integral, Kernel
 from contin.model.kinds import ModelKind
 from contin.model.notation import Expr, negated, t, with_exact_numbers
 
@@ -167,11 +167,41 @@ class System:
 
     def readable(self, expr: Expr) -> Expr:
         """`expr` in the user's names: the symbols S and beta, and the function call S(t - tau)."""
-        names = self._readable_names
-        return self._written_out(expr.xreplace({s: names[s] for s in expr.free_symbols if s in names}))
+        names, shown = self._readable_names, dict[Expr, Expr]()
+        for average in self.averages:  # which `rhs` takes at the mean of the states
+            own = {symbol for symbol, (slot, _) in self.variables.items() if slot in average.slots}
+            for part in (average.term, *(opened.args if (opened := se.expand(average.term)).is_Add else ())):
+                terms = list(expr.args) if expr.is_Add else [expr]
+                for place, term in enumerate(terms):
+                    if own & term.free_symbols and own.isdisjoint((term / part).free_symbols):
+                        shown[mean := se.Dummy()] = self._readable_mean(part, average.slots[0], names)
+                        terms[place] = term / part * mean
+                expr = se.Add(*terms)
+        named = expr.xreplace(
+            shown | {symbol: names[symbol] for symbol in expr.free_symbols if symbol in names}
+        )
+        return written_out(named, lambda depth: free_letter({*self.states, *self.parameters}, depth))
 
-    def _written_out(self, expr: Expr) -> Expr:
-        return written_out(expr, lambda depth: free_letter({*self.states, *self.parameters}, depth))
+    def _readable_mean(self, term: Expr, slot: int, names: dict[Expr, Expr]) -> Expr:
+        """The mean of `term` by the kernel of this slot, as a user would write it."""
+        kernels, letter = {kernel.slot: kernel for kernel in self.kernels}, names[VARIABLE]
+        profile, swaps = kernels[slot].profile, dict(names)
+        read = {self.variables[symbol][0] for symbol in term.free_symbols & self.variables.keys()}
+        is_memory = isinstance(profile, Gamma) and read <= kernels.keys()
+        for symbol, (own, index) in self.variables.items():
+            if own in kernels:
+                lag, state = (
+                    kernels[own].start.xreplace(names) + (0 if is_memory else letter),
+                    self.states[index],
+                )
+                swaps[symbol] = se.Function(state)(t + negated(lag)) if lag != 0 else se.Symbol(state)
+        if is_memory:
+            mean, shape = (part.xreplace(names) for part in (profile.mean, profile.values[0]))
+            return se.Function("memory")(term.xreplace(swaps), mean, shape)
+        density, width, mass = (
+            part.xreplace(names) for part in (profile.formula, profile.width, profile.mass)
+        )
+        return se.Function("integral")(density * term.xreplace(swaps), letter, 0, width) / mass
 
     @cached_property
     def _readable_names(self) -> dict[Expr, Expr]:
@@ -190,11 +220,9 @@ class System:
                 )
         for lag in self.lagged_parameters:
             names[lag.symbol] = earlier(self.parameters[lag.parameter], lag.delay)
-        for slot, start, profile, _ in self.kernels:
-            names[VARIABLE] = letter = free_letter({*self.states, *self.parameters})
-            density, width, mass = (e.xreplace(names) for e in (profile.formula, profile.width, profile.mass))
-            for symbol, index in ((s, index) for s, (own, index) in self.variables.items() if own == slot):
-                past = earlier(self.states[index], start + VARIABLE)
-                names[symbol] = se.Function("integral")(density * past, letter, 0, width) / mass
+        names[VARIABLE] = free_letter({*self.states, *self.parameters})
+        for kernel in self.kernels:
+            for symbol in (symbol for symbol, (slot, _) in self.variables.items() if slot == kernel.slot):
+                names[symbol] = self._readable_mean(symbol, kernel.slot, names)
         names |= {integral.symbol: integral.written for integral in self.integrals}
         return names

@@ -5,6 +5,7 @@ They stay unevaluated, since a closed form such as (1 - exp(-d·w))/d loses its 
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -26,12 +27,16 @@ def moment(power: int, exponent: Expr) -> Expr:
     return se.Rational(1, power + 1) if exponent == 0 else se.Function(MOMENT)(power, exponent)
 
 
-def area(density: Expr, variable: Expr, is_infinite: bool) -> Expr:
-    """∫ density as the symbol `variable` runs from 0 to 1, or to ∞. It holds no symbol for that variable."""
+def area(density: Expr, variable: Expr, width: Expr) -> Expr:
+    """The mean of `density` as the symbol `variable` runs from 0 to `width`; or its integral, to ∞.
+
+    The variable is scaled to the width, so that the limits stay put. The result holds no symbol for it.
+    """
     if density == 0:
         return se.Integer(0)
     place = se.Function(_PLACE)(len(_named(density, AREA)))
-    return se.Function(AREA)(density.xreplace({variable: place}), place, int(is_infinite))
+    unit = 1 if width == se.oo else width
+    return se.Function(AREA)(density.xreplace({variable: unit * place}), place, int(width == se.oo), unit)
 
 
 def is_area(expr: Expr) -> bool:
@@ -80,17 +85,24 @@ class AreaValues:
         self._columns = [index for index, symbol in enumerate(arguments) if symbol in used]
         own = [arguments[index] for index in self._columns]
         self._functions = [_function(call, own, compiler) for call in areas]
-        self._last: tuple[bytes | None, Floats] = None, np.empty(0)
+        self._last: tuple[object, Floats] = None, np.empty(0)
+        self._single = lru_cache(maxsize=64)(lambda row: self._of_rows(np.frombuffer(row)[None].copy()))
 
     def __call__(self, arguments: Floats) -> Floats:
-        rows = arguments[..., self._columns].reshape(math.prod(arguments.shape[:-1]), len(self._columns))
-        is_new = np.append(True, (rows[1:] != rows[:-1]).any(axis=1))[: len(rows)]
-        distinct, (key, values) = rows[is_new], self._last
-        if key != distinct.tobytes() or len(values) != len(distinct):
-            with np.errstate(all="ignore"):
-                values = np.column_stack([function(distinct) for function in self._functions])
-            self._last = distinct.tobytes(), values
-        return np.asarray(values[is_new.cumsum() - 1].reshape(*arguments.shape[:-1], len(self._functions)))
+        rows = arguments.take(self._columns, axis=-1)
+        if (last := self._last)[0] == (key := (rows.shape, rows.tobytes())):
+            return last[1]
+        flat = rows.reshape(math.prod(rows.shape[:-1]), len(self._columns))
+        is_new = np.append(True, (flat[1:] != flat[:-1]).any(axis=1))[: len(flat)]
+        distinct = flat[is_new]
+        values = self._single(distinct.tobytes()) if len(distinct) == 1 else self._of_rows(distinct)
+        values = values[is_new.cumsum() - 1].reshape(*rows.shape[:-1], len(self._functions))
+        self._last = key, values
+        return values
+
+    @np.errstate(all="ignore")
+    def _of_rows(self, rows: Floats) -> Floats:
+        return np.column_stack([function(rows) for function in self._functions])
 
 
 def _function(call: Expr, arguments: list[Expr], compiler: Compiler) -> Callable[[Floats], Floats]:
@@ -122,8 +134,12 @@ def written_out(expr: Expr, letter: Callable[[int], Expr]) -> Expr:
         if call.get_name() == MOMENT:
             swaps[call] = closed_moment(int(call.args[0]), inside)
         else:
-            variable, end = letter(int(call.args[1].args[0])), se.oo if call.args[2] == 1 else 1
-            swaps[call] = se.Function("integral")(inside.xreplace({call.args[1]: variable}), variable, 0, end)
+            _, place, is_infinite, unit = call.args
+            variable, unit = letter(int(place.args[0])), written_out(unit, letter)
+            inside = inside.xreplace({place: variable / unit})
+            swaps[call] = (
+                se.Function("integral")(inside, variable, 0, se.oo if is_infinite == 1 else unit) / unit
+            )
     return expr.xreplace(swaps) if swaps else expr
 
 

@@ -104,7 +104,7 @@ class AnyFormula:
         return self._area(self.formula * se.exp(-root * VARIABLE)) / self._area(self.formula)
 
     def _area(self, integrand: Expr) -> Expr:
-        return area(integrand.xreplace({VARIABLE: self.unit * VARIABLE}), VARIABLE, self.is_infinite)
+        return area(integrand, VARIABLE, self.width)
 
     def _unless_empty(self, expr: Expr) -> Expr:
         """A piece of a kernel with jumps may have no width."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Set
-from itertools import product
+from itertools import filterfalse, product
 from typing import NamedTuple
 
 import symengine as se
@@ -71,7 +71,7 @@ def products(expr: Expr, is_state: Callable[[Expr], bool]) -> list[tuple[Expr, E
         return [(expr, _ONE)]
     if expr.is_Add:
         return [pair for term in expr.args for pair in products(term, is_state)]
-    factors = _opened(expr)
+    factors = [part for factor in factors_of(expr) for part in _parted(factor, is_state)]
     options = [products(factor, is_state) for factor in factors] if len(factors) > 1 else []
     if not options or math.prod(map(len, options)) > _MOST_PRODUCTS:
         raise InputError(
@@ -84,13 +84,30 @@ def products(expr: Expr, is_state: Callable[[Expr], bool]) -> list[tuple[Expr, E
     ]
 
 
-def _opened(expr: Expr) -> list[Expr]:
-    """Its factors, with exp(a + b) as two."""
-    found = []
-    for factor in factors_of(expr):
-        exponent = se.expand(factor.args[1]) if factor.is_Pow and factor.args[0] == se.E else _ZERO
-        found += [*map(se.exp, exponent.args)] if exponent.is_Add else [factor]
-    return found
+def _parted(factor: Expr, is_state: Callable[[Expr], bool]) -> list[Expr]:
+    """exp(kernel + states) as two factors. A square in the kernel stays closed, to keep its digits."""
+
+    def has_states(expr: Expr) -> bool:
+        return any(map(is_state, expr.free_symbols))
+
+    if not (factor.is_Pow and factor.args[0] == se.E and has_states(factor)):
+        return [factor]
+    opened = (se.expand(term) if has_states(term) else term for term in _terms(factor.args[1]))
+    terms = [term for each in opened for term in _terms(each)]
+    moving = se.Add(*filter(has_states, terms))
+    return [part for part in (se.exp(moving), se.exp(se.Add(*filterfalse(has_states, terms)))) if part != 1]
+
+
+def _terms(expr: Expr) -> tuple[Expr, ...]:
+    return tuple(expr.args) if expr.is_Add else (expr,)
+
+
+def _opened(kernel: Expr) -> Iterator[tuple[Expr, Expr]]:
+    """The base and exponent of each factor, with exp(a + b·v) as two."""
+    for factor in factors_of(kernel):
+        base, exponent = factor.args if factor.is_Pow else (factor, _ONE)
+        is_exponential = VARIABLE in exponent.free_symbols - base.free_symbols
+        yield from ((base, term) for term in (_terms(se.expand(exponent)) if is_exponential else [exponent]))
 
 
 def summands(expr: Expr, moving: Set[Expr]) -> Iterator[tuple[Expr, Expr]]:
@@ -125,10 +142,9 @@ def profiles(kernel: Expr, width: Expr) -> list[tuple[Expr, Profile]]:
 
 def _closed(kernel: Expr, width: Expr) -> tuple[Expr, Profile] | None:
     coefficient, power, decay = _ONE, _ZERO, _ZERO
-    for factor in _opened(kernel):
-        base, exponent = factor.args if factor.is_Pow else (factor, _ONE)
-        if VARIABLE not in factor.free_symbols:
-            coefficient *= factor
+    for base, exponent in _opened(kernel):
+        if VARIABLE not in base.free_symbols | exponent.free_symbols:
+            coefficient *= base**exponent
         elif VARIABLE not in (base / VARIABLE).free_symbols | exponent.free_symbols:
             coefficient, power = coefficient * (base / VARIABLE) ** exponent, power + exponent
         elif VARIABLE not in (base.free_symbols | (exponent / VARIABLE).free_symbols):
