@@ -153,13 +153,16 @@ class Search:
 
     def _resolve_roots(self) -> Floats:
         """Returns the places at which even the closest probes do not follow the roots."""
-        checked = 0
+        checked, followed = 0, [np.empty(0, dtype=int)]
         for _ in range(_MOST_ROUNDS):
             pairs, lengths = self.probes.edges()
             pairs, checked = pairs[(pairs[:, 1] >= checked) & (lengths > FINEST_FOR_ROOTS)], len(self.probes)
-            if not self._add(self._middles(pairs[self.probes.are_far_apart(pairs)])):
+            is_unclear = self.probes.are_far_apart(pairs)
+            followed.append(pairs[~is_unclear] @ [_MOST_PROBES, 1])
+            if not self._add(self._middles(pairs[is_unclear])):
                 break
         pairs = self.probes.edges()[0]
+        pairs = pairs[~np.isin(pairs @ [_MOST_PROBES, 1], np.concatenate(followed))]
         pairs = pairs[self.probes.are_far_apart(pairs)]
         sightings, self._unseen = look_between(self.probes, pairs)
         self._add(sightings)
