@@ -121,7 +121,7 @@ class LobattoGrid(SpectralGrid):
     @cached_property
     def laplacian(self) -> Floats:
         points, heights, weights = self._points, self._heights, self._weights
-        slopes = 2 * heights[:, None] / heights / (points[:, None] - points + np.eye(len(points)))
+        slopes: Floats = 2 * heights[:, None] / heights / (points[:, None] - points + np.eye(len(points)))
         slopes = _keeping_constants(slopes)
         matrix = _keeping_constants(-(slopes.T * weights) @ slopes) / weights[:, None]
         return np.asarray(matrix[self._kept, self._kept])
