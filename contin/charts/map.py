@@ -75,6 +75,11 @@ class StabilityMap(Result):
         """Where some state is below zero, so that a population model's equilibrium has no meaning."""
         return np.asarray((self.states < 0).any(axis=-1))
 
+    @property
+    def _is_endless(self) -> Bools:
+        """Where the abscissa is the essential one of neutral terms, and not negative."""
+        return np.asarray(~self.complete & (self.abscissa >= 0) & np.isnan(self.frequency))
+
     def _title(self) -> str:
         names, stable = " and ".join(self.parameters), self.stable
         return f"Stability map in {names}: stable in {stable.sum()} of {_cells(stable.size)}"
@@ -101,7 +106,7 @@ class StabilityMap(Result):
     def _doubts(self) -> list[str]:
         if not self.exists.any():
             return ["The equilibrium could not be followed to any cell. Start from one inside the grid."]
-        unsure = np.count_nonzero(self.exists & ~self.complete)
+        unsure = np.count_nonzero(self.exists & ~self.complete & ~self._is_endless)
         doubt = (
             f"The roots could not be confirmed in {_cells(unsure)}: the equations are not differentiable "
             "there, or the count failed. They are not called stable; see `complete`."
@@ -111,6 +116,7 @@ class StabilityMap(Result):
     def _notes(self) -> list[str]:
         remarks = (
             (~self.exists, "No equilibrium in {}: it ends at a fold, or leaves the model's domain."),
+            (self._is_endless, "The essential abscissa is not negative in {}: not stable, with no count."),
             (self.negative, "The equilibrium has a negative state in {}."),
             ((self.unstable_counts == 0) & ~self.stable, "A root is on the imaginary axis in {}."),
         )
@@ -151,7 +157,7 @@ def stability_map(equilibrium: Equilibrium, grid: Mapping[str, Any]) -> Stabilit
         states = without_noise(
             equations, space.states(points).reshape(*cells.shape[:2], -1), cells, space.sizes
         )
-        states[~space.derivatives.reads(cells).is_causal] = np.nan
+        states[~space.derivatives.reads(cells, states).is_causal] = np.nan
         root, counts, stable, complete = _verdicts(equations, space.structural_zeros, states, cells)
     result = StabilityMap(
         equilibrium, (first, second), (xs, ys), root.real, np.abs(root.imag), counts, stable, complete, states
@@ -242,7 +248,7 @@ def _roots(
             "A total is conserved at this equilibrium's parameters, but not over the whole grid. "
             "Start from an equilibrium at general parameter values, or use the total to remove one state."
         )
-    delta = batch_delta(derivatives, entries, parameters)
+    delta = batch_delta(derivatives, entries, parameters, states)
     if delta.is_sparse:
         roots, errors, complete = _sparse_roots(delta, zeros)
     else:
@@ -254,6 +260,10 @@ def _roots(
     if (touched := near.any(axis=1)).any():
         suspects = np.where(near, roots, np.nan)[touched]
         errors[touched] += model_errors(equations, states[touched], parameters[touched], suspects)
+    if delta.neutral is not None:  # where no root is listed, the endless ones stand in
+        for cell in np.flatnonzero(np.isnan(roots[:, 0]) & np.isfinite(entries).all(axis=1)):
+            if complete[cell] or delta.edges[cell] >= 0:
+                roots[cell, 0], errors[cell, 0] = complex(delta.neutral.abscissa(cell), np.nan), 0.0
     if (is_blurred := may_vanish_at_zero(equations, states, parameters, zeros)).any():
         at_zero = np.where(is_blurred, 0.0, np.nan)[:, None]
         roots, errors = np.hstack([roots, at_zero]), np.hstack([errors, at_zero])

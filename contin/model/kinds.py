@@ -29,6 +29,13 @@ class ModelKind(Enum):
 
 
 _FORCED = {"simulate", "find_orbit", "continue_orbits", "continue_orbit_bifurcation", "reproduction_number"}
+_MOVING_OR_NEUTRAL = {
+    "find_equilibrium", "find_equilibria", "characteristic_roots", "characteristic_equation",
+    "critical_delays", "continue_equilibrium", "bifurcation_diagram", "sensitivity", "check_formula",
+    "continue_hopf", "continue_fold", "continue_branch_point", "stability_map", "stability_chart",
+    "simulate", "settle", "long_run", "orbit_diagram", "find_orbit", "continue_orbits",
+    "continue_orbit_bifurcation",
+}  # fmt: skip
 
 # fmt: off
 FUNCTIONS: dict[ModelKind, set[str]] = {
@@ -52,9 +59,9 @@ FUNCTIONS: dict[ModelKind, set[str]] = {
 
     ModelKind.PULSES: _FORCED,
 
-    ModelKind.VARIABLE_DELAY: set(),
+    ModelKind.VARIABLE_DELAY: _MOVING_OR_NEUTRAL,
 
-    ModelKind.NEUTRAL: set(),
+    ModelKind.NEUTRAL: _MOVING_OR_NEUTRAL,
 }
 # fmt: on
 # Kinds that one model may have together, where a function takes each of them.

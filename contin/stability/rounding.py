@@ -26,18 +26,20 @@ def near_axis(roots: Complexes, rates: Floats | float) -> Bools:
     return np.asarray(np.abs(roots.real) < _NEAR_AXIS * np.maximum(rates, 1.0))
 
 
-def batch_delta(derivatives: Derivatives, entries: Floats, parameters: Floats) -> Characteristic:
+def batch_delta(
+    derivatives: Derivatives, entries: Floats, parameters: Floats, states: Floats
+) -> Characteristic:
     """Δ from a batch of `Derivatives.entries`. A large model's batch has one member, and its Δ is sparse."""
     if derivatives.size > limits.DENSE_STATES:
-        return Characteristic(derivatives.sparse(entries[0]), derivatives.reads(parameters[0]))
-    return Characteristic(derivatives.dense(entries), derivatives.reads(parameters))
+        return Characteristic(derivatives.sparse(entries[0]), derivatives.reads(parameters[0], states[0]))
+    return Characteristic(derivatives.dense(entries), derivatives.reads(parameters, states))
 
 
 def model_errors(equations: SteadyEquations, states: Floats, parameters: Floats, roots: Complexes) -> Floats:
     """Bounds (B, R) on the shift in the real part of each root. B is 1 if the model is large."""
     derivatives, shifts = equations.derivatives, np.zeros(roots.shape)
     for entries in _rounded_entries(equations, states, parameters):
-        found, errors = polish_roots(batch_delta(derivatives, entries, parameters), roots)
+        found, errors = polish_roots(batch_delta(derivatives, entries, parameters, states), roots)
         shifts = np.fmax(
             shifts, np.where(errors < np.inf, np.abs(found.real - roots.real), np.abs(roots.real))
         )

@@ -1,7 +1,7 @@
 """The characteristic roots of an equilibrium, and the verdict on its stability."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -38,6 +38,12 @@ class Spectrum(Result):
         count the whole spectrum, whatever `min_real` is.
     complete
         Whether the argument principle confirms that no root is missing or doubled.
+    essential_abscissa
+        With neutral terms, the real part of the rightmost vertical line at which roots gather; else -inf.
+        Roots are listed only right of it. If it is positive none are listed, and `unstable_count` is inf.
+    strong_abscissa
+        The most that it can be after changes of the delays, however small. It differs only if several
+        neutral delays are in a rational ratio, or one is zero.
     """
 
     equilibrium: Equilibrium
@@ -48,6 +54,13 @@ class Spectrum(Result):
     unstable_count: int
     marginal_count: int
     complete: bool
+    essential_abscissa: float = field(default=-np.inf, kw_only=True)
+    strong_abscissa: float = field(default=-np.inf, kw_only=True)
+
+    @property
+    def strongly_stable(self) -> bool:
+        """Whether it is stable, and stays so under small changes in the delays of its neutral terms."""
+        return self.stable and self.strong_abscissa < 0
 
     @property
     def stable(self) -> bool:
@@ -67,6 +80,12 @@ class Spectrum(Result):
         return self.roots[index]
 
     def _title(self) -> str:
+        if self.essential_abscissa > 0:
+            return f"Spectrum: unstable, with infinitely many roots near Re λ = {self.essential_abscissa:.6g}"
+        if self.essential_abscissa == 0:
+            return (
+                "Spectrum: not exponentially stable, since infinitely many roots approach the imaginary axis"
+            )
         if self.unstable_count:
             verdict = f"unstable, with {_roots(self.unstable_count)} in the right half-plane"
         else:
@@ -79,7 +98,12 @@ class Spectrum(Result):
 
     def _doubts(self) -> list[str]:
         doubts = []
-        if not self.complete:
+        if self.stable and not self.strongly_stable:
+            doubts.append(
+                "Stability does not survive small changes in the delays: the smallest can move the essential "
+                f"abscissa to {self.strong_abscissa:.6g}. It is not strongly stable."
+            )
+        if not self.complete and self.essential_abscissa < 0:
             doubts.append(
                 "The argument principle does not confirm this list, so roots may be missing or doubled. "
                 "Try a min_real nearer to zero."
@@ -98,11 +122,33 @@ class Spectrum(Result):
             zeros > totals
         )
         note = f"Left out of the verdict: {_roots(zeros)} at zero, one for {' and for '.join(causes)}."
-        return [note] * bool(zeros) + convergence_notes(self.equilibrium.model) + self._doubts()
+        return (
+            [note] * bool(zeros)
+            + convergence_notes(self.equilibrium.model)
+            + self._neutral_notes()
+            + self._doubts()
+        )
+
+    def _neutral_notes(self) -> list[str]:
+        if not (slopes := internals(self.equilibrium.model)[0].slope_slots):
+            return []
+        note = f"The essential abscissa is {self.essential_abscissa:.10g}."
+        if self.essential_abscissa >= 0:
+            return [f"{note} It is not negative, so no roots are counted or listed."]
+        survives = (
+            f" Stability survives small changes in the delays (strong abscissa {self.strong_abscissa:.6g})."
+        )
+        return [
+            f"{note} Roots are listed only right of it."
+            + survives * (self.strongly_stable and len(slopes) > 1)
+        ]
 
     def _details(self) -> dict[str, Any]:
         names = ("stable", "unstable_count", "marginal_count", "complete", "min_real", "errors", "structural")
-        return {name: getattr(self, name) for name in (*names, "equilibrium")}
+        neutral = ("essential_abscissa", "strong_abscissa", "strongly_stable") * bool(
+            internals(self.equilibrium.model)[0].slope_slots
+        )
+        return {name: getattr(self, name) for name in (*names, *neutral, "equilibrium")}
 
 
 def _roots(count: int) -> str:
@@ -137,6 +183,18 @@ def characteristic_roots(equilibrium: Equilibrium, min_real: float | None = None
     """
     system = characteristic_matrix(equilibrium)
     line = listed_line(equilibrium.model, None if min_real is None else finite_number(min_real, "min_real"))
+    abscissas = {}
+    if system.neutral is not None:
+        abscissas = {
+            "essential_abscissa": system.neutral.abscissa(),
+            "strong_abscissa": system.neutral.strong_abscissa(),
+        }
+        if (essential := abscissas["essential_abscissa"]) >= 0:
+            none, count = np.empty(0), cast(int, np.inf if essential else 0)
+            return Spectrum(equilibrium, none + 0j, none, none > 0, np.inf, count, 0, False, **abscissas)
+        if line is not None and line <= system.edges[0]:
+            line = float(system.floors[0])
+            warn(f"Roots without end gather near or right of min_real, so the list stops at {line:.6g}.")
     found = _with_model_errors(equilibrium, system, find_roots(system, line, structural_zeros(equilibrium)))
     line = found.min_real if line is None else line
     shown = found.values.real + found.errors >= line
@@ -149,6 +207,7 @@ def characteristic_roots(equilibrium: Equilibrium, min_real: float | None = None
         found.unstable_count,
         int(np.count_nonzero(found.marginal)),
         found.complete,
+        **abscissas,
     )
     for doubt in spectrum._doubts():
         warn(doubt)

@@ -78,9 +78,7 @@ def test_ties_follow_their_parameters():
 @pytest.mark.parametrize(
     ("equation", "message"),
     [
-        (-y(0, t - y(0)), "state-dependent"),
-        (-y(0, t - 1 - y(0, t - 1)), "state-dependent"),
-        (-dy(0, t - 1), "neutral"),
+        (-dy(0, t), "no delay"),
         (-y(0, t / 2), "Time-dependent"),
         (-y(0, t + 1), "negative"),
         (-y(0, t - tau + r), "negative"),

@@ -17,7 +17,7 @@ from contin.closed_forms.equation.formula import (
     factor_latex,
     transfer_formula,
 )
-from contin.closed_forms.equation.hurwitz import RouthHurwitz, routh_hurwitz
+from contin.closed_forms.equation.hurwitz import RouthHurwitz, routh_hurwitz, undelayed
 from contin.closed_forms.equation.linearisation import LinearSystem, linear_factors, symbolic_system
 from contin.closed_forms.equation.quasipolynomial import by_delay, numeric_terms, rounded
 from contin.equilibria.equilibrium import Equilibrium, require_equilibrium
@@ -37,6 +37,7 @@ _NUMBERS_ONLY = (
     "The characteristic equation is given in numbers only: a factor has more than "
     f"{MOST_ENTRIES} distinct entries, or too many terms to write out."
 )
+_NEUTRAL = "With neutral terms, small delays may differ: see the essential abscissa in characteristic_roots."
 _NO_CONDITIONS = "The stability conditions are too long to write out. routh_hurwitz has them in numbers only."
 
 
@@ -157,7 +158,8 @@ class CharacteristicEquation(Result):
 
     def _notes(self) -> list[str]:
         minors = ", ".join(f"{minor:.6g}" for minor in self.routh_hurwitz.determinants)
-        return [f"{self.routh_hurwitz._title()} (determinants {minors})."]
+        notes = [f"{self.routh_hurwitz._title()} (determinants {minors})."]
+        return notes + [_NEUTRAL] * bool(internals(self.equilibrium.model)[0].slope_slots)
 
     def _details(self) -> dict[str, Any]:
         return {"routh_hurwitz": self.routh_hurwitz}
@@ -177,14 +179,18 @@ def characteristic_equation(equilibrium: Equilibrium, *, mode: int = 0) -> Chara
     if mode != 0:
         raise InputError("Only a model with diffusion has modes other than 0.")
     system, derivatives, parameters = internals(require_equilibrium(equilibrium).model)
-    delays = np.maximum(derivatives.delays(parameters), 0.0)
+    delays = np.maximum(derivatives.delays(parameters, equilibrium.state), 0.0)
+    names = [system.readable(system.at_rest(delay)) for delay in system.delays[1:]]
 
     def terms(factor: LinearSystem) -> tuple[Term, ...]:
         rows: dict[Any, tuple[float, Any]] = {}
         powers: dict[Any, tuple[int, ...]] = {}
-        numbers = sorted(numeric_terms(factor.matrices).items(), key=lambda item: by_delay(item[0][1:]))
+        numbers = sorted(
+            numeric_terms(factor.matrices, None, system.slope_slots).items(),
+            key=lambda item: by_delay(item[0][1:]),
+        )
         for (power, *multiples), number in numbers:
-            exponent = sum(m * system.readable(d) for m, d in zip(multiples, system.delays[1:], strict=True))
+            exponent = sum(m * name for m, name in zip(multiples, names, strict=True))
             if any(multiples[kernel.slot - 1] for kernel in system.kernels):
                 exponent = transfer_formula(system, multiples, se.Symbol("λ"))
                 powers[exponent] = tuple(multiples)
@@ -201,7 +207,7 @@ def characteristic_equation(equilibrium: Equilibrium, *, mode: int = 0) -> Chara
         with np.errstate(all="ignore"):
             whole = symbolic_system(equilibrium)
             found = sorted(((terms(f), f) for f in linear_factors(whole)), key=lambda pair: len(pair[0]))
-            test = routh_hurwitz(whole.matrices, structural_zeros(equilibrium))
+            test = routh_hurwitz(undelayed(whole.matrices, derivatives.slopes), structural_zeros(equilibrium))
     except TooLargeError:
         raise InputError(
             f"The characteristic equation is too large to write out: it has over {_MOST_STATES} states, or "

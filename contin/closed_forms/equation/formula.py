@@ -10,7 +10,7 @@ import symengine as se
 
 from contin.arrays import Array
 from contin.closed_forms.algebra import TooLargeError, ring, tidied
-from contin.closed_forms.equation.hurwitz import hurwitz_conditions, zero_root_count
+from contin.closed_forms.equation.hurwitz import hurwitz_conditions, undelayed, zero_root_count
 from contin.closed_forms.equation.linearisation import LinearSystem, symbolic_system
 from contin.closed_forms.equation.quasipolynomial import by_delay, determinant, numeric_terms, terms_of
 from contin.equilibria.equilibrium import Equilibrium
@@ -31,7 +31,9 @@ class CharacteristicFormula:
     """Matrix entries are named a_ij, b_ij, ... for each delay in turn; one that recurs keeps its name."""
 
     def __init__(self, equilibrium: Equilibrium, factors: Sequence[LinearSystem]) -> None:
-        self._system, _, _ = internals(equilibrium.model)
+        self._system, derivatives, _ = internals(equilibrium.model)
+        self._slopes = derivatives.slopes
+        self._delays = [self._system.readable(self._system.at_rest(delay)) for delay in self._system.delays]
         self._factors, whole = factors, symbolic_system(equilibrium).entries
         self._as_written = set(whole.flat)
         names = [*self._system.states, *self._system.parameters, *equilibrium.model.ties]
@@ -54,11 +56,11 @@ class CharacteristicFormula:
         """What must be positive for stability with the delays at zero, factor by factor."""
         found, definitions = [], self._definitions()
         for factor, table in zip(self._factors, self._tables, strict=True):
-            left_out = min(structural, zero_root_count(factor.matrices))
+            left_out = min(structural, zero_root_count(undelayed(factor.matrices, self._slopes)))
             structural -= left_out
             powers = range(factor.matrices.shape[-1], left_out - 1, -1)
             sums = [se.Add(*(row.get(p, 0) for row in table.values())).xreplace(definitions) for p in powers]
-            found += hurwitz_conditions(sums)
+            found += hurwitz_conditions([each / sums[0] for each in sums] if self._slopes.any() else sums)
         return found
 
     def equation_latex(self) -> str:
@@ -78,12 +80,15 @@ class CharacteristicFormula:
     def linearisation_latex(self) -> str:
         """For the deviations from the equilibrium, which keep the names of the states."""
         states, rows = self._system.states, []
-        times = [se.expand(t - self._system.readable(delay)) for delay in self._system.delays]
+        times = [se.expand(t - delay) for delay in self._delays]
+        marks = ["'" * int(is_slope) for is_slope in self._slopes]
         means = {kernel.slot for kernel in self._system.kernels}
 
         def read(k: int, j: int) -> Expr:
             return (
-                self._system.readable(state_symbol(j, k)) if k in means else se.Function(states[j])(times[k])
+                self._system.readable(state_symbol(j, k))
+                if k in means
+                else se.Function(states[j] + marks[k])(times[k])
             )
 
         for row, state in enumerate(states):
@@ -111,8 +116,10 @@ class CharacteristicFormula:
         rows = [[variables[0] * int(i == j) for j in range(size)] for i in range(size)]
         for slot, i, j in np.argwhere(entries != 0).tolist():
             sign, atom = _unsigned(entries[slot, i, j])
+            sign = sign * variables[0] if self._slopes[slot] else sign
             rows[i][j] -= sign * variables[slots + atoms.index(atom)] * (variables[slot] if slot else 1)
-        present = numeric_terms(factor.generic) | numeric_terms(factor.matrices)
+        slopes = self._system.slope_slots
+        present = numeric_terms(factor.generic, None, slopes) | numeric_terms(factor.matrices, None, slopes)
         table: Expansion = {}
         for key, number in terms_of(determinant(rows)).items():
             if key[:slots] in present:
@@ -174,7 +181,7 @@ class CharacteristicFormula:
 
 def transfer_formula(system: System, powers: Sequence[int], root: Expr) -> Expr:
     """The product of these powers of the delayed reads' transfer functions, in the user's names."""
-    starts, transforms, own = dict(enumerate(system.delays)), [], se.Symbol("root")
+    starts, transforms, own = dict(enumerate(map(system.at_rest, system.delays))), [], se.Symbol("root")
     for slot, start, profile, _ in system.kernels:
         starts[slot] = start
         transforms.append(profile.transform(own) ** powers[slot - 1])

@@ -18,6 +18,7 @@ from contin.orbits.collocation.forced import ForcedCollocation, Forcing
 from contin.orbits.collocation.mesh import Mesh
 from contin.orbits.collocation.pinned import PinnedMesh, pinned
 from contin.orbits.collocation.residual import Collocation, states_of
+from contin.orbits.collocation.varying import NeutralCollocation, VaryingCollocation
 
 # No oscillation is measured against less than this part of its level: rounding is then 1e-11 of it.
 LEAST_AMPLITUDE = 1e-5
@@ -237,6 +238,8 @@ class Cycle:
         profile = self.profile if periods is None else periods
         derivatives, parameters = internals(self.family.model)[1], self.parameters
         kind = AveragedCollocation if derivatives.system.averages else Collocation
+        if derivatives.system.varying_slots or derivatives.system.slope_slots:
+            kind = VaryingCollocation if derivatives.system.varying_slots else NeutralCollocation
         return kind(derivatives, parameters, self.mesh, profile, self.logarithmic, self.period, causal)
 
     def forcing(self, causal: bool = False, periods: Floats | None = None) -> Forcing:
@@ -260,7 +263,10 @@ class Cycle:
     def floquet(self) -> Floquet:
         variational = self.collocation.variational(self.sizes)
         if not self.family.is_forced:
-            return floquet(variational, self.mesh.size, len(self.sizes), 1 + len(self.drifts))
+            found = floquet(variational, self.mesh.size, len(self.sizes), 1 + len(self.drifts))
+            # No mesh shows an essential spectrum on or outside the unit circle.
+            is_hidden = isinstance(self.collocation, NeutralCollocation) and self.collocation.gain >= 1
+            return replace(found, least_error=1.0) if is_hidden else found
         # No shift in time is a solution, so no multiplier need be 1 and show the error.
         found = floquet(variational, self.mesh.size, len(self.sizes), len(self.drifts))
         return replace(found, least_error=float(self.errors.max()))

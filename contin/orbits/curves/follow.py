@@ -42,9 +42,11 @@ _TRUE_ENDS = _LIMITS | {
     "closed": CLOSED,
     "period_diverges": "ends where the period diverges, near a homoclinic or heteroclinic loop",
     "max_period": "passes max_period",
+    "negative_delay": "ends where a delay turns negative on the orbit",
     "pole": "has left the positive states, and nears a singularity of the equations",
 }
 _ENDS = _TRUE_ENDS | {
+    "essential": "stops since the essential spectrum of the neutral terms nears the unit circle",
     "unbounded": "stops since the orbit grows without bound",
     "underflow": "stops since a state's minimum is below 1e-260",
     "vertical": "stops since orbits of every size bifurcate at one point",

@@ -73,6 +73,7 @@ class _Listing:
         self.systems, self.positions, self.steps = systems, positions, steps
         self.heights = systems.heights(np.zeros(len(positions)))
         self.usual_depths = np.minimum(_DEPTH_BY_LAG / systems.lags, _DEPTH_BY_HEIGHT * self.heights)
+        self.usual_depths = np.minimum(self.usual_depths, systems.deepest / 2)
         self.is_pending, self.failures = np.ones(len(positions), bool), [""] * len(positions)
         self.parts: list[Snapshots] = []
         self.rows: list[Ints] = []
@@ -163,12 +164,13 @@ class _Listing:
         copies = np.ones(roots.shape, int) if multiplicities is None else multiplicities
         found = distinct(RootRows(roots, copies, errors), add_copies=multiplicities is None)
         depths = _depths(found.roots, narrowing * self.usual_depths[rows], systems.lags)
+        depths = np.minimum(depths, systems.deepest)
         weights, reals = found.weights, found.roots.real
         # There may be no root at all where a kernel's transform converges.
         is_bare = ~weights.any(axis=1) & (systems.deepest < np.inf)
         depths = np.where(is_bare, systems.deepest, np.minimum(depths, systems.deepest))
         good = systems.counts(-depths) == systems.zeros + (weights * (reals > -depths[:, None])).sum(axis=1)
-        good &= (weights.any(axis=1) | is_bare | systems.is_fractional) & (
+        good &= (weights.any(axis=1) | is_bare | systems.is_fractional | (systems.deepest < np.inf)) & (
             (weights * (reals > 0)).sum(axis=1) <= MOST_UNSTABLE
         )
         owners, _ = repeated = np.nonzero(found.multiplicities > 1)
