@@ -163,7 +163,7 @@ def test_bad_input_gets_one_message(run, folder, line, cause):
 
 @pytest.mark.parametrize(
     ("equation", "cause"),
-    [("1 + N^2", "No equilibrium"), ("sin(t) - N", "time"), ("-N(t+1-N)", "must be zero or positive"), ("-k*N", "'k'")],
+    [("1 + N^2", "No equilibrium"), ("sin(t) - N", "time"), ("-N(t+1-N)", "The delay"), ("-k*N", "'k'")],
 )
 def test_models_that_cannot_be_analysed(run, folder, equation, cause):
     (folder / "bad.toml").write_text(f'[equations]\nN = "{equation}"\n')
