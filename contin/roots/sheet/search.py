@@ -14,6 +14,8 @@ from contin.roots.sheet.determinant import SheetDeterminant
 _EFFORTS = (1.0, 2.5, 6.0, 15.0)
 # In radians of the longest delay: the spacing of starts up the plane, and how high the first ones go.
 _SPACING, _FIRST_HEIGHT = 4.0, 20.0
+# In the same unit, how much higher than near the axis a line of our own choosing may need a count to go.
+_CROWD = 100.0
 # In e-foldings of the longest delay: how far left of the first stable root others are worth having, how
 # far the line may lie from the last root, and where it lies if there is none.
 _WINDOW, _MARGIN, _EMPTY = 1.5, 0.25, 0.5
@@ -80,11 +82,13 @@ def search_sheet(delta: Characteristic, few: int, line: float | None = None) -> 
         span, lines = determinant.span, np.full(len(pending), line or 0.0)
         if line is not None:  # off a root that lies on it
             lines -= 1e-8 * effort**4 * np.minimum(1 / span, determinant.radius(lines) - lines + 1e-100)
-        heights = np.maximum(heights, determinant.height(lines))
+        own = determinant.height(lines)
+        heights = np.maximum(heights, own)
         heights = np.where(is_affordable(determinant, heights), heights, 0.0)
         found = sheet_roots(determinant, np.maximum(heights, np.where(span, _FIRST_HEIGHT / span, 0)), effort)
         if line is None:
             lines = _after_few(determinant, found, few, is_last=effort == _EFFORTS[-1])
+            lines = _short_of_crowds(determinant, lines, own)
         attempts.append((pending, attempt := _counted(determinant, found, lines)))
         pending, heights = pending[~attempt.complete], attempt.heights[~attempt.complete]
         if not len(pending):
@@ -107,6 +111,16 @@ def _after_few(determinant: SheetDeterminant, found: Polished, few: int, is_last
     if is_last:
         lines = np.fmax(first / 2, -0.1 * _EMPTY * unit)
     return np.where(unit < np.inf, lines, -1.1 * determinant.radius(np.zeros(len(unit))) - 1e-100)
+
+
+def _short_of_crowds(determinant: SheetDeterminant, lines: Floats, at_axis: Floats) -> Floats:
+    """Left of the axis, the height grows as the power 1/α of the delays' factors."""
+    span = determinant.span
+    while (crowded := (span > 0) & ~((determinant.height(lines) - 2 * at_axis) * span < _CROWD)).any():
+        if not (crowded := crowded & (lines * span < -1e-3)).any():
+            break
+        lines = np.where(crowded, 0.6 * lines, lines)
+    return lines
 
 
 def _counted(determinant: SheetDeterminant, found: Polished, lines: Floats) -> Attempt:
