@@ -47,7 +47,12 @@ FUNCTIONS: dict[ModelKind, set[str]] = {
         "growth_rate", "settle", "long_run", "orbit_diagram",
     },
 
-    ModelKind.FRACTIONAL: set(),
+    ModelKind.FRACTIONAL: {
+        "find_equilibrium", "find_equilibria", "characteristic_roots", "continue_equilibrium",
+        "stability_map", "stability_chart", "continue_hopf", "continue_fold", "critical_delays",
+        "continue_branch_point", "sensitivity", "bifurcation_diagram", "reproduction_number", "simulate",
+        "growth_rate",
+    },
 
     ModelKind.DIFFUSION: {
         "find_equilibrium", "find_equilibria", "characteristic_roots", "continue_equilibrium",
@@ -78,6 +83,10 @@ REASONS |= {
 REASONS |= {
     (ModelKind.INTEGRAL, name): "Its formulas are those of point delays: use continue_equilibrium."
     for name in ("critical_delays", "delay_cases")
+}
+REASONS |= {
+    (ModelKind.FRACTIONAL, name): "It has no periodic solution: an oscillation only tends to one."
+    for name in ("continue_orbits", "find_orbit")
 }
 
 

@@ -10,6 +10,7 @@ from contin.equilibria.equilibrium import Equilibrium, jacobian_entries
 from contin.equilibria.steady import SteadyEquations
 from contin.equilibria.structural import structural_zeros
 from contin.errors import finite_number, warn
+from contin.linear.caputo import is_fractional
 from contin.linear.characteristic import Characteristic
 from contin.linear.linearisation import Linearisation
 from contin.model.kinds import checks_kinds
@@ -17,7 +18,11 @@ from contin.model.model import internals
 from contin.results.base import Columns, Result
 from contin.roots.find import Roots, find_roots
 from contin.stability.convergence import convergence_notes, listed_line
-from contin.stability.rounding import model_errors, near_axis
+from contin.stability.rounding import may_vanish_at_zero, model_errors, near_axis
+
+_ON_SHEET = (
+    "These are the roots on the principal sheet. A disturbance also has a part that decays as a power of t."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,6 +129,7 @@ class Spectrum(Result):
         note = f"Left out of the verdict: {_roots(zeros)} at zero, one for {' and for '.join(causes)}."
         return (
             [note] * bool(zeros)
+            + [_ON_SHEET] * bool(internals(self.equilibrium.model)[0].declared.orders)
             + convergence_notes(self.equilibrium.model)
             + self._neutral_notes()
             + self._doubts()
@@ -196,6 +202,7 @@ def characteristic_roots(equilibrium: Equilibrium, min_real: float | None = None
             line = float(system.floors[0])
             warn(f"Roots without end gather near or right of min_real, so the list stops at {line:.6g}.")
     found = _with_model_errors(equilibrium, system, find_roots(system, line, structural_zeros(equilibrium)))
+    found = _with_blurred_zero(equilibrium, found) if is_fractional(system) else found
     line = found.min_real if line is None else line
     shown = found.values.real + found.errors >= line
     spectrum = Spectrum(
@@ -224,3 +231,16 @@ def _with_model_errors(equilibrium: Equilibrium, system: Characteristic, found: 
         point = equilibrium.state[None], equations.parameters[None]
         errors[near] += model_errors(equations, *point, found.values[near][None])[0]
     return replace(found, errors=errors)
+
+
+@np.errstate(all="ignore")
+def _with_blurred_zero(equilibrium: Equilibrium, found: Roots) -> Roots:
+    equations = SteadyEquations(equilibrium.model, equilibrium.state, equilibrium.conserved)
+    at = equilibrium.state[None], equations.parameters[None], structural_zeros(equilibrium)
+    if (found.marginal & (found.values.imag == 0)).any() or not may_vanish_at_zero(equations, *at)[0]:
+        return found
+    place = np.count_nonzero(found.values.real > 0)
+    values, errors, structural = (
+        np.insert(part, place, 0) for part in (found.values, found.errors, found.structural)
+    )
+    return replace(found, values=values, errors=errors, structural=structural)

@@ -29,9 +29,9 @@ _DECADES = 16
 _FEW_ROOTS = 24
 # The density of its starting points, which roots.md's first attempt has too.
 _EFFORT = 2.0
-# With Caputo derivatives: how far above the axis' height roots are sought, and down to how many e-foldings
-# of the lag they are kept. The height of a count grows as the power 1/α of that factor.
-_ABOVE_HEIGHT, _DEEPEST_ON_SHEET = 2.0, 2.0
+# With Caputo derivatives: how far above the axis' height roots are sought, and by how many e-foldings
+# the height of a count may grow in order to confirm the rightmost.
+_ABOVE_HEIGHT, _DEEPEST_ON_SHEET = 2.0, 3.0
 
 
 def take_snapshots(
@@ -84,7 +84,9 @@ class _Listing:
         systems, narrowing = self.systems[rows], np.ones(len(rows))
         if len(rows) and (sheet := systems.sheet) is not None:
             roots, errors = sheet_roots(sheet, _ABOVE_HEIGHT * self.heights[rows], 1.0)
-            errors[roots.real * systems.lags[:, None] < -_DEEPEST_ON_SHEET] = np.inf
+            errors[roots.real * (sheet.span / sheet.orders.min(axis=1))[:, None] < -_DEEPEST_ON_SHEET] = (
+                np.inf
+            )
             self._confirm(systems, rows, roots, None, errors, narrowing)
             return
         if not len(rows) or (polynomial := systems.polynomial) is None:
