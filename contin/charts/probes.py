@@ -9,6 +9,8 @@ from contin.arrays import Bools, Floats, Ints
 from contin.curves.spectra import moving_roots, rows_of, spectra, stacked
 from contin.equilibria.carry import carry, reach
 from contin.equilibria.space import ParameterSpace
+from contin.errors import InputError
+from contin.linear.neutral import MOST_FOLLOWED_GAIN
 from contin.roots.sweep import Sweep
 from contin.roots.tracking.arcs import judge_arcs
 from contin.roots.tracking.snapshots import Snapshots, joined
@@ -46,6 +48,18 @@ def neighbours(places: Floats) -> Ints:
     return np.column_stack(np.divmod(np.unique(pairs @ [len(places), 1]), len(places)))
 
 
+def _require_few_curves(space: ParameterSpace, points: Floats) -> None:
+    """Hopf curves without end gather where the essential spectrum reaches the axis."""
+    if space.derivatives.system.slope_slots and len(points):
+        for point in points[~space.linearisation(points).delta.can_be_followed][:1]:
+            where = ", ".join(f"{n} = {v:.4g}" for n, v in zip(space.box, point[space.size :], strict=False))
+            raise InputError(
+                f"At {where} the essential spectrum of the neutral terms is at or beyond the imaginary axis, "
+                "where Hopf curves gather without end. Choose a box in which the delayed derivatives have a "
+                f"gain below {MOST_FOLLOWED_GAIN}, or use stability_map."
+            )
+
+
 def is_reached(space: ParameterSpace, points: Floats, known: Floats) -> Bools:
     """Whether these equilibria are the chart's own."""
     own = reach(space, points[:, space.size : space.size + 2].clip(space.low, space.high), known)[0]
@@ -76,6 +90,7 @@ class Probes:
             counts[space.is_negative_saddle(points)] = NEGATIVE_SADDLE
         found = _UNCOUNTED
         if (wanted := counts == UNKNOWN).any():
+            _require_few_curves(space, points[wanted])
             found = stacked([found, spectra(space, points[wanted])])
         found = rows_of(found, wanted.cumsum() * wanted)
         counts = np.where(found.complete, (found.roots.real > 0).sum(axis=1), counts)
