@@ -207,6 +207,8 @@ RESULTS = {
     "region": lambda: chart().regions[0],
     "map": lambda: contin.stability_map(quadratic(), {"a": [0.1, 0.3], "tau": [0.5, 1, 2]}),
     "orbits": orbits,
+    "pulsed-orbit": lambda: contin.find_orbit(contin.load_model("sir_pulses"), tolerance=1e-5),
+    "periodic-reproduction": lambda: contin.reproduction_number(contin.load_model("sir_pulses"), "I"),
     "folding-orbits": folding_orbits,
     "orbit": lambda: orbits().at(2.15)[0],
     "orbit-point": lambda: folding_orbits().special_points[0],

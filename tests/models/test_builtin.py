@@ -86,7 +86,10 @@ def test_each_model_describes_itself(name):
     assert model.name == name
     assert model.description == module(name).__doc__.splitlines()[0]
     assert set(model.history) == set(model.states)
-    assert contin.find_equilibrium(model).state == pytest.approx(model.guess, rel=0.05)
+    if internals(model)[0].declared.period is None:
+        assert contin.find_equilibrium(model).state == pytest.approx(model.guess, rel=0.05)
+    else:
+        assert contin.find_orbit(model).minimum["I"] > 0
 
 
 def test_own_incidence():

@@ -95,7 +95,8 @@ parameters = { b = 2 }
 name = "endemic"
 claim = [
   { R0 = 1.2489 }, { R0 = 1.333 }, { R0 = "b/1.5" }, { R0 = "0.6244414972*b" },
-  { stable = true }, { stable = true, guess = [0] }, { threshold = 1.6014, guess = [0] }, { branch_point = 1.5 },
+  { stable = true }, { stable = true, guess = [0] }, { threshold = 1.6014, guess = [0] },
+  { branch_point = 1.5 },
   { dies_out = ["I"], at = { b = 1 }, runs = 2 }, { direction = "supercritical" },
 ]
 """

@@ -134,6 +134,15 @@ def test_a_delay_that_varies_with_the_season():
     assert contin.find_orbit(run.model, [0]).multipliers[0] == pytest.approx(after / before, abs=1e-7)
 
 
+@pytest.mark.parametrize("guess", [0.99, 1.01])
+def test_a_solution_that_repels_strongly(guess):
+    """Runs from beside it blow up, or settle at another. This is x = 1 + sin(t)/10."""
+    model = M({"x": "5*(x^2 - (1 + sin(t)/10)^2) + cos(t)/10"}, period="2*pi")
+    orbit = contin.find_orbit(model, [guess])
+    assert orbit["x"] == pytest.approx(1 + np.sin(orbit.t) / 10, abs=1e-8)
+    assert orbit.multipliers == pytest.approx([np.exp(20 * np.pi)], rel=1e-6)
+
+
 def test_folds_and_a_broken_symmetry():
     model = M({"x": "v", "v": "-0.2*v - x^3 + f*cos(t)"}, {"f": 2}, period="2*pi")
     (point,) = contin.continue_orbits(contin.find_orbit(model, [1, 0]), (2, 3), parameter="f").special_points

@@ -207,6 +207,10 @@ def _event(path: Path[Cycle], index: int) -> Iterator[_Mark]:
     def excess(node: Node[Cycle]) -> float:
         return node.data.floquet.excess(critical)
 
+    def growth(node: Node[Cycle]) -> float:
+        """Smooth at its zero, unlike the excess, as interpolation needs."""
+        return float(np.log(np.abs(node.data.floquet.others[: critical + 1]).min()))
+
     if rates[0] * rates[1] < 0 and not is_still:
         # The parameter also turns at the tip of a pitchfork, where a multiplier only touches 1.
         touches = not passes_one and all(np.abs(e.others - 1).min() > e.margin for e in (before, after))
@@ -214,7 +218,8 @@ def _event(path: Path[Cycle], index: int) -> Iterator[_Mark]:
         yield _Mark(position, "branch_point" if touches else "fold", node)
     elif before.outside != after.outside and max(clear) > 1 and min(clear) > 0.1:
         is_singular = passes_one or {*map(crossing_kind, _twins(before, after))} == {"branch_point"}
-        position, node = path.locate(excess, index, is_singular, _PRECISION, may_interpolate=False)
+        test = growth if is_singular and min(len(before.others), len(after.others)) > critical else excess
+        position, node = path.locate(test, index, is_singular, _PRECISION, may_interpolate=False)
         kind = "branch_point" if is_singular else crossing_kind(node.data.floquet.others[critical])
         # In a canard explosion the parameter turns by less than rounding.
         yield _Mark(position, "fold" if passes_one and is_still else kind, node)

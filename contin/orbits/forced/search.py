@@ -10,7 +10,7 @@ import numpy as np
 from contin.arrays import Bools, Floats
 from contin.continuation.problem import Node
 from contin.equilibria.natural import natural_sizes
-from contin.errors import ConvergenceError
+from contin.errors import ConvergenceError, InputError, collected_warnings
 from contin.model.model import Model, internals
 from contin.model.variants import at_time, with_spare_parameter
 from contin.orbits.branch.units import amplitudes_and_levels
@@ -30,6 +30,7 @@ from contin.orbits.collocation.mesh import Mesh
 from contin.orbits.collocation.residual import states_of
 from contin.orbits.orbit import Orbit, orbit_of_model
 from contin.progress import advance
+from contin.simulation.history import read_history
 from contin.simulation.period import LONGEST_PATTERN
 from contin.simulation.run import simulate
 from contin.simulation.trajectory import SimulationError, Trajectory, longest_delay
@@ -83,17 +84,42 @@ class _OrbitSearch:
 
     def from_history(self, history: Any, repeats: int | None) -> Node[Cycle]:
         is_given, lead = repeats is not None, math.ceil(longest_delay(self._model) / self._period)
-        first = self._run(history, lead + 1, _RTOL)
-        self._hold_totals(history, first, lead + 1)
+        self._hold_totals(history, lead + 1)
         if isinstance(history, Orbit | Trajectory):
             period = _period_of(history.model) or self._period
             repeats = repeats or _repeats_of(history, period)
             for shape in _shapes(history, period, repeats):
-                if node := self._solved(shape, repeats):
-                    wanted = self._reduced(node, is_given)
-                    if wanted and not _is_astray(wanted.data, shape) and not _lost(wanted.data, shape).any():
-                        return wanted
-        return self._from_runs(history, repeats or 1, is_given, lead)
+                if found := self._alike(shape, repeats, is_given):
+                    return found
+            return self._from_runs(history, repeats, is_given, lead)
+        # A solution that repels strongly is found only from the history itself.
+        shape = self._past(history, repeats := repeats or 1)
+        if (found := self._alike(shape, repeats, is_given)) is not None:
+            guess, solution = shape(_LOOKS), _shape_of(found.data, repeats)(_LOOKS)
+            if (np.abs((guess - solution).mean(axis=0)) <= _NEAR * np.abs(solution).max(axis=0)).all():
+                return found
+        try:
+            return self._from_runs(history, repeats, is_given, lead)
+        except ConvergenceError:
+            if found is None:
+                raise
+            return found
+
+    def _past(self, history: Any, repeats: int) -> Shape:
+        """The history over the last periods, or its end if it does not reach so far back."""
+        length = repeats * self._period
+        with collected_warnings():
+            try:
+                past = read_history(self._model, history, length, _FIT).pieces
+            except InputError:
+                past = read_history(self._model, history, 0.0, _FIT).pieces
+        return lambda phases: past(length * (phases - 1))
+
+    def _alike(self, shape: Shape, repeats: int, is_given: bool) -> Node[Cycle] | None:
+        """The solution that the shape leads to, if it has the same states present."""
+        node = self._solved(shape, repeats)
+        node = node and self._reduced(node, is_given)
+        return None if node is None or _is_astray(node.data, shape) or _lost(node.data, shape).any() else node
 
     def _from_runs(self, history: Any, repeats: int, is_given: bool, lead: int) -> Node[Cycle]:
         kept: Node[Cycle] | None = None
@@ -143,9 +169,11 @@ class _OrbitSearch:
                 raise
             return error.partial
 
-    def _hold_totals(self, history: Any, run: Trajectory, periods: int) -> None:
+    def _hold_totals(self, history: Any, periods: int) -> None:
         system, _, parameters = internals(self._model)
-        sizes = np.abs(run.states).max(axis=0)
+        with collected_warnings():  # any run repeats them
+            past = read_history(self._model, history, longest_delay(self._model), _FIT).pieces
+        sizes = np.abs(past.samples).max(axis=0)
         natural = natural_sizes(*internals(self._stopped)[1:])
         mesh = self._family.laid(Mesh.uniform(_INTERVALS_FOR_LAWS), 1)
         # At its own size, a state that has died out could pass for conserved.
