@@ -28,7 +28,16 @@ class ModelKind(Enum):
     NEUTRAL = "neutral terms"
 
 
-_FORCED = {"simulate", "find_orbit", "continue_orbits", "continue_orbit_bifurcation", "reproduction_number"}
+_FORCED = {
+    "simulate",
+    "settle",
+    "long_run",
+    "orbit_diagram",
+    "find_orbit",
+    "continue_orbits",
+    "continue_orbit_bifurcation",
+    "reproduction_number",
+}
 _MOVING_OR_NEUTRAL = {
     "find_equilibrium", "find_equilibria", "characteristic_roots", "characteristic_equation",
     "critical_delays", "continue_equilibrium", "bifurcation_diagram", "sensitivity", "check_formula",

@@ -157,6 +157,8 @@ def multipliers(orbit: Orbit, ax: Axes | None = None) -> Axes:
 def _draw(ax: Axes, drawn: OrbitBranch, state: str | None) -> None:
     """The lines and points of a branch: one state's extrema, or the period if there is no state."""
     positive = np.max([list(point.orbit.minimum.values()) for point in drawn._points], axis=0) > 0
+    # One that a pulse empties is at zero, give or take a rounding.
+    positive &= [any(name in p.orbit.negative_states for p in drawn._points) for name in drawn.model.states]
     for stability, stretch in drawn._stretches():
         values, periods, extrema = _outline(stretch)
         for heights in [periods] if state is None else extrema[..., drawn.model.state_index(state)].T:

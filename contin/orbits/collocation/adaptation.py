@@ -27,6 +27,8 @@ _FEWEST_PIECES, _MOST_PIECES = 0.6, 4.0
 _ROUNDS, _NEAR_MISS = 8, 3.0
 # A mode that turns through this many radians in an interval has its multiplier right to about seven digits.
 _RADIANS_PER_INTERVAL = 2.5
+# With no trivial multiplier to show that error, it is made a hundred times smaller.
+_FORCED_RADIANS = 1.7
 # Modes that decay by more than exp(-this) = 0.05 in a period cannot bear on stability, so need no resolving.
 _FAST_DECAY = 3.0
 # A season that undoes a whole period's growth is resolved if it lasts at least one part in this many.
@@ -140,12 +142,12 @@ def pieces_for_modes(cycle: Cycle) -> Floats:
     bound = np.abs(np.linalg.eigvals(np.abs(matrices).sum(axis=1).max(axis=0))).max()
     phases = turns * np.minimum(2 * np.pi, bound * collocation.lags)
     modes = np.linalg.eigvals(np.einsum("pk,jkab->jpab", np.exp(-1j * phases), matrices))
-    fast, fewest = _FAST_DECAY, FEWEST_INTERVALS
+    fast, fewest, radians = _FAST_DECAY, FEWEST_INTERVALS, _RADIANS_PER_INTERVAL
     if cycle.family.is_forced:  # what grows in one season may last through a steep decay in another
         fast += _STEEPEST_SEASON * float((widths * modes.real.max(axis=(1, 2)).clip(0)).sum())
-        fewest *= cycle.repeats
+        fewest, radians = fewest * cycle.repeats, _FORCED_RADIANS
     lasting = np.where(modes.real > -fast, np.abs(modes), 0.0).max(axis=(1, 2))
-    return np.asarray(widths * np.maximum(lasting / _RADIANS_PER_INTERVAL, fewest))
+    return np.asarray(widths * np.maximum(lasting / radians, fewest))
 
 
 def are_spiky(mesh: Mesh, states: Floats, ratio: Floats | float = SPIKY) -> Bools:
