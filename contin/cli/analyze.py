@@ -14,7 +14,7 @@ from contin.cli.seasonal import analyze_seasons
 from contin.closed_forms.delays.critical import critical_delays_within
 from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError, InputError, collected_warnings, warn
-from contin.model.model import Model, is_delay, is_forced
+from contin.model.model import Model, internals, is_delay, is_forced
 from contin.orbits.orbit import Orbit
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
@@ -163,4 +163,6 @@ def analyze(
 
 
 def _has_closed_form(model: Model, name: str, interval: tuple[float, float]) -> bool:
+    if internals(model)[0].integrals:
+        return False
     return is_delay(model, name) and interval[0] >= 0 and len(model.states) <= limits.DENSE_STATES

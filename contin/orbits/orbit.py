@@ -9,6 +9,7 @@ from contin.arrays import Bools, Complexes, Floats
 from contin.continuation.problem import Node
 from contin.errors import ConvergenceError, InputError, unknown_name
 from contin.model.model import Model, internals, is_forced
+from contin.model.reads import Reads
 from contin.orbits.collocation.conditions import AUTONOMOUS, FORCED
 from contin.orbits.collocation.cycle import Condition, Cycle, Family
 from contin.orbits.collocation.floquet import by_modulus
@@ -19,6 +20,8 @@ from contin.orbits.collocation.totals import held_totals
 from contin.results.base import Columns, Result
 from contin.results.tables import Table, format_cell
 
+# Over its whole extent a kernel's tail falls by 35 e-foldings or so. Modes that fall by these are clear of it.
+_TAIL_DECAYS = 20.0
 _MULTIPLIERS_SHOWN, _TIMES_PER_INTERVAL = 6, 32
 _SUMMARIES = ("minimum", "maximum", "mean")
 # A state that stays at zero shows rounding noise of either sign, of a few ε = 2e-16 times its level.
@@ -157,6 +160,11 @@ class Orbit(Result):
         shown = self.multipliers[: max(_MULTIPLIERS_SHOWN, self.unstable_count + 2)]
         cells = [format_cell(value) + " (trivial)" * (i in self.trivial) for i, value in enumerate(shown)]
         notes = ["Multipliers: " + ", ".join(cells + ["..."] * (len(shown) < len(self.multipliers)))]
+        system, derivatives, parameters = internals(self.model)
+        if system.kernels and (least := _least_multiplier(derivatives.reads(parameters), self.period)):
+            notes.append(
+                f"A kernel's tail hides multipliers below {least:.2g}: any shown there is only as small."
+            )
         if self.negative_states:
             notes.append(f"Below zero for part of the period: {', '.join(self.negative_states)}.")
         for law, total in zip(self._profile.conserved, self._profile.totals, strict=True):
@@ -191,6 +199,13 @@ def _named(names: tuple[str, ...], values: Floats) -> dict[str, float]:
     return dict(zip(names, values.tolist(), strict=True))
 
 
+def _least_multiplier(reads: Reads, period: float) -> float:
+    """Smaller ones belong to the cut in an infinite kernel's tail, and not to the orbit."""
+    return (
+        float(np.exp(period * max(reads.edge, -_TAIL_DECAYS / reads.window))) if reads.edge > -np.inf else 0.0
+    )
+
+
 def orbit_of(node: Node[Cycle], error: float | None = None) -> Orbit:
     cycle, family, floquet = node.data, node.data.family, node.data.floquet
     names = family.model.states
@@ -198,6 +213,9 @@ def orbit_of(node: Node[Cycle], error: float | None = None) -> Orbit:
     is_noise = np.abs(extrema) <= _ZERO * np.maximum(cycle.sizes, family.levels)
     low, high = np.where(is_noise & ~cycle.logarithmic, 0.0, extrema)
     multipliers = by_modulus(np.concatenate([floquet.trivial, floquet.others]))
+    if internals(family.model)[0].kernels:
+        least = _least_multiplier(internals(family.model)[1].reads(cycle.parameters), cycle.period)
+        multipliers = multipliers[: max(int((np.abs(multipliers) > least).sum()), len(floquet.trivial) + 1)]
     trivial = np.flatnonzero(np.isin(multipliers, floquet.trivial))[: len(floquet.trivial)]
     return Orbit(
         model=model_of(cycle),

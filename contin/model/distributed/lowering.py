@@ -120,6 +120,8 @@ class DistributedTerms:
         if _MEMORY_LAG in term.free_symbols or any(t in start.free_symbols for _, start in starts.values()):
             raise InputError("Unless its shape is a whole number, a memory may not hold t.")
         mean, shape = (self._number(part, what) for part in (mean, shape))
+        if shape == 0:
+            raise InputError("Its shape must be positive.")
         return self._mean(term, Gamma(shape, mean / shape), starts)
 
     def _number(self, expr: Expr, what: str) -> Expr:
