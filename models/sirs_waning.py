@@ -1,10 +1,10 @@
-"""An SIRS model whose immunity lasts between w and w + h, every length being as likely.
+"""An SIRS model whose immunity lasts between w and w + h.
 
     S' = d - beta S I - d S + (gamma/h) * integral of exp(-d s) I(t - s) over s from w to w + h
     I' = beta S I - (gamma + d) I
 
-The states are shares of the population, and the immune are the rest. It illustrates, and follows no one
-paper. The endemic state gives way to recurrent epidemics once immunity is long, unless its spread h is wide.
+Every length is as likely. The states are shares of the population, and the immune are the rest. It
+illustrates, and follows no one paper. The endemic state gives way to recurrent epidemics once w is long.
 """
 
 from jitcdde import t, y

@@ -20,7 +20,7 @@ from contin.orbits.collocation.totals import held_totals
 from contin.results.base import Columns, Result
 from contin.results.tables import Table, format_cell
 
-# Over its whole extent a kernel's tail falls by 35 e-foldings or so. Modes that fall by these are clear of it.
+# A kernel's tail is cut after about 35 e-foldings. Modes that fall by so many in that time are clear of it.
 _TAIL_DECAYS = 20.0
 _MULTIPLIERS_SHOWN, _TIMES_PER_INTERVAL = 6, 32
 _SUMMARIES = ("minimum", "maximum", "mean")
