@@ -30,10 +30,10 @@ class Weights(NamedTuple):
     own: Floats  # (n, 3, 3): from the right-hand sides at the nodes to the states there
     recall: Floats  # (3, M): from the memory to the states at the nodes
     decay: Floats  # (M, 1): of the memory over the step
-    record: Floats  # (M, 3): from the right-hand sides to the memory, before the `Kernel.amplitudes`
+    record: Floats  # (M, 3): from the right-hand sides to the memory, before the `PowerKernel.amplitudes`
 
 
-class Kernel:
+class PowerKernel:
     def __init__(self, orders: Floats, shortest: float, duration: float) -> None:
         self.orders = orders
         logarithms = np.arange(np.log(_CONSTANT / duration), np.log(_DECAYED / NODES[0] / shortest), _SPACING)

@@ -42,7 +42,7 @@ def measured_response(
     reads = caputo_reads(equilibrium.model)
     scale = float((rate ** (-1 / reads.orders)).min())
     end = max(_FIRST_DELAYS * float(reads.longest), _FIRST_E_FOLDS * scale)
-    horizon = _HORIZON * end
+    horizon, has_tail = _HORIZON * end, bool((reads.orders < 1).any())
     first, second = (
         _kicked(equilibrium, sizes, kick, *run, horizon) for kick, run in zip(kicks, _RUNS, strict=True)
     )
@@ -55,7 +55,7 @@ def measured_response(
             return complex(np.nan)
         if run.steps - before < _FEWEST:
             return complex(np.nan)
-        return leading_exponent(run, run.time / 2, run.time, scale, random, has_tail=True)
+        return leading_exponent(run, run.time / 2, run.time, scale, random, has_tail)
 
     best, previous = Measured(complex(np.nan, np.nan), complex(np.inf, np.inf), 0.0, False), complex(np.nan)
     while end < horizon and first.steps < _MOST_STEPS and first.peaks.max() < _RANGE and _left(first) > _GONE:
@@ -74,7 +74,7 @@ def measured_response(
         previous, end = root, _LONGER * end
     if best.exponent.real < 0 and first.peaks.max() > _RANGE:  # it was overtaken, by what is not known
         best = best._replace(error=complex(np.inf, np.inf))
-    return best._replace(duration=first.time, has_faded=_left(first) < _FADED)
+    return best._replace(duration=first.time, has_faded=has_tail and _left(first) < _FADED)
 
 
 def _left(run: CaputoStepper) -> float:

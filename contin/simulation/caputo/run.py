@@ -70,6 +70,7 @@ def simulate_caputo(
     if error > _ACCEPTED * asked and asked > _TIGHTEST and _COARSER * run.steps < MOST_STEPS:
         coarse, run = run, attempt(1 / _COARSER**2)
         error = _gap(run, coarse)
+    error = max(error, asked)  # runs that both take the longest steps show nothing
     notes = [f"The error is estimated at under {error:.1g} of each state's greatest size."]
     if error > _ACCEPTED * asked:
         warn(note := f"Two runs differ by {error:.1g} of a state's size. Lower rtol, or shorten the run.")

@@ -14,7 +14,7 @@ from contin.numerics.linalg import inverted
 from contin.numerics.newton import NewtonControl, newton
 from contin.numerics.steps import next_length
 from contin.progress import advance
-from contin.simulation.caputo.kernel import NODES, TO_POWERS, Kernel, Weights
+from contin.simulation.caputo.kernel import NODES, TO_POWERS, PowerKernel, Weights
 from contin.simulation.pieces import Pieces
 from contin.simulation.stepper.integrator import StepFailure
 
@@ -74,7 +74,7 @@ class CaputoStepper:
         self.peaks, self._initial, self._atol = np.maximum(sizes, np.abs(initial)), initial, atol
         self._difference = 1.0 if is_coarse else _DIFFERENCE
         self._least = _SHORTEST_AT_FIRST * horizon
-        self._kernel = Kernel(orders, self._least / 2, horizon)
+        self._kernel = PowerKernel(orders, self._least / 2, horizon)
         self._memory = np.zeros_like(self._kernel.amplitudes)
         self._weights: dict[float, Weights] = {}
         self._knots, self._cubics = np.zeros(1024), np.zeros((1024, 4, len(orders)))
