@@ -78,6 +78,7 @@ def test_every_analysis_checks_the_kind_of_its_model():
         "load_model",
         "load_result",
         "memory",
+        "prove",  # which answers that it is not proved
         "run_studies",
         "run_study",
         "scan",
