@@ -140,5 +140,7 @@ def reach(
             fresh = np.isin(np.arange(len(points)), reached)
         points, arrived = points[:count], arrived[:count]
     ends = points[~arrived]
+    if space.derivatives.system.varying_slots:  # with a negative delay it is no equilibrium of the model
+        arrived = arrived & space.linearisation(points).reads.is_causal
     points[~arrived, :size], points[:, size:] = np.nan, targets
     return points, ends[~space.has_escaped(ends)]

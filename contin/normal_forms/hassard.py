@@ -91,10 +91,11 @@ def hassard_quantities(
     return Hassard(g20, g11, g02, g21, c1, mu2, 2 * c1.real, t2, tau, state, degeneracy="")
 
 
-def usual_time_scale(model: Model, parameter: str) -> float:
+def usual_time_scale(equilibrium: Equilibrium, parameter: str) -> float:
     """The delay that is varied, or else the longest, or else 1."""
+    model, state = equilibrium.model, equilibrium.state
     _, derivatives, parameters = internals(model)
-    reads = derivatives.reads(parameters)
-    rates = derivatives.read_rates(parameters, (model.parameter_index(parameter),))[:, 0]
+    reads = derivatives.reads(parameters, state)
+    rates = derivatives.read_rates(parameters, (model.parameter_index(parameter),), state)[:, 0]
     varied = reads.lags[reads.transfer_rates(np.asarray(1j), rates) != 0]
     return float(model.delays.get(parameter, 0.0) or varied.max(initial=0.0) or reads.longest or 1.0)

@@ -128,7 +128,7 @@ class HopfPoint(SpecialPoint):
         if self.mode != 0:
             raise InputError("With diffusion, Hassard's quantities are given for mode 0 only. Use l1.")
         if time_scale is None:
-            time_scale = usual_time_scale(self.equilibrium.model, self.parameter)
+            time_scale = usual_time_scale(self.equilibrium, self.parameter)
         tau, speed = finite_number(time_scale, "time_scale"), self.speed if self.direction else math.nan
         numbers = hassard_quantities(self.equilibrium, self.normal_form, self.omega, speed, tau, state)
         return replace(numbers, degeneracy=self.degeneracy)

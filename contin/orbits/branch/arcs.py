@@ -29,7 +29,8 @@ def arc_between(*ends: Node[Cycle]) -> Path[Cycle]:
     )
     start, end = (transferred(end, mesh, logarithmic) for end in ends)
     if fixed_phase in start.data.family.conditions and start.data.slopes.any() and end.data.slopes.any():
-        end = _in_phase(end, start)
+        # The start needs no shift, but in other coordinates its tangent too has left the phase condition.
+        start, end = _in_phase(start, start).rescaled(start.scale), _in_phase(end, start)
     end = replace(end, data=replace(start.data, point=end.point)).rescaled(start.scale)
     chord = end.point - start.point
     return Path(EQUATIONS, [node if node.normal @ chord >= 0 else node.reversed() for node in (start, end)])

@@ -84,6 +84,7 @@ _TRUE_ENDS = {
     "denominator's zero",
 }
 _ENDS = _TRUE_ENDS | {
+    "sawtooth": "stops since its multipliers are lost in rounding, as when a delay grows as fast as time",
     "essential": "stops since the essential spectrum of its neutral terms nears the unit circle",
     "unbounded": "grows without bound",
     "underflow": "stops since a state's minimum is below 1e-260, near the least that numbers can hold",

@@ -49,6 +49,9 @@ _LEAST_LOGARITHM, _BLOWN_UP = -600.0, 1e12
 _SAME_ORBIT = 1e-5
 # Long delays crowd the unit circle. With this many more multipliers than at the start, a step takes seconds.
 _MOST_MULTIPLIERS = 120
+# While a delay grows as fast as time, one instant is read for long, and magnifies any error. Once the trivial
+# multiplier is this far from 1, the others are noise within a few steps.
+_LOST_MULTIPLIERS = 1e-3
 
 
 class OrbitProblem(OrbitEquations):
@@ -120,6 +123,9 @@ class OrbitProblem(OrbitEquations):
 
     def _barred(self, step: Step[Cycle]) -> Stop[Cycle] | None:
         """The end at which a delay turns negative, or neutral terms grow too strong."""
+        is_varying = step.end.data.collocation.derivatives.system.varying_slots
+        if is_varying and min(end.data.floquet.error for end in (step.start, step.end)) > _LOST_MULTIPLIERS:
+            return Stop("sawtooth", None)
         if not (kind := step.end.data.collocation.barrier) or step.end.data.collocation.clearance >= 0:
             return None
         if step.start.data.collocation.clearance > 0:

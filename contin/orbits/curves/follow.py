@@ -46,6 +46,7 @@ _TRUE_ENDS = _LIMITS | {
     "pole": "has left the positive states, and nears a singularity of the equations",
 }
 _ENDS = _TRUE_ENDS | {
+    "sawtooth": "stops since the multipliers are lost in rounding, as when a delay grows as fast as time",
     "essential": "stops since the essential spectrum of the neutral terms nears the unit circle",
     "unbounded": "stops since the orbit grows without bound",
     "underflow": "stops since a state's minimum is below 1e-260",
