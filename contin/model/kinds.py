@@ -43,7 +43,7 @@ _MOVING_OR_NEUTRAL = {
     "critical_delays", "continue_equilibrium", "bifurcation_diagram", "sensitivity", "check_formula",
     "continue_hopf", "continue_fold", "continue_branch_point", "stability_map", "stability_chart",
     "simulate", "settle", "long_run", "orbit_diagram", "find_orbit", "continue_orbits",
-    "continue_orbit_bifurcation",
+    "continue_orbit_bifurcation", "growth_rate",
 }  # fmt: skip
 
 # fmt: off
@@ -73,7 +73,7 @@ FUNCTIONS: dict[ModelKind, set[str]] = {
 
     ModelKind.PULSES: _FORCED,
 
-    ModelKind.VARIABLE_DELAY: _MOVING_OR_NEUTRAL,
+    ModelKind.VARIABLE_DELAY: _MOVING_OR_NEUTRAL | {"reproduction_number"},
 
     ModelKind.NEUTRAL: _MOVING_OR_NEUTRAL,
 }

@@ -7,7 +7,7 @@ import numpy as np
 
 from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import InputError
-from contin.model.model import Model, internals
+from contin.model.model import internals
 from contin.normal_forms.coefficients import NormalForm
 from contin.normal_forms.level_set import LevelSet
 from contin.normal_forms.series import Series

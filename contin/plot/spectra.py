@@ -48,7 +48,9 @@ def spectrum(spectrum: Spectrum, ax: Axes | None = None) -> Axes:
             )
     if len(roots) < _CROWD:
         _mark_multiplicities(ax, roots, errors)
-    if not spectrum.complete:
+    if np.isfinite(spectrum.essential_abscissa):
+        ax.axvline(spectrum.essential_abscissa, color=style.BLACK, linestyle="--", label="essential abscissa")
+    if not spectrum.complete and spectrum.essential_abscissa < 0:
         ax.set_title("Roots may be missing", loc="right", color=style.VERMILION)
     ax.margins(0.08)
     ax.set(xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$")

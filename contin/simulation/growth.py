@@ -194,7 +194,11 @@ class _Response:
         self._sizes, self._interval, self._gain = sizes, scale / 2, 1.0
         self._least = 1 / (_CONSERVED_RANGE if len(equilibrium.conserved) else _RANGE)
         self._parts: list[Pieces] = []
-        past = read_history(model, np.zeros(len(state)), longest_lag(model), rtol)
+        (system, derivatives, parameters), window = internals(model), longest_lag(model)
+        if system.varying_slots:  # so long that the integrator never fetches a past from before a rescaling
+            window = 2 * float(derivatives.delays(parameters, state).max())
+        # A state whose derivative is read cannot jump, so there the kick has always been present.
+        past = read_history(model, kick * sizes * bool(system.slope_slots), window, rtol)
         atol = rtol / _BAND * sizes + _ROUNDING * np.abs(state)
         self.integrator = start(model, past, scale, rtol, atol=atol, initial=kick * sizes, origin=state)
 

@@ -52,6 +52,7 @@ def read_history(model: Model, history: Any, window: float, rtol: float) -> Hist
             if all(system.variables.get(s, (0,))[0] == 0 for s in d.free_symbols)
         ]
         window = float(np.fmax.reduce(lags[known], initial=0.0)) or _LEAST_WINDOW
+    if system.varying_slots:
         found = _on_window(model, history, window, rtol)
         return replace(found, deeper=lambda longer: _on_window(model, history, longer, rtol).pieces)
     if not system.slope_slots:

@@ -138,5 +138,5 @@ def stability_word(spectrum: Spectrum | None) -> str:
 def _unlikeliness(equilibrium: Equilibrium) -> tuple[int, ...]:
     """An odd number of unstable roots marks a saddle, which no delay can make stable."""
     roots = unstable_roots(equilibrium)
-    count = 1 if roots is None else roots.unstable_count
+    count = 1 if roots is None or roots.essential_abscissa > 0 else roots.unstable_count
     return count % 2, -int(np.count_nonzero(equilibrium.state)), count

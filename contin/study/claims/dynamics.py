@@ -32,6 +32,9 @@ def _stability(spectrum: Spectrum) -> tuple[bool | None, str]:
     roots = f"the rightmost root{'s are' if root.imag else ' is'} {root_text(root)}"
     roots = "no root is near the axis or right of it" if np.isnan(root) else roots
     reason = f"At {point_text(equilibrium)} {roots}."
+    if spectrum.essential_abscissa >= 0:
+        reason = f"At {point_text(equilibrium)} the essential abscissa is {spectrum.essential_abscissa:.6g}."
+        return (False if spectrum.unstable_count else None), reason
     if not (spectrum.stable or spectrum.unstable_count):
         return None, reason
     run = run_check(equilibrium, root)
