@@ -45,9 +45,13 @@ class OrbitPoint(Result):
         critical = others[np.abs(np.abs(others) - 1).argmin()]
         return complex(critical.real, abs(critical.imag))
 
-    @cached_property
+    @property
     def invaders(self) -> tuple[str, ...]:
         """At a branch point of a forced model, the absent states that can begin to grow."""
+        return self._invaders
+
+    @cached_property
+    def _invaders(self) -> tuple[str, ...]:
         if self.kind != "branch_point" or not (node := node_of_orbit(self.orbit)).data.family.is_forced:
             return ()
         return tuple(compress(self.orbit.model.states, invaders(node)))

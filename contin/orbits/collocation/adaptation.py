@@ -27,8 +27,9 @@ _FEWEST_PIECES, _MOST_PIECES = 0.6, 4.0
 _ROUNDS, _NEAR_MISS = 8, 3.0
 # A mode that turns through this many radians in an interval has its multiplier right to about seven digits.
 _RADIANS_PER_INTERVAL = 2.5
-# With no trivial multiplier to show that error, it is made a hundred times smaller.
-_FORCED_RADIANS = 1.7
+# With no trivial multiplier to show that error, it is made a hundred times smaller. The mode's exponent may
+# then bend by the second number in an interval.
+_FORCED_RADIANS, _MOST_BEND = 1.7, 0.3
 # Modes that decay by more than exp(-this) = 0.05 in a period cannot bear on stability, so need no resolving.
 _FAST_DECAY = 3.0
 # A season that undoes a whole period's growth is resolved if it lasts at least one part in this many.
@@ -142,10 +143,16 @@ def pieces_for_modes(cycle: Cycle) -> Floats:
     bound = np.abs(np.linalg.eigvals(np.abs(matrices).sum(axis=1).max(axis=0))).max()
     phases = turns * np.minimum(2 * np.pi, bound * collocation.lags)
     modes = np.linalg.eigvals(np.einsum("pk,jkab->jpab", np.exp(-1j * phases), matrices))
-    fast, fewest, radians = _FAST_DECAY, FEWEST_INTERVALS, _RADIANS_PER_INTERVAL
+    fast, radians, fewest = _FAST_DECAY, _RADIANS_PER_INTERVAL, np.full(len(widths), float(FEWEST_INTERVALS))
     if cycle.family.is_forced:  # what grows in one season may last through a steep decay in another
-        fast += _STEEPEST_SEASON * float((widths * modes.real.max(axis=(1, 2)).clip(0)).sum())
-        fewest, radians = fewest * cycle.repeats, _FORCED_RADIANS
+        growths = modes.real.max(axis=(1, 2))
+        fast += _STEEPEST_SEASON * float((widths * growths.clip(0)).sum())
+        # A mode also bends where its rate changes. A switch changes that on one side only.
+        changes = np.abs([np.roll(growths, side) - growths for side in (1, -1)]).min(axis=0) * (
+            growths > -fast
+        )
+        fewest = np.maximum(fewest * cycle.repeats, np.sqrt(changes / widths / _MOST_BEND))
+        radians = _FORCED_RADIANS
     lasting = np.where(modes.real > -fast, np.abs(modes), 0.0).max(axis=(1, 2))
     return np.asarray(widths * np.maximum(lasting / radians, fewest))
 

@@ -42,8 +42,8 @@ def fixed_totals(cycle: Cycle, base: Node[Cycle]) -> Border:
     shares = family.conserved * near.sizes * near.state_rates(near.states).max(axis=0)
     sources = shares / np.abs(shares).max(axis=1, keepdims=True) * near.sizes
     if family.is_forced:
-        values, rows = mean_totals(cycle)
-        return Border(values - family.totals, rows, sources)
+        values, slopes = mean_totals(cycle)
+        return Border(values - family.totals, slopes, sources)
     mean_rates = weights[:, None] * cycle.state_rates(cycle.states)
     rows[:, : mean_rates.size] = (family.conserved[:, None] * mean_rates).reshape(len(rows), -1)
     held = held_totals(family)

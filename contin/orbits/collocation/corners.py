@@ -27,7 +27,7 @@ def has_corners(system: System) -> bool:
 def corners_move(system: System, active: tuple[int, ...]) -> bool:
     """Whether these parameters may change their phases."""
     terms = [*_switches(system), *system.delays[1:]]
-    used = {symbol for term in (*terms, system.declared.period) for symbol in term.free_symbols}
+    used = {symbol for term in filter(None, [*terms, system.declared.period]) for symbol in term.free_symbols}
     return bool(terms) and any(system.parameter_symbols[index] in used for index in active)
 
 

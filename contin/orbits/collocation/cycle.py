@@ -171,7 +171,7 @@ class Cycle:
     @property
     def absent(self) -> Bools:
         """The states that are zero throughout, but for a few roundings."""
-        return np.asarray(np.abs(self.profile).max(axis=0) <= 1e-13 * self.sizes) & ~self.logarithmic
+        return np.asarray((np.abs(self.profile).max(axis=0) <= 1e-13 * self.sizes) & ~self.logarithmic)
 
     @property
     def extrema(self) -> Floats:

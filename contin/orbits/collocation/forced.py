@@ -4,6 +4,7 @@ Across a pulse's interval the profile runs straight from the state before it to 
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -145,7 +146,8 @@ class ForcedCollocation(Collocation):
 
     def _pulse_gains(self, sizes: Floats) -> Floats:
         """∂residual/∂(the state that a pulse leaves), shape (pulses, DEGREE, states)."""
-        return -SHARES[1:, None] / (sizes * np.where(self._logarithmic, self._pulse.values, 1.0))[:, None]
+        units = sizes * np.where(self._logarithmic, self._pulse.values, 1.0)
+        return np.asarray(-SHARES[1:, None] / units[:, None])
 
     def weights(self, sizes: Floats) -> Floats:
         weights = super().weights(sizes)
@@ -171,7 +173,7 @@ class ForcedCollocation(Collocation):
         by_read = (
             self._pulse_gains(sizes)[pulse, :, state] * (read.values * sizes[read.columns % count])[:, None]
         )
-        parts = [
+        parts: list[Any] = [
             flow,
             np.broadcast_arrays(rows, unknowns[:, 1:], 1.0),
             np.broadcast_arrays(rows, unknowns[:, :1], SHARES[1:, None] - 1),

@@ -168,7 +168,7 @@ def _sorted(phases: Floats, first: int, count: int) -> Floats:
 
 def _skeleton(system: System, posts: Floats, repeats: int) -> Floats:
     one = np.concatenate([[0.0], posts.clip(0, 1), [1.0] * bool(system.declared.pulses)])
-    return np.append(np.add.outer(np.arange(repeats), one), repeats) / repeats
+    return np.asarray(np.append(np.add.outer(np.arange(repeats), one), repeats) / repeats)
 
 
 def _apart(edges: Floats, pins: Pins) -> Floats:

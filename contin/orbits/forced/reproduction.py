@@ -57,9 +57,13 @@ class PeriodicReproductionNumber(Result):
     def expression(self) -> None:
         """There is no formula."""
 
-    @cached_property
+    @property
     def disease_free(self) -> Orbit:
         """The periodic solution without the disease."""
+        return self._disease_free
+
+    @cached_property
+    def _disease_free(self) -> Orbit:
         with np.errstate(all="ignore"):
             return forced_orbit(self.model, self._healthy, None, 1e-8)
 
@@ -165,7 +169,7 @@ def _computed(model: Model, infected: Any, given: Any, new_infections: Any) -> P
     split = seasonal_split(model, rows, healthy, new_infections)
     infection = SeasonalInfection(model, rows, split, healthy)
     value, averaged, own = infection.solved()
-    if assumed and len(healthy._profile.totals):
+    if assumed and isinstance(start, np.ndarray) and len(healthy._profile.totals):
         larger, _ = disease_free_orbit(model, rows, 2 * start)
         if not np.isclose(SeasonalInfection(model, rows, split, larger).solved()[0], value, 1e-6, 0):
             own += (
@@ -177,7 +181,7 @@ def _computed(model: Model, infected: Any, given: Any, new_infections: Any) -> P
         {name: str(system.readable(term)) for name, term in zip(names, terms, strict=True)}
         for terms in (infection.split.new_infections, infection.split.transitions)
     )
-    kept = {"_healthy": healthy, "_given": (given, new_infections)}
+    kept: dict[str, Any] = {"_healthy": healthy, "_given": (given, new_infections)}
     return PeriodicReproductionNumber(
         value, averaged, model, names, new, rest, (*doubts, *split.doubts, *own), **kept
     )

@@ -78,7 +78,8 @@ class _OrbitSearch:
             np.ones(1),
             np.empty((0, size)),
             np.empty(0),
-            *np.ones((2, size)),
+            np.ones(size),
+            np.ones(size),
             FORCED,
         )
 
@@ -228,7 +229,7 @@ class _OrbitSearch:
     def _measured(self, states: Floats, mesh: Mesh) -> Family:
         level, is_absent = mesh.quadrature @ states, ~states.any(axis=0)
         swings = np.maximum(np.ptp(states, axis=0) / 2, _LEAST_SWING * np.abs(level))
-        amplitudes, levels = np.where(is_absent, self._natural, swings), np.zeros(len(level))
+        amplitudes, levels = np.where(is_absent, self._natural, swings), np.zeros_like(swings)
         if not is_absent.all():
             own, levels = amplitudes_and_levels(self._stopped, level, swings, 2 * np.pi / self._period)
             amplitudes = np.where(is_absent, _LEAST_SWING * self._natural, own)
@@ -238,7 +239,7 @@ class _OrbitSearch:
         """The solution over its least period. None if that is shorter than the one that was asked for."""
         repeats, shape = node.data.repeats, _shape_of(node.data, node.data.repeats)
         for fewer in (count for count in range(1, repeats) if repeats % count == 0):
-            if _distance(lambda phases, by=fewer / repeats: shape(phases + by), shape) < _FIT / 10:
+            if _distance(_shifted(shape, fewer / repeats), shape) < _FIT / 10:
                 return None if is_given else self._solved(_shape_of(node.data, fewer), fewer)
         return node
 
@@ -256,6 +257,10 @@ def _shape_of(cycle: Cycle, repeats: int) -> Shape:
     """Over so many periods of the forcing."""
     share = repeats / cycle.repeats
     return lambda phases: states_of(cycle.mesh.at(share * phases, cycle.profile), cycle.logarithmic)
+
+
+def _shifted(shape: Shape, by: float) -> Shape:
+    return lambda phases: shape(phases + by)
 
 
 def _stretches(run: Trajectory, period: float) -> Floats:
@@ -288,7 +293,7 @@ def _shapes(history: Orbit | Trajectory, period: float, repeats: int) -> Iterato
     def from_period(starts: Any) -> Shape:
         def shape(phases: Floats) -> Floats:
             states = run._at(np.minimum(period * np.add.outer(starts, repeats * phases), run.t[-1]))
-            positive = (states > 0).all(axis=(0, 1))
+            positive = np.asarray((states > 0).all(axis=(0, 1)))
             logarithms = np.log(states, out=states, where=positive)
             return states_of(logarithms.mean(axis=0), positive)
 
