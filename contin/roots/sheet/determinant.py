@@ -30,6 +30,7 @@ _TINY = 1e-290
 _LAST_STEP, _POLISH = 1e-9, NewtonControl(tolerance=1.0, iterations=12, contraction=np.inf)
 # This near to a root, in log λ, the iteration allows for its multiplicity.
 _NEAR = 1e-2
+_FEW_STATES = 4
 
 
 class Origin(NamedTuple):
@@ -43,7 +44,7 @@ class SheetDeterminant(DenseDeterminant):
     def __init__(self, delta: Characteristic) -> None:
         super().__init__(delta)
         self.matrices, self._reads = self._batch.matrices, cast(CaputoReads, self._batch.reads)
-        self.orders = self._reads.orders
+        self.orders, self.has_many_states = self._reads.orders, delta.size > _FEW_STATES
         self._own = np.diagonal(self.matrices[:, 0], axis1=1, axis2=2)
 
     @cached_property
@@ -93,16 +94,15 @@ class SheetDeterminant(DenseDeterminant):
         return np.asarray((np.angle(diagonal) + np.angle(np.linalg.eigvals(rest))).sum(axis=1))
 
     def polished(self, guesses: Complexes, owners: Ints) -> tuple[Complexes, Floats]:
-        """Roots and errors, by Halley's method in log λ and then Schröder's. Off the sheet there are none."""
+        """Roots and errors, in log λ: by Halley's method and then Schröder's. Off the sheet there are none."""
         errors, lowest = np.full(len(guesses), np.inf), np.log(self.origin.radius)[owners] - 1
 
         def correction(logarithms: Complexes, members: Ints) -> tuple[Complexes, Floats]:
-            slope, bend, noise = self._in_parts(self._log_slopes, np.exp(logarithms), owners[members])
-            steps = np.where(np.abs(slope) * _NEAR > 1, -slope / bend, 2 * slope / (slope**2 - bend))
+            steps, noise = self._in_parts(self._steps, np.exp(logarithms), owners[members])
             lengths = np.abs(steps)
             errors[members] = lengths * noise + 2 * EPSILON + EPSILON * np.abs(logarithms)
             is_lost = (np.abs(logarithms.imag) > np.pi + 0.5) | ~(logarithms.real > lowest[members])
-            distances = np.minimum(np.maximum(lengths, 1 / np.abs(slope)) / _LAST_STEP, 0.1 / noise)
+            distances = np.minimum(lengths / _LAST_STEP, 0.1 / noise)
             steps = np.where(noise < 0.1, steps / np.maximum(lengths, 1), 0)
             return steps, np.where(is_lost | (lengths * noise > _NEAR), np.inf, distances)
 
@@ -111,15 +111,32 @@ class SheetDeterminant(DenseDeterminant):
         is_root = solved.converged & (np.abs(np.angle(roots)) < np.pi - BESIDE_CUT)
         return roots, np.where(is_root, errors * np.abs(roots), np.inf)
 
-    def _log_slopes(self, points: Complexes, owners: Ints) -> tuple[Complexes, Complexes, Floats]:
-        """The first two derivatives of log f by log λ, and the noise of f."""
+    def _steps(self, points: Complexes, owners: Ints) -> tuple[Complexes, Floats]:
+        """What to take from log λ, and the noise of f. With many states, the other factors of f mislead."""
+        if self.has_many_states:
+            steps, noise = self._nearest_steps(points, owners)
+            return -steps / points, noise
         matrix, first, sizes = self._terms(points, owners)
         second = (self._alone or self._batch[owners]).matrix(points, 2)
         inverse = inverted(matrix)
         ratio = inverse @ first
         slope = points * ratio.trace(axis1=1, axis2=2)
         bend = slope + points * (points * (inverse.mT * second - ratio * ratio.mT).sum(axis=(1, 2)))
-        return slope, bend, EPSILON * (np.abs(inverse.mT) * sizes).sum(axis=(1, 2))
+        steps = np.where(np.abs(slope) * _NEAR > 1, -slope / bend, 2 * slope / (slope**2 - bend))
+        # Halley's step also vanishes where the slope does.
+        steps = np.where(np.abs(steps * slope) < _NEAR * (np.abs(steps) < _NEAR), 1.0, steps)
+        return steps, EPSILON * (np.abs(inverse.mT) * sizes).sum(axis=(1, 2))
+
+    def offsets(self, points: Complexes, owners: Ints) -> Complexes:
+        """From each point to the n roots of the pencil that Δ is there, in log λ; nearest first."""
+
+        def find(points: Complexes, owners: Ints) -> tuple[Complexes]:
+            matrix, slope, _ = self._terms(points, owners)
+            pencil = np.nan_to_num(inverted(matrix) @ slope * points[:, None, None], posinf=0, neginf=0)
+            return (-1 / np.linalg.eigvals(pencil),)
+
+        (found,) = self._in_parts(find, points, owners)
+        return np.take_along_axis(found, np.abs(found).argsort(axis=1), axis=1)
 
 
 class SlitContour:

@@ -21,17 +21,58 @@ _CROWD = 100.0
 _WINDOW, _MARGIN, _EMPTY = 1.5, 0.25, 0.5
 # The angle at which to start for an eigenvalue whose own root is off the sheet: a delay may bring it in.
 _WIDEST = 0.8 * np.pi
+# How far a pencil's roots are of use, in log λ and in radians of the longest delay.
+_REACH = 1.5
+# At unit effort, how often to look for the neighbours of the roots, and for how many of each.
+_WALKS, _NEIGHBOURS = 3, 5
 
 
 def sheet_roots(determinant: SheetDeterminant, heights: Floats, effort: float) -> Polished:
     """A table as of `distinct_roots`, without the roots at zero. It is meant to reach up to `heights`."""
-    parts = [_from_eigenvalues(determinant), _along_chains(determinant, heights, effort)]
-    if effort > _EFFORTS[0]:
-        parts.append(_over_decades(determinant, heights, effort))
+    is_thorough = effort > _EFFORTS[0]
+    parts = [_from_eigenvalues(determinant)]
+    parts += [] if determinant.has_many_states else [_along_chains(determinant, heights, effort)]
+    parts += [_over_decades(determinant, heights, effort)] if is_thorough else []
+    parts += (
+        [_from_pencils(determinant, heights, effort)] if is_thorough or determinant.has_many_states else []
+    )
     guesses, owners = map(np.concatenate, zip(*parts, strict=True))
     usable = np.isfinite(guesses) & (guesses != 0)
     guesses, owners = guesses[usable], owners[usable]
-    return distinct_roots(Polished(*determinant.polished(guesses, owners)), owners, len(heights), determinant)
+    found = distinct_roots(
+        Polished(*determinant.polished(guesses, owners)), owners, len(heights), determinant
+    )
+    for _ in range(int(_WALKS * effort) if is_thorough or determinant.has_many_states else 0):
+        known, found = found, _with_neighbours(determinant, found)
+        if np.isfinite(found.roots).sum() <= np.isfinite(known.roots).sum():
+            return known
+    return found
+
+
+def _from_pencils(determinant: SheetDeterminant, heights: Floats, effort: float) -> tuple[Complexes, Ints]:
+    """All the roots that Δ, taken as linear, has near each of some points up the axis."""
+    lags = np.where(determinant.span > 0, determinant.longest_delay, 0.0)
+    owners, ranks = runs(np.where(lags > 0, effort**0.5 * (heights * lags + 2), 0).astype(int))
+    points = 1j * (ranks + 0.7) / effort**0.5 / lags[owners]
+    offsets = determinant.offsets(points, owners)
+    rows, columns = np.nonzero(
+        np.abs(offsets) < np.minimum(_REACH / (np.abs(points) * lags[owners]), _REACH)[:, None]
+    )
+    return points[rows] * np.exp(offsets[rows, columns]), owners[rows]
+
+
+def _with_neighbours(determinant: SheetDeterminant, found: Polished) -> Polished:
+    """Like patches give roots in clusters. Beside one of them, the pencil shows the next."""
+    owners, _ = places = np.nonzero(np.isfinite(found.roots))
+    points = found.roots[places] * (1 + 1e-6j)
+    offsets = determinant.offsets(points, owners)[:, : _NEIGHBOURS + 1]
+    rows, columns = np.nonzero(np.abs(offsets) < 1)
+    guesses = points[rows] * np.exp(offsets[rows, columns])
+    gaps = np.fmin.reduce(np.abs(found.roots[owners[rows]] / guesses[:, None] - 1), axis=1)
+    is_new = gaps > 0.05 * np.abs(offsets[rows, columns])
+    roots, errors = determinant.polished(guesses[is_new], added := owners[rows[is_new]])
+    both = Polished(np.append(found.roots[places], roots), np.append(found.errors[places], errors))
+    return distinct_roots(both, np.append(owners, added), len(found.roots), determinant)
 
 
 def _from_eigenvalues(determinant: SheetDeterminant) -> tuple[Complexes, Ints]:
