@@ -160,3 +160,14 @@ def test_a_scan_over_the_order():
     model = M({"N": "r*N*(1 - N(t-tau))"}, {"r": 0.8, "alpha": 0.9, "tau": 0}, orders="alpha", guess=[1])
     found = contin.scan(model, contin.FirstHopf("tau", (0, 6)), {"alpha": [0.6, 0.8]}, workers=1)
     assert found["tau_0"] == pytest.approx(threshold(0.8, np.array([0.6, 0.8])), rel=1e-9)
+
+
+def test_a_ring_of_patches_has_the_roots_of_its_modes():
+    size, rates = 8, 0.2 * (1 - np.cos(2 * np.pi * np.arange(8) / 8))
+    ring = {
+        f"x{i}": f"-x{i}(t-1.9) + 0.1*(x{(i + 1) % size} + x{(i - 1) % size} - 2*x{i})" for i in range(size)
+    }
+    spectrum = contin.characteristic_roots(contin.find_equilibrium(M(ring, orders=0.9), [0] * size), -0.3)
+    roots = spectrum.roots[spectrum.roots.imag > 0]
+    assert spectrum.complete
+    assert np.sort((-(roots**0.9) - np.exp(-1.9 * roots)).real) == pytest.approx(np.sort(rates), abs=1e-10)

@@ -94,7 +94,7 @@ class SheetDeterminant(DenseDeterminant):
         return np.asarray((np.angle(diagonal) + np.angle(np.linalg.eigvals(rest))).sum(axis=1))
 
     def polished(self, guesses: Complexes, owners: Ints) -> tuple[Complexes, Floats]:
-        """Roots and errors, in log λ: by Halley's method and then Schröder's. Off the sheet there are none."""
+        """Roots and errors, in log λ: by Halley's method, then Schröder's. Off the sheet there are none."""
         errors, lowest = np.full(len(guesses), np.inf), np.log(self.origin.radius)[owners] - 1
 
         def correction(logarithms: Complexes, members: Ints) -> tuple[Complexes, Floats]:

@@ -31,7 +31,7 @@ _FEW_ROOTS = 24
 _EFFORT = 2.0
 # With Caputo derivatives: how far above the axis' height roots are sought, and by how many e-foldings
 # the height of a count may grow in order to confirm the rightmost.
-_ABOVE_HEIGHT, _DEEPEST_ON_SHEET = 2.0, 3.0
+_ABOVE_HEIGHT, _DEEPEST_ON_SHEET = 1.4, 3.0
 
 
 def take_snapshots(
@@ -43,7 +43,8 @@ def take_snapshots(
     """
     listing = _Listing(systems, positions, steps)
     means: list[Callable[[Ints], None]] = [partial(listing.carry, *side) for side in sides]
-    means.insert(int(bool(sides) and sides[0][1].roots.shape[1] > _FEW_ROOTS), listing.search)
+    is_dear = (sheet := systems.sheet) is not None and sheet.has_many_states
+    means.insert(int(bool(sides) and (is_dear or sides[0][1].roots.shape[1] > _FEW_ROOTS)), listing.search)
     for attempt in means:
         if listing.is_pending.any():
             attempt(np.flatnonzero(listing.is_pending))
