@@ -1,7 +1,7 @@
-"""The delayed logistic equation of a population whose growth uses up food as well as its size does.
+"""The delayed logistic equation with a neutral term.
 
-The equilibrium N = 1 has the essential abscissa ln(r c)/tau. For r c < 1 it loses stability where
-omega = r/sqrt(1 - (r c)^2) and cos(omega tau) = -r c.
+Growth uses up food, as size does. The equilibrium N = 1 has the essential abscissa ln(r c)/tau. For r c < 1
+it loses stability where omega = r/sqrt(1 - (r c)^2) and cos(omega tau) = -r c.
 """
 
 from contin import Model

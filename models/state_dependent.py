@@ -1,4 +1,4 @@
-"""Linear feedback through two delays that grow with the state.
+"""Linear feedback through two state-dependent delays.
 
 The delays are its only nonlinearity. With them frozen l1 would be zero, and no orbit would be isolated.
 """

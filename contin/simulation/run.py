@@ -23,7 +23,7 @@ from contin.simulation.pieces import Pieces
 from contin.simulation.reading import echo_lags
 from contin.simulation.stepper.integrator import MAX_STEPS, Integrator, StepFailure
 from contin.simulation.stepper.varying import NeutralIntegrator, VaryingIntegrator
-from contin.simulation.trajectory import SimulationError, Trajectory, longest_delay
+from contin.simulation.trajectory import SimulationError, Trajectory, longest_delay, outputs_at
 
 _log = logging.getLogger(__name__)
 
@@ -110,7 +110,7 @@ def simulate(
             max_step=longest,
             max_steps=most,
         )
-        return _recorded(model, past, integrator, duration), integrator.doubts()
+        return _deep_enough(_recorded(model, past, integrator, duration), past), integrator.doubts()
 
     run, doubts = attempt(1.0)
     if (error := graze_error(run, rtol)) > _GRAZE_AIM:
@@ -156,6 +156,23 @@ def _recorded(model: Model, past: History, integrator: Integrator, duration: flo
         raise SimulationError(str(failure), partial) from None
     parts[-1].knots[-1] = duration  # from which the sum of the steps can differ in its last place
     return Trajectory(model, getattr(integrator, "history", past.pieces), Pieces.joined(parts), past.notes)
+
+
+def _deep_enough(run: Trajectory, past: History) -> Trajectory:
+    """With state-dependent delays, only the run shows how much history its outputs read."""
+    earliest = run._history.start
+
+    def noted(times: Floats) -> Floats:
+        nonlocal earliest
+        earliest = min(earliest, float(times.min()))
+        return run._at(times)
+
+    while past.deeper and run.model.outputs:
+        outputs_at(run.model, noted, run.t, run.t)
+        if earliest >= run._history.start:
+            break
+        run = dataclasses.replace(run, _history=past.deeper(-earliest))
+    return run
 
 
 def start(model: Model, history: History, duration: float, rtol: float, **options: Any) -> Integrator:

@@ -159,4 +159,6 @@ def _with_outputs(model: Model) -> Model:
         )
     if len(extended.states) != len(model.states) + len(model.outputs):
         raise InputError("An output may use only those memory terms that the equations use.")
+    if internals(extended)[0].varying_slots and not internals(model)[0].varying_slots:
+        raise InputError("An output may have a state-dependent delay only if the equations have one.")
     return extended
