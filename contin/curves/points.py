@@ -67,7 +67,9 @@ class CodimensionTwoPoint(Result):
     @cached_property
     def _unfolding(self) -> tuple[Coefficients, str]:
         sizes = np.abs(self.equilibrium.state) if self._sizes is None else self._sizes
-        return unfolding(self.kind, self.equilibrium, self.frequencies, sizes, self.other_unstable)
+        return unfolding(
+            self.kind, self.equilibrium, self.frequencies, sizes, self.other_unstable, [*self.values]
+        )
 
     @property
     def omega(self) -> float:

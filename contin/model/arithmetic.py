@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -10,10 +11,12 @@ import symengine as se
 
 from contin.errors import InputError
 from contin.model import formula_limits as limits
-from contin.model.notation import Expr, t
+from contin.model.notation import Expr, t, with_exact_numbers
 
 # Integers up to here are exact as floats too. Longer ones gain nothing and can grow without bound.
 _EXACT_BITS = 53
+# A number with more digits than this may be what rounding made of 0.1 + 0.2.
+_WRITTEN_DIGITS = 10
 _TOO_LARGE = "A number here is too large: the limit is about 1e308. Rescale the model."
 _TOO_SMALL = "A number here is too small: the limit is about 1e-323. Rescale the model."
 _NOT_REAL = "This is not a finite real number. Look for a division by zero, or a root or log of a negative."
@@ -57,6 +60,31 @@ def _constant(value: Expr) -> Expr:
 
 def _bits(value: Expr) -> int:
     return max(int(part).bit_length() for part in value.get_num_den()) if value.is_Rational else 0
+
+
+def is_as_written(value: float) -> bool:
+    return float(f"{value:.{_WRITTEN_DIGITS}g}") == value
+
+
+def added(*terms: Expr) -> Expr:
+    """Their sum. Written decimals cancel exactly: in floats, 1 - 0.999999 keeps only ten right digits."""
+    alike: dict[tuple[Expr, ...], list[Expr]] = defaultdict(list)
+    for term in (part for whole in terms for part in (whole.args if whole.is_Add else [whole])):
+        factors = term.args if term.is_Mul else (term,)
+        first, *rest = factors if factors[0].is_Number else (se.Integer(1), *factors)
+        alike[tuple(rest)].append(first)
+    if not any(map(_cancel, alike.values())):
+        return se.Add(*terms)
+    for numbers in filter(_cancel, alike.values()):
+        exact = se.Add(*map(with_exact_numbers, numbers))
+        numbers[:] = [se.RealDouble(operator.truediv(*map(int, exact.get_num_den())))] if exact != 0 else []
+    return se.Add(*(se.Mul(first, *rest) for rest, numbers in alike.items() for first in numbers))
+
+
+def _cancel(numbers: list[Expr]) -> bool:
+    decimals = [float(each) for each in numbers if isinstance(each, se.RealDouble)]
+    are_written = bool(decimals) and all(math.isfinite(each) and is_as_written(each) for each in decimals)
+    return are_written and min(map(float, numbers)) < 0 < max(map(float, numbers))
 
 
 def reciprocal(value: Expr) -> Expr:
@@ -137,7 +165,7 @@ for _name, _other in RECIPROCALS.items():
     _BUILT_IN[f"arc{_name}"], _BUILT_IN[f"arc{_other}"] = _BUILT_IN[f"a{_name}"], _BUILT_IN[f"a{_other}"]
 FUNCTIONS: Functions = _BUILT_IN
 OPERATORS: Mapping[str, Callable[..., Expr]] = {
-    "+": se.Add,
+    "+": added,
     "-": lambda x: -x,
     "*": se.Mul,
     "1/": reciprocal,

@@ -11,6 +11,8 @@ import numpy as np
 
 from contin.arrays import Floats
 from contin.equilibria.equilibrium import Equilibrium
+from contin.equilibria.steady import SteadyEquations
+from contin.linear.eigenpairs import eigenpair
 from contin.model.kinds import ModelKind
 from contin.model.model import internals
 from contin.normal_forms.codim2 import NORMAL_FORMS, Coefficients
@@ -27,9 +29,14 @@ _WITHOUT_NORMAL_FORMS = {ModelKind.DIFFUSION, ModelKind.FRACTIONAL}
 
 
 def unfolding(
-    kind: str, equilibrium: Equilibrium, frequencies: Sequence[float], sizes: Floats, other_unstable: int
+    kind: str,
+    equilibrium: Equilibrium,
+    frequencies: Sequence[float],
+    sizes: Floats,
+    other_unstable: int,
+    varied: Sequence[str] = (),
 ) -> tuple[Coefficients, str]:
-    """`sizes` are the usual ones of the states."""
+    """`sizes` are the usual ones of the states. Without the `varied` parameters, a zero root is a fold's."""
     system, derivatives, parameters = internals(equilibrium.model)
     if kinds := system.kinds & _WITHOUT_NORMAL_FORMS:
         return {}, f"No normal form is given for a model with {min(kind.value for kind in kinds)}."
@@ -37,14 +44,13 @@ def unfolding(
         _LOCATED * np.fmax(sizes, np.abs(equilibrium.state)) * (2 + generic_vectors(len(sizes), 1)[:, 0]) / 2
     )
     with np.errstate(all="ignore"):
-        found, moved = (
-            NORMAL_FORMS[kind](LevelSet(derivatives, state, parameters, equilibrium.conserved), frequencies)
+        both = [
+            LevelSet(derivatives, state, parameters, equilibrium.conserved)
             for state in (equilibrium.state, equilibrium.state + move)
-        )
+        ]
+        found, moved = (NORMAL_FORMS[kind](linear, frequencies) for linear in both)
     signed = {
-        name: value.real
-        if abs(value.real) > _MARGIN * abs(abs(moved[name].real) - abs(value.real))
-        else math.nan
+        name: value.real if _has_sign(value.real, moved[name].real) else math.nan
         for name, value in found.items()
     }
     ratios = _ratios(kind, found, signed)
@@ -58,8 +64,34 @@ def unfolding(
     if lost := [name for name, value in signed.items() if math.isnan(value)]:
         zero = f"{' and '.join(lost)} {'are' if lost[1:] else 'is'} zero to within rounding"
         return found | ratios, f"The point is degenerate: {zero}, as by a symmetry, so higher terms decide."
+    if kind == "double_hopf" and not _has_sign(*map(_mixed_determinant, (found, moved))):
+        return found | ratios, "The point is degenerate: theta·delta is 1, so higher terms decide."
+    if kind == "zero_hopf" and varied:
+        pushes = (_pushes(equilibrium, linear, varied) for linear in both)
+        kind = kind if any(map(_has_sign, *pushes)) else "transcritical_hopf"
     aside = ", though other roots make all of this unstable" * bool(other_unstable)
     return found | ratios, f"{_SENTENCES[kind](signed | ratios)}{aside}."
+
+
+def _has_sign(value: float, moved: float) -> bool:
+    return abs(value) > _MARGIN * abs(abs(moved) - abs(value))
+
+
+def _mixed_determinant(of: Coefficients) -> float:
+    """1 - theta·delta, or 0 within the located point's accuracy."""
+    value = 1 - of["g1011"].real / of["g0021"].real * of["g1110"].real / of["g2100"].real
+    return value if abs(value) > _MARGIN * _LOCATED else 0.0
+
+
+def _pushes(equilibrium: Equilibrium, linear: LevelSet, varied: Sequence[str]) -> list[float]:
+    """How hard each parameter drives the zero mode. At a branch point, unlike a fold, none does."""
+    model = equilibrium.model
+    at = linear.at_rest, linear.parameters, tuple(map(model.parameter_index, varied))
+    rates = np.array(linear.derivatives.parameter_rates(*at))
+    if len(linear.laws):
+        held = SteadyEquations(model, equilibrium.state, equilibrium.conserved).held
+        rates[linear.replaced] = -held.parameter_rates(*at)
+    return list(np.abs(eigenpair(linear.at_zero(), linear.at_zero(1)).p @ rates))
 
 
 def _ratios(kind: str, found: Coefficients, signed: Signed) -> dict[str, float]:
@@ -118,6 +150,13 @@ def _zero_hopf(of: Signed) -> str:
     return f"A torus curve starts here, with stable orbits on one side, and the torus {fate}"
 
 
+def _transcritical_hopf(of: Signed) -> str:
+    """With s < 0 the torus curve lies where a fold has left no equilibrium, and here one always stays."""
+    if of["s"] < 0 < of["theta"]:
+        return "Two equilibria cross here, so no torus curve starts; small orbits are stable on one side"
+    return _zero_hopf(of)
+
+
 def _double_hopf(of: Signed) -> str:
     supercritical, product = (of["g2100"] < 0) + (of["g0021"] < 0), of["theta"] * of["delta"]
     if supercritical == 0:
@@ -139,5 +178,6 @@ _SENTENCES: dict[str, Callable[[Signed], str]] = {
     "branch_point": _branch_point,
     "bogdanov_takens": _bogdanov_takens,
     "zero_hopf": _zero_hopf,
+    "transcritical_hopf": _transcritical_hopf,
     "double_hopf": _double_hopf,
 }

@@ -1,5 +1,6 @@
 """Whether a result says what has been proved. These comparisons are no part of any theorem."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,7 +19,7 @@ _STATES, _COEFFICIENTS = 1e-6, 1e-5
 
 
 def differs(claimed: float, ball: Ball, tolerance: float) -> bool:
-    return not (ball - claimed).abs_lower() <= tolerance
+    return not (math.isfinite(claimed) and (ball - claimed).abs_lower() <= tolerance)
 
 
 def check_state(claimed: Floats, state: Balls, names: Sequence[str], sizes: Floats, where: str = "") -> None:

@@ -32,6 +32,8 @@ class _Rows(NamedTuple):
 class BranchProver:
     def __init__(self, branch: Branch, margin: float | None, clock: Clock) -> None:
         self._branch, self._margin, self._clock = branch, margin, clock
+        if len({*map(len, (branch.values, branch.states, branch.unstable_counts, branch.stable))}) > 1:
+            raise UnprovedError("The branch's columns differ in length.")
         self._sizes: Floats = np.abs(branch.states).max(axis=0)
         self._crossings: dict[int, ProvedCrossing] = {}
         self._singular = {self._row_of(p) for p in branch.special_points if not isinstance(p, HopfPoint)}

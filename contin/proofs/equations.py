@@ -38,6 +38,8 @@ class ExactEquations:
 
     def __init__(self, near: Equilibrium, parameter: str | None, held: Equilibrium | None = None) -> None:
         model, system = near.model, internals(near.model)[0]
+        if near.state.shape != (len(model.states),):
+            raise UnprovedError("The result does not have one value for each state.")
         self.size = len(model.states)
         self.p = parameter_symbol(model.parameter_index(parameter)) if parameter else se.Symbol("unused")
         values = dict(zip(system.parameter_symbols, map(rational, model.parameters.values()), strict=True))
@@ -58,11 +60,14 @@ class ExactEquations:
         self.levels = [prepared(level) for level in levels_of(held or near)] if self.laws else []
         guards = [guard.xreplace(merged) for guard in smoothing.guards]
 
+        self._now = {symbol: self._x[index] for symbol, (_, index) in self.variables.items()}
+        # On balls first, since symengine raises an error for what a pole at rest does to a formula.
+        Formulas([*self._x, self.p], self._rhs, self._now)([*map(arb, near.state.tolist()), self.value])
         steady = self._resting(self._rhs)
         for law, level in zip(self.laws, self.levels, strict=True):
             steady[law.pivot] = self.total(law) - level
         # The equations that totals replace must be defined too.
-        self.steady = SteadyBalls(self._x, self.p, steady, self._resting(self._rhs), self._resting(guards))
+        self.steady = SteadyBalls(self._x, self.p, steady, self._rhs, guards, self._now)
         self.is_fixed = not any(self.p in expr.free_symbols for expr in (*steady, *self._rhs))
 
         entries = {
@@ -134,8 +139,7 @@ class ExactEquations:
         return self._formulas(self._second, u + v), self._formulas(third, u + v + w)
 
     def _resting(self, expressions: Sequence[Expr]) -> list[Expr]:
-        now = {symbol: self._x[index] for symbol, (_, index) in self.variables.items()}
-        return [expr.xreplace(now) for expr in expressions]
+        return [expr.xreplace(self._now) for expr in expressions]
 
     def _formulas(self, expressions: Sequence[Expr], others: Sequence[Expr] = ()) -> Formulas:
         return Formulas([*self._x, self.p, *others], self._resting(expressions))

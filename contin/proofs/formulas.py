@@ -8,6 +8,7 @@ from typing import Any
 
 import symengine as se
 
+from contin.model.arithmetic import is_as_written
 from contin.model.notation import Expr
 from contin.proofs.balls import Ball, Balls, TooWideError, UnprovedError, arb, decimal, sign
 
@@ -21,9 +22,8 @@ _RELATIONS = {
     "Equality": operator.eq,
     "Unequality": operator.ne,
 }
-# A number in a formula with more digits than this may be what rounding made of 0.1 + 0.2. It stands for
-# every number within this share of it, which covers some fifty roundings.
-_WRITTEN_DIGITS, _ROUNDED = 10, 1e-14
+# A number that is not as written stands for every number within this share of it: some fifty roundings.
+ROUNDED = 1e-14
 _INEXACT = "inexact"
 
 
@@ -32,9 +32,18 @@ def rational(value: float) -> Expr:
 
 
 def _literal(value: float) -> Expr:
-    if float(f"{value:.{_WRITTEN_DIGITS}g}") == value:
+    if is_as_written(value):
         return rational(value)
     return int(math.copysign(1, value)) * se.Symbol(f"{_INEXACT}{abs(value).hex()}")
+
+
+def _float_of(inexact: Expr) -> float:
+    return float.fromhex(inexact.name.removeprefix(_INEXACT))
+
+
+def with_floats(expr: Expr) -> Expr:
+    """For printing: each number that is not as written becomes a float again."""
+    return expr.xreplace({s: _float_of(s) for s in expr.free_symbols if s.name.startswith(_INEXACT)})
 
 
 def along(expressions: Sequence[Expr], direction: Mapping[Expr, Expr]) -> list[Expr]:
@@ -46,10 +55,16 @@ def along(expressions: Sequence[Expr], direction: Mapping[Expr, Expr]) -> list[E
 
 
 class Formulas:
-    """Expressions as a straight list of operations on balls. Every step must be finite on all its ball."""
+    """Expressions as a straight list of operations on balls. Every step must be finite on all its ball.
 
-    def __init__(self, arguments: Sequence[Expr], expressions: Sequence[Expr]) -> None:
+    Each key of `same` takes the value of the argument that it maps to.
+    """
+
+    def __init__(
+        self, arguments: Sequence[Expr], expressions: Sequence[Expr], same: Mapping[Expr, Expr] | None = None
+    ) -> None:
         self._places = {symbol: place for place, symbol in enumerate(arguments)}
+        self._places |= {symbol: self._places[other] for symbol, other in (same or {}).items()}
         self._count = len(arguments)
         self._start: list[Any] = [None] * self._count
         self._steps: list[tuple[int, Callable[..., Ball], int, int | None]] = []
@@ -79,7 +94,7 @@ class Formulas:
         if expr in (se.pi, se.E):
             return self._constant(arb.pi() if expr == se.pi else arb.const_e())
         if expr.is_Symbol and expr.name.startswith(_INEXACT):
-            return self._constant(float.fromhex(expr.name.removeprefix(_INEXACT)) * arb(1, _ROUNDED))
+            return self._constant(_float_of(expr) * arb(1, ROUNDED))
         if expr.is_Add or expr.is_Mul:
             step = partial(self._step, operator.add if expr.is_Add else operator.mul)
             return reduce(step, [self._place(term) for term in expr.args])

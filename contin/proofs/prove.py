@@ -18,6 +18,7 @@ from contin.proofs.balls import PRECISION, Clock, ContradictionError, UnprovedEr
 from contin.proofs.branch import BranchProver
 from contin.proofs.determinant import BallDeterminant, expanded
 from contin.proofs.equations import ExactEquations, check_covered
+from contin.proofs.formulas import with_floats
 from contin.proofs.result import Proof
 from contin.proofs.statements import ProvedEquilibrium
 from contin.proofs.tube import Tube, equilibrium_near, uniqueness_box
@@ -59,7 +60,7 @@ def prove(result: Result, *, margin: float | None = None, time_limit: float = 60
             check_covered(model)
         with flint.ctx.workprec(PRECISION):
             return _proof(result, margin, clock)
-    except UnprovedError as error:
+    except (UnprovedError, InputError) as error:  # the latter for values that the model does not take
         return Proof(False, str(error), model, contradicted=isinstance(error, ContradictionError))
 
 
@@ -112,7 +113,7 @@ def _of_hopf_point(point: HopfPoint, clock: Clock) -> Proof:
 def _proved(model: Model, equations: ExactEquations, parameter: str = "") -> Proof:
     readable = internals(model)[0].readable
     totals: list[tuple[Expr, Expr]] = [
-        (readable(equations.total(law)), readable(level))
+        (readable(with_floats(equations.total(law))), readable(with_floats(level)))
         for law, level in zip(equations.laws, equations.levels, strict=True)
     ]
     return Proof(True, "", model, parameter, _totals=totals)

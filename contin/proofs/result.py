@@ -19,7 +19,7 @@ class Proof(Result):
     Attributes
     ----------
     proved, reason
-        Whether everything that the result says is a theorem; and if not, why. The rest is then empty.
+        Whether the `theorem` holds and the result agrees with it; and if not, why. The rest is then empty.
     contradicted
         Whether the proof failed on a number or count that is wrong, or on a root that the result lacks.
     crossings

@@ -5,7 +5,7 @@ its width counts, which lets the boxes of a nearly closed population be wider by
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import flint
@@ -19,7 +19,10 @@ _matrix: Any = flint.arb_mat
 
 
 class SteadyBalls:
-    """Wherever these succeed, the `defined` are finite and the `guards` positive."""
+    """Wherever these succeed, the `defined` are finite and the `guards` positive.
+
+    Those two keep their delayed states, which `now` maps to x: algebra would cancel x(t - 1)/x(t - 2).
+    """
 
     def __init__(
         self,
@@ -28,6 +31,7 @@ class SteadyBalls:
         steady: Sequence[Expr],
         defined: Sequence[Expr],
         guards: Sequence[Expr],
+        now: Mapping[Expr, Expr],
     ) -> None:
         self._size, self._guards = len(x), len(guards)
         weights: dict[Expr, list[Expr]] = defaultdict(lambda: [se.Integer(0)] * len(x))
@@ -49,7 +53,7 @@ class SteadyBalls:
         self._residual = Formulas([*x, p], steady)
         entries = [*(column[row] for row in range(len(x)) for column, _ in rows)]
         entries += [slope for _, slopes in rows for slope in slopes]
-        self._slopes = Formulas([*x, p], [*entries, *weights, *defined, *guards])
+        self._slopes = Formulas([*x, p], [*entries, *weights, *defined, *guards], now)
 
     def residual(self, x: Balls, p: Ball) -> Balls:
         return self._residual([*x, p])

@@ -3,11 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import symengine as se
+
 from contin.formats.latex.symbols import name_latex, telling_apart
 from contin.formats.latex.typeset import expression_latex
-from contin.model.model import Model
+from contin.model.arithmetic import is_as_written
+from contin.model.model import Model, internals
 from contin.model.notation import Expr
 from contin.proofs.balls import Bounds, outwards
+from contin.proofs.formulas import ROUNDED
 from contin.proofs.statements import ProvedArc, ProvedCrossing, ProvedEquilibrium
 
 # Digits of the thresholds' enclosures, and of what matters by its sign or only says which equilibrium it is.
@@ -76,7 +80,7 @@ class Theorem:
         kind = "subcritical" if crossing.l1[0] > 0 else "supercritical"
         normal_form = f"{self._within(self._sign('l1'), crossing.l1, _COARSE)}, {kind}"
         if crossing.l1 == (0, 0):
-            normal_form = f"{self._math(self._sign('l1') + ' = 0')}, as the equations are linear"
+            normal_form = f"{self._math(self._sign('l1') + ' = 0')}, as the equations are linear there"
         frequency = self._within(self._sign("ω"), crossing.omega, _FINE)
         return f"{self._within(label, crossing.value, _FINE)} ({frequency}, {side}, {normal_form})"
 
@@ -90,6 +94,7 @@ class Theorem:
         given = [f"{self._name(k)} = {self._number(v)}" for k, v in values if k != self.parameter]
         given += [f"{self._name(name)} = {self._formula(expr)}" for name, expr in self.model.ties.items()]
         text = f"With {', '.join(map(self._math, given))}," if given else "In this model,"
+        text += self._rounded_numbers()
         if not self.totals:
             return text
         totals = " and ".join(
@@ -101,6 +106,14 @@ class Theorem:
         return (
             f"{text} among the states that keep {totals}, and leaving out one zero root for each such total,"
         )
+
+    def _rounded_numbers(self) -> str:
+        """Reading 1 - exp(-1e-6) loses more digits than proofs allow for, so the theorem names the result."""
+        system = internals(self.model)[0]
+        found = {abs(float(n)) for expr in (*system.rhs, *system.delays) for n in expr.atoms(se.RealDouble)}
+        listed = ", ".join(self._math(self._number(n)) for n in sorted(found) if not is_as_written(n))
+        share = self._math(self._number(ROUNDED))
+        return listed and f" taking the equations' rounded numbers to be {listed} within a relative {share},"
 
     def _near(self, state: Sequence[Bounds]) -> str:
         middles = (0.0 if low <= 0 <= high else float(f"{low:.{_COARSE}g}") for low, high in state)

@@ -68,6 +68,7 @@ class Finding:
     error: float | None = None  # of a formula: the relative one at the given parameters, if it fails there
     basis: Result | None = None  # the equilibrium or branch, if the finding rests on nothing else
     stretch: tuple[float, float] | None = None  # the part of that branch which it needs
+    is_sought: bool = False  # whether that equilibrium was sought from the printed one
 
 
 class Undecided(ContinError):

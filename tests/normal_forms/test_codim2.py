@@ -80,6 +80,17 @@ def test_models_in_normal_form_give_their_own_coefficients():
     assert "both orbits are stable" in meaning
     resonant = turning("x", "y", 1, f"-{first}") | turning("u", "v", 2, f"-{second}")
     assert "1:2 resonance" in at_origin("double_hopf", resonant, [1, 2])[1]
+    even = turning("x", "y", 1, f"-{first} - 3*{second}") | turning("u", "v", 1.7, f"-{first}/3 - {second}")
+    assert "theta·delta is 1" in at_origin("double_hopf", even, [1, 1.7])[1]
+
+
+@pytest.mark.parametrize(("unfolded", "start", "words"), [("m", -0.3, "A torus"), ("m*u", 0, "no torus")])
+def test_a_branch_point_has_no_torus_where_a_fold_has_one(unfolded, start, words):
+    """The orbits have u = -b, and a torus needs u = -m/2 and so x² + y² = -m²/4 if the origin stays."""
+    equations = {"u": f"{unfolded} + u^2 - x^2 - y^2", "x": "(b + u)*x - y", "y": "(b + u)*y + x"}
+    branch = contin.continue_equilibrium(at(equations, [start, 0, 0], m=-0.09, b=-0.1), "b", (-0.5, 0.5))
+    curve = contin.continue_hopf(branch.hopf_points[0], {"m": (-0.2, 0.2), "b": (-0.5, 0.5)})
+    assert words in only(curve, "zero_hopf").meaning
 
 
 def test_a_symmetry_makes_the_point_degenerate():

@@ -103,6 +103,38 @@ def test_decimals_are_exact():
     fails(contin.Equilibrium(M({"x": "(0.1 + 0.2)*x - c*x - x^3"}, {"c": 0.3}), np.zeros(1)), "singular")
 
 
+@pytest.mark.parametrize("rate", ["(1 - 0.999999)*x", "(x - 0.999999*x)", "(0.3 - (0.299999 - x) - x)*x"])
+def test_decimals_that_cancel_are_exact(rate):
+    proof = prove(branch_of({"x": f"{rate}*(1 - x(t-tau))"}, {"tau": 1e6}, [1], "tau", (1e6, 2e6)))
+    ((low, high),) = proof.enclosures
+    assert low < 10**6 * HALF_PI[0] < high and "rounded" not in proof.theorem
+
+
+def test_the_theorem_lists_rounded_numbers():
+    equations = {"I": "5*I*(1 - I - R) - I/7.1", "R": "I/7.1 - I(t-w)/7.1"}
+    proof = prove(branch_of(equations, {"w": 1}, [0.4, 0.4], "w", (1, 2)))
+    for text in (proof.theorem, proof.latex()):
+        assert repr(1 / 7.1) in text and text.count("0.140845") == 2 and "inexact" not in text
+
+
+@pytest.mark.parametrize(
+    "rhs", ["-x*x(t-1)/x(t-2)", "(x - x(t-1))^1.5 - x", "(x - x(t-1))*sin(1/(x - x(t-2))) - x"]
+)
+def test_a_singularity_does_not_cancel_at_rest(rhs):
+    fails(contin.Equilibrium(M({"x": rhs}), np.zeros(1)), "not smooth")
+
+
+def test_a_malformed_result_fails_with_a_reason():
+    branch = hutchinson()
+    point = branch.hopf_points[0]
+    fails(replace(branch, values=-branch.values), "negative")
+    fails(replace(branch, stable=branch.stable[:-1]), "differ in length")
+    fails(replace(point, parameter="other"), "Unknown parameter")
+    fails(replace(point, speed=complex(math.inf)), "for the speed")
+    fails(replace(point, normal_form=replace(point.normal_form, c1=complex(-math.inf))), "for l1")
+    fails(replace(point.equilibrium, state=np.zeros(0)), "each state")
+
+
 def test_a_term_that_is_zero_leaves_no_float():
     assert prove(contin.find_equilibrium(M({"x": "a - x + 0.0*tanh(x(t-1))"}, {"a": 0.1}), [0]))
 

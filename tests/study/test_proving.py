@@ -64,6 +64,18 @@ def test_a_proof_that_contradicts_the_solver_leaves_the_claim_undecided(study, m
     assert (verdict.verdict, verdict.conflict, verdict.proved) == ("undecided", True, False)
 
 
+def test_a_verdict_is_marked_only_if_it_follows(tmp_path):
+    claims = "".join(f"{{ equilibrium = {{ N = {value} }} }}," for value in ("1.01", "1.40"))
+    (tmp_path / "far.toml").write_text(STUDY[: STUDY.index("claim")] + f"claim = [{claims}]")
+    near, far = contin.run_study(tmp_path / "far.toml", prove=True).verdicts
+    assert (near.verdict, near.proved, far.proved) == (far.verdict, True, False)
+    # Within the solver's error this is a tie, and so agrees. Exactly, it rounds to 1.2.
+    tie = STUDY[: STUDY.index("claim")].replace("r = 1", "r = 1.24999999999").replace("r*N*(1", "N*(r")
+    (tmp_path / "tie.toml").write_text(tie + "claim = [{ equilibrium = { N = 1.3 } }]")
+    (verdict,) = contin.run_study(tmp_path / "tie.toml", prove=True).verdicts
+    assert (verdict.verdict, verdict.proved) == ("agrees", False)
+
+
 def test_analyze_states_the_theorem(capsys):
     assert main(["analyze", "hutchinson", "--vary", "tau=0:3", "--prove"]) == 0
     assert "h1 ∈ [1.57079632679, 1.5707963268]" in capsys.readouterr().out

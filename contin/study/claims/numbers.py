@@ -91,7 +91,8 @@ def equilibrium(workspace: Workspace, entry: Entry) -> Finding:
     name, first = next(iter(stated.items()))
     if isinstance(first, str):
         return _formula(workspace, entry, name, first)
-    if not set(stated) >= set(internals(setting.model)[0].written_states):
+    is_whole = set(stated) >= set(internals(setting.model)[0].written_states)
+    if not is_whole:
         found = workspace.equilibrium(setting)
     else:  # it says itself which equilibrium is meant
         near = setting.model.state_vector({name: float(value) for name, value in stated.items()})
@@ -109,7 +110,9 @@ def equilibrium(workspace: Workspace, entry: Entry) -> Finding:
                         "It is an equilibrium, but has another total than the guess once those in transit "
                         "are counted. Give the model a history, which fixes the total."
                     )
-    return replace(compared([found[name] for name in stated], stated.values()), basis=found)
+    return replace(
+        compared([found[name] for name in stated], stated.values()), basis=found, is_sought=is_whole
+    )
 
 
 def positive_equilibria(workspace: Workspace, entry: Entry) -> Finding:

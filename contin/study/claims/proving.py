@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from contin.proofs.balls import Bounds
 from contin.proofs.result import Proof
-from contin.study.digits import rounds_to
+from contin.study.digits import last_place, rounds_to
 from contin.study.verdict import Conflict, Finding
 from contin.study.workspace import Workspace
 
@@ -26,8 +26,11 @@ def is_proved(workspace: Workspace, finding: Finding) -> tuple[bool, str]:
     if needed and not any(arc.span[0] <= needed[0] and needed[1] <= arc.span[1] for arc in proof.arcs):
         return False, "It is proved but for a margin about a fold, a branch point or the equilibrium's end."
     enclosures = _enclosures(proof)
-    if not all(_is_settled(value, printed, enclosures) for value, printed in finding.numbers):
+    outcomes = [_rounding(value, printed, enclosures) for value, printed in finding.numbers]
+    if None in outcomes or (outcomes and all(outcomes) != finding.holds):
         return False, "Not proved: no enclosure settles the last printed digit."
+    if finding.is_sought and not finding.holds and not _is_in_box(finding, proof):
+        return False, "The computed equilibrium is proved, but not that the printed one is no other."
     return True, "The theorem below proves it."
 
 
@@ -37,13 +40,27 @@ def _enclosures(proof: Proof) -> list[Bounds]:
     return spans + (proof.equilibrium.state if proof.equilibrium else [])
 
 
-def _is_settled(value: float, printed: Decimal, enclosures: Sequence[Bounds]) -> bool:
-    """Whether every enclosure that `value` may stand for rounds as it does."""
-    slack = _SAME_NUMBER * abs(value)
+def _rounding(value: float, printed: Decimal, enclosures: Sequence[Bounds]) -> bool | None:
+    """Whether the enclosures that `value` may stand for round to `printed`. None if they leave it open."""
     outcomes = {
         rounds_to(end, printed, 0.0)
         for span in enclosures
-        for end in span
-        if span[0] - slack <= value <= span[1] + slack
+        if _stands_for(value, span)
+        for end in (*span, min(max(float(printed), span[0]), span[1]))
     }
-    return outcomes == {rounds_to(value, printed, 0.0)} != {None}
+    return outcomes.pop() if outcomes == {rounds_to(value, printed, 0.0)} else None
+
+
+def _stands_for(value: float, span: Bounds) -> bool:
+    slack = _SAME_NUMBER * abs(value)
+    return span[0] - slack <= value <= span[1] + slack
+
+
+def _is_in_box(finding: Finding, proof: Proof) -> bool:
+    """Whether every state that rounds to the printed one lies where the equilibrium is the only one."""
+    return proof.equilibrium is not None and all(
+        low <= float(printed) - last_place(printed) / 2 and float(printed) + last_place(printed) / 2 <= high
+        for value, printed in finding.numbers
+        for span, (low, high) in zip(proof.equilibrium.state, proof.equilibrium.box, strict=True)
+        if _stands_for(value, span)
+    )
