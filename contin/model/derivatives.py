@@ -194,7 +194,7 @@ class Derivatives:
                 delays[..., self._system.varying_slots] = np.nan
             return delays
         if self._system.timed_slots:  # their longest
-            return self._delays_at(parameters, self.period(parameters) * _SEASON).max(axis=0)
+            return np.asarray(self._delays_at(parameters, self.period(parameters) * _SEASON).max(axis=0))
         return self._of_parameters("delays", lambda: self._system.delays)(parameters)
 
     def delay_rates(self, parameters: Floats, active: tuple[int, ...], state: Floats | None = None) -> Floats:
