@@ -26,6 +26,7 @@ from contin.normal_forms.points import SpecialPoint
 from contin.results.deferred import Deferred
 from contin.roots.tracking.listing import MOST_UNSTABLE, overrun_position
 from contin.roots.tracking.tracker import JUMPS, STAYS_ON_AXIS
+from contin.stability.convergence import tail_remarks
 
 MAX_STEPS = 2000
 _ABOVE_ZERO = 1e-6  # of the range: invisible in a figure, and not yet so stiff that slow roots lose digits
@@ -131,7 +132,7 @@ def trace_branch(
         _stable_intervals(rows, found, traced, interval),
         (*traced.doubts, *serious),
         equilibrium.conserved,
-        (*cut, *traced.remarks, *remarks),
+        (*cut, *traced.remarks, *remarks, *tail_remarks(model)),
         (*traced.negative_remarks, *negative),
     )
 

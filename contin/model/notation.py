@@ -52,11 +52,12 @@ def is_integration_variable(symbol: Expr) -> bool:
     return bool(symbol.name.startswith(_VARIABLE))
 
 
-def memory(term: Expr, mean: Expr, shape: int = 1) -> Expr:
-    """The average of `term` over the past, with a gamma kernel of the given mean and whole-number shape.
+def memory(term: Expr, mean: Expr, shape: Expr = 1) -> Expr:
+    """The average of `term` over the past, with a gamma kernel of the given mean and positive shape.
 
-    Shape 1 is the exponential kernel exp(-s/mean)/mean. The model gains `shape` states, by the linear
-    chain trick; they take their history and equilibrium guess from the states in `term`.
+    Shape 1 is the exponential kernel exp(-s/mean)/mean. A whole number adds that many states, by the linear
+    chain trick; they take their history and equilibrium guess from the states in `term`. Any other shape,
+    such as 2.5 or a parameter, adds none.
     """
     return se.Function(MEMORY)(term, mean, shape)
 

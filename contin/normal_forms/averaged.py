@@ -31,16 +31,16 @@ class AveragedForms:
         factors = np.exp(-np.asarray(root)[..., None] * self._nodes.lags) * (-self._nodes.lags) ** order
         return np.asarray(factors[..., None] * vector[..., None, :])
 
-    def form(self, directions: list[Array]) -> Complexes:
-        """Faà di Bruno's formula: a term for each way to gather the directions into blocks."""
-        reads = [by_read(self._nodes, direction) for direction in directions]
+    def form(self, arguments: list[Array]) -> Complexes:
+        """Faà di Bruno's formula: a term for each way to gather the arguments into blocks."""
+        reads = [by_read(self._nodes, samples) for samples in arguments]
 
         @cache
         def change(block: tuple[int, ...]) -> Complexes:
             """Of the outer arguments."""
             found = reads[block[0]] * complex(len(block) == 1)
             for each in self._integrands:
-                found[(..., *each.place)] = self._mean(each, [(directions[i], reads[i]) for i in block])
+                found[(..., *each.place)] = self._mean(each, [(arguments[i], reads[i]) for i in block])
             return found
 
         at = self._arguments, self._linear.parameters

@@ -8,7 +8,7 @@ from contin.arrays import Floats
 from contin.model.derivatives import derivatives_of
 from contin.model.distributed.averages import Sampled
 from contin.model.distributed.reads import KernelReads
-from contin.model.distributed.rules import adaptive_rule, gauss
+from contin.model.distributed.rules import gauss
 from contin.model.reads import Quadrature
 from contin.model.system import System
 from contin.simulation.pieces import Pieces
@@ -32,12 +32,12 @@ class Convolution:
             edges, density = transform.panel_edges(row), transform.density(row)
             edges = np.append(0.0, edges[edges > _AT_START])
             edges = np.sort(np.append(edges, (edges[1:] + edges[:-1]) / 2))
-            total = adaptive_rule(lambda at, _, density=density: density(at)).masses.sum()  # type: ignore[misc]
+            total = transform.rule(row).masses.sum()
             self._kernels.append((slots, float(transform.extent(row)), edges, density, total))
 
     def nodes(self, times: Floats, knots: Floats) -> Quadrature:
         """Lags and weights (T, Q) at a few times that lie close together."""
-        (places, weights), found = gauss(_NODES), {}
+        (places, weights), found = gauss(_NODES), dict[int, tuple[Floats, Floats]]()
         for slots, extent, own, density, total in self._kernels:
             edges = [np.broadcast_to(own, (len(times), len(own)))]
             for start in {*self._reads.starts[slots].tolist()} if extent > 0 else ():
@@ -61,7 +61,7 @@ def panel_knots(pieces: Pieces) -> Floats:
         (ratios > _ABRUPT) | (ratios * _ABRUPT < 1) | (bends > _CORNER * (sizes[1:] + sizes[:-1])).any(1)
     )
     is_kept[::_PARABOLAS] = True
-    return pieces.knots[np.concatenate([[True], is_kept, [True]])]
+    return np.asarray(pieces.knots[np.concatenate([[True], is_kept, [True]])])
 
 
 @np.errstate(all="ignore")

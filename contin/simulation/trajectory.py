@@ -16,7 +16,12 @@ from contin.results.tables import Table
 from contin.simulation.convolution import panel_knots, rates_along
 from contin.simulation.pieces import Pieces
 from contin.simulation.reading import longest_lag, read_past
+from contin.simulation.stepper.switches import switches_of
 
+_UNWATCHED = (
+    "With integrals, a switch that is on for a small part of one step can be missed. If the states only just "
+    "reach one, run again with a short max_step."
+)
 _TIME_ROUNDING = 1e-12  # relative; a time computed as the end of the run may lie just past it
 
 
@@ -83,6 +88,9 @@ class Trajectory(Result):
         return Table({"state": self.model.states, **summary})
 
     def _notes(self) -> tuple[str, ...]:
+        system = internals(self.model)[0]
+        if system.integrals and any(s.free_symbols & system.variables.keys() for s in switches_of(system)):
+            return (*self.notes, _UNWATCHED)
         return self.notes
 
     def _details(self) -> dict[str, Any]:

@@ -31,6 +31,16 @@ def convergence_notes(model: Model) -> list[str]:
     ]
 
 
+def tail_remarks(model: Model) -> list[str]:
+    """For a result that follows roots into the left half-plane."""
+    if (reads := _with_tails(model)) is None or reads.converges_left:
+        return []
+    return [
+        "A kernel's transform converges only for Re λ ≥ 0. Roots shown left of the axis are those of the "
+        "kernel without its far tail, which moves no threshold."
+    ]
+
+
 def _with_tails(model: Model) -> KernelReads | None:
     system, derivatives, parameters = internals(model)
     reads = derivatives.reads(parameters) if system.kernels else None

@@ -98,7 +98,7 @@ class AreaValues:
         values = self._single(distinct.tobytes()) if len(distinct) == 1 else self._of_rows(distinct)
         values = values[is_new.cumsum() - 1].reshape(*rows.shape[:-1], len(self._functions))
         self._last = key, values
-        return values
+        return np.asarray(values)
 
     @np.errstate(all="ignore")
     def _of_rows(self, rows: Floats) -> Floats:
@@ -115,7 +115,7 @@ def _function(call: Expr, arguments: list[Expr], compiler: Compiler) -> Callable
     def integrals(rows: Floats) -> Floats:
         if len(rows) > _MEMBERS_AT_ONCE:
             return np.concatenate([*map(integrals, np.array_split(rows, 2))])
-        ends = np.ones(len(rows))
+        ends: Floats = np.ones(len(rows))
         if call.args[2] == 1:
             ends = tail_cuts(lambda at, own: formula(rows[own, None], at[..., None])[..., 0], len(rows))
         rule = adaptive_rule(

@@ -75,7 +75,7 @@ class DistributedTerms:
     def _value(self, call: Expr, what: str) -> tuple[Expr, Expr]:
         """With the upper limit less the lower."""
         if call.get_name() == MEMORY:
-            return self._memory(*call.args, what), se.oo
+            return self._memory(call, what), se.oo
         term, variable, lower, upper = call.args
         self.symbols.add(variable)
         if any(_reads_states(part) for part in (lower, upper)):
@@ -110,7 +110,8 @@ class DistributedTerms:
                     parts.append(_weight(coefficient, profile) * self._mean(rest, profile, moved))
         return se.Add(*parts), span
 
-    def _memory(self, term: Expr, mean: Expr, shape: Expr, what: str) -> Expr:
+    def _memory(self, memory: Expr, what: str) -> Expr:
+        term, mean, shape = memory.args
         if any(calls(part) or t in part.free_symbols for part in (mean, shape)):
             raise InputError("The mean and the shape of its kernel must be numbers or hold only parameters.")
         now = {call: y(call.args[0], t - _MEMORY_LAG) for call in calls(term) if call.get_name() == CURRENT}
@@ -129,7 +130,7 @@ class DistributedTerms:
 
     def _integrand(self, term: Expr, variable: Expr, what: str) -> tuple[Expr, dict[Expr, tuple[int, Expr]]]:
         """In internal symbols, with one for each state whose time holds the variable; and their lags."""
-        swaps, values, lags, used = {}, {}, {}, list(self._used)
+        swaps, values, lags, used = {}, {}, dict[Expr, tuple[int, Expr]](), list(self._used)
         for call in _outermost(term):
             if _reads_states(call):
                 raise InputError(NESTED)
@@ -175,16 +176,16 @@ class DistributedTerms:
 
     def _written(self, call: Expr) -> Expr:
         """In the user's names."""
-        taken, known = [*self._states, *self._parameters], {}
+        taken, known = [*self._states, *self._parameters], dict[Expr, Expr]()
 
         def named(expr: Expr) -> Expr:
             return expr.xreplace({inner: one(inner) for inner in calls(expr)})
 
         def one(inner: Expr) -> Expr:
             name, args = inner.get_name(), inner.args
-            index = args[name != CURRENT] if name in (CURRENT, PAST) else None
+            index = args[name != CURRENT] if name in (CURRENT, PAST, PAST_SLOPE) else None
             if index is not None and index.is_Integer and 0 <= int(index) < len(self._states):
-                state = self._states[int(index)]
+                state = self._states[int(index)] + "'" * (name == PAST_SLOPE)
                 return se.Symbol(state) if name == CURRENT else se.Function(state)(named(args[0]))
             return se.Function(name.removeprefix("contin_"))(*map(named, args))
 

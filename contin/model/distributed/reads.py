@@ -144,7 +144,7 @@ class KernelReads(Reads):
         return np.asarray(bounds)
 
     def quadrature(self, frequency: float) -> Quadrature:
-        nodes = {}
+        nodes: dict[int, tuple[Floats, Floats]] = {}
         for transform, slots, columns in self.layout.groups:
             extents, panels = self._panels(transform, values := self.values[..., columns], frequency)
             lags = extents[..., None, None] * rules.even_places(panels)
@@ -153,11 +153,13 @@ class KernelReads(Reads):
         return self.joined(self.starts, nodes, 1.0)
 
     def quadrature_rates(self, frequency: float, rates: Floats) -> Quadrature:
-        nodes = {}
+        nodes: dict[int, tuple[Floats, Floats]] = {}
         for transform, slots, columns in self.layout.groups:
             panels, own = self._panels(transform, row := self.values[columns], frequency)[1], rates[columns]
             places = rules.even_places(panels)
-            masses = sum((own[by] * transform.masses(row, panels, by) for by in own.nonzero()[0]), 0 * places)
+            masses = sum(
+                (own[by] * transform.masses(row, panels, by) for by in own.nonzero()[0].tolist()), 0 * places
+            )
             nodes |= dict.fromkeys(slots, (transform.extent_slopes(row) @ own * places, masses))
         return self.joined(rates[: self.layout.size], nodes, 0.0)
 

@@ -70,11 +70,14 @@ class Transform(ABC):
         """Weights at `rules.even_places` that add up to 1, or their derivatives."""
         return _masses(self, tuple(row.tolist()), panels, by)
 
+    def rule(self, row: Floats) -> rules.Rule:
+        """Of `density`."""
+        density = self.density(row)
+        return rules.adaptive_rule(lambda at, _: density(at))
+
     def panel_edges(self, row: Floats) -> Floats:
         """Between these x the density is smooth enough for a rule of `rules.NODES`."""
-        density = self.density(row)
-        places = rules.adaptive_rule(lambda at, _: density(at)).places
-        first = rules.gauss()[0][0]
+        places, first = self.rule(row).places, rules.gauss()[0][0]
         lows = places[:, 0] - first * (places[:, -1] - places[:, 0]) / (1 - 2 * first)
         return np.concatenate([[0.0], np.sort(lows)[1:], [1.0]])
 
@@ -210,7 +213,8 @@ class QuadratureTransform(Transform):
         return [self._compiler([*self._profile.values, VARIABLE], [slope]) for slope in slopes]
 
     def member(self, row: Floats) -> "_Member":
-        return self._member(tuple(row.tolist()))
+        member: _Member = self._member(tuple(row.tolist()))
+        return member
 
     def jets(self, points: Array, values: Floats, count: int) -> list[Array]:
         def tables(row: Floats, panels: int) -> Floats:
@@ -302,8 +306,7 @@ class _Member:
 
     @np.errstate(all="ignore")
     def __init__(self, transform: QuadratureTransform, row: Floats) -> None:
-        extent, density = transform.ends(row)[1], transform.density(row)
-        rule = rules.adaptive_rule(lambda at, _: density(at))
+        extent, rule = transform.ends(row)[1], transform.rule(row)
         masses, lags = (rule.masses / rule.masses.sum()).ravel(), extent * rule.places.ravel()
         self._sizes, self._lags = np.abs(masses), lags
         self.variation = float(self._sizes.sum())  # 1 unless it changes sign
