@@ -69,7 +69,7 @@ def test_the_shape_as_a_parameter_on_a_chart_and_a_map():
 def test_nonlinear_integrands_of_several_times_match_point_delays():
     integrand = "(1 + cos(c*@))*x(t - @)*y(t - @ - 0.3)/(1 + b*x + b*y(t - 1))"
     values, found = {"a": 9, "b": 0.2, "c": 0.5, "tau": 0.1}, []
-    for model in with_gauss_rule({"x": "1 - x - a*#", "y": "x - y"}, integrand, "tau", "tau + 1", values, 9):
+    for model in with_gauss_rule({"x": "1 - x - a*#", "y": "x - y"}, integrand, "tau", "tau + 1", values):
         branch = contin.continue_equilibrium(contin.find_equilibrium(model, [0.3, 0.3]), "tau", (0.1, 0.3))
         (point,) = branch.hopf_points
         orbit = contin.continue_orbits(point, (0.135, 0.145))[-1]
