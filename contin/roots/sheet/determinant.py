@@ -113,18 +113,20 @@ class SheetDeterminant(DenseDeterminant):
 
     def _steps(self, points: Complexes, owners: Ints) -> tuple[Complexes, Floats]:
         """What to take from log λ, and the noise of f. With many states, the other factors of f mislead."""
-        if self.has_many_states:
-            steps, noise = self._nearest_steps(points, owners)
-            return -steps / points, noise
         matrix, first, sizes = self._terms(points, owners)
-        second = (self._alone or self._batch[owners]).matrix(points, 2)
         inverse = inverted(matrix)
-        ratio = inverse @ first
-        slope = points * ratio.trace(axis1=1, axis2=2)
-        bend = slope + points * (points * (inverse.mT * second - ratio * ratio.mT).sum(axis=(1, 2)))
-        steps = np.where(np.abs(slope) * _NEAR > 1, -slope / bend, 2 * slope / (slope**2 - bend))
-        # Halley's step also vanishes where the slope does.
-        steps = np.where(np.abs(steps * slope) < _NEAR * (np.abs(steps) < _NEAR), 1.0, steps)
+        ratio = inverse @ first * points[:, None, None]
+        slope, square = ratio.trace(axis1=1, axis2=2), (ratio * ratio.mT).sum(axis=(1, 2))
+        if self.has_many_states:  # high powers pick out the nearest root, but lose digits beside it
+            twice = ratio @ ratio
+            far = (twice * ratio.mT).sum(axis=(1, 2)) / (twice * twice.mT).sum(axis=(1, 2))
+            steps = np.where(np.abs(slope) * _NEAR**2 > 1, slope / square, far)
+        else:
+            second = (self._alone or self._batch[owners]).matrix(points, 2)
+            bend = slope + points * (points * (inverse.mT * second).sum(axis=(1, 2))) - square
+            steps = np.where(np.abs(slope) * _NEAR > 1, -slope / bend, 2 * slope / (slope**2 - bend))
+        # These steps also vanish where the slope does.
+        steps = np.where(np.abs(steps * slope) < _NEAR * (np.abs(steps) < _NEAR**2), 1.0, steps)
         return steps, EPSILON * (np.abs(inverse.mT) * sizes).sum(axis=(1, 2))
 
     def offsets(self, points: Complexes, owners: Ints) -> Complexes:
