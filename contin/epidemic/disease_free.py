@@ -1,10 +1,10 @@
 """The disease-free equilibrium at which R0 is taken."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import symengine as se
@@ -14,6 +14,7 @@ from contin.closed_forms import rounding
 from contin.equilibria.equilibrium import Equilibrium
 from contin.equilibria.solve import find_equilibrium, relax
 from contin.equilibria.steady import SteadyEquations
+from contin.equilibria.transit import number
 from contin.errors import ConvergenceError, InputError, finite_number
 from contin.formats.text.equations import parse_expression
 from contin.model.model import Model, internals
@@ -35,31 +36,94 @@ class DiseaseFree:
     totals: Floats  # rows c: totals c·x that the equations leave free, and that `defining` fixes
     assumed: bool  # whether a total was set to 1 for want of anything better
     doubts: tuple[str, ...]
+    cleared: tuple[str, ...] = ()  # classes that the history leaves with more or fewer than those in transit
 
     def equations(self) -> SteadyEquations:
         return SteadyEquations(self.defining, self.state, np.empty((0, len(self.state))))
 
 
-def find_disease_free(model: Model, infected: Sequence[int], given: Any, known: Floats | None) -> DiseaseFree:
+class _Kept(NamedTuple):
+    rates: dict[int, Expr]  # by row, equations that restore the model's totals
+    assumed: bool
+    cleared: tuple[str, ...] = ()
+
+
+def find_disease_free(
+    model: Model, infected: Sequence[int], given: Any, known: Floats | None, is_at_rest: bool = False
+) -> DiseaseFree:
     """The state that the population settles at without the disease, or the one near `given`.
 
-    `known` is any state of the whole population, from which conserved totals are taken.
+    `known` is any state of the whole population, from which conserved totals are taken. The model's history
+    outranks it, unless it `is_at_rest`.
     """
     rhs = _without_disease(model, infected)
     healthy = _model_of(model, rhs)
     start, guess, assumed = _start(model, healthy, infected, given, known)
     totals = SteadyEquations(healthy, guess).conserved
     for law in totals:
-        weights = [int(weight) if weight.is_integer() else weight for weight in law.tolist()]
-        gaps = (weight * (start[i] - state_symbol(i)) for i, weight in enumerate(weights) if weight)
-        rhs[np.flatnonzero(law)[0]] = se.Add(*gaps)
+        rhs[np.flatnonzero(law)[0]] = _weighted(law, (x - state_symbol(i) for i, x in enumerate(start)))
+    kept = _Kept({}, assumed)
+    if given is None and len(totals):
+        kept = _kept_totals(model, infected, totals, start, known, is_at_rest) or kept
+    rhs = [kept.rates.get(row, expr) for row, expr in enumerate(rhs)]
     defining = _model_of(model, rhs) if len(totals) else healthy
     if given is None:
-        state, doubts = _attracting(defining, SteadyEquations(healthy, guess), guess)
+        state, doubts = _attracting(defining, SteadyEquations(healthy, guess), guess, bool(kept.rates))
     else:
         state, doubts = find_equilibrium(defining, guess).state, []
     state[list(infected)] = 0.0
-    return DiseaseFree(state, defining, totals, assumed, tuple(doubts))
+    return DiseaseFree(state, defining, totals, kept.assumed, tuple(doubts), kept.cleared)
+
+
+def _kept_totals(
+    model: Model,
+    infected: Sequence[int],
+    free: Floats,
+    start: list[Expr],
+    known: Floats | None,
+    is_at_rest: bool,
+) -> _Kept | None:
+    """None if `start` has the model's totals already: nobody is in transit, and no history gives them."""
+    system, whole = internals(model)[0], np.ones(len(start)) if known is None else known
+    totals = SteadyEquations(model, whole).totals
+    # A history is often N and 1, for a population that the equations call N.
+    is_named = any(expr.free_symbols for expr in start) or (
+        known is None and any(_population_parameter(model, model.states[row]) for row in totals.replaced)
+    )
+    if not (is_at_rest or is_named) and totals.from_history is not None:
+        values, formulas, is_unknown = totals.starting(None), totals.history_formulas, False
+    elif totals.have_transit:
+        values = np.where(totals.holds_only_transit, 0.0, 1.0) if known is None else totals.at_rest(known)
+        formulas, is_unknown = tuple(map(number, values)), known is None
+    else:
+        return None
+    absent = {state_symbol(index): se.Integer(0) for index in infected}
+    emptied, firsts = _recovered(model, infected), (free != 0).argmax(axis=1)
+    # Without the infected, each total is a sum of free laws. It fixes one that no earlier total has fixed.
+    shares, rates, assumed = totals.laws[:, firsts], {}, False
+    for index, (law, clearing) in enumerate(zip(totals.laws, totals.clearing, strict=True)):
+        options = np.flatnonzero(np.abs(shares[index]) > rounding.IN_SOLUTION * np.abs(law).max())
+        if not len(options):
+            continue
+        column = min(options, key=lambda option: firsts[option] in emptied)
+        row, weight, value = int(firsts[column]), float(shares[index, column]), clearing @ values
+        shares[index + 1 :] -= np.outer(shares[index + 1 :, column] / weight, shares[index])
+        size = _population_parameter(model, model.states[row]) if value else None
+        if size and (is_unknown or np.isclose(value, weight * model.parameters[size], _SAME, 0)):
+            total = number(weight) * parameter_symbol(model.parameter_index(size))
+        else:
+            total = se.expand(_weighted(clearing, formulas))
+            assumed |= is_unknown and bool(value)
+        counted = _weighted(law, map(state_symbol, range(len(law)))) + totals.in_transit[index]
+        rates[row] = number(np.sign(weight)) * (total - system.at_rest(counted).xreplace(absent))
+    assumed |= known is None and any(start[row] == 1 for row in firsts if row not in rates)
+    is_odd = totals.holds_only_transit & (np.abs(values) > _SAME * np.abs(values).max())
+    has_come = is_at_rest or totals.from_history is not None
+    return _Kept(rates, assumed, tuple(model.states[row] for row in totals.replaced[is_odd & has_come]))
+
+
+def _weighted(weights: Floats, terms: Iterable[Expr]) -> Expr:
+    return se.Add(*(number(weight) * term for weight, term in zip(weights, terms, strict=True) if weight))
 
 
 def starting_state(
@@ -115,7 +179,7 @@ def _given_start(model: Model, infected: Sequence[int], given: Any) -> list[Expr
             formula = parse_expression(value, parameters=[*set(model.parameters) - {t.name}], what=what)
             start[index] = formula.xreplace(internal)
         else:
-            start[index] = _number(finite_number(value, what))
+            start[index] = number(finite_number(value, what))
         if index in infected and start[index] != 0:
             raise InputError(f"{what} must be 0, since it is infected.")
     return start
@@ -139,7 +203,7 @@ def _default_start(
         for law in SteadyEquations(model, known).conserved:
             for first in members(law)[:1]:
                 state[first] += law @ (known - state) / law[first]
-    start, assumed, used = list(map(_number, state)), False, set()
+    start, assumed, used = list(map(number, state)), False, set()
     for first, *_ in free:
         size = _population_parameter(model, model.states[first])
         gap = abs(model.parameters[size] - state[first]) if size else np.inf
@@ -173,15 +237,14 @@ def _population_parameter(model: Model, state: str) -> str | None:
     return suffixes.get(own) or (None if own else suffixes.get("0"))
 
 
-def _number(value: float) -> Expr:
-    return se.Integer(int(value)) if float(value).is_integer() else se.RealDouble(float(value))
-
-
-def _attracting(defining: Model, healthy: SteadyEquations, guess: Floats) -> tuple[Floats, list[str]]:
+def _attracting(
+    defining: Model, healthy: SteadyEquations, guess: Floats, has_other_totals: bool
+) -> tuple[Floats, list[str]]:
     """Of the equilibria with no negative state, the fullest among those that attract."""
     _, derivatives, parameters = internals(defining)
     held = (healthy.conserved != 0).any(axis=0)
     starts = [np.where(held, guess, scale * guess) for scale in _SCALES]
+    flow = SteadyEquations(defining, guess, healthy.conserved[:0]) if has_other_totals else healthy
     found: list[Floats] = []
 
     def keep(state: Floats | None) -> None:
@@ -194,7 +257,7 @@ def _attracting(defining: Model, healthy: SteadyEquations, guess: Floats) -> tup
         return [state for state in found if attracts(healthy, state, healthy.parameters)]
 
     for start in starts:
-        keep(relax(healthy, start))
+        keep(relax(flow, start))
     for start in [*starts, np.where(held, guess, 1.0)]:
         if not stable():
             with suppress(ConvergenceError):

@@ -165,6 +165,11 @@ class ReproductionNumber(Result):
         fixed = ", ".join(self.equilibrium.model.states[row] for row in self._generation.split.fixed_stay)
         stays = fixed and f"The stay in {fixed} is fixed, so F and V count the inflow over its whole length."
         lines = [formula, self._formula.remark, f"At the disease-free equilibrium {state}.", stays]
+        if cleared := ", ".join(self._generation.disease_free.cleared):
+            lines.append(
+                f"R0 is for a population in which {cleared} holds just those in transit. The model's history "
+                "leaves another number there for good, so its runs may have another threshold."
+            )
         return list(filter(None, [*lines, *self.doubts]))
 
     def _details(self) -> dict[str, Any]:
@@ -190,7 +195,7 @@ def reproduction_number(
     Parameters
     ----------
     model
-        A model, or any equilibrium of it. A conserved total is that of the equilibrium, or the model's guess.
+        A model, or any equilibrium of it. A conserved total is that of the equilibrium, history or guess.
     infected
         The names of the infected states.
     disease_free
@@ -201,11 +206,12 @@ def reproduction_number(
         are picked out automatically. The choice can change R0, but not where it equals 1.
     """
     known = model.state if isinstance(model, Equilibrium) else require_model(model).guess
+    is_at_rest = isinstance(model, Equilibrium)
     model = model.model if isinstance(model, Equilibrium) else model
     rows = infected_rows(model, infected)
     with np.errstate(all="ignore"):
         SteadyEquations(model, np.ones(len(model.states)), np.empty(0))  # refuses explicit time
-        healthy = find_disease_free(model, rows, disease_free, known)
+        healthy = find_disease_free(model, rows, disease_free, known, is_at_rest)
         equilibrium = Equilibrium(model, healthy.state, SteadyEquations(model, healthy.state).conserved)
         _require_closed(equilibrium, rows)
         if new_infections is None:

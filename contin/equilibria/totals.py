@@ -115,16 +115,27 @@ class Totals:
         if self.from_history is not None and not (is_given and self._transit is None):
             self._check_history()
             return self.from_history
-        holds = self.holds_only_transit
         if guess is None:
-            return np.where(holds, 0.0, 1.0)
-        values = self.at_rest(guess)
-        if not holds.any():
-            return values
-        # What the guess has too much in such a class goes to the others, so that S + I + R keeps its value.
-        closed = self._closed_sums()
-        values[~holds] += np.linalg.lstsq(closed[:, ~holds], closed[:, holds] @ values[holds], _SAME)[0]
-        return np.where(holds, 0.0, values)
+            return np.where(self.holds_only_transit, 0.0, 1.0)
+        return np.asarray(self.clearing @ self.at_rest(guess))
+
+    @cached_property
+    def clearing(self) -> Floats:
+        """The matrix that takes their values to those at which a class has only those in transit.
+
+        What it has too much goes to the others, so that S + I + R keeps its value.
+        """
+        holds = self.holds_only_transit
+        matrix = np.diag(~holds).astype(float)
+        if holds.any():
+            closed = self._closed_sums()
+            matrix[np.ix_(~holds, holds)] = np.linalg.lstsq(closed[:, ~holds], closed[:, holds], _SAME)[0]
+        return np.where(np.abs(matrix - matrix.round()) < _SAME * np.abs(matrix), matrix.round(), matrix)
+
+    @property
+    def history_formulas(self) -> tuple[Expr, ...]:
+        """`from_history`, in the parameters."""
+        return self._history(_NODES)
 
     @property
     def have_transit(self) -> bool:
@@ -305,7 +316,7 @@ class HeldTotals:
         if not self.follow_history:
             return self.values
         system, _, parameters = internals(model)
-        return _of_parameters(system, self.totals._history(_NODES))(parameters)
+        return _of_parameters(system, self.totals.history_formulas)(parameters)
 
 
 _flows = lru_cache(maxsize=1024)(

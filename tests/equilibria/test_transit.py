@@ -86,3 +86,39 @@ def test_orbits_keep_a_total_that_moves_with_the_delay(tmp_path):
     (orbit,) = contin.continue_orbits(point, (1, 5.6)).at(5.5)
     peak = contin.simulate(model, None, 1500)(np.linspace(1480, 1500, 20001))[:, 1].max()
     assert orbit.maximum["I"] == pytest.approx(peak, rel=1e-4)
+
+
+@pytest.mark.parametrize("order", ["SIRV", "RVIS"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "history = { S = 49000, I = 1000, R = 0, V = 0 }",
+        "guess = { S = 13000, I = 7000, R = 17000, V = 13000 }",
+        "parameters.N = 5e4",
+    ],
+)
+def test_r0_counts_those_in_transit(tmp_path, order, line):
+    """Of 50,000 people, V = vzS are protected without the disease, so R0 = bN/(g(1 + vz))."""
+    rates = {
+        "S": "-b*S*I + g*I(t - w) - v*S + v*S(t - z)",
+        "I": "b*S*I - g*I",
+        "R": "g*I - g*I(t - w)",
+        "V": "v*S - v*S(t - z)",
+    }
+    values = {"b": 2e-3, "g": 26, "w": 0.1, "v": 0.5, "z": 2}
+    lines = [line, *(f"parameters.{name} = {value}" for name, value in values.items())]
+    (tmp_path / "m.toml").write_text("\n".join(lines + [f'equations.{x} = "{rates[x]}"' for x in order]))
+    r0 = contin.reproduction_number(contin.load_model(tmp_path / "m.toml"), "I")
+    assert r0.value == pytest.approx(100 / 52)
+    assert r0.along("z", [0, 6]) == pytest.approx([100 / 26, 100 / 104])
+    assert r0.elasticities["z"] == pytest.approx(-0.5)
+    assert ("another threshold" in str(r0)) == line.startswith("history")
+
+
+def test_r0_takes_the_population_from_the_history(tmp_path):
+    (tmp_path / "m.toml").write_text(
+        'parameters = { b = 3e-6, g = 1, P = 1e6 }\nhistory = { S = "P - 9", I = 9, R = 0 }\n'
+        'equations = { R = "g*I", I = "b*S*I - g*I", S = "-b*S*I" }'
+    )
+    r0 = contin.reproduction_number(contin.load_model(tmp_path / "m.toml"), "I")
+    assert (r0.value, r0.elasticities["P"]) == pytest.approx((3, 1))
