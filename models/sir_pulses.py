@@ -1,4 +1,4 @@
-"""An SIR model with a delayed incidence, in which a share p of the susceptible is vaccinated every T.
+"""An SIR model with a delayed incidence and pulse vaccination.
 
     S' = mu (1 - S) - beta S I(t - tau)
     I' = beta S I(t - tau) - (gamma + mu) I

@@ -1,10 +1,11 @@
-"""An SIR model with seasonal transmission and a latent period, in years and with the rates of measles.
+"""An SIR model with seasonal transmission and a latent period.
 
     S' = mu (1 - S) - b(t) S I
     I' = exp(-mu tau) b(t - tau) S(t - tau) I(t - tau) - (gamma + mu) I
 
-where b(t) = beta (1 + a cos 2 pi t). It illustrates, and follows no one paper. As the seasons grow stronger,
-the yearly epidemic gives way to one every second year.
+where b(t) = beta (1 + a cos 2 pi t). Time is in years, and the rates are about those of measles. It
+illustrates, and follows no one paper. As the seasons grow stronger, the yearly epidemic gives way to one
+every second year.
 """
 
 from jitcdde import t, y

@@ -19,6 +19,7 @@ from contin.equilibria.equilibrium import Equilibrium
 from contin.equilibria.search.listing import find_equilibria
 from contin.errors import ContinError, warn
 from contin.model.caputo import NO_ORBITS
+from contin.model.model import is_forced
 from contin.normal_forms.points import HopfPoint, SpecialPoint
 from contin.normal_forms.sensitivity import sensitivity
 from contin.plot import branches, charts, closed_forms, diagrams, orbit_curves, spectra
@@ -34,6 +35,7 @@ from contin.study.workspace import Workspace
 
 _MAP_POINTS, _CURVE_POINTS, _SURFACE_POINTS = 40, 201, 61  # smooth at a column's width; a map costs most
 _STATES_SHOWN = 10
+_PERIODIC_POINTS = (41, 13)  # on a curve and a surface: each periodic R0 takes some tenths of a second
 
 
 def shown_state(entry: Entry) -> str:
@@ -63,7 +65,8 @@ def r0_section(workspace: Workspace, entry: Entry) -> Section:
     found, ranges = workspace.reproduction(entry.setting), entry.options.get("over")
     if not ranges:
         return Section([found], equations=[found.latex()])
-    grid = found.over(axes_of(ranges, _CURVE_POINTS if len(ranges) == 1 else _SURFACE_POINTS))
+    points = _PERIODIC_POINTS if is_forced(entry.setting.model) else (_CURVE_POINTS, _SURFACE_POINTS)
+    grid = found.over(axes_of(ranges, points[len(ranges) - 1]))
     draw: Callable[..., Any] = partial(closed_forms.reproduction, grid)
     if len(ranges) == 2:
         draw = partial(panels, partial(draw, surface=True), draw, three_d=[0], aspect=0.45)
