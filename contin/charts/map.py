@@ -263,7 +263,7 @@ def _roots(
     if delta.neutral is not None:  # where no root is listed, the endless ones stand in
         for cell in np.flatnonzero(np.isnan(roots[:, 0]) & np.isfinite(entries).all(axis=1)):
             if complete[cell] or delta.edges[cell] >= 0:
-                roots[cell, 0], errors[cell, 0] = complex(delta.neutral.abscissa(cell), np.nan), 0.0
+                roots[cell, 0], errors[cell, 0] = complex(delta.neutral.abscissa(int(cell)), np.nan), 0.0
     if (is_blurred := may_vanish_at_zero(equations, states, parameters, zeros)).any():
         at_zero = np.where(is_blurred, 0.0, np.nan)[:, None]
         roots, errors = np.hstack([roots, at_zero]), np.hstack([errors, at_zero])

@@ -93,8 +93,8 @@ def at_rest_nearby(equations: SteadyEquations, states: Floats, parameters: Float
 def _inverse(equations: SteadyEquations, states: Floats, parameters: Floats) -> Floats:
     """Of `equations.jacobian`, but dense and batched at any size."""
     derivatives = equations.derivatives
-    matrices: Floats = derivatives.jacobians(derivatives.at_rest(states), parameters)
-    matrices = matrices[..., ~derivatives.slopes, :, :].sum(axis=-3)
+    by_read = derivatives.jacobians(derivatives.at_rest(states), parameters)
+    matrices: Floats = by_read[..., ~derivatives.slopes, :, :].sum(axis=-3)
     matrices[..., equations.replaced, :] = equations.held.slopes(derivatives.at_rest(states), parameters)
     usable = np.isfinite(np.linalg.slogdet(matrices).logabsdet)
     inverses = np.full_like(matrices, np.nan)

@@ -118,7 +118,7 @@ class Derivatives:
         entries = self.of_delays.entries(self.at_rest(state), parameters)
         moves = np.zeros((*entries.shape[:-1], self.slots, self.size))
         _, rows, columns = self.of_delays.pattern
-        np.add.at(moves, (..., rows, columns), entries)
+        np.add.at(moves.T, (columns, rows), entries.T)
         return moves
 
     def reads(self, parameters: Floats, state: Floats | None = None) -> Reads:

@@ -41,7 +41,8 @@ class VaryingCollocation(Collocation):
                 0 if causal else -_FURTHEST, _FURTHEST
             )
             states[:, slot] = states_of(self._mesh.at(points - lags, profile), self._logarithmic)
-        return np.nan_to_num(lags_of(states) / self._period, nan=-_FURTHEST).clip(-_FURTHEST, _FURTHEST)
+        lags = np.nan_to_num(lags_of(states) / self._period, nan=-_FURTHEST)
+        return np.asarray(lags.clip(-_FURTHEST, _FURTHEST))
 
     @cached_property
     def clearance(self) -> float:
@@ -93,7 +94,9 @@ class NeutralCollocation(Collocation):
     def _node_weights(self, samples: Ints, columns: Ints) -> Floats:
         values, slopes = np.moveaxis(self._stencil.weights[:, samples], 2, 0)
         growth = (self._slopes * self._logarithmic)[:, samples, columns, None]
-        return np.where(self._is_slope[samples], (slopes + growth * values) / self._period, values)
+        return np.asarray(
+            np.where(self._is_slope[samples], (slopes + growth * values) / self._period, values)
+        )
 
     def _moves(self, active: tuple[int, ...]) -> tuple[Floats, Floats]:
         bends = self._mesh.bends(self._stencil, self._profile)

@@ -83,7 +83,8 @@ def python_core(system: System, anchors: list[Any]) -> Any:
         if system.varying_slots or system.slope_slots:
 
             def solution(times: Floats) -> Floats:
-                return origin + unit * np.array([core.get_state(at) if at != time else now for at in times])
+                scaled = [core.get_state(at) if at != time else now for at in times]
+                return np.asarray(origin + unit * np.array(scaled))
 
             return read_past(timed_reads(tuple(parameters)), solution, time), parameters, unit
         if system.timed_slots:
