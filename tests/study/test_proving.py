@@ -76,6 +76,22 @@ def test_a_verdict_is_marked_only_if_it_follows(tmp_path):
     assert (verdict.verdict, verdict.proved) == ("agrees", False)
 
 
+def test_another_arc_does_not_cover_a_margin(tmp_path):
+    """The upper arc of this S starts at a fold, at a = -2, and the lower arc spans that value."""
+    (tmp_path / "s.toml").write_text("""
+title = "S"
+vary = { a = [-5, 5] }
+guess = { x = 1.9 }
+equations = { x = "a + 3*x - x(t-0.2)^3" }
+parameters = { a = 1 }
+[[example]]
+name = "one"
+claim = [{ direction = "supercritical" }]
+""")
+    (verdict,) = contin.run_study(tmp_path / "s.toml", prove=True).verdicts
+    assert not verdict.proved and "but for a margin" in verdict.reason
+
+
 def test_analyze_states_the_theorem(capsys):
     assert main(["analyze", "hutchinson", "--vary", "tau=0:3", "--prove"]) == 0
     assert "h1 ∈ [1.57079632679, 1.5707963268]" in capsys.readouterr().out

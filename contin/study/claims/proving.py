@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from decimal import Decimal
 
+from contin.branches.result import Branch
+from contin.proofs.agreement import PRINTED
 from contin.proofs.balls import Bounds
 from contin.proofs.result import Proof
 from contin.study.digits import last_place, rounds_to
@@ -22,8 +24,8 @@ def is_proved(workspace: Workspace, finding: Finding) -> tuple[bool, str]:
         raise Conflict(f"The proof does not bear out the computed result. {proof.reason}")
     if not proof:
         return False, f"Not proved: {proof.reason}"
-    needed = finding.stretch
-    if needed and not any(arc.span[0] <= needed[0] and needed[1] <= arc.span[1] for arc in proof.arcs):
+    basis, needed = finding.basis, finding.stretch
+    if needed and not (isinstance(basis, Branch) and _covers(proof, basis, *needed)):
         return False, "It is proved but for a margin about a fold, a branch point or the equilibrium's end."
     enclosures = _enclosures(proof)
     outcomes = [_rounding(value, printed, enclosures) for value, printed in finding.numbers]
@@ -32,6 +34,18 @@ def is_proved(workspace: Workspace, finding: Finding) -> tuple[bool, str]:
     if finding.is_sought and not finding.holds and not _is_in_box(finding, proof):
         return False, "The computed equilibrium is proved, but not that the printed one is no other."
     return True, "The theorem below proves it."
+
+
+def _covers(proof: Proof, branch: Branch, low: float, high: float) -> bool:
+    """Whether the stretch is clear of margins. Beyond a fold, another arc may span the same values."""
+    ends = {*branch.values[[0, -1]].tolist()} - {end for arc in proof.arcs for end in arc.span}
+    ends |= {point.value for point in branch.folds}
+    slack = PRINTED * (branch.interval[1] - branch.interval[0])
+    return (
+        any(arc.span[0] <= low and high <= arc.span[1] for arc in proof.arcs)
+        and not any(abs(end - own) <= slack for end in ends for own in (low, high))
+        and not any(low <= point.value <= high for point in branch.branch_points)
+    )
 
 
 def _enclosures(proof: Proof) -> list[Bounds]:
