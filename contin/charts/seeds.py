@@ -29,7 +29,7 @@ def driven_to_axis(space: ParameterSpace, points: Floats, roots: Complexes, reac
     rows, columns = np.nonzero((roots.imag > 0) | ((roots.imag == 0) & may_be_zero & (not is_fractional)))
     tasks: list[tuple[Ints, Array]] = [(rows, roots[rows, columns])]
     if is_fractional and may_be_zero:  # on its stable side a real root is off the sheet, and so not listed
-        (everywhere,) = np.isfinite(points).all(axis=1).nonzero()
+        everywhere = np.flatnonzero(np.isfinite(points).all(axis=1))
         tasks.append((everywhere, np.zeros(len(everywhere))))
     return np.vstack(
         [

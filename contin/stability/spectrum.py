@@ -240,7 +240,6 @@ def _with_blurred_zero(equilibrium: Equilibrium, found: Roots) -> Roots:
     if (found.marginal & (found.values.imag == 0)).any() or not may_vanish_at_zero(equations, *at)[0]:
         return found
     place = np.count_nonzero(found.values.real > 0)
-    values, errors, structural = (
-        np.insert(part, place, 0) for part in (found.values, found.errors, found.structural)
-    )
+    values, errors = np.insert(found.values, place, 0), np.insert(found.errors, place, 0)
+    structural = np.insert(found.structural, place, False)
     return replace(found, values=values, errors=errors, structural=structural)

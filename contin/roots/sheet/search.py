@@ -116,8 +116,9 @@ def search_sheet(delta: Characteristic, few: int, line: float | None = None) -> 
 
     Roots at zero are listed. A member is in several attempts if the earlier were not complete.
     """
-    attempts, pending = [], np.arange(delta.shape[0])
-    heights = np.zeros(len(pending))
+    attempts: list[tuple[Ints, Attempt]] = []
+    pending: Ints = np.arange(delta.shape[0])
+    heights: Floats = np.zeros(len(pending))
     for effort in _EFFORTS:
         determinant = SheetDeterminant(delta[pending])
         span, lines = determinant.span, np.full(len(pending), line or 0.0)

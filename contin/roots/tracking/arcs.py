@@ -84,7 +84,7 @@ def judge_arcs(starts: Snapshots, ends: Snapshots, steps: Floats, length: float 
 def _judged_on_sheet(starts: Snapshots, ends: Snapshots, steps: Floats, length: float) -> JudgedArcs:
     """With Caputo derivatives: the pairs, then det Δ(0) as if it were the one real root (see `origin`)."""
     sides = starts, ends
-    pairs = _judged(*map(_without_real_roots, sides), steps, length, is_whole=False)
+    pairs = _judged(_without_real_roots(starts), _without_real_roots(ends), steps, length, is_whole=False)
     left = ends.unstable_counts - starts.unstable_counts
     for passage in pairs.passages:
         left[passage.arc] -= passage.change
@@ -101,11 +101,11 @@ def _judged_on_sheet(starts: Snapshots, ends: Snapshots, steps: Floats, length: 
         "depths": np.inf * steps,
         "drifts": 0 * steps,
     }
-    standing = (
+    first, last = (
         replace(side, roots=(ways * value + 0j)[:, None], speeds=(ways * speed + 0j)[:, None], **still)
         for side, value, speed in zip(sides, values, speeds, strict=True)
     )
-    real = _judged(*standing, steps, length)
+    real = _judged(first, last, steps, length)
     crossings = np.zeros(len(steps))
     for passage in real.passages:
         left[passage.arc] -= passage.change
