@@ -11,7 +11,7 @@ from contin.linear.linearisation import Linearisation
 from contin.model.distributed.averages import Integrand, by_read, composition_of
 
 # A quadrature for this many times a frequency is exact to rounding whatever the kernel.
-_MARGIN = 2.5
+_MARGIN = 5.0
 
 
 class AveragedForms:

@@ -75,7 +75,8 @@ def test_nonlinear_integrands_of_several_times_match_point_delays():
         orbit = contin.continue_orbits(point, (0.135, 0.145))[-1]
         slopes = contin.sensitivity(point).derivatives.values()
         found.append([point.value, point.l1, *slopes, orbit.value, orbit.period, *abs(orbit.multipliers[:3])])
-    assert found[0] == pytest.approx(found[1], rel=1e-7)
+    # Both meshes err by a share of the unit circle, not of a multiplier as small as the third, 9e-4.
+    assert found[0] == pytest.approx(found[1], rel=1e-7, abs=1e-8)
 
 
 def test_an_infinite_integral_matches_its_chain_in_awkward_units():

@@ -16,9 +16,10 @@ from contin.model.distributed.transforms import GammaTransform, Transform, trans
 from contin.model.notation import Expr
 from contin.model.reads import ROUNDING, Quadrature, Reads
 
-# Over so many radians a panel's rule is exact to rounding for a smooth kernel, and to 1e-7 for any other.
-_RADIANS_PER_PANEL = 20.0
-_MOST_PANELS = 2000  # at a few hundred points of an orbit, that is gigabytes
+# Over so many radians a panel's rule is good to 1e-12 for a smooth kernel. For any other it has 1e-7 over
+# half as many, and the frequency that an orbit asks for is one at which it has next to nothing left.
+_RADIANS_PER_PANEL = 40.0
+_MOST_PANELS = 300  # at a few hundred points of an orbit, that is gigabytes
 
 
 class Group(NamedTuple):
