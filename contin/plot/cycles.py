@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -39,6 +40,8 @@ _WIDE_RATIO = 30.0
 _FARTHEST = 3.0
 # Steps turn by at most 0.3 radians, so with this many pieces no corner shows.
 _DRAWN_FRACTIONS = (0.25, 0.5, 0.75)
+# A branch is often drawn for several states and for its period.
+_outlines: WeakKeyDictionary[OrbitBranch, list[tuple[str, Array, Array, Array]]] = WeakKeyDictionary()
 
 
 @style.styled
@@ -159,8 +162,9 @@ def _draw(ax: Axes, drawn: OrbitBranch, state: str | None) -> None:
     positive = np.max([list(point.orbit.minimum.values()) for point in drawn._points], axis=0) > 0
     # One that a pulse empties is at zero, give or take a rounding.
     positive &= [any(name in p.orbit.negative_states for p in drawn._points) for name in drawn.model.states]
-    for stability, stretch in drawn._stretches():
-        values, periods, extrema = _outline(stretch)
+    if drawn not in _outlines:
+        _outlines[drawn] = [(stability, *_outline(stretch)) for stability, stretch in drawn._stretches()]
+    for stability, values, periods, extrema in _outlines[drawn]:
         for heights in [periods] if state is None else extrema[..., drawn.model.state_index(state)].T:
             ax.plot(values, heights, **_LINES[stability])
             _mark_negative(ax, values, heights, extrema[:, 0, positive].min(axis=1, initial=np.inf))

@@ -14,6 +14,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
@@ -28,6 +29,7 @@ from matplotlib.transforms import offset_copy
 from contin.errors import InputError, unknown_name
 from contin.formats.latex.symbols import name_latex, telling_apart, with_own_letters
 from contin.model.model import Model
+from contin.plot.rendering import measuring_once, png
 from contin.results.writing import write_files
 
 _P = ParamSpec("_P")
@@ -314,26 +316,44 @@ def save(drawn: Axes | Figure, *paths: str | os.PathLike[str]) -> None:
         raise InputError("Give a figure or its axes, then one or more files: save(ax, 'figure.pdf').")
     owner = drawn if isinstance(drawn, Figure) else _figure_of(drawn)
     formats = FigureCanvasBase.get_supported_filetypes()
-    for path in paths:
-        if (ending := Path(path).suffix[1:].lower()) not in formats:
+    endings = [Path(path).suffix[1:].lower() for path in paths]
+    for ending in endings:
+        if ending not in formats:
             raise unknown_name("figure format", ending, formats)
     try:
-        _lay_out(owner)
-        write_files({path: _rendered(owner, Path(path).suffix[1:].lower()) for path in paths})
+        write_files(dict(zip(paths, _contents(owner, endings), strict=True)))
     finally:
         plt.close(owner)
 
 
-def _lay_out(owner: Figure) -> None:
-    """Once, for every format. With any layout engine left on, even "none", savefig draws twice."""
-    if isinstance(owner, StyledFigure) and (engine := owner.get_layout_engine()) is not None:
-        with mpl.rc_context(_DRAWING | {"figure.autolayout": False, "figure.constrained_layout.use": False}):
-            owner.use_plain_ticks()
-            dots = owner.dpi
-            owner.set_dpi(_SAVING["savefig.dpi"])  # so that the PNG reuses the measurements of the text
-            engine.execute(owner)
-            owner.set_dpi(dots)
-            owner.set_layout_engine(None)
+def _contents(owner: Figure, endings: Sequence[str]) -> list[bytes]:
+    if not isinstance(owner, StyledFigure):
+        return [_rendered(owner, ending) for ending in endings]
+    dots = owner.dpi
+    with mpl.rc_context(_DRAWING | {"figure.autolayout": False, "figure.constrained_layout.use": False}):
+        owner.use_plain_ticks()
+        with measuring_once(owner):
+            owner.set_dpi(_SAVING["savefig.dpi"])
+            try:
+                # One layout serves every format. With any engine left on, even "none", savefig draws twice.
+                if (engine := owner.get_layout_engine()) is not None:
+                    engine.execute(owner)
+                    owner.set_layout_engine(None)
+                # The PNG comes first, since it reuses the layout's measurements of the text.
+                picture = _png(owner) if "png" in endings else b""
+            finally:
+                owner.set_dpi(dots)
+            return [picture if ending == "png" else _rendered(owner, ending) for ending in endings]
+
+
+def _png(owner: Figure) -> bytes:
+    """Of a figure that is at the resolution for saving."""
+    if mpl.rcParams["savefig.bbox"] != "tight":  # which would crop it
+        pixels = np.frombuffer(_rendered(owner, "rgba"), dtype=np.uint8)
+        width, height = owner.canvas.get_width_height(physical=True)
+        if len(pixels) == height * width * 4:
+            return png(pixels.reshape(height, width, 4), owner.dpi)
+    return _rendered(owner, "png")
 
 
 def _rendered(owner: Figure, ending: str) -> bytes:

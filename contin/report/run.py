@@ -4,10 +4,12 @@ import gc
 import logging
 import os
 from collections.abc import Generator, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, as_completed
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
+
+import cloudpickle
 
 from contin.errors import ContinError, InputError, warn, whole_number
 from contin.progress import advance, working
@@ -88,7 +90,7 @@ def run_studies(
     output, allow_python, progress, prove
         As for `run_study`.
     workers
-        The number of processes. By default one for each core, if there is enough to do.
+        The number of processes, this one included. By default one for each core, if there is enough to do.
     """
     listed = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
     studies = [load_study(source, allow_python=allow_python) for source in listed]
@@ -143,16 +145,32 @@ def _finished(jobs: Sequence[_Job], workers: int) -> Generator[tuple[_Job, Chapt
     if workers == 1:
         yield from ((job, _run_job(job)) for job in jobs)
         return
+    # Within each study the longest first, so that the workers finish together.
+    ordered = sorted(jobs, key=lambda job: (job.study, -_size(job.example)))
+    # This process is one of the workers, which saves another's imports. A thread hands each of the others one
+    # job at a time, so that any job can be taken back until it starts.
     try:
-        with process_pool(workers, MPLBACKEND="Agg") as pool:
-            # Within each study the longest first, so that the workers finish together.
-            ordered = sorted(jobs, key=lambda job: (job.study, -_size(job.example)))
-            running = {pool.submit(_run_job, job): job for job in ordered}
-            yield from ((running[future], future.result()) for future in as_completed(running))
+        with ThreadPoolExecutor(workers - 1) as threads, process_pool(workers - 1, MPLBACKEND="Agg") as pool:
+
+            def send(packed: bytes) -> Chapter:
+                return cast(Chapter, pool.submit(_run_packed, packed).result())
+
+            packed = [cloudpickle.dumps(job) for job in ordered]  # before any model is in use here
+            sent = {threads.submit(send, each): job for each, job in zip(packed, ordered, strict=True)}
+            for offered in list(sent):
+                if offered.cancel():
+                    job = sent.pop(offered)
+                    yield job, _run_job(job)
+                    yield from ((sent.pop(each), each.result()) for each in list(sent) if each.done())
+            yield from ((sent[each], each.result()) for each in as_completed(sent))
     except BrokenExecutor as error:
         raise ContinError(
             "A worker process died, perhaps for lack of memory. Run one study at a time."
         ) from error
+
+
+def _run_packed(packed: bytes) -> Chapter:
+    return _run_job(cloudpickle.loads(packed))
 
 
 def _run_job(job: _Job) -> Chapter:
@@ -175,4 +193,6 @@ def _collecting_seldom() -> Iterator[None]:
 
 
 def _size(example: Example) -> int:
-    return 1 + len(example.claims) + 4 * len(example.analyses)
+    """Its cost, roughly, in claims."""
+    analyses = (60 if each.options.get("orbits") else 4 for each in example.analyses)
+    return 1 + len(example.claims) + sum(analyses)

@@ -106,6 +106,8 @@ class Sequential(Generic[Item]):
 
 def plain(value: Any) -> Any:
     """`value` in JSON's types. A complex number becomes [real, imaginary]; NaN and infinity become null."""
+    if isinstance(value, float):  # first, since nearly all are
+        return float(value) if math.isfinite(value) else None
     if isinstance(value, Result):
         head = {"result": type(value).__name__, "title": value._title(), "notes": value._notes()}
         return plain({**head, **value._details(), "columns": value._columns()})
@@ -118,6 +120,4 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, complex):
         return [plain(value.real), plain(value.imag)]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
     return value if value is None or isinstance(value, int) else str(value)

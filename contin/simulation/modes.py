@@ -49,7 +49,7 @@ def leading_exponent(
         level = np.exp(-trend * (times + later - start))[..., None] / early
         return np.asarray(signal(times + later) * level @ mixing).reshape(_SNAPSHOTS, -1)
 
-    left, values, right = np.linalg.svd(snapshots(0.0), full_matrices=False)
+    left, values, right = _leading_part(snapshots(0.0))
     kept = values > _RANK * values[0]
     near, far = (
         left[:, kept].T @ snapshots(later) @ right[kept].T / values[kept] for later in (shift, long_shift)
@@ -70,3 +70,14 @@ def leading_exponent(
         return complex(np.nan)
     best = found[np.argmax(found.real)]
     return complex(best.real, abs(best.imag))
+
+
+def _leading_part(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """The SVD down to a tenth of `_RANK`, in a third of the time of the whole.
+
+    The Gram matrix has lost half the digits, so it only says in which directions to look.
+    """
+    squares, directions = np.linalg.eigh(matrix.T @ matrix)
+    directions = directions[:, squares >= (_RANK / 10) ** 2 * squares[-1]]
+    left, values, right = np.linalg.svd(matrix @ directions, full_matrices=False)
+    return left, values, right @ directions.T

@@ -49,8 +49,9 @@ class Pieces:
     def __call__(self, times: Floats) -> Floats:
         """Shape (*times.shape, states)."""
         piece = np.searchsorted(self.knots[1:-1], times, side="right")
-        x = ((times - self.knots[piece]) / (self.knots[piece + 1] - self.knots[piece]))[..., None]
-        first, middle, last = (self.samples[2 * piece + offset] for offset in range(3))
+        start = self.knots[piece]
+        x = ((times - start) / (self.knots[piece + 1] - start))[..., None]
+        first, middle, last = (self.samples.take(2 * piece + offset, axis=0) for offset in range(3))
         values: Floats = first + x * (4 * (1 - x) * (middle - first) + (2 * x - 1) * (last - first))
         return values
 
