@@ -30,6 +30,8 @@ _NOISE = 1e-11
 _UNBOUNDED = 1e7
 # States are sized by how far they move over this share of the box, which is about one step.
 _STRIDE = 0.1
+# A root this small beside the fastest is what rounding leaves of zero.
+_ZERO_ROOT = 1e-12
 
 
 class ParameterSpace:
@@ -168,7 +170,12 @@ class ParameterSpace:
         both = [self.linearisation(point) for point in (self.start, nearby)]
         here, near = (fastest_rate(self.derivatives, each.entries) for each in both)
         longest = float(both[0].reads.longest)
-        slowest = max(slowest_rate(self.derivatives, each.entries, self.structural_zeros) for each in both)
+        slowest, second = (
+            max(slowest_rate(self.derivatives, each.entries, self.structural_zeros + skip) for each in both)
+            for skip in (0, 1)
+        )
+        # At a fold in the origin the nearby point has the zero root too, and that sets no time scale.
+        slowest = second if slowest < _ZERO_ROOT * here and not longest else slowest
         stiff = STIFF * max(slowest, 1 / longest if longest else 0.0)
         return min(max(here, near / 10), stiff or np.inf) or 1 / (longest or 1)
 

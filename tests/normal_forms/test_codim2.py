@@ -56,6 +56,14 @@ def test_zero_hopf_matches_dde_biftool():
     assert "A torus curve starts here" in point.meaning
 
 
+def test_a_fold_in_the_origin_keeps_its_bogdanov_takens_point():
+    """x″ + x‴ = x² gives x″ = x² - 2xx′ on the centre manifold."""
+    eq = at({"x": "y", "y": "z", "z": "a + x^2 - b*y - z"}, [-0.3, 0, 0], a=-0.09, b=0.9)
+    fold = contin.continue_equilibrium(eq, "a", (-1, 0.1)).folds[0]
+    point = only(contin.continue_fold(fold, {"a": (-1, 0.1), "b": (-0.3, 1.2)}), "bogdanov_takens")
+    assert point.coefficients == pytest.approx({"a2": 1, "b2": -2})
+
+
 def test_models_in_normal_form_give_their_own_coefficients():
     found, meaning = at_origin("bogdanov_takens", {"x": "y", "y": "2*x^2 - 3*x*y + 5*y^2"})
     assert found == pytest.approx({"a2": 2, "b2": -3}) and "birth to stable" in meaning
