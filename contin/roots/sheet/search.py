@@ -54,6 +54,8 @@ def _from_pencils(determinant: SheetDeterminant, heights: Floats, effort: float)
     lags = np.where(determinant.span > 0, determinant.longest_delay, 0.0)
     owners, ranks = runs(np.where(lags > 0, effort**0.5 * (heights * lags + 2), 0).astype(int))
     points = 1j * (ranks + 0.7) / effort**0.5 / lags[owners]
+    if effort > _EFFORTS[0]:  # chains run ever further left
+        points, owners = (points - _REACH * np.arange(3)[:, None] / lags[owners]).ravel(), np.tile(owners, 3)
     offsets = determinant.offsets(points, owners)
     rows, columns = np.nonzero(
         np.abs(offsets) < np.minimum(_REACH / (np.abs(points) * lags[owners]), _REACH)[:, None]

@@ -135,8 +135,10 @@ class _Listing:
         while narrowing * usual > -found.min_real:
             number = count_roots(delta, -narrowing * usual)
             if number is not None and number <= most:
-                found = find_roots(delta, -narrowing * usual, zeros) if number > len(found.values) else found
-                break
+                deeper = find_roots(delta, -narrowing * usual, zeros) if number > len(found.values) else found
+                if deeper.complete or not (found.complete and self.systems.is_fractional):
+                    found = deeper
+                    break
             narrowing /= 2
         depth = min(max(-found.min_real, narrowing * usual), max(height, usual))
         errors = np.append(np.where(found.structural, np.inf, found.errors), np.inf)[None]
