@@ -56,6 +56,15 @@ def test_from_a_bogdanov_takens_point_at_the_origin():
         assert curve.at(b2=b2)[0].values["b1"] == pytest.approx(by_shooting, rel=1e-9)
 
 
+def test_a_state_outside_the_jordan_chain_and_a_saddle_focus():
+    box = {"a": (-0.55, 0.1), "b": (-0.3, 1.2)}
+    equations = {"x": "1e4*y", "y": "z", "z": "a + (x/1e4)^2 - b*y - z"}
+    curve = contin.continue_homoclinic(takens_of(at(equations, [-3e3, 0, 0], a=-0.09, b=0.9), "a", box), box)
+    (orbit,) = curve.at(a=-0.5)
+    assert orbit.values["b"] == pytest.approx(0.68655985, abs=2e-8)  # by shooting
+    assert orbit.stable_root.imag > 0
+
+
 def test_a_delay_model_matches_dde_biftool():
     equations = {"x": "(x + 0.02)*(0.98 - x) - x*y/(0.5*y + x) - 0.098", "y": "d*y*(b - y(t-s)/x(t-s))"}
     orbits = orbits_of(at(equations, [0.32, 0.158], d=0.5409, b=0.4939, s=0.78125), "b", (0.48, 0.495))

@@ -92,7 +92,9 @@ def _predictions(point: CodimensionTwoPoint, box: Ranges) -> Iterator[Node[Cycle
     usual = np.abs(equilibrium.state) if point._sizes is None else point._sizes
     equilibrium = replace(equilibrium, state=equilibrium.state * (np.abs(equilibrium.state) > _NOISE * usual))
     space, size = ParameterSpace(equilibrium, box), len(equilibrium.state)
-    scale = np.append(np.max([np.abs(equilibrium.state), usual, space.sizes], axis=0), space.width)
+    if point._sizes is not None:  # the curve's: a double zero root leaves the space no tangent to go by
+        space.sizes = point._sizes
+    scale = np.append(np.maximum(np.abs(equilibrium.state), space.sizes), space.width)
     steady = PinnedEquations(space, space.start).jacobian() * scale
     plane = np.linalg.svd(steady / np.abs(steady).max(axis=1, keepdims=True))[2][-2:] * scale
 
@@ -118,7 +120,9 @@ def _predictions(point: CodimensionTwoPoint, box: Ranges) -> Iterator[Node[Cycle
         square = distance / np.abs(motion / scale).max()
         rate, saddle = np.sqrt(square), space.start + square * motion
         loop = square * (np.outer(pulse, q0) - rate * np.outer(pulse * np.tanh(phases), q1))
-        units = amplitudes_and_levels(equilibrium.model, equilibrium.state, np.ptp(loop, axis=0) / 2, rate)
+        # At the saddle, since at the point itself a state outside q0 and q1 may be driven by nothing.
+        near = space.equilibrium(saddle)
+        units = amplitudes_and_levels(near.model, near.state, np.ptp(loop, axis=0) / 2, rate)
         held = totals.laws, totals.at_rest(equilibrium.state)
         family = in_box(Family(equilibrium.model, (), np.empty(0), *held, *units, CONDITIONS), box)
         unknowns = family.unknowns(
