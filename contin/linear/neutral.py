@@ -48,7 +48,7 @@ class NeutralPart:
     def __init__(self, matrices: Floats, delays: Floats) -> None:
         self._matrices, self._delays = np.nan_to_num(matrices), np.fmax(delays, 0.0)
         # A state adds to the eigenvalues only if its slope is read, and its equation reads a slope.
-        used = self._matrices.any(axis=(0, 1))
+        used = np.asarray(self._matrices.any(axis=(0, 1)))
         core = np.flatnonzero(used.any(axis=0) & used.any(axis=1))
         self._core = self._matrices[:, :, core][..., core]
         self._longest = (self._delays * self._core.any(axis=(2, 3))).max(axis=1)
@@ -64,7 +64,7 @@ class NeutralPart:
         """Roots can be counted right of these. With one neutral delay they are the essential abscissas."""
         with np.errstate(all="ignore"):
             edges = np.log(self.gains) / self._longest
-        for member in np.flatnonzero(self.gains >= 1):
+        for member in np.flatnonzero(self.gains >= 1).tolist():
             edges[member] = self.abscissa(member)
         return np.asarray(edges)
 
@@ -102,7 +102,7 @@ class NeutralPart:
         bounds = inverted(identity - np.nan_to_num(np.abs(terms).sum(axis=1))).real
         fails = ~((bounds.sum(axis=2) > 0.5).all(axis=1) & np.isfinite(terms).all(axis=(1, 2, 3)))
         bounds = np.abs(bounds - identity)
-        for member in np.flatnonzero(fails):
+        for member in np.flatnonzero(fails).tolist():
             phases = self._telling_phases(member, float(lines[member]), terms[member])
             if phases is None:
                 bounds[member] = np.inf
@@ -121,7 +121,7 @@ class NeutralPart:
         """arg det N where it can be counted, on the branch that vanishes far to the right."""
         factors = np.linalg.eigvals(np.nan_to_num(self.matrix(points), posinf=0, neginf=0))
         phases = np.angle(factors).sum(axis=1)
-        for member in np.flatnonzero(self.gains >= 1):
+        for member in np.flatnonzero(self.gains >= 1).tolist():
             if (steps := self._steps(member)) is not None:
                 phases[member] = np.angle(1 - steps.multipliers * np.exp(-points[member] * steps.step)).sum()
         return np.asarray(phases)
