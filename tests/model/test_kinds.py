@@ -90,5 +90,9 @@ def test_every_analysis_checks_the_kind_of_its_model():
 @pytest.mark.parametrize("kind", ModelKind)
 def test_the_manual_lists_the_functions_that_take_each_kind(kind):
     page = (Path(__file__).parents[2] / "docs" / "kinds.md").read_text("utf-8")
-    row = re.search(rf"^\| \[?{kind.value}.*", page, re.M | re.I)[0]
-    assert set(re.findall(r"`(\w+)`", row)) == FUNCTIONS[kind]
+    heading, _, *rows = (line.split("|")[1:-1] for line in page[page.index("| Function |") :].splitlines())
+    (column,) = [
+        place for place, name in enumerate(heading) if kind.value.lower().startswith(name.strip().lower())
+    ]
+    listed = {name for row in rows if "yes" in row[column] for name in re.findall(r"`(\w+)`", row[0])}
+    assert listed == FUNCTIONS[kind]

@@ -3,11 +3,12 @@ import pickle
 import numpy as np
 import pytest
 import symengine as se
-from jitcdde import dy, t, y
+from jitcdde import t, y
 
 import contin
 from contin.equilibria.equilibrium import linearise
 from contin.model import derivatives
+from contin.model.notation import dy
 
 r, tau, sigma, growth = se.symbols("r tau sigma growth")
 VALUES = {"r": 1.5, "tau": 0.5}
