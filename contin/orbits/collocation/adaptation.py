@@ -7,7 +7,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from contin.arrays import Bools, Floats
+from contin.arrays import Bools, Complexes, Floats
 from contin.continuation.corrector import correct
 from contin.continuation.problem import Node, StepControl
 from contin.orbits.collocation.cycle import Cycle
@@ -142,7 +142,8 @@ def pieces_for_modes(cycle: Cycle) -> Floats:
     turns = np.outer(np.arange(_PHASES), np.arange(derivatives.slots) ** 0.5) / _PHASES % 1
     bound = np.abs(np.linalg.eigvals(np.abs(matrices).sum(axis=1).max(axis=0))).max()
     phases = turns * np.minimum(2 * np.pi, bound * collocation.lags)
-    modes = np.linalg.eigvals(np.einsum("pk,jkab->jpab", np.exp(-1j * phases), matrices))
+    frozen = np.einsum("pk,jkab->jpab", np.exp(-1j * phases), matrices)
+    modes = _modes_beyond(0.0 if cycle.family.is_forced else FEWEST_INTERVALS * _RADIANS_PER_INTERVAL, frozen)
     fast, radians, fewest = _FAST_DECAY, _RADIANS_PER_INTERVAL, np.full(len(widths), float(FEWEST_INTERVALS))
     if cycle.family.is_forced:  # what grows in one season may last through a steep decay in another
         growths = modes.real.max(axis=(1, 2))
@@ -155,6 +156,15 @@ def pieces_for_modes(cycle: Cycle) -> Floats:
         radians = _FORCED_RADIANS
     lasting = np.where(modes.real > -fast, np.abs(modes), 0.0).max(axis=(1, 2))
     return np.asarray(widths * np.maximum(lasting / radians, fewest))
+
+
+def _modes_beyond(speed: float, matrices: Complexes) -> Complexes:
+    """Their eigenvalues; but zeros for a matrix M that has none beyond `speed`, as the norm of M⁴ shows."""
+    with np.errstate(all="ignore"):
+        is_needed = ~(np.abs(np.linalg.matrix_power(matrices, 4)).sum(axis=-1).max(axis=-1) < speed**4)
+    modes = np.zeros(matrices.shape[:-1], dtype=complex)
+    modes[is_needed] = np.linalg.eigvals(matrices[is_needed])
+    return modes
 
 
 def are_spiky(mesh: Mesh, states: Floats, ratio: Floats | float = SPIKY) -> Bools:

@@ -1,6 +1,7 @@
 """The equations of a periodic orbit as a problem for the continuation's corrector."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from contin.arrays import Array, Floats
 from contin.continuation.problem import Node, Problem, Step
 from contin.errors import ConvergenceError
-from contin.numerics.linalg import Factors, factor
+from contin.numerics.linalg import Factors, Matrix, factor
 from contin.orbits.collocation.cycle import Cycle
 from contin.orbits.collocation.entries import SPARSE_PIVOTING, Entries
 from contin.orbits.collocation.pinned import PinnedMesh
@@ -21,6 +22,8 @@ _FULL_ROW = 1e-4
 _CONTRACTION, _REFINEMENTS = 0.1, 5
 # They are refined to this part of Newton's step, and the tangent to that step's length, as if exact.
 _INEXACT = 1e-4
+# Up to this many unknowns, a few products are faster with the dense matrix than entry by entry.
+_QUICKLY_ASSEMBLED = 350
 
 
 class Jacobian(NamedTuple):
@@ -38,7 +41,8 @@ class _Bordered(Factors):
     def __init__(self, jacobian: Jacobian, kept: "_Bordered | None") -> None:
         self._core, columns, rows, units = jacobian
         top, rows, self._units = len(columns), rows * units, units[:, None]
-        self._weights = np.append(np.ones(top), _FULL_ROW / np.abs(rows).max(axis=1))[:, None]
+        self._weights = np.ones((len(units), 1))
+        self._weights[top:, 0] = _FULL_ROW / np.abs(rows).max(axis=1)
         self._columns, self._rows = columns * units[top:], rows * self._weights[top:]
         if not np.isfinite(self._core.values.sum() + columns.sum() + rows.sum()):
             raise ConvergenceError("The equations have no finite derivative on the orbit.")
@@ -50,23 +54,32 @@ class _Bordered(Factors):
         right = inner * columns
         solved = None if transposed else self._refined(right)
         if solved is None:
-            matrix = self._core.bordered(self._columns, self._rows)
-            self._factors = factor(matrix, diag_pivot_thresh=SPARSE_PIVOTING)
+            self._factors = factor(self._matrix, diag_pivot_thresh=SPARSE_PIVOTING)
             solved = self._factors.solve_columns(right, transposed)
         self._last = solved
         return np.asarray(outer * solved)
+
+    @cached_property
+    def _matrix(self) -> Matrix:
+        return self._core.bordered(self._columns, self._rows)
+
+    def _times(self, columns: Array) -> Array:
+        if len(columns) <= _QUICKLY_ASSEMBLED:
+            return np.array([self._matrix @ column for column in columns.T]).T
+        top = len(self._columns)
+        above = self._core.times(columns[:top], top) + self._columns @ columns[top:]
+        return np.concatenate([above, self._rows @ columns])
 
     def _refined(self, right: Array) -> Array | None:
         """Newton's step and the tangent, which sets out from the last one."""
         if self._factors is None or self._last is None or right.shape[1] != 2:
             return None
-        top, solved, before = len(self._columns), self._last * [0, 1], np.inf
+        solved, before = self._last * [0, 1], np.inf
         for _ in range(_REFINEMENTS):
-            above = self._core.times(solved[:top], top) + self._columns @ solved[top:]
-            change = self._factors.solve_columns(right - np.concatenate([above, self._rows @ solved]))
+            change = self._factors.solve_columns(right - self._times(solved))
             solved = solved + change
-            lengths = np.linalg.norm(solved, axis=0)
-            changes = np.linalg.norm(change, axis=0) / lengths
+            lengths = np.sqrt(np.vecdot(solved, solved, axis=0))
+            changes = np.sqrt(np.vecdot(change, change, axis=0)) / lengths
             contraction, before = changes[1] / before, changes[1]
             # The first pass shows no contraction, and near a singularity there may be little.
             if (changes * (contraction or 1.0) < [_INEXACT, max(lengths[0], _INEXACT**3)]).all():

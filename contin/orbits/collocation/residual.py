@@ -100,9 +100,10 @@ class Collocation:
         diagonal = (self.field * self._logarithmic)[..., None] * stencil.weights[:, :1, 0]
         own = (stencil.weights[:, :1, 1] + diagonal) * (weights * sizes)[..., None]
         every = np.arange(count)
-        samples, rows, columns = np.hstack([[samples, rows, columns], [0 * every, every, every]])
+        samples, rows, columns = np.concatenate([[samples, rows, columns], [0 * every, every, every]], axis=1)
         equations = count * np.arange(len(own))[:, None] + rows
-        unknowns = count * stencil.nodes[:, samples] + columns[:, None]
+        unknowns = (count * stencil.nodes).take(samples, axis=1)
+        unknowns += columns[:, None]
         values = np.concatenate([coupled, own], axis=1)
         return Entries(equations.repeat(values.shape[-1]), unknowns.ravel(), values.ravel())
 
@@ -119,7 +120,7 @@ class Collocation:
 
     def _node_weights(self, samples: Ints, columns: Ints) -> Floats:
         """How these states' samples follow from the nodes of their intervals."""
-        return self._stencil.weights[:, samples, 0]
+        return self._stencil.weights[:, :, 0].take(samples, axis=1)
 
     def _moves(self, active: tuple[int, ...]) -> tuple[Floats, Floats]:
         """Of the weighted samples (points, samples, states, 1 + active), and of their weights."""
@@ -143,8 +144,8 @@ class Collocation:
         direct = self._gain[..., None] * derivatives.parameter_rates(self.states, self.parameters, active)
         rates = np.concatenate([np.zeros_like(self.field[..., None]), direct], axis=-1)
         by_entry = entries[..., None] * moves[:, slots, columns]
-        np.add.at(rates.swapaxes(0, 1), rows, by_entry.swapaxes(0, 1))
-        return rates
+        places = np.arange(rates.size).reshape(rates.shape)[:, rows]
+        return rates + np.bincount(places.ravel(), by_entry.ravel(), rates.size).reshape(rates.shape)
 
     @cached_property
     def _shares(self) -> Floats:
