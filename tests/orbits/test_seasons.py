@@ -122,6 +122,18 @@ def test_a_delay_is_followed_past_the_period_of_the_pulses():
     assert_a_simulation_follows(branch[-1])
 
 
+@pytest.mark.parametrize(("start", "interval"), [(900, (850, 1800)), (1800, (1700, 3000))])
+def test_a_branch_starts_and_ends_where_echoes_coincide(start, interval):
+    """An obtuse turn there would stall the branch, or show a false branch point."""
+    parameters = {"r": 1e-3, "K": 1e-6, "tau": start}
+    model = M({"N": "r*N*(1 - N(t - tau)/K)"}, parameters, period=1800, pulses={"N": "0.7*N + 1e-8"})
+    branch = contin.continue_orbits(contin.find_orbit(model, [8e-7]), interval, parameter="tau")
+    assert branch.complete
+    assert {point.kind for point in branch.special_points} <= {"torus"}
+    for tau in interval:
+        assert_a_simulation_follows(*branch.at(tau))
+
+
 def test_a_delay_that_varies_with_the_season():
     """x = sin t solves it, whatever the delay."""
     delay = "(1 + a*cos(t))"

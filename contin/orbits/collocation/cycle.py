@@ -195,8 +195,21 @@ class Cycle:
     def node(self, tangent: Floats) -> Node["Cycle"]:
         """The cycle as a base for the corrector. Nodes weigh alike, so a spike counts as much as a lull."""
         nodes = np.tile(self.sizes * np.sqrt(self.profile.size), self.mesh.size)
-        scale = np.concatenate([nodes, np.ones(len(self.drifts) + self.family.angles + 1), self.family.spans])
+        scale = np.concatenate([nodes, np.ones(len(self.drifts) + self.family.angles + 1), self._spans])
         return Node(self.point, tangent / np.linalg.norm(tangent / scale), scale, self)
+
+    @cached_property
+    def _spans(self) -> Floats:
+        """The parameters' units. Where corners pass, nodes slide back along the profile: the branch turns.
+
+        It turns by less than a right angle if the parameter outweighs all that nodes can gain by sliding.
+        """
+        mesh, spans = self.mesh, self.family.spans
+        if not (isinstance(mesh, PinnedMesh) and (speeds := mesh.passing_speeds(spans)).any()):
+            return spans
+        rises = np.diff(mesh.by_interval(self.profile / self.sizes), axis=1)
+        slopes = np.delete(np.abs(rises).sum(axis=1) / mesh.widths[:, None], mesh.jumps, axis=0)
+        return np.asarray(spans / np.maximum(speeds * np.linalg.norm(slopes) / np.sqrt(slopes.size), 1.0))
 
     @cached_property
     def sizes(self) -> Floats:

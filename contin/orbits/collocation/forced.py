@@ -14,11 +14,9 @@ from contin.model.seasons import clocked, pulse_map, with_clock
 from contin.model.system import System
 from contin.orbits.collocation.entries import Entries
 from contin.orbits.collocation.mesh import DEGREE, ERROR_PER_JUMP, Mesh, at_left_ends
-from contin.orbits.collocation.pinned import CLEARANCE, NARROWEST, SHARES, PinnedMesh
+from contin.orbits.collocation.pinned import CLEARANCE, NARROWEST, NUDGE, SHARES, PinnedMesh
 from contin.orbits.collocation.residual import Collocation, states_of
 
-# Of a parameter's unit: the difference that gives the edges' speeds, which steer Newton's method only.
-_NUDGE = 1e-6
 # In a period, a mode turns through about the first. A coupling below the second, in scaled units, is none.
 _RADIANS, _NOISE = 2 * np.pi, 1e-6
 
@@ -52,7 +50,7 @@ class Forcing:
         """Shape (edges, active), or None if the mesh stays."""
         if not (isinstance(mesh := self.mesh, PinnedMesh) and mesh.moves):
             return None
-        steps = _NUDGE * self._spans
+        steps = NUDGE * self._spans
         moved = self.parameters + steps[:, None] * np.eye(len(self.parameters))[list(mesh.active)]
         return np.asarray(np.transpose([mesh.moved(each).edges - mesh.edges for each in moved]) / steps)
 

@@ -26,6 +26,9 @@ _SLIVER = 1e-7
 # Corners this near to a period's ends are held ready, until others come within the second distance.
 _READY, _DUE = 0.35, 0.2
 _ROUNDING = 1e-6  # of a count of intervals
+# Of a parameter's unit: the difference that gives the edges' speeds, which steer Newton's method only, and
+# the longest step in which corners may pass.
+NUDGE, _SOON = 1e-6, 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +99,22 @@ class PinnedMesh(Mesh):
         first, last = (np.subtract.outer(*[np.append(m.pins.phases, 0.0)] * 2) for m in (self, other))
         passed = (np.floor(first) != np.floor(last)) | (np.abs(first - first.round()) < _SLIVER)
         return bool((passed & (np.abs(last - first) > CLEARANCE)).any())
+
+    def passing_speeds(self, spans: Floats) -> Floats:
+        """The most that an edge moves over each active parameter's span; zero unless corners soon pass."""
+        if not self.moves:
+            return np.zeros(len(spans))
+        phases = np.append(self.pins.phases, 0.0)
+        nudged = self.parameters + NUDGE * spans[:, None] * np.eye(len(self.parameters))[list(self.active)]
+        try:
+            speeds = (
+                np.array([np.append(self.moved(each).pins.phases, 0.0) - phases for each in nudged]) / NUDGE
+            )
+        except ConvergenceError:
+            return np.zeros(len(spans))
+        gaps, closing = np.subtract.outer(phases, phases), speeds[..., None] - speeds[:, None]
+        is_near = (np.abs(gaps - gaps.round()) + _SLIVER < _SOON * np.abs(closing)).any(axis=(1, 2))
+        return np.asarray(is_near * np.abs(speeds).max(axis=1) / self.pins.repeats)
 
     def redistributed(self, pieces: Floats) -> "PinnedMesh":
         return pinned(self, pieces, self.system, self.parameters, self.active, self.pins.repeats)
