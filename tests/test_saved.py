@@ -190,3 +190,12 @@ def test_studies():
     verdicts = [each.verdict for each in samples.RESULTS["study"]().verdicts]
     assert verdicts == ["agrees"] * 4 + ["differs"]
     assert [each["verdict"] for each in contin.load_result(FIRST / "results.json")["verdicts"]] == verdicts
+
+
+def test_an_old_orbit_goes_on_with_its_total_of_those_in_transit():
+    """Of S' = -bSI + I(t - w), I' = bSI - I, which conserves S + I + ∫I."""
+    orbit = contin.load_result(Path(__file__).parent / "saved/format-1/transit-orbit.pickle", live=True)
+    branch = contin.continue_orbits(orbit, (orbit.value - 0.1, orbit.value + 0.1))
+    totals = [each.mean["S"] + (1 + each.value) * each.mean["I"] for each in (orbit, *branch)]
+    assert len(totals) > 2
+    assert totals == pytest.approx([0.2 + 0.14 * (1 + orbit.value)] * len(totals))

@@ -295,3 +295,28 @@ def test_a_laser_in_si_units_with_its_phase_guessed_as_zero():
     carriers = clear + loss / gain
     found = contin.find_equilibrium(model, [1.3e10, 0, 2e24])
     assert [found["E"], found["N"]] == pytest.approx([((pump - carriers / carrier) / loss) ** 0.5, carriers])
+
+
+def exchanging(rate):
+    """As the rate grows, 2x' = -2x(t - τ) - x/2, with its Hopf point at arccos(-1/4)/√(15/16)."""
+    equations = {"x": "-a*x(t - tau)*(1 + x) + k*(y - x)", "y": "k*(x - y) - y/2"}
+    model = contin.Model.from_equations(equations, {"a": 2, "k": rate, "tau": 1})
+    return contin.find_equilibrium(model, [0, 0]), np.arccos(-1 / 4) / np.sqrt(15 / 16)
+
+
+def test_a_fast_exchange_leaves_a_hopf_point_six_digits_or_a_doubt():
+    equilibrium, exact = exchanging(1e9)
+    branch = contin.continue_equilibrium(equilibrium, "tau", (0, 5))
+    assert [point.value for point in branch.hopf_points] == pytest.approx([exact], rel=1e-6)
+    assert branch.complete
+    with pytest.warns(contin.ContinWarning, match="make their sum a state"):
+        assert not contin.continue_equilibrium(exchanging(1e11)[0], "tau", (0, 5)).complete
+
+
+def test_a_chart_within_the_rounding_of_its_roots_is_not_verified():
+    equilibrium, exact = exchanging(1e9)
+    with pytest.warns(contin.ContinWarning, match="Rounding blurs the roots"):
+        chart = contin.stability_chart(
+            equilibrium, {"tau": (exact - 2e-3, exact + 2e-3), "a": (1.998, 2.002)}
+        )
+    assert not chart.verified

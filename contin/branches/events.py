@@ -9,12 +9,16 @@ from contin.branches.family import BranchFamily
 from contin.branches.problem import SAME_VALUE
 from contin.normal_forms.points import SpecialPoint, branch_point, fold_point, hopf_point
 from contin.numerics.zeros import singular_zero
+from contin.roots.polishing import CANCELLATION
 from contin.roots.tracking.crossing import AxisCrossing
 from contin.roots.tracking.tracker import Tracking
 
 # In scaled arclength. A touch is only the extremum of a cubic, which is good to about this much.
 _SAME_EVENT = 1e-3
 _TOUCH = "A root touches the imaginary axis. A crossing there and back cannot be excluded."
+# Of its frequency. The error of a root is overrated some tens of times, so past this six digits are in doubt.
+_BLURRED = 2e-5
+_ROUNDED = "Rounding blurs the roots, so a Hopf point may have few digits, or be false. " + CANCELLATION
 _HIDDEN_FOLD = (
     "A real root crosses zero though the branch is regular, since a total is conserved only at rest."
 )
@@ -112,6 +116,8 @@ def special_points(
             points.append(
                 (event.position, hopf_point(equilibrium, problem.parameter, event.root.imag, speed))
             )
+            if _is_blurred(tracking, event):
+                doubts.append((point, _ROUNDED))
         elif event.root.imag > 0 or not (event.change or turns):
             doubts.append((point, _TOUCH))
         elif _is_singular(family, event):
@@ -122,6 +128,12 @@ def special_points(
         elif event.root.imag == 0:  # NaN marks an unresolved change, which the tracker has reported
             points.append((event.position, branch_point(equilibrium, problem.parameter)))
     return points, doubts
+
+
+def _is_blurred(tracking: Tracking, event: AxisCrossing) -> bool:
+    near = tracking.snapshots[int(np.abs(tracking.positions - event.position).argmin())]
+    gaps = np.nan_to_num(np.abs(near.roots - event.root), nan=np.inf)
+    return bool(gaps.size and near.errors[gaps.argmin()] > _BLURRED * event.root.imag)
 
 
 def _is_singular(family: BranchFamily, event: AxisCrossing) -> bool:

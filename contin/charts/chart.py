@@ -29,10 +29,14 @@ from contin.orbits.curves.result import OrbitCurve
 from contin.orbits.homoclinic.result import HomoclinicCurve
 from contin.results.base import Columns, Result
 from contin.results.tables import Table, around
+from contin.roots.polishing import CANCELLATION
 
 # A point that is asked about is told from a fold down to this part of the box: nearly to rounding.
 _BESIDE_FOLD = 1e-13
 _CURVES_LISTED = 12
+# A root has lost digits if its error passes the first share of its size. Past the second share of its
+# distance from the axis, that moves the curves by more than they can be told apart.
+_LOST_DIGITS, _BLURRED = 1e-10, 1e-3
 _CAVEAT = (
     "Orbits were followed from the codimension-two points and the border of the stable region. Those that "
     "are not connected to these may be missing."
@@ -319,6 +323,8 @@ def chart_fields(equilibrium: Equilibrium, space: ParameterSpace, found: Finding
     """It warns of any doubts."""
     curves = tuple(found.collection.curves)
     doubts = tuple(dict.fromkeys([*found.doubts, *(doubt for curve in curves for doubt in curve.doubts)]))
+    if _is_blurred(found.probes):
+        doubts = (f"Rounding blurs the roots too much for a chart of this box. {CANCELLATION}", *doubts)
     if doubts:
         warn(" ".join(doubts[:3]))
     regions = [region_of(space, *part) for part in zip(found.partition.faces, found.labels, strict=True)]
@@ -336,6 +342,17 @@ def chart_fields(equilibrium: Equilibrium, space: ParameterSpace, found: Finding
         "_bounding": tuple(_borders_stable(curve, space, found) for curve in curves),
         "_unresolved": found.unresolved,
     }
+
+
+def _is_blurred(probes: Probes) -> bool:
+    """Whether that holds of the root nearest to the axis at most probes. Beside a curve it may anyway."""
+    roots, errors = probes.spectra.roots, probes.spectra.errors
+    distances = np.where(np.isfinite(roots) & (roots != 0), np.abs(roots.real), np.inf)
+    if not len(rows := np.flatnonzero((distances < np.inf).any(axis=1))):
+        return False
+    nearest = rows, distances[rows].argmin(axis=1)
+    allowed = np.maximum(_LOST_DIGITS * np.abs(roots[nearest]), _BLURRED * distances[nearest])
+    return bool(np.mean(errors[nearest] > allowed) > 0.5)
 
 
 def _borders_stable(curve: BifurcationCurve, space: ParameterSpace, found: Findings) -> Bools:

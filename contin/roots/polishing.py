@@ -32,6 +32,9 @@ _PENCIL = NewtonControl(tolerance=10.0, iterations=40, contraction=np.inf, noise
 _LARGEST_EXPONENT = 600.0
 # Simple roots are distinct if they are this many errors apart.
 APART = 1e3
+CANCELLATION = (
+    "Large terms cancel, as when two states exchange very fast: make their sum a state in place of one."
+)
 
 
 class Polished(NamedTuple):
@@ -102,7 +105,7 @@ def pencil_iteration(determinant: MatrixDeterminant, guesses: Complexes, owners:
         usable &= np.isfinite(points)
         steps[usable], noise[usable] = determinant.nearest_steps(points[usable], owners[members[usable]])
         errors[members] = np.abs(steps) * np.maximum(noise, 1) + EPSILON * np.abs(points)
-        return np.where(noise * _PENCIL.tolerance < 1, -steps, 0), 1 / noise
+        return np.where(noise < 1, -steps, 0), 1 / noise
 
     solved = newton(correction, guesses, _PENCIL)
     roots, errors = solved.points, np.where(solved.converged, errors, np.inf)

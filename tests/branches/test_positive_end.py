@@ -119,3 +119,11 @@ def test_the_six_cases_count_only_the_crossings_before_the_end():
         contin.find_equilibrium(model, [4e5, 1e5, 1e7]), "tau", "lag", 18, fixed={"lag": 0}
     )
     assert (len(cases[1].result), cases.to_arrays()["crossings"][1]) == (3, 2)
+
+
+def test_a_gain_that_rises_only_near_one_far_delay_is_not_stable_for_every_delay():
+    """At τ = 500 the gain is 2.5, far above the decay."""
+    model = contin.Model.from_equations(
+        {"x": "1 - x - (0.5 + 2*exp(-((tau - 500)/2)^2))*x(t - tau)"}, {"tau": 0}
+    )
+    assert not contin.critical_delays(contin.find_equilibrium(model, [1]), "tau", 5).stable_for_every_delay

@@ -26,6 +26,9 @@ _GROWTH, _STAGES = 6.0, 16
 _SETTLED = 1e-6
 # What a phase has yet to move is taken as at most this many times its move over the last stage.
 _REMAINING = 10.0
+# Far delays are sampled 0.1% apart, since a coefficient may stir only near one, as with a season's length.
+# A large model has as many samples as give so many entries.
+_FAR_SAMPLES, _FAR_ENTRIES = 14_000, 2_000_000
 _REFUTED, _OUTSIDE = "Not stable for every delay:", ", beyond the range"
 _UNTIL_IT_ENDS = "no root crosses before the positive equilibrium ends"
 
@@ -155,9 +158,9 @@ def _beyond(family: DelayFamily, search: Search) -> Judgement:
 def _have_settled(family: DelayFamily) -> bool:
     """Whether the coefficients stay over the stage's second half, and far beyond it at its last state."""
     values, states = family.nodes[len(family.nodes) // 2 :], family.node_states[len(family.nodes) // 2 :]
-    far = values[-1] * np.geomspace(1, 1 / _SETTLED, 30)
-    stretches = (values[::-1], states[::-1]), (far, np.tile(states[-1], (len(far), 1)))
     last = family.jacobians(values[-1:], states[-1:])
+    far = values[-1] * np.geomspace(1, 1 / _SETTLED, max(30, min(_FAR_SAMPLES, _FAR_ENTRIES // last.size)))
+    stretches = (values[::-1], states[::-1]), (far, np.tile(states[-1], (len(far), 1)))
     home, fastest = _invariants(last), np.abs(np.linalg.eigvals(np.abs(last).sum(axis=1))).max()
     rate = fastest + 1 / family.delays(values[-1:]).max()
     units = rate ** np.arange(1, home.shape[1] + 1)[:, None]

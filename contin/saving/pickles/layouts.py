@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 
 from contin.orbits.branch.points import OrbitPoint
+from contin.orbits.collocation.mesh import Mesh
+from contin.orbits.collocation.residual import states_of
+from contin.orbits.collocation.totals import totals_on
 from contin.orbits.orbit import OrbitProfile
 
 # Classes of that release that are no longer stored. They are read, if at all, by whatever held them.
@@ -23,6 +26,7 @@ def _orbit(old: Any) -> dict[str, Any]:
     intervals = len(cycle.mesh.edges) - 1
     rows = (7 * np.arange(intervals)[:, None] + np.arange(8)) % (7 * intervals)
     size = 7 * intervals * len(cycle.logarithmic)
+    states = states_of(node.point[:size].reshape(7 * intervals, -1), cycle.logarithmic)
     profile = OrbitProfile(
         edges=cycle.mesh.edges,
         coordinates=node.point[:size].reshape(7 * intervals, -1)[rows],
@@ -34,7 +38,8 @@ def _orbit(old: Any) -> dict[str, Any]:
         amplitudes=family.swings,
         levels=family.levels,
         conserved=family.conserved,
-        totals=family.totals,
+        # The stored ones leave out those in transit.
+        totals=totals_on(old.model, family.conserved, Mesh(cycle.mesh.edges), states, old.period),
     )
     return {"_profile": profile}
 
