@@ -414,6 +414,12 @@ def internals(model: Model) -> tuple[System, Derivatives, Floats]:
     return model._system, derivatives_of(model._system), model._vector.copy()
 
 
+def with_guess(model: Model, guess: Floats) -> Model:
+    other = model.with_parameters()
+    other._guess = model.state_vector(guess, "guess")
+    return other
+
+
 def is_forced(model: Model) -> bool:
     return model._system.declared.period is not None
 

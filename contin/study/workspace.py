@@ -15,7 +15,7 @@ from contin.equilibria.solve import find_equilibrium
 from contin.equilibria.steady import SteadyEquations
 from contin.equilibria.totals import Totals
 from contin.errors import collected_warnings, warn
-from contin.model.model import Model, internals, is_forced
+from contin.model.model import Model, internals, is_forced, with_guess
 from contin.normal_forms.points import HopfPoint
 from contin.orbits.branch.follow import continue_orbits
 from contin.orbits.branch.result import OrbitBranch
@@ -24,7 +24,7 @@ from contin.orbits.orbit import Orbit
 from contin.proofs.prove import prove
 from contin.proofs.result import Proof
 from contin.results.base import Result
-from contin.simulation.attractors.long_run import LongRun, long_run
+from contin.simulation.attractors.long_run import LongRun, long_run, totals_of
 from contin.stability.choice import NoChoice, choose
 from contin.stability.spectrum import Spectrum, characteristic_roots
 from contin.study.seasonal import history_text, periodic_reproduction, seasonal_history
@@ -142,7 +142,10 @@ class Workspace:
 
     def long_run(self, entry: Entry) -> LongRun:
         options = {key: entry.options[key] for key in ("runs", "duration", "bounds") if key in entry.options}
-        return self._once(repr(options), entry.setting, lambda: long_run(entry.setting.model, **options))
+        model, guess = entry.setting.model, entry.setting.guess
+        if guess is not None and totals_of(model, guess) is not None:
+            model = with_guess(model, guess)
+        return self._once(repr(options), entry.setting, lambda: long_run(model, **options))
 
     def history(self, setting: Setting) -> tuple[Mapping[str, Any], str]:
         """The history, and the same in words."""

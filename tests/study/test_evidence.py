@@ -45,6 +45,11 @@ guess = [2.5e-13, 5e-13]
 TWO_UNITS = """equations = { x = "x*(1e12*x - 0.25)*(1 - 1e12*x(t - 0.1))", y = "1e3 - y" }
 guess = [1e-12, 1e3]
 """
+# R0 is 5 in a million people, and 0.5 with the smaller b.
+IMMUNE = """parameters = { b = 5e-6, w = 1 }
+equations = { S = "-b*S*I + I(t - w)", I = "b*S*I - I", R = "I - I(t - w)" }
+"""
+FADES = 'dies_out = ["I", "R"]\nruns = 2\nat = { b = 5e-7 }'
 FORMULA = "samples = 5\nR0 = "
 CASES = {
     "mirror": (
@@ -94,6 +99,16 @@ CASES = {
         },
     ),
     "total": (CLOSED, {"globally_stable = true\nruns = 4\nbounds = { S = [1e-12, 3e-12] }": "undecided"}),
+    "no population": (IMMUNE, {"permanent = true\nruns = 2": "undecided"}),
+    "population of the claim": (
+        IMMUNE,
+        {
+            "permanent = true\nruns = 2\nguess = [2e5, 4e5, 4e5]": "agrees",
+            'dies_out = ["I"]\nruns = 2\nguess = [2e5, 4e5, 4e5]': "differs",
+            FADES + "\nguess = [2e5, 4e5, 4e5]": "agrees",
+        },
+    ),
+    "left by the history": (IMMUNE + "history = { S = 9e5, I = 1e5, R = 0 }\n", {FADES: "undecided"}),
     "units": (TWO_UNITS, {"globally_stable = true\nruns = 6\nbounds = { x = [1e-13, 1e-12] }": "differs"}),
 }
 

@@ -166,7 +166,8 @@ def long_run(
     count, stages = whole_number(runs, "runs", 1, _MOST_RUNS), halves(duration)
     random = np.random.default_rng(whole_number(seed, "seed", 0))
     usual, sizes = _usual_state(model, stages)
-    laws = SteadyEquations(model, usual).conserved if system.is_autonomous else np.empty((0, len(usual)))
+    totals = totals_of(model, usual)
+    laws = np.empty((0, len(usual))) if totals is None else totals.laws
     sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
     largest = _largest_at_rest(model, sizes) if system.is_autonomous and not len(laws) else sizes
     low, high = _box(system.written_states, np.sort([sizes, largest], axis=0), bounds)
@@ -177,19 +178,43 @@ def long_run(
     for law in laws[:, : len(low)] if not bounds else ():
         if (law >= 0).all() and (total := law @ usual[: len(low)]) > 0:
             histories[:, law > 0] *= (total / (histories @ law))[:, None]
-    if len(laws) and not bounds and len(low) == len(usual):  # totals may overlap, or have some in transit
+    if totals is not None and not bounds and len(low) == len(usual):  # they may overlap, or be in transit
         with np.errstate(all="ignore"):
-            totals = Totals(model, laws, usual)
             histories = np.array([*map(totals.held_at(totals.starting(usual)).restored, histories)])
     followed = []
     for number, history in enumerate(histories, 1):
-        followed.append(run_to_end(model, history, stages, _RTOL, _STEPS)[0])
+        end = run_to_end(model, history, stages, _RTOL, _STEPS)[0]
+        followed.append(
+            end if totals is None or len(history) < len(usual) else _emptied(end, totals, history)
+        )
         _log.info("Run %d of %d: %s", number, count, followed[-1].kind)
     ends = tuple(_arrived(end, followed) for end in followed)
     result = LongRun(model, histories, ends, *_grouped(ends), conserved=len(laws) > 0)
     for doubt in result._doubts():
         warn(doubt)
     return result
+
+
+@np.errstate(all="ignore")
+def totals_of(model: Model, state: Floats) -> Totals | None:
+    """Those that the model conserves, if any."""
+    if not internals(model)[0].is_autonomous:
+        return None
+    totals = SteadyEquations(model, state).totals
+    return totals if len(totals.laws) else None
+
+
+@np.errstate(all="ignore")
+def _emptied(end: Attractor, totals: Totals, history: Floats) -> Attractor:
+    """A class that holds just those in transit keeps the errors of the whole run after its flow has died."""
+    if end.kind != "equilibrium" or not totals.holds_only_transit.any():
+        return end
+    is_kept = totals.holds_only_transit & (totals.at_rest(history) == 0)
+    names, zeros = list(end.minimum), {}
+    for law, inside in zip(np.flatnonzero(is_kept), totals.laws[is_kept] != 0, strict=True):
+        if totals.at_rest(np.where(inside, 0.0, end.limits[1]))[law] == 0:
+            zeros |= {names[index]: 0.0 for index in np.flatnonzero(inside)}
+    return dataclasses.replace(end, minimum={**end.minimum, **zeros}, maximum={**end.maximum, **zeros})
 
 
 def _usual_state(model: Model, stages: tuple[float, float] | None) -> tuple[Floats, Floats]:

@@ -13,7 +13,7 @@ from contin.equilibria.structural import free_directions
 from contin.errors import ContinError, collected_warnings
 from contin.normal_forms.coefficients import UNDEFINED
 from contin.simulation.attractors.attractor import EVIDENCE, SETTLED, Attractor, settle
-from contin.simulation.attractors.long_run import LongRun
+from contin.simulation.attractors.long_run import LongRun, totals_of
 from contin.stability.spectrum import Spectrum, characteristic_roots
 from contin.study.digits import rounds_to
 from contin.study.setting import Entry, Setting
@@ -191,9 +191,32 @@ def _never_returns(routes: Routes) -> bool:
     return every_family_seen and all(crossing.direction > 0 for crossing in closed)
 
 
-def permanent(workspace: Workspace, entry: Entry) -> Finding:
+def _runs_of_population(workspace: Workspace, entry: Entry) -> tuple[LongRun, set[str]]:
+    """With the classes whose limits only show what a history left in them beyond those in transit."""
     runs = workspace.long_run(entry)
+    model, is_written = runs.model, runs.histories.shape[1] == len(runs.model.states)
+    if not (runs.conserved and is_written) or (totals := totals_of(model, runs.histories[0])) is None:
+        return runs, set()
+    if totals.are_open and model.guess is None and "bounds" not in entry.options:
+        raise Undecided("The model conserves a total, which only a guess, a history or bounds can fix.")
+    is_odd = totals.holds_only_transit & np.any(
+        [totals.at_rest(each) != 0 for each in runs.histories], axis=0
+    )
+    return runs, {model.states[index] for index in np.flatnonzero(totals.laws[is_odd].any(axis=0))}
+
+
+def _require_own_fault(failing: set[str], odd: set[str]) -> None:
+    if failing and failing <= odd:
+        raise Undecided(
+            f"The histories leave more or fewer in {', '.join(sorted(failing))} than are in transit, and no "
+            "flow changes that. Give a guess in place of a history or bounds."
+        )
+
+
+def permanent(workspace: Workspace, entry: Entry) -> Finding:
+    runs, odd = _runs_of_population(workspace, entry)
     lasting = {name: runs.persists(name) for name in runs.model.states}
+    _require_own_fault({name for name, lasts in lasting.items() if lasts is False}, odd)
     holds = all_hold(lasting.values())
     if holds is False:
         lost = ", ".join(name for name, lasts in lasting.items() if lasts is False)
@@ -203,7 +226,8 @@ def permanent(workspace: Workspace, entry: Entry) -> Finding:
 
 
 def dies_out(workspace: Workspace, entry: Entry) -> Finding:
-    runs = workspace.long_run(entry)
+    runs, odd = _runs_of_population(workspace, entry)
+    _require_own_fault({name for name in entry.stated if runs.dies_out(name) is False}, odd)
     holds = all_hold(runs.dies_out(name) for name in entry.stated)
     upper = ", ".join(f"{runs.upper[name]:.3g} for {name}" for name in entry.stated)
     computed = {True: "dies out", False: "persists", None: ""}[holds]
