@@ -1,6 +1,7 @@
 """Probes: points of the box at which the equilibrium is found and its roots are counted directly."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import Delaunay, KDTree
@@ -104,7 +105,7 @@ class Probes:
     def __len__(self) -> int:
         return len(self.points)
 
-    @property
+    @cached_property
     def places(self) -> Floats:
         return self.space.place(self.points)
 
@@ -127,12 +128,14 @@ class Probes:
         """One number for all that must be the same throughout a region."""
         return 2 * self.counts + self.negative
 
+    @cached_property
     def edges(self) -> tuple[Ints, Floats]:
         """Pairs (E, 2) of neighbours, and the distance within each. Slivers along the edge are left out."""
         places, pairs = self.places, neighbours(self.places)
         lengths = np.linalg.norm(places[pairs[:, 0]] - places[pairs[:, 1]], axis=1)
-        is_on_hull = (np.abs(places[pairs].mean(axis=1) - 0.5) > 0.5 - 10 * INSET).any(axis=1)
-        is_sliver = is_on_hull & (KDTree(places).query(places[pairs].mean(axis=1))[0] < 0.25 * lengths)
+        middles = places[pairs].mean(axis=1)
+        is_sliver = (np.abs(middles - 0.5) > 0.5 - 10 * INSET).any(axis=1)
+        is_sliver[is_sliver] = KDTree(places).query(middles[is_sliver])[0] < 0.25 * lengths[is_sliver]
         return pairs[~is_sliver], lengths[~is_sliver]
 
     def are_far_apart(self, pairs: Ints, is_searched: bool = True) -> Bools:

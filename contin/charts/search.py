@@ -155,13 +155,13 @@ class Search:
         """Returns the places at which even the closest probes do not follow the roots."""
         checked, followed = 0, [np.empty(0, dtype=int)]
         for _ in range(_MOST_ROUNDS):
-            pairs, lengths = self.probes.edges()
+            pairs, lengths = self.probes.edges
             pairs, checked = pairs[(pairs[:, 1] >= checked) & (lengths > FINEST_FOR_ROOTS)], len(self.probes)
             is_unclear = self.probes.are_far_apart(pairs)
             followed.append(pairs[~is_unclear] @ [_MOST_PROBES, 1])
             if not self._add(self._middles(pairs[is_unclear])):
                 break
-        pairs = self.probes.edges()[0]
+        pairs = self.probes.edges[0]
         pairs = pairs[~np.isin(pairs @ [_MOST_PROBES, 1], np.concatenate(followed))]
         pairs = pairs[self.probes.are_far_apart(pairs)]
         sightings, self._unseen = look_between(self.probes, pairs)
@@ -171,7 +171,7 @@ class Search:
     def _hunt(self) -> bool:
         """Look for curves from the new probes and from where the equilibrium ended; say if any are new."""
         probes, new = self.probes, slice(self._hunted, None)
-        pairs, lengths = probes.edges()
+        pairs, lengths = probes.edges
         reaches = np.full(len(probes), FINEST_FOR_ROOTS)
         np.maximum.at(reaches, pairs.ravel(), lengths.repeat(2))
         roots = probes.spectra.roots

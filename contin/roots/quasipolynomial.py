@@ -50,7 +50,10 @@ class QuasiPolynomial:
     def __init__(self, delta: Characteristic, expansion: _Expansion) -> None:
         size, delays = delta.size, delta.reads.lags.reshape(-1, delta.reads.lags.shape[-1])
         matrices = delta.matrices.reshape(*delays.shape, size, size)
-        coefficients, rounding = _coefficients(matrices, expansion)
+        # Where only delays vary, one system's coefficients and eigenvalues serve all.
+        copies = len(matrices) if len(matrices) > 1 and (matrices == matrices[0]).all() else 1
+        matrices = matrices[::copies]
+        coefficients, rounding = (part.repeat(copies, 0) for part in _coefficients(matrices, expansion))
         present = coefficients.any(axis=2)
         kept = present.any(axis=0)
         self._coefficients, self._rounding = (
@@ -72,7 +75,7 @@ class QuasiPolynomial:
             self._stacked[:, order] = derived = derived @ expansion.derivative - turns * derived
         # The roots without the delayed terms, which are those of p_0, then the roots with all delays zero.
         roots = np.linalg.eigvals(matrices.cumsum(axis=1).take([0, -1], axis=1))
-        self.extremes: Complexes = roots.astype(complex).reshape(-1, 2 * size)
+        self.extremes: Complexes = roots.astype(complex).reshape(-1, 2 * size).repeat(copies, 0)
         self._centres, moduli = self.extremes[:, :size], np.abs(self.extremes)
         self._moduli = moduli[:, :size]
         self.rates: Floats = np.minimum(1 / self.span, moduli.max(axis=1))
