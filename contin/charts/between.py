@@ -10,6 +10,7 @@ import numpy as np
 
 from contin.arrays import Floats, Ints
 from contin.charts.probes import Probes
+from contin.curves.spectra import KnownRoots
 from contin.equilibria.carry import reach
 
 # In the unit square. Lines that are unclear even at this length cross a corner, or a seam between equilibria.
@@ -25,13 +26,13 @@ class Sightings(NamedTuple):
     unseen: Floats  # the middles of the lines that the limit on work left unclear
 
 
-def look_between(probes: Probes, pairs: Ints) -> Sightings:
+def look_between(probes: Probes, pairs: Ints, roots: KnownRoots) -> Sightings:
     """Halve the lines between these pairs (E, 2) until the roots are followed along each part."""
     space, known, found, allowed = probes.space, probes.existing, [np.empty((0, 2))], _MOST_SAMPLES
     while 0 < len(pairs) <= allowed:
         allowed -= len(pairs)
         middles = probes.places[pairs].mean(axis=1)
-        added = Probes.at(space, reach(space, space.values(middles), known)[0])
+        added = Probes.at(space, reach(space, space.values(middles), known)[0], known=roots)
         (low, high), counts = np.sort(probes.counts[pairs]).T, added.counts
         is_ridge = (low == high) & (added.clearances < _RIDGE * probes.clearances[pairs].min(axis=1))
         found.append(middles[(counts >= 0) & ((counts < low) | (counts > high) | is_ridge)])

@@ -13,6 +13,7 @@ from contin.curves.kinds.catalogue import KINDS
 from contin.curves.points import WITHOUT_ZERO_ROOT, CodimensionTwoPoint
 from contin.curves.problem import CurvePath, CurveProblem, is_early
 from contin.curves.result import BifurcationCurve, curve_of
+from contin.curves.spectra import KnownRoots
 from contin.equilibria.space import ParameterSpace
 
 # More curves could not be told apart in a figure; more failures mean that the equations are degenerate.
@@ -36,6 +37,7 @@ class Collection:
 
     def __init__(self, space: ParameterSpace, max_steps: int) -> None:
         self.space, self._max_steps = space, max_steps
+        self.roots = KnownRoots()  # at the probes too
         self._traced: dict[CurvePath, CurveProblem] = {}
         self._pieces: dict[CurvePath, list[BifurcationCurve]] = {}
         self._failed: list[Floats] = []
@@ -72,7 +74,7 @@ class Collection:
             # A seed can slip round a fold, to another equilibrium's branch points.
             samples = path.points[:: 1 + len(path.nodes) // _SAMPLES]
             if not problem.joins_equilibria or is_approached(self.space, samples, known):
-                marked = MarkedCurve(problem, path)
+                marked = MarkedCurve(problem, path, self.roots)
                 self._add(marked, known)
                 seeds = np.vstack([seeds, self._fresh(self._met(marked))])
         return len(self._traced) > before

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
 from contin.arrays import Bools, Floats, Ints
-from contin.curves.spectra import moving_roots, rows_of, spectra, stacked
+from contin.curves.spectra import KnownRoots, moving_roots, rows_of, spectra, stacked
 from contin.equilibria.carry import carry, reach
 from contin.equilibria.space import ParameterSpace
 from contin.errors import InputError
@@ -85,14 +85,14 @@ class Probes:
     _along_axes: list[Snapshots] = field(default_factory=list)
 
     @classmethod
-    def at(cls, space: ParameterSpace, points: Floats, skip_saddles: bool = True) -> "Probes":
+    def at(cls, space: ParameterSpace, points: Floats, skip_saddles: bool = True, known: KnownRoots | None = None) -> "Probes":
         counts = np.where(np.isfinite(points).all(axis=1), UNKNOWN, ABSENT)
         if skip_saddles:
             counts[space.is_negative_saddle(points)] = NEGATIVE_SADDLE
         found = _UNCOUNTED
         if (wanted := counts == UNKNOWN).any():
             _require_few_curves(space, points[wanted])
-            found = stacked([found, spectra(space, points[wanted])])
+            found = stacked([found, spectra(space, points[wanted], known)])
         found = rows_of(found, wanted.cumsum() * wanted)
         counts = np.where(found.complete, (found.roots.real > 0).sum(axis=1), counts)
         counts[(counts == 0) & (found.roots.real == 0).any(axis=1)] = MARGINAL

@@ -60,7 +60,7 @@ class Search:
         self._unseen: Floats = np.empty((0, 2))
 
     def probe(self, points: Floats) -> Probes:
-        return Probes.at(self.space, points)
+        return Probes.at(self.space, points, known=self.collection.roots)
 
     def run(self) -> Findings:
         self._surround_start()
@@ -164,7 +164,7 @@ class Search:
         pairs = self.probes.edges[0]
         pairs = pairs[~np.isin(pairs @ [_MOST_PROBES, 1], np.concatenate(followed))]
         pairs = pairs[self.probes.are_far_apart(pairs)]
-        sightings, self._unseen = look_between(self.probes, pairs)
+        sightings, self._unseen = look_between(self.probes, pairs, self.collection.roots)
         self._add(sightings)
         return self._middles(pairs)
 

@@ -11,7 +11,7 @@ from contin.continuation.problem import Step
 from contin.curves.bordered import NEAR_EDGE, Vectors, is_frozen
 from contin.curves.points import WITHOUT_ZERO_ROOT
 from contin.curves.problem import CurveNode, CurvePath, CurveProblem, Mark
-from contin.curves.spectra import REPEATED, moving_roots, rows_of, spectra, stacked, with_zero_root
+from contin.curves.spectra import REPEATED, KnownRoots, moving_roots, rows_of, spectra, stacked, with_zero_root
 from contin.errors import ConvergenceError
 from contin.roots.polishing import polish_roots
 from contin.roots.sweep import Sweep
@@ -30,7 +30,8 @@ _SAME_POINT = 1e-7
 class MarkedCurve:
     """A path with a node added at each codimension-two point. `marks` has those, each after its index."""
 
-    def __init__(self, problem: CurveProblem, path: CurvePath) -> None:
+    def __init__(self, problem: CurveProblem, path: CurvePath, known: KnownRoots | None = None) -> None:
+        self._known = known
         self.problem, self.path, self.space = problem, path, problem.space
         self.doubts: list[str] = []
         self._spectra: dict[CurveNode, Sweep] = {}
@@ -58,7 +59,7 @@ class MarkedCurve:
     def _roots(self, nodes: Sequence[CurveNode]) -> Sweep:
         if new := [node for node in dict.fromkeys(nodes) if node not in self._spectra]:
             points = np.array([node.point for node in new])
-            found = spectra(self.space, points)
+            found = spectra(self.space, points, self._known)
             found = found if self.problem.has_frequency else with_zero_root(self.space, points, found)
             self._spectra.update((node, rows_of(found, slice(row, row + 1))) for row, node in enumerate(new))
             for node in compress(new, ~found.complete):

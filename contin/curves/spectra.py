@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from contin.arrays import Array, Floats
+from contin.arrays import Array, Complexes, Floats
 from contin.equilibria.space import ParameterSpace
 from contin.linear.characteristic import ENTRIES_AT_ONCE
 from contin.linear.linearisation import Linearisation
@@ -19,12 +19,40 @@ REPEATED = 1e-6
 _STABLE_ROOTS = 5
 # Of a typical rate: what a curve's error leaves of λ^α at the root that it holds at zero, with room.
 _HELD = 1e-9
+# So many points lend their roots to a new one: about those that surround it.
+_NEIGHBOURS = 3
 
 
-def spectra(space: ParameterSpace, points: Floats) -> Sweep:
+class KnownRoots:
+    """The spectra found so far in one box. Those nearby lead to roots that a quick search would miss."""
+
+    def __init__(self) -> None:
+        self._places: list[Floats] = []
+        self._spectra: list[Sweep] = []
+
+    def add(self, places: Floats, found: Sweep) -> None:
+        self._places.append(places)
+        self._spectra = [stacked([*self._spectra, found])]
+
+    def near(self, places: Floats) -> Complexes | None:
+        from scipy.spatial import KDTree  # a single curve need not wait for it
+
+        if sum(map(len, self._places)) < _NEIGHBOURS:
+            return None
+        nearest = KDTree(np.vstack(self._places)).query(places, _NEIGHBOURS)[1]
+        return np.asarray(self._spectra[0].roots[nearest].reshape(len(places), -1))
+
+
+def spectra(space: ParameterSpace, points: Floats, known: KnownRoots | None = None) -> Sweep:
     """The rightmost roots, without structural zeros. A real part smaller than its error is exactly zero."""
-    parts = (space.pinned(_linearised(space, points[part])) for part in batches(space, len(points)))
-    found = stacked([rightmost_roots(*part, stable=_STABLE_ROOTS) for part in parts])
+    places, parts = np.nan_to_num(space.place(points)), []
+    for part in batches(space, len(points)):
+        delta, zeros = space.pinned(_linearised(space, points[part]))
+        hints = known.near(places[part]) if known else None
+        parts.append(rightmost_roots(delta, zeros, _STABLE_ROOTS, hints=hints))
+    found = stacked(parts)
+    if known:
+        known.add(places, found)
     return found._replace(roots=found.roots - found.roots.real * (np.abs(found.roots.real) <= found.errors))
 
 

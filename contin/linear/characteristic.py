@@ -11,7 +11,7 @@ from contin.errors import InputError
 from contin.linear.neutral import MOST_FOLLOWED_GAIN, NeutralPart
 from contin.model.caputo import CaputoReads
 from contin.model.reads import NeutralDelays, PointDelays, Reads
-from contin.numerics.linalg import Matrix, is_sparse
+from contin.numerics.linalg import Matrix, dot, inverted, is_sparse
 
 _T = TypeVar("_T")
 
@@ -120,6 +120,19 @@ class Characteristic:
             by_reads = _on_diagonal(by_reads, self.reads.power_rates(points, motion.reads))
         return by_reads - _terms_of(motion.matrices).summed(self.reads.transfer(points))
 
+    def log_slopes(self, motion: Motion, points: Array) -> tuple[Array, Array]:
+        """f'/f and f_s/f for f = det Δ of dense systems, by Jacobi's formula: the traces of Δ⁻¹Δ' and Δ⁻¹Δ_s."""
+        reads, inverse = self.reads, inverted(self.matrix(points))
+        diagonal, traces = inverse.diagonal(0, -2, -1), self._terms.traces(inverse)
+        by_root = -dot(traces, reads.transfer(points, 1))
+        by_position = -dot(traces, reads.transfer_rates(points, motion.reads))
+        if motion.matrices.any():
+            by_position -= dot(_DenseTerms(motion.matrices).traces(inverse), reads.transfer(points))
+        if isinstance(reads, CaputoReads):
+            by_position += dot(diagonal, reads.power_rates(points, motion.reads))
+            diagonal = diagonal * reads.powers(points, 1)
+        return by_root + diagonal.sum(axis=-1), by_position
+
     def moved(self, motion: Motion, step: float) -> "Characteristic":
         """A neighbour in the family, to first order."""
         matrices = [matrix + step * rate for matrix, rate in zip(self.matrices, motion.matrices, strict=True)]
@@ -174,6 +187,11 @@ class _DenseTerms:
         if diagonal is not None:
             entries[..., :: self._size + 1] += diagonal[..., None]
         return np.asarray(entries.reshape(*entries.shape[:-1], self._size, self._size))
+
+    def traces(self, others: Array) -> Array:
+        """Of others·A_k, for complex matrices (..., n, n); shape (..., K)."""
+        parts = np.ascontiguousarray(others.mT, complex).reshape(*others.shape[:-2], self._size**2, 1).view(float)
+        return np.asarray((self._flat @ parts).view(complex)[..., 0])
 
 
 class _SparseTerms:

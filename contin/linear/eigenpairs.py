@@ -8,7 +8,7 @@ import numpy as np
 
 from contin.arrays import Array, Complexes, Floats
 from contin.linear.characteristic import Characteristic, Motion
-from contin.numerics.linalg import Matrix, dot, factor, generic_vectors, inverted, log_determinant, times
+from contin.numerics.linalg import Matrix, dot, factor, generic_vectors, log_determinant, times
 
 # Each pass of inverse iteration at a root gains twelve digits or more, so three outweigh any choice of units.
 _PASSES = 3
@@ -45,19 +45,12 @@ def _largest(vectors: Array) -> Array:
     return np.asarray((sizes >= (1 - 1e-9) * sizes.max(axis=-1, keepdims=True)).argmax(axis=-1)[..., None])
 
 
-def log_slopes(delta: Characteristic, motion: Motion, points: Complexes) -> tuple[Complexes, Complexes]:
-    """f'/f and f_s/f for f = det Δ of dense systems, by Jacobi's formula: the traces of Δ⁻¹Δ' and Δ⁻¹Δ_s."""
-    inverse = inverted(delta.matrix(points)).mT
-    by_root, by_position = delta.matrix(points, 1), delta.rate(points, motion)
-    return (inverse * by_root).sum(axis=(-2, -1)), (inverse * by_position).sum(axis=(-2, -1))
-
-
 def root_speeds(
     delta: Characteristic, motion: Motion, roots: Complexes, radii: Floats | None = None
 ) -> Complexes:
     """dλ/ds = -f_s/f'. A repeated root gets its mean speed, from `radii` to either side; others have 0."""
     if not delta.is_sparse:
-        return speeds_from(partial(log_slopes, delta, motion), roots, radii)
+        return speeds_from(partial(delta.log_slopes, motion), roots, radii)
     speeds = np.array([_sparse_speed(delta, motion, root) for root in roots], dtype=complex)
     return np.asarray(np.where(roots.imag == 0, speeds.real, speeds), dtype=complex)
 

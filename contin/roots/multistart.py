@@ -29,7 +29,7 @@ _FIRST_HEIGHT = 40.0
 # In the same unit, a height below which roots are too many for all to have been missed by chance.
 _CROWDED = 400.0
 # Above the hasty effort, close pairs of roots are expected, to which the iteration at first converges slowly.
-_HASTY, _ITERATIONS, _ITERATIONS_FOR_TWINS = 2.0, 6, 14
+_HASTY, _ITERATIONS, _ITERATIONS_FOR_TWINS = 2.0, 8, 14
 # In e-foldings of the longest delay: how far left of the first stable root others are worth having,
 # and how far the line may lie from the last root.
 _WINDOW, _MARGIN = 4.0, 0.25
@@ -61,11 +61,11 @@ def roots_right_of(polynomial: QuickDeterminant, lines: Floats, effort: float) -
 
 
 def rightmost_few(
-    polynomial: QuickDeterminant, few: int, effort: float, depths: Floats | None = None, in_row: bool = False
+    polynomial: QuickDeterminant, few: int, effort: float, depths: Floats | None = None, in_row: bool = False, hints: Complexes | None = None
 ) -> Attempt:
     """Search as far left as `depths`, and check the rightmost few of the roots that turn up.
 
-    Systems `in_row` are each like the next, as on a grid.
+    Systems `in_row` are each like the next, as on a grid. `hints` (B, R) are further starts, or NaN.
     """
     if depths is None:
         depths = -min(1 + few / 2, _WINDOW) / np.where(polynomial.span > 0, polynomial.span, np.inf)
@@ -74,10 +74,12 @@ def rightmost_few(
     spans = polynomial.longest_delay if isinstance(polynomial, ModalDeterminant) else polynomial.span
     heights = np.minimum(polynomial.height(depths), _FIRST_HEIGHT * effort**2 / spans)
     if in_row and isinstance(polynomial, QuasiPolynomial):
-        return checked_few(
-            polynomial, _from_neighbours(polynomial, depths, heights, effort, few), few, depths
-        )
-    return checked_few(polynomial, multistart_roots(polynomial, depths, heights, effort), few, depths)
+        found = _from_neighbours(polynomial, depths, heights, effort, few)
+    elif isinstance(polynomial, QuasiPolynomial):
+        found = _from_starts(polynomial, depths, heights, effort, hints=hints)
+    else:
+        found = multistart_roots(polynomial, depths, heights, effort)
+    return checked_few(polynomial, found, few, depths)
 
 
 def checked_few(determinant: Determinant, found: Polished, few: int, depths: Floats) -> Attempt:
@@ -131,7 +133,7 @@ def _from_neighbours(
 
 
 def _from_starts(
-    polynomial: SmoothFunctions, lines: Floats, heights: Floats, effort: float, stride: int = 1
+    polynomial: SmoothFunctions, lines: Floats, heights: Floats, effort: float, stride: int = 1, hints: Complexes | None = None
 ) -> Polished:
     """Start along the logarithmic curve that chains of roots follow, on a half disc around the origin, and
     beside the roots for very long and for very short delays. A hasty search may skip by a `stride`."""
@@ -149,6 +151,9 @@ def _from_starts(
     others = np.concatenate([disc, polynomial.extremes[::stride] * (1 + 0.02j)], axis=1)
     owners = np.concatenate([owners, np.arange(systems).repeat(others.shape[1])])
     guesses = np.concatenate([chain, others.ravel()])
+    if hints is not None:
+        places = (hints.imag >= 0).nonzero()
+        owners, guesses = np.append(owners, places[0]), np.append(guesses, hints[places])
     if effort <= _HASTY:
         return distinct_roots(_upper(polynomial, guesses, stride * owners, _ITERATIONS), owners, systems)
     polished = _upper(polynomial, guesses, owners, _ITERATIONS_FOR_TWINS)

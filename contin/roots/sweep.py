@@ -40,12 +40,12 @@ class Sweep(NamedTuple):
 
 
 def rightmost_roots(
-    delta: Characteristic, structural_zeros: int = 0, stable: int = 1, in_row: bool = False
+    delta: Characteristic, structural_zeros: int = 0, stable: int = 1, in_row: bool = False, hints: Complexes | None = None
 ) -> Sweep:
     """For each of a batch: all roots on or right of the axis, and about `stable` more: at least one.
 
     One bad system is marked as not complete, and raises nothing. If systems are `in_row`, as on a grid, each
-    is like the next, which saves time.
+    is like the next, which saves time. So do `hints` (B, R): the roots of similar systems, padded with NaN.
     """
     finite = np.isfinite(delta.matrices).all(axis=(1, 2, 3)) & np.isfinite(delta.reads.values).all(axis=1)
     usable = np.flatnonzero(finite & delta.reads.is_causal & delta.can_be_followed)
@@ -55,7 +55,7 @@ def rightmost_roots(
         for block, table in zip(parts, tables, strict=True):
             for start in range(0, len(usable), _SYSTEMS_AT_ONCE):
                 part = slice(start, start + _SYSTEMS_AT_ONCE)
-                _solve(block[part], usable[part], stable + structural_zeros, table, in_row)
+                _solve(block[part], usable[part], stable + structural_zeros, table, in_row, hints)
     roots = np.hstack([table.roots for table in tables])
     errors = ERROR_MARGIN * np.hstack([table.errors for table in tables])
     lines: Floats = np.array([table.lines for table in tables]).max(axis=0)
@@ -97,11 +97,11 @@ class _Table:
         self.enter(rows[good], both, np.hstack([errors, errors]), attempt.lines[good])
 
 
-def _solve(block: Characteristic, rows: Ints, few: int, table: _Table, in_row: bool) -> None:
+def _solve(block: Characteristic, rows: Ints, few: int, table: _Table, in_row: bool = False, hints: Complexes | None = None) -> None:
     if isinstance(reads := block.reads, CaputoReads):
         if (is_whole := (reads.orders == 1).all(axis=1)).any():
             ordinary = Characteristic(block.matrices, reads.delays)[is_whole]
-            _solve(reduced(ordinary), rows[is_whole], few, table, False)
+            _solve(reduced(ordinary), rows[is_whole], few, table)
         for members, attempt in search_sheet(block[~is_whole], few) if not is_whole.all() else []:
             table.enter_complete(rows[~is_whole][members], attempt)
         return
@@ -115,7 +115,8 @@ def _solve(block: Characteristic, rows: Ints, few: int, table: _Table, in_row: b
         is_carried = in_row and depths is None and len(pending) >= _LONG_ROW
         if not len(pending) or (polynomial := quick_determinant(block[pending])) is None:
             break
-        attempt = rightmost_few(polynomial, few, effort, depths, is_carried)
+        own = None if hints is None else hints[rows[pending]]
+        attempt = rightmost_few(polynomial, few, effort, depths, is_carried, own)
         table.enter_complete(rows[pending], attempt)
         pending, depths = pending[~attempt.complete], attempt.lines[~attempt.complete]
         if effort > _EFFORTS[0] and not attempt.complete.any():  # repeated roots, which no effort mends

@@ -10,7 +10,7 @@ from contin.arrays import Complexes, Floats
 from contin.linear.blocks import reduced
 from contin.linear.caputo import without_memory
 from contin.linear.characteristic import Characteristic, Motion
-from contin.linear.eigenpairs import log_determinants, log_slopes
+from contin.linear.eigenpairs import log_determinants
 from contin.numerics.linalg import inverted
 
 # Shares of the largest entry at which the determinant is read on the imaginary axis: far below rounding; or,
@@ -32,7 +32,7 @@ def steady_logarithms(delta: Characteristic, zeros: int) -> Complexes:
 def steady_rates(delta: Characteristic, motion: Motion, zeros: int) -> Complexes:
     """Of `steady_logarithms` along the family."""
     still = without_memory(delta)
-    return log_slopes(still, Motion(motion.matrices, still.reads.values), 1j * _probes(delta, zeros))[1]
+    return still.log_slopes(Motion(motion.matrices, still.reads.values), 1j * _probes(delta, zeros))[1]
 
 
 def structural_states(delta: Characteristic, zeros: int) -> Floats:

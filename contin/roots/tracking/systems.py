@@ -10,7 +10,7 @@ from contin.arrays import Array, Complexes, Floats, Ints
 from contin.linear.blocks import reduced
 from contin.linear.caputo import is_fractional
 from contin.linear.characteristic import ENTRIES_AT_ONCE, Characteristic, Motion
-from contin.linear.eigenpairs import log_determinants, log_slopes, root_speeds, roots_near, speeds_from
+from contin.linear.eigenpairs import log_determinants, root_speeds, roots_near, speeds_from
 from contin.roots.counting import count_roots_batch, root_heights
 from contin.roots.modal import ModalDeterminant, modal
 from contin.roots.multistart import QuickDeterminant, quick_determinant
@@ -120,7 +120,7 @@ class MovingSystems:
         """The derivatives of log det Δ by λ and by position. Sparse systems give NaN for the first."""
         if self._modal is not None:
             return self._modal.log_slopes(self._motion, points, owners)
-        by_root, by_position = self._at(lambda *at: np.column_stack(log_slopes(*at)), owners, points).T
+        by_root, by_position = self._at(lambda delta, *at: np.column_stack(delta.log_slopes(*at)), owners, points).T
         return by_root, by_position
 
     def _at(self, function: Callable[..., Array], owners: Ints, *columns: Array) -> Array:
