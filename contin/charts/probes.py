@@ -85,7 +85,9 @@ class Probes:
     _along_axes: list[Snapshots] = field(default_factory=list)
 
     @classmethod
-    def at(cls, space: ParameterSpace, points: Floats, skip_saddles: bool = True, known: KnownRoots | None = None) -> "Probes":
+    def at(
+        cls, space: ParameterSpace, points: Floats, skip_saddles: bool = True, known: KnownRoots | None = None
+    ) -> "Probes":
         counts = np.where(np.isfinite(points).all(axis=1), UNKNOWN, ABSENT)
         if skip_saddles:
             counts[space.is_negative_saddle(points)] = NEGATIVE_SADDLE

@@ -40,10 +40,11 @@ class LookAhead(Generic[Data]):
 
     def next(self, base: Node[Data], previous: Step[Data], length: float) -> Node[Data] | None:
         """The end of a step of about this length, or None if it is to be taken singly."""
-        is_steady = previous.length / _STEADY < length < previous.length * _STEADY
-        if self._pause and not self._ends:
-            self._pause -= 1
-        elif not self._ends and self._control.ahead and self._problem.is_batched and is_steady:
+        if not previous.length / _STEADY < length < previous.length * _STEADY:
+            self.discard()
+        elif self._pause:
+            self._pause -= not self._ends
+        elif not self._ends and self._control.ahead and self._problem.is_batched:
             self._ends = self._taken(self._sketched(base, previous, length), previous)
             if len(self._ends) < _FEWEST:
                 self._pause, self._next_pause = self._next_pause, 3 * self._next_pause
@@ -52,7 +53,7 @@ class LookAhead(Generic[Data]):
         return self._ends.pop(0).rescaled(base.scale) if self._ends else None
 
     def discard(self) -> None:
-        """After a step was rejected."""
+        """Give up the ends that are left, as after a step was rejected."""
         if self._ends:
             self._ends, self._pause = [], _FEWEST
 
@@ -65,7 +66,10 @@ class LookAhead(Generic[Data]):
         steps: list[Step[Data]] = []
         if len(line) >= _FEWEST:
             for end in correct_batch(self._problem, np.array(line), [base] * len(line), _SKETCH):
-                if end is None or not 0 < (step := Step(base, end.rescaled(base.scale))).length <= self._control.largest:
+                if (
+                    end is None
+                    or not 0 < (step := Step(base, end.rescaled(base.scale))).length <= self._control.largest
+                ):
                     break
                 steps.append(step)
                 base = self._problem.rebase(step.end)
@@ -78,7 +82,9 @@ class LookAhead(Generic[Data]):
         )
         guesses = np.array([*takewhile(self._is_inside, predicted)])
         bases, found = [step.start for step in sketches[: len(guesses)]], []
-        for end, guess, sketch in zip(correct_batch(self._problem, guesses, bases, self._control), guesses, sketches, strict=False):
+        for end, guess, sketch in zip(
+            correct_batch(self._problem, guesses, bases, self._control), guesses, sketches, strict=False
+        ):
             if end is None:
                 break
             found.append(end)

@@ -9,7 +9,7 @@ from typing import Any, Generic
 import numpy as np
 
 from contin.arrays import Bools, Floats
-from contin.continuation.corrector import at_value, correct_batch, corrected, crossings
+from contin.continuation.corrector import at_value, correct, correct_batch, corrected, crossings
 from contin.continuation.problem import Data, End, Ending, Node, Problem, Step, StepControl
 from contin.errors import ConvergenceError
 from contin.numerics.hermite import hermite_cubic
@@ -235,6 +235,12 @@ class Path(Generic[Data]):
         def has_value(node: Node[Data]) -> bool:
             return bool(abs(node.point[coordinate] - value) <= _ROUNDING * node.scale[coordinate])
 
+        def is_same_touch(step: Step[Data], end: float, node: Node[Data]) -> bool:
+            """Beside a flat touch the coordinate keeps its value, to rounding, for some way."""
+            fraction = step.start.normal @ (node.point - step.start.point) / step.length
+            middle = correct(self.problem, step.interpolated((end + fraction) / 2), step.start)
+            return middle is not None and has_value(middle)
+
         found: list[Node[Data]] = []
         for step in self.steps:
             # The coordinate may only touch the value at a node, as at the end of a Hopf curve.
@@ -248,6 +254,8 @@ class Path(Generic[Data]):
                     node = node or next(iter(ends.values()), None)  # a cubic overshoots a flat touch
                 if node is None:
                     raise ConvergenceError("The curve turns or branches too near that value.")
+                if fraction not in ends and any(is_same_touch(step, end, node) for end in ends):
+                    continue
                 if not any(_gap(old.point, node) < 10 * _SAME_NODE for old in found):
                     found.append(node)
         return found

@@ -11,7 +11,15 @@ from contin.continuation.problem import Step
 from contin.curves.bordered import NEAR_EDGE, Vectors, is_frozen
 from contin.curves.points import WITHOUT_ZERO_ROOT
 from contin.curves.problem import CurveNode, CurvePath, CurveProblem, Mark
-from contin.curves.spectra import REPEATED, KnownRoots, moving_roots, rows_of, spectra, stacked, with_zero_root
+from contin.curves.spectra import (
+    REPEATED,
+    KnownRoots,
+    moving_roots,
+    rows_of,
+    spectra,
+    stacked,
+    with_zero_root,
+)
 from contin.errors import ConvergenceError
 from contin.roots.polishing import polish_roots
 from contin.roots.sweep import Sweep

@@ -121,7 +121,7 @@ class Characteristic:
         return by_reads - _terms_of(motion.matrices).summed(self.reads.transfer(points))
 
     def log_slopes(self, motion: Motion, points: Array) -> tuple[Array, Array]:
-        """f'/f and f_s/f for f = det Δ of dense systems, by Jacobi's formula: the traces of Δ⁻¹Δ' and Δ⁻¹Δ_s."""
+        """f'/f and f_s/f for dense f = det Δ, by Jacobi's formula: the traces of Δ⁻¹Δ' and Δ⁻¹Δ_s."""
         reads, inverse = self.reads, inverted(self.matrix(points))
         diagonal, traces = inverse.diagonal(0, -2, -1), self._terms.traces(inverse)
         by_root = -dot(traces, reads.transfer(points, 1))
@@ -190,7 +190,9 @@ class _DenseTerms:
 
     def traces(self, others: Array) -> Array:
         """Of others·A_k, for complex matrices (..., n, n); shape (..., K)."""
-        parts = np.ascontiguousarray(others.mT, complex).reshape(*others.shape[:-2], self._size**2, 1).view(float)
+        parts = (
+            np.ascontiguousarray(others.mT, complex).reshape(*others.shape[:-2], self._size**2, 1).view(float)
+        )
         return np.asarray((self._flat @ parts).view(complex)[..., 0])
 
 

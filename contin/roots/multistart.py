@@ -29,7 +29,9 @@ _FIRST_HEIGHT = 40.0
 # In the same unit, a height below which roots are too many for all to have been missed by chance.
 _CROWDED = 400.0
 # Above the hasty effort, close pairs of roots are expected, to which the iteration at first converges slowly.
-_HASTY, _ITERATIONS, _ITERATIONS_FOR_TWINS = 2.0, 8, 14
+_HASTY, _ITERATIONS, _ITERATIONS_FOR_TWINS = 2.0, 6, 14
+# In a batch one straggler costs a whole further attempt, so it is given longer.
+_ITERATIONS_IN_BATCH = 8
 # In e-foldings of the longest delay: how far left of the first stable root others are worth having,
 # and how far the line may lie from the last root.
 _WINDOW, _MARGIN = 4.0, 0.25
@@ -61,7 +63,12 @@ def roots_right_of(polynomial: QuickDeterminant, lines: Floats, effort: float) -
 
 
 def rightmost_few(
-    polynomial: QuickDeterminant, few: int, effort: float, depths: Floats | None = None, in_row: bool = False, hints: Complexes | None = None
+    polynomial: QuickDeterminant,
+    few: int,
+    effort: float,
+    depths: Floats | None = None,
+    in_row: bool = False,
+    hints: Complexes | None = None,
 ) -> Attempt:
     """Search as far left as `depths`, and check the rightmost few of the roots that turn up.
 
@@ -133,7 +140,12 @@ def _from_neighbours(
 
 
 def _from_starts(
-    polynomial: SmoothFunctions, lines: Floats, heights: Floats, effort: float, stride: int = 1, hints: Complexes | None = None
+    polynomial: SmoothFunctions,
+    lines: Floats,
+    heights: Floats,
+    effort: float,
+    stride: int = 1,
+    hints: Complexes | None = None,
 ) -> Polished:
     """Start along the logarithmic curve that chains of roots follow, on a half disc around the origin, and
     beside the roots for very long and for very short delays. A hasty search may skip by a `stride`."""
@@ -155,7 +167,8 @@ def _from_starts(
         places = (hints.imag >= 0).nonzero()
         owners, guesses = np.append(owners, places[0]), np.append(guesses, hints[places])
     if effort <= _HASTY:
-        return distinct_roots(_upper(polynomial, guesses, stride * owners, _ITERATIONS), owners, systems)
+        iterations = _ITERATIONS if systems == 1 else _ITERATIONS_IN_BATCH
+        return distinct_roots(_upper(polynomial, guesses, stride * owners, iterations), owners, systems)
     polished = _upper(polynomial, guesses, owners, _ITERATIONS_FOR_TWINS)
     return _with_twins(polynomial, distinct_roots(polished, owners, systems))
 

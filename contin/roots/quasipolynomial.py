@@ -50,10 +50,7 @@ class QuasiPolynomial:
     def __init__(self, delta: Characteristic, expansion: _Expansion) -> None:
         size, delays = delta.size, delta.reads.lags.reshape(-1, delta.reads.lags.shape[-1])
         matrices = delta.matrices.reshape(*delays.shape, size, size)
-        # Where only delays vary, one system's coefficients and eigenvalues serve all.
-        copies = len(matrices) if len(matrices) > 1 and (matrices == matrices[0]).all() else 1
-        matrices = matrices[::copies]
-        coefficients, rounding = (part.repeat(copies, 0) for part in _coefficients(matrices, expansion))
+        coefficients, rounding, self.extremes = _expand(matrices, expansion)
         present = coefficients.any(axis=2)
         kept = present.any(axis=0)
         self._coefficients, self._rounding = (
@@ -73,9 +70,6 @@ class QuasiPolynomial:
         turns = self._exponents * delta.is_plain  # other transfers are differentiated where they are used
         for order in (1, 2):
             self._stacked[:, order] = derived = derived @ expansion.derivative - turns * derived
-        # The roots without the delayed terms, which are those of p_0, then the roots with all delays zero.
-        roots = np.linalg.eigvals(matrices.cumsum(axis=1).take([0, -1], axis=1))
-        self.extremes: Complexes = roots.astype(complex).reshape(-1, 2 * size).repeat(copies, 0)
         self._centres, moduli = self.extremes[:, :size], np.abs(self.extremes)
         self._moduli = moduli[:, :size]
         self.rates: Floats = np.minimum(1 / self.span, moduli.max(axis=1))
@@ -213,8 +207,14 @@ def _horner(columns: Array, exponents: Array, points: Array, bases: Array | None
     return np.asarray(np.add.reduce(total))
 
 
-def _coefficients(matrices: Floats, expansion: _Expansion) -> tuple[Floats, Floats]:
-    """The coefficients of a batch, and their rounding errors."""
+def _expand(matrices: Floats, expansion: _Expansion) -> tuple[Floats, Floats, Complexes]:
+    """The coefficients of a batch and their rounding errors; and the roots without the delayed terms, which
+    are those of p_0, followed by the roots with all delays zero."""
+    if len(matrices) > 1 and not (differs := (matrices[1:] != matrices[:-1]).any(axis=(1, 2, 3))).all():
+        is_new = np.append(True, differs)  # where only delays vary, neighbours share all this
+        coefficients, rounding, roots = _expand(matrices[is_new], expansion)
+        shared = is_new.cumsum() - 1
+        return coefficients[shared], rounding[shared], roots[shared]
     entries = np.ones((len(matrices), matrices[0].size + 1))
     entries[:, :-1] = matrices.reshape(len(matrices), -1)
     products = entries.take(expansion.factors, axis=1).prod(axis=1)
@@ -222,7 +222,8 @@ def _coefficients(matrices: Floats, expansion: _Expansion) -> tuple[Floats, Floa
     coefficients = (products @ expansion.targets).reshape(shape)
     rounding = (np.abs(products) @ expansion.roundings).reshape(shape)
     coefficients[np.abs(coefficients) < _CANCELLED * rounding] = 0
-    return coefficients, rounding
+    roots = np.linalg.eigvals(matrices.cumsum(axis=1).take([0, -1], axis=1))
+    return coefficients, rounding, roots.astype(complex).reshape(len(matrices), -1)
 
 
 @once_each

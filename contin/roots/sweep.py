@@ -16,6 +16,7 @@ from contin.roots.distinct import distinct_roots
 from contin.roots.find import ERROR_MARGIN, find_roots
 from contin.roots.multistart import Attempt, checked_few, quick_determinant, rightmost_few
 from contin.roots.polishing import pencil_iteration
+from contin.roots.quasipolynomial import QuasiPolynomial
 from contin.roots.sheet.search import search_sheet
 
 # The density of starting points in each attempt; only the systems that failed go on to the next.
@@ -40,7 +41,11 @@ class Sweep(NamedTuple):
 
 
 def rightmost_roots(
-    delta: Characteristic, structural_zeros: int = 0, stable: int = 1, in_row: bool = False, hints: Complexes | None = None
+    delta: Characteristic,
+    structural_zeros: int = 0,
+    stable: int = 1,
+    in_row: bool = False,
+    hints: Complexes | None = None,
 ) -> Sweep:
     """For each of a batch: all roots on or right of the axis, and about `stable` more: at least one.
 
@@ -89,6 +94,12 @@ class _Table:
         self.roots[rows, :width], self.errors[rows, :width] = roots, errors
         self.lines[rows], self.complete[rows] = lines, True
 
+    def beside(self) -> Complexes:
+        """For each system, the roots of the last complete one before it and of the first after it."""
+        (done,), systems = self.complete.nonzero(), np.arange(len(self.roots))
+        sides = np.append(done, 0)[done.searchsorted(systems)[:, None] - [1, 0]]
+        return np.asarray(self.roots[sides].reshape(len(systems), -1))
+
     def enter_complete(self, rows: Ints, attempt: Attempt) -> None:
         good = attempt.complete
         width = np.isfinite(attempt.found.roots[good]).sum(axis=1).max(initial=0)
@@ -97,7 +108,14 @@ class _Table:
         self.enter(rows[good], both, np.hstack([errors, errors]), attempt.lines[good])
 
 
-def _solve(block: Characteristic, rows: Ints, few: int, table: _Table, in_row: bool = False, hints: Complexes | None = None) -> None:
+def _solve(
+    block: Characteristic,
+    rows: Ints,
+    few: int,
+    table: _Table,
+    in_row: bool = False,
+    hints: Complexes | None = None,
+) -> None:
     if isinstance(reads := block.reads, CaputoReads):
         if (is_whole := (reads.orders == 1).all(axis=1)).any():
             ordinary = Characteristic(block.matrices, reads.delays)[is_whole]
@@ -111,12 +129,20 @@ def _solve(block: Characteristic, rows: Ints, few: int, table: _Table, in_row: b
         good = (errors < np.inf).all(axis=1)
         table.enter(rows[undelayed][good], roots[good], errors[good], -np.inf)
     pending, depths = np.flatnonzero(~undelayed), None
+    if (
+        in_row
+        and len(pending) >= _LONG_ROW
+        and isinstance(polynomial := quick_determinant(block[pending]), QuasiPolynomial)
+    ):
+        attempt = rightmost_few(polynomial, few, _EFFORTS[0], in_row=True)
+        table.enter_complete(rows[pending], attempt)
+        pending, hints = pending[~attempt.complete], table.beside()
     for effort in _EFFORTS:
-        is_carried = in_row and depths is None and len(pending) >= _LONG_ROW
         if not len(pending) or (polynomial := quick_determinant(block[pending])) is None:
             break
-        own = None if hints is None else hints[rows[pending]]
-        attempt = rightmost_few(polynomial, few, effort, depths, is_carried, own)
+        attempt = rightmost_few(
+            polynomial, few, effort, depths, hints=None if hints is None else hints[rows[pending]]
+        )
         table.enter_complete(rows[pending], attempt)
         pending, depths = pending[~attempt.complete], attempt.lines[~attempt.complete]
         if effort > _EFFORTS[0] and not attempt.complete.any():  # repeated roots, which no effort mends

@@ -14,7 +14,7 @@ from contin.curves.problem import AT_EDGE, CurveNode, CurvePath, CurveProblem, M
 from contin.curves.spectra import REPEATED
 from contin.equilibria.space import ParameterSpace
 from contin.errors import ConvergenceError
-from contin.normal_forms.coefficients import HopfCoefficients, hopf_coefficients
+from contin.normal_forms.coefficients import UNDEFINED, HopfCoefficients, hopf_coefficients
 from contin.normal_forms.points import SpecialPoint, hopf_point
 from contin.numerics.linalg import EPSILON
 
@@ -27,6 +27,8 @@ _LEAST_FREQUENCY = 1e-8
 _NEAR_ZERO_FREQUENCY = 1e-3
 # Nodes go this part of a step either side of a pole of l1, so that a zero beside it is not hidden.
 _BESIDE_POLE = 2e-3
+# In scaled length, how well a pole is located. A node that is nearer has no known side.
+_POLE_ERROR = 1e-8
 # With more states the arithmetic outweighs the cost of a call, and a batch saves nothing.
 _MOST_BATCHED = 20
 
@@ -44,6 +46,7 @@ class HopfProblem(CurveProblem):
     def __init__(self, space: ParameterSpace, omega: float = 0.0, in_chart: bool = False) -> None:
         super().__init__(space, omega, in_chart)
         self._slowest = max(0.5 * omega, 0.1 * space.slow_rate)
+        self._known: dict[CurveNode, tuple[float, str]] = {}
 
     def unknowns(self, seed: Floats) -> Floats:
         return seed
@@ -101,8 +104,7 @@ class HopfProblem(CurveProblem):
         return hopf_point(space.equilibrium(node.point), parameter, root.imag, speed)
 
     def columns(self, nodes: Sequence[CurveNode], marks: Mapping[int, Mark]) -> tuple[Floats, Floats, Array]:
-        found = self._coefficients(nodes)
-        l1, criticality = found.l1, found.criticality
+        l1, criticality = self._lyapunov(nodes)
         for index, mark in marks.items():
             if mark.kind != "double_hopf":
                 criticality[index] = "degenerate"
@@ -122,7 +124,7 @@ class HopfProblem(CurveProblem):
             poles.append(node)
             index = path.nodes.index(node)
             position, neighbours = path.positions[index], path.positions[max(index - 1, 0) : index + 2]
-            for neighbour in neighbours:
+            for neighbour in neighbours[_BESIDE_POLE * np.abs(neighbours - position) > _POLE_ERROR]:
                 with suppress(ConvergenceError):
                     path.add(position + _BESIDE_POLE * (neighbour - position))
         flat = add_events(path, Event(self._first_lyapunov), poles)
@@ -150,8 +152,16 @@ class HopfProblem(CurveProblem):
         return signs * singular[:, -1], 50 * EPSILON * singular[:, 0]  # the SVD's rounding, with room
 
     def _first_lyapunov(self, nodes: Sequence[CurveNode]) -> tuple[Floats, Floats]:
-        found = self._coefficients(nodes)
-        return found.l1, np.where(found.degeneracy == "", 0.0, np.inf)
+        l1, criticality = self._lyapunov(nodes)
+        return l1, np.where(np.isin(criticality, ("degenerate", UNDEFINED)), np.inf, 0.0)
+
+    def _lyapunov(self, nodes: Sequence[CurveNode]) -> tuple[Floats, Array]:
+        """l1 and the criticality. The search for zeros leaves few to be found for the result."""
+        if new := [node for node in nodes if node not in self._known]:
+            found = self._coefficients(new)
+            self._known.update(zip(new, zip(found.l1, found.criticality, strict=True), strict=True))
+        l1, criticality = zip(*map(self._known.__getitem__, nodes), strict=True)
+        return np.array(l1), np.array(criticality, dtype="U13")
 
     def _coefficients(self, nodes: Sequence[CurveNode]) -> HopfCoefficients:
         space, unknowns = self.space, np.array([node.point for node in nodes])

@@ -120,7 +120,9 @@ class MovingSystems:
         """The derivatives of log det Δ by λ and by position. Sparse systems give NaN for the first."""
         if self._modal is not None:
             return self._modal.log_slopes(self._motion, points, owners)
-        by_root, by_position = self._at(lambda delta, *at: np.column_stack(delta.log_slopes(*at)), owners, points).T
+        by_root, by_position = self._at(
+            lambda delta, *at: np.column_stack(delta.log_slopes(*at)), owners, points
+        ).T
         return by_root, by_position
 
     def _at(self, function: Callable[..., Array], owners: Ints, *columns: Array) -> Array:
