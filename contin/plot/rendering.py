@@ -83,7 +83,7 @@ class _Remembered:
 def _state_of_ticks(axis: Axis) -> object:
     """Shared axes have one locator, which goes by the length of one of them."""
     measured = (axis, axis.get_major_locator().axis)
-    lengths = [each.axes.bbox.size.tolist() for each in measured if isinstance(each, Axis)]
+    lengths = [tuple(each.axes.bbox.size) for each in measured if isinstance(each, Axis)]
     return tuple(axis.get_view_interval()), lengths, axis.axes.figure.dpi
 
 
