@@ -24,7 +24,7 @@ from contin.model.system import parameter_symbol, state_symbol
 # Populations are given as fractions, densities and head counts. An Allee effect also needs a high start.
 _SCALES = (1.0, 1e4, 1e9, 1e-4)
 _SAME = 1e-6  # at a fold, two solves for one equilibrium agree to little better
-_POPULATION_NAME = re.compile(r"N_?(\w{0,2})")
+POPULATION_NAME = re.compile(r"N_?(\w{0,2})")
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +86,11 @@ def _kept_totals(
     """None if `start` has the model's totals already: nobody is in transit, and no history gives them."""
     system, whole = internals(model)[0], np.ones(len(start)) if known is None else known
     totals = SteadyEquations(model, whole).totals
-    # A history is often N and 1, for a population that the equations call N.
-    is_named = any(expr.free_symbols for expr in start) or (
-        known is None and any(_population_parameter(model, model.states[row]) for row in totals.replaced)
-    )
-    if not (is_at_rest or is_named) and totals.from_history is not None:
+    by_history = totals.from_history is not None
+    if by_history and is_at_rest:
+        here, given = (totals.clearing @ each for each in (totals.at_rest(whole), totals.starting(None)))
+        by_history = np.allclose(here, given, rounding.IN_SOLUTION, 0)
+    if by_history:
         values, formulas, is_unknown = totals.starting(None), totals.history_formulas, False
     elif totals.have_transit:
         values = np.where(totals.holds_only_transit, 0.0, 1.0) if known is None else totals.at_rest(known)
@@ -100,7 +100,7 @@ def _kept_totals(
     absent = {state_symbol(index): se.Integer(0) for index in infected}
     emptied, firsts = _recovered(model, infected), (free != 0).argmax(axis=1)
     # Without the infected, each total is a sum of free laws. It fixes one that no earlier total has fixed.
-    shares, rates, assumed = totals.laws[:, firsts], {}, False
+    shares, rates, assumed, used = totals.laws[:, firsts], {}, False, set()
     for index, (law, clearing) in enumerate(zip(totals.laws, totals.clearing, strict=True)):
         options = np.flatnonzero(np.abs(shares[index]) > rounding.IN_SOLUTION * np.abs(law).max())
         if not len(options):
@@ -108,8 +108,17 @@ def _kept_totals(
         column = min(options, key=lambda option: firsts[option] in emptied)
         row, weight, value = int(firsts[column]), float(shares[index, column]), clearing @ values
         shares[index + 1 :] -= np.outer(shares[index + 1 :, column] / weight, shares[index])
+        if row in emptied:  # nobody has recovered yet
+            continue
         size = _population_parameter(model, model.states[row]) if value else None
-        if size and (is_unknown or np.isclose(value, weight * model.parameters[size], _SAME, 0)):
+        # A history is often N and 1, for a population that the equations call N.
+        is_named = known is None or bool(start[row].free_symbols)
+        if (
+            size
+            and size not in used
+            and (is_named or np.isclose(value / weight, model.parameters[size], _SAME, 0))
+        ):
+            used.add(size)
             total = number(weight) * parameter_symbol(model.parameter_index(size))
         else:
             total = se.expand(_weighted(clearing, formulas))
@@ -190,6 +199,8 @@ def _default_start(
 ) -> tuple[list[Expr], bool]:
     """Everybody susceptible, and whether the size of a population had to be assumed."""
     emptied = _recovered(model, infected) | set(infected)
+    for chain in internals(model)[0].chains:  # a memory of the infected fades with them
+        emptied |= set(chain.states) if chain.states[0] in emptied else set()
     whole = np.ones(len(model.states)) if known is None else known
     state = np.where(np.isin(np.arange(len(whole)), list(emptied)), 0.0, whole)
 
@@ -232,7 +243,7 @@ def _recovered(model: Model, infected: Sequence[int]) -> set[int]:
 
 def _population_parameter(model: Model, state: str) -> str | None:
     """N for the state S, and N_h or Nh for S_h."""
-    suffixes = {m[1]: name for name in model.parameters if (m := _POPULATION_NAME.fullmatch(name))}
+    suffixes = {m[1]: name for name in model.parameters if (m := POPULATION_NAME.fullmatch(name))}
     own = state[1:].lstrip("_")
     return suffixes.get(own) or (None if own else suffixes.get("0"))
 

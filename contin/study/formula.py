@@ -11,6 +11,7 @@ import numpy as np
 
 from contin.arrays import Bools, Floats
 from contin.closed_forms.following import followed
+from contin.epidemic.disease_free import POPULATION_NAME
 from contin.epidemic.other_splits import values_by_other_splits
 from contin.epidemic.reproduction import ReproductionNumber, reproduction_number
 from contin.equilibria.equilibrium import Equilibrium
@@ -167,15 +168,20 @@ def check_formula(
     count = whole_number(samples, "samples", 0, _MOST_SAMPLES) if function.names else 0
     random = np.random.default_rng(whole_number(seed, "seed", 0))
     tolerance, reach = positive_number(tolerance, "The tolerance"), 1 + positive_number(spread, "The spread")
+    start, equations = target.start(base, given)
+    # A parameter N cannot change alone where it stands for a conserved total.
+    fixed = {
+        target.parameter,
+        *filter(POPULATION_NAME.fullmatch, base.parameters if len(start.conserved) else ()),
+    }
     varied = np.array(
-        [value != 0 and name != target.parameter for name, value in base.parameters.items()], dtype=bool
+        [value != 0 and name not in fixed for name, value in base.parameters.items()], dtype=bool
     )
     factors = reach ** (random.uniform(-1, 1, (count, len(varied))) * varied)
-    start = target.start(base, given)
     own = np.array(list(start.model.parameters.values()))
     rows = np.vstack([own, own * factors])
     _log.info("Checking a formula for %s at %d parameter sets", target.quantity, len(rows))
-    equilibria = [start, *_carried(start, rows[1:])]
+    equilibria = [start, *_carried(start, rows[1:], equations)]
     claimed, computed = np.array([_pair(target, function, each) for each in equilibria]).T
     columns = {name: rows[:, index] for index, name in enumerate(base.parameters) if varied[index]}
     check = FormulaCheck(target.quantity, UNDECIDED, "", columns, claimed, computed, tolerance)
@@ -197,12 +203,15 @@ class _Target:
     crossing: int = 1
     reproduction: Mapping[str, Any] | None = None
 
-    def start(self, model: Model, given: Equilibrium | None) -> Equilibrium:
+    def start(self, model: Model, given: Equilibrium | None) -> tuple[Equilibrium, SteadyEquations | None]:
+        """With the equations that carry it to other parameters, if they are not its own."""
         if self.reproduction is not None:
-            return reproduction_number(given or model, **self.reproduction).equilibrium
+            found = reproduction_number(given or model, **self.reproduction)
+            has_totals = len(found.equilibrium.conserved) > 0
+            return found.equilibrium, found._generation.disease_free.equations() if has_totals else None
         if self.parameter and not self.interval[0] <= model.parameters[self.parameter] <= self.interval[1]:
-            return meant_equilibrium(moved_into(model, {self.parameter: self.interval}), given)
-        return given or meant_equilibrium(model)
+            return meant_equilibrium(moved_into(model, {self.parameter: self.interval}), given), None
+        return given or meant_equilibrium(model), None
 
     def value(self, equilibrium: Equilibrium) -> tuple[float, Equilibrium, float]:
         """The true value, with the equilibrium and the frequency at which the formula is to be read."""
@@ -245,12 +254,14 @@ def _target(
     return _Target(name, model.parameter_name(parameter), interval, whole_number(crossing, "crossing", 1))
 
 
-def _carried(start: Equilibrium, rows: Floats) -> list[Equilibrium | None]:
+def _carried(
+    start: Equilibrium, rows: Floats, equations: SteadyEquations | None = None
+) -> list[Equilibrium | None]:
     """The same equilibrium at each row of parameters; None where it is lost at a fold or changes sign."""
     if not len(rows):
         return []
     with np.errstate(all="ignore"):
-        equations = SteadyEquations(start.model, start.state, start.conserved)
+        equations = equations or SteadyEquations(start.model, start.state, start.conserved)
         states, arrived = followed(equations, start.state, equations.parameters, rows)
     carried: list[Equilibrium | None] = [None] * len(rows)
     for index in np.flatnonzero(arrived & (np.sign(states) == np.sign(start.state)).all(axis=1)).tolist():

@@ -122,3 +122,18 @@ def test_r0_takes_the_population_from_the_history(tmp_path):
     )
     r0 = contin.reproduction_number(contin.load_model(tmp_path / "m.toml"), "I")
     assert (r0.value, r0.elasticities["P"]) == pytest.approx((3, 1))
+
+
+def test_r0_counts_those_in_a_memory():
+    """S + I + wI = 800,000 people, with wI of them immune."""
+    equations = {"S": "-b*S*I + memory(I, w, 3)", "I": "b*S*I - I", "R": "I - memory(I, w, 3)"}
+    model = contin.Model.from_equations(equations, {"b": 5e-6, "w": 2}, guess=[2e5, 2e5, 4e5])
+    assert contin.reproduction_number(model, "I").value == pytest.approx(4)
+
+
+def test_a_seasonal_r0_leaves_nobody_immune():
+    """With one infected class it is the mean of the contact rate over that of recovery."""
+    new = "50*(1 + 0.3*cos(2*pi*t))*S*I/(S + I + R)"
+    equations = {"S": f"-{new} + 10*I(t - w)", "I": f"{new} - 10*I", "R": "10*I - 10*I(t - w)"}
+    model = contin.Model.from_equations(equations, {"w": 0.3}, period=1, guess=[2e5, 2e5, 6e5])
+    assert contin.reproduction_number(model, "I").value == pytest.approx(5)

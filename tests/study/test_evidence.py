@@ -99,6 +99,22 @@ CASES = {
         },
     ),
     "total": (CLOSED, {"globally_stable = true\nruns = 4\nbounds = { S = [1e-12, 3e-12] }": "undecided"}),
+    "named population": (
+        """parameters = { b = 3, w = 0.1, N = 1e6 }
+equations = { S = "-b*S*I/N + w*R", I = "b*S*I/N - I", R = "I - w*R" }
+guess = [3e5, 1e5, 6e5]
+infected = ["I"]
+""",
+        {
+            FORMULA + '"b"': "agrees",
+            FORMULA + '"b + w"': "differs",
+            'samples = 5\nequilibrium = { I = "N*w*(1 - 1/b)/(1 + w)" }': "agrees",
+        },
+    ),
+    "population of the history": (
+        IMMUNE + 'history = { S = 8e5, I = 1e5, R = 1e5 }\ninfected = ["I"]\n',
+        {FORMULA + '"1e6*b"': "agrees", "R0 = 5.000": "agrees"},
+    ),
     "no population": (IMMUNE, {"permanent = true\nruns = 2": "undecided"}),
     "population of the claim": (
         IMMUNE,

@@ -31,7 +31,9 @@ def disease_free_start(model: Model, rows: Sequence[int], given: Any) -> tuple[F
     start, assumed = starting_state(stopped, rows, given, model.guess)
     if given is None:  # what one season settles at has the right size, unless pulses keep the class alive
         with suppress(ContinError):
-            settled = find_disease_free(stopped, rows, None, model.guess).state
+            found = find_disease_free(stopped, rows, None, model.guess)
+            settled, assumed = found.state, found.assumed
+            start = np.where(found.totals.any(axis=0), settled, start)
             if (settled > 0)[start > 0].all() or not internals(model)[0].declared.pulses:
                 start = np.where(settled > 0, settled, start)
     return start, assumed
