@@ -99,3 +99,11 @@ def test_a_range_may_not_reach_a_divergent_kernel():
     model = M({"x": "-x - integral(exp(-a*s)*x(t - s), s, 0, inf)"}, VALUES)
     with pytest.raises(InputError, match=r"cannot reach -1.*diverges"):
         contin.continue_equilibrium(contin.find_equilibrium(model, [0]), "a", (-1, 1))
+
+
+@pytest.mark.parametrize("death", ["", "exp(-d*s)*"])
+def test_a_narrow_peak_beside_a_broad_kernel_is_not_missed(death):
+    kernel = f"{death}(exp(-s) + exp(-((s - m)/w)^2)/(w*sqrt(pi)))"
+    equation = f"1 - integral({kernel}*N(t - s), s, 0, 365) - d*N"
+    model = contin.Model.from_equations({"N": equation}, {"m": 80, "w": 0.05, "d": 0})
+    assert contin.find_equilibrium(model, [1]).state == pytest.approx([0.5], rel=1e-10)

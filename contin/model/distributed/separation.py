@@ -90,7 +90,7 @@ def _parted(factor: Expr, is_state: Callable[[Expr], bool]) -> list[Expr]:
     def has_states(expr: Expr) -> bool:
         return any(map(is_state, expr.free_symbols))
 
-    if not (factor.is_Pow and factor.args[0] == se.E and has_states(factor)):
+    if not (_is_exponential(factor) and has_states(factor)):
         return [factor]
     opened = (se.expand(term) if has_states(term) else term for term in _terms(factor.args[1]))
     terms = [term for each in opened for term in _terms(each)]
@@ -134,10 +134,35 @@ def profiles(kernel: Expr, width: Expr) -> list[tuple[Expr, Profile]]:
         found[profile] = found.get(profile, _ZERO) + coefficient
     if all(terms) and len(found) <= _MOST_CLOSED_TERMS:
         return [(found[profile], profile) for profile in sorted(found, key=str)]
+    if len(parts := _bells_apart(kernel)) > 1:
+        return [pair for part in parts for pair in profiles(part, width)]
     # exp(a - b·v) stays whole, since either part alone could overflow.
     fixed = [factor for factor in factors_of(kernel) if VARIABLE not in factor.free_symbols]
     formula = se.Mul(*(factor for factor in factors_of(kernel) if factor not in fixed))
     return [(se.Mul(*fixed), AnyFormula(width, formula))]
+
+
+def _bells_apart(kernel: Expr) -> list[Expr]:
+    """Each term like exp(-(v - m)²), and the rest. Beside a broad term, a narrow one may be missed."""
+    moving = [factor for factor in factors_of(kernel) if VARIABLE in factor.free_symbols]
+    others = [factor for factor in moving if not _is_exponential(factor)]
+    if len(others) != 1 or not others[0].is_Add:  # the terms of (1 - exp(-v²))/v² diverge apart
+        return [kernel]
+    common = se.Mul(*(factor for factor in factors_of(kernel) if factor != others[0]))
+    parts = [*filter(_is_bell, others[0].args), se.Add(*filterfalse(_is_bell, others[0].args))]
+    return [common * part for part in parts if part != 0]
+
+
+def _is_exponential(factor: Expr) -> bool:
+    return bool(factor.is_Pow and factor.args[0] == se.E)
+
+
+def _is_bell(term: Expr) -> bool:
+    parts = [part for factor in filter(_is_exponential, factors_of(term)) for part in _terms(factor.args[1])]
+    squares = (
+        each.args[0] for part in parts for each in factors_of(part) if each.is_Pow and each.args[1] == 2
+    )
+    return any(base.is_Add and VARIABLE in base.free_symbols for base in squares)
 
 
 def _closed(kernel: Expr, width: Expr) -> tuple[Expr, Profile] | None:
