@@ -78,3 +78,11 @@ def test_a_study_confirms_the_threshold_and_leaves_the_direction_undecided(tmp_p
     assert [each.verdict for each in (threshold, direction, number)] == ["agrees", "undecided", "agrees"]
     assert "simulations on both sides agree" in threshold.reason
     assert "no periodic solution" in direction.reason
+
+
+def test_a_disturbance_below_the_tolerance_does_not_pass_for_stability():
+    """The threshold is at τ = 2.21, but steps of 100 span ten turns of the growing mode."""
+    model = contin.Model.from_equations({"N": "0.8*N*(1 - N(t - 3))"}, orders=0.9)
+    with pytest.warns(UserWarning, match="grow at the rate 0.071"):
+        run = contin.simulate(model, [1 + 1e-6], 20000)
+    assert np.isnan(run.error)

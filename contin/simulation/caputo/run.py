@@ -10,6 +10,7 @@ from contin.model.caputo import CaputoReads
 from contin.model.model import Model, internals
 from contin.simulation.caputo.stepper import CaputoStepper
 from contin.simulation.history import History
+from contin.simulation.implicit.damping import damping_doubt
 from contin.simulation.scales import filled_sizes
 from contin.simulation.stepper.integrator import StepFailure
 from contin.simulation.trajectory import SimulationError, Trajectory
@@ -75,7 +76,13 @@ def simulate_caputo(
     if error > _ACCEPTED * asked:
         warn(note := f"Two runs differ by {error:.1g} of a state's size. Lower rtol, or shorten the run.")
         notes = [note]
-    return Trajectory(model, past.pieces, run.pieces(), (*past.notes, *notes), error)
+    # Both runs miss a disturbance that starts below their tolerance. The last step may have been cut short.
+    pieces = run.pieces()
+    step, last = 2 * float(np.diff(pieces.knots)[-4:].max()), run(duration - np.maximum(reads.lags, 0.0))
+    if doubt := damping_doubt(system, parameters, last, duration, step):
+        warn(doubt)
+        notes, error = [doubt], np.nan
+    return Trajectory(model, past.pieces, pieces, (*past.notes, *notes), error)
 
 
 def _gap(fine: CaputoStepper, coarse: CaputoStepper) -> float:

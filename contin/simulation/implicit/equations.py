@@ -36,13 +36,17 @@ class TimedEquations:
         return np.abs(state)
 
     def _entries(self, reads: Floats, time: float) -> Floats:
-        flat = reads.reshape(*reads.shape[:-2], -1)
-        entries = _timed_entries(self.system)(flat, self.parameters, np.array([time]))
-        return np.nan_to_num(entries, posinf=0.0, neginf=0.0)
+        return timed_entries(self.system, self.parameters, reads, time)
+
+
+def timed_entries(system: System, parameters: Floats, reads: Floats, time: float) -> Floats:
+    """Of the Jacobians, at `Derivatives.pattern`."""
+    entries = _compiled_entries(system)(reads.reshape(*reads.shape[:-2], -1), parameters, np.array([time]))
+    return np.nan_to_num(entries, posinf=0.0, neginf=0.0)
 
 
 @lru_cache(maxsize=16)
-def _timed_entries(system: System) -> Compiled:
+def _compiled_entries(system: System) -> Compiled:
     derivatives = derivatives_of(system)
     states = [state_symbol(i, k) for k, i in product(range(derivatives.slots), range(derivatives.size))]
     return Compiled([*states, *system.parameter_symbols, t], list(derivatives.symbolic_entries.values()))

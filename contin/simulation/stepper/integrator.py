@@ -18,6 +18,7 @@ from contin.arrays import Bools, Floats
 from contin.errors import ConvergenceError
 from contin.model.derivatives import derivatives_of
 from contin.model.system import System
+from contin.simulation.implicit.damping import damping_doubt
 from contin.simulation.implicit.equations import TimedEquations
 from contin.simulation.implicit.radau import Radau
 from contin.simulation.pieces import SHARE_AT_ZERO, Pieces
@@ -95,6 +96,7 @@ class Integrator:
         self._relative = (state > 0) & (atol is None)
         self.sunk = np.zeros(len(state), dtype=bool)  # positive states that have been below DEPTH
         self.regrown = np.full(len(state), -math.inf)  # when each last rose from there
+        self._damped = ""  # the first sign that implicit steps hid an instability
         self._noise, self._next_report = np.zeros(len(state)), _STEPS_BETWEEN_REPORTS
         self._next_look = _STEPS_BETWEEN_LOOKS if atol is None else math.inf
         self._next_trial = self._trial_gap = _STEPS_BETWEEN_TRIALS
@@ -204,7 +206,10 @@ class Integrator:
             first, before = method.steps, self.time
             pays = method.advance(end, _IMPLICIT_TRIES) and method.time - before > worth
             if method.steps > first:
-                self._remember(chunk := method.solution(first).as_pieces(self.atol, self._rtol))
+                solution = method.solution(first)
+                self._remember(chunk := solution.as_pieces(self.atol, self._rtol))
+                now = self._read(self.time, self.state), self.time, self.time - solution.knots[-2]
+                self._damped = self._damped or damping_doubt(self._system, self._parameters, *now)
                 yield chunk
             if pays:
                 self._trial_gap = _STEPS_BETWEEN_TRIALS
@@ -291,6 +296,9 @@ class Integrator:
                 self.restart(past.with_samples(np.where(wrong, -past.samples, past.samples)))
 
     def doubts(self, since: float = 0.0) -> tuple[str, ...]:
+        return self._regrowths(since) + (self._damped,) * bool(self._damped)
+
+    def _regrowths(self, since: float = 0.0) -> tuple[str, ...]:
         return tuple(
             f"{self._system.states[index]} fell below {DEPTH * self.sizes[index]:.0e}, past the range of the "
             "arithmetic, and rose again. If it grew from that remnant the run is unreliable from there on: "
@@ -335,7 +343,7 @@ class Integrator:
             )
 
     def _diagnosis(self) -> str:
-        if doubts := self.doubts():
+        if doubts := self._regrowths():
             return doubts[0]
         names, growth = self._system.states, np.abs(self.state) / self.sizes
         with np.errstate(all="ignore"):
