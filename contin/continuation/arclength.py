@@ -1,16 +1,19 @@
 """Pseudo-arclength continuation (Keller, 1977): the one loop behind every branch and curve."""
 
 import logging
+from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 
-from contin.continuation.ahead import LookAhead, heading
 from contin.continuation.corrector import correct, corrected, crossings
 from contin.continuation.path import Path
-from contin.continuation.problem import Bounds, Data, End, Ending, Node, Problem, Step, StepControl
+from contin.continuation.problem import Data, End, Ending, Node, Problem, Step, StepControl
 from contin.errors import ConvergenceError
 from contin.numerics.steps import next_length
 from contin.progress import advance
+
+Bounds: TypeAlias = Mapping[int, tuple[float, float]]
 
 logger = logging.getLogger(__name__)
 
@@ -51,18 +54,13 @@ def _extend(
     steps: list[Step[Data]], problem: Problem[Data], start: Node[Data], bounds: Bounds, control: StepControl
 ) -> End:
     base, length, may_grow, obstacle = start, control.first, True, ""
-    ahead = LookAhead(problem, bounds, control)
     while not _is_leaving(base, bounds):
         if len(steps) >= control.max_steps:
             return _end(Ending.TOO_LONG)
         if length < control.smallest:
             return End(Ending.STALLED, f"{Ending.STALLED.value}: even with the smallest step, {obstacle}")
         try:
-            if steps and (end := ahead.next(base, steps[-1], length)):
-                step = _cut_at_bounds(problem, Step(base, end), bounds)
-                length = step.length
-            else:
-                step = _advance(problem, base, length, bounds, control, steps[-1] if steps else None)
+            step = _advance(problem, base, length, bounds, control, steps[-1] if steps else None)
             ratio, obstacle = _error_ratio(problem, step, control), "it changed too abruptly"
         except ConvergenceError as error:
             step, ratio, obstacle = None, np.inf, str(error).rstrip(".")
@@ -71,7 +69,6 @@ def _extend(
         if step is None or not ratio <= 1:
             tried = length if step is None else min(length, step.length)
             length, may_grow = next_length(tried, ratio), False
-            ahead.discard()
             continue
         closing = _closing(problem, start, step) if len(steps) > 1 else None
         step = closing or step
@@ -106,17 +103,19 @@ def _advance(
     previous: Step[Data] | None,
 ) -> Step[Data]:
     """One step, cut short at a bound. The predictor never leaves the bounds: a delay may not be negative."""
-    way = base.tangent
+    heading = base.tangent
     if previous is not None and previous.end.point is base.point:
-        way = heading(base, previous, length)
+        # Allowing for the last step's curvature saves a Newton iteration.
+        turned = base.tangent - previous.start.tangent / (base.normal @ previous.start.tangent)
+        heading = base.tangent + turned * min(length / (2 * previous.length), 1.0)
     fixed, edge = None, 0.0
     for index, (low, high) in bounds.items():
-        if abs(way[index]) > _NO_RATE * base.scale[index]:
-            target = high if way[index] > 0 else low
-            reach = (target - base.point[index]) / way[index]
+        if abs(heading[index]) > _NO_RATE * base.scale[index]:
+            target = high if heading[index] > 0 else low
+            reach = (target - base.point[index]) / heading[index]
             if 0 < reach < length * (1.05 if fixed is None else 1):  # leave no sliver of a step
                 fixed, edge, length = index, target, reach
-    guess = base.point + length * way
+    guess = base.point + length * heading
     if fixed is not None:
         guess[fixed] = edge
     return _cut_at_bounds(problem, Step(base, corrected(problem, guess, base, control, fixed)), bounds)

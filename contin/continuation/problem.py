@@ -1,11 +1,11 @@
 """What a problem gives the continuation loop, and what the loop gives back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
-from typing import Any, ClassVar, Generic, TypeAlias, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from contin.numerics.hermite import hermite_cubic
 from contin.numerics.linalg import Factors, Matrix, factor, is_sparse
 
 Data = TypeVar("Data")
-Bounds: TypeAlias = Mapping[int, tuple[float, float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +99,6 @@ class StepControl:
     tolerance: float = 1e-8  # on Newton's last correction, so the error left is near its square
     iterations: int = 8  # a step that needs more is better shortened
     max_steps: int = 5000
-    ahead: int = 0  # the most steps to take at once, if the problem `is_batched`
 
     def __post_init__(self) -> None:
         if not 0 < self.smallest <= self.first <= self.largest:

@@ -36,7 +36,7 @@ LEAVES_DOMAIN = End(Ending.PROBLEM, "ends where the equations have no value")
 OBLIQUE = np.array([0.8137, -0.5813])
 
 # Uneven lengths keep nodes off round parameter values, which is where symmetric models bifurcate.
-_CONTROL = StepControl(first=0.0137, largest=0.0413, ahead=16)
+_CONTROL = StepControl(first=0.0137, largest=0.0413)
 # The error of a solved point, as a part of the box. A start this near an edge is put on it, and a curve that
 # runs along an edge may stray ten times as far past it.
 _ON_EDGE = 1e-10
