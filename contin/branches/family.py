@@ -8,6 +8,7 @@ from contin.continuation.path import Path
 from contin.errors import ConvergenceError
 from contin.linear.blocks import is_best_sparse
 from contin.linear.characteristic import Characteristic, Motion
+from contin.linear.neutral import MOST_FOLLOWED_GAIN
 from contin.numerics.hermite import hermite
 from contin.roots.tracking.systems import MovingSystems, SparseSystems
 
@@ -24,8 +25,9 @@ _STILL = 1e-11
 # The step of a difference quotient, as a share of the branch. It leaves five digits, and a bound needs one.
 _DIFFERENCE = 1e-7
 _ESSENTIAL = (
-    "The essential abscissa is not negative, at least after the smallest change in the delays. So the "
-    "equilibrium is not stable, and its endless roots are not followed."
+    f"The neutral terms have a gain above {MOST_FOLLOWED_GAIN}, which reaches 1. From 1 on, the "
+    "essential abscissa is not negative, at least after the smallest change in the delays, so the "
+    "equilibrium is not strongly stable. characteristic_roots judges any one value."
 )
 _NEARLY_ESSENTIAL = "The essential spectrum is so near the imaginary axis that the roots are not followed."
 _NO_POINT = "Newton's method failed between two points of the curve."

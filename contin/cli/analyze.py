@@ -58,9 +58,8 @@ class Analysis(Result):
 
     def _text(self) -> str:
         opening = [self.equilibrium.model, self.listing, self.choice]
-        shown = [
-            part for name, part in self.parts.items() if name not in ("equilibria", "closed_form", "map")
-        ]
+        hidden = ["equilibria", "closed_form", *["map"] * ("chart" in self.parts)]
+        shown = [part for name, part in self.parts.items() if name not in hidden]
         return "\n\n".join(filter(None, map(str, [*opening, *shown, "\n".join(self.hints)])))
 
 
@@ -120,14 +119,15 @@ def analyze(
             advice += negative_equilibria(equilibrium)
         if infected:
             attempt("reproduction_number", lambda: contin.reproduction_number(equilibrium, list(infected)))
-        if not vary:
-            _log.info("Computing the spectrum")
-            parts["spectrum"] = contin.characteristic_roots(equilibrium)
-        elif len(vary) == 1:
+        # Strong neutral terms bar a branch or a chart, and then the spectrum or the map is the answer.
+        main = attempt if internals(model)[0].slope_slots else lambda name, f: parts.setdefault(name, f())
+        branch = None
+        if len(vary) == 1:
             ((name, interval),) = vary.items()
             _log.info("Following the equilibrium for %s from %g to %g", name, *interval)
-            whole = contin.continue_equilibrium(equilibrium, name, interval)
-            branch = parts["branch"] = positive_part(whole, equilibrium)
+            follow = partial(contin.continue_equilibrium, equilibrium, name, interval)
+            branch = main("branch", lambda: positive_part(follow(), equilibrium))
+        if branch is not None:
             if equilibrium._is_constant and _has_closed_form(model, name, interval):
                 closed = attempt("closed_form", lambda: critical_delays_within(equilibrium, name, interval))
                 if closed is not None:
@@ -140,11 +140,14 @@ def analyze(
                     followed.append(
                         attempt(f"orbits_{number}", partial(contin.continue_orbits, point, interval))
                     )
-        else:
+        elif len(vary) == 2:
             _log.info("Computing the stability chart")
-            parts["chart"] = contin.stability_chart(equilibrium, vary, orbits=orbits)
+            main("chart", partial(contin.stability_chart, equilibrium, vary, orbits=orbits))
             if with_map:
                 attempt("map", lambda: contin.stability_map(equilibrium, axes_of(vary, _MAP_POINTS)))
+        if not parts.keys() & {"branch", "chart"}:
+            _log.info("Computing the spectrum")
+            parts["spectrum"] = contin.characteristic_roots(equilibrium)
         if prove:
             proof = attempt(
                 "proof", lambda: contin.prove(parts.get("branch", parts.get("spectrum", equilibrium)))

@@ -129,3 +129,9 @@ def _drawings(parts: dict[str, Any]) -> Iterator[tuple[str, str, Drawing]]:
             "chart",
             Drawing(draw, "Where the equilibrium is stable, and the curves that bound it.", {}),
         )
+    elif (grid := parts.get("map")) is not None:
+        yield (
+            "map",
+            "map",
+            Drawing(partial(plot.stability_map, grid), "The real part of the rightmost root.", {}),
+        )

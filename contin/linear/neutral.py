@@ -9,6 +9,7 @@ that is *strong stability* (Hale and Verduyn Lunel, IMA J. Math. Control Inform.
 import math
 from fractions import Fraction
 from functools import cached_property, lru_cache
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ _PHASES, _STARTS, _ASCENTS = 128, 4, 40
 _BETWEEN_SAMPLES = 1.3
 # Delays are multiples of one step if their ratios are such fractions, to rounding.
 _LARGEST_DENOMINATOR, _SAME_RATIO, _LARGEST_COMPANION = 100, 1e-13, 600
+_LARGEST_TIE = 6  # of the whole numbers that weigh three delays in a sum of zero
 # A gain this near to 1 is 1.
 _ROUNDING = 1e-12
 # Roots near the axis lie up to 1/(1 - gain) times higher than without neutral terms, and endless Hopf points
@@ -72,6 +74,20 @@ class NeutralPart:
         """The essential abscissa for the delays as they are."""
         steps = self._steps(member)
         return self.strong_abscissa(member) if steps is None else steps.abscissa
+
+    def is_only_bounded(self, member: int = 0) -> bool:
+        """Whether delays with no common step are yet tied, as 1, √2 and 1 + √2 are.
+
+        Their phases then miss part of the torus, so `abscissa` may lie right of the true one.
+        """
+        delays = self._delays[member][self._core[member].any(axis=(1, 2))]
+        if len(delays) < 3 or self._steps(member) is not None:
+            return False
+        weights = np.arange(-_LARGEST_TIE, _LARGEST_TIE + 1)
+        ties = np.array([each for each in product(weights, repeat=3) if any(each)])
+        return any(
+            np.abs(ties @ three).min() <= _SAME_RATIO * delays.max() for three in combinations(delays, 3)
+        )
 
     def strong_abscissa(self, member: int = 0) -> float:
         """The most that it can be after changes of the delays, however small: where the gain is 1."""

@@ -24,6 +24,11 @@ _ON_SHEET = (
     "These are the roots on the principal sheet. A disturbance also has a part that decays as a power of t."
 )
 
+_TIED = (
+    "The neutral delays are tied by a sum but have no common step, so essential_abscissa is only an upper "
+    "bound. The smallest change in the delays can reach it."
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Spectrum(Result):
@@ -84,7 +89,17 @@ class Spectrum(Result):
     def __getitem__(self, index: Any) -> Any:
         return self.roots[index]
 
+    @property
+    def _is_only_bounded(self) -> bool:
+        """Whether a verdict of instability rests on the strong abscissa alone."""
+        if self.essential_abscissa < 0:
+            return False
+        neutral = characteristic_matrix(self.equilibrium).neutral
+        return neutral is not None and neutral.is_only_bounded()
+
     def _title(self) -> str:
+        if self._is_only_bounded:
+            return "Spectrum: not strongly stable, and undecided for the delays exactly as they are"
         if self.essential_abscissa > 0:
             return f"Spectrum: unstable, with infinitely many roots near Re λ = {self.essential_abscissa:.6g}"
         if self.essential_abscissa == 0:
@@ -102,7 +117,7 @@ class Spectrum(Result):
         return {"real": self.roots.real, "imag": self.roots.imag}
 
     def _doubts(self) -> list[str]:
-        doubts = []
+        doubts = [_TIED] * self._is_only_bounded
         if self.stable and not self.strongly_stable:
             doubts.append(
                 "Stability does not survive small changes in the delays: the smallest can move the essential "
@@ -139,6 +154,8 @@ class Spectrum(Result):
         if not (slopes := internals(self.equilibrium.model)[0].slope_slots):
             return []
         note = f"The essential abscissa is {self.essential_abscissa:.10g}."
+        if self._is_only_bounded:
+            return [f"The strong abscissa is {self.strong_abscissa:.10g}, so no roots are counted or listed."]
         if self.essential_abscissa >= 0:
             return [f"{note} It is not negative, so no roots are counted or listed."]
         survives = (
@@ -196,8 +213,12 @@ def characteristic_roots(equilibrium: Equilibrium, min_real: float | None = None
             "strong_abscissa": system.neutral.strong_abscissa(),
         }
         if (essential := abscissas["essential_abscissa"]) >= 0:
-            none, count = np.empty(0), cast(int, np.inf if essential else 0)
-            return Spectrum(equilibrium, none + 0j, none, none > 0, np.inf, count, 0, False, **abscissas)
+            none, is_unstable = np.empty(0), essential > 0 and not system.neutral.is_only_bounded()
+            count = cast(int, np.inf if is_unstable else 0)
+            endless = Spectrum(equilibrium, none + 0j, none, none > 0, np.inf, count, 0, False, **abscissas)
+            for doubt in endless._doubts():
+                warn(doubt)
+            return endless
         if line is not None and line <= system.edges[0]:
             line = float(system.floors[0])
             warn(f"Roots without end gather near or right of min_real, so the list stops at {line:.6g}.")

@@ -104,14 +104,15 @@ class Routes:
         if self.conflict:
             raise Conflict(self.conflict)
         if number > len(self.points):
-            raise Undecided(f"{self.summary()} Widen the range in vary.")
+            raise Undecided(self.summary() + " Widen the range in vary." * self.branch.complete)
         return self.points[number - 1]
 
     def summary(self) -> str:
         count, (low, high) = len(self.points), self.branch.interval
         number = ["no Hopf point", "one Hopf point", f"{count} Hopf points"][min(count, 2)]
         span = f"{low:g} ≤ {self.branch.parameter} ≤ {high:g}"
-        return f"The printed equations give {number} for {span}. {self.ending()}".strip()
+        lead = "The printed equations give" if self.branch.complete else "The search found"
+        return f"{lead} {number} for {span}. {self.ending()}".strip()
 
     @property
     def switches(self) -> list[HopfPoint]:
@@ -171,7 +172,8 @@ class Routes:
         span = f"{self.reach[0]:.7g} ≤ {self.branch.parameter} ≤ {self.reach[1]:.7g}"
         missing = np.ptp(self.branch.interval) - np.ptp(self.reach)
         is_whole = missing <= 2 * AT_THE_END * np.ptp(self.branch.interval)
-        return "" if is_whole else f"This equilibrium exists only for {span}."
+        verb = "exists" if self.branch.complete else "was followed"
+        return "" if is_whole else f"This equilibrium {verb} only for {span}."
 
 
 def find_routes(equilibrium: Equilibrium, name: str, interval: tuple[float, float]) -> Routes:

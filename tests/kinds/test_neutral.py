@@ -9,6 +9,7 @@ from jitcdde import dy, t, y
 from scipy.optimize import brentq
 
 import contin
+from contin.cli.analyze import analyze
 from contin.model.model import internals
 from contin.simulation.stepper import build, cache
 
@@ -87,6 +88,25 @@ def test_roots_of_systems_are_as_many_as_a_plain_winding_number(seed):
     terms = (z ** (k > 1) * matrices[k] * np.exp(-z * delays[k]) for k in range(4))
     values = np.linalg.det(z * np.eye(2) - sum(terms))
     assert found.complete and len(found) == round(np.angle(values[1:] / values[:-1]).sum() / np.pi)
+
+
+@pytest.mark.parametrize("second", [1.37, math.sqrt(2)])
+def test_delays_that_are_tied_by_a_sum_are_not_called_unstable(second):
+    """N(λ) = (1 - 0.6·exp(-λ))(1 - 0.6·exp(-λ·second)) is stable, though its gain is above 1."""
+    model = contin.Model(
+        [-y(0) + 0.6 * dy(0, t - 1) + 0.6 * dy(0, t - second) - 0.36 * dy(0, t - 1 - second)]
+    )
+    with pytest.warns(contin.ContinWarning, match="only an upper bound"):
+        found = contin.characteristic_roots(contin.find_equilibrium(model, [0]))
+    assert not (found.unstable_count or found.stable) and "undecided" in str(found)
+    assert spectrum("-x + 0.6*x'(t - 1) + 0.6*x'(t - sqrt(2)) - 0.36*x'(t - sqrt(5))").unstable_count
+
+
+@pytest.mark.parametrize("vary", [{"tau": (0.1, 3)}, {"tau": (0.1, 3), "r": (1, 2)}])
+def test_analyze_gives_the_verdict_where_roots_cannot_be_followed(vary):
+    analysis = analyze(LOGISTIC.with_parameters(c=1.2), vary)
+    assert analysis.parts["spectrum"].unstable_count == math.inf
+    assert "essential" in analysis.failures[0]
 
 
 def test_sweeps_stop_short_of_the_essential_spectrum():

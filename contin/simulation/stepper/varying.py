@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -22,6 +23,17 @@ _RESERVES = (2.0, 1.05, 1 + 1e-9)
 _NO_DELAY = 1e-9
 # A delay that vanishes with its state may fall this share of the window below zero, by the run's own error.
 _BELOW_ZERO = 1e-10
+
+Solution = Callable[[Floats], Floats]
+
+
+def _across(chunks: list[Pieces], times: Floats) -> Floats:
+    """As `Pieces.joined(chunks)(times)`. Joining them at every chunk would take quadratic time."""
+    owners = np.searchsorted([chunk.start for chunk in chunks[1:]], times, side="right")
+    states = np.empty((*times.shape, chunks[0].samples.shape[1]))
+    for owner in np.unique(owners):
+        states[owners == owner] = chunks[owner](times[owners == owner])
+    return states
 
 
 class _Explicit(Integrator):
@@ -82,11 +94,11 @@ class VaryingIntegrator(_Explicit):
     def _read(self, time: float, state: Floats) -> Floats:
         return self._reads_at(Pieces.joined(self._recent), np.array(time), state)[0]
 
-    def _reads_at(self, solution: Pieces, times: Floats, states: Floats) -> tuple[Floats, Floats]:
+    def _reads_at(self, solution: Solution, times: Floats, states: Floats) -> tuple[Floats, Floats]:
         reads = cast(StateDelays, self._reads)
         return moving_reads(reads, lambda at: self._origin + solution(at), times, self._origin + states)
 
-    def _lags(self, solution: Pieces, times: Floats) -> Floats:
+    def _lags(self, solution: Solution, times: Floats) -> Floats:
         states = np.where((times == self.time)[:, None], self.state, solution(times))
         with np.errstate(all="ignore"):
             return self._reads_at(solution, times, states)[1]
@@ -97,7 +109,7 @@ class VaryingIntegrator(_Explicit):
         chunk, stuck = super()._next_chunk(end)
         if len(chunk.knots) == 1:
             return chunk, stuck
-        solution, times = Pieces.joined([*self._recent, chunk]), chunk.knots
+        solution, times = partial(_across, [*self._recent, chunk]), chunk.knots
         lags = self._lags(solution, times)
         is_short = lags.max(axis=1) > np.minimum(
             self.window, (times - self.history.start) * (1 + _BELOW_ZERO)

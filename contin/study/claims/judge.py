@@ -99,7 +99,10 @@ def _judge_of(entry: Entry) -> Callable[[Workspace, Entry], Finding]:
     if is_forced(entry.setting.model):
         if entry.kind not in seasonal.JUDGES:
             judged = ", ".join(seasonal.JUDGES)
-            raise Undecided(f"With seasons or pulses only these claims are judged: {judged}.")
+            raise Undecided(
+                "With seasons or pulses, periodic solutions take the place of equilibria and Hopf points. So "
+                f"only these claims are judged: {judged}."
+            )
         return seasonal.JUDGES[entry.kind]
     boundary = internals(entry.setting.model)[0].declared.boundary
     if boundary == "dirichlet" and entry.kind in ("equilibrium", "values", "polynomial"):
