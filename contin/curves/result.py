@@ -10,12 +10,13 @@ from contin.arrays import Array, Floats, Ints
 from contin.continuation.path import Path
 from contin.continuation.problem import End, Ending
 from contin.curves.codim2 import MarkedCurve
+from contin.curves.in_box import CurveInBox
 from contin.curves.kinds.catalogue import KINDS
 from contin.curves.points import CodimensionTwoPoint, point_columns
-from contin.curves.problem import CLOSED, CurvePath, CurveProblem, is_early
+from contin.curves.problem import CurvePath, CurveProblem, is_early
 from contin.equilibria.equilibrium import Equilibrium
 from contin.equilibria.space import ParameterSpace
-from contin.errors import ConvergenceError, InputError, finite_number, unknown_name
+from contin.errors import ConvergenceError, unknown_name
 from contin.model.model import Model
 from contin.normal_forms.points import SpecialPoint
 from contin.results.base import Columns, Result
@@ -30,7 +31,7 @@ _CUT = End(Ending.PROBLEM, "ends at a zero-Hopf point, where the equilibrium fol
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BifurcationCurve(Result):
+class BifurcationCurve(CurveInBox, Result):
     """Hopf points, folds or branch points in two parameters. `curve["tau1"]` and `curve["I"]` are arrays.
 
     Attributes
@@ -66,21 +67,6 @@ class BifurcationCurve(Result):
     _tangents: Floats  # (N, n + 3): of the states, the parameters and ω
     _outline: Floats
 
-    @property
-    def parameters(self) -> tuple[str, ...]:
-        return tuple(self.box)
-
-    @property
-    def closed(self) -> bool:
-        return self.endings[0] == CLOSED.reason
-
-    @property
-    def complete(self) -> bool:
-        return not self.doubts
-
-    def __len__(self) -> int:
-        return len(self.states)
-
     def __getitem__(self, name: str) -> Floats:
         columns = self.values | dict(zip(self.model.states, self.states.T, strict=True))
         if name not in columns:
@@ -93,17 +79,7 @@ class BifurcationCurve(Result):
         Each is solved for, not interpolated, and is a bifurcation in the other parameter, as
         `continue_equilibrium` would give it. They are in ascending order of that parameter.
         """
-        if len(value) != 1:
-            raise InputError(
-                f"Give the value of one of {' and '.join(self.box)}, such as {self.parameters[0]}=1."
-            )
-        ((name, number),) = value.items()
-        if name not in self.box:
-            raise unknown_name("parameter of the curve", name, self.box)
-        number, which = finite_number(number, name), self.parameters.index(name)
-        other = self.parameters[1 - which]
-        if np.abs(self.values[name] - number).max() < _NO_CHANGE * np.ptp(self.box[name]):
-            raise InputError(f"The whole curve has that value. Give one of {other}.")
+        name, number, which, other = self._asked(value, _NO_CHANGE)
         with np.errstate(all="ignore"):
             problem, path = self._traced
             try:
@@ -132,10 +108,7 @@ class BifurcationCurve(Result):
         )
 
     def _title(self) -> str:
-        first, last = np.array([*self.values.values()]).T[[0, -1]]
-        span = "from ({:.10g}, {:.10g}) to ({:.10g}, {:.10g})".format(*first, *last)
-        shape = "closed" if self.closed else span
-        return f"{self._name()} in ({', '.join(self.box)}), {shape}: {len(self)} points"
+        return self._titled(self._name())
 
     def _columns(self) -> Columns:
         named = self.values | dict(zip(self.model.states, self.states.T, strict=True))
@@ -145,13 +118,7 @@ class BifurcationCurve(Result):
         return Table(point_columns(self.special_points, self.parameters))
 
     def _notes(self) -> list[str]:
-        first, last = self.endings
-        ends = (
-            f"At both ends it {first}."
-            if first == last
-            else f"At one end it {first}; at the other it {last}."
-        )
-        return [*([] if self.closed else [ends]), *self.doubts]
+        return [*self._end_notes(), *self.doubts]
 
     def _details(self) -> dict[str, Any]:
         names = ("kind", "box", "special_points", "closed", "complete", "endings", "doubts")

@@ -7,7 +7,8 @@ import numpy as np
 
 from contin.arrays import Floats, Ints
 from contin.continuation.problem import Node
-from contin.errors import ConvergenceError, InputError, finite_number, unknown_name, warn
+from contin.curves.in_box import CurveInBox
+from contin.errors import ConvergenceError, warn
 from contin.model.model import Model
 from contin.orbits.branch.arcs import arc_between
 from contin.orbits.branch.points import OrbitPoint
@@ -37,7 +38,7 @@ _SETTLED, _ROUNDS = 3e-8, 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OrbitCurve(Result):
+class OrbitCurve(CurveInBox, Result):
     """Folds, period doublings or torus points of orbits in two parameters. `curve["tau"]` is an array.
 
     Attributes
@@ -74,10 +75,6 @@ class OrbitCurve(Result):
     _outline: Floats
 
     @property
-    def parameters(self) -> tuple[str, ...]:
-        return tuple(self.box)
-
-    @property
     def period(self) -> Floats:
         return np.array([orbit.period for orbit in self.orbits])
 
@@ -85,37 +82,13 @@ class OrbitCurve(Result):
     def angle(self) -> Floats:
         return np.asarray(np.abs(np.angle(np.exp(1j * self._angles[:, 0]))))
 
-    @property
-    def closed(self) -> bool:
-        return self.endings[0] == CLOSED
-
-    @property
-    def complete(self) -> bool:
-        return not self.doubts
-
-    def __len__(self) -> int:
-        return len(self.orbits)
-
-    def __getitem__(self, name: str) -> Floats:
-        if name not in self.values:
-            raise unknown_name("parameter of the curve", name, self.values)
-        return self.values[name]
-
     def at(self, /, **value: float) -> list[OrbitPoint]:
         """Every point of the curve at which one parameter has the given value: `curve.at(n=8)`.
 
         Each is solved again on finer meshes, and is a bifurcation in the other parameter, as
         `continue_orbits` would give it. They are in ascending order of that parameter.
         """
-        if len(value) != 1:
-            raise InputError(
-                f"Give the value of one of {' and '.join(self.box)}, such as {self.parameters[0]}=1."
-            )
-        ((name, number),) = value.items()
-        column, number, which = self[name], finite_number(number, name), self.parameters.index(name)
-        other = self.parameters[1 - which]
-        if np.abs(column - number).max() < _NO_CHANGE * np.ptp(self.box[name]):
-            raise InputError(f"The whole curve has that value. Give one of {other}.")
+        name, number, which, other = self._asked(value, _NO_CHANGE)
         points = []
         with np.errstate(all="ignore"):
             try:
@@ -162,10 +135,7 @@ class OrbitCurve(Result):
         return node_on_curve(self.orbits[place], self.kind, *self._angles[place])
 
     def _title(self) -> str:
-        first, last = np.array([*self.values.values()]).T[[0, -1]]
-        span = "from ({:.10g}, {:.10g}) to ({:.10g}, {:.10g})".format(*first, *last)
-        shape = "closed" if self.closed else span
-        return f"{TITLES[self.kind]} in ({', '.join(self.box)}), {shape}: {len(self)} points"
+        return self._titled(TITLES[self.kind])
 
     def _columns(self) -> Columns:
         after = {name: getattr(self, name) for name in NUMBERS}
@@ -178,13 +148,7 @@ class OrbitCurve(Result):
         return Table(point_columns(self.special_points, self.parameters))
 
     def _notes(self) -> list[str]:
-        first, last = self.endings
-        ends = (
-            f"At both ends it {first}."
-            if first == last
-            else f"At one end it {first}; at the other it {last}."
-        )
-        notes = [] if self.closed else [ends]
+        notes = self._end_notes()
         if count := sum(bool(orbit.negative_states) for orbit in self.orbits):
             notes.append(f"A state goes below zero on {count} of these orbits.")
         return [*notes, *self.doubts]

@@ -8,8 +8,9 @@ import numpy as np
 from contin.arrays import Floats
 from contin.continuation.arclength import trace
 from contin.continuation.problem import Node
+from contin.curves.in_box import CurveInBox
 from contin.equilibria.equilibrium import Equilibrium
-from contin.errors import ConvergenceError, InputError, finite_number, unknown_name, warn
+from contin.errors import ConvergenceError, InputError, warn
 from contin.model.model import Model
 from contin.numerics.hermite import hermite_cubic
 from contin.orbits.collocation.cycle import Cycle
@@ -118,7 +119,7 @@ def homoclinic_orbit(node: Node[Cycle], error: float) -> HomoclinicOrbit:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HomoclinicCurve(Result):
+class HomoclinicCurve(CurveInBox, Result):
     """Homoclinic orbits in two parameters. `curve["tau"]` is an array.
 
     Attributes
@@ -142,20 +143,12 @@ class HomoclinicCurve(Result):
     _tolerance: float
 
     @property
-    def parameters(self) -> tuple[str, ...]:
-        return tuple(self.box)
-
-    @property
     def values(self) -> dict[str, Floats]:
         return {name: np.array([orbit.values[name] for orbit in self.orbits]) for name in self.box}
 
     @property
     def saddle_quantity(self) -> Floats:
         return np.array([orbit.saddle_quantity for orbit in self.orbits])
-
-    @property
-    def complete(self) -> bool:
-        return not self.doubts
 
     @property
     def _outline(self) -> Floats:
@@ -168,28 +161,13 @@ class HomoclinicCurve(Result):
         pieces = np.einsum("pk,kni->npi", (np.arange(PIECES) / PIECES)[:, None] ** np.arange(4), cubics)
         return np.vstack([*pieces, points[-1]])
 
-    def __len__(self) -> int:
-        return len(self.orbits)
-
-    def __getitem__(self, name: str) -> Floats:
-        if name not in self.box:
-            raise unknown_name("parameter of the curve", name, self.box)
-        return self.values[name]
-
     def at(self, /, **value: float) -> list[HomoclinicOrbit]:
         """Every point of the curve at which one parameter has the given value: `curve.at(delta=0.5)`.
 
         Each is solved again more finely. They are in ascending order of the other parameter.
         """
-        if len(value) != 1:
-            raise InputError(
-                f"Give the value of one of {' and '.join(self.box)}, such as {self.parameters[0]}=1."
-            )
-        ((name, number),) = value.items()
-        column, number, which = self[name], finite_number(number, name), self.parameters.index(name)
-        other, sides = self.parameters[1 - which], np.sign(column - number)
-        if np.abs(column - number).max() < _NO_CHANGE * np.ptp(self.box[name]):
-            raise InputError(f"The whole curve has that value. Give one of {other}.")
+        name, number, which, other = self._asked(value, _NO_CHANGE)
+        sides = np.sign(self[name] - number)
         found = []
         for place in np.flatnonzero((sides == 0) | np.append(sides[:-1] * sides[1:] < 0, False)):
             with np.errstate(all="ignore"):
@@ -214,9 +192,7 @@ class HomoclinicCurve(Result):
         return node
 
     def _title(self) -> str:
-        first, last = np.array([*self.values.values()]).T[[0, -1]]
-        span = "from ({:.10g}, {:.10g}) to ({:.10g}, {:.10g})".format(*first, *last)
-        return f"Homoclinic curve in ({', '.join(self.box)}), {span}: {len(self)} points"
+        return self._titled("Homoclinic curve")
 
     def _columns(self) -> Columns:
         saddles = {
@@ -228,17 +204,11 @@ class HomoclinicCurve(Result):
         return Table({})
 
     def _notes(self) -> list[str]:
-        first, last = self.endings
-        ends = (
-            f"At both ends it {first}."
-            if first == last
-            else f"At one end it {first}; at the other it {last}."
-        )
         low, high = self.saddle_quantity.min(), self.saddle_quantity.max()
         accuracy = (
             f"The saddle quantity runs from {low:.4g} to {high:.4g}. The error is about {self.error:.1g}."
         )
-        return [ends, accuracy, *self.doubts]
+        return [*self._end_notes(), accuracy, *self.doubts]
 
     def _details(self) -> dict[str, Any]:
         names = ("box", "complete", "endings", "error", "doubts")
