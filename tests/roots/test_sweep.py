@@ -42,3 +42,14 @@ def test_a_long_row_of_systems(can_compile, monkeypatch):
     assert sweep.complete.all()
     for case, roots, line in zip(cases, sweep.roots, sweep.min_real, strict=True):
         assert_same_roots(roots[np.isfinite(roots)], copies_roots(*case, line))
+
+
+@pytest.mark.parametrize("shift", [0, 0.3 + 2j, -40, np.nan])
+def test_hints_good_or_bad_leave_the_roots_right(shift):
+    cases = [([0.2, 0.19], -1.5, tau) for tau in np.linspace(0, 6, 9)]
+    systems = [mixed_copies(*case, np.random.default_rng(0)) for case in cases]
+    batch = delay_system([s.matrices for s in systems], [s.reads.lags for s in systems])
+    sweep = rightmost_roots(batch, stable=5, hints=np.tile(rightmost_roots(batch).roots + shift, 2))
+    assert sweep.complete.all()
+    for case, roots, line in zip(cases, sweep.roots, sweep.min_real, strict=True):
+        assert_same_roots(roots[np.isfinite(roots)], copies_roots(*case, line))
