@@ -210,7 +210,8 @@ def _emptied(end: Attractor, totals: Totals, history: Floats) -> Attractor:
     if end.kind != "equilibrium" or not totals.holds_only_transit.any():
         return end
     is_kept = totals.holds_only_transit & (totals.at_rest(history) == 0)
-    names, zeros = list(end.minimum), {}
+    names = list(end.minimum)
+    zeros: dict[str, float] = {}
     for law, inside in zip(np.flatnonzero(is_kept), totals.laws[is_kept] != 0, strict=True):
         if totals.at_rest(np.where(inside, 0.0, end.limits[1]))[law] == 0:
             zeros |= {names[index]: 0.0 for index in np.flatnonzero(inside)}
