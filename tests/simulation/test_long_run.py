@@ -98,7 +98,10 @@ def test_a_slow_drift_is_not_an_equilibrium():
     # (S + C)' = -C, so the only equilibrium is 0.
     model = equations({"S": "C - S*(1e-7 - C)", "C": "S*(1e-7 - C) - 2*C"})
     with pytest.warns(contin.ContinWarning, match="still changing"):
-        assert settle(model, [1, 0]).kind == "unsettled"
+        assert settle(model, [1, 0], duration=100).kind == "unsettled"
+    end = settle(model, [1, 0])
+    assert end.kind == "equilibrium"
+    assert not end.limits.any()
 
 
 def test_a_cycle_has_not_settled_while_another_state_creeps():
