@@ -86,3 +86,17 @@ def test_a_disturbance_below_the_tolerance_does_not_pass_for_stability():
     with pytest.warns(UserWarning, match="grow at the rate 0.071"):
         run = contin.simulate(model, [1 + 1e-6], 20000)
     assert np.isnan(run.error)
+
+
+def test_at_order_one_an_epidemic_returns_from_a_deep_trough():
+    equations, values = {"S": "m - b*S*I - m*S", "I": "b*S*I - (g + m)*I"}, {"m": 2e-4, "b": 0.3, "g": 0.1}
+    ordinary = contin.simulate(M(equations, values), [1, 1e-4], 3500)
+    run = contin.simulate(M(equations, values | {"q": 1}, orders="q"), [1, 1e-4], 3500)
+    assert ordinary["I"].min() < 1e-29
+    assert run(run.t) == pytest.approx(ordinary(run.t), rel=1e-3, abs=0)
+
+
+def test_a_state_that_sinks_to_the_rounding_of_its_terms_is_not_chased():
+    run = contin.simulate(M({"x": "1 - x", "y": "1 - x - y"}, {"q": 1}, orders="q"), [0.5, 1], 200)
+    assert len(run.t) < 5000
+    assert run(3.0)[1] == pytest.approx(2.5 * np.exp(-3), rel=1e-5)

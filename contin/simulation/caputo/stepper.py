@@ -17,6 +17,7 @@ from contin.progress import advance
 from contin.simulation.caputo.kernel import NODES, TO_POWERS, PowerKernel, Weights
 from contin.simulation.pieces import Pieces
 from contin.simulation.stepper.integrator import StepFailure
+from contin.simulation.stepper.steps import DEPTH
 
 # From the reads (..., K, n) and the times (...) to the right-hand sides (..., n).
 Rates = Callable[[Floats, Floats], Floats]
@@ -37,6 +38,9 @@ _SHARE_AT_ZERO = 1e-2
 # In units of the tolerance. The last correction is still made, so far less is left.
 _NEWTON = NewtonControl(tolerance=0.3, iterations=6, contraction=0.9)
 _DIFFERENCE = 1e-7
+# A state that sinks is held no closer than this share of the terms in its rate, which may cancel. They are
+# measured anew after so many steps, in which it falls by a few decades at most.
+_ROUNDING, _STEPS_BETWEEN_LOOKS = 1e-13, 32
 # So many of the shortest steps in a row are no mere jump.
 _MOST_FORCED = 200
 
@@ -73,6 +77,10 @@ class CaputoStepper:
         self.time, self.steps, self.state = 0.0, 0, initial
         self.peaks, self._initial, self._atol = np.maximum(sizes, np.abs(initial)), initial, atol
         self._difference = 1.0 if is_coarse else _DIFFERENCE
+        # With no algebraic tail, a positive state of order 1 can sink by many decades and rise again.
+        self._is_whole = orders == 1
+        self._may_sink = self._is_whole & (initial > 0) & (not is_coarse)
+        self._terms = np.zeros(len(orders))
         self._least = _SHORTEST_AT_FIRST * horizon
         self._kernel = PowerKernel(orders, self._least / 2, horizon)
         self._memory = np.zeros_like(self._kernel.amplitudes)
@@ -138,6 +146,9 @@ class CaputoStepper:
             stage.rates[-1],
         )
         self.peaks = np.maximum(self.peaks, np.abs(self.state))
+        self._may_sink &= self.state > 0
+        if not self.steps % _STEPS_BETWEEN_LOOKS and self._may_sink.any():
+            self._terms = np.abs(self._differences()).sum(axis=0) @ np.abs(self.state)
         if not self.steps % 256:
             advance(f"t = {time:.4g}")
 
@@ -154,7 +165,7 @@ class CaputoStepper:
         if length not in self._weights:
             self._weights[length] = self._kernel.weights(length)
         weights, times = self._weights[length], self.time + length * NODES
-        base = self._initial + weights.recall @ self._memory
+        base = np.where(self._is_whole, self.state, self._initial + weights.recall @ self._memory)
         # A read that falls within the step is a share of each node's values.
         shares = NODES[:, None] - self._delays / length
         within = (shares > 0)[..., None] * (shares.clip(0)[..., None] ** _POWERS @ _TO_CUBIC)
@@ -163,7 +174,7 @@ class CaputoStepper:
             known[is_earlier] = self((self.time + length * shares)[is_earlier])
         within = within[..., 1:]
         allowed = self._tolerance * np.abs(self.state)
-        allowed += self._tolerance * _SHARE_AT_ZERO * self.peaks if self._atol is None else self._atol
+        allowed += self._tolerance * self._floors(length) if self._atol is None else self._atol
         guess = self._guess(times)
         for is_fresh in [False, True][self._jacobians is None :]:
             if is_fresh:
@@ -194,6 +205,12 @@ class CaputoStepper:
             cubic,
             float((np.maximum(error, _MISS * np.abs(cubic[3])) / allowed).max() ** (1 / 3)),
         )
+
+    def _floors(self, length: float) -> Floats:
+        """The size that a state near zero is taken to have. Its change in the step lets it cross zero."""
+        usual = _SHARE_AT_ZERO * self.peaks
+        speed = np.abs(self._slope) + _ROUNDING / self._tolerance * self._terms
+        return np.where(self._may_sink, np.minimum(length * speed + DEPTH * self.peaks, usual), usual)
 
     def _guess(self, times: Floats) -> Floats:
         """The last cubic carried on, unless that is far."""
