@@ -8,10 +8,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import symengine as se
 
 from contin.arrays import Floats
 from contin.model.distributed.averages import Sampled, by_read
 from contin.model.distributed.reads import KernelReads
+from contin.model.model import Model, internals
 from contin.model.reads import Quadrature
 from contin.simulation.convolution import Convolution, panel_knots
 from contin.simulation.implicit.equations import TimedEquations
@@ -20,6 +22,25 @@ from contin.simulation.pieces import Pieces
 from contin.simulation.stepper.integrator import Integrator
 
 _TRIES_PER_CHUNK = 25
+# An infinite kernel is cut where 1e-17 of it is left. A history this much larger there makes that count.
+_LARGER_AT_CUT = 1e8
+
+
+def tail_doubts(model: Model, history: Pieces) -> tuple[str, ...]:
+    system, derivatives, parameters = internals(model)
+    slots = {kernel.slot for kernel in system.kernels if kernel.profile.width == se.oo}
+    if not slots:
+        return ()
+    reads = derivatives.reads(parameters)
+    assert isinstance(reads, KernelReads)
+    for slot, index in (read for read in system.variables.values() if read[0] in slots):
+        sizes = np.abs(history(-np.linspace(reads.starts[slot], reads.ends[slot], 33))[:, index])
+        if sizes[-1] > _LARGER_AT_CUT * sizes[:4].max() > 0:
+            return (
+                f"The history of {system.states[index]} grows so fast into the past that it still counts at "
+                f"t = {-reads.ends[slot]:.3g}, where an infinite kernel is cut. Give it a finite limit.",
+            )
+    return ()
 
 
 class KernelRadau(Radau):

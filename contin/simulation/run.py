@@ -16,7 +16,7 @@ from contin.model.model import Model, internals, require_model
 from contin.model.seasons import period_of
 from contin.simulation.breaks import propagated, switching_times
 from contin.simulation.caputo.run import simulate_caputo
-from contin.simulation.distributed import KernelIntegrator
+from contin.simulation.distributed import KernelIntegrator, tail_doubts
 from contin.simulation.grazing import graze_error
 from contin.simulation.history import History, read_history
 from contin.simulation.pieces import Pieces
@@ -110,7 +110,8 @@ def simulate(
             max_step=longest,
             max_steps=most,
         )
-        return _deep_enough(_recorded(model, past, integrator, duration), past), integrator.doubts()
+        run = _deep_enough(_recorded(model, past, integrator, duration), past)
+        return run, integrator.doubts() + tail_doubts(model, past.pieces)
 
     run, doubts = attempt(1.0)
     if (error := graze_error(run, rtol)) > _GRAZE_AIM:

@@ -51,3 +51,9 @@ def test_an_output_may_be_an_integral_in_any_ordinary_model():
     model = M({"x": "-x"}, outputs={"recent": "integral(x(s)^2, s, t - 1, t)"})
     run = contin.simulate(model, ["exp(-t)"], 3)
     assert run["recent"] == pytest.approx(np.exp(-2 * run.t) * np.expm1(2) / 2, rel=1e-7)
+
+
+def test_a_history_that_outgrows_the_cut_of_a_kernel_is_reported():
+    model = contin.Model.from_equations({"x": "-integral(exp(-s)*x(t - s), s, 0, inf)"})
+    with pytest.warns(UserWarning, match="grows so fast into the past"):
+        contin.simulate(model, ["exp(-0.9*t)"], 0.1, rtol=1e-4)
