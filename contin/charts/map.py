@@ -17,8 +17,9 @@ from contin.equilibria.steady import SteadyEquations
 from contin.equilibria.zeros import without_noise
 from contin.errors import InputError, warn
 from contin.linear.characteristic import ENTRIES_AT_ONCE, Characteristic
+from contin.linear.neutral import MOST_FOLLOWED_GAIN
 from contin.model.kinds import checks_kinds
-from contin.model.model import Model
+from contin.model.model import Model, internals
 from contin.progress import advance
 from contin.results.base import Columns, Result
 from contin.results.tables import Table
@@ -107,9 +108,12 @@ class StabilityMap(Result):
         if not self.exists.any():
             return ["The equilibrium could not be followed to any cell. Start from one inside the grid."]
         unsure = np.count_nonzero(self.exists & ~self.complete & ~self._is_endless)
+        cause = "the equations are not differentiable there"
+        if internals(self.equilibrium.model)[0].slope_slots:
+            cause = f"the gain of the neutral terms is above {MOST_FOLLOWED_GAIN}, {cause}"
         doubt = (
-            f"The roots could not be confirmed in {_cells(unsure)}: the equations are not differentiable "
-            "there, or the count failed. They are not called stable; see `complete`."
+            f"The roots could not be confirmed in {_cells(unsure)}: {cause}, or the count failed. They are "
+            "not called stable; see `complete`."
         )
         return [doubt] if unsure else []
 

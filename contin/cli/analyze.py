@@ -121,7 +121,7 @@ def analyze(
             attempt("reproduction_number", lambda: contin.reproduction_number(equilibrium, list(infected)))
         # Strong neutral terms bar a branch or a chart, and then the spectrum or the map is the answer.
         main = attempt if internals(model)[0].slope_slots else lambda name, f: parts.setdefault(name, f())
-        branch = None
+        branch: Any = None
         if len(vary) == 1:
             ((name, interval),) = vary.items()
             _log.info("Following the equilibrium for %s from %g to %g", name, *interval)

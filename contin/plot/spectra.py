@@ -111,7 +111,7 @@ def colour_cells(ax: Axes, grid: StabilityMap, quantity: str = "abscissa") -> li
         (~grid.exists, {"facecolor": _ABSENT, "label": "no equilibrium"}),
         (grid.negative, {"facecolor": "none", "hatch": "////", "label": "a state is negative"}),
         (
-            grid.exists & ~grid.complete,
+            grid.exists & ~grid.complete & ~grid._is_endless,
             {"facecolor": "none", "hatch": _UNCONFIRMED, "label": "not confirmed"},
         ),
     ]

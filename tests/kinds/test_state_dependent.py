@@ -122,3 +122,11 @@ def test_a_total_that_flows_through_the_delay_is_refused():
     model = M({"S": "-3*S*I + I(t - 1 - I)", "I": "3*S*I - I", "R": "I - I(t - 1 - I)"}, {})
     with pytest.raises(contin.InputError, match="flows through a state-dependent delay"):
         contin.find_equilibrium(model, [0.33, 0.11, 0.55])
+
+
+def test_a_read_that_slides_along_a_jump_of_the_history_stops_the_run():
+    """From t = 1 + 4/121, either side of the jump sends the read back to the other."""
+    model = contin.Model.from_equations({"x": "5 - x(t - 2 - x^2)"})
+    with pytest.raises(contin.ContinError, match="chatter") as stopped:
+        contin.simulate(model, lambda time: [4.5 if time < -1 else -0.5], 2)
+    assert stopped.value.time == pytest.approx(1 + 4 / 121, abs=1e-3)

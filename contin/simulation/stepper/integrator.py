@@ -62,6 +62,8 @@ class Integrator:
     `span` is about how long the run will be. `atol` is by state; without it, errors are relative.
     """
 
+    _hopeless = _HOPELESS
+
     def __init__(
         self,
         system: System,
@@ -333,7 +335,8 @@ class Integrator:
     def _check_effort(self, end: float, progress: list[float]) -> None:
         mean_step = (progress[-1] - progress[0]) / (_CHUNKS_TO_JUDGE * _TRIES_PER_CHUNK)
         hopeless = (
-            len(progress) > _CHUNKS_TO_JUDGE and end - self.time > mean_step * _HOPELESS * self._max_steps
+            len(progress) > _CHUNKS_TO_JUDGE
+            and end - self.time > mean_step * self._hopeless * self._max_steps
         )
         if self.time < end and (hopeless or self.steps > self._max_steps):
             raise StepFailure(

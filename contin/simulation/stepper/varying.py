@@ -68,6 +68,9 @@ class VaryingIntegrator(_Explicit):
     `deeper` gives the history over a longer window.
     """
 
+    # A read can slide along a jump of the history for ever, and no implicit step will come to the rescue.
+    _hopeless = 30.0
+
     def __init__(
         self,
         system: System,
@@ -92,7 +95,7 @@ class VaryingIntegrator(_Explicit):
         self._shortest_delay = min(self._shortest_delay, _NO_DELAY * self.window)
 
     def _read(self, time: float, state: Floats) -> Floats:
-        return self._reads_at(Pieces.joined(self._recent), np.array(time), state)[0]
+        return self._reads_at(partial(_across, self._recent), np.array(time), state)[0]
 
     def _reads_at(self, solution: Solution, times: Floats, states: Floats) -> tuple[Floats, Floats]:
         reads = cast(StateDelays, self._reads)
