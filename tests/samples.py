@@ -216,9 +216,10 @@ RESULTS = {
     "orbit-curve": orbit_curve,
     "orbit-chart": lambda: contin.stability_chart(
         contin.find_equilibrium(orbit_curve().model, [0, 0]),
-        {"p": (-0.02, 0.001), "b": (0.2, 0.21)},
+        {"p": (-0.03, 0.001), "b": (0.2, 0.21)},
         orbits=True,
     ),
+    "coexistence": lambda: RESULTS["orbit-chart"]().coexistence[0],
     "orbit-curve-point": lambda: orbit_curve().special_points[0],
     "run": lambda: contin.simulate(model(), HISTORY, 10, rtol=1e-6),
     "rich-run": lambda: contin.simulate(rich_model(), None, 2, rtol=1e-6),

@@ -73,8 +73,9 @@ def test_every_pickled_formula_is_read_exactly():
 def test_a_model_is_kept_whole(name, opened):
     model = samples.rich_model().tie(T="3") if name == "rich" else contin.load_model(name)
     kept = opened(holding(model).to_dict()).model
-    for part in ("states", "equations", "parameters", "ties", "history", "outputs", "delays", "description"):
+    for part in ("states", "equations", "parameters", "ties", "history", "outputs", "description"):
         assert getattr(kept, part) == getattr(model, part)
+    np.testing.assert_equal(dict(kept.delays), dict(model.delays))  # NaN where one depends on the state
     assert repr(kept) == repr(model)
     assert np.array_equal(kept.guess, model.guess)
 

@@ -237,7 +237,7 @@ class Path(Generic[Data]):
 
         def is_same_touch(step: Step[Data], end: float, node: Node[Data]) -> bool:
             """Beside a flat touch the coordinate keeps its value, to rounding, for some way."""
-            fraction = step.start.normal @ (node.point - step.start.point) / step.length
+            fraction = float(step.start.normal @ (node.point - step.start.point)) / step.length
             middle = correct(self.problem, step.interpolated((end + fraction) / 2), step.start)
             return middle is not None and has_value(middle)
 

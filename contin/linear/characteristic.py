@@ -123,7 +123,7 @@ class Characteristic:
     def log_slopes(self, motion: Motion, points: Array) -> tuple[Array, Array]:
         """f'/f and f_s/f for dense f = det Δ, by Jacobi's formula: the traces of Δ⁻¹Δ' and Δ⁻¹Δ_s."""
         reads, inverse = self.reads, inverted(self.matrix(points))
-        diagonal, traces = inverse.diagonal(0, -2, -1), self._terms.traces(inverse)
+        diagonal, traces = inverse.diagonal(0, -2, -1), cast(_DenseTerms, self._terms).traces(inverse)
         by_root = -dot(traces, reads.transfer(points, 1))
         by_position = -dot(traces, reads.transfer_rates(points, motion.reads))
         if motion.matrices.any():

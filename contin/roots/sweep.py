@@ -97,7 +97,7 @@ class _Table:
     def beside(self) -> Complexes:
         """For each system, the roots of the last complete one before it and of the first after it."""
         (done,), systems = self.complete.nonzero(), np.arange(len(self.roots))
-        sides = np.append(done, 0)[done.searchsorted(systems)[:, None] - [1, 0]]
+        sides = np.append(done, 0)[np.add.outer(done.searchsorted(systems), [-1, 0])]
         return np.asarray(self.roots[sides].reshape(len(systems), -1))
 
     def enter_complete(self, rows: Ints, attempt: Attempt) -> None:

@@ -88,7 +88,8 @@ def test_every_kind_of_analysis(tmp_path):
         "long_run": "runs = 2\nat = { tau = 0.5 }",
         "control": 'controls = { u = [0, 1] }\nrunning_cost = "I + u^2"\nhorizon = 2',
     }
-    assert blocks.keys() == keys.ANALYSES.keys()
+    with_diffusion = ("dispersion", "patterns")
+    assert {*blocks, *with_diffusion} == keys.ANALYSES.keys()
     own = f'[[example]]\n{blocks.pop("delay_cases")}\n[[example.analysis]]\nkind = "delay_cases"\n'
     text = (
         'model = "sirs_logistic_control"\ninfected = "I"\nvary = { tau = [1.5, 2.1] }\n'
@@ -96,6 +97,12 @@ def test_every_kind_of_analysis(tmp_path):
         + "[[example]]\n"
     )
     text += "".join(f'[[example.analysis]]\nkind = "{kind}"\n{options}\n' for kind, options in blocks.items())
+    (tmp_path / "space.toml").write_text(
+        '[equations]\nu = "2 - (b + 1)*u + u^2*v"\nv = "b*u - u^2*v"\n[parameters]\nb = 2.9\n'
+        "[diffusion]\nu = 1\nv = 8\n[space]\nlength = 3.7\n"
+    )
+    text += '[[example]]\nmodel = "space.toml"\nguess = [2, 1.45]\nvary = { b = [2.9, 2.93] }\n'
+    text += "".join(f'[[example.analysis]]\nkind = "{kind}"\n' for kind in with_diffusion)
     result = run_study(written(tmp_path, text), tmp_path)
     assert result.failures == ()
     sections = [part for example in result.to_dict()["examples"] for part in example["sections"]]

@@ -35,7 +35,7 @@ def test_switches_in_time_are_located_to_rounding(term, exact):
 
 def test_reads_of_another_kind_are_not_taken_for_point_delays(monkeypatch):
     class Window:
-        lags, longest = np.array([0.0, 1.0]), 1.0
+        lags, longest, window = np.array([0.0, 1.0]), 1.0, 1.0
 
     model = contin.Model.from_equations({"x": "-x(t-1)"})
     monkeypatch.setattr(Derivatives, "reads", lambda self, parameters: Window())

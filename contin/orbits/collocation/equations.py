@@ -78,8 +78,8 @@ class _Bordered(Factors):
         for _ in range(_REFINEMENTS):
             change = self._factors.solve_columns(right - self._times(solved))
             solved = solved + change
-            lengths = np.sqrt(np.vecdot(solved, solved, axis=0))
-            changes = np.sqrt(np.vecdot(change, change, axis=0)) / lengths
+            lengths = np.sqrt(np.vecdot(solved.T, solved.T))
+            changes = np.sqrt(np.vecdot(change.T, change.T)) / lengths
             contraction, before = changes[1] / before, changes[1]
             # The first pass shows no contraction, and near a singularity there may be little.
             if (changes * (contraction or 1.0) < [_INEXACT, max(lengths[0], _INEXACT**3)]).all():

@@ -97,9 +97,12 @@ def _curve(start: Node[Cycle], box: Ranges, tolerance: float, control: StepContr
     bounds = dict(zip((-2, -1), zip(*reach, strict=True), strict=True))
 
     def half(node: Node[Cycle]) -> tuple[list[Node[Cycle]], str]:
-        path = trace(HomoclinicProblem(high - low, tolerance, node), node, bounds, control)
+        path = trace(problem := HomoclinicProblem(high - low, tolerance, node), node, bounds, control)
         ends = {Ending.PROBLEM: path.ends[1].reason, Ending.STALLED: "stalled", Ending.TOO_LONG: "max_steps"}
-        return _with_turns(path), ends.get(path.ends[1].ending, "edge")
+        end = ends.get(path.ends[1].ending, "edge")
+        if end in ("stalled", "unresolved") and path.steps:
+            end = problem.vanishing(path.steps[-1], is_blurred=True) or end
+        return _with_turns(path), end
 
     ahead, last = half(start)
     behind, first = ([start], last) if last == "closed" else half(start.reversed())

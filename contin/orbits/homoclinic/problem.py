@@ -84,9 +84,9 @@ class HomoclinicProblem(OrbitEquations):
             return Stop("drift", None)
         if step.start is not self._origin and (back := self._closing(step, self._origin)):
             return Stop("closed", back)
-        if self._has_vanished(step):
-            is_double_zero = not (saddle.stable.imag or saddle.unstable[-1].imag)
-            return Stop("bogdanov_takens" if is_double_zero else "shrinks", step.end)
+        is_blurred = before.errors.max() > 3 * self._tolerance or stay_of(before) < (1 - _RENEWED) * STAY
+        if end := self.vanishing(step, is_blurred):
+            return Stop(end, step.end)
         lopsided = max(saddle.unstable[-1].real, -saddle.stable.real) / saddle.rate
         if lopsided > _LOPSIDED or _pieces_for_saddle(after).sum() > 0.8 * MOST_INTERVALS:
             return Stop("not_hyperbolic", step.end)
@@ -102,15 +102,15 @@ class HomoclinicProblem(OrbitEquations):
                     return node
         return None
 
-    def _has_vanished(self, step: Step[Cycle]) -> bool:
-        """The amplitude falls in proportion to the distance left, and the saddle's rates fall with it."""
-        before, after = step.start.data, step.end.data
+    def vanishing(self, step: Step[Cycle], is_blurred: bool) -> str:
+        """The kind of end, if the amplitude falls with the way that is left, as the saddle's rates do."""
+        before, after, saddle = step.start.data, step.end.data, saddle_of(step.end.data)
         kept = float((np.ptp(after.profile, axis=0) / before.sizes).max()) / 2
         moved = float(np.abs((after.values - before.values) / self._width).max())
-        if not (kept < 1 and saddle_of(after).rate < kept**0.25 * saddle_of(before).rate):
-            return False
-        is_blurred = before.errors.max() > 3 * self._tolerance or stay_of(before) < (1 - _RENEWED) * STAY
-        return moved * kept / (1 - kept) < (_BLURRED if is_blurred else _VANISHED)
+        is_shrinking = kept < 1 and saddle.rate < kept**0.25 * saddle_of(before).rate
+        if not (is_shrinking and moved * kept / (1 - kept) < (_BLURRED if is_blurred else _VANISHED)):
+            return ""
+        return "shrinks" if saddle.stable.imag or saddle.unstable[-1].imag else "bogdanov_takens"
 
 
 def stay_of(cycle: Cycle) -> float:
