@@ -190,4 +190,4 @@ def test_start_up_loads_no_heavy_library(arguments):
     log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     loaded = {line.split("|")[-1].strip().split(".")[0] for line in log.splitlines()}
     assert "contin" in loaded
-    assert not loaded & {"matplotlib", "sympy", "jitcdde"}
+    assert not loaded & {"matplotlib", "sympy", "jitcdde", "scipy"}

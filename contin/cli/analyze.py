@@ -10,7 +10,6 @@ import contin
 from contin import limits
 from contin.branches.positive import positive_part
 from contin.cli.listing import choice_text, hints, list_equilibria, list_text, negative_equilibria, set_aside
-from contin.cli.seasonal import analyze_seasons
 from contin.closed_forms.delays.critical import critical_delays_within
 from contin.equilibria.equilibrium import Equilibrium
 from contin.errors import ContinError, InputError, collected_warnings, warn
@@ -101,6 +100,8 @@ def analyze(
                 f"{'--prove' if prove else '--map'} does not take a model with seasons or pulses."
             )
         with collected_warnings() as doubts:
+            from contin.cli.seasonal import analyze_seasons  # which loads scipy, and would double start-up
+
             orbit, how = analyze_seasons(moved_into(model, vary), vary, guess, kept, orbits, parts, attempt)
         return Analysis(orbit, "", how, parts, [], failures, list(dict.fromkeys(doubts)))
     model, guess, aside = set_aside(moved_into(model, vary), guess, kept)

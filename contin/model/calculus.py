@@ -21,7 +21,9 @@ _KINKED = (se.Abs, se.Max, se.Min, se.Piecewise, *_STEPS)
 
 def derivative(expr: Expr, direction: Mapping[Expr, Expr]) -> Expr:
     """The derivative of `expr` as each symbol in `direction` moves at its given rate."""
-    return _derivatives(expr, {symbol: {0: rate} for symbol, rate in direction.items()}).get(0, _ZERO)
+    # Its own symbols only: the direction may name every state of a large model.
+    moving = {symbol: {0: direction[symbol]} for symbol in expr.free_symbols if symbol in direction}
+    return _derivatives(expr, moving).get(0, _ZERO)
 
 
 def _derivatives(expr: Expr, moving: Mapping[Expr, _Rates]) -> _Rates:
