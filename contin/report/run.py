@@ -4,12 +4,10 @@ import gc
 import logging
 import os
 from collections.abc import Generator, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures import BrokenExecutor, as_completed
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import NamedTuple, cast
-
-import cloudpickle
+from typing import NamedTuple
 
 from contin.errors import ContinError, InputError, warn, whole_number
 from contin.progress import advance, working
@@ -147,30 +145,14 @@ def _finished(jobs: Sequence[_Job], workers: int) -> Generator[tuple[_Job, Chapt
         return
     # Within each study the longest first, so that the workers finish together.
     ordered = sorted(jobs, key=lambda job: (job.study, -_size(job.example)))
-    # This process is one of the workers, which saves another's imports. A thread hands each of the others one
-    # job at a time, so that any job can be taken back until it starts.
     try:
-        with ThreadPoolExecutor(workers - 1) as threads, process_pool(workers - 1, MPLBACKEND="Agg") as pool:
-
-            def send(packed: bytes) -> Chapter:
-                return cast(Chapter, pool.submit(_run_packed, packed).result())
-
-            packed = [cloudpickle.dumps(job) for job in ordered]  # before any model is in use here
-            sent = {threads.submit(send, each): job for each, job in zip(packed, ordered, strict=True)}
-            for offered in list(sent):
-                if offered.cancel():
-                    job = sent.pop(offered)
-                    yield job, _run_job(job)
-                    yield from ((sent.pop(each), each.result()) for each in list(sent) if each.done())
-            yield from ((sent[each], each.result()) for each in as_completed(sent))
+        with process_pool(workers, MPLBACKEND="Agg") as pool:
+            running = {pool.submit(_run_job, job): job for job in ordered}
+            yield from ((running[future], future.result()) for future in as_completed(running))
     except BrokenExecutor as error:
         raise ContinError(
             "A worker process died, perhaps for lack of memory. Run one study at a time."
         ) from error
-
-
-def _run_packed(packed: bytes) -> Chapter:
-    return _run_job(cloudpickle.loads(packed))
 
 
 def _run_job(job: _Job) -> Chapter:
