@@ -17,7 +17,7 @@ from contin.orbits.curves.limits import limit_within
 # As for a branch. Uneven lengths keep nodes off round values, where symmetric models bifurcate.
 CONTROL = StepControl(first=0.057, largest=0.197, smallest=1e-6, turn=0.3, tolerance=1e-6, max_steps=400)
 # A parameter may cover this part of its range in a step, so that a narrow box is searched too.
-_WIDTH_STEP = 0.12
+WIDTH_STEP = 0.12
 
 
 class OrbitCurveProblem(OrbitProblem):
@@ -28,7 +28,7 @@ class OrbitCurveProblem(OrbitProblem):
 
     def error_ratio(self, step: Step[Cycle]) -> float:
         moved = np.abs(step.end.point - step.start.point)[VALUES] / self._width
-        return max(super().error_ratio(step), float(moved.max()) / _WIDTH_STEP)
+        return max(super().error_ratio(step), float(moved.max()) / WIDTH_STEP)
 
     def _vanishing(self, step: Step[Cycle]) -> Stop[Cycle] | None:
         return limit_within(step)

@@ -17,8 +17,9 @@ from contin.model.kinds import checks_kinds
 from contin.orbits.branch.follow import checked_limits
 from contin.orbits.branch.result import OrbitBranch
 from contin.orbits.collocation.cycle import Cycle
+from contin.orbits.curves.problem import CONTROL
 from contin.orbits.curves.starts import Ranges
-from contin.orbits.homoclinic.problem import CONTROL, HomoclinicProblem, refined
+from contin.orbits.homoclinic.problem import HomoclinicProblem, refined
 from contin.orbits.homoclinic.result import HomoclinicCurve, homoclinic_orbit
 from contin.orbits.homoclinic.starts import from_bogdanov_takens, from_long_orbit
 from contin.orbits.orbit import DOUBTFUL_ERROR

@@ -8,15 +8,16 @@ from contin.arrays import Floats
 from contin.continuation.corrector import at_value, correct, crossings
 from contin.continuation.problem import Node, Step, StepControl, Stop
 from contin.errors import ConvergenceError
+from contin.orbits.branch.problem import WORST_ERROR
 from contin.orbits.collocation.adaptation import MOST_INTERVALS, pieces_for_error
 from contin.orbits.collocation.conditions import AUTONOMOUS, fixed_period
 from contin.orbits.collocation.cycle import LEAST_AMPLITUDE, Cycle
 from contin.orbits.collocation.equations import EQUATIONS, OrbitEquations
 from contin.orbits.collocation.mesh import Mesh
+from contin.orbits.curves.problem import WIDTH_STEP
 from contin.orbits.homoclinic.saddle import NEAR, distances, lingers_at, saddle_of
 
 CONDITIONS = (*AUTONOMOUS, fixed_period)
-CONTROL = StepControl(first=0.057, largest=0.197, smallest=1e-6, turn=0.3, tolerance=1e-6, max_steps=400)
 NEWTON = StepControl(tolerance=1e-7, iterations=15)
 
 # The stay at the saddle, times its rate. The parameters then err by less than exp(-this). A stay is renewed
@@ -26,10 +27,6 @@ STAY, _RENEWED, _SHORTEST = 20.0, 0.2, 13.0
 _GROWTH, _RADIANS = 20.0, 2.5
 # Rounds of refinement take a mesh from the fewest intervals to the most.
 _ROUNDS = 8
-# An orbit with a larger relative error, or a total's drift, is left out, as on a branch.
-_WORST_ERROR = 1e-4
-# A parameter may cover this part of its range in a step, so that a narrow box is searched too.
-_WIDTH_STEP = 0.12
 # The curve ends this part of the box before its orbit has shrunk away. Rounding grows on the way there, and
 # may end it as early as the second.
 _VANISHED, _BLURRED = 1e-4, 1e-2
@@ -64,23 +61,23 @@ class HomoclinicProblem(OrbitEquations):
 
     def error_ratio(self, step: Step[Cycle]) -> float:
         before, after = step.start.data, step.end.data
-        blur = after.errors.max() / max(_WORST_ERROR, 10 * float(before.errors.max()))
+        blur = after.errors.max() / max(WORST_ERROR, 10 * float(before.errors.max()))
         if blur > 1:
             return float(blur**0.25)
         try:
             lost = (stay_of(before) - stay_of(after)) / (stay_of(before) * (1 - _SHORTEST / STAY))
         except ConvergenceError:
             return np.inf
-        return max(lost, float((np.abs(after.values - before.values) / self._width).max()) / _WIDTH_STEP)
+        return max(lost, float((np.abs(after.values - before.values) / self._width).max()) / WIDTH_STEP)
 
     def stop(self, step: Step[Cycle]) -> Stop[Cycle] | None:
         if self._origin is None:
             return None
         before, after = step.start.data, step.end.data
         saddle = saddle_of(after)
-        if before.errors.max() > _WORST_ERROR or not stay_of(before) > _SHORTEST:
+        if before.errors.max() > WORST_ERROR or not stay_of(before) > _SHORTEST:
             return Stop("unresolved", None)
-        if (np.abs(after.drifts) > _WORST_ERROR).any():
+        if (np.abs(after.drifts) > WORST_ERROR).any():
             return Stop("drift", None)
         if step.start is not self._origin and (back := self._closing(step, self._origin)):
             return Stop("closed", back)
@@ -98,7 +95,7 @@ class HomoclinicProblem(OrbitEquations):
             if (node := at_value(self, step, fraction, fastest, origin.point[fastest])) is not None:
                 moved = (node.data.values - origin.data.values) / self._width
                 changed = (node.data.extrema - origin.data.extrema) / origin.data.sizes
-                if fraction > _WORST_ERROR and np.abs(np.append(moved, changed)).max() < _WORST_ERROR:
+                if fraction > WORST_ERROR and np.abs(np.append(moved, changed)).max() < WORST_ERROR:
                     return node
         return None
 

@@ -14,8 +14,9 @@ from contin.errors import ConvergenceError, InputError, warn
 from contin.model.model import Model
 from contin.numerics.hermite import hermite_cubic
 from contin.orbits.collocation.cycle import Cycle
+from contin.orbits.curves.problem import CONTROL
 from contin.orbits.curves.result import PIECES
-from contin.orbits.homoclinic.problem import CONDITIONS, CONTROL, HomoclinicProblem, refined
+from contin.orbits.homoclinic.problem import CONDITIONS, HomoclinicProblem, refined
 from contin.orbits.homoclinic.saddle import saddle_of
 from contin.orbits.orbit import DOUBTFUL_ERROR, OrbitProfile, kept_profile, node_of_profile
 from contin.results.base import Columns, Result
